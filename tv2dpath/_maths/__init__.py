@@ -1,0 +1,1 @@
+"""The mathematics of the estimator, free of state."""

@@ -1,0 +1,50 @@
+"""The fit with no knots: a mean and two penalised main effects."""
+
+import numpy as np
+
+from .._maths.anova import match_margins
+from .._maths.basis import Coefficients
+from .._maths.compiled import Floats
+from .fused_lasso import smooth
+from .gap import residual_gap
+from .problem import Penalty, Problem, Solution
+
+_MOST_SWEEPS = 2000
+
+
+def separate_effects(row_effects: Floats, col_effects: Floats, penalty: Penalty) -> Solution:
+    """With complete data and equal weights, each main effect is a 1-D problem of its own."""
+    jumps = []
+    rss = objective = gap = 0.0
+    for effects, cells, bound in (
+        (row_effects, len(col_effects), penalty.rows),
+        (col_effects, len(row_effects), penalty.cols),
+    ):
+        fitted = smooth(effects, np.full(len(effects), float(cells)), bound)
+        jumps.append(np.diff(fitted))
+        if bound > 0:
+            residuals = effects - fitted
+            correlations = -cells * np.cumsum(residuals - residuals.mean())[:-1]
+            squares = cells * (residuals**2).sum()
+            cost = bound * np.abs(jumps[-1]).sum()
+            excess = np.abs(correlations).max(initial=0.0) / bound
+            gap += residual_gap(squares, cost, (jumps[-1] * correlations).sum(), excess)
+            rss += squares
+            objective += squares / 2 + cost
+    return Solution(Coefficients.from_margins(0.0, *jumps), rss, objective, gap)
+
+
+def joint_effects(problem: Problem, weights: Floats, penalty: Penalty) -> Coefficients:
+    """With weights, alternate the two 1-D solves from the unpenalised fit until they settle."""
+    row_sums, col_sums = problem.weighted_y.sum(axis=1), problem.weighted_y.sum(axis=0)
+    row_mass, col_mass = weights.sum(axis=1), weights.sum(axis=0)
+    down, across = match_margins(weights, row_sums, col_sums)
+    for _ in range(_MOST_SWEEPS):
+        before = across
+        partial = row_sums - np.einsum("jk,k->j", weights, across)
+        down = smooth(partial / np.where(row_mass > 0, row_mass, 1.0), row_mass, penalty.rows)
+        partial = col_sums - np.einsum("jk,j->k", weights, down)
+        across = smooth(partial / np.where(col_mass > 0, col_mass, 1.0), col_mass, penalty.cols)
+        if np.abs(across - before).max() < 1e-14:
+            break
+    return Coefficients.from_margins(down.mean() + across.mean(), np.diff(down), np.diff(across))

@@ -1,0 +1,67 @@
+"""The exact 1-D total variation solve, in linear time."""
+
+import numpy as np
+
+from .._maths.compiled import EPS, Floats, kernel
+
+
+def smooth(series: Floats, weights: Floats, penalty: float) -> Floats:
+    """Minimise ``sum(weights (series - x)^2) / 2 + penalty * TV(x)``.
+
+    An entry of weight 0 repeats the observed one before it (at the start, the first).
+    """
+    seen = weights > 0
+    values, mass = series[seen], weights[seen]
+    if penalty >= flattening_penalty(values, mass):
+        values = np.full(len(values), np.average(values, weights=mass))
+    elif penalty > 0:
+        fused_lasso(values.copy(), mass, np.full(len(values), penalty), values)
+    # A tie in the data leaves a jump that is only rounding error.
+    real = np.abs(np.diff(values)) > 64 * EPS * np.abs(series[seen]).max()
+    starts = np.flatnonzero(np.concatenate([[True], real]))
+    values = np.repeat(values[starts], np.diff(starts, append=len(values)))
+    return values[np.maximum(np.cumsum(seen) - 1, 0)]
+
+
+def flattening_penalty(series: Floats, weights: Floats) -> float:
+    """The least penalty at which the fit is constant."""
+    centred = series - np.average(series, weights=weights)
+    return float(np.abs(np.cumsum(weights * centred)).max())
+
+
+@kernel
+def fused_lasso(series: Floats, weights: Floats, penalties: Floats, out: Floats) -> None:
+    """Dynamic programming, for positive weights. ``penalties[k]`` is on ``x[k] - x[k - 1]``.
+
+    The derivative of the best cost so far, in the latest value, is increasing and piecewise
+    linear. A penalty clips it at both ends, so its breakpoints live in a double-ended queue.
+    """
+    m = len(series)
+    place, slope_step, offset_step = np.zeros(2 * m), np.zeros(2 * m), np.zeros(2 * m)
+    ceiling = np.zeros(m)
+    first, last = m, m - 1
+    previous = 0.0
+    for k in range(m):
+        bound = penalties[k + 1] if k + 1 < m else 0.0
+        slope, offset = weights[k], -previous - weights[k] * series[k]
+        while first <= last and slope * place[first] + offset < -bound:
+            slope += slope_step[first]
+            offset += offset_step[first]
+            first += 1
+        out[k] = (-bound - offset) / slope
+        if k + 1 == m:
+            break
+        right_slope, right_offset = weights[k], previous - weights[k] * series[k]
+        while first <= last and right_slope * place[last] + right_offset > bound:
+            right_slope -= slope_step[last]
+            right_offset -= offset_step[last]
+            last -= 1
+        ceiling[k] = (bound - right_offset) / right_slope
+        first -= 1
+        last += 1
+        place[first], slope_step[first], offset_step[first] = out[k], slope, offset + bound
+        place[last], slope_step[last] = ceiling[k], -right_slope
+        offset_step[last] = bound - right_offset
+        previous = bound
+    for k in range(m - 2, -1, -1):
+        out[k] = min(max(out[k + 1], out[k]), ceiling[k])

@@ -1,0 +1,115 @@
+"""The same problem handed to glmnet, and its answer put to our own duality gap."""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._maths.anova import match_margins
+from .._maths.basis import Coefficients
+from .._maths.compiled import Floats
+from .._maths.design import Design, dense_design, design_matrix
+from .gap import certify
+from .problem import Penalty, Problem, Solution
+
+_MOST_PASSES = 3_000_000
+_LEAD_IN = 0.7  # the least ratio of two lambdas in a row: glmnet relies on warm starts
+
+
+def import_glmstar() -> tuple[Any, Any]:
+    """The classes ``GaussNet`` and ``FastNetControl``."""
+    install = "install the 'glmnet' extra, or run: pip install glmstar"
+    try:
+        from glmnet.paths.fastnet import FastNetControl
+        from glmnet.paths.gaussnet import GaussNet
+    except ImportError as error:
+        if error.name == "glmnet" and isinstance(error, ModuleNotFoundError):
+            raise ImportError(f"solver='glmnet' needs the glmstar package: {install}") from error
+        raise ImportError(
+            f"the package that imports as 'glmnet' is not a working glmstar ({error}). Uninstall "
+            f"any other package of that name, such as python-glmnet, then {install}"
+        ) from error
+    return GaussNet, FastNetControl
+
+
+class Glmnet:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+
+    @cached_property
+    def _sparse(self) -> Design:
+        return design_matrix(self._problem.shape)
+
+    def solve(self, penalties: list[Penalty], top: float, tol: float) -> list[Solution]:
+        """Decreasing knot penalties below `top`, all with the same main-effect penalties."""
+        problem, first = self._problem, penalties[0]
+        if first.rows == first.cols == 0:
+            from scipy.sparse import csc_matrix
+
+            design = self._sparse
+            factors = design.penalty_factors.copy()
+            flat = design.knots[:, 0] * problem.shape[1] + design.knots[:, 1]
+            factors[: len(flat)] = problem.penalties(flat, Penalty(1.0))
+            levels = [penalty.knots for penalty in penalties]
+            rows = self._path(csc_matrix(design.matrix), factors, top, levels, tol)
+            fits = [
+                self._with_effects(Coefficients.from_entries(flat, row[: len(flat)]))
+                for row in rows
+            ]
+        else:
+            # The sparse atoms carry main effects, so penalising those takes the centred, dense
+            # ones. glmnet scales all penalties together, so each lambda is a path of its own.
+            dense, flat = dense_design(problem.shape), np.arange(1, problem.y.size)
+            fits = []
+            for penalty in penalties:
+                factors = problem.penalties(flat, penalty) / penalty.knots
+                row = self._path(dense, factors, top, [penalty.knots], tol)[0]
+                fits.append(self._with_mean(Coefficients.from_entries(flat, row)))
+        return [certify(problem, *pair) for pair in zip(penalties, fits, strict=True)]
+
+    def _path(
+        self, design: Any, factors: Floats, top: float, levels: list[float], tol: float
+    ) -> Floats:
+        """A row of coefficients per level."""
+        model_class, control_class = import_glmstar()
+        problem = self._problem
+        steps, wanted = [max(top, levels[0] / _LEAD_IN)], []
+        for level in levels:
+            while steps[-1] * _LEAD_IN > level * (1 + 1e-9):
+                steps.append(steps[-1] * _LEAD_IN)
+            wanted.append(len(steps))
+            steps.append(level)
+        weights = problem.weigh(np.ones(problem.shape)).ravel()
+        # The gap is of first order in coordinate descent's error; `thresh` bounds its square.
+        threshold = max(1e-3 * (tol * levels[-1] / top) ** 2, 1e-28)
+        model = model_class(
+            # glmnet divides the loss by the total weight, and the factors by their mean.
+            lambda_values=np.array(steps) * factors.mean() / weights.sum(),
+            penalty_factor=factors / factors.mean(),
+            standardize=False,
+            response_id="y",
+            weight_id="w",
+            control=control_class(thresh=threshold, fdev=0.0, devmax=1.0, maxit=_MOST_PASSES),
+        )
+        import pandas as pd
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a path cut short shows in the gaps
+            model.fit(design, pd.DataFrame({"y": problem.y.ravel(), "w": weights}))
+        rows: Floats = model.coefs_[np.minimum(wanted, len(model.coefs_) - 1)]
+        return rows
+
+    def _with_effects(self, knots: Coefficients) -> Coefficients:
+        """Add the unpenalised effects that go with these knots."""
+        problem = self._problem
+        if problem.weights is None:
+            return knots
+        pull = problem.weights * problem.residuals(knots)
+        down, across = match_margins(problem.weights, pull.sum(axis=1), pull.sum(axis=0))
+        mean = down.mean() + across.mean()
+        return knots.joined(Coefficients.from_margins(mean, np.diff(down), np.diff(across)))
+
+    def _with_mean(self, others: Coefficients) -> Coefficients:
+        mean = np.average(self._problem.residuals(others), weights=self._problem.weights)
+        return others.joined(Coefficients(np.zeros(1, dtype=np.int64), np.array([mean])))

@@ -1,0 +1,109 @@
+"""Making a dual point vanish in the holes, by local changes.
+
+Row splitting's multiplier is feasible but for a small remainder in each hole. Wiping that out
+would disturb the correlation of every atom. Passing it to the hole's four corners disturbs only
+theirs, and costs nothing to first order at a corner that is not a knot.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._maths.basis import Coefficients, correlate
+from .._maths.compiled import Floats, Ints, Mask, kernel
+from .column_step import LIGHT
+from .problem import Penalty, Problem
+
+_MOST_SWEEPS = 120
+
+
+class HoleRepair:
+    def __init__(self, problem: Problem, weights: Floats) -> None:
+        self._problem = problem
+        self._light = weights < LIGHT
+        self._faint = np.nonzero(self._light & (weights > 0))
+
+    @classmethod
+    def if_needed(cls, problem: Problem, weights: Floats) -> "HoleRepair | None":
+        return cls(problem, weights) if weights.min() < LIGHT else None
+
+    @cached_property
+    def _holes(self) -> Ints:
+        """The holes that sweeps can mend: all but those in or beside a solid block."""
+        solid = np.pad(self._light, 2, constant_values=True)
+        for _ in range(2):
+            solid = solid[:-4] & solid[1:-3] & solid[2:-2] & solid[3:-1] & solid[4:]
+            solid = solid.T
+        return np.argwhere(self._light & ~solid).astype(np.int64, order="C")
+
+    def apply(self, theta: Floats, penalty: Penalty, fit: Coefficients, tol: float) -> None:
+        """Change theta in place."""
+        problem = self._problem
+        correlations = correlate(theta)
+        # A cell of tiny weight is all but a hole: there theta must equal the weighted residual.
+        wanted = 0.0
+        if len(self._faint[0]):
+            wanted = problem.weigh(problem.residuals(fit))[self._faint]  # type: ignore[assignment]
+        theta[self._faint] -= wanted
+        knots = np.zeros(problem.shape, dtype=bool)
+        knots.ravel()[fit.flat] = True
+        bounds = penalty.knots * problem.row_factors
+        negligible = 0.01 * tol * bounds.min() * problem.col_factors.min()
+        limits, before = (bounds, problem.col_factors), np.inf
+        for first in range(0, _MOST_SWEEPS, 10):
+            left, remainder = _sweep(
+                theta, correlations, knots, limits, self._holes, first, negligible
+            )
+            if left == 0 or (left > theta.size / 50 and remainder > before / 4):
+                break  # done, or stuck at a cost that more iterations would repay better
+            before = remainder
+        theta[self._faint] = wanted
+
+
+@kernel
+def _sweep(
+    theta: Floats,
+    correlations: Floats,
+    knots: Mask,
+    limits: tuple[Floats, Floats],
+    holes: Ints,
+    first: int,
+    negligible: float,
+) -> tuple[int, float]:
+    """Ten Gauss-Seidel sweeps. Returns the count and the sum of the remainders in the last."""
+    n1, n2 = theta.shape
+    row_limits, col_limits = limits
+    room, mobility = np.zeros(4), np.zeros(4)
+    for sweep in range(first, first + 10):
+        # Knots move reluctantly at first, since moving them widens the gap.
+        reluctance = min(1.0, 2e-3 * 2.0**sweep)
+        left, remainder = 0, 0.0
+        for i in range(len(holes)):
+            j, k = holes[i, 0], holes[i, 1]
+            size = abs(theta[j, k])
+            if size <= negligible:
+                continue
+            left, remainder = left + 1, remainder + size
+            direction, total = -np.sign(theta[j, k]), 1e-300
+            for corner in range(4):
+                a, b = j + corner // 2, k + corner % 2
+                mobility[corner] = 0.0
+                if 0 < a < n1 and 0 < b < n2:
+                    sign = direction if a - j == b - k else -direction
+                    room[corner] = row_limits[a] * col_limits[b] - sign * correlations[a, b]
+                    if room[corner] > 0.01 * size:
+                        mobility[corner] = reluctance if knots[a, b] else 1.0
+                total += mobility[corner]
+            for corner in range(4):
+                if mobility[corner] > 0:
+                    a, b = j + corner // 2, k + corner % 2
+                    sign = direction if a - j == b - k else -direction
+                    change = sign * min(1.15 * size * mobility[corner] / total, room[corner])
+                    correlations[a, b] += change
+                    theta[a, b] += change
+                    theta[a - 1, b - 1] += change
+                    theta[a - 1, b] -= change
+                    theta[a, b - 1] -= change
+        if left == 0:
+            break
+    return left, remainder

@@ -1,0 +1,30 @@
+"""A count of finished fits, shown on a terminal while long work runs."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+_bars: list[Any] = []
+
+
+@contextmanager
+def show_progress(label: str = "fitting", *, total: int | None = None) -> Iterator[None]:
+    """Within this block, count finished fits on standard error, if that is a terminal.
+
+    Nothing shows for work that takes less than a second.
+    """
+    from tqdm import tqdm
+
+    options: dict[str, Any] = {"disable": None, "delay": 1.0, "leave": False, "miniters": 0}
+    with tqdm(desc=label, total=total, unit=" fits", **options) as bar:
+        _bars.append(bar)
+        try:
+            yield
+        finally:
+            _bars.remove(bar)
+
+
+def advance(fits: int = 1) -> None:
+    """Count finished fits. Zero only keeps the clock moving."""
+    for bar in _bars[-1:]:
+        bar.update(fits)

@@ -1,0 +1,137 @@
+"""The working set's scan: which atoms violate optimality, and where the violation peaks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._maths.compiled import Floats, Mask, kernel, unsigned
+from .cholesky import Active
+from .problem import penalty_at
+
+SLACK = 1e-10
+"""A correlation counts as a violation once it exceeds its penalty by this fraction."""
+
+
+class Field(NamedTuple):
+    """The correlations of the residuals with every atom, and the penalties on them."""
+
+    gradient: Floats
+    live: Mask
+    """Rows of `gradient` that are up to date. The others hold no violation."""
+    row_factors: Floats
+    col_factors: Floats
+    correlations: Floats
+    """``X'y`` for equal weights; otherwise empty."""
+    sums: Floats
+    """The summed-area table of unequal weights, from the bottom right; otherwise empty."""
+
+
+@kernel
+def _add_tent(line: Floats, apex: int, height: float) -> None:
+    """Add ``height * K(., apex)``, a column of the 1-D Gram matrix."""
+    m = len(line)
+    rise, fall = height * (m - apex) / m, height * apex / m
+    for k in range(unsigned(apex)):
+        line[k] += rise * np.int32(k)
+    for k in range(unsigned(apex), unsigned(m)):
+        line[k] += fall * (m - np.float64(np.int32(k)))
+
+
+@kernel
+def subtract_fit(field: Field, active: Active, size: int, penalty: float) -> None:
+    """For equal weights, set ``gradient = X'y - X'X b`` without building an image.
+
+    Down a column, ``X'X b`` is linear between the rows that hold knots. Only rows with a knot or
+    a violation are written.
+    """
+    gradient, live, row_factors, col_factors, correlations, _ = field
+    rows, cols, values = active.rows, active.cols, active.values
+    n1, n2 = gradient.shape
+    base, slope = np.zeros(n2), np.zeros(n2)
+    head, following = np.zeros(n1, np.int64), np.zeros(size + 1, np.int64)
+    for i in range(size):
+        _add_tent(slope, cols[i], values[i] * (n1 - rows[i]) / n1)
+        following[i + 1], head[rows[i]] = head[rows[i]], i + 1
+    for a in range(1, n1):
+        link = head[a]
+        live[a] = link > 0
+        while link > 0:
+            _add_tent(base, cols[link - 1], values[link - 1] * a)
+            _add_tent(slope, cols[link - 1], -values[link - 1])
+            link = following[link]
+        if not live[a]:
+            bound, violations = penalty * row_factors[a], 0
+            for b in range(n2):
+                violations += (
+                    abs(correlations[a, b] - base[b] - a * slope[b]) > bound * col_factors[b]
+                )
+            live[a] = violations > 0
+        if live[a]:
+            for b in range(n2):
+                gradient[a, b] = correlations[a, b] - base[b] - a * slope[b]
+
+
+@kernel
+def take_active(field: Field, active: Active, size: int) -> None:
+    """Read the active atoms' gradient, and blank it so that they do not enter twice."""
+    for i in range(size):
+        active.gradient[i] = field.gradient[active.rows[i], active.cols[i]]
+        field.gradient[active.rows[i], active.cols[i]] = 0.0
+
+
+@kernel
+def find_peaks(
+    field: Field, penalties: tuple[float, float, float], out: Floats
+) -> tuple[int, float]:
+    """Write the local maxima of the violation to `out` as entrants (see `admit`), worst first.
+
+    Neighbouring atoms are almost collinear, so one of them can stand for the rest. Returns the
+    number of peaks, which may exceed the room in `out`, and the largest ratio of an inactive
+    atom's correlation to its penalty (or 1).
+    """
+    gradient, live, row_factors, col_factors, _, _ = field
+    n1, n2 = gradient.shape
+    ratios = np.zeros(len(out))
+    count, worst = 0, 1.0
+    for a in range(n1):
+        if not live[a]:
+            continue
+        limit, violations = penalties[0] * row_factors[a], 0
+        for b in range(n2):
+            violations += abs(gradient[a, b]) > limit * col_factors[b]
+        for b in range(n2 if violations > 0 or a == 0 else 1):
+            size = abs(gradient[a, b])
+            bound = limit * col_factors[b]
+            if a == 0 or b == 0:
+                bound = penalty_at(a, b, row_factors, col_factors, penalties)
+            if size <= bound or bound == 0:
+                continue
+            # Knots compete with knots, and each main effect's jumps with one another.
+            sign, peak = np.sign(gradient[a, b]), True
+            for k in range(max(b - 1, min(b, 1)), min(b + 2, n2) if b > 0 else 1):
+                for j in range(max(a - 1, min(a, 1)), min(a + 2, n1) if a > 0 else 1):
+                    ours, theirs = size, sign * gradient[j, k]
+                    if a > 0 and b > 0:
+                        ours *= row_factors[j] * col_factors[k]
+                        theirs *= row_factors[a] * col_factors[b]
+                    if live[j] and (theirs > ours or (theirs == ours and j * n2 + k < a * n2 + b)):
+                        peak = False
+                if not peak:
+                    break
+            ratio = size / bound
+            worst = max(worst, ratio)
+            if not peak or ratio <= 1 + SLACK:
+                continue
+            count += 1
+            slot = min(count, len(out)) - 1
+            if count > len(out) and ratio <= ratios[slot]:
+                continue
+            while slot > 0 and ratios[slot - 1] < ratio:
+                ratios[slot] = ratios[slot - 1]
+                for k in range(6):
+                    out[slot, k] = out[slot - 1, k]
+                slot -= 1
+            ratios[slot] = ratio
+            out[slot, 0], out[slot, 1], out[slot, 2], out[slot, 3] = a, b, sign, 0.0
+            out[slot, 4], out[slot, 5] = sign * (size - bound), SLACK * bound / 2
+    return count, worst

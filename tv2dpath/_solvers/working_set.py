@@ -1,0 +1,213 @@
+"""The engine for few knots: an exact solve on a small, changing set of atoms.
+
+Each round moves to the minimum over the active atoms with their signs fixed, scans all atoms for
+violations of optimality, and admits the local maxima of the violation.
+"""
+
+import numpy as np
+
+from .._maths.basis import Coefficients, correlate_columns, correlate_rows
+from .._maths.compiled import Floats, Ints, kernel
+from . import cholesky, scan
+from .cholesky import Active
+from .gap import certify, residual_gap
+from .problem import Penalty, Problem, Solution, penalty_at
+from .scan import Field
+
+_MOST_ROUNDS = 400
+_MOST_ATOMS = 4500
+_MOST_ENTRANTS = 256
+_CALL_WORK = 4e8  # multiply-adds between two chances for Ctrl-C
+
+_Bounds = tuple[float, float, float]
+
+
+class WorkingSet:
+    """Keeps its factor from one solve to the next, so that a path only updates it."""
+
+    def __init__(self, problem: Problem, effort: float = 1.0) -> None:
+        self._problem = problem
+        n1, n2 = problem.shape
+        # A solve costs about knots * atoms^2; row splitting costs a multiple of the cells.
+        self._budget = effort * max(1500.0 * n1 * n2, 3e6)
+        self._capacity = int(min(n1 * n2 + 1, _MOST_ATOMS, (20 * self._budget) ** (1 / 3)))
+        self._active = Active.allocate(self._capacity)
+        self._size = 0
+        self._held: tuple[Coefficients, bool, bool] | None = None
+        self._entrants = np.zeros((_MOST_ENTRANTS, 6))
+        correlations = sums = np.zeros((0, 0))
+        if problem.weights is None:
+            correlations = problem.correlations
+        else:
+            sums = problem.weights[::-1, ::-1].cumsum(axis=0).cumsum(axis=1)[::-1, ::-1].copy()
+        live = np.full(n1, problem.weights is not None)
+        factors = problem.row_factors, problem.col_factors
+        self._field = Field(np.empty((n1, n2)), live, *factors, correlations, sums)
+
+    def solve(self, penalty: Penalty, start: Coefficients) -> Solution | None:
+        """The exact solution, or None once it has too many atoms for this engine to be quick."""
+        held, self._held = self._held, None
+        free, bounds = (penalty.rows == 0, penalty.cols == 0), penalty[:3]
+        if not (held and held[0] is start and held[1:] == free) and not self._load(start, penalty):
+            return None
+        peaks = idle = 0
+        for _ in range(_MOST_ROUNDS):
+            admitted, arrived = self._step(bounds, peaks)
+            found, excess, stationary = _review(
+                self._active, self._size, self._field, bounds, self._entrants
+            )
+            if arrived and found == 0 and stationary:
+                break
+            peaks = min(found, _MOST_ENTRANTS, self._capacity - self._size) if arrived else 0
+            if found and arrived and not (peaks and self._has_room(min(found // 2, self._size))):
+                return None
+            idle = 0 if admitted or not arrived else idle + 1
+            if idle > 3:  # only rounding error is left
+                break
+        solution = self._solution(penalty, excess)
+        self._held = solution.coefficients, *free
+        return solution
+
+    def refit(self, penalty: Penalty, start: Coefficients) -> Coefficients | None:
+        """Least squares on the atoms of `start`, or None if they are too many."""
+        self._held = None
+        if not self._load(start, penalty):
+            return None
+        self._active.signs[:] = 0.0
+        for _ in range(2):  # the second step removes the first one's rounding error
+            self._step(penalty[:3], 0)
+        return self._coefficients()
+
+    def _coefficients(self) -> Coefficients:
+        rows, cols, _, values = self._active[:4]
+        return Coefficients(*_sorted(rows, cols, values, self._size, self._problem.shape[1]))
+
+    def _has_room(self, coming: int) -> bool:
+        if (self._size + coming) ** 3 <= self._budget:
+            return True
+        rows, cols = self._active.rows[: self._size], self._active.cols[: self._size]
+        return self._affordable(np.count_nonzero(rows * cols) + coming, self._size + coming)
+
+    def _affordable(self, knots: int, size: int) -> bool:
+        return size < self._capacity and (knots + size / 20) * size**2 <= self._budget
+
+    def _load(self, start: Coefficients, penalty: Penalty) -> bool:
+        """Factor the unpenalised atoms and those of `start`, if that is affordable."""
+        n1, n2 = shape = self._problem.shape
+        if len(start.flat) >= self._capacity:
+            return False
+        free = np.zeros(0, dtype=np.int64)
+        if self._problem.weights is not None:
+            down = np.arange(n1 if penalty.rows == 0 else 1) * n2
+            free = np.concatenate([down, np.arange(1, n2 if penalty.cols == 0 else 1)])
+        flat = np.concatenate([free, np.setdiff1d(start.flat, free, assume_unique=True)])
+        if not self._affordable(len(start.knots(shape).flat), len(flat)):
+            return False
+        entrants = np.zeros((len(flat), 6))
+        entrants[:, 0], entrants[:, 1] = np.divmod(flat, n2)
+        _, here, there = np.intersect1d(flat, start.flat, assume_unique=True, return_indices=True)
+        entrants[here, 3] = start.values[there]
+        entrants[len(free) :, 2] = np.sign(entrants[len(free) :, 3])
+        entrants[:, 5] = -np.inf
+        self._size, batch = 0, _per_call(len(flat))
+        for first in range(0, len(flat), batch):
+            chunk = entrants[first : first + batch]
+            self._size = cholesky.admit(self._active, self._size, chunk, n1, n2, self._field.sums)
+        self._step(penalty[:3], 0, move=False)
+        return True
+
+    def _step(self, bounds: _Bounds, peaks: int, move: bool = True) -> tuple[bool, bool]:
+        """Admit peaks, descend, and update the gradient: whether any entered, and if it arrived."""
+        problem, field, most = self._problem, self._field, _per_call(self._size)
+        entrants = self._entrants[: min(peaks, most)]
+        self._size, admitted, arrived = _move(
+            self._active, self._size, field, bounds, entrants, most * move
+        )
+        if problem.weights is not None:
+            np.multiply(
+                problem.weights, problem.residuals(self._coefficients()), out=field.gradient
+            )
+            correlate_columns(field.gradient)
+            correlate_rows(field.gradient)
+            scan.take_active(field, self._active, self._size)
+        return admitted, arrived
+
+    def _solution(self, penalty: Penalty, excess: float) -> Solution:
+        problem, coefficients = self._problem, self._coefficients()
+        if problem.weights is None:
+            cost, alignment, explained = _totals(
+                self._active, self._size, self._field, penalty.knots
+            )
+            rss = problem.total_squares - explained - alignment
+            if rss > 1e-9 * problem.total_squares:  # else too much has cancelled
+                return Solution(
+                    coefficients, rss, rss / 2 + cost, residual_gap(rss, cost, alignment, excess)
+                )
+        return certify(problem, penalty, coefficients)
+
+
+def _per_call(size: int) -> int:
+    """How many atoms may enter, or leave, in one call of a kernel."""
+    return int(_CALL_WORK / (size + 1) ** 2) + 1
+
+
+@kernel
+def _move(
+    active: Active, size: int, field: Field, bounds: _Bounds, entrants: Floats, most_removals: int
+) -> tuple[int, bool, bool]:
+    rows, cols, signs, _, gradient, forward, factor = active
+    n1, n2 = field.gradient.shape
+    for i in range(size):
+        bound = penalty_at(rows[i], cols[i], field.row_factors, field.col_factors, bounds)
+        forward[i] = gradient[i] - bound * signs[i]
+    cholesky.solve_forward(factor, size, forward)
+    grown = cholesky.admit(active, size, entrants, n1, n2, field.sums)
+    left, arrived = cholesky.descend(active, grown, most_removals)
+    if field.correlations.size:
+        scan.subtract_fit(field, active, left, bounds[0])
+        scan.take_active(field, active, left)
+    return left, grown > size, arrived
+
+
+@kernel
+def _review(
+    active: Active, size: int, field: Field, bounds: _Bounds, entrants: Floats
+) -> tuple[int, float, bool]:
+    """The count of peaks, the largest correlation over its penalty, and if the slopes vanish."""
+    found, excess = scan.find_peaks(field, bounds, entrants)
+    stationary = True
+    for i in range(size):
+        bound = penalty_at(
+            active.rows[i], active.cols[i], field.row_factors, field.col_factors, bounds
+        )
+        if bound > 0:
+            excess = max(excess, abs(active.gradient[i]) / bound)
+        stationary &= abs(active.gradient[i] - bound * active.signs[i]) <= scan.SLACK * bounds[0]
+    return found, excess, stationary
+
+
+@kernel
+def _totals(active: Active, size: int, field: Field, penalty: float) -> tuple[float, float, float]:
+    """For equal weights: the penalty term, ``b' X' r`` and ``b' X' y``."""
+    cost = alignment = explained = 0.0
+    for i in range(size):
+        a, b, value = active.rows[i], active.cols[i], active.values[i]
+        cost += penalty * field.row_factors[a] * field.col_factors[b] * abs(value)
+        alignment += value * active.gradient[i]
+        explained += value * field.correlations[a, b]
+    return cost, alignment, explained
+
+
+@kernel
+def _sorted(rows: Ints, cols: Ints, values: Floats, size: int, n2: int) -> tuple[Ints, Floats]:
+    """An insertion sort, which costs less than one solve with the factor."""
+    flat, kept, count = np.zeros(size, np.int64), np.zeros(size), 0
+    for i in range(size):
+        if abs(values[i]) > 1e-13:  # tied atoms can stay active with only rounding error
+            place, slot = rows[i] * n2 + cols[i], count
+            while slot > 0 and flat[slot - 1] > place:
+                flat[slot], kept[slot] = flat[slot - 1], kept[slot - 1]
+                slot -= 1
+            flat[slot], kept[slot] = place, values[i]
+            count += 1
+    return flat[:count], kept[:count]
