@@ -1,0 +1,1 @@
+"""The path driver and its results."""

@@ -1,0 +1,51 @@
+"""One solved point of a path, in the data's units and stored sparsely."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._maths.basis import Coefficients, centred_steps, synthesise
+from .._maths.compiled import Floats, Shape
+from .._maths.rank import observed_rank
+from .._solvers.problem import Penalty
+from .data import Data
+
+
+class Point(NamedTuple):
+    penalty: Penalty
+    knots: Coefficients
+    effects: Coefficients
+    """The mean and the jumps of both main effects."""
+    rss: float
+    """``sum(w (y - f)^2) / sum(w)``."""
+    gap: float
+    converged: bool
+    gamma: float = 1.0
+
+    def image(self, shape: Shape) -> Floats:
+        mean, row_jumps, col_jumps = self.effects.margins(shape)
+        image = synthesise(self.knots, shape)
+        image += (mean + centred_steps(row_jumps))[:, None]
+        image += centred_steps(col_jumps)
+        return image
+
+    def blended(self, refit: "Point", gamma: float, data: Data) -> "Point":
+        """``gamma * self + (1 - gamma) * refit``."""
+        knots, effects = (
+            Coefficients.from_dense(
+                gamma * ours.dense(data.shape) + (1 - gamma) * its.dense(data.shape)
+            )
+            for ours, its in ((self.knots, refit.knots), (self.effects, refit.effects))
+        )
+        blend = refit._replace(knots=knots, effects=effects, gamma=gamma)
+        squares = data.relative_weights() * (data.y - blend.image(data.shape)) ** 2
+        return blend._replace(rss=float(np.nansum(squares)) / data.n_observed)
+
+    def degrees_of_freedom(self, data: Data) -> int:
+        if not data.has_holes:
+            return len(self.knots.flat) + 1 + int(np.count_nonzero(self.effects.flat))
+        if not any(self.penalty):
+            return data.n_observed
+        active = np.zeros(data.shape, dtype=bool)
+        active.ravel()[np.concatenate([[0], self.knots.flat, self.effects.flat])] = True
+        return observed_rank(active, np.isnan(data.y))

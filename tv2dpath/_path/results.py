@@ -1,0 +1,289 @@
+"""What `fit` and `fit_path` return."""
+
+import operator
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, TypeVar, overload
+
+import numpy as np
+
+from .._maths import checks
+from .._maths.basis import centred_steps, synthesise
+from .._maths.compiled import Floats, Ints, Mask, Shape
+from .data import Data, Settings
+from .driver import Driver
+from .point import Point
+from .warm_start import nearest
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from scipy import sparse
+
+_Array = TypeVar("_Array", bound=np.ndarray)
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit's duality gap is above the tolerance."""
+
+
+def convergence_warnings(points: Iterable[Point], tol: float, what: str = "fit") -> list[Warning]:
+    """One warning for all the points that missed the tolerance, or none."""
+    missed = [point for point in points if not point.converged]
+    if not missed:
+        return []
+    worst = max(missed, key=lambda point: point.gap)
+    count = f"the {what}" if len(missed) == 1 else f"{len(missed)} {what}s"
+    cause = f"the duality gap is {worst.gap:.2g}" if worst.gap > tol else "the refit stopped short"
+    where = f"at lam = {worst.penalty.knots:.6g} {cause}, for tol = {tol:g}"
+    return [ConvergenceWarning(f"{count} did not converge: {where}")]
+
+
+def emit(notes: Iterable[Warning]) -> None:
+    """Warn at the line that called the public function that calls this."""
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
+
+
+def read_only(array: _Array) -> _Array:
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Result:
+    _data: Data
+    _settings: Settings
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the cached images."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @property
+    def shape(self) -> Shape:
+        return self._data.shape
+
+    @property
+    def data(self) -> Floats:
+        """The input as float64, with NaN in every cell of weight 0."""
+        return read_only(self._data.y)
+
+    @property
+    def weights(self) -> Floats | None:
+        """None for complete data given without weights."""
+        return None if self._data.weights is None else read_only(self._data.weights)
+
+    @property
+    def standardize(self) -> bool:
+        return self._settings.standardize
+
+    @property
+    def tol(self) -> float:
+        return self._settings.tol
+
+    @property
+    def solver(self) -> str:
+        return self._settings.solver
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(_Result):
+    """The estimate at one choice of the three lambdas, with its certificate.
+
+    ``image == mean + row_effects[:, None] + col_effects + interactions``. The arrays are
+    read-only, and are built from the sparse coefficients when first asked for.
+    """
+
+    _point: Point
+
+    @property
+    def lam(self) -> float:
+        return self._point.penalty.knots
+
+    @property
+    def lam_rows(self) -> float:
+        return self._point.penalty.rows
+
+    @property
+    def lam_cols(self) -> float:
+        return self._point.penalty.cols
+
+    @property
+    def gamma(self) -> float:
+        """The share of the penalised fit in a relaxed one; the rest is its refit."""
+        return self._point.gamma
+
+    @property
+    def gap(self) -> float:
+        """The duality gap over the objective. A relaxed fit has that of its penalised part."""
+        return self._point.gap
+
+    @property
+    def converged(self) -> bool:
+        return self._point.converged
+
+    @property
+    def n_knots(self) -> int:
+        return len(self._point.knots.flat)
+
+    @cached_property
+    def df(self) -> int:
+        """1, plus the knots and the jumps of both main effects; with holes, their rank."""
+        return self._point.degrees_of_freedom(self._data)
+
+    @cached_property
+    def image(self) -> Floats:
+        image = self._point.image(self.shape)
+        if not any(self._point.penalty):  # exactly the data, without the rounding of a rebuild
+            np.copyto(image, self._data.y, where=~np.isnan(self._data.y))
+        return read_only(image)
+
+    @property
+    def residuals(self) -> Floats:
+        return read_only(self._data.y - self.image)
+
+    @property
+    def mean(self) -> float:
+        return np.float64(self._point.effects.margins(self.shape)[0])
+
+    @property
+    def row_effects(self) -> Floats:
+        return read_only(centred_steps(self._point.effects.margins(self.shape)[1]))
+
+    @property
+    def col_effects(self) -> Floats:
+        return read_only(centred_steps(self._point.effects.margins(self.shape)[2]))
+
+    @cached_property
+    def interactions(self) -> Floats:
+        return read_only(synthesise(self._point.knots, self.shape))
+
+    @property
+    def coef(self) -> "sparse.csr_array":
+        """The mixed differences of `image`, of shape (n1 - 1, n2 - 1)."""
+        from scipy import sparse
+
+        (n1, n2), (flat, values) = self.shape, self._point.knots
+        return sparse.csr_array((values.copy(), (flat // n2 - 1, flat % n2 - 1)), (n1 - 1, n2 - 1))
+
+    def knots(self) -> "pd.DataFrame":
+        """The knots: `row`, `col` and `value`, and the labels of a labelled table.
+
+        A knot lies at the top left corner of cell ``(row, col)``; its value is
+        ``coef[row - 1, col - 1]``.
+        """
+        import pandas as pd
+
+        rows, cols = np.divmod(self._point.knots.flat, self.shape[1])
+        table = pd.DataFrame({"row": rows, "col": cols, "value": self._point.knots.values})
+        if (labels := self._data.labels) is not None:
+            table["row_label"], table["col_label"] = labels.rows[rows], labels.cols[cols]
+        return table
+
+    def rectangles(self) -> "pd.DataFrame":
+        """The rectangles ``[row_start:row_stop, col_start:col_stop]`` of constant interactions.
+
+        The interactions are centred, so each knot cuts the whole image along its row and its
+        column. `value` is the interaction on the rectangle.
+        """
+        import pandas as pd
+
+        rows, cols = np.divmod(self._point.knots.flat, self.shape[1])
+        down, across = np.union1d(rows, [0, self.shape[0]]), np.union1d(cols, [0, self.shape[1]])
+        i, j = np.divmod(np.arange((len(down) - 1) * (len(across) - 1)), len(across) - 1)
+        return pd.DataFrame(
+            {
+                "row_start": down[i],
+                "row_stop": down[i + 1],
+                "col_start": across[j],
+                "col_stop": across[j + 1],
+                "value": self.interactions[down[i], across[j]],
+            }
+        )
+
+    def to_frame(self) -> "pd.DataFrame":
+        """The fitted image, with the input's labels."""
+        import pandas as pd
+
+        rows, cols = self._data.labels or (None, None)
+        return pd.DataFrame(self.image.copy(), index=rows, columns=cols)
+
+    def __repr__(self) -> str:
+        relaxed = "" if self.gamma == 1 else f", gamma={self.gamma:g}"
+        state = "" if self.converged else ", converged=False"
+        size = f"shape={self.shape}, lam={self.lam:.4g}{relaxed}, n_knots={self.n_knots}"
+        return f"Fit({size}, gap={self.gap:.1e}{state})"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Path(_Result):
+    """A sequence of fits that differ in `lam`. Only their sparse coefficients are stored."""
+
+    _points: tuple[Point, ...]
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    @overload
+    def __getitem__(self, index: int) -> Fit: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> "Path": ...
+
+    def __getitem__(self, index: int | slice) -> "Fit | Path":
+        if isinstance(index, slice):
+            if not self._points[index]:
+                raise IndexError("this slice of the path holds no fit")
+            return Path(self._data, self._settings, self._points[index])
+        return Fit(self._data, self._settings, self._points[operator.index(index)])
+
+    def __iter__(self) -> Iterator[Fit]:
+        return (self[i] for i in range(len(self)))
+
+    def at(self, lam: float) -> Fit:
+        """Solve at any lambda, starting from the nearest fits of the path."""
+        target = self._points[0].penalty._replace(knots=checks.non_negative(lam, "lam"))
+        known = {point.penalty: point for point in self._points}
+        if (point := known.get(target)) is None:
+            driver = Driver(self._data, self._settings)
+            driver.remember(known[penalty] for penalty in nearest(known, target, 2))
+            point = driver.solve(target)
+        emit(convergence_warnings([point], self.tol))
+        return Fit(self._data, self._settings, point)
+
+    @property
+    def lambdas(self) -> Floats:
+        return read_only(np.array([point.penalty.knots for point in self._points]))
+
+    @property
+    def n_knots(self) -> Ints:
+        return read_only(np.array([len(point.knots.flat) for point in self._points]))
+
+    @property
+    def gaps(self) -> Floats:
+        return read_only(np.array([point.gap for point in self._points]))
+
+    @property
+    def converged(self) -> Mask:
+        return read_only(np.array([point.converged for point in self._points]))
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row per fit. `rss` is the weighted mean squared residual."""
+        import pandas as pd
+
+        return pd.DataFrame(
+            {
+                "lam": self.lambdas,
+                "n_knots": self.n_knots,
+                "df": [fit.df for fit in self],
+                "rss": [point.rss for point in self._points],
+                "gap": self.gaps,
+                "converged": self.converged,
+            }
+        )
+
+    def __repr__(self) -> str:
+        span = f"lam={self.lambdas.max():.4g}..{self.lambdas.min():.4g}"
+        return f"Path(shape={self.shape}, fits={len(self)}, {span}, max_gap={self.gaps.max():.1e})"
