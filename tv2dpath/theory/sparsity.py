@@ -1,0 +1,137 @@
+"""Antiprojections, noise weights and the effective sparsity: exact values, and their bounds.
+
+The bounds rest on `tessellation(shape, knots)`.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._maths import checks
+from .._maths.compiled import Floats, Ints, Shape
+from .tessellations import checked_knots, tessellation
+
+_MOST_EXACT_CELLS = 48 * 48
+_MOST_SIGNED_KNOTS = 10
+
+
+def antiprojections(shape: Shape, knots: Any) -> Floats:
+    """For every centred atom, its distance from the span of the knots' atoms, over sqrt(n)."""
+    from scipy import linalg
+
+    n1, n2 = shape = checks.image_shape(shape)
+    rows, cols = checked_knots(shape, knots).T
+
+    def gram(a: Any, b: Any, length: int) -> Any:
+        return np.minimum(a, b) * (length - np.maximum(a, b)) / length**2
+
+    down, across = np.arange(1, n1), np.arange(1, n2)
+    squares = np.outer(gram(down, down, n1), gram(across, across, n2))
+    if len(rows):
+        inner = gram(rows[:, None], rows, n1) * gram(cols[:, None], cols, n2)
+        factor, sideways = linalg.cholesky(inner, lower=True), gram(cols[:, None], across, n2)
+        for a in down:
+            products = gram(rows, a, n1)[:, None] * sideways
+            squares[a - 1] -= (linalg.solve_triangular(factor, products, lower=True) ** 2).sum(0)
+        squares[rows - 1, cols - 1] = 0.0
+    return np.sqrt(np.maximum(squares, 0.0))
+
+
+def antiprojection_bounds(shape: Shape, knots: Any) -> Floats:
+    """``sqrt(|j - row| / n1 + |k - col| / n2)`` on the rectangle of each knot."""
+    bounds = np.full(np.subtract(checks.image_shape(shape), 1), np.inf)
+    for window, down, across in _rectangles(shape, knots):
+        bound = np.sqrt(abs(down[:, None]) / shape[0] + abs(across) / shape[1])
+        bounds[window] = np.minimum(bounds[window], bound)
+    return bounds
+
+
+def gamma(shape: Shape, knots: Any) -> float:
+    """The factor ``2 sqrt(d1 / n1 + d2 / n2)`` by which `universal` may be scaled.
+
+    d1 and d2 are the longest distances from a knot to an edge of its rectangle.
+    """
+    reach = _distances(shape, knots)
+    return 2 * math.sqrt(reach[:, :2].max() / shape[0] + reach[:, 2:].max() / shape[1])
+
+
+def interpolating_matrix(shape: Shape, knots: Any, signs: Any = None) -> Floats:
+    """The matrix that equals each knot's sign there, and falls to 0 on its rectangle's edges."""
+    matrix = np.zeros(np.subtract(checks.image_shape(shape), 1))
+    pieces = list(_rectangles(shape, knots))
+    for sign, (window, down, across) in zip(_signs(signs, len(pieces)), pieces, strict=True):
+        x, y = (np.maximum(offset / offset[0], offset / offset[-1]) for offset in (down, across))
+        tents = np.outer(1 - np.sqrt(x), 1 - y) + np.outer(1 - x, 1 - np.sqrt(y))
+        matrix[window] = sign * tents / 2
+    return matrix
+
+
+def noise_weights(shape: Shape, knots: Any) -> Floats:
+    """Weights from 0 at the knots to 1 on the edges; times `gamma`, they bound `antiprojections`."""
+    return 1 - interpolating_matrix(shape, knots)
+
+
+def effective_sparsity(shape: Shape, knots: Any, signs: Any = None) -> float:
+    """Gamma itself, for `noise_weights` and the given signs, or the worst signs. Small grids only.
+
+    By duality, Gamma^2 is the least ``n |D1' w D2|^2`` over all interpolating matrices w, which
+    is a least-squares problem with bounds.
+    """
+    from scipy.optimize import lsq_linear
+
+    n1, n2 = shape = checks.image_shape(shape)
+    rows, cols = checked_knots(shape, knots).T
+    if n1 * n2 > _MOST_EXACT_CELLS or (signs is None and len(rows) > _MOST_SIGNED_KNOTS):
+        raise ValueError(
+            f"the exact effective sparsity takes at most {_MOST_EXACT_CELLS} cells, and signs for "
+            f"more than {_MOST_SIGNED_KNOTS} knots: use effective_sparsity_bound"
+        )
+    room = interpolating_matrix(shape, knots).ravel()
+    pinned = (rows - 1) * (n2 - 1) + cols - 1
+    room[pinned] = 0.0
+    free = room > 0
+    adjoint = np.kron(np.diff(np.eye(n1), axis=0), np.diff(np.eye(n2), axis=0)).T
+    patterns: Any = [_signs(signs, len(rows))]
+    if signs is None:  # a change of every sign changes nothing
+        patterns = ((1, *rest) for rest in itertools.product((1, -1), repeat=len(rows) - 1))
+    worst = 0.0
+    for pattern in patterns:
+        residual = adjoint[:, pinned] @ pattern
+        if free.any():
+            limits = (-room[free], room[free])
+            residual = lsq_linear(adjoint[:, free], -residual, limits, method="bvls", tol=1e-12).fun
+        worst = max(worst, float(residual @ residual))
+    return math.sqrt(n1 * n2 * worst)
+
+
+def effective_sparsity_bound(shape: Shape, knots: Any) -> float:
+    """The paper's bound on Gamma (not its square), for any signs."""
+    inverse, (n1, n2) = 1 / _distances(shape, knots), shape
+    areas = (inverse[:, :2].sum(axis=1) * inverse[:, 2:].sum(axis=1)).sum()
+    return math.sqrt((2 + math.log(n1 * n2)) / 2 * n1 * n2 * areas)
+
+
+def _distances(shape: Shape, knots: Any) -> Ints:
+    """From each knot up, down, left and right to the edges of its rectangle."""
+    boxes = tessellation(shape, knots)
+    return np.abs(boxes - np.repeat(checked_knots(shape, knots), 2, axis=1))
+
+
+def _rectangles(shape: Shape, knots: Any) -> Iterator[tuple[tuple[slice, slice], Any, Any]]:
+    """Each rectangle's window on the knot grid, and its rows and columns less those of its knot."""
+    boxes = tessellation(shape, knots)
+    for (top, bottom, left, right), (row, col) in zip(
+        boxes, checked_knots(shape, knots), strict=True
+    ):
+        window = slice(top - 1, bottom), slice(left - 1, right)
+        yield window, np.arange(top, bottom + 1) - row, np.arange(left, right + 1) - col
+
+
+def _signs(signs: Any, count: int) -> Floats:
+    values = np.ones(count) if signs is None else checks.real_array(signs, "signs")
+    if values.shape != (count,) or (abs(values) != 1).any():
+        raise ValueError(f"signs must hold +1 or -1 for each of the {count} knots")
+    return values
