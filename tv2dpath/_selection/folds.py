@@ -1,0 +1,131 @@
+"""Cross-validation: fits with some cells held out, and their errors on those cells."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._maths import checks
+from .._maths.basis import centred_steps
+from .._maths.compiled import Floats, Ints, Mask
+from .._path.data import Data, Settings, aligned
+from .._path.driver import Driver
+from .._path.point import Point
+from .._path.warm_start import nearest
+from .._solvers.problem import Penalty
+from .main_effects import Margin
+from .tasks import run_tasks
+
+GAMMAS = (1.0, 0.75, 0.5, 0.25, 0.0)
+
+
+def fold_labels(data: Data, folds: Any, random_state: Any) -> Ints:
+    """Each cell's fold, from 0; -1 for a cell that is never held out."""
+    observed = ~np.isnan(data.y)
+    labels = np.full(data.shape, -1, dtype=np.int64)
+    if np.ndim(folds) == 0:
+        count = checks.whole(folds, "folds", least=2)
+        if count > data.n_observed:
+            raise ValueError(f"folds={count} is more than the {data.n_observed} observed cells")
+        labels[observed] = np.random.default_rng(random_state).permutation(data.n_observed) % count
+        return labels
+    import pandas as pd
+
+    given = np.asarray(aligned(folds, data.labels, "folds"))
+    if given.shape != data.shape:
+        raise ValueError(f"folds has shape {given.shape}, but y has shape {data.shape}")
+    used = observed & ~pd.isna(given) & ~np.ma.getmaskarray(folds)
+    labels[used] = pd.factorize(given[used], sort=True)[0]
+    if labels.max() < 1:
+        raise ValueError("folds must give the observed cells at least two different labels")
+    return labels
+
+
+class _FoldFit(NamedTuple):
+    point: Point
+    errors: Floats
+    """The weighted mean squared error on the held-out cells, for each blend."""
+
+
+def _fit_fold(
+    training: Data,
+    settings: Settings,
+    held_out: tuple[Ints, Floats, Floats],
+    penalties: list[Penalty],
+    starts: list[Point],
+    gammas: tuple[float, ...],
+) -> list[_FoldFit]:
+    """A task. It depends on its arguments alone, so any worker can run it, or run it again."""
+    cells, values, weights = held_out
+    driver = Driver(training, settings)
+    driver.remember(starts)
+    fits = []
+    for point in driver.solve_all(penalties):
+        fitted = refitted = point.image(training.shape).ravel()[cells]
+        if len(gammas) > 1:
+            refit = driver.refit(point)
+            refitted = refit.image(training.shape).ravel()[cells]
+            point = point._replace(converged=refit.converged)
+        misses = values - refitted - np.array(gammas)[:, None] * (fitted - refitted)
+        fits.append(_FoldFit(point, (weights * misses**2).sum(axis=1) / weights.sum()))
+    return fits
+
+
+class CrossValidation:
+    """One set of folds, and every fit made on them so far.
+
+    A fold's fits see only its training cells, and start only from that fold's other fits.
+    """
+
+    def __init__(
+        self, data: Data, settings: Settings, labels: Ints, relax: bool, n_jobs: int | None
+    ) -> None:
+        self.labels = labels
+        self.gammas = GAMMAS if relax else GAMMAS[:1]
+        self._data, self._settings, self._n_jobs = data, settings, n_jobs
+        self._weights = data.relative_weights()
+        self._masks: list[Mask] = [labels == fold for fold in range(labels.max() + 1)]
+        self._training = [data.without(mask) for mask in self._masks]
+        mass = np.array([self._weights[mask].sum() for mask in self._masks])
+        self._shares = mass / mass.sum()
+        self._fits: dict[Penalty, tuple[_FoldFit, ...]] = {}
+
+    def errors(self, penalties: list[Penalty]) -> tuple[Floats, Floats]:
+        """The mean error and its standard error over the folds, by penalty and blend."""
+        self._fit([penalty for penalty in penalties if penalty not in self._fits])
+        errors = np.array([[fit.errors for fit in self._fits[penalty]] for penalty in penalties])
+        mean = np.einsum("pfg,f->pg", errors, self._shares)
+        variance = np.einsum("pfg,f->pg", (errors - mean[:, None]) ** 2, self._shares)
+        return mean, np.sqrt(variance / (len(self._shares) - 1))
+
+    def margins(self, pilot: Penalty) -> list[list[tuple[Margin, Margin]]]:
+        """By side and fold, a main effect as the training cells and the held-out cells show it."""
+        self.errors([pilot])
+        sides: list[list[tuple[Margin, Margin]]] = [[], []]
+        for fit, training, mask in zip(self._fits[pilot], self._training, self._masks, strict=True):
+            for side, partial in enumerate(partial_residuals(self._data, fit.point)):
+                source = Margin.of(partial, training.weights, side)
+                sides[side].append((source, Margin.of(partial, self._weights * mask, side)))
+        return sides
+
+    def points(self) -> Iterable[Point]:
+        return (fit.point for fits in self._fits.values() for fit in fits)
+
+    def _fit(self, penalties: list[Penalty]) -> None:
+        if not (penalties := list(dict.fromkeys(penalties))):
+            return
+        near = sorted({known for penalty in penalties for known in nearest(self._fits, penalty, 2)})
+        tasks = []
+        for fold, (training, mask) in enumerate(zip(self._training, self._masks, strict=True)):
+            held_out = np.flatnonzero(mask), self._data.y[mask], self._weights[mask]
+            starts = [self._fits[known][fold].point for known in near]
+            tasks.append((training, self._settings, held_out, penalties, starts, self.gammas))
+        folds = run_tasks(_fit_fold, tasks, self._n_jobs, self._data.y.size)
+        self._fits.update(zip(penalties, zip(*folds, strict=True), strict=True))
+
+
+def partial_residuals(data: Data, pilot: Point) -> list[Floats]:
+    """The data less all of a fit but its row effects, and less all but its column effects."""
+    residuals = data.y - pilot.image(data.shape)
+    _, row_jumps, col_jumps = pilot.effects.margins(data.shape)
+    return [residuals + centred_steps(row_jumps)[:, None], residuals + centred_steps(col_jumps)]

@@ -1,0 +1,88 @@
+"""Tuning `lam_rows` and `lam_cols`, with the interactions held at a pilot fit.
+
+Each main effect is then a weighted 1-D problem, cheap enough to solve on a whole grid. For
+complete data with equal weights it does not depend on the pilot, and this is exact.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._maths.compiled import Floats, Mask
+from .._solvers.fused_lasso import flattening_penalty, smooth
+
+_RATIOS = np.concatenate([np.geomspace(1.0, 1e-5, 52), [0.0]])
+
+
+class Margin(NamedTuple):
+    """The weighted means of an image along one axis, and the weights behind them."""
+
+    means: Floats
+    mass: Floats
+
+    @classmethod
+    def of(cls, image: Floats, weights: Floats | None, side: int) -> "Margin":
+        """`side` is 0 for the row means and 1 for the column means."""
+        if weights is None:
+            return cls(
+                image.mean(axis=1 - side), np.full(image.shape[side], image.shape[1 - side], float)
+            )
+        mass = weights.sum(axis=1 - side)
+        totals = np.where(weights > 0, weights * image, 0.0).sum(axis=1 - side)
+        return cls(totals / np.where(mass > 0, mass, 1.0), mass)
+
+    @property
+    def lambda_max(self) -> float:
+        return flattening_penalty(self.means, self.mass) / float(self.mass.sum())
+
+    def fit(self, lam: float) -> Floats:
+        return smooth(self.means, self.mass, lam * self.mass.sum())
+
+    def refit(self, fitted: Floats) -> Floats:
+        """The means between the jumps of a fit."""
+        pieces = np.concatenate([[0], np.cumsum(np.diff(fitted) != 0)])
+        totals = np.bincount(pieces, self.mass * self.means)
+        return np.asarray(totals / np.bincount(pieces, self.mass), dtype=np.float64)[pieces]
+
+    def squares(self, fitted: Floats) -> float:
+        return float((self.mass * (self.means - fitted) ** 2).sum())
+
+
+def has_long_holes(missing: Mask) -> bool:
+    """Whether a whole line, or a run of 16 cells along one, is missing."""
+    windows = np.lib.stride_tricks.sliding_window_view
+    runs = (windows(missing, min(16, side), axis=axis) for axis, side in enumerate(missing.shape))
+    return any(run.all(axis=-1).any() for run in runs)
+
+
+def best_lambda(top: float, score: Callable[[float], float]) -> float:
+    """The lambda of least score from `top` down to 0; ties go to the larger."""
+    lambdas = (top * _RATIOS).tolist() if top > 0 else [0.0]
+    return float(min(lambdas, key=score))
+
+
+def by_criterion(margin: Margin, cost: float) -> float:
+    """Least weighted sum of squares plus `cost` for each jump."""
+
+    def score(lam: float) -> float:
+        fitted = margin.fit(lam)
+        return margin.squares(fitted) + cost * np.count_nonzero(np.diff(fitted))
+
+    return best_lambda(margin.lambda_max, score)
+
+
+def by_targets(pairs: list[tuple[Margin, Margin]], gammas: tuple[float, ...] = (1.0,)) -> float:
+    """Least error, at the best blend, of fits to each first margin against the second."""
+    blend = np.array(gammas)[:, None]
+
+    def score(lam: float) -> float:
+        errors = np.zeros(len(gammas))
+        for source, target in pairs:
+            fitted = source.fit(lam)
+            refit = source.refit(fitted) if len(gammas) > 1 else fitted
+            misses = target.means - refit - blend * (fitted - refit)
+            errors += (target.mass * misses**2).sum(axis=1)
+        return float(errors.min())
+
+    return best_lambda(max(source.lambda_max for source, _ in pairs), score)

@@ -1,0 +1,73 @@
+"""The search for the least score along a grid of lambdas."""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._maths.compiled import Floats
+
+_PAST = 3  # grid steps beyond the best before a score can count as turned
+_DEEPEST = 1e-3  # how far the search may go below the end of a default grid
+
+
+class Score(NamedTuple):
+    value: float
+    settled: bool = True
+    """False while the residuals still hold signal that a smaller lambda could fit."""
+
+
+class Grid(NamedTuple):
+    """Decreasing lambdas. A default grid is searched; one that the user gave is used in full."""
+
+    lambdas: Floats
+    stride: int
+    exhaustive: bool
+
+    @classmethod
+    def searchable(cls, lambdas: Floats, stride: int) -> "Grid":
+        """A log-spaced grid, continued below its end."""
+        if len(lambdas) > 1:
+            ratio = lambdas[-1] / lambdas[-2]
+            extra = np.arange(1, np.ceil(np.log(_DEEPEST) / np.log(ratio)) + 1)
+            lambdas = np.concatenate([lambdas, lambdas[-1] * ratio**extra])
+        return cls(lambdas, stride, False)
+
+
+def search(
+    grid: Grid,
+    evaluate: Callable[[list[int]], Iterable[Score]],
+    margin: Callable[[float], float],
+    guess: int = 0,
+) -> dict[int, Score]:
+    """Scores by grid index: down in strides until they have clearly turned, then in single steps.
+
+    They have turned once they exceed the best by `margin(best)`. With a `guess` at
+    the best index, the way there is one batch, in strides twice as long on a strided grid.
+    """
+    count = len(grid.lambdas)
+    scores: dict[int, Score] = {}
+
+    def need(indices: Iterable[int]) -> bool:
+        fresh = sorted({i for i in indices if 0 <= i < count} - scores.keys())
+        if fresh:
+            scores.update(zip(fresh, evaluate(fresh), strict=True))
+        return bool(fresh)
+
+    guess = min(guess, count - 1)
+    head = range(guess, 0, -1 if grid.stride == 1 else -2 * grid.stride)
+    need(range(count) if grid.exhaustive else [0, *head])
+    for index in range(guess, count + grid.stride - 1, grid.stride):
+        need([last := min(index, count - 1)])
+        best = best_index({i: score for i, score in scores.items() if i <= last})
+        rise = scores[last].value - scores[best].value
+        if last - best >= _PAST and scores[last].settled and rise > margin(scores[best].value):
+            break
+    while need(range((best := best_index(scores)) - grid.stride + 1, best + grid.stride)):
+        pass
+    return dict(sorted(scores.items()))
+
+
+def best_index(scores: dict[int, Score]) -> int:
+    """Ties go to the larger lambda."""
+    return min(scores, key=lambda index: (scores[index].value, index))

@@ -1,0 +1,66 @@
+"""Independent tasks through joblib, without oversubscribing the cores."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
+
+from .._solvers.threads import available_threads, limit_threads
+
+_Result = TypeVar("_Result")
+_SMALLEST_THREADED = 10_000  # on fewer cells, threads mostly wait for the interpreter
+
+
+def checked_jobs(n_jobs: Any) -> int | None:
+    if n_jobs is not None:
+        if isinstance(n_jobs, bool) or not hasattr(n_jobs, "__index__"):
+            raise TypeError(f"n_jobs must be an integer or None, not {n_jobs!r}")
+        if n_jobs == 0:
+            raise ValueError("n_jobs must not be 0: use 1 for no parallelism, or -1 for all cores")
+    return None if n_jobs is None else int(n_jobs)
+
+
+def run_tasks(
+    function: Callable[..., _Result],
+    tasks: Sequence[tuple[Any, ...]],
+    n_jobs: int | None,
+    cells: int,
+) -> Iterator[_Result]:
+    """The results, in order, of tasks that each work on an image of `cells` cells.
+
+    `n_jobs` wins over `joblib.parallel_config`, which wins over the default: a thread per core.
+    """
+    if n_jobs == 1 or len(tasks) == 0:
+        return (function(*task) for task in tasks)
+    import joblib
+
+    backend, configured = joblib.parallel.get_active_backend()
+    cores = available_threads()
+    if n_jobs is None:
+        n_jobs = configured
+    if n_jobs is None:
+        local = cores if cells >= _SMALLEST_THREADED else 1
+        n_jobs = -1 if backend.default_n_jobs == -1 else min(local, len(tasks))
+    parallel = joblib.Parallel(
+        n_jobs=n_jobs,
+        prefer=_preference(),
+        return_as="generator" if backend.supports_return_generator else "list",
+        batch_size=1,
+        max_nbytes=None,
+    )
+    share = max(1, cores // min(len(tasks), n_jobs if n_jobs > 0 else cores))
+    return iter(parallel(joblib.delayed(_limited)(share, function, task) for task in tasks))
+
+
+def _preference() -> str:
+    """Threads, since the kernels release the GIL, unless the user's configuration says otherwise."""
+    import joblib
+
+    try:
+        joblib.parallel.get_active_backend(require="sharedmem")
+    except ValueError:  # joblib's only public sign of a configured prefer="processes"
+        return "processes"
+    return "threads"
+
+
+def _limited(threads: int, function: Callable[..., _Result], task: tuple[Any, ...]) -> _Result:
+    with limit_threads(threads):
+        return function(*task)
