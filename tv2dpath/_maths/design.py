@@ -125,7 +125,7 @@ def _shorter_sides(length: int) -> list[tuple[Ints, int]]:
 def _check_size(shape: Shape, kind: str, size: int, max_bytes: float) -> None:
     if size > positive(max_bytes, "max_bytes"):
         raise ValueError(
-            f"the {kind} design for {shape[0]} x {shape[1]} needs {size / 2**30:,.3g} GiB, above "
-            f"the limit of {max_bytes / 2**30:.3g} GiB: use the native solver or dictionary(shape), "
-            "which need no matrix, or raise max_bytes in design_matrix"
+            f"the {kind} design for {shape[0]} x {shape[1]} needs {size / 2**30:,.4g} GiB, above "
+            f"the limit of {max_bytes / 2**30:.3g} GiB: use the native solver or "
+            "dictionary(shape), which need no matrix, or raise max_bytes in design_matrix"
         )

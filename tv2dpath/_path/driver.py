@@ -217,9 +217,9 @@ class Driver:
             rss, objective, gap = rss + rest.rss, objective + rest.objective, gap + rest.gap
         else:
             knots, effects = self._split(solution.coefficients, penalty)
-        relative = gap / self._problem.allowed_gap(objective, 1.0) if gap > 0 else 0.0
+        relative = float(gap / self._problem.allowed_gap(objective, 1.0)) if gap > 0 else 0.0
         rss *= self._scale / self._unit
-        return Point(penalty, knots, effects, rss, relative, relative <= self.settings.tol)
+        return Point(penalty, knots, effects, float(rss), relative, relative <= self.settings.tol)
 
     def _separate_effects(self, penalty: Penalty) -> tuple[Solution, Coefficients]:
         if penalty not in self._effects:

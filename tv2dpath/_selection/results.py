@@ -56,7 +56,7 @@ class Selection:
 
     @property
     def folds(self) -> Ints | None:
-        """Each cell's fold from 0, or -1 if it was never held out. None without cross-validation."""
+        """Each cell's fold from 0, or -1 if it was never held out. None for other rules."""
         return None if self._folds is None else read_only(self._folds)
 
     @property

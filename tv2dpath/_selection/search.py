@@ -15,6 +15,8 @@ class Score(NamedTuple):
     value: float
     settled: bool = True
     """False while the residuals still hold signal that a smaller lambda could fit."""
+    distant: bool = False
+    """True where fits are slow and the residuals far above the noise."""
 
 
 class Grid(NamedTuple):
@@ -23,15 +25,17 @@ class Grid(NamedTuple):
     lambdas: Floats
     stride: int
     exhaustive: bool
+    landing: int = 0
+    """Where a search goes on from a `distant` score."""
 
     @classmethod
-    def searchable(cls, lambdas: Floats, stride: int) -> "Grid":
+    def searchable(cls, lambdas: Floats, stride: int, landing: int) -> "Grid":
         """A log-spaced grid, continued below its end."""
         if len(lambdas) > 1:
             ratio = lambdas[-1] / lambdas[-2]
             extra = np.arange(1, np.ceil(np.log(_DEEPEST) / np.log(ratio)) + 1)
             lambdas = np.concatenate([lambdas, lambdas[-1] * ratio**extra])
-        return cls(lambdas, stride, False)
+        return cls(lambdas, stride, False, landing)
 
 
 def search(
@@ -54,14 +58,15 @@ def search(
             scores.update(zip(fresh, evaluate(fresh), strict=True))
         return bool(fresh)
 
-    guess = min(guess, count - 1)
-    head = range(guess, 0, -1 if grid.stride == 1 else -2 * grid.stride)
+    index = min(guess, count - 1)
+    head = range(index, 0, -1 if grid.stride == 1 else -2 * grid.stride)
     need(range(count) if grid.exhaustive else [0, *head])
-    for index in range(guess, count + grid.stride - 1, grid.stride):
-        need([last := min(index, count - 1)])
-        best = best_index({i: score for i, score in scores.items() if i <= last})
-        rise = scores[last].value - scores[best].value
-        if last - best >= _PAST and scores[last].settled and rise > margin(scores[best].value):
+    while index < count - 1:
+        step = max(grid.stride, grid.landing - index if scores[index].distant else 0)
+        need([index := min(index + step, count - 1)])
+        best = best_index({i: score for i, score in scores.items() if i <= index})
+        rise = scores[index].value - scores[best].value
+        if index - best >= _PAST and scores[index].settled and rise > margin(scores[best].value):
             break
     while need(range((best := best_index(scores)) - grid.stride + 1, best + grid.stride)):
         pass

@@ -51,7 +51,7 @@ def run_tasks(
 
 
 def _preference() -> str:
-    """Threads, since the kernels release the GIL, unless the user's configuration says otherwise."""
+    """Threads, since the kernels release the GIL, unless the user configured otherwise."""
     import joblib
 
     try:

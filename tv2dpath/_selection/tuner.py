@@ -22,6 +22,8 @@ from .search import Grid, Score, best_index, search
 
 _Mains = tuple[float, float]
 _STRIDED_CELLS = 128 * 128  # larger images cross the grid in strides before they home in
+# A large image with much signal left leaps over its slowest fits, to n lam = _LANDING sigma.
+_LEAPING_CELLS, _LEAPING_KNOTS, _LANDING = 300 * 300, 400, 8.0
 _TURNED = 25  # a score has turned once it rises by this many sigma^2 / n
 
 
@@ -89,7 +91,7 @@ class Tuner:
 
         def score(point: Point) -> Score:
             error = float(np.mean((point.image(self.data.shape) - truth) ** 2))
-            return Score(error, self._settled(point))
+            return self._score(error, point)
 
         return self._least(mains, score)
 
@@ -115,16 +117,21 @@ class Tuner:
         top, ratio = self.driver.lambda_max(*mains), options.lambda_min_ratio
         lambdas = default_grid(data, top, options.n_lambdas, ratio, self.sigma)
         stride = 1 if data.y.size <= _STRIDED_CELLS else max(1, round(options.n_lambdas / 16))
-        return Grid.searchable(lambdas, stride) if ratio is None else Grid(lambdas, stride, False)
+        if ratio is not None:
+            return Grid(lambdas, stride, exhaustive=False)
+        landing = _LANDING * math.sqrt(self._variance) / data.n_observed
+        return Grid.searchable(lambdas, stride, int(np.count_nonzero(lambdas > landing)))
 
     def _solve(self, grid: Grid, indices: list[int], mains: _Mains) -> list[Point]:
         return self.driver.solve_all(
             [Penalty(lam, *mains) for lam in grid.lambdas[indices].tolist()]
         )
 
-    def _settled(self, point: Point) -> bool:
-        """Whether the residuals are down to the noise, allowing for the error in sigma."""
-        return point.rss <= self._variance * (1.03 + 4 / math.sqrt(self.data.n_observed))
+    def _score(self, value: float, point: Point) -> Score:
+        # The residuals are down to the noise, allowing for the error in sigma.
+        settled = point.rss <= self._variance * (1.03 + 4 / math.sqrt(self.data.n_observed))
+        slow = self.data.y.size > _LEAPING_CELLS and len(point.knots.flat) > _LEAPING_KNOTS
+        return Score(value, settled, slow and point.rss > 1.3 * self._variance)
 
     def _choice(self, grid: Grid, scores: dict[int, Score], best: int, mains: _Mains) -> Choice:
         path = dict(zip(scores, self._solve(grid, list(scores), mains), strict=True))
@@ -146,9 +153,7 @@ class Tuner:
                 [Penalty(self.driver.lambda_max(*mains), *mains), Penalty(0.0, *mains)]
             )
             return Choice(data, {0: top, 1: data} if top.penalty.knots else {0: data})
-        return self._least(
-            mains, lambda fit: Score(self.criterion(fit, method), self._settled(fit))
-        )
+        return self._least(mains, lambda fit: self._score(self.criterion(fit, method), fit))
 
     @cached_property
     def _pilot(self) -> Choice:
@@ -203,7 +208,7 @@ class Tuner:
 
         def evaluate(indices: list[int]) -> list[Score]:
             errors, points = curve(indices)[0].min(axis=1), self._solve(grid, indices, mains)
-            return [Score(e, self._settled(p)) for e, p in zip(errors, points, strict=True)]
+            return [self._score(*pair) for pair in zip(errors, points, strict=True)]
 
         # SURE's choice is a fair guess at how far to go, and the folds go that far in one batch.
         guess = (
@@ -235,17 +240,17 @@ class Tuner:
 
     def _by_formula(self, method: str) -> Choice:
         if method in ("universal", "sqrt"):
-            lam = self._fixed_point() if method == "sqrt" else self._formula(method)
+            lam = self._fixed_point() if method == "sqrt" else self.formula(method)
             mains = self._tuned(lambda _: lam)
         else:
-            lam, mains = self._formula(method), self._criterion_mains("sure")
+            lam, mains = self.formula(method), self._criterion_mains("sure")
         grid = self._grid(mains)
         above = [i for i in range(0, len(grid.lambdas), grid.stride) if grid.lambdas[i] > lam > 0]
         path = dict(zip(above, self._solve(grid, above, mains), strict=True))
         point = path[len(grid.lambdas)] = self.driver.solve(Penalty(lam, *mains))
         return Choice(point, path)
 
-    def _formula(self, method: str) -> float:
+    def formula(self, method: str) -> float:
         n, sigma, options = self.data.n_observed, math.sqrt(self._variance), self.options
         if method == "universal":
             return theory.universal(n, sigma)

@@ -18,7 +18,7 @@ from .problem import Penalty, Problem, Solution
 
 
 def residual_gap(rss: float, cost: float, alignment: float, excess: float) -> float:
-    """The gap for ``theta = w r / excess``, given ``sum(P |B|)`` and ``sum(B U)`` before scaling."""
+    """The gap for ``theta = w r / excess``, given ``sum(P |B|)`` and ``sum(B U)`` unscaled."""
     shrink = 1 / max(excess, 1.0)
     return (1 - shrink) ** 2 * rss / 2 + max(cost - shrink * alignment, 0.0)
 
@@ -92,8 +92,8 @@ def _additive_dual(weights: Floats, penalty: Penalty, dual: Floats) -> Floats:
     ties = coo_array((np.ones(len(tail)), (tail, head)), shape=(n1 + n2, n1 + n2))
     group = csgraph.connected_components(ties, directed=False)[1]
     parts = decompose(dual)
-    levels = np.bincount(group, np.concatenate([parts.row_effects, -parts.col_effects]))
-    levels /= np.bincount(group)
+    effects = np.concatenate([parts.row_effects, -parts.col_effects])
+    levels = np.bincount(group, effects) / np.bincount(group)
     total = np.bincount(group, np.concatenate([np.full(n1, n2), np.full(n2, -n1)]))
     if total.any():
         levels -= total * (levels * total).sum() / (total**2).sum()

@@ -86,7 +86,7 @@ class WorkingSet:
         if (self._size + coming) ** 3 <= self._budget:
             return True
         rows, cols = self._active.rows[: self._size], self._active.cols[: self._size]
-        return self._affordable(np.count_nonzero(rows * cols) + coming, self._size + coming)
+        return self._affordable(int(np.count_nonzero(rows * cols)) + coming, self._size + coming)
 
     def _affordable(self, knots: int, size: int) -> bool:
         return size < self._capacity and (knots + size / 20) * size**2 <= self._budget

@@ -1,0 +1,39 @@
+import numpy as np
+import pytest
+
+import tv2dpath as tv
+from tv2dpath.datasets import add_noise, square
+
+RULES = ["sure", "bic", "cv", "cv_1se", "sqrt", "universal", "scaled", "simulation", "slow_rate"]
+
+
+def test_each_row_is_what_select_chooses():
+    truth = square(48)
+    table = tv.compare(y := add_noise(truth, 0.3), truth)
+    assert list(table.index) == [*RULES, "oracle"]
+    for rule in RULES:
+        chosen, row = tv.select(y, rule), table.loc[rule]
+        assert (row.lam, row.lam_rows) == pytest.approx((chosen.lam, chosen.lam_rows))
+        assert row.n_knots == chosen.fit.n_knots and row.no_knots == (row.n_knots == 0)
+        assert row.mse == pytest.approx(np.mean((chosen.fit.image - truth) ** 2))
+    assert table.cv["cv"] == pytest.approx(tv.select(y, "cv").scores.cv.min())
+    assert table.mse["oracle"] == table.mse.min() and table.sure.idxmin() == "sure"
+
+
+def test_the_theory_is_shown_plainly_on_the_papers_square():
+    table = tv.compare(add_noise(square(200)), square(200), sigma=1, n_jumps=4)
+    assert list(table.index[table.no_knots]) == ["sqrt", "universal", "scaled"]
+    errors = table.mse_interactions
+    assert errors["universal"] == pytest.approx(0.0625)
+    assert errors["scaled"] > errors["simulation"] > errors["slow_rate"] > 4 * errors["sure"]
+
+
+def test_holes_weights_and_relaxing():
+    y = add_noise(square(30), 0.3)
+    y[4] = y[9:14, 3:9] = np.nan
+    table = tv.compare(y, square(30), weights=1 + square(30), relax=True)
+    assert table.drop(columns="sure").notna().all().all() and (table.gap <= 1e-6).all()
+    assert (table.sure.isna() == (table.gamma < 1)).all()
+    assert "mse" not in tv.compare(y, folds=2)
+    with pytest.raises(ValueError, match="truth has shape"):
+        tv.compare(y, square(8))

@@ -1,0 +1,211 @@
+"""The paper's simulation study: the interactions' error against the size of the image."""
+
+import json
+import math
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .. import datasets
+from .._maths import checks
+from .._maths.anova import decompose
+from .._maths.basis import mixed_differences, synthesise
+from .._path.data import Data, Settings
+from .._path.results import ConvergenceWarning, emit
+from .._solvers.problem import Penalty
+from .options import FORMULAS, METHODS, Options
+from .tasks import checked_jobs, run_tasks
+from .tuner import Tuner
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PAPER_SIZES = range(4, 201, 4)
+_PAPER_SLOPE_SHARE = 156 / 200
+_Run = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Study:
+    """The runs of a simulation. `slope_from` is the least side that enters the slopes."""
+
+    image: str
+    slope_from: int
+    _runs: tuple[_Run, ...]
+
+    @property
+    def runs(self) -> "pd.DataFrame":
+        """A row per rule, size and repeat: `lam`, `n_knots`, `mse` and `converged`."""
+        import pandas as pd
+
+        return pd.DataFrame(list(self._runs))
+
+    def summary(self) -> "pd.DataFrame":
+        """A row per rule and size: the means over the repeats, and the standard error of `mse`."""
+        groups = self.runs.groupby(["rule", "size"], sort=False)
+        table = groups.agg(
+            lam=("lam", "mean"),
+            n_knots=("n_knots", "mean"),
+            mse=("mse", "mean"),
+            mse_se=("mse", "sem"),
+        ).reset_index()
+        table.insert(2, "n", table["size"] ** 2)
+        return table
+
+    def slopes(self) -> "pd.DataFrame":
+        """By rule, the least-squares line of log(mse) on log(n).
+
+        `slope_se` carries the Monte Carlo error of each mean through to the slope.
+        """
+        import pandas as pd
+
+        lines = {}
+        for rule, table in self.summary().groupby("rule", sort=False):
+            table = table[(table["size"] >= self.slope_from) & (table["mse"] > 0)]
+            lines[rule] = [np.nan] * 3
+            if len(table) > 1:
+                x, y = np.log(table["n"].to_numpy(float)), np.log(table["mse"].to_numpy())
+                pull = (x - x.mean()) / ((x - x.mean()) ** 2).sum()
+                error = math.hypot(*(pull * table["mse_se"] / table["mse"]))
+                lines[rule] = [pull @ y, error, y.mean() - pull @ y * x.mean()]
+        names = ["slope", "slope_se", "intercept"]
+        return pd.DataFrame.from_dict(lines, orient="index", columns=names).rename_axis("rule")
+
+    def __repr__(self) -> str:
+        return f"Study(image={self.image!r}, runs={len(self._runs)})"
+
+
+def simulate(
+    rules: str | Iterable[str] = "simulation",
+    *,
+    sizes: Iterable[int] = PAPER_SIZES,
+    repeats: int = 40,
+    image: str = "square",
+    sigma: float = 1.0,
+    slope_from: int | None = None,
+    standardize: bool = False,
+    random_state: int = 0,
+    n_jobs: int | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+) -> Study:
+    """Denoise a test image at many sizes, and record the error of the interactions.
+
+    The defaults are the paper's study. As there, the rules know sigma and the true count of knots.
+
+    Parameters
+    ----------
+    rules
+        Methods of `select`. All see the same noise.
+    sizes, image
+        Sides of the square image, and its name in `datasets`.
+    slope_from
+        The least side in the fitted slope. By default 156/200 of the largest, or the second
+        largest if that is less.
+    checkpoint
+        A file that gets each run as it ends. A later call takes what it can from there.
+
+    Examples
+    --------
+    >>> simulate(sizes=[8, 16], repeats=3).summary().shape
+    (2, 7)
+    """
+    names = [rules] if isinstance(rules, str) else list(dict.fromkeys(rules))
+    names = [checks.one_of(name, "rule", METHODS) for name in names]
+    sides = sorted({checks.whole(size, "each size", least=3) for size in sizes})
+    if not names or not sides:
+        raise ValueError("a study needs at least one rule and one size")
+    design = {
+        "image": checks.one_of(image, "image", tuple(datasets.IMAGES)),
+        "sigma": checks.positive(sigma, "sigma"),
+        "standardize": Settings.checked(standardize, 1e-6, "native").standardize,
+        "random_state": checks.whole(random_state, "random_state", least=0),
+    }
+    if slope_from is None:
+        slope_from = min(round(_PAPER_SLOPE_SHARE * sides[-1]), sides[-2:][0])
+    slope_from, n_jobs = checks.whole(slope_from, "slope_from"), checked_jobs(n_jobs)
+    cases = [(side, repeat) for side in sides for repeat in range(checks.whole(repeats, "repeats"))]
+    with _journal(checkpoint, design) as (done, record):
+        tasks = [
+            (design, *case, left)
+            for case in cases
+            if (left := [name for name in names if (name, *case) not in done])
+        ]
+        for finished in run_tasks(_run_case, tasks, n_jobs, sides[-1] ** 2):
+            record(finished)
+    runs = tuple(done[(name, *case)] for name in names for case in cases)
+    if missed := sum(not run["converged"] for run in runs):
+        emit([ConvergenceWarning(f"{missed} runs did not converge: see Study.runs")])
+    return Study(image, slope_from, runs)
+
+
+def _run_case(design: dict[str, Any], side: int, repeat: int, rules: list[str]) -> list[_Run]:
+    truth, seed = datasets.IMAGES[design["image"]](side), [design["random_state"], side, repeat]
+    data = Data(datasets.add_noise(truth, design["sigma"], random_state=seed))
+    options = Options.checked(
+        data,
+        sigma=design["sigma"],
+        standardize=design["standardize"],
+        n_jumps=max(1, int(np.count_nonzero(np.abs(mixed_differences(truth)) > 1e-12))),
+        random_state=[*seed, 1],
+        n_jobs=1,
+    )
+    tuner, target, runs = Tuner(data, options), decompose(truth).interactions, []
+    for rule in rules:
+        # The interactions of complete data do not depend on the other two lambdas.
+        direct = rule in FORMULAS
+        point = (
+            tuner.driver.solve(Penalty(tuner.formula(rule))) if direct else tuner.choose(rule).point
+        )
+        error = float(np.mean((synthesise(point.knots, data.shape) - target) ** 2))
+        result = {"lam": point.penalty.knots, "n_knots": len(point.knots.flat), "mse": error}
+        runs.append(
+            {"rule": rule, "size": side, "repeat": repeat, **result, "converged": point.converged}
+        )
+    return runs
+
+
+@contextmanager
+def _journal(file: str | os.PathLike[str] | None, design: dict[str, Any]) -> Iterator[Any]:
+    """The finished runs by (rule, size, repeat), and a function that records more.
+
+    The file has a line of JSON for the design and one per run. It only grows, so a kill can tear
+    nothing but its last line.
+    """
+    done: dict[tuple[str, int, int], _Run] = {}
+
+    def remember(runs: list[_Run]) -> None:
+        done.update({(run["rule"], run["size"], run["repeat"]): run for run in runs})
+
+    if file is None:
+        yield done, remember
+        return
+    header = {"format": "tv2dpath-study", "version": 1, **design}
+    with open(file, "a+b", buffering=0) as stream:
+
+        def append(entries: list[dict[str, Any]]) -> None:
+            stream.write("".join(json.dumps(entry) + "\n" for entry in entries).encode())
+
+        def record(runs: list[_Run]) -> None:
+            append(runs)
+            remember(runs)
+
+        stream.seek(0)
+        content = stream.read()
+        *lines, torn = content.split(b"\n")
+        try:
+            first, *runs = [json.loads(line) for line in lines] or [header]
+            if first == header:
+                remember(runs)
+        except (ValueError, KeyError, TypeError) as error:
+            raise ValueError(f"{file} is damaged, or is not a study's checkpoint") from error
+        if first != header or not (lines or json.dumps(header).encode().startswith(torn)):
+            raise ValueError(
+                f"{file} is not the checkpoint of a study of {design}: use another file"
+            )
+        stream.truncate(len(content) - len(torn))
+        append([] if lines else [header])
+        yield done, record
