@@ -8,7 +8,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from . import datasets, plot, theory
     from ._files.archive import load, save
-    from ._files.read import read
+    from ._files.read import ReadWarning, read
     from ._maths.anova import Anova, anova
     from ._maths.design import Design, design_matrix, dictionary
     from ._path.fitting import estimate_sigma, fit, fit_path, lambda_max
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 # Names load on first use, so that the command starts quickly.
 _HOMES = {
     "_files.archive": ("load", "save"),
-    "_files.read": ("read",),
+    "_files.read": ("ReadWarning", "read"),
     "_maths.anova": ("Anova", "anova"),
     "_maths.design": ("Design", "design_matrix", "dictionary"),
     "_path.fitting": ("estimate_sigma", "fit", "fit_path", "lambda_max"),
@@ -43,6 +43,7 @@ __all__ = [
     "Fit",
     "GridWarning",
     "Path",
+    "ReadWarning",
     "Selection",
     "Study",
     "anova",

@@ -1,0 +1,1 @@
+"""Users' files: reading, writing and saved results."""

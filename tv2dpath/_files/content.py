@@ -1,0 +1,98 @@
+"""What a file holds: a picture or a table, with what it takes to write the like again."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from .._maths.compiled import Floats
+
+
+@dataclass
+class Picture:
+    pixels: npt.NDArray[Any]
+    """Upright and in the file's own type, by page, row, column and channel."""
+    alpha: bool = False
+    """Whether the last channel is transparency, which passes through unchanged."""
+    maxval: int | None = None
+    """White, for a file that sets it below its type's largest value."""
+    white_is_zero: bool = False
+    nodata: float | None = None
+    profile: bytes | None = None
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def n_colours(self) -> int:
+        return int(self.pixels.shape[3]) - self.alpha
+
+    def planes(self) -> list[Floats]:
+        """Each colour of each page."""
+        planes = [
+            page[..., c].astype(np.float64) for page in self.pixels for c in range(self.n_colours)
+        ]
+        if self.nodata is not None:
+            for plane in planes:
+                plane[plane == np.array(self.nodata).astype(self.pixels.dtype)] = np.nan
+        return planes
+
+    def with_planes(self, planes: list[Floats]) -> Floats:
+        """The pixels as float64, with these planes in place of its own."""
+        pixels = self.pixels.astype(np.float64)
+        for index, plane in enumerate(planes):
+            page, colour = divmod(index, self.n_colours)
+            pixels[page, ..., colour] = plane
+        return pixels
+
+    def squeezed(self, pixels: npt.NDArray[Any]) -> npt.NDArray[Any]:
+        """Without the axis of a lone page or channel."""
+        return pixels.squeeze(tuple(axis for axis in (0, 3) if pixels.shape[axis] == 1))
+
+    def describe(self) -> str:
+        pages, rows, cols, _ = self.pixels.shape
+        colours = {1: "grey", 3: "RGB"}.get(self.n_colours, f"{self.n_colours} channels")
+        kind = "1-bit" if self.pixels.dtype == bool else str(self.pixels.dtype)
+        parts = [f"{rows} x {cols} image", kind, colours + " with alpha" * self.alpha]
+        return ", ".join(parts + [f"{pages} pages"] * (pages > 1))
+
+
+@dataclass
+class Table:
+    values: Floats
+    rows: list[tuple[Any, ...]] | None = None
+    """Each row's labels: one for each of `row_names`."""
+    cols: list[Any] | None = None
+    row_names: tuple[str, ...] = ()
+    long_names: tuple[str, str] | None = None
+    """For a long table, the names of its column labels and of its values."""
+    notes: list[str] = field(default_factory=list)
+
+    def planes(self) -> list[Floats]:
+        return [self.values]
+
+    def to_frame(self) -> Any:
+        import pandas as pd
+
+        index = columns = None
+        if self.rows is not None:
+            index = pd.MultiIndex.from_tuples(self.rows, names=[n or None for n in self.row_names])
+            index = index.get_level_values(0) if index.nlevels == 1 else index
+        if self.cols is not None:
+            columns = pd.Index(self.cols, name=self.long_names and (self.long_names[0] or None))
+        return pd.DataFrame(self.values, index=index, columns=columns)
+
+    def describe(self) -> str:
+        rows, cols = self.values.shape
+        parts = [f"{rows} x {cols} {'long' if self.long_names else 'wide'} table"]
+        if self.rows is None:
+            parts.append("no row labels")
+        else:
+            first, last = ("/".join(map(str, self.rows[i])) for i in (0, -1))
+            name = "/".join(filter(None, self.row_names))
+            parts.append(f"rows {name + ' ' * bool(name)}{first} to {last}")
+        if self.cols is None:
+            parts.append("no column labels")
+        else:
+            name = self.long_names[0] if self.long_names else ""
+            parts.append(f"columns {name + ' ' * bool(name)}{self.cols[0]} to {self.cols[-1]}")
+        return ", ".join(parts)

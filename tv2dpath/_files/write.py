@@ -1,0 +1,57 @@
+"""Writing fitted values in the likeness of the file that they came from."""
+
+from pathlib import Path
+
+import numpy as np
+
+from .._maths.compiled import Floats
+from . import write_images, write_tables
+from .atomic import FileName, atomic_write
+from .content import Picture, Table
+
+SUFFIXES = (*write_images.SUFFIXES, *write_tables.SUFFIXES, ".npy")
+
+
+def checked_suffix(file: FileName, allowed: tuple[str, ...]) -> str:
+    if (suffix := Path(file).suffix.lower()) not in allowed:
+        raise ValueError(f"cannot tell the format of {file}: end it in one of {', '.join(allowed)}")
+    return suffix
+
+
+def check_format(content: Picture | Table, file: FileName) -> None:
+    """Refuse, before any fitting, a format that cannot hold this content."""
+    suffix = checked_suffix(file, SUFFIXES)
+    if suffix in write_images.SUFFIXES:
+        write_images.stored_type(_as_picture(content), suffix)
+    elif suffix in write_tables.SUFFIXES:
+        write_tables.check_fits(_as_table(content), suffix)
+
+
+def write_like(content: Picture | Table, planes: list[Floats], file: FileName) -> list[str]:
+    """Returns notes on what the format lost."""
+    suffix, picture = checked_suffix(file, SUFFIXES), _as_picture(content)
+    with atomic_write(file) as stream:
+        if suffix in write_tables.SUFFIXES:
+            rows = write_tables.table_rows(_as_table(content), planes[0])
+            write_tables.write_rows(stream, suffix, rows)
+            return []
+        pixels, notes = picture.with_planes(planes), []
+        if suffix == ".npy":
+            np.save(stream, picture.squeezed(pixels))
+        else:
+            notes = write_images.write_image(stream, suffix, picture, pixels)
+    if isinstance(content, Table) and (content.rows or content.cols):
+        notes.append(f"a {suffix} file holds no labels")
+    return notes
+
+
+def _as_picture(content: Picture | Table) -> Picture:
+    return Picture(content.values[None, :, :, None]) if isinstance(content, Table) else content
+
+
+def _as_table(content: Picture | Table) -> Table:
+    if isinstance(content, Table):
+        return content
+    if content.pixels.shape[0] * content.pixels.shape[3] > 1:
+        raise ValueError("a table cannot hold several channels or pages: write .tif or .npy")
+    return Table(content.planes()[0])
