@@ -1,0 +1,59 @@
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from reference import noisy_blocks
+
+import tv2dpath as tv
+
+TABLE = pd.DataFrame(noisy_blocks((9, 6)), range(1990, 1999), ["$\\bad{$", "b", "c", "d", "e", "f"])
+TABLE.iloc[2, 2] = np.nan
+
+
+@pytest.fixture(scope="module")
+def chosen():
+    return tv.select(TABLE, "cv")
+
+
+def test_pictures_show_the_fit_with_its_labels(chosen):
+    figure, axes = plt.subplots(1, 3)
+    assert tv.plot.fit(chosen, ax=axes) is figure
+    figure.canvas.draw()
+    for ax, image in zip(axes, (TABLE, chosen.fit.image, TABLE - chosen.fit.image), strict=True):
+        assert_allclose(ax.images[0].get_array().filled(np.nan), image)
+        assert ax.get_yticklabels()[0].get_text() == "1990"
+        assert ax.get_xticklabels()[0].get_text() == r"\$\bad{\$"
+    panels = tv.plot.anova(chosen).axes
+    assert_allclose(panels[2].patches[0].get_data().values, chosen.fit.row_effects)
+
+
+def test_knots_sit_on_the_corners():
+    figure = tv.plot.knots(tv.fit(tv.datasets.square((8, 12)), 0.001))
+    places = sorted(map(tuple, figure.axes[0].collections[-1].get_offsets().tolist()))
+    assert places == [(2.5, 1.5), (2.5, 5.5), (8.5, 1.5), (8.5, 5.5)]
+
+
+def test_the_path_draws_the_largest_knots():
+    path = tv.fit_path(noisy_blocks((20, 20)), n_lambdas=9)
+    ax = tv.plot.path(path, max_lines=5).axes[0]
+    lines = ax.collections[0].get_segments()
+    assert len(lines) == 5 and "largest 5 of" in ax.get_ylabel()
+    assert max(abs(line[:, 1]).max() for line in lines) == max(abs(fit.coef).max() for fit in path)
+
+
+def test_scores_have_bars_and_marks(chosen):
+    table = tv.compare(TABLE)
+    ax = tv.plot.scores(chosen, table).axes[0]
+    bars = [np.ptp(bar[:, 1]) for bar in ax.collections[0].get_segments()]
+    assert_allclose(bars, 2 * chosen.scores.cv_se[::-1])
+    assert_allclose([line.get_xdata()[0] for line in ax.lines[-9:]], sorted(table.lam))
+
+
+@pytest.mark.parametrize("name", ["fit", "anova", "knots", "path", "scores"])
+@pytest.mark.parametrize("y", [np.ones((1, 1)), np.arange(7.0)[None] ** 2, tv.datasets.square(8)])
+def test_degenerate_results_draw_into_one_axes(name, y):
+    figure, ax = plt.subplots()
+    assert getattr(tv.plot, name)(tv.select(y), ax=ax) is figure
+    figure.canvas.draw()
+    assert np.asarray(figure.canvas.buffer_rgba()).std() > 5

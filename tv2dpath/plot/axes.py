@@ -1,0 +1,58 @@
+"""What the figures share: making axes, and labelling them."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from .._path.data import Labels
+
+POSITIVE, NEGATIVE = "#d55e00", "#0072b2"
+
+
+def panels(ax: Any, count: int, size: tuple[float, float]) -> list[Any]:
+    """`count` Axes in a row: new ones of `size` inches each, or those that the user gave."""
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure(figsize=(count * size[0], size[1]), layout="constrained")
+        return list(figure.subplots(1, count, squeeze=False)[0])
+    given = list(np.ravel(ax))
+    if len(given) == 1 < count:
+        width = 1 / count
+        given[0].set_axis_off()
+        return [given[0].inset_axes([(i + 0.1) * width, 0, 0.7 * width, 1]) for i in range(count)]
+    if len(given) != count:
+        raise ValueError(f"this figure has {count} panel(s), but ax holds {len(given)}")
+    return given
+
+
+def figure_of(ax: Any) -> Any:
+    return ax.figure.figure  # the root, also from a subfigure
+
+
+def literal(label: Any) -> str:
+    """A user's label as text that Matplotlib will not read as mathematics."""
+    text = " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
+    text = text.removesuffix(" 00:00:00")
+    return (text if len(text) <= 24 else text[:23] + "…").replace("$", r"\$")
+
+
+def label_axis(axis: Any, labels: Labels | None, side: int) -> None:
+    """Put a table's row (0) or column (1) labels on an axis that counts cells."""
+    if labels is None:
+        axis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
+        return
+    index, horizontal = labels[side], axis.axis_name == "x"
+
+    def name(place: float, _: Any) -> str:
+        return literal(index[round(place)]) if 0 <= round(place) < len(index) else ""
+
+    if len(index) <= (12 if horizontal else 20):
+        axis.set_ticks(range(len(index)))
+    else:
+        axis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(FuncFormatter(name))
+    if horizontal and max(len(literal(label)) for label in index[:50]) > 2:
+        axis.set_tick_params(labelrotation=90)
+    axis.set_label_text(literal(" ".join(str(name) for name in index.names if name is not None)))

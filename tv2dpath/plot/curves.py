@@ -1,0 +1,155 @@
+"""Figures of curves: the coefficient path, the scores, and a study's rate."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.collections import LineCollection
+
+from .._maths import checks
+from .._path.results import Path
+from .._selection.options import METHODS
+from .._selection.results import Selection
+from .._selection.simulate import Study
+from .axes import NEGATIVE, POSITIVE, figure_of, literal, panels
+
+_RULE_COLOURS = {rule: f"C{i}" for i, rule in enumerate((*METHODS, "oracle"))}
+
+
+def path(result: Path | Selection, *, max_lines: int = 150, ax: Any = None) -> Any:
+    """Each knot's value against lambda, for the `max_lines` knots that grow largest."""
+    fits = result.path if isinstance(result, Selection) else result
+    if not isinstance(fits, Path):
+        raise TypeError(f"this figure takes a Path or a Selection, not {type(result).__name__}")
+    (panel,) = panels(ax, 1, (7.0, 4.4))
+    order = np.argsort(fits.lambdas)
+    lambdas, knots = fits.lambdas[order], [fits._points[i].knots for i in order]
+    peaks = np.zeros(fits.data.size)
+    for flat, values in knots:
+        peaks[flat] = np.maximum(peaks[flat], np.abs(values))
+    count = np.count_nonzero(peaks)
+    shown = np.sort(
+        np.argsort(-peaks, kind="stable")[: min(count, checks.whole(max_lines, "max_lines"))]
+    )
+    curves = np.zeros((len(shown), len(lambdas)))
+    for step, (flat, values) in enumerate(knots):
+        _, lines, found = np.intersect1d(shown, flat, assume_unique=True, return_indices=True)
+        curves[lines, step] = values[found]
+    colours = [POSITIVE if curve.sum() > 0 else NEGATIVE for curve in curves]
+    segments = [np.column_stack([lambdas, curve]) for curve in curves]
+    _lambda_axis(panel, lambdas, fits.n_knots[order])
+    panel.plot(lambdas, np.zeros(len(lambdas)), color="0.3", lw=0.8)
+    panel.add_collection(LineCollection(segments, colors=colours, linewidths=0.9, alpha=0.55))
+    panel.autoscale_view()
+    panel.set_ylabel(
+        "knot value" + f" (largest {len(shown):,} of {count:,})" * bool(len(shown) < count)
+    )
+    if isinstance(result, Selection):
+        _mark_rules(panel, {result.method: result.lam})
+    return figure_of(panel)
+
+
+def scores(
+    selection: Selection, rules: Any = None, *, score: str | None = None, ax: Any = None
+) -> Any:
+    """A selection's score against lambda. Cross-validation has bars of one standard error.
+
+    `rules` marks further lambdas: the table from `compare`, or a mapping from names to lambdas.
+    `score` is ``"sure"``, ``"bic"`` or ``"cv"``; by default, the one that the selection used.
+    """
+    if not isinstance(selection, Selection):
+        raise TypeError(f"this figure takes a Selection, not {type(selection).__name__}")
+    table = selection.scores.sort_values("lam")
+    usual = "cv" if "cv" in table else "bic" if selection.method == "bic" else "sure"
+    score = checks.one_of(
+        score or usual, "score", tuple(s for s in ("sure", "bic", "cv") if s in table)
+    )
+    (panel,) = panels(ax, 1, (7.0, 4.4))
+    marks = {selection.method: selection.lam}
+    marks.update({} if rules is None else rules["lam"] if checks.is_frame(rules) else rules)
+    _lambda_axis(panel, table["lam"].to_numpy(), table["n_knots"].to_numpy(), marks)
+    errors = table["cv_se"] if score == "cv" else None
+    panel.errorbar(
+        table["lam"],
+        table[score],
+        errors,
+        fmt="o-",
+        color="0.15",
+        ecolor="0.55",
+        ms=3,
+        lw=1,
+        capsize=2,
+    )
+    panel.set_ylabel({"sure": "SURE", "bic": "BIC", "cv": "cross-validation error"}[score])
+    _mark_rules(panel, marks)
+    return figure_of(panel)
+
+
+def rate(study: Study, *, ax: Any = None) -> Any:
+    """A study's mean squared errors against n on log scales, with each rule's fitted slope."""
+    (panel,) = panels(ax, 1, (7.0, 4.6))
+    slopes = study.slopes()
+    for rule, table in study.summary().groupby("rule", sort=False):
+        slope, error, intercept = slopes.loc[rule]
+        label = rule if np.isnan(slope) else f"{rule}: slope {slope:.3f} ± {error:.3f}"
+        colour = _RULE_COLOURS[rule]
+        panel.errorbar(
+            table["n"],
+            table["mse"],
+            table["mse_se"],
+            fmt="o",
+            ms=3,
+            lw=0.8,
+            color=colour,
+            label=label,
+        )
+        fitted = table["n"][table["size"] >= study.slope_from]
+        panel.plot(fitted, np.exp(intercept) * fitted**slope, color=colour, lw=1.2)
+    panel.set(
+        xscale="log",
+        yscale="log",
+        xlabel="cells n",
+        ylabel="mean squared error of the interactions",
+    )
+    panel.set_title(f"The {study.image} image, with slopes from side {study.slope_from} on")
+    panel.grid(alpha=0.25)
+    panel.legend(frameon=False)
+    return figure_of(panel)
+
+
+def _lambda_axis(
+    panel: Any, lambdas: Any, counts: Any, marks: Mapping[str, float] | None = None
+) -> None:
+    """A log scale, with room for a lambda of 0, and the counts of knots along the top."""
+    every = np.array([*lambdas, *(marks or {}).values()])
+    if every.min() > 0:
+        panel.set_xscale("log")
+    elif every.max() > 0:
+        panel.set_xscale("symlog", linthresh=every[every > 0].min())
+    panel.set_xlabel("λ")
+    panel.grid(alpha=0.25)
+    scale = panel.xaxis.get_transform().transform
+    places, reach = scale(lambdas), np.ptp(scale(every))
+    picks = [len(lambdas) - 1]
+    for index in range(len(lambdas) - 2, -1, -1):
+        if places[picks[-1]] - places[index] > reach / 8:
+            picks.append(index)
+    top = panel.secondary_xaxis("top")
+    top.set_xticks(lambdas[picks], [f"{count:,}" for count in counts[picks]])
+    top.tick_params(which="minor", top=False, labeltop=False)
+    top.set_xlabel("knots")
+
+
+def _mark_rules(panel: Any, marks: Mapping[str, float]) -> None:
+    """Dashes are staggered, so that rules with the same lambda both show."""
+    for i, (rule, lam) in enumerate(sorted(marks.items(), key=lambda mark: mark[1])):
+        colour = _RULE_COLOURS.get(rule, f"C{i}")
+        panel.axvline(
+            lam,
+            color=colour,
+            lw=1.4,
+            ls=(2 * (i % 2), (3, 1.5)) if len(marks) > 1 else "--",
+            label=f"{literal(rule)} ({lam:.2g})",
+        )
+    outside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if len(marks) > 3 else {}
+    panel.legend(frameon=False, fontsize="small", **outside)
