@@ -85,7 +85,7 @@ def slow_rate_bound(
 
 
 def _approximation(truth: Any, approximation: Any) -> tuple[Shape, float, Floats]:
-    """The shape, g's mean squared distance from the true interactions, and the sizes of its knots."""
+    """The shape, g's mean squared distance from the true interactions, and its knots' sizes."""
     f0 = checks.complete_matrix(truth, "truth")
     shape = f0.shape[0], f0.shape[1]
     g = (

@@ -31,7 +31,7 @@ def mesh_antiprojection_bound(t1: int, t2: int | None = None) -> float:
 
 
 def mesh_gamma(size: float) -> float:
-    """``3 / (2 t)`` for a mesh of ``size = 2 t^3`` knots. The paper's proof misprints it as 3t/2."""
+    """``3 / (2 t)`` for a mesh of ``size = 2 t^3`` knots. The paper misprints it as 3t/2."""
     return float(1.5 * (2 / checks.positive(size, "size")) ** (1 / 3))
 
 

@@ -70,7 +70,7 @@ def interpolating_matrix(shape: Shape, knots: Any, signs: Any = None) -> Floats:
 
 
 def noise_weights(shape: Shape, knots: Any) -> Floats:
-    """Weights from 0 at the knots to 1 on the edges; times `gamma`, they bound `antiprojections`."""
+    """From 0 at the knots to 1 on the edges. Times `gamma`, they bound `antiprojections`."""
     return 1 - interpolating_matrix(shape, knots)
 
 

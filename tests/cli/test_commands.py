@@ -1,0 +1,186 @@
+import json
+import os
+import pty
+import select
+import signal
+import subprocess
+import sys
+import termios
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
+from reference import noisy_blocks
+
+import tv2dpath as tv
+from tv2dpath._cli.main import main
+
+TABLE = pd.DataFrame(
+    noisy_blocks((12, 6)),
+    pd.Index(range(2000, 2012), name="Year"),
+    ["=1+1", "$a_$", "<b>x</b>", "@é", "-x", "f"],
+)
+TABLE.iloc[3, 2] = np.nan
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    TABLE.to_csv("in.csv")
+    Image.fromarray(np.zeros((5, 5, 4), np.uint8)).save("rgba.png")
+
+
+@pytest.fixture
+def run(capsys):
+    def run(command, code=0):
+        assert main(command.split()) == code
+        return capsys.readouterr()
+
+    return run
+
+
+@pytest.mark.parametrize("output", ["out.csv", "out.tsv", "out.xlsx"])
+def test_denoise_gives_the_librarys_result_with_its_labels(run, output):
+    printed = run(f"denoise in.csv -o {output}").out
+    assert "12 x 6 wide table, rows Year 2000 to 2011" in printed and "1 missing cell" in printed
+    assert all(word in printed for word in ("sigma", "lam_rows", "knots", "gap"))
+    pd.testing.assert_frame_equal(tv.read(output), tv.denoise(TABLE))
+
+
+def test_labels_stay_text(run):
+    run("denoise in.csv -o out.csv")
+    run("denoise in.csv -o out.xlsx")
+    assert Path("out.csv").read_text("utf-8-sig").startswith("Year,'=1+1,$a_$,<b>x</b>,'@é,'-x,f\n")
+    cell = openpyxl.load_workbook("out.xlsx").active["B1"]
+    assert (cell.value, cell.data_type) == ("=1+1", "s")
+
+
+def test_a_long_table_comes_back_long_and_filled(run):
+    TABLE.rename_axis(columns="kind").stack().dropna().rename("v").to_csv("long.csv")
+    report = json.loads(
+        run("denoise long.csv -o out.csv --long Year,kind,v --method cv --json").out
+    )
+    chosen = tv.select(TABLE, "cv")
+    assert (report["lam"], report["sigma"], report["missing"]) == (chosen.lam, chosen.sigma, 1)
+    assert_array_equal(
+        pd.read_csv("out.csv", float_precision="round_trip").v, chosen.fit.image.ravel()
+    )
+
+
+def test_options_reach_the_fit(run):
+    weights = 1 + TABLE.fillna(0).abs()
+    weights[::-1].to_csv("weights.csv")
+    options = "--lam 0.02 --lam-rows 0.01 --standardize --weights weights.csv --solver glmnet"
+    run(f"denoise in.csv -o out.npy {options} --save fit.npz --figure fit.png")
+    expected = tv.fit(TABLE, 0.02, lam_rows=0.01, standardize=True, weights=weights)
+    assert_allclose(np.load("out.npy"), expected.image, atol=1e-4)
+    assert tv.load("fit.npz").solver == "glmnet" and np.std(Image.open("fit.png")) > 10
+
+
+def test_one_bad_file_does_not_lose_the_others(run):
+    Path("bad.png").write_text("not an image")
+    Path("again").mkdir()
+    TABLE.to_csv("again/in.csv")
+    printed = run("denoise bad.png in.csv gone.csv again/in.csv rgba.png -o out --json", code=1)
+    assert sorted(os.listdir("out")) == ["in.csv", "rgba.png"]
+    assert ["error" in entry for entry in json.loads(printed.out)] == [
+        True,
+        False,
+        True,
+        True,
+        False,
+    ]
+    assert len(printed.err.splitlines()) == 3
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("denoise in.csv -o ./in.csv", "is the input"),
+        ("denoise in.csv -o link.csv", "is the input"),
+        ("denoise in.csv rgba.png -o .", "is the input"),
+        ("denoise in.csv -o nowhere/out.csv", "folder does not exist"),
+        ("denoise in.csv -o out.doc", "cannot tell the format"),
+        ("denoise in.csv -o out.png", "cannot hold values"),
+        ("denoise rgba.png -o out.jpg", "alpha"),
+        ("denoise in.csv -o out.csv --figure nowhere/f.png", "folder does not exist"),
+        ("denoise in.csv -o out.csv --relax", "degrees of freedom"),
+        ("denoise in.csv -o out.csv --lam -1", "non-negative"),
+        ("denoise in.csv -o out.csv --max-cells 10", "--max-cells"),
+        ("denoise gone.csv -o out.csv", "gone.csv: No such file"),
+        ("path in.csv -o in.csv", "is the input"),
+        ("compare in.csv --report nowhere/r.html", "folder does not exist"),
+        ("compare in.csv --truth rgba.png", "truth has shape"),
+    ],
+)
+def test_errors_are_one_line_and_come_before_any_fit(run, command, message, monkeypatch):
+    os.symlink("in.csv", "link.csv")
+    before = {file: file.read_bytes() for file in Path().iterdir()}
+    monkeypatch.delattr("tv2dpath._path.driver.Driver.solve_all")
+    lines = run(command, code=1).err.splitlines()
+    assert len(lines) == 1 + command.endswith("-o .") and message in lines[0]
+    assert {file: file.read_bytes() for file in Path().iterdir()} == before
+
+
+def test_a_usage_error_is_one_line(capsys):
+    with pytest.raises(SystemExit) as stop:
+        main(["denoise", "in.csv"])
+    assert stop.value.code == 2 and len(capsys.readouterr().err.splitlines()) == 1
+
+
+def test_path(run):
+    report = json.loads(
+        run("path in.csv --n-lambdas 7 -o p.csv --figure p.svg --save p.npz --json").out
+    )
+    expected = tv.fit_path(TABLE, n_lambdas=7).to_frame()
+    for table in (pd.DataFrame(report["path"]), pd.read_csv("p.csv"), tv.load("p.npz").to_frame()):
+        pd.testing.assert_frame_equal(table, expected)
+    assert "<svg" in Path("p.svg").read_text()
+
+
+def test_compare(run):
+    np.save("truth.npy", noisy_blocks((12, 6), sigma=0))
+    assert "fits no knot" in run("compare in.csv --truth truth.npy -o rules.xlsx").out
+    assert_allclose(pd.read_excel("rules.xlsx").mse, tv.compare(TABLE, np.load("truth.npy")).mse)
+
+
+def test_simulate(run):
+    report = json.loads(run("simulate --sizes 8:24:8 --repeats 3 --sigma 0.1 --json").out)
+    expected = tv.simulate(sizes=[8, 16, 24], repeats=3, sigma=0.1)
+    assert report["slopes"][0]["slope"] == expected.slopes().slope.item()
+    pd.testing.assert_frame_equal(pd.read_csv("study/errors.csv"), expected.summary())
+    assert np.std(Image.open("study/rate.png")) > 10
+
+
+def test_progress_shows_on_a_terminal_and_ctrl_c_stops_cleanly():
+    np.save("big.npy", tv.datasets.add_noise(tv.datasets.portrait(1200), 0.1))
+    screen, terminal = pty.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
+    command = [
+        sys.executable,
+        "-m",
+        "tv2dpath",
+        "denoise",
+        "big.npy",
+        "-o",
+        "out.npy",
+        "--method",
+        "cv",
+    ]
+    with subprocess.Popen(
+        command, stderr=terminal, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+    ) as process:
+        shown = b""
+        while b"fits" not in shown and select.select([screen], [], [], 120)[0]:
+            shown += os.read(screen, 4096)
+        process.send_signal(signal.SIGINT)
+        assert process.wait() == 130
+    shown += os.read(screen, 65536)
+    os.close(screen)
+    os.close(terminal)
+    assert b"fits" in shown and b"interrupted" in shown and b"Traceback" not in shown
+    assert not Path("out.npy").exists()

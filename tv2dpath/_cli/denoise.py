@@ -1,0 +1,148 @@
+"""``tv2dpath denoise``."""
+
+import os
+import warnings
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+from .._files import write
+from .._files.content import Picture, Table
+from .._files.read import read_content
+from .._path.fitting import estimate_sigma, fit
+from .._path.results import Fit
+from .._selection.results import Selection
+from .._selection.select import select_each
+from .._solvers.progress import show_progress
+from . import inputs
+from .console import EXPECTED, complain, describe_error, print_json, say
+
+
+def run(arguments: Namespace) -> int:
+    files, folder = arguments.inputs, Path(arguments.output)
+    if len(files) > 1 and (arguments.figure or arguments.save):
+        raise ValueError("--figure and --save take one input")
+    choosing = inputs.given(arguments, "relax", *inputs.GRID)
+    if arguments.lam is not None and (choosing or arguments.method != "sure"):
+        raise ValueError("--lam fixes lambda, so it excludes --method, --relax and a grid")
+    if len(files) == 1 and not (folder.is_dir() or arguments.output.endswith(("/", os.sep))):
+        report = _denoise(files[0], arguments.output, arguments)
+        if arguments.json:
+            print_json(report)
+        return 0
+    if folder.is_file() or (folder.suffix.lower() in write.SUFFIXES and not folder.is_dir()):
+        raise ValueError(f"with several inputs, -o must name a folder, not {folder}")
+    folder.mkdir(parents=True, exist_ok=True)
+    reports = []
+    sources: dict[str, str] = {}
+    for file in files:
+        name = Path(file).name
+        output = str(
+            folder / (name if Path(name).suffix.lower() in write.SUFFIXES else f"{name}.csv")
+        )
+        try:
+            if output in sources:
+                raise ValueError(f"{file}: {output} is already the output of {sources[output]}")
+            reports.append(_denoise(file, output, arguments))
+            sources[output] = file
+        except EXPECTED as error:
+            complain(error)
+            reports.append({"input": file, "error": describe_error(error)})
+    if arguments.json:
+        print_json(reports)
+    return int(len(sources) < len(files))
+
+
+def _denoise(file: str, output: str, arguments: Namespace) -> dict[str, Any]:
+    extras = [(arguments.figure, inputs.FIGURES), (arguments.save, (".npz",))]
+    inputs.check_outputs(
+        [(output, write.SUFFIXES), *extras], [*arguments.inputs, arguments.weights]
+    )
+    content = read_content(file, inputs.read_options(arguments))
+    try:
+        write.check_format(content, output)
+        planes: list[Any] = content.planes()
+        if arguments.save and len(planes) > 1:
+            raise ValueError("--save takes a table or a grey image with one page")
+        if isinstance(content, Table) and (arguments.figure or arguments.save):
+            planes = [content.to_frame()]
+        weights = inputs.companion(arguments.weights, content, arguments)
+        report = inputs.announce(file, content, arguments.json)
+        with show_progress(Path(file).name):
+            results = _solve(planes, weights, arguments)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{file}: {error}") from error
+    fits = [result.fit if isinstance(result, Selection) else result for result in results]
+    notes = write.write_like(content, [chosen.image for chosen in fits], output)
+    summaries = [_summary(*pair, arguments) for pair in zip(results, fits, strict=True)]
+    if not arguments.json:
+        for index, summary in enumerate(summaries):
+            say(f"  {_plane_name(content, index)}{_line(summary)}")
+        say(f"wrote {output}" + "".join(f"; {note}" for note in notes))
+    if arguments.save:
+        from .._files.archive import save
+
+        save(results[0], arguments.save)
+    if arguments.figure:
+        inputs.write_figure(_figure(fits), arguments.figure)
+    report["notes"] += notes
+    return {
+        **report,
+        "output": output,
+        **(summaries[0] if len(fits) == 1 else {}),
+        "fits": summaries,
+    }
+
+
+def _solve(planes: list[Any], weights: Any, arguments: Namespace) -> list[Any]:
+    if arguments.lam is not None:
+        options = inputs.given(arguments, *inputs.FITTING)
+        return [fit(plane, arguments.lam, weights=weights, **options) for plane in planes]
+    options = inputs.given(arguments, *inputs.FITTING, *inputs.GRID, *inputs.CHOOSING)
+    selections, notes = select_each(planes, [weights] * len(planes), arguments.method, options)
+    for note in notes:
+        warnings.warn(note, stacklevel=1)
+    return selections
+
+
+def _summary(result: Fit | Selection, chosen: Fit, arguments: Namespace) -> dict[str, Any]:
+    if isinstance(result, Selection):
+        method, sigma = result.method, result.sigma
+    else:
+        method, sigma = (
+            "fixed",
+            arguments.sigma or estimate_sigma(chosen.data, weights=chosen.weights),
+        )
+    names = ("lam", "lam_rows", "lam_cols", "gamma", "n_knots", "gap", "converged")
+    return {"method": method, "sigma": sigma, **{name: getattr(chosen, name) for name in names}}
+
+
+def _line(summary: dict[str, Any]) -> str:
+    line = "{method}: sigma {sigma:.4g}, lam {lam:.4g}, "
+    line += "lam_rows {lam_rows:.4g}, lam_cols {lam_cols:.4g}"
+    line += ", gamma {gamma:g}" * (summary["gamma"] != 1) + ", {n_knots} knots, gap {gap:.1e}"
+    return line.format(**summary) + " (not converged)" * (not summary["converged"])
+
+
+def _plane_name(content: Picture | Table, index: int) -> str:
+    if isinstance(content, Table):
+        return ""
+    page, colour = divmod(index, content.n_colours)
+    return f"page {page}, " * (len(content.pixels) > 1) + f"channel {colour}, " * (
+        content.n_colours > 1
+    )
+
+
+def _figure(fits: list[Fit]) -> Any:
+    """A row of panels for each of the first few planes."""
+    import matplotlib.pyplot as plt
+
+    from .. import plot
+
+    if len(fits) == 1:
+        return plot.fit(fits[0])
+    count = min(len(fits), 6)
+    figure, axes = plt.subplots(count, 3, figsize=(12.6, 3.7 * count), layout="constrained")
+    for chosen, row in zip(fits, axes, strict=False):
+        plot.fit(chosen, ax=row)
+    return figure

@@ -1,0 +1,116 @@
+"""What the commands share: reading the input, checking the outputs, and passing options on."""
+
+import os
+from argparse import Namespace
+from dataclasses import fields, replace
+from typing import Any
+
+import numpy as np
+
+from .._files.atomic import atomic_write, check_output
+from .._files.content import Picture, Table
+from .._files.options import ReadOptions
+from .._files.read import listed, read_content
+from .._files.write import checked_suffix
+from .._files.write_tables import SUFFIXES as TABLES
+from .._files.write_tables import frame_rows, write_rows
+from .console import say
+
+FIGURES = (".png", ".pdf", ".svg")
+FITTING = ("lam_rows", "lam_cols", "standardize", "tol", "solver")
+GRID = ("lambdas", "n_lambdas", "lambda_min_ratio")
+CHOOSING = ("sigma", "folds", "relax", "n_jumps", "total_variation", "random_state", "n_jobs")
+
+
+def given(arguments: Namespace, *names: str) -> dict[str, Any]:
+    """The options that were set; the library's defaults stand for the rest."""
+    values = {name: getattr(arguments, name) for name in names}
+    return {
+        name: value for name, value in values.items() if value is not None and value is not False
+    }
+
+
+def read_options(arguments: Namespace) -> ReadOptions:
+    options = given(arguments, *(field.name for field in fields(ReadOptions)))
+    for name in options.keys() & {"long", "labels", "columns", "missing"}:
+        options[name] = () if (name, options[name]) == ("labels", "none") else listed(options[name])
+    return ReadOptions(**options | {"header": arguments.header})
+
+
+def check_outputs(
+    outputs: list[tuple[str | None, tuple[str, ...]]], inputs: list[str | None]
+) -> None:
+    """Each output, with the suffixes that it may have, before any work is done."""
+    seen = set()
+    for file, suffixes in outputs:
+        if file is not None:
+            checked_suffix(file, suffixes)
+            check_output(file, filter(None, inputs))
+            if os.path.realpath(file) in seen:
+                raise ValueError(f"{file} is named for two different outputs")
+            seen.add(os.path.realpath(file))
+
+
+def announce(file: str, content: Picture | Table, quiet: bool) -> dict[str, Any]:
+    """Say what was read, and return the same for --json."""
+    planes = content.planes()
+    missing = sum(int(np.isnan(plane).sum()) for plane in planes)
+    description = f"{content.describe()}, {missing or 'no'} missing cell{'s' * (missing != 1)}"
+    if not quiet:
+        say(f"read {file}: {description}")
+        for note in content.notes:
+            say(f"  note: {note}")
+    facts = {"shape": planes[0].shape, "missing": missing, "notes": list(content.notes)}
+    return {"input": file, "read": description, **facts}
+
+
+def one_plane(content: Picture | Table, channel: int | None) -> Any:
+    """The matrix for a command that takes one: a labelled table, a colour, or the colours' mean."""
+    planes = content.planes()
+    if isinstance(content, Picture) and len(content.pixels) > 1:
+        raise ValueError(f"the image has {len(content.pixels)} pages: pick one with --page")
+    if channel is not None and not 0 <= channel < len(planes):
+        raise ValueError(f"there is no channel {channel}: they run from 0 to {len(planes) - 1}")
+    if isinstance(content, Table):
+        return content.to_frame()
+    if channel is None and len(planes) > 1:
+        content.notes.append("the mean of the colours is used; pick one with --channel")
+    return np.mean(planes, axis=0) if channel is None else planes[channel]
+
+
+def companion(file: str | None, content: Picture | Table, arguments: Namespace) -> Any:
+    """Weights or the truth, as an array in the order of the input's labels."""
+    if file is None:
+        return None
+    options = read_options(arguments)
+    try:
+        other = read_content(file, options)
+    except ValueError:  # the input's layout options need not fit a second file
+        other = read_content(file, replace(ReadOptions(), max_cells=options.max_cells))
+    values = one_plane(
+        other, getattr(arguments, "channel", None) if len(other.planes()) > 1 else None
+    )
+    if isinstance(content, Table) and isinstance(other, Table):
+        ours = content.to_frame()
+        for axis, labelled in enumerate((content.rows and other.rows, content.cols and other.cols)):
+            mine, theirs = ours.axes[axis], values.axes[axis]
+            if labelled and not mine.equals(theirs):
+                if not theirs.is_unique or not mine.isin(theirs).all():
+                    raise ValueError(
+                        f"{file} does not have the input's {('row', 'column')[axis]} labels"
+                    )
+                values = values.reindex(mine, axis=axis)
+    return np.asarray(values)
+
+
+def write_table(table: Any, file: str | os.PathLike[str]) -> None:
+    with atomic_write(file) as stream:
+        write_rows(stream, checked_suffix(file, TABLES), frame_rows(table))
+
+
+def write_figure(figure: Any, file: str | os.PathLike[str]) -> None:
+    import matplotlib.pyplot as plt
+
+    with atomic_write(file) as stream:
+        figure.savefig(stream, format=checked_suffix(file, FIGURES)[1:], dpi=150)
+    plt.close(figure)

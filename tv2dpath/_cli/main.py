@@ -1,0 +1,33 @@
+"""The entry point: every failure ends as one line and a nonzero exit code."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+
+from .console import EXPECTED, complain, say
+from .parser import build_parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        arguments = build_parser().parse_args(words)
+        arguments.words = words
+        os.environ.setdefault("MPLBACKEND", "agg")
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}", sys.stderr)
+            code = int(import_module(f".{arguments.command}", __package__).run(arguments))
+        sys.stdout.flush()
+        return code
+    except KeyboardInterrupt:
+        say("tv2dpath: interrupted", sys.stderr)
+        return 130
+    except BrokenPipeError:  # as when piped into `head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except EXPECTED as error:
+        complain(error)
+        return 1

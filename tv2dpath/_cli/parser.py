@@ -1,0 +1,124 @@
+"""The commands and their options. Nothing heavy is imported here, so that --help is quick."""
+
+import argparse
+from typing import Any, NoReturn
+
+from .. import __version__
+
+_RULES = "sure, bic, cv, cv_1se, sqrt, universal, scaled, simulation or slow_rate"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"tv2dpath: error: {message} (see {self.prog} --help)\n")
+
+
+def numbers(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
+def sizes(text: str) -> list[int]:
+    if ":" not in text:
+        return [int(part) for part in text.split(",")]
+    first, last, step = map(int, text.split(":"))
+    return list(range(first, last + 1, step))
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="tv2dpath", description="Two-dimensional total variation denoising.")
+    parser.add_argument("--version", action="version", version=f"tv2dpath {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        # Abbreviations would break scripts when a later release adds an option.
+        sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        sub.add_argument("--json", action="store_true", help="print the results as JSON")
+        return sub
+
+    denoise = command("denoise", "denoise images or tables, choosing the lambdas")
+    denoise.add_argument("inputs", nargs="+", metavar="IN")
+    add = denoise.add_argument
+    add("-o", "--output", required=True, metavar="OUT", help="a file, or a folder for several")
+    add("--method", default="sure", help=f"{_RULES} (default: sure)")
+    add("--lam", type=float, help="fit at this lambda instead of choosing one")
+    add("--figure", metavar="FILE", help="draw the data, the fit and the residuals")
+    add("--save", metavar="FILE.npz", help="save the result for tv2dpath.load")
+
+    path = command("path", "fit a path of lambdas and list it")
+    _add_single_input(path, "write the table")
+    path.add_argument("--figure", metavar="FILE", help="draw the knots' values against lambda")
+    path.add_argument("--save", metavar="FILE.npz", help="save the path for tv2dpath.load")
+
+    compare = command("compare", "list what every rule for lambda chooses")
+    _add_single_input(compare, "write the table")
+    compare.add_argument(
+        "--truth", metavar="FILE", help="the clean image, for errors and an oracle"
+    )
+    compare.add_argument("--report", metavar="FILE.html", help="write a self-contained page")
+
+    for sub in (denoise, path, compare):
+        _add_fitting(sub.add_argument_group("fitting"))
+        if sub is not path:
+            _add_choosing(sub.add_argument_group("choosing the lambdas"))
+        _add_reading(sub.add_argument_group("reading the input"))
+
+    add = command("simulate", "run the paper's study of the error against the size").add_argument
+    add("-o", "--output", default="study", metavar="FOLDER", help="also resumes (default: study)")
+    add("--rules", default="simulation", help=f"with commas between: {_RULES}")
+    add("--sizes", type=sizes, default="4:200:4", help="A,B,... or FIRST:LAST:STEP (4:200:4)")
+    add("--repeats", type=int, default=40, help="per size (default: 40)")
+    add("--image", default="square", help="square, checkerboard, blocks, disk, portrait or camera")
+    add("--sigma", type=float, default=1.0, help="the noise level (default: 1)")
+    add("--slope-from", type=int, metavar="SIDE", help="the least side in the fitted slope")
+    add("--standardize", action="store_true", help="scale each knot's penalty, as glmnet does")
+    add("--seed", type=int, default=0, help="(default: 0)")
+    add("--jobs", type=int, help="tasks at a time (default: one per core)")
+    return parser
+
+
+def _add_single_input(parser: argparse.ArgumentParser, output: str) -> None:
+    parser.add_argument("input", metavar="IN")
+    parser.add_argument("-o", "--output", metavar="FILE", help=f"{output} as CSV, TSV or xlsx")
+    parser.add_argument("--channel", type=int, help="a colour, from 0 (default: their mean)")
+
+
+def _add_fitting(group: Any) -> None:
+    add = group.add_argument
+    add("--lambdas", type=numbers, metavar="A,B,...", help="your own grid")
+    add("--n-lambdas", type=int, metavar="N", help="the size of the default grid (50)")
+    add("--lambda-min-ratio", type=float, metavar="R", help="its end, relative to lam_max")
+    add("--lam-rows", type=float, metavar="LAM", help="fix the penalty on the row effects")
+    add("--lam-cols", type=float, metavar="LAM", help="fix the penalty on the column effects")
+    add("--weights", metavar="FILE", help="inverse variances, laid out like the input")
+    add("--standardize", action="store_true", help="scale each knot's penalty, as glmnet does")
+    add("--tol", type=float, help="the relative duality gap to reach (1e-6)")
+    add("--solver", help="native (default), working_set, row_split or glmnet")
+
+
+def _add_choosing(group: Any) -> None:
+    add = group.add_argument
+    add("--sigma", type=float, help="the noise level (default: estimated)")
+    add("--folds", type=int, metavar="K", help="for cross-validation (5)")
+    add("--relax", action="store_true", help="blend with the least-squares refit, under cv")
+    add("--n-jumps", type=int, metavar="S", help="the true count of knots, for scaled")
+    add("--total-variation", type=float, metavar="TV", help="that of the truth, for slow_rate")
+    add("--seed", type=int, dest="random_state", metavar="SEED", help="for the folds (0)")
+    add("--jobs", type=int, dest="n_jobs", metavar="N", help="tasks at a time (one per core)")
+
+
+def _add_reading(group: Any) -> None:
+    add = group.add_argument
+    add("--long", metavar="ROW,COL,VALUE", help="a long table's columns, by name or number from 1")
+    add("--wide", action="store_true", help="the table is not a long one")
+    add("--header", action=argparse.BooleanOptionalAction, help="the first row holds labels")
+    add("--labels", metavar="COLUMNS", help="the label columns of a wide table, or none")
+    add("--columns", metavar="COLUMNS", help="its value columns, such as A,B or Jan:Dec")
+    add("--missing", metavar="MARKS", help="further marks for a missing value: --missing=-999,x")
+    add("--sep", help="the separator: a character, tab or space")
+    add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    add("--encoding", help="the text encoding, such as cp1250")
+    add("--dates", metavar="ORDER", help="dmy or mdy, for labels such as 01/02/2024")
+    add("--skip", type=int, metavar="N", help="lines to ignore at the top")
+    add("--sheet", metavar="NAME", help="a workbook's sheet")
+    add("--page", type=int, metavar="N", help="an image's page, from 0")
+    add("--max-cells", type=int, metavar="N", help="the size limit (67108864)")

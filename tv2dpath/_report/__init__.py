@@ -1,0 +1,1 @@
+"""The self-contained page behind ``tv2dpath compare --report``."""

@@ -1,0 +1,112 @@
+"""Filling in the page. Everything that came from the user is escaped."""
+
+import base64
+import io
+import json
+import platform
+from html import escape
+from importlib import metadata, resources
+from string import Template
+from typing import Any, NamedTuple
+
+import matplotlib.pyplot as plt
+import numpy as np
+from PIL import Image
+
+from .. import __version__, plot
+from .._maths.compiled import Floats
+from .._path.results import Fit
+from .._selection.select import selection_of
+from .._selection.tuner import Tuner
+from ..plot.pictures import is_elongated, value_limits
+
+_FRAME_SIDE = 512
+_MOST_FRAMES = 60
+
+
+class Source(NamedTuple):
+    """Where the data came from, and how to run this again."""
+
+    name: str
+    description: str
+    notes: list[str]
+    command: str
+    settings: dict[str, Any]
+
+
+def render(tuner: Tuner, table: Any, shown: Any, source: Source) -> str:
+    """`table` is the comparison, and `shown` the same as text."""
+    sure, validated = selection_of(tuner, "sure"), selection_of(tuner, "cv")
+    figures = {
+        "sure": (plot.scores(sure, table), "SURE against lambda"),
+        "cv": (plot.scores(validated, table), "Cross-validation error against lambda"),
+        "fit": (plot.fit(sure), "The data, the fit and the residuals"),
+        "anova": (plot.anova(sure), "The parts of the fit"),
+        "knots": (plot.knots(sure), "The knots over the fit"),
+        "path": (plot.path(sure), "The knots' values against lambda"),
+    }
+    limits, shape = value_limits(sure.fit.data), sure.fit.shape
+    fits = list(sure.path)
+    fits = fits[:: -(-len(fits) // _MOST_FRAMES)]
+    fits = sorted({fit.lam: fit for fit in [*fits, sure.fit]}.values(), key=lambda fit: -fit.lam)
+    aspect = (
+        float(np.clip(shape[1] / shape[0], 0.6, 1.6))
+        if is_elongated(shape)
+        else shape[1] / shape[0]
+    )
+    frames = [{"image": _frame(fit.image, limits), "caption": _caption(fit, table)} for fit in fits]
+    versions = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pandas")}
+    facts = {
+        **source.settings,
+        "tv2dpath": __version__,
+        "python": platform.python_version(),
+        **versions,
+    }
+    template = Template(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
+    return template.substitute(
+        {name: _embedded(*figure) for name, figure in figures.items()},
+        name=escape(source.name),
+        description=escape(source.description),
+        sigma=f"{tuner.sigma:.4g} ({'estimated' if tuner.options.sigma is None else 'given'})",
+        notes="".join(f"<p>Note: {escape(note)}.</p>" for note in source.notes),
+        table=shown.rename_axis(None).to_html(border=0),
+        last=len(fits) - 1,
+        chosen=[fit.lam for fit in fits].index(sure.lam),
+        data=_frame(sure.fit.data, limits),
+        aspect=f"{aspect:.4f}",
+        frame_width=f"{28 * min(aspect, 1.2):.1f}rem",
+        frames=json.dumps(frames),
+        command=escape(source.command),
+        facts="".join(
+            f"<tr><th>{escape(k)}</th><td>{escape(str(v))}</td></tr>" for k, v in facts.items()
+        ),
+    )
+
+
+def _caption(fit: Fit, table: Any) -> str:
+    caption = f"λ = {fit.lam:.3g}, {fit.n_knots:,} knots, gap {fit.gap:.0e}"
+    rules = table.index[np.isclose(table["lam"], fit.lam, rtol=0.02, atol=0)]
+    return caption + f" — the λ of {', '.join(rules)}" * bool(len(rules))
+
+
+def _uri(png: io.BytesIO) -> str:
+    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+
+
+def _embedded(figure: Any, description: str) -> str:
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=110)
+    plt.close(figure)
+    return f'<img src="{_uri(png)}" alt="{escape(description)}">'
+
+
+def _frame(image: Floats, limits: tuple[float, float]) -> str:
+    """A small grey picture, transparent in the holes."""
+    grey = np.clip((np.nan_to_num(image) - limits[0]) / (limits[1] - limits[0]), 0, 1)
+    picture = Image.fromarray(np.rint(255 * grey).astype(np.uint8))
+    if np.isnan(image).any():
+        picture.putalpha(Image.fromarray(np.where(np.isnan(image), 0, 255).astype(np.uint8)))
+    size = min(picture.width, _FRAME_SIDE), min(picture.height, _FRAME_SIDE)
+    png = io.BytesIO()
+    picture.resize(size, Image.Resampling.BOX).save(png, format="PNG")
+    return _uri(png)
