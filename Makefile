@@ -1,0 +1,43 @@
+# Every target sets up what it needs, in a virtual environment inside this folder.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test lint bench notebooks clean
+
+demo: $(VENV)/.base
+	$(BIN)/python examples/demo.py
+
+test: $(VENV)/.dev
+	$(BIN)/python -m pytest -q
+
+lint: $(VENV)/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Choose parts with, for example, make bench CASES="A C".
+bench: $(VENV)/.dev .venv-adelie/.done
+	$(BIN)/python -m benchmarks --adelie .venv-adelie/bin/python $(CASES)
+
+notebooks: $(VENV)/.dev
+	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb
+
+clean:
+	rm -rf $(VENV) .venv-adelie build demo.png
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.base: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e .
+	touch $@
+
+$(VENV)/.dev: setup.cfg | $(BIN)/python
+	$(BIN)/python -m pip install -q -e '.[dev,dask,glmnet]'
+	touch $@
+
+# adelie needs NumPy 1. Where it does not install, the benchmark says so and goes on.
+.venv-adelie/.done:
+	$(PYTHON) -m venv .venv-adelie
+	-.venv-adelie/bin/python -m pip install -q adelie && touch $@

@@ -1,0 +1,50 @@
+"""The test images, the clock and the tables."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import tv2dpath as tv
+
+PHOTO_SIGMA = 25 / 255
+
+
+def noisy_square(side: int) -> np.ndarray:
+    return tv.datasets.add_noise(tv.datasets.square(side), 1.0)
+
+
+def noisy_photo(size: int | tuple[int, int]) -> np.ndarray:
+    return tv.datasets.add_noise(tv.datasets.camera(size), PHOTO_SIGMA)
+
+
+def timed(work: Callable[[], Any], repeats: int = 3, patience: float = 15.0) -> tuple[float, Any]:
+    """The least time of several runs, and the result. It stops repeating after `patience` s."""
+    times: list[float] = []
+    while len(times) < repeats and sum(times) < patience:
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def psnr(image: np.ndarray, truth: np.ndarray) -> float:
+    return float(-10 * np.log10(np.mean((image - truth) ** 2)))
+
+
+def row(*cells: Any) -> None:
+    print(
+        "| " + " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in cells) + " |",
+        flush=True,
+    )
+
+
+def heading(title: str, *columns: str) -> None:
+    print(f"\n### {title}\n")
+    row(*columns)
+    row(*["---"] * len(columns))
+
+
+def verdict(text: str, met: bool) -> None:
+    print(f"\n{text}: {'met' if met else 'MISSED'}", flush=True)
