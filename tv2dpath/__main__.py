@@ -1,6 +1,6 @@
 """``python -m tv2dpath``."""
 
-from ._cli.main import main
+from ._cli.main import run_program
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run_program())

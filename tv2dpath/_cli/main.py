@@ -1,5 +1,6 @@
 """The entry point: every failure ends as one line and a nonzero exit code."""
 
+import gc
 import os
 import sys
 import warnings
@@ -8,6 +9,19 @@ from importlib import import_module
 
 from .console import EXPECTED, complain, say
 from .parser import build_parser
+
+
+def run_program() -> int:
+    """`main` for a process of its own.
+
+    Numba loads hundreds of thousands of objects. Scanning them for garbage, on the way in and on
+    the way out, would take a quarter of a short run.
+    """
+    gc.set_threshold(200_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -150,11 +150,17 @@ def _first_row(rows: list[Row], width: int, used: int, options: ReadOptions) -> 
     def dense(row: Row) -> bool:
         return wide(row) and len(row.cells) >= used and not _is_words(row, options)
 
+    def names(index: int) -> int:
+        return sum(not is_missing(cell, options.missing) for cell in set(rows[index].cells))
+
     data = next((i for i, row in enumerate(rows) if dense(row)), 0)
     headings = [i for i in range(data) if wide(rows[i])]
+    if not headings:  # a title can hold a number, and so pass for a row of a narrow table
+        early = range(data + 1, min(data + 4, len(rows) // 2))
+        headings = [i for i in early if names(i) == used and _is_words(rows[i], options)]
     if headings:
         # Of several, a line of units repeats itself and a title has gaps; the header does neither.
-        return max(headings, key=lambda i: (len(set(rows[i].cells) - {""}), i))
+        return max(headings, key=lambda i: (names(i), i))
     while data > 0 and _is_sparse_data(rows[data - 1], rows[data], width, options):
         data -= 1
     return data

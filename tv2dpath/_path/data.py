@@ -85,6 +85,16 @@ class Data:
         return bool(missing.all(axis=0).any() or missing.all(axis=1).any())
 
     @cached_property
+    def has_long_holes(self) -> bool:
+        """Whether a whole line, or a run of 16 cells along one, is missing."""
+        if not self.has_holes:
+            return False
+        down = across = np.isnan(self.y)
+        for step in (1, 2, 4, 8):  # each step doubles the length of the runs that are left
+            down, across = down[step:] & down[:-step], across[:, step:] & across[:, :-step]
+        return bool(down.any() or across.any()) or self.has_empty_lines
+
+    @cached_property
     def mean_weight(self) -> float:
         """Over the observed cells."""
         return 1.0 if self.weights is None else float(self.weights.sum() / self.n_observed)

@@ -15,7 +15,7 @@ from .._maths.compiled import Floats, Ints, Mask, Shape
 from .data import Data, Settings
 from .driver import Driver
 from .point import Point
-from .warm_start import nearest
+from .warm_start import ByPenalty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -245,10 +245,12 @@ class Path(_Result):
     def at(self, lam: float) -> Fit:
         """Solve at any lambda, starting from the nearest fits of the path."""
         target = self._points[0].penalty._replace(knots=checks.non_negative(lam, "lam"))
-        known = {point.penalty: point for point in self._points}
+        known: ByPenalty[Point] = ByPenalty()
+        for solved in self._points:
+            known[solved.penalty] = solved
         if (point := known.get(target)) is None:
             driver = Driver(self._data, self._settings)
-            driver.remember(known[penalty] for penalty in nearest(known, target, 2))
+            driver.remember(known[penalty] for penalty in known.nearest(target, 2))
             point = driver.solve(target)
         emit(convergence_warnings([point], self.tol))
         return Fit(self._data, self._settings, point)

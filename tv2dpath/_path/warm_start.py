@@ -1,34 +1,50 @@
 """Choosing a warm start among earlier solutions."""
 
-import heapq
-from collections.abc import Iterable, Mapping
+import bisect
+from typing import TypeVar
 
 from .._maths.basis import Coefficients
 from .._solvers.problem import Penalty, Start
 
-
-def nearest(known: Iterable[Penalty], target: Penalty, count: int = 1) -> list[Penalty]:
-    """The closest penalties on a log scale. Other main-effect penalties count as further off."""
-    lam, rows, cols = target
-    lam = lam or 1e-150
-
-    def distance(penalty: Penalty) -> float:
-        ratio = (penalty[0] or 1e-150) / lam
-        ratio = ratio if ratio > 1 else 1 / ratio
-        return ratio if penalty[1] == rows and penalty[2] == cols else 1.6 * ratio
-
-    return heapq.nsmallest(count, known, key=distance)
+_Value = TypeVar("_Value")
+_OTHER_MAINS = 1.6  # other main-effect penalties count as this much further off in lambda
 
 
-def predicted(known: Mapping[Penalty, Coefficients], target: Penalty) -> tuple[Start, float]:
+class ByPenalty(dict[Penalty, _Value]):
+    """A dictionary that can name the keys nearest to a penalty. Fill it by item assignment."""
+
+    def __init__(self) -> None:
+        self._paths: dict[tuple[float, float], list[Penalty]] = {}
+
+    def __setitem__(self, penalty: Penalty, value: _Value) -> None:
+        if penalty not in self:
+            bisect.insort(self._paths.setdefault(penalty[1:], []), penalty)
+        super().__setitem__(penalty, value)
+
+    def nearest(self, target: Penalty, count: int = 1) -> list[Penalty]:
+        """On a log scale, nearest first."""
+        lam, found = target.knots or 1e-150, []
+        for mains, path in self._paths.items():
+            place = bisect.bisect(path, (lam,))
+            handicap = 1.0 if mains == target[1:] else _OTHER_MAINS
+            for penalty in path[max(place - count, 0) : place + count]:
+                ratio = (penalty.knots or 1e-150) / lam
+                found.append((handicap * max(ratio, 1 / ratio), penalty))
+        return [penalty for _, penalty in sorted(found)[:count]]
+
+
+def predicted(known: ByPenalty[Coefficients], target: Penalty) -> tuple[Start, float]:
     """A start, and the factor for its multiplier.
 
     The path is piecewise linear in lambda, so the line through two close solutions is a better
     start than either.
     """
-    first, *others = nearest(known, target, 2)
+    first, *others = known.nearest(target, 2)
+    if first.knots == 0:
+        return [(1.0, known[first])], 0.0
+    ratio = target.knots / first.knots
     if others and first[1:] == others[0][1:] == target[1:]:
         share = (target.knots - first.knots) / (others[0].knots - first.knots)
-        if abs(share) <= 1 and 0.6 < target.knots / first.knots < 1.6:
+        if abs(share) <= 1 and 0.6 < ratio < 1.6:
             return [(1 - share, known[first]), (share, known[others[0]])], 1.0
-    return [(1.0, known[first])], min(target.knots / first.knots, 10.0) if first.knots else 0.0
+    return [(1.0, known[first])], min(ratio, 10.0)

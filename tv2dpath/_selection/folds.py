@@ -1,5 +1,6 @@
 """Cross-validation: fits with some cells held out, and their errors on those cells."""
 
+import itertools
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ from .._maths.compiled import Floats, Ints, Mask
 from .._path.data import Data, Settings, aligned
 from .._path.driver import Driver
 from .._path.point import Point
-from .._path.warm_start import nearest
+from .._path.warm_start import ByPenalty
 from .._solvers.problem import Penalty
 from .main_effects import Margin
 from .tasks import run_tasks
@@ -88,7 +89,7 @@ class CrossValidation:
         self._training = [data.without(mask) for mask in self._masks]
         mass = np.array([self._weights[mask].sum() for mask in self._masks])
         self._shares = mass / mass.sum()
-        self._fits: dict[Penalty, tuple[_FoldFit, ...]] = {}
+        self._fits: ByPenalty[tuple[_FoldFit, ...]] = ByPenalty()
 
     def errors(self, penalties: list[Penalty]) -> tuple[Floats, Floats]:
         """The mean error and its standard error over the folds, by penalty and blend."""
@@ -114,14 +115,21 @@ class CrossValidation:
     def _fit(self, penalties: list[Penalty]) -> None:
         if not (penalties := list(dict.fromkeys(penalties))):
             return
-        near = sorted({known for penalty in penalties for known in nearest(self._fits, penalty, 2)})
+        # A batch's two ends are separate tasks, which keeps more cores busy to the last.
+        penalties.sort()
+        ends = [penalties[:3], penalties[3:]] if len(penalties) > 6 else [penalties]
         tasks = []
-        for fold, (training, mask) in enumerate(zip(self._training, self._masks, strict=True)):
-            held_out = np.flatnonzero(mask), self._data.y[mask], self._weights[mask]
-            starts = [self._fits[known][fold].point for known in near]
-            tasks.append((training, self._settings, held_out, penalties, starts, self.gammas))
-        folds = run_tasks(_fit_fold, tasks, self._n_jobs, self._data.y.size)
-        self._fits.update(zip(penalties, zip(*folds, strict=True), strict=True))
+        for batch in ends:
+            near = sorted({known for penalty in batch for known in self._fits.nearest(penalty, 2)})
+            for fold, (training, mask) in enumerate(zip(self._training, self._masks, strict=True)):
+                held_out = np.flatnonzero(mask), self._data.y[mask], self._weights[mask]
+                starts = [self._fits[known][fold].point for known in near]
+                tasks.append((training, self._settings, held_out, batch, starts, self.gammas))
+        results = iter(list(run_tasks(_fit_fold, tasks, self._n_jobs, self._data.y.size)))
+        for batch in ends:
+            folds = itertools.islice(results, len(self._masks))
+            for penalty, fits in zip(batch, zip(*folds, strict=True), strict=True):
+                self._fits[penalty] = fits
 
 
 def partial_residuals(data: Data, pilot: Point) -> list[Floats]:

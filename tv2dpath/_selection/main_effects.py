@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._maths.compiled import Floats, Mask
-from .._solvers.fused_lasso import flattening_penalty, smooth
+from .._maths.compiled import Floats
+from .._solvers.fused_lasso import flattening_penalty, piecewise_means, smooth
 
 _RATIOS = np.concatenate([np.geomspace(1.0, 1e-5, 52), [0.0]])
 
@@ -40,20 +40,10 @@ class Margin(NamedTuple):
         return smooth(self.means, self.mass, lam * self.mass.sum())
 
     def refit(self, fitted: Floats) -> Floats:
-        """The means between the jumps of a fit."""
-        pieces = np.concatenate([[0], np.cumsum(np.diff(fitted) != 0)])
-        totals = np.bincount(pieces, self.mass * self.means)
-        return np.asarray(totals / np.bincount(pieces, self.mass), dtype=np.float64)[pieces]
+        return piecewise_means(self.means, self.mass, np.diff(fitted))
 
     def squares(self, fitted: Floats) -> float:
         return float((self.mass * (self.means - fitted) ** 2).sum())
-
-
-def has_long_holes(missing: Mask) -> bool:
-    """Whether a whole line, or a run of 16 cells along one, is missing."""
-    windows = np.lib.stride_tricks.sliding_window_view
-    runs = (windows(missing, min(16, side), axis=axis) for axis, side in enumerate(missing.shape))
-    return any(run.all(axis=-1).any() for run in runs)
 
 
 def best_lambda(top: float, score: Callable[[float], float]) -> float:

@@ -1,6 +1,6 @@
 """The search for the least score along a grid of lambdas."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from .._maths.compiled import Floats
 
 _PAST = 3  # grid steps beyond the best before a score can count as turned
+_STEEP = 4  # a rise of this many margins needs no such confirmation on a strided grid
 _DEEPEST = 1e-3  # how far the search may go below the end of a default grid
 
 
@@ -58,17 +59,33 @@ def search(
             scores.update(zip(fresh, evaluate(fresh), strict=True))
         return bool(fresh)
 
-    index = min(guess, count - 1)
-    head = range(index, 0, -1 if grid.stride == 1 else -2 * grid.stride)
-    need(range(count) if grid.exhaustive else [0, *head])
-    while index < count - 1:
+    def rise(index: int, best: int) -> float:
+        """In margins."""
+        return (scores[index].value - scores[best].value) / (margin(scores[best].value) or 1e-300)
+
+    def turned(index: int) -> bool:
+        best = best_index({i: score for i, score in scores.items() if i <= index})
+        early = grid.stride > 1 and rise(index, best) > _STEEP
+        return scores[index].settled and (
+            early or (index - best >= _PAST and rise(index, best) > 1)
+        )
+
+    def unknown_neighbours(best: int) -> Iterator[int]:
+        """On each side, the next index that could still beat the best."""
+        for side in (-1, 1):
+            for index in range(best + side, best + side * grid.stride, side):
+                if index not in scores:
+                    yield index
+                if index not in scores or rise(index, best) > 1:
+                    break
+
+    index = min(guess + 1, count - 1) if guess else 0
+    head = range(guess - 1, 0, -1 if grid.stride == 1 else -2 * grid.stride)
+    need(range(count) if grid.exhaustive else [0, *head, guess, index])
+    while index < count - 1 and not turned(index):
         step = max(grid.stride, grid.landing - index if scores[index].distant else 0)
         need([index := min(index + step, count - 1)])
-        best = best_index({i: score for i, score in scores.items() if i <= index})
-        rise = scores[index].value - scores[best].value
-        if index - best >= _PAST and scores[index].settled and rise > margin(scores[best].value):
-            break
-    while need(range((best := best_index(scores)) - grid.stride + 1, best + grid.stride)):
+    while need(unknown_neighbours(best_index(scores))):
         pass
     return dict(sorted(scores.items()))
 

@@ -170,8 +170,9 @@ class Tuner:
         """
         if None not in self.options.mains:
             return False
-        long_holes = self.data.has_holes and main_effects.has_long_holes(np.isnan(self.data.y))
-        return not long_holes or len(self._pilot.point.knots.flat) <= sum(self.data.shape)
+        return not self.data.has_long_holes or len(self._pilot.point.knots.flat) <= sum(
+            self.data.shape
+        )
 
     def _criterion_mains(self, method: str) -> _Mains:
         data = self.data
@@ -212,7 +213,7 @@ class Tuner:
 
         # SURE's choice is a fair guess at how far to go, and the folds go that far in one batch.
         guess = (
-            int(np.count_nonzero(grid.lambdas > 1.3 * pilot.point.penalty.knots))
+            int(np.count_nonzero(grid.lambdas > 1.4 * pilot.point.penalty.knots))
             if self.sigma
             else 0
         )

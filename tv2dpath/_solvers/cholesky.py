@@ -84,7 +84,7 @@ def admit(active: Active, size: int, entrants: Floats, n1: int, n2: int, sums: F
     direction of its sign is below the least one. `sums` is empty for equal weights.
     """
     rows, cols, signs, values, _, forward, factor = active
-    column = np.zeros(len(rows))
+    column = np.empty(size + len(entrants))
     # With holes an atom can depend on the others. A tiny pivot then gives a long step along the
     # null direction, which ends where another atom leaves: a pivot of the simplex method.
     least_pivot = 1e-11 * sums[0, 0] if sums.size else 1e-3

@@ -12,7 +12,7 @@ def smooth(series: Floats, weights: Floats, penalty: float) -> Floats:
     """
     seen = weights > 0
     values, mass = series[seen], weights[seen]
-    if penalty >= flattening_penalty(values, mass):
+    if penalty > 0 and penalty >= flattening_penalty(values, mass):
         values = np.full(len(values), np.average(values, weights=mass))
     elif penalty > 0:
         fused_lasso(values.copy(), mass, np.full(len(values), penalty), values)
@@ -21,6 +21,13 @@ def smooth(series: Floats, weights: Floats, penalty: float) -> Floats:
     starts = np.flatnonzero(np.concatenate([[True], real]))
     values = np.repeat(values[starts], np.diff(starts, append=len(values)))
     return values[np.maximum(np.cumsum(seen) - 1, 0)]
+
+
+def piecewise_means(series: Floats, weights: Floats, jumps: Floats) -> Floats:
+    """The least-squares refit: the series' weighted means between the nonzero jumps."""
+    pieces = np.concatenate([[0], np.cumsum(jumps != 0)])
+    means = np.bincount(pieces, weights * series) / np.bincount(pieces, weights)
+    return np.asarray(means[pieces], dtype=np.float64)
 
 
 def flattening_penalty(series: Floats, weights: Floats) -> float:

@@ -42,7 +42,7 @@ class RowSplit:
         state.begin(penalty, start, shrink, self._suited_rho(expected))
         limit = MOST_ITERATIONS if problem.weights is None else min(_FIRST_PHASE, MOST_ITERATIONS)
         # The holes' share of the gap is costly to measure, so leave room for it.
-        spent = self._iterate(0.3 * tol if self._repair else tol, limit, adapt=True)
+        spent = self._iterate(0.4 * tol if self._repair else tol, limit, adapt=True)
         solution = self._solution(penalty, tol)
         for factor, length in self._later_phases(penalty):
             allowed = problem.allowed_gap(solution.objective, tol)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._maths.compiled import Floats, Mask, kernel, unsigned
+from .._maths.compiled import Floats, Mask, kernel
 from .cholesky import Active
 from .problem import penalty_at
 
@@ -27,17 +27,6 @@ class Field(NamedTuple):
 
 
 @kernel
-def _add_tent(line: Floats, apex: int, height: float) -> None:
-    """Add ``height * K(., apex)``, a column of the 1-D Gram matrix."""
-    m = len(line)
-    rise, fall = height * (m - apex) / m, height * apex / m
-    for k in range(unsigned(apex)):
-        line[k] += rise * np.int32(k)
-    for k in range(unsigned(apex), unsigned(m)):
-        line[k] += fall * (m - np.float64(np.int32(k)))
-
-
-@kernel
 def subtract_fit(field: Field, active: Active, size: int, penalty: float) -> None:
     """For equal weights, set ``gradient = X'y - X'X b`` without building an image.
 
@@ -47,17 +36,30 @@ def subtract_fit(field: Field, active: Active, size: int, penalty: float) -> Non
     gradient, live, row_factors, col_factors, correlations, _ = field
     rows, cols, values = active.rows, active.cols, active.values
     n1, n2 = gradient.shape
-    base, slope = np.zeros(n2), np.zeros(n2)
+    base, slope, place = np.zeros(n2), np.zeros(n2), np.zeros(n2)
     head, following = np.zeros(n1, np.int64), np.zeros(size + 1, np.int64)
+    # A column of the 1-D Gram matrix is a tent, so a sum of them is a double cumulative sum.
+    rise = 0.0
     for i in range(size):
-        _add_tent(slope, cols[i], values[i] * (n1 - rows[i]) / n1)
+        height = values[i] * (n1 - rows[i]) / n1
+        base[cols[i]] += height
+        rise += height * (n2 - cols[i]) / n2
         following[i + 1], head[rows[i]] = head[rows[i]], i + 1
+    for b in range(1, n2):
+        slope[b], place[b] = slope[b - 1] + rise, b
+        rise -= base[b]
+        base[b] = 0.0
     for a in range(1, n1):
         link = head[a]
         live[a] = link > 0
         while link > 0:
-            _add_tent(base, cols[link - 1], values[link - 1] * a)
-            _add_tent(slope, cols[link - 1], -values[link - 1])
+            apex, value = cols[link - 1], values[link - 1]
+            rise, fall = (n2 - apex) / n2, apex / n2
+            for b in range(n2):
+                left, right = rise * place[b], fall * (n2 - place[b])
+                tent = value * (left if left < right else right)
+                base[b] += a * tent
+                slope[b] -= tent
             link = following[link]
         if not live[a]:
             bound, violations = penalty * row_factors[a], 0
@@ -69,14 +71,6 @@ def subtract_fit(field: Field, active: Active, size: int, penalty: float) -> Non
         if live[a]:
             for b in range(n2):
                 gradient[a, b] = correlations[a, b] - base[b] - a * slope[b]
-
-
-@kernel
-def take_active(field: Field, active: Active, size: int) -> None:
-    """Read the active atoms' gradient, and blank it so that they do not enter twice."""
-    for i in range(size):
-        active.gradient[i] = field.gradient[active.rows[i], active.cols[i]]
-        field.gradient[active.rows[i], active.cols[i]] = 0.0
 
 
 @kernel

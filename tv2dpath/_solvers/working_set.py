@@ -20,6 +20,8 @@ _MOST_ENTRANTS = 256
 _CALL_WORK = 4e8  # multiply-adds between two chances for Ctrl-C
 
 _Bounds = tuple[float, float, float]
+_Outcome = tuple[bool, bool, int, float, bool]
+"""Whether any atom entered and whether the descent arrived; then the result of `_review`."""
 
 
 class WorkingSet:
@@ -52,10 +54,7 @@ class WorkingSet:
             return None
         peaks = idle = 0
         for _ in range(_MOST_ROUNDS):
-            admitted, arrived = self._step(bounds, peaks)
-            found, excess, stationary = _review(
-                self._active, self._size, self._field, bounds, self._entrants
-            )
+            admitted, arrived, found, excess, stationary = self._round(bounds, peaks)
             if arrived and found == 0 and stationary:
                 break
             peaks = min(found, _MOST_ENTRANTS, self._capacity - self._size) if arrived else 0
@@ -75,12 +74,11 @@ class WorkingSet:
             return None
         self._active.signs[:] = 0.0
         for _ in range(2):  # the second step removes the first one's rounding error
-            self._step(penalty[:3], 0)
+            self._round(penalty[:3], 0)
         return self._coefficients()
 
     def _coefficients(self) -> Coefficients:
-        rows, cols, _, values = self._active[:4]
-        return Coefficients(*_sorted(rows, cols, values, self._size, self._problem.shape[1]))
+        return Coefficients(*_summary(self._active, self._size, self._field)[:2])
 
     def _has_room(self, coming: int) -> bool:
         if (self._size + coming) ** 3 <= self._budget:
@@ -113,31 +111,35 @@ class WorkingSet:
         for first in range(0, len(flat), batch):
             chunk = entrants[first : first + batch]
             self._size = cholesky.admit(self._active, self._size, chunk, n1, n2, self._field.sums)
-        self._step(penalty[:3], 0, move=False)
+        self._round(penalty[:3], 0, move=False)
         return True
 
-    def _step(self, bounds: _Bounds, peaks: int, move: bool = True) -> tuple[bool, bool]:
-        """Admit peaks, descend, and update the gradient: whether any entered, and if it arrived."""
-        problem, field, most = self._problem, self._field, _per_call(self._size)
-        entrants = self._entrants[: min(peaks, most)]
-        self._size, admitted, arrived = _move(
-            self._active, self._size, field, bounds, entrants, most * move
+    def _round(self, bounds: _Bounds, peaks: int, move: bool = True) -> _Outcome:
+        """Admit peaks, descend and scan."""
+        problem, active, field, most = (
+            self._problem,
+            self._active,
+            self._field,
+            _per_call(self._size),
         )
-        if problem.weights is not None:
-            np.multiply(
-                problem.weights, problem.residuals(self._coefficients()), out=field.gradient
-            )
-            correlate_columns(field.gradient)
-            correlate_rows(field.gradient)
-            scan.take_active(field, self._active, self._size)
-        return admitted, arrived
+        self._size, outcome = _round(
+            active, self._size, field, bounds, self._entrants, peaks, most * move
+        )
+        if problem.weights is None:
+            return outcome
+        np.multiply(problem.weights, problem.residuals(self._coefficients()), out=field.gradient)
+        correlate_columns(field.gradient)
+        correlate_rows(field.gradient)
+        return *outcome[:2], *_review(active, self._size, field, bounds, self._entrants)
 
     def _solution(self, penalty: Penalty, excess: float) -> Solution:
-        problem, coefficients = self._problem, self._coefficients()
+        flat, values, norm, alignment, explained = _summary(self._active, self._size, self._field)
+        problem, coefficients, cost = (
+            self._problem,
+            Coefficients(flat, values),
+            penalty.knots * norm,
+        )
         if problem.weights is None:
-            cost, alignment, explained = _totals(
-                self._active, self._size, self._field, penalty.knots
-            )
             rss = problem.total_squares - explained - alignment
             if rss > 1e-9 * problem.total_squares:  # else too much has cancelled
                 return Solution(
@@ -152,21 +154,29 @@ def _per_call(size: int) -> int:
 
 
 @kernel
-def _move(
-    active: Active, size: int, field: Field, bounds: _Bounds, entrants: Floats, most_removals: int
-) -> tuple[int, bool, bool]:
+def _round(
+    active: Active,
+    size: int,
+    field: Field,
+    bounds: _Bounds,
+    entrants: Floats,
+    peaks: int,
+    most: int,
+) -> tuple[int, _Outcome]:
+    """At most `most` atoms enter, and as many leave. With weights, the scan is left to the caller."""
     rows, cols, signs, _, gradient, forward, factor = active
     n1, n2 = field.gradient.shape
     for i in range(size):
         bound = penalty_at(rows[i], cols[i], field.row_factors, field.col_factors, bounds)
         forward[i] = gradient[i] - bound * signs[i]
     cholesky.solve_forward(factor, size, forward)
-    grown = cholesky.admit(active, size, entrants, n1, n2, field.sums)
-    left, arrived = cholesky.descend(active, grown, most_removals)
+    grown = cholesky.admit(active, size, entrants[: min(peaks, most)], n1, n2, field.sums)
+    left, arrived = cholesky.descend(active, grown, most)
+    found, excess, stationary = 0, 1.0, False
     if field.correlations.size:
         scan.subtract_fit(field, active, left, bounds[0])
-        scan.take_active(field, active, left)
-    return left, grown > size, arrived
+        found, excess, stationary = _review(active, left, field, bounds, entrants)
+    return left, (grown > size, arrived, found, excess, stationary)
 
 
 @kernel
@@ -174,6 +184,9 @@ def _review(
     active: Active, size: int, field: Field, bounds: _Bounds, entrants: Floats
 ) -> tuple[int, float, bool]:
     """The count of peaks, the largest correlation over its penalty, and if the slopes vanish."""
+    for i in range(size):  # blanked, an active atom cannot enter twice
+        active.gradient[i] = field.gradient[active.rows[i], active.cols[i]]
+        field.gradient[active.rows[i], active.cols[i]] = 0.0
     found, excess = scan.find_peaks(field, bounds, entrants)
     stationary = True
     for i in range(size):
@@ -187,27 +200,23 @@ def _review(
 
 
 @kernel
-def _totals(active: Active, size: int, field: Field, penalty: float) -> tuple[float, float, float]:
-    """For equal weights: the penalty term, ``b' X' r`` and ``b' X' y``."""
-    cost = alignment = explained = 0.0
+def _summary(active: Active, size: int, field: Field) -> tuple[Ints, Floats, float, float, float]:
+    """The sorted coefficients and, for equal weights, their l1 norm, ``b'X'r`` and ``b'X'y``."""
+    flat, kept, count = np.zeros(size, np.int64), np.zeros(size), 0
+    norm = alignment = explained = 0.0
     for i in range(size):
         a, b, value = active.rows[i], active.cols[i], active.values[i]
-        cost += penalty * field.row_factors[a] * field.col_factors[b] * abs(value)
-        alignment += value * active.gradient[i]
-        explained += value * field.correlations[a, b]
-    return cost, alignment, explained
-
-
-@kernel
-def _sorted(rows: Ints, cols: Ints, values: Floats, size: int, n2: int) -> tuple[Ints, Floats]:
-    """An insertion sort, which costs less than one solve with the factor."""
-    flat, kept, count = np.zeros(size, np.int64), np.zeros(size), 0
-    for i in range(size):
-        if abs(values[i]) > 1e-13:  # tied atoms can stay active with only rounding error
-            place, slot = rows[i] * n2 + cols[i], count
-            while slot > 0 and flat[slot - 1] > place:
-                flat[slot], kept[slot] = flat[slot - 1], kept[slot - 1]
-                slot -= 1
-            flat[slot], kept[slot] = place, values[i]
-            count += 1
-    return flat[:count], kept[:count]
+        if abs(value) <= 1e-13:  # tied atoms can stay active with only rounding error
+            continue
+        if field.correlations.size:
+            norm += field.row_factors[a] * field.col_factors[b] * abs(value)
+            alignment += value * active.gradient[i]
+            explained += value * field.correlations[a, b]
+        # An insertion sort costs less than one solve with the factor.
+        place, slot = a * len(field.col_factors) + b, count
+        while slot > 0 and flat[slot - 1] > place:
+            flat[slot], kept[slot] = flat[slot - 1], kept[slot - 1]
+            slot -= 1
+        flat[slot], kept[slot] = place, value
+        count += 1
+    return flat[:count], kept[:count], norm, alignment, explained
