@@ -9,7 +9,9 @@ from . import cliffs, quality, speed
 from .common import noisy_photo
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("cases", nargs="*", help="A to F, start, cliffs or quality (default: all)")
+parser.add_argument(
+    "cases", nargs="*", help="A to F, start, cliffs, quality or choice (default: all)"
+)
 parser.add_argument("--adelie", metavar="PYTHON", help="an interpreter that has adelie")
 arguments = parser.parse_args()
 cases = {
@@ -22,6 +24,7 @@ cases = {
     "start": speed.start_up,
     "cliffs": cliffs.run,
     "quality": quality.run,
+    "choice": quality.choice,
 }
 if unknown := set(arguments.cases) - set(cases):
     parser.error(f"unknown cases: {', '.join(sorted(unknown))}")

@@ -11,9 +11,10 @@ from tv2dpath._path.driver import Driver
 from tv2dpath._path.grid import default_grid
 from tv2dpath._solvers.problem import Penalty
 
-from .common import heading, noisy_photo, row
+from .common import PHOTO_SIGMA, heading, noisy_photo, row
 
 FIGURE = Path(__file__).parents[1] / "docs" / "path-times.png"
+_PENALISED = "photo 256², 64² block missing, main effects penalised"
 
 
 def _with_block(side: int) -> np.ndarray:
@@ -27,17 +28,19 @@ def run() -> None:
         "photo 1024²": noisy_photo(1024),
         "table 4000 x 50": noisy_photo((4000, 50)),
         "table 50 x 4000": noisy_photo((4000, 50)).T,
-        "photo 512², 128² block missing": _with_block(512),
+        "photo 1024², 256² block missing": _with_block(1024),
+        _PENALISED: _with_block(256),
     }
     columns = "Data", "Path (s)", "Median (s)", "Worst (s)", "Knots there", "Converged"
     heading("Every lambda of a default path", *columns)
     figure, ax = plt.subplots(figsize=(7.5, 4.2), layout="constrained")
     for name, y in cases.items():
         data = Data.checked(y)
+        mains = [PHOTO_SIGMA * len(y) ** 0.5 / y.size * (name == _PENALISED)] * 2
         driver, times, points = Driver(data, Settings()), [], []
-        for lam in default_grid(data, driver.lambda_max(), 50, None, data.sigma).tolist():
+        for lam in default_grid(data, driver.lambda_max(*mains), 50, None, data.sigma).tolist():
             start = time.perf_counter()
-            points.append(driver.solve(Penalty(lam)))
+            points.append(driver.solve(Penalty(lam, *mains)))
             times.append(time.perf_counter() - start)
         knots = [len(point.knots.flat) for point in points]
         converged = f"{sum(point.converged for point in points)} of {len(points)}"

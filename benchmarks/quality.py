@@ -35,6 +35,31 @@ def _scores(truth: np.ndarray, sigma: float, seed: int) -> list[float]:
     ]
 
 
+def _loss_ratios(side: int, seeds: int, *rules: dict[str, object]) -> np.ndarray:
+    """Each rule's mean error on the square's interactions, over the least on a grid."""
+    truth, errors = tv.datasets.square(side), []
+    for seed in range(seeds):
+        y = tv.datasets.add_noise(truth, 1.0, random_state=seed)
+        fits = [
+            *(tv.select(y, **rule).fit for rule in rules),
+            *tv.fit_path(y, lambda_min_ratio=0.02),
+        ]
+        losses = [np.mean(tv.anova(fit.image - truth).interactions ** 2) for fit in fits]
+        errors.append([*losses[: len(rules)], min(losses[len(rules) :])])
+    means = np.mean(errors, axis=0)
+    return means[:-1] / means[-1]
+
+
+def choice() -> None:
+    heading("The chosen lambda against the best on the grid", "Data", "Rule", "Error ratio")
+    row("square 200², 20 seeds", "sure", *_loss_ratios(200, 20, {}))
+    ratios = _loss_ratios(128, 10, {"method": "cv"}, {"method": "cv", "relax": True})
+    for rule, ratio in zip(("cv", "cv, relaxed"), ratios, strict=True):
+        row("square 128², 10 seeds", rule, ratio)
+    ours, _, best, _ = _scores(tv.datasets.camera(256), PHOTO_SIGMA, 0)
+    row("photo 256²", "sure", f"{10 ** ((best - ours) / 10):.3g} ({best - ours:.2f} dB)")
+
+
 def run() -> None:
     columns = "Ours, tuned", "Theirs, tuned", "Lead", "Ours, best", "Theirs, best", "Lead"
     heading("Quality at 256²: PSNR in dB, over 3 seeds", "Image", "Sigma", *columns)

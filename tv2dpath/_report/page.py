@@ -3,7 +3,9 @@
 import base64
 import io
 import json
+import math
 import platform
+from dataclasses import replace
 from html import escape
 from importlib import metadata, resources
 from string import Template
@@ -15,7 +17,7 @@ from PIL import Image
 
 from .. import __version__, plot
 from .._maths.compiled import Floats
-from .._path.results import Fit
+from .._path.results import Fit, Path, convergence_warnings, emit
 from .._selection.select import selection_of
 from .._selection.tuner import Tuner
 from ..plot.pictures import is_elongated, value_limits
@@ -37,18 +39,18 @@ class Source(NamedTuple):
 def render(tuner: Tuner, table: Any, shown: Any, source: Source) -> str:
     """`table` is the comparison, and `shown` the same as text."""
     sure, validated = selection_of(tuner, "sure"), selection_of(tuner, "cv")
+    path = _filled(sure.path, tuner)
     figures = {
         "sure": (plot.scores(sure, table), "SURE against lambda"),
         "cv": (plot.scores(validated, table), "Cross-validation error against lambda"),
         "fit": (plot.fit(sure), "The data, the fit and the residuals"),
         "anova": (plot.anova(sure), "The parts of the fit"),
         "knots": (plot.knots(sure), "The knots over the fit"),
-        "path": (plot.path(sure), "The knots' values against lambda"),
+        "path": (plot.path(path), "The knots' values against lambda"),
     }
     limits, shape = value_limits(sure.fit.data), sure.fit.shape
-    fits = list(sure.path)
-    fits = fits[:: -(-len(fits) // _MOST_FRAMES)]
-    fits = sorted({fit.lam: fit for fit in [*fits, sure.fit]}.values(), key=lambda fit: -fit.lam)
+    fits = [*path[:: -(-len(path) // _MOST_FRAMES)], sure.fit]
+    fits = sorted({fit.lam: fit for fit in fits}.values(), key=lambda fit: -fit.lam)
     aspect = (
         float(np.clip(shape[1] / shape[0], 0.6, 1.6))
         if is_elongated(shape)
@@ -81,6 +83,20 @@ def render(tuner: Tuner, table: Any, shown: Any, source: Source) -> str:
             f"<tr><th>{escape(k)}</th><td>{escape(str(v))}</td></tr>" for k, v in facts.items()
         ),
     )
+
+
+def _filled(path: Path, tuner: Tuner) -> Path:
+    """The path with fits added where the search took a step of more than a factor of 4."""
+    points = list(path._points[:1])
+    for point in path._points[1:]:
+        high, low = points[-1].penalty.knots, point.penalty.knots
+        if high > 4 * low > 0:
+            between = np.geomspace(high, low, math.ceil(math.log(high / low, 4)) + 1)[1:-1]
+            added = tuner.driver.solve_all([point.penalty._replace(knots=lam) for lam in between])
+            emit(convergence_warnings(added, path.tol))
+            points += added
+        points.append(point)
+    return replace(path, _points=tuple(points))
 
 
 def _caption(fit: Fit, table: Any) -> str:

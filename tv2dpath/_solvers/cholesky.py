@@ -143,17 +143,25 @@ def descend(active: Active, size: int, most_removals: int) -> tuple[int, bool]:
     Returns the new size, and whether the minimum was reached within `most_removals`.
     """
     signs, values, forward, factor = active.signs, active.values, active.forward, active.factor
-    step = np.zeros(size)
+    step, free = np.zeros(size), 0
+    while free < size and signs[free] == 0:
+        free += 1
     for _ in range(most_removals):
         reach, blocker = 1.0, -1
         for i in range(size - 1, -1, -1):
+            # The leading free atoms cannot block, so they wait for the last step and only keep
+            # account of the others' moves. They can be the bulk of the factor.
+            waiting = i < free and blocker >= 0
             total = 0.0
-            for k in range(unsigned(i + 1), unsigned(size)):
+            for k in range(unsigned(free if waiting else i + 1), unsigned(size)):
                 total += factor[i, k] * step[k]
+            if waiting:
+                forward[i] -= reach * total
+                continue
             step[i] = (forward[i] - total) / factor[i, i]
             if signs[i] * step[i] < 0 and abs(values[i]) < reach * abs(step[i]):
                 reach, blocker = abs(values[i] / step[i]), i
-        for i in range(size):
+        for i in range(0 if blocker < 0 else free, size):
             values[i] += reach * step[i]
             forward[i] *= 1 - reach
         if blocker < 0:

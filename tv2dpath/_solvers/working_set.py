@@ -36,6 +36,8 @@ class WorkingSet:
         self._active = Active.allocate(self._capacity)
         self._size = 0
         self._held: tuple[Coefficients, bool, bool] | None = None
+        self._free = np.zeros(0, dtype=np.int64)
+        self._too_many: dict[tuple[float, float], float] = {}
         self._entrants = np.zeros((_MOST_ENTRANTS, 6))
         correlations = sums = np.zeros((0, 0))
         if problem.weights is None:
@@ -48,6 +50,8 @@ class WorkingSet:
 
     def solve(self, penalty: Penalty, start: Coefficients) -> Solution | None:
         """The exact solution, or None once it has too many atoms for this engine to be quick."""
+        if penalty.knots <= self._too_many.get(penalty[1:], 0.0):
+            return None
         held, self._held = self._held, None
         free, bounds = (penalty.rows == 0, penalty.cols == 0), penalty[:3]
         if not (held and held[0] is start and held[1:] == free) and not self._load(start, penalty):
@@ -59,6 +63,7 @@ class WorkingSet:
                 break
             peaks = min(found, _MOST_ENTRANTS, self._capacity - self._size) if arrived else 0
             if found and arrived and not (peaks and self._has_room(min(found // 2, self._size))):
+                self._too_many[penalty[1:]] = penalty.knots
                 return None
             idle = 0 if admitted or not arrived else idle + 1
             if idle > 3:  # only rounding error is left
@@ -107,8 +112,11 @@ class WorkingSet:
         entrants[here, 3] = start.values[there]
         entrants[len(free) :, 2] = np.sign(entrants[len(free) :, 3])
         entrants[:, 5] = -np.inf
-        self._size, batch = 0, _per_call(len(flat))
-        for first in range(0, len(flat), batch):
+        # The unpenalised atoms come first and never leave, so their part of the factor lasts.
+        self._size = len(free) if np.array_equal(free, self._free) else 0
+        self._active.values[: self._size] = entrants[: self._size, 3]
+        self._free, batch = free, _per_call(len(flat))
+        for first in range(self._size, len(flat), batch):
             chunk = entrants[first : first + batch]
             self._size = cholesky.admit(self._active, self._size, chunk, n1, n2, self._field.sums)
         self._round(penalty[:3], 0, move=False)
@@ -163,7 +171,7 @@ def _round(
     peaks: int,
     most: int,
 ) -> tuple[int, _Outcome]:
-    """At most `most` atoms enter, and as many leave. With weights, the scan is left to the caller."""
+    """At most `most` atoms enter, and as many leave. With weights, the caller scans."""
     rows, cols, signs, _, gradient, forward, factor = active
     n1, n2 = field.gradient.shape
     for i in range(size):

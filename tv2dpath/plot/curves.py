@@ -36,7 +36,11 @@ def path(result: Path | Selection, *, max_lines: int = 150, ax: Any = None) -> A
         _, lines, found = np.intersect1d(shown, flat, assume_unique=True, return_indices=True)
         curves[lines, step] = values[found]
     colours = [POSITIVE if curve.sum() > 0 else NEGATIVE for curve in curves]
-    segments = [np.column_stack([lambdas, curve]) for curve in curves]
+    # A selection may leap over a stretch of its grid, and no line should claim to know it.
+    leaps = np.flatnonzero(lambdas[1:] > 20 * lambdas[:-1]) + 1 if result is not fits else []
+    segments = [
+        np.insert(np.column_stack([lambdas, curve]), leaps, np.nan, axis=0) for curve in curves
+    ]
     _lambda_axis(panel, lambdas, fits.n_knots[order])
     panel.plot(lambdas, np.zeros(len(lambdas)), color="0.3", lw=0.8)
     panel.add_collection(LineCollection(segments, colors=colours, linewidths=0.9, alpha=0.55))
