@@ -20,12 +20,13 @@ unsigned: Any = numba.uint64
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def _compile(function: _Function, fastmath: set[str]) -> _Function:
+def _compile(function: _Function, fastmath: set[str], inner: bool = False) -> _Function:
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
         "fastmath": fastmath,
         "no_cfunc_wrapper": True,
+        "no_cpython_wrapper": inner,
     }
     try:
         return cast(_Function, numba.njit(cache=True, **options)(function))
@@ -37,6 +38,11 @@ def _compile(function: _Function, fastmath: set[str]) -> _Function:
 def kernel(function: _Function) -> _Function:
     """Compile on first use, cache on disk, and release the GIL."""
     return _compile(function, {"contract"})
+
+
+def inner_kernel(function: _Function) -> _Function:
+    """A kernel that only other kernels may call. Without a Python entry it compiles faster."""
+    return _compile(function, {"contract"}, inner=True)
 
 
 def reduction_kernel(function: _Function) -> _Function:

@@ -3,7 +3,7 @@
 import numpy as np
 import numpy.typing as npt
 
-from .._maths.compiled import Floats, Ints, kernel, reduction_kernel
+from .._maths.compiled import Floats, Ints, inner_kernel, kernel, reduction_kernel
 from .threads import on_halves
 
 _MEMORY = 5
@@ -55,7 +55,7 @@ class Anderson:
         on_halves(threaded, _mix, v, self._input, self._moves, order, shares)
 
 
-@kernel
+@inner_kernel
 def _rows(half: int, n1: int) -> range:
     return range(half * (n1 // 2 + 1), n1 if half else n1 // 2 + 1)
 

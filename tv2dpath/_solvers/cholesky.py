@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._maths.compiled import Floats, Ints, kernel, reduction_kernel, unsigned
+from .._maths.compiled import Floats, Ints, inner_kernel, reduction_kernel, unsigned
 
 
 class Active(NamedTuple):
@@ -29,12 +29,12 @@ class Active(NamedTuple):
         return cls(rows, cols, signs, values, gradient, forward, np.empty((capacity, capacity | 1)))
 
 
-@kernel
+@inner_kernel
 def _step_product(a: int, b: int, length: int) -> float:
     return float(length) if a == 0 else min(a, b) * (length - max(a, b)) / length
 
 
-@kernel
+@inner_kernel
 def _weighted_product(a: int, b: int, c: int, d: int, sums: Floats) -> float:
     """The weighted inner product of atoms (a, b) and (c, d), from the summed-area table.
 
@@ -52,7 +52,7 @@ def _weighted_product(a: int, b: int, c: int, d: int, sums: Floats) -> float:
     return total
 
 
-@kernel
+@inner_kernel
 def solve_forward(factor: Floats, size: int, x: Floats) -> None:
     """Replace x by ``R'^-1 x``, four rows of R to a pass over x."""
     for i in range(0, size - 3, 4):
@@ -112,7 +112,7 @@ def admit(active: Active, size: int, entrants: Floats, n1: int, n2: int, sums: F
     return size
 
 
-@kernel
+@inner_kernel
 def _remove(active: Active, size: int, gone: int) -> None:
     """Drop a column of R, and rotate the rows below it back to a triangle."""
     rows, cols, signs, values, _, forward, factor = active
@@ -147,11 +147,11 @@ def descend(active: Active, size: int, most_removals: int) -> tuple[int, bool]:
     while free < size and signs[free] == 0:
         free += 1
     for _ in range(most_removals):
-        reach, blocker = 1.0, -1
+        reach, blocker = 1.0, size  # none
         for i in range(size - 1, -1, -1):
             # The leading free atoms cannot block, so they wait for the last step and only keep
             # account of the others' moves. They can be the bulk of the factor.
-            waiting = i < free and blocker >= 0
+            waiting = i < free and blocker < size
             total = 0.0
             for k in range(unsigned(free if waiting else i + 1), unsigned(size)):
                 total += factor[i, k] * step[k]
@@ -161,10 +161,10 @@ def descend(active: Active, size: int, most_removals: int) -> tuple[int, bool]:
             step[i] = (forward[i] - total) / factor[i, i]
             if signs[i] * step[i] < 0 and abs(values[i]) < reach * abs(step[i]):
                 reach, blocker = abs(values[i] / step[i]), i
-        for i in range(0 if blocker < 0 else free, size):
+        for i in range(0 if blocker == size else free, size):
             values[i] += reach * step[i]
             forward[i] *= 1 - reach
-        if blocker < 0:
+        if blocker == size:
             return size, True
         _remove(active, size, blocker)
         size -= 1

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._maths.compiled import Floats, kernel
+from .._maths.compiled import Floats, inner_kernel, kernel
 
 RELAXATION = 1.85
 LIGHT = 1e-3
@@ -48,7 +48,7 @@ class Columns(NamedTuple):
         return cls(weighted_y, np.ones(n1), *factor, *room)
 
 
-@kernel
+@inner_kernel
 def half_layout(half: int, n1: int) -> tuple[int, int, int]:
     """A half's outermost row, its direction to the middle, and its count of rows.
 
@@ -82,7 +82,7 @@ def factorise(weights: Floats, columns: Columns) -> None:
         spread[k] = spread[k] + one * one / mass if mass > 0 else 0.0
 
 
-@kernel
+@inner_kernel
 def eliminate(half: int, start: int, stop: int, v: Floats, z: Floats, columns: Columns) -> None:
     """Take in a half's rows from `start` to `stop`, counted from its outer edge."""
     y, rhos, inverse, ones, _, work, inward, _ = columns
@@ -133,7 +133,7 @@ def join_halves(v: Floats, z: Floats, columns: Columns) -> None:
         outward[0, k], outward[1, k] = solved + force * ones[j, k] * inverse[j, k], force
 
 
-@kernel
+@inner_kernel
 def substitute(half: int, v: Floats, z: Floats, columns: Columns) -> None:
     """From the middle row out, find f and update v."""
     _, rhos, inverse, ones, _, work, _, outward = columns

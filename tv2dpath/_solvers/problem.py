@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._maths.basis import Coefficients, correlate, synthesise
-from .._maths.compiled import Floats, Ints, Shape, kernel
+from .._maths.compiled import Floats, Ints, Shape, inner_kernel
 
 
 class Penalty(NamedTuple):
@@ -83,7 +83,7 @@ class Problem:
         return tol * max(objective, 1e-15 * self.total_squares)
 
 
-@kernel
+@inner_kernel
 def penalty_at(
     a: int, b: int, row_factors: Floats, col_factors: Floats, penalty: tuple[float, float, float]
 ) -> float:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from .._maths.compiled import Floats, Ints, Shape, kernel, unsigned
+from .._maths.compiled import Floats, Ints, Shape, inner_kernel, kernel, unsigned
 from .fused_lasso import fused_lasso
 
 _PATIENCE = 40  # passes over a row before the linear-time solve takes over
@@ -46,7 +46,7 @@ class Thresholds(NamedTuple):
     """For a refit: the jumps keep their places, and a positive `means` pins a mean at zero."""
 
 
-@kernel
+@inner_kernel
 def shrink_rows(
     start: int, stop: int, v: Floats, z: Floats, segments: Segments, thresholds: Thresholds
 ) -> None:
@@ -131,7 +131,7 @@ def shrink_rows(
         counts[a], variation[a] = count, length
 
 
-@kernel
+@inner_kernel
 def average_rows(
     start: int, stop: int, v: Floats, z: Floats, segments: Segments, thresholds: Thresholds
 ) -> None:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._maths.compiled import Floats, Mask, kernel
+from .._maths.compiled import Floats, Mask, inner_kernel
 from .cholesky import Active
 from .problem import penalty_at
 
@@ -26,7 +26,7 @@ class Field(NamedTuple):
     """The summed-area table of unequal weights, from the bottom right; otherwise empty."""
 
 
-@kernel
+@inner_kernel
 def subtract_fit(field: Field, active: Active, size: int, penalty: float) -> None:
     """For equal weights, set ``gradient = X'y - X'X b`` without building an image.
 
@@ -73,7 +73,7 @@ def subtract_fit(field: Field, active: Active, size: int, penalty: float) -> Non
                 gradient[a, b] = correlations[a, b] - base[b] - a * slope[b]
 
 
-@kernel
+@inner_kernel
 def find_peaks(
     field: Field, penalties: tuple[float, float, float], out: Floats
 ) -> tuple[int, float]:
