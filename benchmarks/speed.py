@@ -46,7 +46,7 @@ def _path_case(
             except (OSError, subprocess.CalledProcessError):
                 row(name, "not available", *[""] * 4)
                 continue
-        our_seconds, _ = timed(ours, repeats=10)
+        our_seconds, _ = timed(ours, repeats=200, patience=1)
         ratios.append(seconds / our_seconds)
         row(name, seconds, our_seconds, round(ratios[-1]), error(coefs), our_error)
     verdict(

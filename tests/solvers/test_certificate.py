@@ -54,6 +54,16 @@ def test_a_photo_with_three_cells_in_ten_missing():
     assert np.mean((chosen.fit.image - camera(256))[missing] ** 2) < 0.6 * (25 / 255) ** 2
 
 
+@pytest.mark.parametrize("main", [0, 0.002])
+@pytest.mark.parametrize("tol", [1e-3, 1e-6])
+def test_the_gap_around_a_large_hole(main, tol):
+    y = add_noise(camera((40, 48)), 0.1)
+    y[8:24, 10:30] = y[33] = y[::9, 3::7] = np.nan
+    fit = tv.fit(y, 1e-4, lam_rows=main, lam_cols=main, tol=tol, solver="row_split")
+    best = objective(y, interior_point(y, 1e-4, main, main), 1e-4, main, main)
+    assert 1 - best / objective(y, fit.image, 1e-4, main, main) <= fit.gap <= tol
+
+
 @pytest.mark.parametrize("mains", [(0.02, 0.01), (0.02, 0), (0, 0)])
 def test_free_knots_with_holes(mains):
     y = noisy_blocks((9, 11))

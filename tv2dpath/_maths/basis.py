@@ -161,6 +161,16 @@ def correlate(image: Floats) -> Floats:
     return out
 
 
+def from_correlations(correlations: Floats) -> Floats:
+    """The inverse of `correlate`."""
+    for _ in range(2):
+        image = np.tile(correlations[0] / len(correlations), (len(correlations), 1))
+        image[1:] += correlations[1:]
+        image[:-1] -= correlations[1:]
+        correlations = image.T
+    return np.ascontiguousarray(correlations)
+
+
 def step_deviations(length: int) -> Floats:
     """The standard deviation ``sqrt(p (1 - p))`` of each step of a side; 1 for the constant."""
     fraction = np.arange(length) / length

@@ -10,6 +10,7 @@ from fractions import Fraction
 import numpy as np
 
 from .compiled import Ints, Mask, kernel
+from .masks import corners
 
 _Combination = dict[int, int | Fraction]
 
@@ -47,8 +48,7 @@ def _peel(active: Mask, unknown: Mask) -> None:
 def _eliminate(active: Mask, unknown: Mask) -> dict[int, _Combination]:
     """Exact sparse elimination of the zero mixed differences: holes in terms of free holes."""
     n2 = unknown.shape[1]
-    touched = unknown[1:, 1:] | unknown[1:, :-1] | unknown[:-1, 1:] | unknown[:-1, :-1]
-    rows, cols = np.nonzero(touched & ~active[1:, 1:])
+    rows, cols = np.nonzero((corners(unknown) & ~active)[1:, 1:])
     is_unknown = set(np.flatnonzero(unknown).tolist())
     solved: dict[int, _Combination] = {}
     users: dict[int, set[int]] = {}

@@ -8,6 +8,7 @@ import numpy as np
 
 from .._maths import checks
 from .._maths.compiled import Floats, Mask, Shape
+from .._maths.masks import runs
 from .._maths.noise import noise_level
 
 SOLVERS = ("native", "working_set", "row_split", "glmnet")
@@ -87,12 +88,7 @@ class Data:
     @cached_property
     def has_long_holes(self) -> bool:
         """Whether a whole line, or a run of 16 cells along one, is missing."""
-        if not self.has_holes:
-            return False
-        down = across = np.isnan(self.y)
-        for step in (1, 2, 4, 8):  # each step doubles the length of the runs that are left
-            down, across = down[step:] & down[:-step], across[:, step:] & across[:, :-step]
-        return bool(down.any() or across.any()) or self.has_empty_lines
+        return self.has_holes and any(run.any() for run in runs(np.isnan(self.y), 16))
 
     @cached_property
     def mean_weight(self) -> float:

@@ -32,14 +32,9 @@ def certify(
     rss = float(np.einsum("jk,jk->", pull, residuals))
     bounds = problem.penalties(coefficients.flat, penalty)
     cost = float((bounds * abs(coefficients.values)).sum())
-    theta = _admissible(problem, penalty, pull if dual is None else dual)
+    theta = admissible(problem, penalty, pull if dual is None else dual)
     correlations = correlate(theta)
-    excess = 1.0
-    if penalty.knots > 0:
-        excess = max(excess, largest_correlation(problem, correlations) / penalty.knots)
-    for bound, margin in ((penalty.rows, correlations[1:, 0]), (penalty.cols, correlations[0, 1:])):
-        if bound > 0:
-            excess = max(excess, np.abs(margin).max(initial=0.0) / bound)
+    excess = excess_of(problem, penalty, correlations)
     # An unpenalised atom's correlation is zero but for rounding, and counts against the fit.
     products = coefficients.values * correlations.ravel()[coefficients.flat]
     free = bounds == 0
@@ -49,12 +44,22 @@ def certify(
     return Solution(coefficients, rss, rss / 2 + cost, gap)
 
 
+def excess_of(problem: Problem, penalty: Penalty, correlations: Floats) -> float:
+    """The largest ratio of a penalised atom's correlation to its penalty, or 1."""
+    peaks = (
+        largest_correlation(problem, correlations),
+        np.abs(correlations[1:, 0]).max(initial=0.0),
+        np.abs(correlations[0, 1:]).max(initial=0.0),
+    )
+    return max([1.0, *(peak / bound for peak, bound in zip(peaks, penalty, strict=True) if bound)])
+
+
 def largest_correlation(problem: Problem, correlations: Floats) -> float:
     """The least knot penalty that these correlations obey."""
     return _largest_correlation(correlations, problem.row_factors, 1 / problem.col_factors)
 
 
-def _admissible(problem: Problem, penalty: Penalty, dual: Floats) -> Floats:
+def admissible(problem: Problem, penalty: Penalty, dual: Floats) -> Floats:
     """A nearby image that vanishes in the holes and is orthogonal to the unpenalised atoms."""
     weights = problem.weights
     if weights is None:

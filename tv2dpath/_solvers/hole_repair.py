@@ -3,15 +3,21 @@
 Row splitting's multiplier is feasible but for a small remainder in each hole. Wiping that out
 would disturb the correlation of every atom. Passing it to the hole's four corners disturbs only
 theirs, and costs nothing to first order at a corner that is not a knot.
+
+That does not settle in a large hole. There the remainder is wiped out after all, and the result
+is scaled until it is feasible, but it is kept only at that hole's own corners. Scaling then costs
+a share of the penalty on the hole's knots, and not on everyone's.
 """
 
 from functools import cached_property
 
 import numpy as np
 
-from .._maths.basis import Coefficients, correlate
+from .._maths.basis import Coefficients, correlate, from_correlations
 from .._maths.compiled import Floats, Ints, Mask, kernel
+from .._maths.masks import corners, runs, windows
 from .column_step import LIGHT
+from .gap import admissible, excess_of
 from .problem import Penalty, Problem
 
 _MOST_SWEEPS = 120
@@ -28,18 +34,38 @@ class HoleRepair:
         return cls(problem, weights) if weights.min() < LIGHT else None
 
     @cached_property
-    def _holes(self) -> Ints:
-        """The holes that sweeps can mend: all but those in or beside a solid block."""
-        solid = np.pad(self._light, 2, constant_values=True)
-        for _ in range(2):
-            solid = solid[:-4] & solid[1:-3] & solid[2:-2] & solid[3:-1] & solid[4:]
-            solid = solid.T
-        return np.argwhere(self._light & ~solid).astype(np.int64, order="C")
+    def _large(self) -> Mask:
+        """The groups of touching holes that hold a 5 x 5 block or a long straight run."""
+        light = self._light
+        cores = [windows(light, 5, 5), *runs(light, 32)]
+        if not any(core.any() for core in cores):
+            return np.zeros_like(light)
+        from scipy import ndimage
 
-    def apply(self, theta: Floats, penalty: Penalty, fit: Coefficients, tol: float) -> None:
-        """Change theta in place."""
+        groups = ndimage.label(light, np.ones((3, 3)))[0]
+        large = np.isin(groups, np.concatenate([groups[np.nonzero(core)] for core in cores]))
+        # Where holes are so many that they all touch, sweeps still do better.
+        rim = corners(large) & corners(~large)
+        return large if rim.sum() < max(light.size / 5, 1000) else np.zeros_like(light)
+
+    @cached_property
+    def _holes(self) -> Ints:
+        return np.argwhere(self._light & ~self._large).astype(np.int64, order="C")
+
+    def _splice(self, theta: Floats, penalty: Penalty, correlations: Floats) -> Floats:
+        """Put exact, feasible correlations at the large holes' corners and on the main effects."""
+        kept = corners(self._large)
+        kept[0] = kept[:, 0] = True
+        exact = correlate(admissible(self._problem, penalty, theta)) * kept
+        np.copyto(correlations, exact / excess_of(self._problem, penalty, exact), where=kept)
+        return from_correlations(correlations)
+
+    def apply(self, theta: Floats, penalty: Penalty, fit: Coefficients, tol: float) -> Floats:
+        """The repaired dual point. `theta` is used up."""
         problem = self._problem
         correlations = correlate(theta)
+        if self._large.any():
+            theta = self._splice(theta, penalty, correlations)
         # A cell of tiny weight is all but a hole: there theta must equal the weighted residual.
         wanted = 0.0
         if len(self._faint[0]):
@@ -58,6 +84,7 @@ class HoleRepair:
                 break  # done, or stuck at a cost that more iterations would repay better
             before = remainder
         theta[self._faint] = wanted
+        return theta
 
 
 @kernel

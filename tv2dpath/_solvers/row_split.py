@@ -94,10 +94,10 @@ class RowSplit:
         """
         force = penalty.knots or max(penalty[1:]) / max(self._shape)
         linear = float(np.clip(2 * force / max(self._state.mean_knot, 1e-30), 1e-12, 1.0))
-        length = 30.0
-        for factor in cycle((0.12 * linear, 0.025 * linear, 0.35 * linear**0.5)):
+        length = 25.0
+        for factor in cycle((0.25 * linear**0.5, 0.05 * linear, 0.01 * linear, 0.1 * linear)):
             yield factor, int(length)
-            length = min(1.25 * length, 1000)
+            length = min(1.15 * length, 1000)
 
     def _solution(self, penalty: Penalty, tol: float) -> Solution:
         coefficients = self._state.coefficients()
@@ -105,7 +105,7 @@ class RowSplit:
             return Solution(coefficients, *self._state.measure())
         theta = self._state.dual_point()
         if penalty.knots > 0:
-            self._repair.apply(theta, penalty, coefficients, tol)
+            theta = self._repair.apply(theta, penalty, coefficients, tol)
         return certify(self._problem, penalty, coefficients, theta)
 
     def _count(self, coefficients: Coefficients) -> int:

@@ -37,7 +37,7 @@ def path(result: Path | Selection, *, max_lines: int = 150, ax: Any = None) -> A
         curves[lines, step] = values[found]
     colours = [POSITIVE if curve.sum() > 0 else NEGATIVE for curve in curves]
     # A selection may leap over a stretch of its grid, and no line should claim to know it.
-    leaps = np.flatnonzero(lambdas[1:] > 20 * lambdas[:-1]) + 1 if result is not fits else []
+    leaps = np.flatnonzero((lambdas[1:] > 20 * lambdas[:-1]) & (result is not fits)) + 1
     segments = [
         np.insert(np.column_stack([lambdas, curve]), leaps, np.nan, axis=0) for curve in curves
     ]

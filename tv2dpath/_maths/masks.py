@@ -1,0 +1,28 @@
+"""The geometry of a set of cells."""
+
+import numpy as np
+
+from .compiled import Mask
+
+
+def windows(cells: Mask, rows: int, cols: int) -> Mask:
+    """Where a window of this size, by its top left cell, lies wholly in the set."""
+    for length in (rows, cols):
+        covered = 1
+        while (step := min(covered, length - covered)) > 0:
+            cells, covered = cells[:-step] & cells[step:], covered + step
+        cells = cells.T
+    return cells
+
+
+def runs(cells: Mask, length: int) -> list[Mask]:
+    """The windows of this length down and across, or of a whole line if that is shorter."""
+    n1, n2 = cells.shape
+    return [windows(cells, min(length, n1), 1), windows(cells, 1, min(length, n2))]
+
+
+def corners(cells: Mask) -> Mask:
+    """The knots at a corner of any of these cells, in the layout of `basis`."""
+    touched = np.zeros_like(cells)
+    touched[1:, 1:] = cells[1:, 1:] | cells[1:, :-1] | cells[:-1, 1:] | cells[:-1, :-1]
+    return touched
