@@ -184,3 +184,18 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_stops_cleanly():
     os.close(terminal)
     assert b"fits" in shown and b"interrupted" in shown and b"Traceback" not in shown
     assert not Path("out.npy").exists()
+
+
+def test_ctrl_c_in_the_middle_of_a_write_leaves_the_earlier_output():
+    Path("out.npy").write_text("earlier")
+    before = set(os.listdir())
+    script = """
+import signal, numpy
+from tv2dpath._cli.main import run_program
+signal.signal(signal.SIGINT, signal.default_int_handler)
+numpy.save = lambda stream, _: (stream.write(b"half"), signal.raise_signal(signal.SIGINT))
+run_program()
+"""
+    command = [sys.executable, "-c", script, "denoise", "in.csv", "-o", "out.npy"]
+    assert subprocess.run(command).returncode == 130
+    assert Path("out.npy").read_text() == "earlier" and set(os.listdir()) == before

@@ -2,11 +2,14 @@
 
 import gc
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
 
+from .._files.atomic import discard_unfinished
 from .console import EXPECTED, complain, say
 from .parser import build_parser
 
@@ -18,10 +21,21 @@ def run_program() -> int:
     the way out, would take a quarter of a short run.
     """
     gc.set_threshold(200_000)
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _stop)
     try:
         return main()
     finally:
         gc.freeze()
+
+
+def _stop(*_: object) -> None:
+    """Leave at once. Inside Numba, a KeyboardInterrupt can be lost or become another error."""
+    discard_unfinished()
+    with suppress(OSError, RuntimeError):  # the signal may have come in the middle of a print
+        sys.stdout.flush()
+    os.write(2, b"\n" * os.isatty(2) + b"tv2dpath: interrupted\n")
+    os._exit(130)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -36,9 +50,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             code = int(import_module(f".{arguments.command}", __package__).run(arguments))
         sys.stdout.flush()
         return code
-    except KeyboardInterrupt:
-        say("tv2dpath: interrupted", sys.stderr)
-        return 130
     except BrokenPipeError:  # as when piped into `head`
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1

@@ -4,11 +4,13 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 FileName = str | os.PathLike[str]
+
+_unfinished: set[Path] = set()
 
 
 def check_output(file: FileName, inputs: Iterable[FileName] = ()) -> None:
@@ -27,6 +29,7 @@ def atomic_write(file: FileName) -> Iterator[BinaryIO]:
     """Write to a hidden file in the same folder, and rename it once it is on disk."""
     target = _target(file)
     stream, temporary = _open_beside(target, file)
+    _unfinished.add(temporary)
     try:
         with stream:
             yield stream
@@ -38,6 +41,14 @@ def atomic_write(file: FileName) -> Iterator[BinaryIO]:
         os.replace(temporary, target)
     finally:
         temporary.unlink(missing_ok=True)
+        _unfinished.remove(temporary)
+
+
+def discard_unfinished() -> None:
+    """For a process that is about to exit without unwinding."""
+    for temporary in list(_unfinished):
+        with suppress(OSError):
+            temporary.unlink()
 
 
 def _target(file: FileName) -> Path:
