@@ -182,6 +182,11 @@ def test_a_legacy_encoding_is_not_silent(read):
     assert read(raw, encoding="cp1250").index[0] == "Łódź"
 
 
+def test_a_last_row_cut_short_is_not_dropped_in_silence(read):
+    with pytest.warns(tv.ReadWarning, match="line 4 holds a number"):
+        assert read("name,p,q,r\nx,1,7,3\ny,9,2,4\nz,5").shape == (2, 3)
+
+
 def test_the_size_limit(read):
     with pytest.raises(ValueError, match=r"9,000 x 9,000 cells.*--max-cells"):
         read("\n".join(f"{i},{i},1" for i in range(9000)), long="1,2,3", header=False)
@@ -201,6 +206,7 @@ def test_workbooks(tmp_path):
         [None, days[1], 500, "NA"],
     ):
         book.active.append(row)
+    book.create_sheet("Read me").append(["Only words"])
     book.save(file)
     table = tv.read(file)
     assert_array_equal(table, [[1.234, NAN], [500, NAN]])

@@ -209,6 +209,9 @@ def _note_skipped(sheet: Sheet, skipped: list[Row], body: list[Row]) -> None:
         lines = sorted(row.line for row in skipped)
         shown = ", ".join(map(str, lines[:8])) + ", ..." * (len(lines) > 8)
         sheet.notes.append(f"left out as titles or remarks: line{'s' * (len(lines) > 1)} {shown}")
+    for line, cells in skipped:
+        if line > body[-1].line and any(map(is_number, cells)):
+            sheet.notes.append(f"line {line} holds a number, but is too short for the table")
     inside = range(body[0].line, body[-1].line)
     kept = {row.line for row in body}
     comments = [

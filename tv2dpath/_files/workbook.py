@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from .cells import Stored
+from .cells import Stored, is_number
 from .options import ReadOptions
 from .text_rows import Row, Sheet, clean
 
@@ -37,7 +37,9 @@ def _sheet_name(book: Any, wanted: str | None) -> str:
             raise ValueError(f"there is no sheet {wanted!r}: it has {', '.join(map(repr, names))}")
         return wanted
     filled = [
-        name for name in names if any(v is not None for line in _lines(book[name]) for v in line)
+        name
+        for name in names
+        if any(is_number(_text(value)) for line in _lines(book[name]) for value in line)
     ]
     if len(filled) > 1:
         raise ValueError(f"it has the sheets {', '.join(map(repr, filled))}: pick one with --sheet")
