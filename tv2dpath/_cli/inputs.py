@@ -2,7 +2,7 @@
 
 import os
 from argparse import Namespace
-from dataclasses import fields, replace
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -86,7 +86,7 @@ def companion(file: str | None, content: Picture | Table, arguments: Namespace) 
     try:
         other = read_content(file, options)
     except ValueError:  # the input's layout options need not fit a second file
-        other = read_content(file, replace(ReadOptions(), max_cells=options.max_cells))
+        other = read_content(file, ReadOptions(max_cells=options.max_cells))
     values = one_plane(
         other, getattr(arguments, "channel", None) if len(other.planes()) > 1 else None
     )

@@ -161,14 +161,18 @@ def correlate(image: Floats) -> Floats:
     return out
 
 
+def from_column_correlations(correlations: Floats) -> Floats:
+    """The inverse of `correlate_columns`."""
+    image = np.tile(correlations[0] / len(correlations), (len(correlations), 1))
+    image[1:] += correlations[1:]
+    image[:-1] -= correlations[1:]
+    return image
+
+
 def from_correlations(correlations: Floats) -> Floats:
     """The inverse of `correlate`."""
-    for _ in range(2):
-        image = np.tile(correlations[0] / len(correlations), (len(correlations), 1))
-        image[1:] += correlations[1:]
-        image[:-1] -= correlations[1:]
-        correlations = image.T
-    return np.ascontiguousarray(correlations)
+    rows = from_column_correlations(correlations)
+    return np.ascontiguousarray(from_column_correlations(rows.T).T)
 
 
 def step_deviations(length: int) -> Floats:

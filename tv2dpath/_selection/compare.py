@@ -57,7 +57,7 @@ def comparison(tuner: Tuner, truth: Floats | None) -> tuple["pd.DataFrame", list
         return {"mse": float(np.mean(miss**2)), "mse_interactions": float(np.mean(inner**2))}
 
     if truth is not None:
-        rivals = [tuner.oracle(truth), *(Choice(choice.point, {}) for choice in choices.values())]
+        rivals = [tuner.oracle(truth), *(Choice(choice.point) for choice in choices.values())]
         choices["oracle"] = min(rivals, key=lambda choice: errors(choice.point)["mse"])
     points = [choice.point for choice in choices.values()]
     rows = []

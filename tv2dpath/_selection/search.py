@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._maths.compiled import Floats
+from .._solvers.problem import Penalty
 
 _PAST = 3  # grid steps beyond the best before a score can count as turned
 _STEEP = 4  # a rise of this many margins needs no such confirmation on a strided grid
@@ -37,6 +38,9 @@ class Grid(NamedTuple):
             extra = np.arange(1, np.ceil(np.log(_DEEPEST) / np.log(ratio)) + 1)
             lambdas = np.concatenate([lambdas, lambdas[-1] * ratio**extra])
         return cls(lambdas, stride, False, landing)
+
+    def penalties(self, indices: list[int], mains: tuple[float, float]) -> list[Penalty]:
+        return [Penalty(lam, *mains) for lam in self.lambdas[indices].tolist()]
 
 
 def search(
@@ -87,7 +91,7 @@ def search(
         need([index := min(index + step, count - 1)])
     while need(unknown_neighbours(best_index(scores))):
         pass
-    return dict(sorted(scores.items()))
+    return scores
 
 
 def best_index(scores: dict[int, Score]) -> int:

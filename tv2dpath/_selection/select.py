@@ -169,7 +169,7 @@ def _select(data: Data, method: str, options: Options) -> tuple[Selection, list[
 
 def selection_of(tuner: Tuner, method: str) -> Selection:
     choice, data, settings = tuner.choose(method), tuner.data, tuner.options.settings
-    points = tuple(choice.path.values())
+    points = choice.path
     path = Path(data, settings, points)
     scores: dict[str, Any] = {
         "lam": path.lambdas,
@@ -197,7 +197,7 @@ def notes_on(tuner: Tuner, choices: dict[str, Choice]) -> list[Warning]:
     points = {
         (point.penalty, point.gamma): point
         for choice in choices.values()
-        for point in (*choice.path.values(), choice.point)
+        for point in (*choice.path, choice.point)
     }
     notes = convergence_warnings(points.values(), tol)
     if any(method in VALIDATED for method in choices):

@@ -29,8 +29,8 @@ _TURNED = 25  # a score has turned once it rises by this many sigma^2 / n
 
 class Choice(NamedTuple):
     point: Point
-    path: dict[int, Point]
-    """The fits that the rule looked at, by grid index."""
+    path: tuple[Point, ...] = ()
+    """The fits that the rule looked at, by decreasing lambda."""
     at_end: bool = False
     """Whether the choice is the smallest lambda of a user's grid."""
 
@@ -123,9 +123,7 @@ class Tuner:
         return Grid.searchable(lambdas, stride, int(np.count_nonzero(lambdas > landing)))
 
     def _solve(self, grid: Grid, indices: list[int], mains: _Mains) -> list[Point]:
-        return self.driver.solve_all(
-            [Penalty(lam, *mains) for lam in grid.lambdas[indices].tolist()]
-        )
+        return self.driver.solve_all(grid.penalties(indices, mains))
 
     def _score(self, value: float, point: Point) -> Score:
         # The residuals are down to the noise, allowing for the error in sigma.
@@ -134,11 +132,11 @@ class Tuner:
         return Score(value, settled, slow and point.rss > 1.3 * self._variance)
 
     def _choice(self, grid: Grid, scores: dict[int, Score], best: int, mains: _Mains) -> Choice:
-        path = dict(zip(scores, self._solve(grid, list(scores), mains), strict=True))
+        indices = sorted(scores)
+        path = tuple(self._solve(grid, indices, mains))
         users = grid.exhaustive or self.options.lambda_min_ratio is not None
-        return Choice(
-            path[best], path, users and 0 < best == len(grid.lambdas) - 1 and grid.lambdas[-1] > 0
-        )
+        at_end = users and 0 < best == len(grid.lambdas) - 1 and grid.lambdas[-1] > 0
+        return Choice(path[indices.index(best)], path, at_end)
 
     def _least(self, mains: _Mains, score: Callable[[Point], Score]) -> Choice:
         grid, margin = self._grid(mains), _TURNED * self._variance / self.data.n_observed
@@ -152,7 +150,7 @@ class Tuner:
             top, data = self.driver.solve_all(
                 [Penalty(self.driver.lambda_max(*mains), *mains), Penalty(0.0, *mains)]
             )
-            return Choice(data, {0: top, 1: data} if top.penalty.knots else {0: data})
+            return Choice(data, (top, data) if top.penalty.knots else (data,))
         return self._least(mains, lambda fit: self._score(self.criterion(fit, method), fit))
 
     @cached_property
@@ -203,9 +201,7 @@ class Tuner:
         grid = self._grid(mains)
 
         def curve(indices: list[int]) -> tuple[Floats, Floats]:
-            return validation.errors(
-                [Penalty(lam, *mains) for lam in grid.lambdas[indices].tolist()]
-            )
+            return validation.errors(grid.penalties(indices, mains))
 
         def evaluate(indices: list[int]) -> list[Score]:
             errors, points = curve(indices)[0].min(axis=1), self._solve(grid, indices, mains)
@@ -226,17 +222,16 @@ class Tuner:
             (scores[within - 1],) = evaluate([within - 1])
             if scores[within - 1].value <= limit:
                 within -= 1
-        scores = dict(sorted(scores.items()))
         blends = errors.argmin(), np.argmax(curve([within])[0][0] <= limit)
         choices = {}
         for method, index, blend in zip(VALIDATED, (best, within), blends, strict=True):
             choice = self._choice(grid, scores, int(index), mains)
             choices[method] = choice._replace(
-                point=self.relaxed(choice.point, validation.gammas[blend])
+                point=self._relaxed(choice.point, validation.gammas[blend])
             )
         return choices
 
-    def relaxed(self, point: Point, gamma: float) -> Point:
+    def _relaxed(self, point: Point, gamma: float) -> Point:
         return point if gamma == 1 else point.blended(self.driver.refit(point), gamma, self.data)
 
     def _by_formula(self, method: str) -> Choice:
@@ -247,9 +242,8 @@ class Tuner:
             lam, mains = self.formula(method), self._criterion_mains("sure")
         grid = self._grid(mains)
         above = [i for i in range(0, len(grid.lambdas), grid.stride) if grid.lambdas[i] > lam > 0]
-        path = dict(zip(above, self._solve(grid, above, mains), strict=True))
-        point = path[len(grid.lambdas)] = self.driver.solve(Penalty(lam, *mains))
-        return Choice(point, path)
+        path = (*self._solve(grid, above, mains), self.driver.solve(Penalty(lam, *mains)))
+        return Choice(path[-1], path)
 
     def formula(self, method: str) -> float:
         n, sigma, options = self.data.n_observed, math.sqrt(self._variance), self.options

@@ -7,7 +7,13 @@ columns, so both steps are exact and take linear time. The state is the single i
 
 import numpy as np
 
-from .._maths.basis import Coefficients, add_row_differences, correlate_columns, integrate_columns
+from .._maths.basis import (
+    Coefficients,
+    add_row_differences,
+    correlate_columns,
+    from_column_correlations,
+    integrate_columns,
+)
 from .._maths.compiled import Floats, kernel
 from . import column_step, row_step
 from .anderson import Anderson
@@ -105,11 +111,7 @@ class Splitting:
         return fit.knots(self._problem.shape) if self._problem.weights is None else fit
 
     def dual_point(self) -> Floats:
-        multiplier = self._columns.rhos[:, None] * (self._v - self._z)
-        theta = np.tile(multiplier[0] / len(multiplier), (len(multiplier), 1))
-        theta[1:] += multiplier[1:]
-        theta[:-1] -= multiplier[1:]
-        return theta
+        return from_column_correlations(self._columns.rhos[:, None] * (self._v - self._z))
 
     def _load(self, penalty: Penalty, start: Start, shrink: float, rho: float) -> None:
         problem, v, z = self._problem, self._v, self._z
