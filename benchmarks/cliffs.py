@@ -6,10 +6,10 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 
+from tv2dpath._model.penalty import Penalty
 from tv2dpath._path.data import Data, Settings
 from tv2dpath._path.driver import Driver
 from tv2dpath._path.grid import default_grid
-from tv2dpath._solvers.problem import Penalty
 
 from .common import PHOTO_SIGMA, heading, noisy_photo, row
 
@@ -36,11 +36,12 @@ def run() -> None:
     figure, ax = plt.subplots(figsize=(7.5, 4.2), layout="constrained")
     for name, y in cases.items():
         data = Data.checked(y)
-        mains = [PHOTO_SIGMA * len(y) ** 0.5 / y.size * (name == _PENALISED)] * 2
+        main = PHOTO_SIGMA * len(y) ** 0.5 / y.size * (name == _PENALISED)
+        others = Penalty(0.0, main, main)
         driver, times, points = Driver(data, Settings()), [], []
-        for lam in default_grid(data, driver.lambda_max(*mains), 50, None, data.sigma).tolist():
+        for lam in default_grid(data, driver.lambda_max(others), 50, None, data.sigma).tolist():
             start = time.perf_counter()
-            points.append(driver.solve(Penalty(lam, *mains)))
+            points.append(driver.solve(others.at(lam)))
             times.append(time.perf_counter() - start)
         knots = [len(point.knots.flat) for point in points]
         converged = f"{sum(point.converged for point in points)} of {len(points)}"

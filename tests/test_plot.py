@@ -54,6 +54,16 @@ def test_scores_have_bars_and_marks(chosen):
 @pytest.mark.parametrize("y", [np.ones((1, 1)), np.arange(7.0)[None] ** 2, tv.datasets.square(8)])
 def test_degenerate_results_draw_into_one_axes(name, y):
     figure, ax = plt.subplots()
-    assert getattr(tv.plot, name)(tv.select(y), ax=ax) is figure
+    chosen = tv.select(y)
+    assert getattr(tv.plot, name)(chosen, ax=ax) is figure
     figure.canvas.draw()
+    panels = ax.child_axes if name in ("fit", "anova") else [ax]
+    if name == "scores":
+        assert_allclose(ax.lines[0].get_xydata(), chosen.scores[["lam", "sure"]][::-1])
+    elif name == "path":
+        assert_allclose(ax.lines[0].get_xdata(), chosen.path.lambdas[::-1])
+        assert len(ax.collections[0].get_segments()) == chosen.fit.n_knots
+    else:
+        assert_allclose(panels[name == "fit"].images[0].get_array(), chosen.fit.image)
+    assert all(panel.has_data() for panel in panels)
     assert np.asarray(figure.canvas.buffer_rgba()).std() > 5

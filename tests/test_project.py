@@ -20,6 +20,7 @@ LAYERS = [
     "_maths",
     "theory",
     "datasets",
+    "_model",
     "_solvers",
     "_path",
     "_selection",
@@ -33,12 +34,13 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 def test_imports_point_down():
     checked = 0
-    for file in ROOT.glob("tv2dpath/*/*.py"):
+    for file in ROOT.glob("tv2dpath/*/**/*.py"):
+        own, *inside = file.relative_to(ROOT / "tv2dpath").parts
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
-            if isinstance(node, ast.ImportFrom) and node.level == 2:
+            if isinstance(node, ast.ImportFrom) and node.level == 1 + len(inside):
                 names = [node.module] if node.module else [alias.name for alias in node.names]
                 for layer in {name.split(".")[0] for name in names} - {"__version__"}:
-                    assert LAYERS.index(layer) < LAYERS.index(file.parent.name), (file, layer)
+                    assert LAYERS.index(layer) < LAYERS.index(own), (file, layer)
                     checked += 1
     assert checked > 50
 

@@ -7,8 +7,8 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from . import datasets, plot, theory
-    from ._files.archive import load, save
     from ._files.read import ReadWarning, read
+    from ._files.saved.archive import load, save
     from ._maths.anova import Anova, anova
     from ._maths.design import Design, design_matrix, dictionary
     from ._path.fitting import estimate_sigma, fit, fit_path, lambda_max
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command starts quickly.
 _HOMES = {
-    "_files.archive": ("load", "save"),
+    "_files.saved.archive": ("load", "save"),
     "_files.read": ("ReadWarning", "read"),
     "_maths.anova": ("Anova", "anova"),
     "_maths.design": ("Design", "design_matrix", "dictionary"),

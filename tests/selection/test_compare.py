@@ -20,6 +20,20 @@ def test_each_row_is_what_select_chooses():
     assert table.mse["oracle"] == table.mse.min() and table.sure.idxmin() == "sure"
 
 
+def test_the_oracle_has_the_least_error_on_its_grid():
+    truth = square(48)
+    table = tv.compare(y := add_noise(truth, 0.3, random_state=1), truth)
+    oracle = table.loc["oracle"]
+    path = tv.fit_path(y, lam_rows=oracle.lam_rows, lam_cols=oracle.lam_cols)
+    assert oracle.mse == pytest.approx(min(np.mean((fit.image - truth) ** 2) for fit in path))
+    assert oracle.mse < table.mse.drop("oracle").min()
+    for name in ("lam_rows", "lam_cols"):
+        for factor in (0.5, 2):
+            lambdas = oracle[["lam", "lam_rows", "lam_cols"]].to_dict()
+            other = tv.fit(y, **lambdas | {name: factor * oracle[name]})
+            assert np.mean((other.image - truth) ** 2) >= oracle.mse
+
+
 def test_the_theory_is_shown_plainly_on_the_papers_square():
     table = tv.compare(add_noise(square(200)), square(200), sigma=1, n_jumps=4)
     assert list(table.index[table.no_knots]) == ["sqrt", "universal", "scaled"]

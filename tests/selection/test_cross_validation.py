@@ -4,10 +4,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import active_atoms, interactions, noisy_blocks
 
 import tv2dpath as tv
+from tv2dpath._model.penalty import Penalty
 from tv2dpath._path.data import Data, Settings
 from tv2dpath._path.driver import Driver
 from tv2dpath._selection import folds
-from tv2dpath._solvers.problem import Penalty
 from tv2dpath.datasets import add_noise, portrait, square
 
 Y = noisy_blocks((18, 22))
@@ -37,7 +37,7 @@ def test_a_held_out_value_never_reaches_its_folds_fit(solver, monkeypatch):
 
         def spy(*arguments):
             fits = fit_fold(*arguments)
-            images.append([fit.point.image(y.shape) for fit in fits])
+            images.append([fit.point.linear(y.shape) for fit in fits])
             return fits
 
         with monkeypatch.context() as patch:
@@ -89,7 +89,7 @@ def test_the_refit_is_least_squares_on_the_active_atoms(solver, holes, penalty):
     expected = atoms @ np.linalg.lstsq(atoms, y[seen], rcond=1e-10)[0]
     refit = driver.refit(point)
     assert refit.converged
-    assert_allclose(refit.image(y.shape)[seen], expected, atol=1e-4)
+    assert_allclose(refit.linear(y.shape)[seen], expected, atol=1e-4)
 
 
 def test_a_relaxed_fit_is_the_blend_that_it_says():

@@ -85,6 +85,21 @@ def test_the_main_effects_are_tuned(method, holes):
     assert tv.select(y, method, lam_rows=0.125).lam_rows == 0.125
 
 
+@pytest.mark.parametrize("method", ["sure", "bic"])
+def test_each_criterion_tunes_the_main_effects_at_its_own_price(method):
+    y = add_noise(np.add.outer(np.sin(np.arange(60) / 5), np.arange(50) / 20))
+    chosen = tv.select(y, method, sigma=1)
+
+    def score(**change):
+        lambdas = {"lam_rows": chosen.lam_rows, "lam_cols": chosen.lam_cols} | change
+        fit = tv.fit(y, chosen.lam, **lambdas)
+        return (fit.residuals**2).sum() + fit.df * (2 if method == "sure" else np.log(y.size))
+
+    for name in ("lam_rows", "lam_cols"):
+        others = getattr(chosen, name) * 1e-5 ** (np.arange(-12, 13) / 51)
+        assert score() <= min(score(**{name: lam}) for lam in others) + 1e-9
+
+
 def test_long_holes_in_a_photo_are_filled_sensibly():
     truth = camera(128)
     y = add_noise(truth, 0.05)

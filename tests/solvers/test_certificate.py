@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 from reference import centred_atoms, interior_point, noisy_blocks, objective
 
 import tv2dpath as tv
-from tv2dpath._solvers import fused_lasso, row_split
+from tv2dpath._solvers import fused_lasso
+from tv2dpath._solvers.row_split import engine as row_split
 from tv2dpath.datasets import add_noise, camera
 
 

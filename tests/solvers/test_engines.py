@@ -18,7 +18,7 @@ TIGHT = {"working_set": 1e-9, "row_split": 1e-13}
 def only_that_engine(solver, monkeypatch):
     """The driver would otherwise cover for a failing working set with the other engine."""
     if solver == "working_set":
-        monkeypatch.delattr("tv2dpath._solvers.row_split.RowSplit.solve")
+        monkeypatch.delattr("tv2dpath._solvers.row_split.engine.RowSplit.solve")
 
 
 def assert_optimal(y, lam, solver, **options):

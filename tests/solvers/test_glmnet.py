@@ -24,7 +24,7 @@ WEIGHTS = np.random.default_rng(0).choice([0, 0.5, 1, 3], Y.shape)
 def test_agrees_with_the_native_solver_along_a_path(options, monkeypatch):
     lambdas = tv.lambda_max(Y, **options) * np.array([0.1, 2, 0.5, 0.03, 0.5])
     native = tv.fit_path(Y, lambdas, tol=1e-12, **options)
-    monkeypatch.delattr("tv2dpath._path.driver.Driver._run_engines")
+    monkeypatch.delattr("tv2dpath._solvers.quadratic.Quadratic.solve")
     glmnet = tv.fit_path(Y, lambdas, solver="glmnet", **options)
     assert glmnet.lambdas.tolist() == lambdas.tolist() and glmnet.converged.all()
     assert glmnet.n_knots[3] > 10

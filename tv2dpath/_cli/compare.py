@@ -9,54 +9,51 @@ from typing import Any
 from .._files.atomic import atomic_write
 from .._files.read import read_content
 from .._maths import checks
-from .._path.data import Data
 from .._path.results import emit
 from .._selection.compare import comparison
-from .._selection.options import Options
-from .._selection.tuner import Tuner
+from .._selection.store import Store
 from .._solvers.progress import show_progress
 from . import inputs
 from .console import as_text, print_json
 
 
 def run(arguments: Namespace) -> int:
+    options = inputs.fit_options(arguments)
     outputs = [(arguments.output, inputs.TABLES), (arguments.report, (".html", ".htm"))]
     inputs.check_outputs(outputs, [arguments.input, arguments.weights, arguments.truth])
     content = read_content(arguments.input, inputs.read_options(arguments))
-    y = inputs.one_plane(content, arguments.channel)
-    data = Data.checked(y, inputs.companion(arguments.weights, content, arguments))
+    (data,) = inputs.data_of([inputs.one_plane(content, arguments.channel)], content, arguments)
     if (truth := inputs.companion(arguments.truth, content, arguments)) is not None:
         truth = checks.complete_matrix(truth, "truth", data.shape)
-    given = inputs.given(arguments, *inputs.FITTING, *inputs.GRID, *inputs.CHOOSING)
-    tuner = Tuner(data, Options.checked(data, **given))
+    store = Store(data, options)
     report = inputs.announce(arguments.input, content, arguments.json)
     with show_progress("comparing"):
-        table, notes = comparison(tuner, truth)
+        table, notes = comparison(store, truth)
     emit(notes)
     if arguments.output:
         inputs.write_table(table.reset_index(), arguments.output)
     if arguments.report:
-        _write_report(tuner, table, report["read"], [*content.notes, *map(str, notes)], arguments)
+        _write_report(store, table, report["read"], [*content.notes, *map(str, notes)], arguments)
     if arguments.json:
         print_json(
-            {**report, "sigma": tuner.sigma, "rules": table.reset_index().to_dict("records")}
+            {**report, "sigma": store.noise.sigma, "rules": table.reset_index().to_dict("records")}
         )
     else:
-        print(f"sigma {tuner.sigma:.4g}\n{as_text(table).rename_axis(None).to_string()}")
+        print(f"sigma {store.noise.sigma:.4g}\n{as_text(table).rename_axis(None).to_string()}")
     return 0
 
 
 def _write_report(
-    tuner: Tuner, table: Any, read: str, notes: list[str], arguments: Namespace
+    store: Store, table: Any, read: str, notes: list[str], arguments: Namespace
 ) -> None:
     from .._report.page import Source, render
 
     with open(arguments.input, "rb") as stream:
         digest = hashlib.file_digest(stream, "sha256").hexdigest()
-    options = tuner.options
+    options = store.options
     settings = {
         "input SHA-256": digest,
-        **options.settings._asdict(),
+        **store.settings._asdict(),
         "folds": options.folds,
         "seed": options.random_state,
         "relax": options.relax,
@@ -64,4 +61,4 @@ def _write_report(
     command = shlex.join(["tv2dpath", *arguments.words])
     source = Source(Path(arguments.input).name, read, notes, command, settings)
     with atomic_write(arguments.report) as page:
-        page.write(render(tuner, table, as_text(table), source).encode("utf-8", "replace"))
+        page.write(render(store, table, as_text(table), source).encode("utf-8", "replace"))

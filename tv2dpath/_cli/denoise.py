@@ -1,7 +1,6 @@
 """``tv2dpath denoise``."""
 
 import os
-import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -9,10 +8,10 @@ from typing import Any
 from .._files import write
 from .._files.content import Picture, Table
 from .._files.read import read_content
-from .._path.fitting import estimate_sigma, fit
-from .._path.results import Fit
+from .._model.options import Options
+from .._path.results import Fit, emit
 from .._selection.results import Selection
-from .._selection.select import select_each
+from .._selection.select import fit_of, solve_each
 from .._solvers.progress import show_progress
 from . import inputs
 from .console import EXPECTED, complain, describe_error, print_json, say
@@ -22,11 +21,9 @@ def run(arguments: Namespace) -> int:
     files, folder = arguments.inputs, Path(arguments.output)
     if len(files) > 1 and (arguments.figure or arguments.save):
         raise ValueError("--figure and --save take one input")
-    choosing = inputs.given(arguments, "relax", *inputs.GRID)
-    if arguments.lam is not None and (choosing or arguments.method != "sure"):
-        raise ValueError("--lam fixes lambda, so it excludes --method, --relax and a grid")
+    options = inputs.fit_options(arguments)
     if len(files) == 1 and not (folder.is_dir() or arguments.output.endswith(("/", os.sep))):
-        report = _denoise(files[0], arguments.output, arguments)
+        report = _denoise(files[0], arguments.output, options, arguments)
         if arguments.json:
             print_json(report)
         return 0
@@ -43,7 +40,7 @@ def run(arguments: Namespace) -> int:
         try:
             if output in sources:
                 raise ValueError(f"{file}: {output} is already the output of {sources[output]}")
-            reports.append(_denoise(file, output, arguments))
+            reports.append(_denoise(file, output, options, arguments))
             sources[output] = file
         except EXPECTED as error:
             complain(error)
@@ -53,7 +50,7 @@ def run(arguments: Namespace) -> int:
     return int(len(sources) < len(files))
 
 
-def _denoise(file: str, output: str, arguments: Namespace) -> dict[str, Any]:
+def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> dict[str, Any]:
     extras = [(arguments.figure, inputs.FIGURES), (arguments.save, (".npz",))]
     inputs.check_outputs(
         [(output, write.SUFFIXES), *extras], [*arguments.inputs, arguments.weights]
@@ -66,21 +63,22 @@ def _denoise(file: str, output: str, arguments: Namespace) -> dict[str, Any]:
             raise ValueError("--save takes a table or a grey image with one page")
         if isinstance(content, Table) and (arguments.figure or arguments.save):
             planes = [content.to_frame()]
-        weights = inputs.companion(arguments.weights, content, arguments)
+        images = inputs.data_of(planes, content, arguments)
         report = inputs.announce(file, content, arguments.json)
         with show_progress(Path(file).name):
-            results = _solve(planes, weights, arguments)
+            results, warned = solve_each(images, options)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{file}: {error}") from error
-    fits = [result.fit if isinstance(result, Selection) else result for result in results]
+    emit(warned)
+    fits = [fit_of(result) for result in results]
     notes = write.write_like(content, [chosen.image for chosen in fits], output)
-    summaries = [_summary(*pair, arguments) for pair in zip(results, fits, strict=True)]
+    summaries = [_summary(result, options) for result in results]
     if not arguments.json:
         for index, summary in enumerate(summaries):
             say(f"  {_plane_name(content, index)}{_line(summary)}")
         say(f"wrote {output}" + "".join(f"; {note}" for note in notes))
     if arguments.save:
-        from .._files.archive import save
+        from .._files.saved.archive import save
 
         save(results[0], arguments.save)
     if arguments.figure:
@@ -94,25 +92,12 @@ def _denoise(file: str, output: str, arguments: Namespace) -> dict[str, Any]:
     }
 
 
-def _solve(planes: list[Any], weights: Any, arguments: Namespace) -> list[Any]:
-    if arguments.lam is not None:
-        options = inputs.given(arguments, *inputs.FITTING)
-        return [fit(plane, arguments.lam, weights=weights, **options) for plane in planes]
-    options = inputs.given(arguments, *inputs.FITTING, *inputs.GRID, *inputs.CHOOSING)
-    selections, notes = select_each(planes, [weights] * len(planes), arguments.method, options)
-    for note in notes:
-        warnings.warn(note, stacklevel=1)
-    return selections
-
-
-def _summary(result: Fit | Selection, chosen: Fit, arguments: Namespace) -> dict[str, Any]:
+def _summary(result: Fit | Selection, options: Options) -> dict[str, Any]:
+    chosen = fit_of(result)
     if isinstance(result, Selection):
         method, sigma = result.method, result.sigma
     else:
-        method, sigma = (
-            "fixed",
-            arguments.sigma or estimate_sigma(chosen.data, weights=chosen.weights),
-        )
+        method, sigma = "fixed", options.sigma or chosen._data.sigma
     names = ("lam", "lam_rows", "lam_cols", "gamma", "n_knots", "gap", "converged")
     return {"method": method, "sigma": sigma, **{name: getattr(chosen, name) for name in names}}
 

@@ -11,15 +11,14 @@ from .._files.atomic import atomic_write, check_output
 from .._files.content import Picture, Table
 from .._files.options import ReadOptions
 from .._files.read import listed, read_content
+from .._files.tables.write import SUFFIXES as TABLES
+from .._files.tables.write import frame_rows, write_rows
 from .._files.write import checked_suffix
-from .._files.write_tables import SUFFIXES as TABLES
-from .._files.write_tables import frame_rows, write_rows
+from .._model.options import FLAGS, Options
+from .._path.data import Data
 from .console import say
 
 FIGURES = (".png", ".pdf", ".svg")
-FITTING = ("lam_rows", "lam_cols", "standardize", "tol", "solver")
-GRID = ("lambdas", "n_lambdas", "lambda_min_ratio")
-CHOOSING = ("sigma", "folds", "relax", "n_jumps", "total_variation", "random_state", "n_jobs")
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -28,6 +27,16 @@ def given(arguments: Namespace, *names: str) -> dict[str, Any]:
     return {
         name: value for name, value in values.items() if value is not None and value is not False
     }
+
+
+def fit_options(arguments: Namespace) -> Options:
+    return Options.checked(given(arguments, *(name for name in FLAGS if name in arguments)))
+
+
+def data_of(planes: list[Any], content: Picture | Table, arguments: Namespace) -> list[Data]:
+    """Each plane of the input, with the files that go with it."""
+    weights = companion(arguments.weights, content, arguments)
+    return [Data.checked(plane, weights) for plane in planes]
 
 
 def read_options(arguments: Namespace) -> ReadOptions:

@@ -4,17 +4,12 @@ import argparse
 from typing import Any, NoReturn
 
 from .. import __version__
-
-_RULES = "sure, bic, cv, cv_1se, sqrt, universal, scaled, simulation or slow_rate"
+from .._model.options import FLAGS, Options
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"tv2dpath: error: {message} (see {self.prog} --help)\n")
-
-
-def numbers(text: str) -> list[float]:
-    return [float(part) for part in text.split(",")]
 
 
 def sizes(text: str) -> list[int]:
@@ -39,8 +34,7 @@ def build_parser() -> argparse.ArgumentParser:
     denoise.add_argument("inputs", nargs="+", metavar="IN")
     add = denoise.add_argument
     add("-o", "--output", required=True, metavar="OUT", help="a file, or a folder for several")
-    add("--method", default="sure", help=f"{_RULES} (default: sure)")
-    add("--lam", type=float, help="fit at this lambda instead of choosing one")
+    _add_options(denoise, "rule")
     add("--figure", metavar="FILE", help="draw the data, the fit and the residuals")
     add("--save", metavar="FILE.npz", help="save the result for tv2dpath.load")
 
@@ -57,14 +51,17 @@ def build_parser() -> argparse.ArgumentParser:
     compare.add_argument("--report", metavar="FILE.html", help="write a self-contained page")
 
     for sub in (denoise, path, compare):
-        _add_fitting(sub.add_argument_group("fitting"))
+        _add_options(fitting := sub.add_argument_group("fitting"), "fitting")
+        fitting.add_argument(
+            "--weights", metavar="FILE", help="inverse variances, laid out like the input"
+        )
         if sub is not path:
-            _add_choosing(sub.add_argument_group("choosing the lambdas"))
+            _add_options(sub.add_argument_group("choosing the lambdas"), "choosing")
         _add_reading(sub.add_argument_group("reading the input"))
 
     add = command("simulate", "run the paper's study of the error against the size").add_argument
     add("-o", "--output", default="study", metavar="FOLDER", help="also resumes (default: study)")
-    add("--rules", default="simulation", help=f"with commas between: {_RULES}")
+    add("--rules", default="simulation", help=f"with commas between: {FLAGS['method'].help}")
     add("--sizes", type=sizes, default="4:200:4", help="A,B,... or FIRST:LAST:STEP (4:200:4)")
     add("--repeats", type=int, default=40, help="per size (default: 40)")
     add("--image", default="square", help="square, checkerboard, blocks, disk, portrait or camera")
@@ -82,28 +79,19 @@ def _add_single_input(parser: argparse.ArgumentParser, output: str) -> None:
     parser.add_argument("--channel", type=int, help="a colour, from 0 (default: their mean)")
 
 
-def _add_fitting(group: Any) -> None:
-    add = group.add_argument
-    add("--lambdas", type=numbers, metavar="A,B,...", help="your own grid")
-    add("--n-lambdas", type=int, metavar="N", help="the size of the default grid (50)")
-    add("--lambda-min-ratio", type=float, metavar="R", help="its end, relative to lam_max")
-    add("--lam-rows", type=float, metavar="LAM", help="fix the penalty on the row effects")
-    add("--lam-cols", type=float, metavar="LAM", help="fix the penalty on the column effects")
-    add("--weights", metavar="FILE", help="inverse variances, laid out like the input")
-    add("--standardize", action="store_true", help="scale each knot's penalty, as glmnet does")
-    add("--tol", type=float, help="the relative duality gap to reach (1e-6)")
-    add("--solver", help="native (default), working_set, row_split or glmnet")
-
-
-def _add_choosing(group: Any) -> None:
-    add = group.add_argument
-    add("--sigma", type=float, help="the noise level (default: estimated)")
-    add("--folds", type=int, metavar="K", help="for cross-validation (5)")
-    add("--relax", action="store_true", help="blend with the least-squares refit, under cv")
-    add("--n-jumps", type=int, metavar="S", help="the true count of knots, for scaled")
-    add("--total-variation", type=float, metavar="TV", help="that of the truth, for slow_rate")
-    add("--seed", type=int, dest="random_state", metavar="SEED", help="for the folds (0)")
-    add("--jobs", type=int, dest="n_jobs", metavar="N", help="tasks at a time (one per core)")
+def _add_options(parser: Any, group: str) -> None:
+    """A flag that is not given is None, and leaves the option to its default."""
+    for name, flag in FLAGS.items():
+        if flag.group == group:
+            default = getattr(Options, name)
+            kind: dict[str, Any] = {"type": flag.parse, "metavar": flag.metavar}
+            if default is False:
+                kind = {"action": "store_true"}
+            summary = flag.help + f" (default: {default})" * (
+                default is not None and default is not False
+            )
+            spelling = "--" + (flag.name or name).replace("_", "-")
+            parser.add_argument(spelling, dest=name, help=summary, **kind)
 
 
 def _add_reading(group: Any) -> None:

@@ -2,15 +2,17 @@
 
 from argparse import Namespace
 
-from .._files.archive import save
 from .._files.read import read_content
-from .._path.fitting import fit_path
+from .._files.saved.archive import save
+from .._path.fitting import whole_path
+from .._path.results import emit
 from .._solvers.progress import show_progress
 from . import inputs
 from .console import as_text, print_json
 
 
 def run(arguments: Namespace) -> int:
+    options = inputs.fit_options(arguments)
     outputs = [
         (arguments.output, inputs.TABLES),
         (arguments.figure, inputs.FIGURES),
@@ -18,14 +20,12 @@ def run(arguments: Namespace) -> int:
     ]
     inputs.check_outputs(outputs, [arguments.input, arguments.weights])
     content = read_content(arguments.input, inputs.read_options(arguments))
-    y = inputs.one_plane(content, arguments.channel)
-    weights = inputs.companion(arguments.weights, content, arguments)
+    (data,) = inputs.data_of([inputs.one_plane(content, arguments.channel)], content, arguments)
     report = inputs.announce(arguments.input, content, arguments.json)
-    total = len(arguments.lambdas) if arguments.lambdas else arguments.n_lambdas or 50
+    total = options.n_lambdas if options.lambdas is None else len(options.lambdas)
     with show_progress("path", total=total):
-        path = fit_path(
-            y, weights=weights, **inputs.given(arguments, *inputs.FITTING, *inputs.GRID)
-        )
+        path, notes = whole_path(data, options)
+    emit(notes)
     table = path.to_frame()
     if arguments.output:
         inputs.write_table(table, arguments.output)

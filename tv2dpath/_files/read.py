@@ -12,11 +12,11 @@ import numpy as np
 from .._maths import checks
 from .atomic import FileName
 from .content import Picture, Table
+from .images.read import image_reader
 from .options import MAX_CELLS, ReadOptions
-from .read_images import image_reader
-from .read_tables import build_table
-from .text_rows import read_rows
-from .workbook import read_sheet
+from .tables.build import build_table
+from .tables.text_rows import read_rows
+from .tables.workbook import read_sheet
 
 _IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".pgm", ".ppm", ".npy")
 _Names = str | int | Sequence[str | int | float]

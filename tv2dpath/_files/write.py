@@ -5,9 +5,10 @@ from pathlib import Path
 import numpy as np
 
 from .._maths.compiled import Floats
-from . import write_images, write_tables
 from .atomic import FileName, atomic_write
 from .content import Picture, Table
+from .images import write as write_images
+from .tables import write as write_tables
 
 SUFFIXES = (*write_images.SUFFIXES, *write_tables.SUFFIXES, ".npy")
 

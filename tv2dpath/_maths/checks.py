@@ -1,12 +1,15 @@
 """Checks of arguments, with errors that name the cause."""
 
+from __future__ import annotations
+
 import numbers
 import sys
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from .compiled import Floats, Shape
+if TYPE_CHECKING:  # the command's parser loads this file, and should not wait for Numba
+    from .compiled import Floats, Shape
 
 
 def is_frame(value: Any) -> bool:
@@ -94,6 +97,12 @@ def whole(value: Any, name: str, least: int = 1) -> int:
     if int(value) < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")
     return int(value)
+
+
+def switch(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def image_shape(value: Any) -> Shape:

@@ -1,11 +1,14 @@
 """Array types, and the one way in which kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 import numpy.typing as npt
+
+from .kernel_cache import KernelCache
 
 Floats = npt.NDArray[np.float64]
 Ints = npt.NDArray[np.int64]
@@ -28,11 +31,11 @@ def _compile(function: _Function, fastmath: set[str], inner: bool = False) -> _F
         "no_cfunc_wrapper": True,
         "no_cpython_wrapper": inner,
     }
-    try:
-        return cast(_Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:
-        # Neither the install nor the user's cache folder is writable: compile on each run.
-        return cast(_Function, numba.njit(**options)(function))
+    compiled: Any = numba.njit(**options)(function)
+    # With no writable folder, beside the install or in the user's cache, each run compiles.
+    with suppress(RuntimeError, OSError):
+        compiled._cache = KernelCache(function)
+    return cast(_Function, compiled)
 
 
 def kernel(function: _Function) -> _Function:

@@ -10,31 +10,28 @@ from .._maths import checks
 from .._maths.compiled import Floats, Mask, Shape
 from .._maths.masks import runs
 from .._maths.noise import noise_level
+from .._model.losses import Gaussian, Loss
+from .._model.options import Options
+from .labels import Labels, aligned
 
-SOLVERS = ("native", "working_set", "row_split", "glmnet")
-
-
-class Labels(NamedTuple):
-    """A table's row and column labels, each a pandas Index."""
-
-    rows: Any
-    cols: Any
+_LARGEST, _SMALLEST = 1e140, 1e-140  # values whose squares can be summed
+_LONG_HOLE = 16  # cells in a line; from here on a fill travels slowly
 
 
 class Settings(NamedTuple):
-    standardize: bool = False
-    tol: float = 1e-6
-    solver: str = "native"
+    """The options that a result keeps, to solve again."""
+
+    standardize: bool = Options.standardize
+    tol: float = Options.tol
+    solver: str = Options.solver
 
     @classmethod
-    def checked(cls, standardize: Any, tol: Any, solver: Any) -> "Settings":
-        if not isinstance(standardize, bool | np.bool_):
-            raise TypeError(f"standardize must be True or False, not {standardize!r}")
-        if checks.one_of(solver, "solver", SOLVERS) == "glmnet":
+    def of(cls, options: Options) -> "Settings":
+        if options.solver == "glmnet":
             from .._solvers.glmnet import import_glmstar
 
             import_glmstar()
-        return cls(bool(standardize), checks.positive(tol, "tol"), solver)
+        return cls(options.standardize, options.tol, options.solver)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +41,7 @@ class Data:
     weights: Floats | None = None
     """None for complete data with unit weights."""
     labels: Labels | None = None
+    loss: Loss = Gaussian()
 
     @classmethod
     def checked(cls, y: Any, weights: Any = None) -> "Data":
@@ -64,7 +62,7 @@ class Data:
             values[missing] = np.nan
             weights = np.where(missing, 0.0, 1.0 if weights is None else weights)
         largest = max(np.nanmax(values), -np.nanmin(values))
-        if largest > 1e140 or 0 < largest < 1e-140:
+        if largest > _LARGEST or 0 < largest < _SMALLEST:
             raise ValueError(f"y's values (up to {largest:.3g}) cannot be squared: rescale them")
         return cls(values, weights, labels)
 
@@ -87,8 +85,8 @@ class Data:
 
     @cached_property
     def has_long_holes(self) -> bool:
-        """Whether a whole line, or a run of 16 cells along one, is missing."""
-        return self.has_holes and any(run.any() for run in runs(np.isnan(self.y), 16))
+        """Whether a whole line, or a long run of cells along one, is missing."""
+        return self.has_holes and any(run.any() for run in runs(np.isnan(self.y), _LONG_HOLE))
 
     @cached_property
     def mean_weight(self) -> float:
@@ -109,25 +107,12 @@ class Data:
         """Weights of mean one over the observed cells."""
         return np.ones(self.shape) if self.weights is None else self.weights / self.mean_weight
 
+    def deviance(self, linear: Floats) -> float:
+        """The weighted mean over the observed cells."""
+        cells = self.relative_weights() * self.loss.deviance(self.y, linear)
+        return float(np.nansum(cells)) / self.n_observed
+
     def without(self, held_out: Mask) -> "Data":
         """The data with no trace of some cells."""
         weights = np.where(held_out, 0.0, 1.0 if self.weights is None else self.weights)
         return replace(self, y=np.where(held_out, np.nan, self.y), weights=weights, labels=None)
-
-
-def aligned(table: Any, labels: Labels | None, name: str) -> Any:
-    """Refuse a DataFrame whose labels show that it is ordered differently from y."""
-    if labels is not None and checks.is_frame(table):
-        for ours, theirs in zip(labels, (table.index, table.columns), strict=True):
-            if not ours.equals(theirs) and set(ours) == set(theirs):
-                raise ValueError(f"{name} has y's labels in another order: use .reindex_like(y)")
-    return table
-
-
-def checked_lambdas(lambdas: Any) -> Floats:
-    values = np.atleast_1d(checks.real_array(lambdas, "lambdas"))
-    if values.ndim != 1 or len(values) == 0:
-        raise ValueError(f"lambdas must be a non-empty 1-D sequence, but has shape {values.shape}")
-    for value in values[~(np.isfinite(values) & (values >= 0))]:
-        checks.non_negative(value, "each of lambdas")
-    return values

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._maths.basis import Coefficients
 from .._maths.compiled import Floats
-from .._solvers.problem import Penalty
+from .._model.penalty import Penalty
 
 
 def interpolate_empty_lines(

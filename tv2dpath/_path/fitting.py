@@ -3,10 +3,10 @@
 from typing import Any
 
 from .._maths import checks
-from .._solvers.problem import Penalty
-from .data import Data, Settings, checked_lambdas
+from .._model.options import Options
+from .data import Data, Settings
 from .driver import Driver
-from .grid import checked_ratio, default_grid
+from .grid import default_grid
 from .results import Fit, Path, convergence_warnings, emit
 
 
@@ -17,9 +17,9 @@ def fit(
     lam_rows: float = 0.0,
     lam_cols: float = 0.0,
     weights: Any = None,
-    standardize: bool = False,
-    tol: float = 1e-6,
-    solver: str = "native",
+    standardize: bool = Options.standardize,
+    tol: float = Options.tol,
+    solver: str = Options.solver,
 ) -> Fit:
     """Minimise ``sum(w (y - f)^2) / sum(w) + 2 lam TV + 2 lam_rows TV1 + 2 lam_cols TV2``.
 
@@ -49,25 +49,30 @@ def fit(
     >>> fit(square(8), 1 / 128).knots().value.round(6).tolist()
     [0.5, -0.5, -0.5, 0.5]
     """
-    penalty = Penalty(checks.non_negative(lam, "lam"), *_main_lambdas(lam_rows, lam_cols))
-    data, settings = Data.checked(y, weights), Settings.checked(standardize, tol, solver)
-    point = Driver(data, settings).solve(penalty)
-    emit(convergence_warnings([point], settings.tol))
-    return Fit(data, settings, point)
+    options = Options.among(locals())
+    result, notes = fixed_fit(Data.checked(y, weights), options)
+    emit(notes)
+    return result
+
+
+def fixed_fit(data: Data, options: Options) -> tuple[Fit, list[Warning]]:
+    settings, lam = Settings.of(options), checks.non_negative(options.lam, "lam")
+    point = Driver(data, settings).solve(options.fixed.at(lam))
+    return Fit(data, settings, point), convergence_warnings([point], settings.tol)
 
 
 def fit_path(
     y: Any,
     lambdas: Any = None,
     *,
-    n_lambdas: int = 50,
+    n_lambdas: int = Options.n_lambdas,
     lambda_min_ratio: float | None = None,
     lam_rows: float = 0.0,
     lam_cols: float = 0.0,
     weights: Any = None,
-    standardize: bool = False,
-    tol: float = 1e-6,
-    solver: str = "native",
+    standardize: bool = Options.standardize,
+    tol: float = Options.tol,
+    solver: str = Options.solver,
 ) -> Path:
     """`fit` at many values of `lam`, each started from its neighbours.
 
@@ -88,18 +93,21 @@ def fit_path(
     >>> fit_path(square(8), [1 / 32, 1 / 128]).n_knots.tolist()
     [0, 4]
     """
-    mains = _main_lambdas(lam_rows, lam_cols)
-    count, ratio = checks.whole(n_lambdas, "n_lambdas"), checked_ratio(lambda_min_ratio)
-    data, settings = Data.checked(y, weights), Settings.checked(standardize, tol, solver)
+    options = Options.among(locals())
+    path, notes = whole_path(Data.checked(y, weights), options)
+    emit(notes)
+    return path
+
+
+def whole_path(data: Data, options: Options) -> tuple[Path, list[Warning]]:
+    settings, others, grid = Settings.of(options), options.fixed, options.lambdas
     driver = Driver(data, settings)
-    if lambdas is None:
+    if grid is None:
+        ratio = options.lambda_min_ratio
         sigma = data.sigma if ratio is None else 0.0
-        grid = default_grid(data, driver.lambda_max(*mains), count, ratio, sigma)
-    else:
-        grid = checked_lambdas(lambdas)
-    points = driver.solve_all([Penalty(lam, *mains) for lam in grid.tolist()])
-    emit(convergence_warnings(points, settings.tol))
-    return Path(data, settings, tuple(points))
+        grid = default_grid(data, driver.lambda_max(others), options.n_lambdas, ratio, sigma)
+    points = driver.solve_all([others.at(lam) for lam in grid.tolist()])
+    return Path(data, settings, tuple(points)), convergence_warnings(points, settings.tol)
 
 
 def lambda_max(
@@ -108,7 +116,7 @@ def lambda_max(
     lam_rows: float = 0.0,
     lam_cols: float = 0.0,
     weights: Any = None,
-    standardize: bool = False,
+    standardize: bool = Options.standardize,
 ) -> float:
     """The least `lam` that fits no knot. With holes or weights it depends on the other two.
 
@@ -116,8 +124,8 @@ def lambda_max(
     >>> 1 / lambda_max(square(8))
     64.0
     """
-    driver = Driver(Data.checked(y, weights), Settings.checked(standardize, 1e-6, "native"))
-    return driver.lambda_max(*_main_lambdas(lam_rows, lam_cols))
+    options = Options.among(locals())
+    return Driver(Data.checked(y, weights), Settings.of(options)).lambda_max(options.fixed)
 
 
 def estimate_sigma(y: Any, *, weights: Any = None) -> float:
@@ -129,7 +137,3 @@ def estimate_sigma(y: Any, *, weights: Any = None) -> float:
     those get 0.
     """
     return Data.checked(y, weights).sigma
-
-
-def _main_lambdas(lam_rows: float, lam_cols: float) -> tuple[float, float]:
-    return checks.non_negative(lam_rows, "lam_rows"), checks.non_negative(lam_cols, "lam_cols")

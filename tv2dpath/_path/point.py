@@ -7,7 +7,7 @@ import numpy as np
 from .._maths.basis import Coefficients, centred_steps, synthesise
 from .._maths.compiled import Floats, Shape
 from .._maths.rank import observed_rank
-from .._solvers.problem import Penalty
+from .._model.penalty import Penalty
 from .data import Data
 
 
@@ -16,13 +16,13 @@ class Point(NamedTuple):
     knots: Coefficients
     effects: Coefficients
     """The mean and the jumps of both main effects."""
-    rss: float
-    """``sum(w (y - f)^2) / sum(w)``."""
+    deviance: float
+    """Its weighted mean over the cells."""
     gap: float
     converged: bool
     gamma: float = 1.0
 
-    def image(self, shape: Shape) -> Floats:
+    def linear(self, shape: Shape) -> Floats:
         mean, row_jumps, col_jumps = self.effects.margins(shape)
         image = synthesise(self.knots, shape)
         image += (mean + centred_steps(row_jumps))[:, None]
@@ -38,13 +38,12 @@ class Point(NamedTuple):
             for ours, its in ((self.knots, refit.knots), (self.effects, refit.effects))
         )
         blend = refit._replace(knots=knots, effects=effects, gamma=gamma)
-        squares = data.relative_weights() * (data.y - blend.image(data.shape)) ** 2
-        return blend._replace(rss=float(np.nansum(squares)) / data.n_observed)
+        return blend._replace(deviance=data.deviance(blend.linear(data.shape)))
 
     def degrees_of_freedom(self, data: Data) -> int:
         if not data.has_holes:
             return len(self.knots.flat) + 1 + int(np.count_nonzero(self.effects.flat))
-        if not any(self.penalty):
+        if self.penalty.is_zero:
             return data.n_observed
         active = np.zeros(data.shape, dtype=bool)
         active.ravel()[np.concatenate([[0], self.knots.flat, self.effects.flat])] = True

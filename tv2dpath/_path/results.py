@@ -135,8 +135,8 @@ class Fit(_Result):
 
     @cached_property
     def image(self) -> Floats:
-        image = self._point.image(self.shape)
-        if not any(self._point.penalty):  # exactly the data, without the rounding of a rebuild
+        image = self._point.linear(self.shape)
+        if self._point.penalty.is_zero:  # exactly the data, without the rounding of a rebuild
             np.copyto(image, self._data.y, where=~np.isnan(self._data.y))
         return read_only(image)
 
@@ -244,7 +244,7 @@ class Path(_Result):
 
     def at(self, lam: float) -> Fit:
         """Solve at any lambda, starting from the nearest fits of the path."""
-        target = self._points[0].penalty._replace(knots=checks.non_negative(lam, "lam"))
+        target = self._points[0].penalty.at(checks.non_negative(lam, "lam"))
         known: ByPenalty[Point] = ByPenalty()
         for solved in self._points:
             known[solved.penalty] = solved
@@ -280,7 +280,7 @@ class Path(_Result):
                 "lam": self.lambdas,
                 "n_knots": self.n_knots,
                 "df": [fit.df for fit in self],
-                "rss": [point.rss for point in self._points],
+                "rss": [point.deviance for point in self._points],
                 "gap": self.gaps,
                 "converged": self.converged,
             }

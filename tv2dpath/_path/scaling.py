@@ -7,9 +7,10 @@ import numpy as np
 from .._maths.anova import decompose
 from .._maths.basis import Coefficients, step_deviations
 from .._maths.compiled import EPS
+from .._model.penalty import Penalty
 from .._solvers.additive import separate_effects
 from .._solvers.fused_lasso import piecewise_means
-from .._solvers.problem import Penalty, Problem, Solution
+from .._solvers.problem import Problem, Solution
 from .data import Data, Settings
 from .empty_lines import interpolate_empty_lines
 from .point import Point
@@ -44,7 +45,7 @@ class Scaling:
         """The engines' penalty for a lambda of 1."""
         self.rounding = 16 * EPS * (spread + abs(self._offset)) / self._scale
         """The data's rounding error, as the engines see it."""
-        self._effects: dict[tuple[float, float], tuple[Solution, Coefficients]] = {}
+        self._effects: dict[Penalty, tuple[Solution, Coefficients]] = {}
 
     def inner(self, penalty: Penalty) -> Penalty:
         """The penalty that the engines solve for."""
@@ -85,13 +86,13 @@ class Scaling:
         return Coefficients(fit.flat, fit.values / self._scale)
 
     def _scaled(self, penalty: Penalty) -> Penalty:
-        return Penalty(*(min(lam * self.unit, _LARGEST_PENALTY) for lam in penalty))
+        return penalty.mapped(lambda lam: min(lam * self.unit, _LARGEST_PENALTY))
 
     def _separate_effects(self, penalty: Penalty) -> tuple[Solution, Coefficients]:
-        if (mains := penalty[1:]) not in self._effects:
+        if (others := penalty.others) not in self._effects:
             solution = separate_effects(*self._raw_effects, self._scaled(penalty))
-            self._effects[mains] = solution, self._split(solution.coefficients, penalty)[1]
-        return self._effects[mains]
+            self._effects[others] = solution, self._split(solution.coefficients, penalty)[1]
+        return self._effects[others]
 
     def _split(self, fit: Coefficients, penalty: Penalty) -> tuple[Coefficients, Coefficients]:
         """The engines' coefficients as knots and effects, in the data's units."""

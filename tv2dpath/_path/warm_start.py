@@ -4,29 +4,32 @@ import bisect
 from typing import TypeVar
 
 from .._maths.basis import Coefficients
-from .._solvers.problem import Penalty, Start
+from .._model.penalty import Penalty
+from .._solvers.problem import Start
 
 _Value = TypeVar("_Value")
-_OTHER_MAINS = 1.6  # other main-effect penalties count as this much further off in lambda
+_OTHER_PATH = 1.6  # a point of another path counts as this much further off in lambda
+_CLOSE = 0.6, 1.6  # within these ratios of lambda, the path is near enough to a straight line
+_MOST_GROWTH = 10.0  # of a dual point, for a start at a smaller lambda
 
 
 class ByPenalty(dict[Penalty, _Value]):
     """A dictionary that can name the keys nearest to a penalty. Fill it by item assignment."""
 
     def __init__(self) -> None:
-        self._paths: dict[tuple[float, float], list[Penalty]] = {}
+        self._paths: dict[Penalty, list[Penalty]] = {}
 
     def __setitem__(self, penalty: Penalty, value: _Value) -> None:
         if penalty not in self:
-            bisect.insort(self._paths.setdefault(penalty[1:], []), penalty)
+            bisect.insort(self._paths.setdefault(penalty.others, []), penalty)
         super().__setitem__(penalty, value)
 
     def nearest(self, target: Penalty, count: int = 1) -> list[Penalty]:
         """On a log scale, nearest first."""
-        lam, found = target.knots or 1e-150, []
-        for mains, path in self._paths.items():
+        lam, own, found = target.knots or 1e-150, target.others, []
+        for others, path in self._paths.items():
             place = bisect.bisect(path, (lam,))
-            handicap = 1.0 if mains == target[1:] else _OTHER_MAINS
+            handicap = 1.0 if others == own else _OTHER_PATH
             for penalty in path[max(place - count, 0) : place + count]:
                 ratio = (penalty.knots or 1e-150) / lam
                 found.append((handicap * max(ratio, 1 / ratio), penalty))
@@ -39,12 +42,12 @@ def predicted(known: ByPenalty[Coefficients], target: Penalty) -> tuple[Start, f
     The path is piecewise linear in lambda, so the line through two close solutions is a better
     start than either.
     """
-    first, *others = known.nearest(target, 2)
+    first, *second = known.nearest(target, 2)
     if first.knots == 0:
         return [(1.0, known[first])], 0.0
     ratio = target.knots / first.knots
-    if others and first[1:] == others[0][1:] == target[1:]:
-        share = (target.knots - first.knots) / (others[0].knots - first.knots)
-        if abs(share) <= 1 and 0.6 < ratio < 1.6:
-            return [(1 - share, known[first]), (share, known[others[0]])], 1.0
-    return [(1.0, known[first])], min(ratio, 10.0)
+    if second and first.others == second[0].others == target.others:
+        share = (target.knots - first.knots) / (second[0].knots - first.knots)
+        if abs(share) <= 1 and _CLOSE[0] < ratio < _CLOSE[1]:
+            return [(1 - share, known[first]), (share, known[second[0]])], 1.0
+    return [(1.0, known[first])], min(ratio, _MOST_GROWTH)

@@ -18,8 +18,8 @@ from PIL import Image
 from .. import __version__, plot
 from .._maths.compiled import Floats
 from .._path.results import Fit, Path, convergence_warnings, emit
-from .._selection.select import selection_of
-from .._selection.tuner import Tuner
+from .._selection.outcome import selection_of
+from .._selection.store import Store
 from ..plot.pictures import is_elongated, value_limits
 
 _FRAME_SIDE = 512
@@ -36,10 +36,10 @@ class Source(NamedTuple):
     settings: dict[str, Any]
 
 
-def render(tuner: Tuner, table: Any, shown: Any, source: Source) -> str:
+def render(store: Store, table: Any, shown: Any, source: Source) -> str:
     """`table` is the comparison, and `shown` the same as text."""
-    sure, validated = selection_of(tuner, "sure"), selection_of(tuner, "cv")
-    path = _filled(sure.path, tuner)
+    sure, validated = selection_of(store, "sure"), selection_of(store, "cv")
+    path = _filled(sure.path, store)
     figures = {
         "sure": (plot.scores(sure, table), "SURE against lambda"),
         "cv": (plot.scores(validated, table), "Cross-validation error against lambda"),
@@ -69,7 +69,7 @@ def render(tuner: Tuner, table: Any, shown: Any, source: Source) -> str:
         {name: _embedded(*figure) for name, figure in figures.items()},
         name=escape(source.name),
         description=escape(source.description),
-        sigma=f"{tuner.sigma:.4g} ({'estimated' if tuner.options.sigma is None else 'given'})",
+        sigma=f"{sure.sigma:.4g} ({'estimated' if store.options.sigma is None else 'given'})",
         notes="".join(f"<p>Note: {escape(note)}.</p>" for note in source.notes),
         table=shown.rename_axis(None).to_html(border=0),
         last=len(fits) - 1,
@@ -85,14 +85,14 @@ def render(tuner: Tuner, table: Any, shown: Any, source: Source) -> str:
     )
 
 
-def _filled(path: Path, tuner: Tuner) -> Path:
+def _filled(path: Path, store: Store) -> Path:
     """The path with fits added where the search took a step of more than a factor of 4."""
     points = list(path._points[:1])
     for point in path._points[1:]:
         high, low = points[-1].penalty.knots, point.penalty.knots
         if high > 4 * low > 0:
             between = np.geomspace(high, low, math.ceil(math.log(high / low, 4)) + 1)[1:-1]
-            added = tuner.driver.solve_all([point.penalty._replace(knots=lam) for lam in between])
+            added = store.driver.solve_all([point.penalty.at(lam) for lam in between])
             emit(convergence_warnings(added, path.tol))
             points += added
         points.append(point)

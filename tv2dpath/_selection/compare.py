@@ -7,12 +7,16 @@ import numpy as np
 from .._maths import checks
 from .._maths.anova import decompose
 from .._maths.compiled import Floats
-from .._path.data import Data, aligned
+from .._model.options import METHODS, Options
+from .._path.data import Data
+from .._path.labels import aligned
 from .._path.point import Point
 from .._path.results import emit
-from .options import METHODS, Options
-from .select import notes_on
-from .tuner import Choice, Tuner
+from . import rules
+from .outcome import notes_on
+from .rules import oracle
+from .rules.criteria import criterion
+from .store import Choice, Store
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -35,52 +39,57 @@ def compare(y: Any, truth: Any = None, *, weights: Any = None, **options: Any) -
     >>> compare(add_noise(square(32))).no_knots[["sure", "universal"]].tolist()
     [False, True]
     """
-    data = Data.checked(y, weights)
+    checked, data = Options.checked(options, without=("method", "lam")), Data.checked(y, weights)
     if truth is not None:
         truth = checks.complete_matrix(aligned(truth, data.labels, "truth"), "truth", data.shape)
-    table, notes = comparison(Tuner(data, Options.checked(data, **options)), truth)
+    table, notes = comparison(Store(data, checked), truth)
     emit(notes)
     return table
 
 
-def comparison(tuner: Tuner, truth: Floats | None) -> tuple["pd.DataFrame", list[Warning]]:
+def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list[Warning]]:
     import pandas as pd
 
-    validation, shape = tuner.validation, tuner.data.shape
-    choices = {method: tuner.choose(method) for method in METHODS}
+    validation, shape = store.validation, store.data.shape
+    choices = {method: rules.choose(store, method) for method in METHODS}
 
     def errors(point: Point) -> dict[str, float]:
         if truth is None:
             return {}
-        miss = point.image(shape) - truth
-        inner = decompose(miss).interactions
-        return {"mse": float(np.mean(miss**2)), "mse_interactions": float(np.mean(inner**2))}
+        inner = decompose(point.linear(shape) - truth).interactions
+        return {
+            "mse": oracle.true_error(point, truth),
+            "mse_interactions": float(np.mean(inner**2)),
+        }
 
     if truth is not None:
-        rivals = [tuner.oracle(truth), *(Choice(choice.point) for choice in choices.values())]
+        rivals = [
+            oracle.choose(store, truth),
+            *(Choice(choice.point) for choice in choices.values()),
+        ]
         choices["oracle"] = min(rivals, key=lambda choice: errors(choice.point)["mse"])
     points = [choice.point for choice in choices.values()]
     rows = []
     curves = validation.errors([point.penalty for point in points])
     for point, error, spread in zip(points, *curves, strict=True):
-        (lam, *mains), blend = point.penalty, validation.gammas.index(point.gamma)
+        penalty, blend = point.penalty, validation.gammas.index(point.gamma)
         rows.append(
             {
-                "lam": lam,
-                "lam_rows": mains[0],
-                "lam_cols": mains[1],
-                **({"gamma": point.gamma} if tuner.options.relax else {}),
+                "lam": penalty.knots,
+                "lam_rows": penalty.rows,
+                "lam_cols": penalty.cols,
+                **({"gamma": point.gamma} if store.options.relax else {}),
                 "n_knots": len(point.knots.flat),
-                "df": tuner.degrees(point),
+                "df": store.degrees(point),
                 # SURE does not hold for a refit.
-                "sure": tuner.criterion(point) if point.gamma == 1 else np.nan,
+                "sure": criterion(store, point, "sure") if point.gamma == 1 else np.nan,
                 "cv": error[blend],
                 "cv_se": spread[blend],
                 **errors(point),
                 "gap": point.gap,
-                "no_knots": lam >= tuner.driver.lambda_max(*mains),
+                "no_knots": penalty.knots >= store.driver.lambda_max(penalty.others),
             }
         )
     table = pd.DataFrame(rows, index=pd.Index(list(choices), name="rule"))
-    table.attrs["sigma"] = tuner.sigma
-    return table, notes_on(tuner, choices)
+    table.attrs["sigma"] = store.noise.sigma
+    return table, notes_on(store, choices)

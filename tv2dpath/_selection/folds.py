@@ -6,15 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._maths import checks
-from .._maths.basis import centred_steps
 from .._maths.compiled import Floats, Ints, Mask
-from .._path.data import Data, Settings, aligned
+from .._model.penalty import Penalty
+from .._path.data import Data, Settings
 from .._path.driver import Driver
+from .._path.labels import aligned
 from .._path.point import Point
 from .._path.warm_start import ByPenalty
-from .._solvers.problem import Penalty
-from .main_effects import Margin
+from .main_effects import Margin, partial_residuals
 from .tasks import run_tasks
 
 GAMMAS = (1.0, 0.75, 0.5, 0.25, 0.0)
@@ -25,10 +24,9 @@ def fold_labels(data: Data, folds: Any, random_state: Any) -> Ints:
     observed = ~np.isnan(data.y)
     labels = np.full(data.shape, -1, dtype=np.int64)
     if np.ndim(folds) == 0:
-        count = checks.whole(folds, "folds", least=2)
-        if count > data.n_observed:
-            raise ValueError(f"folds={count} is more than the {data.n_observed} observed cells")
-        labels[observed] = np.random.default_rng(random_state).permutation(data.n_observed) % count
+        if folds > data.n_observed:
+            raise ValueError(f"folds={folds} is more than the {data.n_observed} observed cells")
+        labels[observed] = np.random.default_rng(random_state).permutation(data.n_observed) % folds
         return labels
     import pandas as pd
 
@@ -45,7 +43,7 @@ def fold_labels(data: Data, folds: Any, random_state: Any) -> Ints:
 class _FoldFit(NamedTuple):
     point: Point
     errors: Floats
-    """The weighted mean squared error on the held-out cells, for each blend."""
+    """The weighted mean deviance on the held-out cells, for each blend."""
 
 
 def _fit_fold(
@@ -62,13 +60,15 @@ def _fit_fold(
     driver.remember(starts)
     fits = []
     for point in driver.solve_all(penalties):
-        fitted = refitted = point.image(training.shape).ravel()[cells]
+        fitted = refitted = point.linear(training.shape).ravel()[cells]
         if len(gammas) > 1:
             refit = driver.refit(point)
-            refitted = refit.image(training.shape).ravel()[cells]
+            refitted = refit.linear(training.shape).ravel()[cells]
             point = point._replace(converged=refit.converged)
-        misses = values - refitted - np.array(gammas)[:, None] * (fitted - refitted)
-        fits.append(_FoldFit(point, (weights * misses**2).sum(axis=1) / weights.sum()))
+        misses = training.loss.deviance(
+            values, refitted + np.array(gammas)[:, None] * (fitted - refitted)
+        )
+        fits.append(_FoldFit(point, (weights * misses).sum(axis=1) / weights.sum()))
     return fits
 
 
@@ -130,10 +130,3 @@ class CrossValidation:
             folds = itertools.islice(results, len(self._masks))
             for penalty, fits in zip(batch, zip(*folds, strict=True), strict=True):
                 self._fits[penalty] = fits
-
-
-def partial_residuals(data: Data, pilot: Point) -> list[Floats]:
-    """The data less all of a fit but its row effects, and less all but its column effects."""
-    residuals = data.y - pilot.image(data.shape)
-    _, row_jumps, col_jumps = pilot.effects.margins(data.shape)
-    return [residuals + centred_steps(row_jumps)[:, None], residuals + centred_steps(col_jumps)]

@@ -9,10 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._maths.basis import centred_steps
 from .._maths.compiled import Floats
+from .._path.data import Data
+from .._path.point import Point
 from .._solvers.fused_lasso import flattening_penalty, piecewise_means, smooth
 
-_RATIOS = np.concatenate([np.geomspace(1.0, 1e-5, 52), [0.0]])
+_RATIOS = np.concatenate([np.geomspace(1.0, 1e-5, 52), [0.0]])  # steps of a fifth, then none
 
 
 class Margin(NamedTuple):
@@ -44,6 +47,13 @@ class Margin(NamedTuple):
 
     def squares(self, fitted: Floats) -> float:
         return float((self.mass * (self.means - fitted) ** 2).sum())
+
+
+def partial_residuals(data: Data, pilot: Point) -> list[Floats]:
+    """The data less all of a fit but its row effects, and less all but its column effects."""
+    residuals = data.y - pilot.linear(data.shape)
+    _, row_jumps, col_jumps = pilot.effects.margins(data.shape)
+    return [residuals + centred_steps(row_jumps)[:, None], residuals + centred_steps(col_jumps)]
 
 
 def best_lambda(top: float, score: Callable[[float], float]) -> float:

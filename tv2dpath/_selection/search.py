@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._maths.compiled import Floats
-from .._solvers.problem import Penalty
+from .._model.penalty import Penalty
 
 _PAST = 3  # grid steps beyond the best before a score can count as turned
 _STEEP = 4  # a rise of this many margins needs no such confirmation on a strided grid
@@ -24,6 +24,8 @@ class Score(NamedTuple):
 class Grid(NamedTuple):
     """Decreasing lambdas. A default grid is searched; one that the user gave is used in full."""
 
+    others: Penalty
+    """The terms that stay fixed."""
     lambdas: Floats
     stride: int
     exhaustive: bool
@@ -31,16 +33,16 @@ class Grid(NamedTuple):
     """Where a search goes on from a `distant` score."""
 
     @classmethod
-    def searchable(cls, lambdas: Floats, stride: int, landing: int) -> "Grid":
+    def searchable(cls, others: Penalty, lambdas: Floats, stride: int, landing: int) -> "Grid":
         """A log-spaced grid, continued below its end."""
         if len(lambdas) > 1:
             ratio = lambdas[-1] / lambdas[-2]
             extra = np.arange(1, np.ceil(np.log(_DEEPEST) / np.log(ratio)) + 1)
             lambdas = np.concatenate([lambdas, lambdas[-1] * ratio**extra])
-        return cls(lambdas, stride, False, landing)
+        return cls(others, lambdas, stride, False, landing)
 
-    def penalties(self, indices: list[int], mains: tuple[float, float]) -> list[Penalty]:
-        return [Penalty(lam, *mains) for lam in self.lambdas[indices].tolist()]
+    def penalties(self, indices: list[int]) -> list[Penalty]:
+        return [self.others.at(lam) for lam in self.lambdas[indices].tolist()]
 
 
 def search(

@@ -1,6 +1,5 @@
 """The public functions that choose the lambdas."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,25 +7,28 @@ from typing import Any
 import numpy as np
 
 from .._maths import checks
+from .._model.options import CRITERIA, VALIDATED, Options
 from .._path.data import Data
-from .._path.results import Fit, Path, convergence_warnings, emit
-from .options import VALIDATED, Options, checked_method
-from .results import GridWarning, Selection
+from .._path.fitting import fixed_fit
+from .._path.results import Fit, emit
+from . import rules
+from .outcome import notes_on, selection_of
+from .results import Selection
+from .store import Store, checked_against
 from .tasks import run_tasks
-from .tuner import Choice, Tuner
 
 
 def select(
     y: Any,
-    method: str = "sure",
+    method: str = Options.method,
     *,
     sigma: float | None = None,
-    folds: Any = 5,
-    relax: bool = False,
+    folds: Any = Options.folds,
+    relax: bool = Options.relax,
     n_jobs: int | None = None,
-    random_state: Any = 0,
+    random_state: Any = Options.random_state,
     lambdas: Any = None,
-    n_lambdas: int = 50,
+    n_lambdas: int = Options.n_lambdas,
     lambda_min_ratio: float | None = None,
     lam_rows: float | None = None,
     lam_cols: float | None = None,
@@ -34,9 +36,9 @@ def select(
     knots: Any = None,
     total_variation: float | None = None,
     weights: Any = None,
-    standardize: bool = False,
-    tol: float = 1e-6,
-    solver: str = "native",
+    standardize: bool = Options.standardize,
+    tol: float = Options.tol,
+    solver: str = Options.solver,
 ) -> Selection:
     """Choose `lam`, `lam_rows` and `lam_cols`, and fit there.
 
@@ -77,27 +79,8 @@ def select(
     >>> bool(((chosen.fit.image - square(64)) ** 2).mean() < 0.01)
     True
     """
-    data = Data.checked(y, weights)
-    options = Options.checked(
-        data,
-        sigma=sigma,
-        folds=folds,
-        relax=relax,
-        n_jobs=n_jobs,
-        random_state=random_state,
-        lambdas=lambdas,
-        n_lambdas=n_lambdas,
-        lambda_min_ratio=lambda_min_ratio,
-        lam_rows=lam_rows,
-        lam_cols=lam_cols,
-        n_jumps=n_jumps,
-        knots=knots,
-        total_variation=total_variation,
-        standardize=standardize,
-        tol=tol,
-        solver=solver,
-    )
-    selection, notes = _select(data, checked_method(method, relax), options)
+    options = Options.among(locals())
+    selection, notes = _select(Data.checked(y, weights), options)
     emit(notes)
     return selection
 
@@ -106,23 +89,25 @@ def denoise(
     y: Any,
     *,
     channel_axis: int | None = None,
-    method: str = "sure",
+    method: str = Options.method,
+    lam: float | None = None,
     weights: Any = None,
     **options: Any,
 ) -> Any:
     """``select(y).fit.image`` as a writable float64 array, or a DataFrame for a DataFrame.
 
     With `channel_axis`, y is 3-D: colour channels or a stack of images. Each is tuned on its
-    own, as a joblib task. `weights` then has the shape of y or of one image. The other options
-    are those of `select`.
+    own, as a joblib task. `weights` then has the shape of y or of one image. With `lam`, the
+    fit is made there and nothing is tuned. The other options are those of `select`.
 
     >>> denoise(np.zeros((4, 5, 3)), channel_axis=-1).shape
     (4, 5, 3)
     """
+    checked = Options.checked({"method": method, "lam": lam, **options})
     if channel_axis is None:
-        (selection,), notes = select_each([y], [weights], method, options)
+        (result,), notes = solve_each([Data.checked(y, weights)], checked)
         emit(notes)
-        return selection.fit.to_frame() if checks.is_frame(y) else selection.fit.image.copy()
+        return fit_of(result).to_frame() if checks.is_frame(y) else fit_of(result).image.copy()
     stack = checks.real_array(y, "y")
     if stack.ndim != 3 or stack.size == 0:
         raise ValueError(f"with channel_axis, y must be 3-D and not empty, but it is {stack.shape}")
@@ -136,78 +121,44 @@ def denoise(
                 f"weights has shape {np.shape(weights)}, but y has shape {stack.shape}"
             )
         each = list(np.moveaxis(checks.real_array(weights, "weights"), channel_axis, 0))
-    selections, notes = select_each(planes, each, method, options)
+    results, notes = solve_each(list(map(Data.checked, planes, each)), checked)
     emit(notes)
-    return np.stack([selection.fit.image for selection in selections], axis=channel_axis)
+    return np.stack([fit_of(result).image for result in results], axis=channel_axis)
 
 
-def select_each(
-    planes: Sequence[Any], weights: Sequence[Any], method: str, options: dict[str, Any]
-) -> tuple[list[Selection], list[Warning]]:
-    """A selection per image. Warnings come back as values, which a worker's own would not."""
-    images = [Data.checked(*pair) for pair in zip(planes, weights, strict=True)]
-    checked = Options.checked(images[0], **options)
-    method = checked_method(method, checked.relax)
+def fit_of(result: Fit | Selection) -> Fit:
+    return result.fit if isinstance(result, Selection) else result
+
+
+def solve_each(
+    images: Sequence[Data], options: Options
+) -> tuple[list[Fit | Selection], list[Warning]]:
+    """A selection per image, or a fit if `lam` is set.
+
+    Warnings come back as values, which a worker's own would not.
+    """
+    checked_against(images[0], options)
+    solve: Any = _select if options.lam is None else fixed_fit
     if len(images) == 1:
-        results = [_select(images[0], method, checked)]
+        results = [solve(images[0], options)]
     else:
         # One seed for all, so that a shared generator cannot depend on the order of the tasks.
-        seed = checked.random_state
+        seed = options.random_state
         if hasattr(seed, "random"):
             seed = int(seed.random() * 2**53)
-        serial = replace(checked, n_jobs=1, random_state=seed)
-        tasks = [(data, method, serial) for data in images]
-        results = list(run_tasks(_select, tasks, checked.n_jobs, images[0].y.size))
-    return [selection for selection, _ in results], [note for _, notes in results for note in notes]
+        tasks = [(data, replace(options, n_jobs=1, random_state=seed)) for data in images]
+        results = list(run_tasks(solve, tasks, options.n_jobs, images[0].y.size))
+    return [result for result, _ in results], [note for _, notes in results for note in notes]
 
 
-def _select(data: Data, method: str, options: Options) -> tuple[Selection, list[Warning]]:
-    tuner = Tuner(data, options)
-    selection = selection_of(tuner, method)
-    return selection, notes_on(tuner, {method: tuner.choose(method)})
-
-
-def selection_of(tuner: Tuner, method: str) -> Selection:
-    choice, data, settings = tuner.choose(method), tuner.data, tuner.options.settings
-    points = choice.path
-    path = Path(data, settings, points)
-    scores: dict[str, Any] = {
-        "lam": path.lambdas,
-        "n_knots": path.n_knots,
-        "df": np.array([tuner.degrees(point) for point in points]),
-        "rss": np.array([point.rss for point in points]),
-        "sure": np.array([tuner.criterion(point, "sure") for point in points]),
-        "bic": np.array([tuner.criterion(point, "bic") for point in points]),
-    }
-    labels = None
-    if method in VALIDATED:
-        errors, spread = tuner.validation.errors([point.penalty for point in points])
-        best = np.arange(len(points)), errors.argmin(axis=1)
-        scores.update(cv=errors[best], cv_se=spread[best])
-        if tuner.options.relax:
-            scores["gamma"] = np.array(tuner.validation.gammas)[best[1]]
-        labels = tuner.validation.labels
-    sigma = math.sqrt(choice.point.rss * data.mean_weight) if method == "sqrt" else tuner.sigma
-    return Selection(method, Fit(data, settings, choice.point), path, sigma, scores, labels)
-
-
-def notes_on(tuner: Tuner, choices: dict[str, Choice]) -> list[Warning]:
-    """The warnings that these choices call for."""
-    tol = tuner.options.settings.tol
-    points = {
-        (point.penalty, point.gamma): point
-        for choice in choices.values()
-        for point in (*choice.path, choice.point)
-    }
-    notes = convergence_warnings(points.values(), tol)
-    if any(method in VALIDATED for method in choices):
-        notes += convergence_warnings(tuner.validation.points(), tol, "cross-validation fit")
-    if ends := [method for method, choice in choices.items() if choice.at_end]:
-        lam = choices[ends[0]].point.penalty.knots
-        notes.append(
-            GridWarning(
-                f"{', '.join(ends)} chose the smallest lambda of the grid ({lam:.6g}), and a "
-                "smaller one may be better: extend the grid, or leave it to the default"
-            )
+def _select(data: Data, options: Options) -> tuple[Selection, list[Warning]]:
+    method = options.method
+    if options.relax and method not in VALIDATED:
+        reason = (
+            "counting knots understates a refit's degrees of freedom"
+            if method in CRITERIA
+            else "that rule has no way to choose the blend"
         )
-    return notes
+        raise ValueError(f"relax=True needs method 'cv' or 'cv_1se', not {method!r}: {reason}")
+    store = Store(data, options)
+    return selection_of(store, method), notes_on(store, {method: rules.choose(store, method)})

@@ -14,12 +14,14 @@ from .. import datasets
 from .._maths import checks
 from .._maths.anova import decompose
 from .._maths.basis import mixed_differences, synthesise
-from .._path.data import Data, Settings
+from .._model.options import FORMULAS, METHODS, Options
+from .._model.penalty import Penalty
+from .._path.data import Data
 from .._path.results import ConvergenceWarning, emit
-from .._solvers.problem import Penalty
-from .options import FORMULAS, METHODS, Options
-from .tasks import checked_jobs, run_tasks
-from .tuner import Tuner
+from .rules import choose
+from .rules.formulas import formula
+from .store import Store
+from .tasks import run_tasks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -118,15 +120,16 @@ def simulate(
     sides = sorted({checks.whole(size, "each size", least=3) for size in sizes})
     if not names or not sides:
         raise ValueError("a study needs at least one rule and one size")
+    options = Options.checked({"standardize": standardize, "n_jobs": n_jobs})
     design = {
         "image": checks.one_of(image, "image", tuple(datasets.IMAGES)),
         "sigma": checks.positive(sigma, "sigma"),
-        "standardize": Settings.checked(standardize, 1e-6, "native").standardize,
+        "standardize": options.standardize,
         "random_state": checks.whole(random_state, "random_state", least=0),
     }
     if slope_from is None:
         slope_from = min(round(_PAPER_SLOPE_SHARE * sides[-1]), sides[-2:][0])
-    slope_from, n_jobs = checks.whole(slope_from, "slope_from"), checked_jobs(n_jobs)
+    slope_from = checks.whole(slope_from, "slope_from")
     cases = [(side, repeat) for side in sides for repeat in range(checks.whole(repeats, "repeats"))]
     with _journal(checkpoint, design) as (done, record):
         tasks = [
@@ -134,7 +137,7 @@ def simulate(
             for case in cases
             if (left := [name for name in names if (name, *case) not in done])
         ]
-        for finished in run_tasks(_run_case, tasks, n_jobs, sides[-1] ** 2):
+        for finished in run_tasks(_run_case, tasks, options.n_jobs, sides[-1] ** 2):
             record(finished)
     runs = tuple(done[(name, *case)] for name in names for case in cases)
     if missed := sum(not run["converged"] for run in runs):
@@ -145,20 +148,21 @@ def simulate(
 def _run_case(design: dict[str, Any], side: int, repeat: int, rules: list[str]) -> list[_Run]:
     truth, seed = datasets.IMAGES[design["image"]](side), [design["random_state"], side, repeat]
     data = Data(datasets.add_noise(truth, design["sigma"], random_state=seed))
-    options = Options.checked(
-        data,
+    options = Options(
         sigma=design["sigma"],
         standardize=design["standardize"],
         n_jumps=max(1, int(np.count_nonzero(np.abs(mixed_differences(truth)) > 1e-12))),
         random_state=[*seed, 1],
         n_jobs=1,
     )
-    tuner, target, runs = Tuner(data, options), decompose(truth).interactions, []
+    store, target, runs = Store(data, options), decompose(truth).interactions, []
     for rule in rules:
         # The interactions of complete data do not depend on the other two lambdas.
         direct = rule in FORMULAS
         point = (
-            tuner.driver.solve(Penalty(tuner.formula(rule))) if direct else tuner.choose(rule).point
+            store.driver.solve(Penalty(formula(store, rule)))
+            if direct
+            else choose(store, rule).point
         )
         error = float(np.mean((synthesise(point.knots, data.shape) - target) ** 2))
         result = {"lam": point.penalty.knots, "n_knots": len(point.knots.flat), "mse": error}

@@ -9,15 +9,6 @@ _Result = TypeVar("_Result")
 _SMALLEST_THREADED = 10_000  # on fewer cells, threads mostly wait for the interpreter
 
 
-def checked_jobs(n_jobs: Any) -> int | None:
-    if n_jobs is not None:
-        if isinstance(n_jobs, bool) or not hasattr(n_jobs, "__index__"):
-            raise TypeError(f"n_jobs must be an integer or None, not {n_jobs!r}")
-        if n_jobs == 0:
-            raise ValueError("n_jobs must not be 0: use 1 for no parallelism, or -1 for all cores")
-    return None if n_jobs is None else int(n_jobs)
-
-
 def run_tasks(
     function: Callable[..., _Result],
     tasks: Sequence[tuple[Any, ...]],

@@ -5,11 +5,13 @@ import numpy as np
 from .._maths.anova import match_margins
 from .._maths.basis import Coefficients
 from .._maths.compiled import Floats
+from .._model.penalty import Penalty
 from .fused_lasso import smooth
 from .gap import residual_gap
-from .problem import Penalty, Problem, Solution
+from .problem import Problem, Solution
 
 _MOST_SWEEPS = 2000
+_SETTLED = 1e-14  # rounding error, for data of order one
 
 
 def separate_effects(row_effects: Floats, col_effects: Floats, penalty: Penalty) -> Solution:
@@ -45,6 +47,6 @@ def joint_effects(problem: Problem, weights: Floats, penalty: Penalty) -> Coeffi
         down = smooth(partial / np.where(row_mass > 0, row_mass, 1.0), row_mass, penalty.rows)
         partial = col_sums - np.einsum("jk,j->k", weights, down)
         across = smooth(partial / np.where(col_mass > 0, col_mass, 1.0), col_mass, penalty.cols)
-        if np.abs(across - before).max() < 1e-14:
+        if np.abs(across - before).max() < _SETTLED:
             break
     return Coefficients.from_margins(down.mean() + across.mean(), np.diff(down), np.diff(across))

@@ -14,7 +14,8 @@ import numpy as np
 from .._maths.anova import decompose, match_margins
 from .._maths.basis import Coefficients, correlate
 from .._maths.compiled import Floats, kernel
-from .problem import Penalty, Problem, Solution
+from .._model.penalty import Penalty
+from .problem import Problem, Solution
 
 
 def residual_gap(rss: float, cost: float, alignment: float, excess: float) -> float:
@@ -51,7 +52,8 @@ def excess_of(problem: Problem, penalty: Penalty, correlations: Floats) -> float
         np.abs(correlations[1:, 0]).max(initial=0.0),
         np.abs(correlations[0, 1:]).max(initial=0.0),
     )
-    return max([1.0, *(peak / bound for peak, bound in zip(peaks, penalty, strict=True) if bound)])
+    pairs = zip(peaks, penalty.bounds, strict=True)
+    return max([1.0, *(peak / bound for peak, bound in pairs if bound)])
 
 
 def largest_correlation(problem: Problem, correlations: Floats) -> float:

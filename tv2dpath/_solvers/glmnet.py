@@ -10,8 +10,9 @@ from .._maths.anova import match_margins
 from .._maths.basis import Coefficients
 from .._maths.compiled import Floats
 from .._maths.design import Design, dense_design, design_matrix
+from .._model.penalty import Penalty
 from .gap import certify
-from .problem import Penalty, Problem, Solution
+from .problem import Problem, Solution
 
 _MOST_PASSES = 3_000_000
 _LEAD_IN = 0.7  # the least ratio of two lambdas in a row: glmnet relies on warm starts

@@ -13,14 +13,9 @@ import numpy as np
 
 from .._maths.basis import Coefficients, correlate, synthesise
 from .._maths.compiled import Floats, Ints, Shape, inner_kernel
+from .._model.penalty import Penalty
 
-
-class Penalty(NamedTuple):
-    """The three tuning parameters."""
-
-    knots: float
-    rows: float = 0.0
-    cols: float = 0.0
+_ROUNDING = 1e-15  # of the data's sum of squares
 
 
 class Solution(NamedTuple):
@@ -76,11 +71,14 @@ class Problem:
         """P at the given flat indices."""
         rows, cols = np.divmod(flat, self.shape[1])
         knots = penalty.knots * self.row_factors[rows] * self.col_factors[cols]
-        return np.select([rows * cols > 0, rows > 0, cols > 0], [knots, *penalty[1:]], 0.0)
+        return np.select([rows * cols > 0, rows > 0, cols > 0], [knots, penalty.rows, penalty.cols])
 
     def allowed_gap(self, objective: float, tol: float) -> float:
         """An objective that is all rounding error is measured against the data's size."""
-        return tol * max(objective, 1e-15 * self.total_squares)
+        return tol * max(objective, _ROUNDING * self.total_squares)
+
+    def certifies(self, solution: Solution, tol: float) -> bool:
+        return solution.gap <= self.allowed_gap(solution.objective, tol)
 
 
 @inner_kernel

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from .._path.data import Labels
+from .._path.labels import Labels
 
 POSITIVE, NEGATIVE = "#d55e00", "#0072b2"
 

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.collections import LineCollection
 
 from .._maths import checks
+from .._model.options import METHODS
 from .._path.results import Path
-from .._selection.options import METHODS
 from .._selection.results import Selection
 from .._selection.simulate import Study
 from .axes import NEGATIVE, POSITIVE, figure_of, literal, panels

@@ -8,7 +8,8 @@ from matplotlib import colormaps
 from .._maths import checks
 from .._maths.anova import decompose
 from .._maths.compiled import Floats, Shape
-from .._path.data import Data, Labels
+from .._path.data import Data
+from .._path.labels import Labels
 from .._path.results import Fit
 from .._selection.results import Selection
 from .axes import NEGATIVE, POSITIVE, figure_of, label_axis, panels

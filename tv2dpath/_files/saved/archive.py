@@ -1,0 +1,151 @@
+"""Saved results: a versioned .npz file with no pickle in it. docs/saved-results.md is its spec."""
+
+import json
+import math
+import zipfile
+from typing import Any
+
+import numpy as np
+
+from ... import __version__
+from ..._maths.basis import Coefficients
+from ..._model.penalty import Penalty
+from ..._path.data import Data, Settings
+from ..._path.labels import Labels
+from ..._path.point import Point
+from ..._path.results import Fit, Path
+from ..._selection.results import Selection
+from ..atomic import FileName, atomic_write
+from ..options import MAX_CELLS, ReadOptions
+from .index_codec import decode_index, encode_index
+
+FORMAT, VERSION = "tv2dpath", 1
+_PARTS = ("knots", "effects")
+
+
+def save(result: Fit | Path | Selection, file: FileName) -> None:
+    """Write a fit, a path or a selection, with its data and labels. The write is atomic."""
+    arrays: dict[str, Any] = {}
+    header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "written_by": __version__}
+    source: Fit | Path
+    if isinstance(result, Selection):
+        source, points = result.path, [*result.path._points, result.fit._point]
+        header.update(kind="selection", method=result.method, sigma=result.sigma)
+        header["scores"] = list(result._scores)
+        arrays.update({f"score_{name}": values for name, values in result._scores.items()})
+        arrays["folds"] = result.folds
+    elif isinstance(result, Path):
+        source, points, header["kind"] = result, list(result._points), "path"
+    elif isinstance(result, Fit):
+        source, points, header["kind"] = result, [result._point], "fit"
+    else:
+        raise TypeError(f"save takes a Fit, a Path or a Selection, not {type(result).__name__}")
+    labels = source._data.labels
+    header.update(source._settings._asdict(), labels=labels and [encode_index(i) for i in labels])
+    arrays.update(y=source.data, weights=source.weights)
+    arrays["fits"] = np.array(
+        [[*p.penalty, p.gamma, p.deviance, p.gap, p.converged] for p in points]
+    )
+    for part in _PARTS:
+        pieces: list[Coefficients] = [getattr(point, part) for point in points]
+        arrays[f"{part}_count"] = np.array([len(piece.flat) for piece in pieces], dtype=np.int64)
+        arrays[f"{part}_index"] = np.concatenate([piece.flat for piece in pieces])
+        arrays[f"{part}_value"] = np.concatenate([piece.values for piece in pieces])
+    header["optional"] = [name for name in ("weights", "folds") if arrays.get(name) is not None]
+    arrays["header"] = np.array(json.dumps(header))
+    with atomic_write(file) as stream:
+        np.savez_compressed(stream, **{name: a for name, a in arrays.items() if a is not None})
+
+
+def load(file: FileName, *, max_cells: int = MAX_CELLS) -> Any:
+    """Open what `save` wrote, in this or any earlier release."""
+    limit = ReadOptions(max_cells=max_cells)
+    with open(file, "rb") as stream:
+        try:
+            with zipfile.ZipFile(stream) as archive:
+                return _result(archive, limit)
+        except _Refusal as refusal:
+            raise ValueError(f"{file}: {refusal}") from None
+        except MemoryError:
+            raise
+        except Exception as error:  # zipfile, zlib, NumPy and json each have their own
+            raise ValueError(f"{file} is damaged, or is not a saved result: {error}") from error
+
+
+class _Refusal(Exception):
+    """A sound file that this release will not open."""
+
+
+def _array(archive: zipfile.ZipFile, name: str, limit: ReadOptions | None = None) -> Any:
+    """Read a member to its end, which checks its CRC."""
+    member = archive.getinfo(f"{name}.npy")
+    with archive.open(member) as stream:
+        np.lib.format.read_magic(stream)
+        shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
+        if math.prod(shape) * dtype.itemsize != member.file_size - stream.tell():
+            raise ValueError(f"{name} does not have the size that it states")
+        try:
+            if limit is not None:
+                limit.check_size(*shape)
+        except ValueError as error:
+            raise _Refusal(str(error).replace("--max-cells", "max_cells")) from None
+        stream.seek(0)
+        return np.lib.format.read_array(stream, allow_pickle=False)
+
+
+def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Selection:
+    header = json.loads(str(_array(archive, "header")))
+    if header["format"] != FORMAT or header["version"] < 1:
+        raise ValueError("its header names another format")
+    if header["version"] > VERSION:
+        raise _Refusal(
+            f"it has format version {header['version']}, and this release reads up to version "
+            f"{VERSION}: upgrade tv2dpath"
+        )
+
+    def optional(name: str) -> Any:
+        return _array(archive, name, limit) if name in header["optional"] else None
+
+    plain = Data.checked(_array(archive, "y", limit), optional("weights"))
+    labels = header["labels"] and Labels(*map(decode_index, header["labels"]))
+    if labels and tuple(map(len, labels)) != plain.shape:
+        raise ValueError("its labels do not match its data")
+    data = Data(plain.y, plain.weights, labels)
+    settings = Settings(bool(header["standardize"]), float(header["tol"]), str(header["solver"]))
+    parts = (_coefficients(archive, part, data.y.size) for part in _PARTS)
+    points = []
+    for row, knots, effects in zip(_array(archive, "fits").tolist(), *parts, strict=True):
+        *lambdas, gamma, rss, gap, converged = row
+        points.append(Point(Penalty(*lambdas), knots, effects, rss, gap, bool(converged), gamma))
+    last = Fit(data, settings, points[-1])
+    if header["kind"] != "selection":
+        results: dict[str, Fit | Path] = {"fit": last, "path": Path(data, settings, tuple(points))}
+        return results[header["kind"]]
+    path = Path(data, settings, tuple(points[:-1]))
+    scores = {
+        name: _array(archive, f"score_{name}").reshape(len(path)) for name in header["scores"]
+    }
+    return Selection(header["method"], last, path, header["sigma"], scores, optional("folds"))
+
+
+def _coefficients(archive: zipfile.ZipFile, part: str, cells: int) -> list[Coefficients]:
+    counts, flat, values = (
+        _array(archive, f"{part}_{name}") for name in ("count", "index", "value")
+    )
+    flat, values, ends = (
+        flat.astype(np.int64, casting="safe"),
+        values.astype(np.float64),
+        np.cumsum(counts),
+    )
+    pieces = list(map(Coefficients, np.split(flat, ends[:-1]), np.split(values, ends[:-1])))
+    # The kernels trust these indices.
+    ordered = all((np.diff(piece.flat) > 0).all() for piece in pieces)
+    inside = flat.min(initial=0) >= 0 and flat.max(initial=0) < cells
+    if not (
+        flat.shape == values.shape == (ends[-1],)
+        and ordered
+        and inside
+        and np.isfinite(values).all()
+    ):
+        raise ValueError(f"its {part} do not fit its data")
+    return pieces

@@ -1,0 +1,75 @@
+"""Writing tables, with every label kept as text."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator
+from typing import Any, BinaryIO
+
+from ..._maths.compiled import Floats
+from ..content import Table
+
+_SEPARATORS = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".txt": "\t", ".dat": "\t"}
+SUFFIXES = (*_SEPARATORS, ".xlsx")
+
+
+def check_fits(table: Table, suffix: str) -> None:
+    rows, cols = table.values.shape
+    rows, cols = (rows * cols, 3) if table.long_names else (rows, cols + len(table.row_names))
+    if suffix == ".xlsx" and (rows >= 2**20 or cols > 2**14):
+        raise ValueError(f"{rows:,} x {cols:,} cells do not fit an .xlsx sheet: write .csv")
+
+
+def table_rows(table: Table, values: Floats) -> Iterator[list[Any]]:
+    """New values in the table's layout. A long table gets every pair, absent ones too."""
+    labels = table.rows or [()] * len(values)
+    if table.long_names is not None:
+        names = [*table.row_names, *table.long_names]
+        yield [name or usual for name, usual in zip(names, ("row", "col", "value"), strict=True)]
+        for label, line in zip(labels, values.tolist(), strict=True):
+            yield from ([*label, *cell] for cell in zip(table.cols or (), line, strict=True))
+        return
+    if table.cols is not None:
+        yield [*table.row_names, *table.cols]
+    yield from ([*label, *line.tolist()] for label, line in zip(labels, values, strict=True))
+
+
+def frame_rows(frame: Any) -> Iterator[list[Any]]:
+    yield list(frame.columns)
+    yield from map(list, frame.astype(object).where(frame.notna(), None).itertuples(index=False))
+
+
+def write_rows(stream: BinaryIO, suffix: str, rows: Iterable[list[Any]]) -> None:
+    if suffix == ".xlsx":
+        _write_workbook(stream, rows)
+        return
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=_SEPARATORS[suffix], lineterminator="\n")
+    writer.writerows(
+        [_guarded(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+    )
+    content = text.getvalue()
+    stream.write(content.encode("utf-8" if content.isascii() else "utf-8-sig"))  # as Excel needs
+
+
+def _guarded(label: str) -> str:
+    """An apostrophe keeps a spreadsheet from running the label as a formula; `read` removes it."""
+    risky = label.startswith(("=", "+", "-", "@")) and not re.fullmatch(r"[-+][\d.,]+", label)
+    return "'" + label if risky else label
+
+
+def _write_workbook(stream: BinaryIO, rows: Iterable[list[Any]]) -> None:
+    import openpyxl
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+
+    book = openpyxl.Workbook(write_only=True)
+    sheet = book.create_sheet()
+
+    def as_text(label: str) -> Any:
+        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", label))
+        cell.data_type = "s"
+        return cell
+
+    for row in rows:
+        sheet.append([as_text(cell) if isinstance(cell, str) else cell for cell in row])
+    book.save(stream)

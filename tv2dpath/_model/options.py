@@ -1,0 +1,171 @@
+"""Every option of a fit or a selection, with its default, its check and its flag.
+
+The public signatures take their defaults from `Options`, and the commands their flags. Nothing
+heavy is imported here, so that --help is quick.
+"""
+
+import difflib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._maths import checks
+from .penalty import Penalty
+
+CRITERIA = ("sure", "bic")
+VALIDATED = ("cv", "cv_1se")
+FORMULAS = ("universal", "scaled", "simulation", "slow_rate")
+METHODS = (*CRITERIA, *VALIDATED, "sqrt", *FORMULAS)
+SOLVERS = ("native", "working_set", "row_split", "glmnet")
+
+
+class Flag(NamedTuple):
+    """An option on the command line."""
+
+    group: str
+    help: str
+    parse: Callable[[str], Any] = str
+    metavar: str | None = None
+    name: str | None = None
+    """Where it differs from the option's."""
+
+
+def numbers(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
+def _option(default: Any, check: Callable[[Any, str], Any], flag: Flag | None = None) -> Any:
+    return field(default=default, metadata={"check": check, "flag": flag})
+
+
+def _choice(choices: tuple[str, ...], group: str) -> Any:
+    """The first choice is the default."""
+    check = partial(checks.one_of, choices=choices)
+    return _option(choices[0], check, Flag(group, f"{', '.join(choices[:-1])} or {choices[-1]}"))
+
+
+def _lambda(group: str, summary: str) -> Any:
+    return _option(None, checks.non_negative, Flag(group, summary, float, "LAM"))
+
+
+def _lambdas(value: Any, name: str) -> Any:
+    values = np.atleast_1d(checks.real_array(value, name))
+    if values.ndim != 1 or len(values) == 0:
+        raise ValueError(f"{name} must be a non-empty 1-D sequence, but has shape {values.shape}")
+    for bad in values[~(np.isfinite(values) & (values >= 0))]:
+        checks.non_negative(bad, f"each of {name}")
+    return values
+
+
+def _ratio(value: Any, name: str) -> float:
+    if checks.positive(value, name) >= 1:
+        raise ValueError(f"{name} must be below 1, not {value}")
+    return float(value)
+
+
+def _folds(value: Any, name: str) -> Any:
+    """A matrix of labels is checked against the data."""
+    return checks.whole(value, name, least=2) if np.ndim(value) == 0 else value
+
+
+def _jobs(value: Any, name: str) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__"):
+        raise TypeError(f"{name} must be an integer or None, not {value!r}")
+    if value == 0:
+        raise ValueError(f"{name} must not be 0: use 1 for no parallelism, or -1 for all cores")
+    return int(value)
+
+
+def _seed(value: Any, name: str) -> Any:
+    try:
+        np.random.default_rng(value)
+    except (TypeError, ValueError) as error:
+        wanted = "a non-negative integer, a NumPy generator or None"
+        raise type(error)(f"{name} must be {wanted}, not {value!r}") from None
+    return value
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """`select` explains them. None leaves a value to be found."""
+
+    method: str = _choice(METHODS, "rule")
+    lam: float | None = _lambda("rule", "fit at this lambda instead of choosing one")
+
+    lambdas: Any = _option(None, _lambdas, Flag("fitting", "your own grid", numbers, "A,B,..."))
+    n_lambdas: int = _option(
+        50, checks.whole, Flag("fitting", "the size of the default grid", int, "N")
+    )
+    lambda_min_ratio: float | None = _option(
+        None, _ratio, Flag("fitting", "its end, relative to lam_max", float, "R")
+    )
+    lam_rows: float | None = _lambda("fitting", "fix the penalty on the row effects")
+    lam_cols: float | None = _lambda("fitting", "fix the penalty on the column effects")
+    standardize: bool = _option(
+        False, checks.switch, Flag("fitting", "scale each knot's penalty, as glmnet does")
+    )
+    tol: float = _option(
+        1e-6, checks.positive, Flag("fitting", "the relative duality gap to reach", float)
+    )
+    solver: str = _choice(SOLVERS, "fitting")
+
+    sigma: float | None = _option(
+        None, checks.non_negative, Flag("choosing", "the noise level (default: estimated)", float)
+    )
+    folds: Any = _option(5, _folds, Flag("choosing", "for cross-validation", int, "K"))
+    relax: bool = _option(
+        False, checks.switch, Flag("choosing", "blend with the least-squares refit, under cv")
+    )
+    n_jumps: int | None = _option(
+        None, checks.whole, Flag("choosing", "the true count of knots, for scaled", int, "S")
+    )
+    knots: Any = _option(None, lambda places, _: places)  # checked against the data's shape
+    total_variation: float | None = _option(
+        None, checks.positive, Flag("choosing", "that of the truth, for slow_rate", float, "TV")
+    )
+    random_state: Any = _option(0, _seed, Flag("choosing", "for the folds", int, "SEED", "seed"))
+    n_jobs: int | None = _option(
+        None, _jobs, Flag("choosing", "tasks at a time (default: one per core)", int, "N", "jobs")
+    )
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any], without: tuple[str, ...] = ()) -> "Options":
+        """`without` names the options that the caller does not offer."""
+        values: dict[str, Any] = {}
+        for name, value in given.items():
+            if name not in _FIELDS or name in without:
+                close = difflib.get_close_matches(name, _FIELDS.keys() - without, 1)
+                hint = f": did you mean {close[0]!r}?" if close else ""
+                raise TypeError(f"unknown option {name!r}{hint}")
+            unset = value is None and _FIELDS[name].default is None
+            values[name] = None if unset else _FIELDS[name].metadata["check"](value, name)
+        options = cls(**values)
+        if options.n_jumps is not None and options.knots is not None:
+            raise ValueError("give n_jumps or knots, not both")
+        if options.lam is not None and any(map(options.is_set, _EXCLUDED_BY_LAM)):
+            raise ValueError("lam fixes lambda, so it excludes method, relax and a grid")
+        return options
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> "Options":
+        """The options among a function's arguments."""
+        return cls.checked({name: arguments[name] for name in _FIELDS if name in arguments})
+
+    @property
+    def fixed(self) -> Penalty:
+        """The lambdas beside `lam` that were given, and 0 for the rest."""
+        return Penalty(0.0, self.lam_rows or 0.0, self.lam_cols or 0.0)
+
+    def is_set(self, name: str) -> bool:
+        value, default = getattr(self, name), _FIELDS[name].default
+        return value is not None if default is None else bool(value != default)
+
+
+_FIELDS = {option.name: option for option in fields(Options)}
+_EXCLUDED_BY_LAM = ("method", "relax", "lambdas", "n_lambdas", "lambda_min_ratio")
+FLAGS: dict[str, Flag] = {
+    name: option.metadata["flag"] for name, option in _FIELDS.items() if option.metadata["flag"]
+}

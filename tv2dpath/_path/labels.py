@@ -1,0 +1,33 @@
+"""A table's labels, and the tables that must share them."""
+
+from typing import Any, NamedTuple
+
+from .._maths import checks
+
+
+class Labels(NamedTuple):
+    """A table's row and column labels, each a pandas Index."""
+
+    rows: Any
+    cols: Any
+
+
+def aligned(table: Any, labels: Labels | None, name: str) -> Any:
+    """Refuse a DataFrame whose labels are not y's. Default labels go by position."""
+    if labels is None or not checks.is_frame(table):
+        return table
+    for side, ours, theirs in zip(("row", "column"), labels, table.axes, strict=True):
+        if len(ours) != len(theirs) or ours.equals(theirs):
+            continue  # a wrong shape has a message of its own
+        # A year is the same label whether it was read as a number or as text.
+        mine, its = [str(label) for label in ours], [str(label) for label in theirs]
+        default = [str(place) for place in range(len(mine))]
+        if mine != its and set(mine) == set(its):
+            raise ValueError(f"{name} has y's labels in another order: use .reindex_like(y)")
+        if its not in (mine, default) and (mine != default or set(mine) & set(its)):
+            wanted, found = next(pair for pair in zip(mine, its, strict=True) if len(set(pair)) > 1)
+            raise ValueError(
+                f"{name} has the {side} label {found} where y has {wanted}: align it with "
+                ".reindex_like(y), or pass .to_numpy() to go by position"
+            )
+    return table

@@ -1,0 +1,38 @@
+"""The square-root lasso: ``lam = universal(residual RMS)``, which needs no sigma."""
+
+import math
+
+from ... import theory
+from ..._model.penalty import Penalty
+from ..store import Choice, Store
+from .formulas import fit_at
+
+_LEAST_STEP = 1.3  # down in lambda, while looking for the crossing
+_VANISHED = 1e-7  # of the first lambda: with no crossing by then, the data are clean
+
+
+def choose(store: Store, method: str) -> Choice:
+    return fit_at(store, _everywhere(store, _fixed_point(store)))
+
+
+def _everywhere(store: Store, lam: float) -> Penalty:
+    return store.with_mains(lambda _: lam).at(lam)
+
+
+def _fixed_point(store: Store) -> float:
+    """The residual RMS over lam never rises with lam, so there is one crossing at most."""
+    from scipy.optimize import brentq
+
+    def implied(lam: float) -> float:
+        rss = store.driver.solve(_everywhere(store, lam)).deviance
+        return theory.universal(store.data.n_observed, math.sqrt(rss))
+
+    top = high = implied(1e300)
+    low = implied(high)
+    if low >= high:
+        return high
+    while low > _VANISHED * top and implied(low := min(low, high / _LEAST_STEP)) < low:
+        high, low = low, implied(low)
+    if low <= _VANISHED * top:
+        return 0.0
+    return float(brentq(lambda lam: implied(lam) - lam, low, high, xtol=1e-8 * low))

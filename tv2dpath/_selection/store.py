@@ -1,0 +1,132 @@
+"""The one store of fits that all rules share, and the search along `lam` over it."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, wraps
+from typing import Any, NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from .._model.noise import Noise
+from .._model.options import Options
+from .._model.penalty import Penalty
+from .._path.data import Data, Settings
+from .._path.driver import Driver
+from .._path.grid import default_grid
+from .._path.point import Point
+from ..theory import gamma
+from .folds import CrossValidation, fold_labels
+from .search import Grid, Score, best_index, search
+
+TURNED = 25
+"""A score has turned once it rises by this many sigma^2 / n."""
+
+_STRIDED_CELLS, _STRIDES = 128 * 128, 16  # larger images cross the grid in strides, then home in
+# A large image with much signal left leaps over its slowest fits, to n lam = _LANDING sigma.
+_LEAPING_CELLS, _LEAPING_KNOTS, _LEAPING_DEVIANCE, _LANDING = 300 * 300, 400, 1.3, 8.0
+# Residuals are down to the noise within the bias of its estimated variance, and a few of its
+# standard errors, which go with 1 / sqrt(n).
+_VARIANCE_BIAS, _VARIANCE_ERRORS = 1.03, 4
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class Choice(NamedTuple):
+    point: Point
+    path: tuple[Point, ...] = ()
+    """The fits that the rule looked at, by decreasing lambda."""
+    at_end: bool = False
+    """Whether the choice is the smallest lambda of a user's grid."""
+
+
+class Store:
+    def __init__(self, data: Data, options: Options) -> None:
+        checked_against(data, options)
+        self.data, self.options, self.settings = data, options, Settings.of(options)
+        self.driver = Driver(data, self.settings)
+        self.results: dict[tuple[Any, ...], Any] = {}
+        """What the `shared` functions have returned."""
+        self._degrees: dict[Penalty, int] = {}
+
+    @cached_property
+    def noise(self) -> Noise:
+        given = self.options.sigma
+        return Noise(self.data.sigma if given is None else given, self.data.mean_weight)
+
+    @cached_property
+    def validation(self) -> CrossValidation:
+        data, options = self.data, self.options
+        labels = fold_labels(data, options.folds, options.random_state)
+        return CrossValidation(data, self.settings, labels, options.relax, options.n_jobs)
+
+    def degrees(self, point: Point) -> int:
+        if point.penalty not in self._degrees:
+            unrelaxed = self.driver.solve(point.penalty)
+            self._degrees[point.penalty] = unrelaxed.degrees_of_freedom(self.data)
+        return self._degrees[point.penalty]
+
+    def with_mains(self, tune: Callable[[int], float]) -> Penalty:
+        """The user's main-effect penalties, or else ``tune(0)`` and ``tune(1)``."""
+        given = self.options.lam_rows, self.options.lam_cols
+        rows, cols = (tune(side) if lam is None else lam for side, lam in enumerate(given))
+        return self.options.fixed._replace(rows=rows, cols=cols)
+
+    def grid(self, others: Penalty) -> Grid:
+        data, options = self.data, self.options
+        if options.lambdas is not None:
+            return Grid(others, np.unique(options.lambdas)[::-1], 1, exhaustive=True)
+        top, ratio = self.driver.lambda_max(others), options.lambda_min_ratio
+        lambdas = default_grid(data, top, options.n_lambdas, ratio, self.noise.sigma)
+        stride = max(1, round(options.n_lambdas / _STRIDES)) if data.y.size > _STRIDED_CELLS else 1
+        if ratio is not None:
+            return Grid(others, lambdas, stride, exhaustive=False)
+        landing = _LANDING * self.noise.deviation / data.n_observed
+        return Grid.searchable(others, lambdas, stride, int(np.count_nonzero(lambdas > landing)))
+
+    def solve(self, grid: Grid, indices: list[int]) -> list[Point]:
+        return self.driver.solve_all(grid.penalties(indices))
+
+    def score(self, value: float, point: Point) -> Score:
+        variance = self.noise.variance
+        allowance = _VARIANCE_BIAS + _VARIANCE_ERRORS / math.sqrt(self.data.n_observed)
+        slow = self.data.y.size > _LEAPING_CELLS and len(point.knots.flat) > _LEAPING_KNOTS
+        distant = slow and point.deviance > _LEAPING_DEVIANCE * variance
+        return Score(value, point.deviance <= variance * allowance, distant)
+
+    def least(self, others: Penalty, value: Callable[[Point], float]) -> Choice:
+        """The point of a path at which `value` is least."""
+        grid, margin = self.grid(others), TURNED * self.noise.variance / self.data.n_observed
+
+        def evaluate(indices: list[int]) -> list[Score]:
+            return [self.score(value(point), point) for point in self.solve(grid, indices)]
+
+        scores = search(grid, evaluate, lambda _: margin)
+        return self.choice(grid, sorted(scores), best_index(scores))
+
+    def choice(self, grid: Grid, tried: list[int], best: int) -> Choice:
+        path = tuple(self.solve(grid, tried))
+        users = grid.exhaustive or self.options.lambda_min_ratio is not None
+        at_end = users and 0 < best == len(grid.lambdas) - 1 and grid.lambdas[-1] > 0
+        return Choice(path[tried.index(best)], path, at_end)
+
+
+def shared(function: _Function) -> _Function:
+    """Work out ``function(store, ...)`` once for each store, however many rules ask."""
+
+    @wraps(function)
+    def once(store: Store, *arguments: Any) -> Any:
+        if (key := (function, *arguments)) not in store.results:
+            store.results[key] = function(store, *arguments)
+        return store.results[key]
+
+    return cast(_Function, once)
+
+
+def checked_against(data: Data, options: Options) -> None:
+    """The checks of options that need the data, whether or not the rule uses them."""
+    if options.n_lambdas < 2:
+        raise ValueError(f"n_lambdas must be at least 2, not {options.n_lambdas}")
+    if np.ndim(options.folds) > 0:
+        fold_labels(data, options.folds, options.random_state)
+    if options.knots is not None:
+        gamma(data.shape, options.knots)

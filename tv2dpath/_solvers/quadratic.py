@@ -1,0 +1,40 @@
+"""Least squares with the paper's penalty: two engines, and the choice between them."""
+
+from functools import cached_property
+
+from .._maths.basis import Coefficients
+from .._model.penalty import Penalty
+from .problem import Problem, Solution, Start
+from .row_split.engine import RowSplit
+from .working_set.engine import WorkingSet
+
+# The working set's budget, in multiples of the one at which row splitting becomes quicker.
+_EFFORT = {"working_set": 1e6, "row_split": 0.0}
+
+
+class Quadratic:
+    def __init__(self, problem: Problem, solver: str) -> None:
+        self._problem, self._effort = problem, _EFFORT.get(solver, 1.0)
+
+    def solve(self, penalty: Penalty, start: Start, shrink: float, tol: float) -> Solution:
+        """`shrink` scales the start's dual point, from its penalty down to this one."""
+        exact = self._working_set.solve(penalty, start[0][1]) if penalty.knots > 0 else None
+        if exact is not None and self._problem.certifies(exact, tol):
+            return exact
+        split = self._row_split.solve(penalty, start, shrink, tol)
+        return split if exact is None or split.gap < exact.gap else exact
+
+    def refit(self, penalty: Penalty, fit: Solution, tol: float) -> tuple[Coefficients, bool]:
+        """Least squares on the atoms of a fit, and whether that converged."""
+        if penalty.is_zero or len(fit.coefficients.flat) == 0:
+            return fit.coefficients, True
+        exact = self._working_set.refit(penalty, fit.coefficients)
+        return self._row_split.refit(penalty, fit, tol) if exact is None else (exact, True)
+
+    @cached_property
+    def _working_set(self) -> WorkingSet:
+        return WorkingSet(self._problem, self._effort)
+
+    @cached_property
+    def _row_split(self) -> RowSplit:
+        return RowSplit(self._problem)

@@ -1,0 +1,103 @@
+"""Anderson acceleration of a fixed-point map on an image."""
+
+import numpy as np
+import numpy.typing as npt
+
+from ..._maths.compiled import Floats, Ints, inner_kernel, kernel, reduction_kernel
+from ..threads import on_halves
+
+_MEMORY = 5
+_History = npt.NDArray[np.float32]
+
+
+class Anderson:
+    """Replaces the map's latest output by the mix of recent outputs with the least residual.
+
+    The history holds only differences, for which single precision is ample.
+    """
+
+    def __init__(self, v: Floats) -> None:
+        n1, n2 = v.shape
+        self._v = v
+        self._input = np.empty_like(v)
+        self._residuals = np.empty((_MEMORY, n1, n2), dtype=np.float32)
+        self._moves = np.empty((_MEMORY, n1, n2), dtype=np.float32)
+        self._products = np.zeros((n1, _MEMORY))
+        self._gram = np.zeros((_MEMORY, _MEMORY))
+        self._slots: list[int] = []
+
+    def restart(self) -> None:
+        """Forget the past. The present v is the map's next input."""
+        self._slots = []
+        self._input[:] = self._v
+        self._moves[0] = 0.0
+
+    def advance(self, threaded: bool, row_weights: Floats) -> None:
+        """Call after the map has been applied to v. The map contracts in the weighted norm."""
+        v, slots, gram = self._v, self._slots, self._gram
+        slot = (slots[-1] + 1) % _MEMORY if slots else 0
+        slots[:] = [*slots[1 - _MEMORY :], slot]
+        order = np.array(slots)
+        on_halves(
+            threaded, _record, v, self._input, self._residuals, self._moves, order, self._products
+        )
+        products = np.einsum("j,jk->k", row_weights, self._products)[: len(slots)]
+        gram[slot, order] = gram[order, slot] = products
+        if len(slots) > 2 and products[-1] > gram[slots[-2], slots[-2]]:
+            v -= self._moves[slot]  # the last mix did harm: return to the output before it
+            self.restart()
+            return
+        recent = gram[order][:, order]
+        recent.flat[:: len(slots) + 1] += 1e-7 * recent.diagonal() + 1e-300
+        mix = np.linalg.solve(recent / recent.max(), np.ones(len(slots)))
+        # sum(mix * outputs) is the latest output less each move times the mix before that move.
+        shares = np.cumsum(mix)[:-1] / mix.sum()
+        on_halves(threaded, _mix, v, self._input, self._moves, order, shares)
+
+
+@inner_kernel
+def _rows(half: int, n1: int) -> range:
+    return range(half * (n1 // 2 + 1), n1 if half else n1 // 2 + 1)
+
+
+@reduction_kernel
+def _record(
+    half: int,
+    v: Floats,
+    before: Floats,
+    residuals: _History,
+    moves: _History,
+    order: Ints,
+    products: Floats,
+) -> None:
+    slot = order[-1]
+    for a in _rows(half, len(v)):
+        for k in range(v.shape[1]):
+            residual = np.float32(v[a, k] - before[a, k])
+            residuals[slot, a, k] = residual
+            moves[slot, a, k] += residual
+        for i in range(len(order)):
+            other, total = order[i], 0.0
+            for k in range(v.shape[1]):
+                total += np.float64(residuals[slot, a, k]) * residuals[other, a, k]
+            products[a, i] = total
+
+
+@kernel
+def _mix(
+    half: int, v: Floats, before: Floats, moves: _History, order: Ints, shares: Floats
+) -> None:
+    n2 = v.shape[1]
+    following = (order[-1] + 1) % len(moves)
+    change = np.zeros(n2)
+    for a in _rows(half, len(v)):
+        for i in range(len(shares)):
+            slot, share = order[i + 1], shares[i]
+            for k in range(n2):
+                change[k] -= share * moves[slot, a, k]
+        for k in range(n2):
+            moves[following, a, k] = change[k]
+            before[a, k] = v[a, k] + change[k]
+        for k in range(n2):
+            v[a, k] = before[a, k]
+            change[k] = 0.0

@@ -1,0 +1,192 @@
+"""Row splitting's second step: a tridiagonal solve down every column, vectorised across them.
+
+With t = 2 z - v, it finds the image f that minimises
+
+    sum(w (y - f)^2) + rho |D f - t[1:]|^2 + rho_0 |mean(f) - t[0]|^2
+
+and moves v towards its row differences. The last term, on the column means, exists only with
+weights. It is of rank one, and enters by the Sherman-Morrison formula.
+
+Elimination runs from both edges to the middle row, and substitution back out. The two halves
+meet only there, so each can stay in the cache of its own core.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._maths.compiled import Floats, inner_kernel, kernel
+
+RELAXATION = 1.85
+"""Over-relaxation, the fastest on photographs. ADMM converges for any value below 2."""
+LIGHT = 1e-3
+"""A cell of less weight is treated as a hole when the dual point is built."""
+
+
+class Columns(NamedTuple):
+    """The factor ``L diag(1 / inverse) L'`` of ``W + rho D'D``, and room to solve with it."""
+
+    weighted_y: Floats
+    rhos: Floats
+    """The step size of each row of z."""
+    inverse: Floats
+    """One column wide for equal weights, like `ones` and `spread`."""
+    ones: Floats
+    """``L^-1 1``."""
+    spread: Floats
+    """``1' (W + rho D'D)^-1 1`` per column; 0 for a column with no observed cell."""
+    work: Floats
+    inward: Floats
+    """By half: the right-hand side carried in, and its shares of ``1'f`` and of z's middle row."""
+    outward: Floats
+    """The middle row of f, and the multiplier on the column means."""
+
+    @classmethod
+    def allocate(cls, weighted_y: Floats, weights: Floats) -> "Columns":
+        n1, n2 = weighted_y.shape
+        factor = np.empty_like(weights), np.empty_like(weights), np.empty(weights.shape[1])
+        room = np.empty((n1, n2)), np.zeros((2, 3, n2)), np.zeros((2, n2))
+        return cls(weighted_y, np.ones(n1), *factor, *room)
+
+
+@inner_kernel
+def half_layout(half: int, n1: int) -> tuple[int, int, int]:
+    """A half's outermost row, its direction to the middle, and its count of rows.
+
+    The inner edge of row j is row ``j + 1 - half`` of z.
+    """
+    return (0, 1, n1 // 2) if half == 0 else (n1 - 1, -1, n1 - 1 - n1 // 2)
+
+
+@kernel
+def factorise(weights: Floats, columns: Columns) -> None:
+    inverse, ones, spread, rho = columns.inverse, columns.ones, columns.spread, columns.rhos[-1]
+    n1, n2 = weights.shape
+    # A pivot less rho obeys a recursion with no subtraction in it.
+    excess, carried = np.zeros((2, n2)), np.zeros((2, n2))
+    for k in range(n2):
+        spread[k] = 0.0
+    for half in range(2):
+        edge, direction, count = half_layout(half, n1)
+        for i in range(count):
+            j = edge + direction * i
+            for k in range(n2):
+                mass, one = weights[j, k] + excess[half, k], 1 + carried[half, k]
+                inverse[j, k], ones[j, k] = 1 / (mass + rho), one
+                spread[k] += one * one * inverse[j, k]
+                excess[half, k] = rho * inverse[j, k] * mass
+                carried[half, k] = rho * inverse[j, k] * one
+    j = n1 // 2
+    for k in range(n2):
+        mass, one = weights[j, k] + excess[0, k] + excess[1, k], 1 + carried[0, k] + carried[1, k]
+        inverse[j, k], ones[j, k] = 1 / mass if mass > 0 else 0.0, one
+        spread[k] = spread[k] + one * one / mass if mass > 0 else 0.0
+
+
+@inner_kernel
+def eliminate(half: int, start: int, stop: int, v: Floats, z: Floats, columns: Columns) -> None:
+    """Take in a half's rows from `start` to `stop`, counted from its outer edge."""
+    y, rhos, inverse, ones, _, work, inward, _ = columns
+    n1, n2 = v.shape
+    carry, total, middle = inward[half, 0], inward[half, 1], inward[half, 2]
+    edge, direction, _ = half_layout(half, n1)
+    rho = rhos[-1]
+    if start == 0:
+        for k in range(n2):
+            carry[k] = total[k] = middle[k] = 0.0
+    for i in range(start, stop):
+        j = edge + direction * i
+        a, pivot = j + 1 - half, inverse[j, 0]
+        if inverse.shape[1] == 1:
+            for k in range(n2):
+                target = direction * rho * (2 * z[a, k] - v[a, k])
+                solved = (y[j, k] + carry[k] - target) * pivot
+                work[j, k], carry[k] = solved, target + rho * solved
+        else:
+            for k in range(n2):
+                target = direction * rho * (2 * z[a, k] - v[a, k])
+                solved = (y[j, k] + carry[k] - target) * inverse[j, k]
+                work[j, k], carry[k] = solved, target + rho * solved
+            for k in range(n2):
+                total[k] += work[j, k] * ones[j, k]
+        share = direction * (i + 1) / n1
+        for k in range(n2):
+            middle[k] += share * z[a, k]
+
+
+@kernel
+def join_halves(v: Floats, z: Floats, columns: Columns) -> None:
+    """Solve for the middle row, and update the row of column means."""
+    y, rhos, inverse, ones, spread, _, inward, outward = columns
+    n1, n2 = v.shape
+    j, slack = n1 // 2, n1 / rhos[0]
+    for k in range(n2):
+        solved = y[j, k] + inward[0, 0, k] + inward[1, 0, k]
+        if inverse.shape[1] == 1:
+            outward[0, k] = solved * inverse[j, 0]
+            continue
+        solved *= inverse[j, k]
+        target, force = 2 * z[0, k] - v[0, k], 0.0
+        if spread[k] > 0:
+            total = inward[0, 1, k] + inward[1, 1, k] + solved * ones[j, k]
+            force = (n1 * target - total) / (n1 * slack + spread[k])
+        v[0, k] += RELAXATION * (target - slack * force - z[0, k])
+        outward[0, k], outward[1, k] = solved + force * ones[j, k] * inverse[j, k], force
+
+
+@inner_kernel
+def substitute(half: int, v: Floats, z: Floats, columns: Columns) -> None:
+    """From the middle row out, find f and update v."""
+    _, rhos, inverse, ones, _, work, _, outward = columns
+    n1, n2 = v.shape
+    edge, direction, count = half_layout(half, n1)
+    rho, inner = rhos[-1], np.zeros(n2)
+    for k in range(n2):
+        inner[k] = outward[0, k]
+    for i in range(count - 1, -1, -1):
+        j = edge + direction * i
+        a, link = j + 1 - half, rho * inverse[j, 0]
+        if inverse.shape[1] == 1:
+            for k in range(n2):
+                fitted = work[j, k] + link * inner[k]
+                v[a, k] += RELAXATION * (direction * (inner[k] - fitted) - z[a, k])
+                inner[k] = fitted
+        else:
+            for k in range(n2):
+                fitted = work[j, k] + (outward[1, k] * ones[j, k] + rho * inner[k]) * inverse[j, k]
+                v[a, k] += RELAXATION * (direction * (inner[k] - fitted) - z[a, k])
+                inner[k] = fitted
+
+
+@kernel
+def measure(
+    half: int, v: Floats, z: Floats, columns: Columns, y: Floats, weights: Floats, out: Floats
+) -> None:
+    """For the image of z, ``sum(w r^2)`` and ``sum((w r - theta)^2 / w)`` per column of a half.
+
+    The multiplier gives theta. `weights` has a single row if they are equal. Light cells count
+    with weight 1 in the second sum, so it is the gap only where there are none.
+    """
+    n1, n2 = v.shape
+    rho, level, inward = columns.rhos[-1], columns.rhos[0] / n1, columns.inward
+    edge, direction, count = half_layout(half, n1)
+    fitted, rss, mismatch = np.zeros(n2), np.zeros(n2), np.zeros(n2)
+    for k in range(n2):
+        fitted[k] = z[0, k] + inward[0, 2, k] + inward[1, 2, k]
+    for i in range(count, -1, -1):
+        j = edge + direction * i
+        below, row = min(j + 1, n1 - 1), min(j, len(weights) - 1)
+        upper, lower = rho if j > 0 else 0.0, rho if j + 1 < n1 else 0.0
+        if i < count:
+            for k in range(n2):
+                fitted[k] -= direction * z[j + 1 - half, k]
+        elif half == 1:
+            continue  # the middle row counts with the first half
+        for k in range(n2):
+            theta = upper * (v[j, k] - z[j, k]) - lower * (v[below, k] - z[below, k])
+            residual, weight = y[j, k] - fitted[k], weights[row, k]
+            error = weight * residual - theta - level * (v[0, k] - z[0, k])
+            rss[k] += weight * residual * residual
+            mismatch[k] += error * error / (weight if weight >= LIGHT else 1.0)
+    for k in range(n2):
+        out[half, 0, k], out[half, 1, k] = rss[k], mismatch[k]

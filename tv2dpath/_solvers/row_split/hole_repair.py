@@ -1,0 +1,139 @@
+"""Making a dual point vanish in the holes, by local changes.
+
+Row splitting's multiplier is feasible but for a small remainder in each hole. Wiping that out
+would disturb the correlation of every atom. Passing it to the hole's four corners disturbs only
+theirs, and costs nothing to first order at a corner that is not a knot.
+
+That does not settle in a large hole. There the remainder is wiped out after all, and the result
+is scaled until it is feasible, but it is kept only at that hole's own corners. Scaling then costs
+a share of the penalty on the hole's knots, and not on everyone's.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._maths.basis import Coefficients, correlate, from_correlations
+from ..._maths.compiled import Floats, Ints, Mask, kernel
+from ..._maths.masks import corners, runs, windows
+from ..._model.penalty import Penalty
+from ..gap import admissible, excess_of
+from ..problem import Problem
+from .column_step import LIGHT
+
+_MOST_SWEEPS = 120
+_OVERSHOOT = 1.15  # over-relaxation of the sweeps
+_FIRST_RELUCTANCE = 2e-3  # of a knot to move, which widens the gap; it doubles with each sweep
+_CORE_SIDE, _CORE_RUN = 5, 32  # a hole with such a block, or such a run, does not settle by sweeps
+
+
+class HoleRepair:
+    def __init__(self, problem: Problem, weights: Floats) -> None:
+        self._problem = problem
+        self._light = weights < LIGHT
+        self._faint = np.nonzero(self._light & (weights > 0))
+
+    @classmethod
+    def if_needed(cls, problem: Problem, weights: Floats) -> "HoleRepair | None":
+        return cls(problem, weights) if weights.min() < LIGHT else None
+
+    @cached_property
+    def _large(self) -> Mask:
+        """The groups of touching holes that hold a block or a long straight run."""
+        light = self._light
+        cores = [windows(light, _CORE_SIDE, _CORE_SIDE), *runs(light, _CORE_RUN)]
+        if not any(core.any() for core in cores):
+            return np.zeros_like(light)
+        from scipy import ndimage
+
+        groups = ndimage.label(light, np.ones((3, 3)))[0]
+        large = np.isin(groups, np.concatenate([groups[np.nonzero(core)] for core in cores]))
+        # Where holes are so many that they all touch, sweeps still do better.
+        rim = corners(large) & corners(~large)
+        return large if rim.sum() < max(light.size / 5, 1000) else np.zeros_like(light)
+
+    @cached_property
+    def _holes(self) -> Ints:
+        return np.argwhere(self._light & ~self._large).astype(np.int64, order="C")
+
+    def _splice(self, theta: Floats, penalty: Penalty, correlations: Floats) -> Floats:
+        """Put exact, feasible correlations at the large holes' corners and on the main effects."""
+        kept = corners(self._large)
+        kept[0] = kept[:, 0] = True
+        exact = correlate(admissible(self._problem, penalty, theta)) * kept
+        np.copyto(correlations, exact / excess_of(self._problem, penalty, exact), where=kept)
+        return from_correlations(correlations)
+
+    def apply(self, theta: Floats, penalty: Penalty, fit: Coefficients, tol: float) -> Floats:
+        """The repaired dual point. `theta` is used up."""
+        problem = self._problem
+        correlations = correlate(theta)
+        if self._large.any():
+            theta = self._splice(theta, penalty, correlations)
+        # A cell of tiny weight is all but a hole: there theta must equal the weighted residual.
+        wanted = 0.0
+        if len(self._faint[0]):
+            wanted = problem.weigh(problem.residuals(fit))[self._faint]  # type: ignore[assignment]
+        theta[self._faint] -= wanted
+        knots = np.zeros(problem.shape, dtype=bool)
+        knots.ravel()[fit.flat] = True
+        bounds = penalty.knots * problem.row_factors
+        negligible = 0.01 * tol * bounds.min() * problem.col_factors.min()
+        limits, before = (bounds, problem.col_factors), np.inf
+        for first in range(0, _MOST_SWEEPS, 10):
+            left, remainder = _sweep(
+                theta, correlations, knots, limits, self._holes, first, negligible
+            )
+            if left == 0 or (left > theta.size / 50 and remainder > before / 4):
+                break  # done, or stuck at a cost that more iterations would repay better
+            before = remainder
+        theta[self._faint] = wanted
+        return theta
+
+
+@kernel
+def _sweep(
+    theta: Floats,
+    correlations: Floats,
+    knots: Mask,
+    limits: tuple[Floats, Floats],
+    holes: Ints,
+    first: int,
+    negligible: float,
+) -> tuple[int, float]:
+    """Ten Gauss-Seidel sweeps. Returns the count and the sum of the remainders in the last."""
+    n1, n2 = theta.shape
+    row_limits, col_limits = limits
+    room, mobility = np.zeros(4), np.zeros(4)
+    for sweep in range(first, first + 10):
+        reluctance = min(1.0, _FIRST_RELUCTANCE * 2.0**sweep)
+        left, remainder = 0, 0.0
+        for i in range(len(holes)):
+            j, k = holes[i, 0], holes[i, 1]
+            size = abs(theta[j, k])
+            if size <= negligible:
+                continue
+            left, remainder = left + 1, remainder + size
+            direction, total = -np.sign(theta[j, k]), 1e-300
+            for corner in range(4):
+                a, b = j + corner // 2, k + corner % 2
+                mobility[corner] = 0.0
+                if 0 < a < n1 and 0 < b < n2:
+                    sign = direction if a - j == b - k else -direction
+                    room[corner] = row_limits[a] * col_limits[b] - sign * correlations[a, b]
+                    if room[corner] > 0.01 * size:
+                        mobility[corner] = reluctance if knots[a, b] else 1.0
+                total += mobility[corner]
+            for corner in range(4):
+                if mobility[corner] > 0:
+                    a, b = j + corner // 2, k + corner % 2
+                    sign = direction if a - j == b - k else -direction
+                    change = sign * min(_OVERSHOOT * size * mobility[corner] / total, room[corner])
+                    correlations[a, b] += change
+                    theta[a, b] += change
+                    theta[a - 1, b - 1] += change
+                    theta[a - 1, b] -= change
+                    theta[a, b - 1] -= change
+        if left == 0:
+            break
+    return left, remainder

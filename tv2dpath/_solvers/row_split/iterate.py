@@ -1,0 +1,201 @@
+"""The state of the ADMM iteration on the row differences z of the image.
+
+In z the penalty is a 1-D total variation on each row, and the loss couples cells only down the
+columns, so both steps are exact and take linear time. The state is the single image
+``v = z + multiplier / rho`` (the Douglas-Rachford form), which Anderson acceleration extrapolates.
+"""
+
+import numpy as np
+
+from ..._maths.basis import (
+    Coefficients,
+    add_row_differences,
+    correlate_columns,
+    from_column_correlations,
+    integrate_columns,
+)
+from ..._maths.compiled import Floats, kernel
+from ..._model.penalty import Penalty
+from ..problem import Problem, Start
+from ..threads import on_halves, worth_two_threads
+from . import column_step, row_step
+from .anderson import Anderson
+from .column_step import Columns
+from .row_step import Segments, Thresholds
+
+CYCLE = 5
+"""Iterations between two extrapolations."""
+
+_ROUNDING = 1e-14  # in a coefficient, for data of order one
+_CHUNK_CELLS = 8192  # a chunk of rows stays in cache from the row step to the column step
+
+
+class Iterate:
+    """Between calls, z is the proximal point of v."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
+        n1, n2 = shape = problem.shape
+        self._weights = np.ones((n1, 1)) if problem.weights is None else problem.weights
+        self._v, self._z = np.zeros(shape), np.zeros(shape)
+        self._segments = Segments.allocate(shape)
+        self._columns = Columns.allocate(problem.weighted_y, self._weights)
+        self._anderson = Anderson(self._v)
+        factors = np.zeros((2, n2 + 1))
+        factors[0, :n2], factors[1, :n2] = 1.0, problem.col_factors
+        self._thresholds = Thresholds(np.zeros(n1), np.zeros(n1), factors, frozen=False)
+        self._penalty = Penalty(0.0)
+        self._threaded = False
+
+    @property
+    def rho(self) -> float:
+        return float(self._columns.rhos[-1])
+
+    @property
+    def n_knots(self) -> int:
+        return int(self._segments.counts[1:].sum())
+
+    @property
+    def mean_knot(self) -> float:
+        return float(self._segments.variation[1:].sum()) / max(self.n_knots, 1)
+
+    def begin(self, penalty: Penalty, start: Start, shrink: float, rho: float) -> None:
+        """Set z from the start, and its multiplier from `shrink` times the start's residuals."""
+        self._load(penalty, start, shrink, rho)
+        self._thresholds = self._thresholds._replace(frozen=False)
+        self._resume()
+
+    def begin_refit(self, penalty: Penalty, fit: Coefficients, rho: float) -> None:
+        """Drop the penalties, and allow only the fit's atoms and the unpenalised ones."""
+        n2 = self._problem.shape[1]
+        self._load(penalty, [(1.0, fit)], 0.0, rho)
+        pinned = self._thresholds.means
+        pinned[0] = pinned[fit.flat[fit.flat % n2 == 0] // n2] = 0.0
+        if penalty.cols == 0:
+            self._segments.jumps[0, :-1], self._segments.counts[0] = np.arange(1, n2), n2 - 1
+        self._thresholds = self._thresholds._replace(frozen=True)
+        self._resume()
+
+    def change_rho(self, rho: float, mean_factor: float = 1.0) -> None:
+        """Keep z and its multiplier. `mean_factor` scales the step size of the column means."""
+        before = self._columns.rhos.copy()
+        self._set_rho(rho, mean_factor)
+        self._v -= self._z
+        self._v *= (before / self._columns.rhos)[:, None]
+        self._v += self._z
+        self._resume()
+
+    def cycle(self) -> None:
+        """Run `CYCLE` iterations and extrapolate."""
+        self._sweep(CYCLE, substitute=True)
+        self._anderson.advance(self._threaded, self._columns.rhos)
+        self._sweep(1, substitute=False)
+
+    def measure(self) -> tuple[float, float, float]:
+        """The residual sum of squares, the objective, and the gap as it would be with no holes."""
+        problem, (_, _, means, variation) = self._problem, self._segments
+        weights = self._thresholds.factors[:1] if problem.weights is None else problem.weights
+        sums = np.empty((2, 2, problem.shape[1]))
+        state = self._v, self._z, self._columns
+        on_halves(self._threaded, column_step.measure, *state, problem.y, weights, sums)
+        rss, mismatch = sums.sum(axis=(0, 2)).tolist()
+        knots, rows, cols = self._penalty.bounds
+        cost = knots * (variation[1:] * problem.row_factors[1:]).sum() + cols * variation[0]
+        return rss, float(rss / 2 + cost + rows * np.abs(means[1:]).sum()), mismatch / 2
+
+    def coefficients(self) -> Coefficients:
+        size = int(self._segments.counts.sum()) + len(self._z)
+        flat, values = np.empty(size, dtype=np.int64), np.empty(size)
+        row_step.read_coefficients(self._z, self._segments, flat, values)
+        real = np.abs(values) > _ROUNDING
+        fit = Coefficients(flat[real], values[real])
+        # With equal weights the main effects are zero, but for rounding.
+        return fit.knots(self._problem.shape) if self._problem.weights is None else fit
+
+    def dual_point(self) -> Floats:
+        return from_column_correlations(self._columns.rhos[:, None] * (self._v - self._z))
+
+    def _load(self, penalty: Penalty, start: Start, shrink: float, rho: float) -> None:
+        problem, v, z = self._problem, self._v, self._z
+        self._penalty, self._threaded = penalty, worth_two_threads(v.size)
+        self._set_rho(rho, 1.0)
+        z[:] = 0.0
+        for factor, known in start:
+            add_row_differences(known.flat, known.values, factor, z)
+        row_step.place_jumps(*start[0][1], self._segments)
+        v[:] = z
+        integrate_columns(v)
+        np.subtract(problem.y, v, out=v)
+        if problem.weights is not None:
+            v *= problem.weights
+        correlate_columns(v)
+        v *= (shrink / self._columns.rhos)[:, None]
+        v += z
+
+    def _set_rho(self, rho: float, mean_factor: float) -> None:
+        (n1, n2), rhos, penalty = self._problem.shape, self._columns.rhos, self._penalty
+        rhos[0], rhos[1:] = mean_factor * n1, rho
+        column_step.factorise(self._weights, self._columns)
+        jumps, means = self._thresholds.jumps, self._thresholds.means
+        jumps[:], means[:] = (
+            penalty.knots * self._problem.row_factors / rho,
+            penalty.rows / n2 / rho,
+        )
+        jumps[0], means[0] = penalty.cols / rhos[0], 0.0
+
+    def _resume(self) -> None:
+        self._anderson.restart()
+        self._sweep(1, substitute=False)
+
+    def _sweep(self, count: int, substitute: bool) -> None:
+        state = self._v, self._z, self._segments, self._thresholds, self._columns
+        if not self._threaded:
+            _sweep(_BOTH, *state, count, substitute, not substitute)
+            return
+        for left in range(count, 0, -1):
+            if substitute:
+                column_step.join_halves(self._v, self._z, self._columns)
+            on_halves(True, _sweep, *state, 1, substitute, left > 1 or not substitute)
+
+
+_BOTH = 2
+
+
+@kernel
+def _sweep(
+    which: int,
+    v: Floats,
+    z: Floats,
+    segments: Segments,
+    thresholds: Thresholds,
+    columns: Columns,
+    count: int,
+    substitute: bool,
+    finish: bool,
+) -> None:
+    """For half 0, half 1 or both, `count` times: substitute, take the row step, and eliminate.
+
+    Without `finish`, the last round ends after the substitution.
+    """
+    n1, n2 = v.shape
+    chunk = max(4, _CHUNK_CELLS // n2)
+    for turn in range(count):
+        if substitute and which == _BOTH:
+            column_step.join_halves(v, z, columns)
+        for half in range(which % _BOTH, min(which + 1, _BOTH)):
+            if substitute:
+                column_step.substitute(half, v, z, columns)
+            if turn + 1 == count and not finish:
+                continue
+            rows = column_step.half_layout(half, n1)[2]
+            for start in range(0, rows, chunk):
+                stop = min(start + chunk, rows)
+                # The first chunk of the first half takes row 0 of z, the column means, along.
+                first, last = (
+                    (start + min(start, 1), stop + 1) if half == 0 else (n1 - stop, n1 - start)
+                )
+                if thresholds.frozen:
+                    row_step.average_rows(first, last, v, z, segments, thresholds)
+                else:
+                    row_step.shrink_rows(first, last, v, z, segments, thresholds)
+                column_step.eliminate(half, start, stop, v, z, columns)

@@ -1,0 +1,130 @@
+"""The working set's scan: which atoms violate optimality, and where the violation peaks."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._maths.compiled import Floats, Mask, inner_kernel
+from ..problem import penalty_at
+from .cholesky import Active, Entrants, Weighting
+
+SLACK = 1e-10
+"""A correlation counts as a violation once it exceeds its penalty by this fraction."""
+
+
+class Field(NamedTuple):
+    """The correlations of the residuals with every atom, and the penalties on them."""
+
+    gradient: Floats
+    live: Mask
+    """Rows of `gradient` that are up to date. The others hold no violation."""
+    row_factors: Floats
+    col_factors: Floats
+    correlations: Floats
+    """``X'y``, for equal weights."""
+    weighting: Weighting
+
+
+@inner_kernel
+def subtract_fit(field: Field, active: Active, size: int, penalty: float) -> None:
+    """For equal weights, set ``gradient = X'y - X'X b`` without building an image.
+
+    Down a column, ``X'X b`` is linear between the rows that hold knots. Only rows with a knot or
+    a violation are written.
+    """
+    gradient, live, row_factors, col_factors, correlations, _ = field
+    rows, cols, values = active.rows, active.cols, active.values
+    n1, n2 = gradient.shape
+    base, slope, place = np.zeros(n2), np.zeros(n2), np.zeros(n2)
+    head, following = np.zeros(n1, np.int64), np.zeros(size + 1, np.int64)
+    # A column of the 1-D Gram matrix is a tent, so a sum of them is a double cumulative sum.
+    rise = 0.0
+    for i in range(size):
+        height = values[i] * (n1 - rows[i]) / n1
+        base[cols[i]] += height
+        rise += height * (n2 - cols[i]) / n2
+        following[i + 1], head[rows[i]] = head[rows[i]], i + 1
+    for b in range(1, n2):
+        slope[b], place[b] = slope[b - 1] + rise, b
+        rise -= base[b]
+        base[b] = 0.0
+    for a in range(1, n1):
+        link = head[a]
+        live[a] = link > 0
+        while link > 0:
+            apex, value = cols[link - 1], values[link - 1]
+            rise, fall = (n2 - apex) / n2, apex / n2
+            for b in range(n2):
+                left, right = rise * place[b], fall * (n2 - place[b])
+                tent = value * (left if left < right else right)
+                base[b] += a * tent
+                slope[b] -= tent
+            link = following[link]
+        if not live[a]:
+            bound, violations = penalty * row_factors[a], 0
+            for b in range(n2):
+                violations += (
+                    abs(correlations[a, b] - base[b] - a * slope[b]) > bound * col_factors[b]
+                )
+            live[a] = violations > 0
+        if live[a]:
+            for b in range(n2):
+                gradient[a, b] = correlations[a, b] - base[b] - a * slope[b]
+
+
+@inner_kernel
+def find_peaks(
+    field: Field, penalties: tuple[float, float, float], out: Entrants
+) -> tuple[int, float]:
+    """Write the local maxima of the violation to `out`, worst first.
+
+    Neighbouring atoms are almost collinear, so one of them can stand for the rest. Returns the
+    number of peaks, which may exceed the room in `out`, and the largest ratio of an inactive
+    atom's correlation to its penalty (or 1).
+    """
+    gradient, live, row_factors, col_factors, _, _ = field
+    n1, n2 = gradient.shape
+    ratios = np.zeros(len(out))
+    count, worst = 0, 1.0
+    for a in range(n1):
+        if not live[a]:
+            continue
+        limit, violations = penalties[0] * row_factors[a], 0
+        for b in range(n2):
+            violations += abs(gradient[a, b]) > limit * col_factors[b]
+        for b in range(n2 if violations > 0 or a == 0 else 1):
+            size = abs(gradient[a, b])
+            bound = limit * col_factors[b]
+            if a == 0 or b == 0:
+                bound = penalty_at(a, b, row_factors, col_factors, penalties)
+            if size <= bound or bound == 0:
+                continue
+            # Knots compete with knots, and each main effect's jumps with one another.
+            sign, peak = np.sign(gradient[a, b]), True
+            for k in range(max(b - 1, min(b, 1)), min(b + 2, n2) if b > 0 else 1):
+                for j in range(max(a - 1, min(a, 1)), min(a + 2, n1) if a > 0 else 1):
+                    ours, theirs = size, sign * gradient[j, k]
+                    if a > 0 and b > 0:
+                        ours *= row_factors[j] * col_factors[k]
+                        theirs *= row_factors[a] * col_factors[b]
+                    if live[j] and (theirs > ours or (theirs == ours and j * n2 + k < a * n2 + b)):
+                        peak = False
+                if not peak:
+                    break
+            ratio = size / bound
+            worst = max(worst, ratio)
+            if not peak or ratio <= 1 + SLACK:
+                continue
+            count += 1
+            slot = min(count, len(out)) - 1
+            if count > len(out) and ratio <= ratios[slot]:
+                continue
+            while slot > 0 and ratios[slot - 1] < ratio:
+                ratios[slot] = ratios[slot - 1]
+                out[slot] = out[slot - 1]
+                slot -= 1
+            ratios[slot] = ratio
+            entrant = out[slot]
+            entrant.row, entrant.col, entrant.sign, entrant.value = a, b, sign, 0.0
+            entrant.slope, entrant.least_slope = sign * (size - bound), SLACK * bound / 2
+    return count, worst
