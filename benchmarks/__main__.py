@@ -21,6 +21,7 @@ cases = {
     "D": speed.case_d,
     "E": speed.case_e,
     "F": speed.case_f,
+    "G": speed.case_g,
     "start": speed.start_up,
     "cliffs": cliffs.run,
     "quality": quality.run,

@@ -10,7 +10,9 @@ from pathlib import Path
 
 import clarabel
 import numpy as np
+import pandas as pd
 from glmnet.paths.fastnet import FastNetControl
+from glmnet.paths.fishnet import FishNet
 from glmnet.paths.gaussnet import GaussNet
 from scipy import sparse
 from skimage.restoration import calibrate_denoiser, denoise_tv_chambolle
@@ -44,6 +46,26 @@ def _glmnet(design: object, factors: np.ndarray, y: np.ndarray, lambdas: np.ndar
 def glmnet_sparse(y: np.ndarray, lambdas: np.ndarray) -> Run:
     design = tv.design_matrix(y.shape)
     return _glmnet(sparse.csc_matrix(design.matrix), design.penalty_factors, y, lambdas)
+
+
+def glmnet_poisson(y: np.ndarray, exposure: np.ndarray, lambdas: np.ndarray) -> Run:
+    """On the sparse design. Its result is the linear predictor by lambda."""
+    design = tv.design_matrix(y.shape)
+    matrix, factors = sparse.csc_matrix(design.matrix), design.penalty_factors
+    frame = pd.DataFrame({"y": y.ravel(), "offset": np.log(exposure).ravel()})
+
+    def run() -> np.ndarray:
+        model = FishNet(
+            lambda_values=lambdas * factors.mean(),
+            penalty_factor=factors / factors.mean(),
+            standardize=False,
+            response_id="y",
+            offset_id="offset",
+            control=FastNetControl(fdev=0.0, devmax=1.0, maxit=10**7),
+        ).fit(matrix, frame)
+        return (matrix @ model.coefs_.T + model.intercepts_).T
+
+    return run
 
 
 def glmnet_dense(y: np.ndarray, lambdas: np.ndarray) -> Run:

@@ -1,4 +1,4 @@
-"""Cases A to F, and the time to start."""
+"""The lettered cases, and the time to start."""
 
 import os
 import subprocess
@@ -12,7 +12,17 @@ import numpy as np
 import tv2dpath as tv
 
 from . import peers
-from .common import PHOTO_SIGMA, heading, noisy_photo, noisy_square, psnr, row, timed, verdict
+from .common import (
+    PHOTO_SIGMA,
+    heading,
+    mortality,
+    noisy_photo,
+    noisy_square,
+    psnr,
+    row,
+    timed,
+    verdict,
+)
 
 _PEERS = {
     "glmnet, sparse design": peers.glmnet_sparse,
@@ -122,6 +132,25 @@ def case_f() -> None:
         times.append(seconds)
         row(method, seconds, psnr(chosen.fit.image, tv.datasets.camera(256)))
     verdict(f"{times[1] / times[0]:.1f} times sure, for a target of 8", times[1] <= 8 * times[0])
+
+
+def case_g() -> None:
+    y, exposure = mortality(64)
+    grid = {"lambda_min_ratio": 0.003}
+    ours, path = timed(partial(tv.fit_path, y, family="poisson", exposure=exposure, **grid), 7)
+    plain, _ = timed(partial(tv.fit_path, np.log(y / exposure), weights=y, **grid), 7)
+    theirs, linear = timed(peers.glmnet_poisson(y, exposure, path.lambdas), repeats=1)
+    heading("G. Poisson path on 64 x 51 deaths, to 0.003 lam_max", "Solver", "Time (s)")
+    row("tv2dpath", ours)
+    row("the weighted Gaussian path", plain)
+    row(f"glmnet, {np.abs(linear[-1] - path[-1].linear.ravel()).max():.1e} from us", theirs)
+    verdict(f"{theirs / ours:.0f} times glmnet, for a target of 200", theirs >= 200 * ours)
+    verdict(f"{ours / plain:.1f} times the Gaussian path, for a target of 5", ours <= 5 * plain)
+    photons = np.random.default_rng(0).poisson(0.5 + 30 * tv.datasets.camera(512))
+    ours, _ = timed(partial(tv.select, photons, family="poisson"), patience=25)
+    plain, _ = timed(partial(tv.select, noisy_photo(512)))
+    times = f"Photons at 512²: {ours:.1f} s, {ours / plain:.1f} times the Gaussian select"
+    verdict(f"{times}, for a target of 8", ours <= 8 * plain)
 
 
 def start_up() -> None:

@@ -2,11 +2,7 @@
 
 import clarabel
 import numpy as np
-from scipy import sparse
-
-
-def difference(m):
-    return sparse.csr_array(np.diff(np.eye(m), axis=0))
+from scipy import sparse, special
 
 
 def knot_factors(shape, standardize):
@@ -20,41 +16,92 @@ def cell_weights(y, weights):
     return np.where(np.isnan(y), 0.0, 1.0 if weights is None else weights)
 
 
-def objective(y, f, lam, lam_rows=0.0, lam_cols=0.0, weights=None, standardize=False):
-    w = cell_weights(y, weights)
-    mixed = np.diff(np.diff(f, axis=0), axis=1)
-    return (
-        (w * (np.nan_to_num(y) - f) ** 2).sum() / w.sum()
-        + 2 * lam * (knot_factors(y.shape, standardize) * abs(mixed)).sum()
-        + 2 * lam_rows * abs(np.diff(f.mean(axis=1))).sum()
-        + 2 * lam_cols * abs(np.diff(f.mean(axis=0))).sum()
-    )
+def terms(shape, lam, lam_rows=0.0, lam_cols=0.0, standardize=False, lam_edges=0.0, lam_smooth=0.0):
+    """Every penalised difference as a row of a matrix, and its lambda."""
+    (n1, n2), (down, across) = shape, map(np.eye, shape)
+    edges, smooth = np.broadcast_to(lam_edges, 2), np.broadcast_to(lam_smooth, 2)
+    d1, d2 = np.diff(down, axis=0), np.diff(across, axis=0)
+    parts = [
+        (d1, d2, lam * knot_factors(shape, standardize).ravel()),
+        (d1, np.full((1, n2), 1 / n2), lam_rows),
+        (np.full((1, n1), 1 / n1), d2, lam_cols),
+        (d1, across, edges[0]),
+        (down, d2, edges[1]),
+        (np.diff(d1, axis=0), across, smooth[0]),
+        (down, np.diff(d2, axis=0), smooth[1]),
+    ]
+    blocks = [sparse.kron(sparse.csr_array(a), sparse.csr_array(b)) for a, b, _ in parts]
+    cost = np.concatenate([np.broadcast_to(c, len(a) * len(b)) for a, b, c in parts])
+    return sparse.vstack(blocks, format="csr")[cost > 0], cost[cost > 0]
 
 
-def interior_point(y, lam, lam_rows=0.0, lam_cols=0.0, weights=None, standardize=False, tol=1e-12):
-    """The fit by Clarabel, from the analysis form as a quadratic programme."""
-    (n1, n2), w = y.shape, cell_weights(y, weights).ravel()
-    analysis = sparse.vstack(
-        [
-            sparse.kron(difference(n1), difference(n2)),
-            sparse.kron(difference(n1), np.full((1, n2), 1 / n2)),
-            sparse.kron(np.full((1, n1), 1 / n1), difference(n2)),
-        ],
-        format="csr",
-    )
-    factors = knot_factors(y.shape, standardize).ravel()
-    cost = w.sum() * np.r_[lam * factors, np.full(n1 - 1, lam_rows), np.full(n2 - 1, lam_cols)]
-    analysis, cost = analysis[cost > 0], cost[cost > 0]
-    bound = sparse.eye_array(len(cost))
+def deviances(y, f, family="gaussian", exposure=1.0, trials=1.0, sigma=None):
+    if family == "poisson":
+        return 2 * special.kl_div(y, exposure * np.exp(f))
+    if family == "binomial":
+        failures = special.rel_entr(trials - y, trials * special.expit(-f))
+        return 2 * (special.rel_entr(y, trials * special.expit(f)) + failures)
+    return 2 * special.huber(1.345 * sigma, y - f) if family == "huber" else (y - f) ** 2
+
+
+def split(options):
+    """The options of the loss, and those of the penalty."""
+    loss = {k: options[k] for k in ("family", "exposure", "trials", "sigma") if k in options}
+    return loss, {k: v for k, v in options.items() if k not in loss}
+
+
+def objective(y, f, lam, lam_rows=0.0, lam_cols=0.0, weights=None, **options):
+    (loss, penalty), w = split(options), cell_weights(y, weights)
+    analysis, cost = terms(y.shape, lam, lam_rows, lam_cols, **penalty)
+    misfit = (w * deviances(y, f, **loss))[w > 0].sum() / w.sum()
+    return misfit + 2 * cost @ abs(analysis @ f.ravel())
+
+
+def interior_point(y, lam, lam_rows=0.0, lam_cols=0.0, weights=None, tol=1e-12, **options):
+    """The linear predictor by Clarabel, from the analysis form.
+
+    The unknowns are f, a bound on each difference, and three for each observed cell: `a` and `b`
+    serve the loss, and `t` is the loss of a binomial cell.
+    """
+    (loss, penalty), w = split(options), cell_weights(y, weights).ravel()
+    analysis, cost = terms(y.shape, lam, lam_rows, lam_cols, **penalty)
+    family, seen, m = loss.get("family", "gaussian"), w > 0, len(cost)
+    size = np.broadcast_to(loss.get("exposure", loss.get("trials", 1.0)), y.shape).ravel()[seen]
+    values, mass, k = y.ravel()[seen], w[seen], seen.sum()
+    extra = {"gaussian": 0, "poisson": 1, "huber": 2, "binomial": 3}[family]
+    every = sparse.eye_array(y.size + m + extra * k, format="csr")
+    f, bound = every[: y.size][seen], every[y.size : y.size + m]
+    a, b, t = (every[y.size + m + i * k : y.size + m + (i + 1) * k] for i in range(3))
+    linear, square = w.sum() * cost @ bound, 0 * every
+    rows = [(sign * analysis @ every[: y.size] - bound, np.zeros(m)) for sign in (1, -1)]
+    exponentials = []  # exp(first) <= second
+    if family in ("gaussian", "huber"):
+        fitted = f if family == "gaussian" else f + a
+        square = fitted.T @ sparse.diags_array(mass) @ fitted
+        linear -= mass * values @ fitted
+    if family == "huber":
+        rows += [(sign * a - b, np.zeros(k)) for sign in (1, -1)]
+        linear += 1.345 * loss["sigma"] * mass @ b
+    if family == "poisson":
+        exponentials, linear = [(f, a)], linear + mass * size @ a - mass * values @ f
+    if family == "binomial":
+        rows.append((a + b, np.ones(k)))
+        exponentials = [(-t, a), (f - t, b)]
+        linear += mass * size @ t - mass * values @ f
+    cones = [clarabel.NonnegativeConeT(sum(len(limit) for _, limit in rows))]
+    for first, second in exponentials:
+        triples = sparse.vstack([first, 0 * first, second], format="csr")
+        rows.append((-triples[np.arange(3 * k).reshape(3, k).T.ravel()], np.tile([0, 1.0, 0], k)))
+        cones += [clarabel.ExponentialConeT()] * k
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tol
     solution = clarabel.DefaultSolver(
-        sparse.csc_matrix(sparse.diags_array(np.r_[w, np.zeros(len(cost))])),
-        np.r_[-w * np.nan_to_num(y).ravel(), cost],
-        sparse.csc_matrix(sparse.block_array([[analysis, -bound], [-analysis, -bound]])),
-        np.zeros(2 * len(cost)),
-        [clarabel.NonnegativeConeT(2 * len(cost))],
+        sparse.csc_matrix(sparse.triu(square)),
+        linear,
+        sparse.csc_matrix(sparse.vstack([matrix for matrix, _ in rows])),
+        np.concatenate([limit for _, limit in rows]),
+        cones,
         settings,
     ).solve()
     assert "Solved" in str(solution.status)
@@ -90,3 +137,22 @@ def noisy_blocks(shape, seed=0, sigma=0.5):
     y[n1 // 4 : 3 * n1 // 4, n2 // 3 :] += 2
     y[: n1 // 2, : n2 // 2] -= 1
     return y + np.linspace(0, 1, n1)[:, None]
+
+
+def example(family, shape=(12, 14), seed=0, awkward=False, truth=None, size=12):
+    """Data of a family, and the options to fit them. Awkward ones have holes and weights."""
+    rng = np.random.default_rng(seed)
+    truth = noisy_blocks(shape, sigma=0) / 2 if truth is None else truth
+    options, sizes = {"family": family}, rng.integers(size // 3, size + 1, truth.shape) * 1.0
+    if family == "poisson":
+        y, options["exposure"] = rng.poisson(sizes * np.exp(truth)) * 1.0, sizes
+    elif family == "binomial":
+        y, options["trials"] = rng.binomial(sizes.astype(int), special.expit(truth)) * 1.0, sizes
+    else:
+        y = truth + 0.3 * rng.standard_normal(truth.shape)
+    if family == "huber":
+        y, options["sigma"] = y + 6 * (rng.random(y.shape) < 0.04), 0.3
+    if awkward:
+        y[rng.random(y.shape) < 0.1] = y[2:5, 3:6] = np.nan
+        options["weights"] = rng.uniform(0.5, 2, y.shape)
+    return y, options

@@ -3,7 +3,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from reference import noisy_blocks
+from reference import example, noisy_blocks
 
 import tv2dpath as tv
 
@@ -26,6 +26,19 @@ def test_pictures_show_the_fit_with_its_labels(chosen):
         assert ax.get_xticklabels()[0].get_text() == r"\$\bad{\$"
     panels = tv.plot.anova(chosen).axes
     assert_allclose(panels[2].patches[0].get_data().values, chosen.fit.row_effects)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_counts_are_drawn_on_the_links_scale_in_their_own_units(family):
+    y, options = example(family, size=4)
+    fit = tv.select(y, **options).fit
+    data, fitted, residuals = (ax.images[0] for ax in tv.plot.fit(fit).axes)
+    assert (y == 0).any() and not np.ma.is_masked(data.norm(data.get_array()))
+    inside = fitted.get_array() == fit.image
+    shades = fitted.norm(fitted.get_array())[inside]
+    assert inside.mean() > 0.9 and np.corrcoef(shades, fit.linear[inside])[0, 1] > 1 - 1e-9
+    assert "0.5" in [label.get_text() for label in fitted.colorbar.ax.get_yticklabels()]
+    assert_allclose(residuals.get_array(), fit.deviance_residuals)
 
 
 def test_knots_sit_on_the_corners():

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ._files.saved.archive import load, save
     from ._maths.anova import Anova, anova
     from ._maths.design import Design, design_matrix, dictionary
+    from ._model.noise import ModelWarning
     from ._path.fitting import estimate_sigma, fit, fit_path, lambda_max
     from ._path.results import ConvergenceWarning, Fit, Path
     from ._selection.compare import compare
@@ -26,6 +27,7 @@ _HOMES = {
     "_files.read": ("ReadWarning", "read"),
     "_maths.anova": ("Anova", "anova"),
     "_maths.design": ("Design", "design_matrix", "dictionary"),
+    "_model.noise": ("ModelWarning",),
     "_path.fitting": ("estimate_sigma", "fit", "fit_path", "lambda_max"),
     "_path.results": ("ConvergenceWarning", "Fit", "Path"),
     "_selection.compare": ("compare",),
@@ -42,6 +44,7 @@ __all__ = [
     "Design",
     "Fit",
     "GridWarning",
+    "ModelWarning",
     "Path",
     "ReadWarning",
     "Selection",

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
-from reference import noisy_blocks
+from reference import example, noisy_blocks
 
 import tv2dpath as tv
 from tv2dpath._cli.main import main
@@ -79,6 +79,26 @@ def test_options_reach_the_fit(run):
     expected = tv.fit(TABLE, 0.02, lam_rows=0.01, standardize=True, weights=weights)
     assert_allclose(np.load("out.npy"), expected.image, atol=1e-4)
     assert tv.load("fit.npz").solver == "glmnet" and np.std(Image.open("fit.png")) > 10
+
+
+@pytest.mark.parametrize(("family", "name"), [("poisson", "exposure"), ("binomial", "trials")])
+def test_counts_with_their_sizes_in_a_file_or_in_a_column(run, family, name):
+    y, options = example(family, TABLE.shape)
+    counts, sizes = (pd.DataFrame(x, TABLE.index, list("abcdef")) for x in (y, options[name]))
+    counts.to_csv("counts.csv")
+    sizes[::-1].to_csv("sizes.csv")
+    long = pd.DataFrame({"n": sizes.stack(), "events": counts.stack()})
+    long.rename_axis(["Year", "kind"]).to_csv("long.csv")
+    fit = tv.select(y, **options).fit
+    printed = run(f"denoise counts.csv -o a.csv --family {family} --{name} sizes.csv --json").out
+    assert json.loads(printed)["deviance"] == fit.deviance
+    assert_allclose(tv.read("a.csv"), fit.image)
+    run(f"denoise long.csv -o b.csv --family {family} --{name} n --expected")
+    assert_allclose(tv.read("b.csv"), fit.expected)
+    rules = json.loads(run(f"compare long.csv --family {family} --{name} n --json").out)["rules"]
+    assert rules[0]["n_knots"] == fit.n_knots
+    assert "deviance" in run(f"path counts.csv --family {family} --{name} 40 --n-lambdas 3").out
+    assert "no column 'm'" in run(f"path long.csv --family {family} --{name} m", code=1).err
 
 
 def test_one_bad_file_does_not_lose_the_others(run):

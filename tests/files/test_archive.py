@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_index_equal
-from reference import noisy_blocks
+from reference import example, noisy_blocks
 
 import tv2dpath as tv
 
@@ -36,6 +36,17 @@ def test_results_come_back_whole(tmp_path):
     path = reopened(chosen.path, tmp_path)
     assert_frame_equal(path.to_frame(), chosen.path.to_frame())
     assert_array_equal(path.at(0.03).image, chosen.path.at(0.03).image)
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial", "huber"])
+def test_so_does_each_family(tmp_path, family):
+    y, options = example(family, awkward=True)
+    chosen = tv.select(y, **options)
+    again = reopened(chosen, tmp_path)
+    assert_frame_equal(again.scores, chosen.scores, check_exact=True)
+    for name in ("family", "linear", "expected", "exposure", "trials", "deviance_residuals", "df"):
+        assert_array_equal(getattr(again.fit, name), getattr(chosen.fit, name))
+    assert_array_equal(again.path.at(0.013).image, chosen.path.at(0.013).image)
 
 
 @pytest.mark.parametrize(
@@ -77,7 +88,7 @@ def test_a_version_1_file_still_opens():
     ("change", "message"),
     [
         (
-            lambda a: a.update(header=json.dumps(json.loads(str(a["header"])) | {"version": 2})),
+            lambda a: a.update(header=json.dumps(json.loads(str(a["header"])) | {"version": 3})),
             "upgrade",
         ),
         (lambda a: a.pop("header"), "not a saved result"),

@@ -52,7 +52,7 @@ def test_an_interrupted_study_resumes_with_nothing_lost(tmp_path, monkeypatch):
 def test_a_version_1_checkpoint_still_resumes(tmp_path, monkeypatch):
     file = shutil.copy(Path(__file__).parents[1] / "fixtures/study-v1.jsonl", tmp_path)
     expected = tv.simulate(**SMALL).runs
-    monkeypatch.delattr(module, "Tuner")
+    monkeypatch.delattr(module, "Store")
     assert_frame_equal(tv.simulate(**SMALL, checkpoint=file).runs, expected)
 
 

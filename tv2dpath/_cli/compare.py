@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 from .._files.atomic import atomic_write
-from .._files.read import read_content
 from .._maths import checks
 from .._path.results import emit
 from .._selection.compare import comparison
@@ -20,9 +19,11 @@ from .console import as_text, print_json
 def run(arguments: Namespace) -> int:
     options = inputs.fit_options(arguments)
     outputs = [(arguments.output, inputs.TABLES), (arguments.report, (".html", ".htm"))]
-    inputs.check_outputs(outputs, [arguments.input, arguments.weights, arguments.truth])
-    content = read_content(arguments.input, inputs.read_options(arguments))
-    (data,) = inputs.data_of([inputs.one_plane(content, arguments.channel)], content, arguments)
+    inputs.check_outputs(outputs, [arguments.input, *inputs.sources(arguments), arguments.truth])
+    content = inputs.read_input(arguments.input, arguments)
+    (data,) = inputs.data_of(
+        [inputs.one_plane(content, arguments.channel)], content, options, arguments
+    )
     if (truth := inputs.companion(arguments.truth, content, arguments)) is not None:
         truth = checks.complete_matrix(truth, "truth", data.shape)
     store = Store(data, options)

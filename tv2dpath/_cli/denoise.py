@@ -7,7 +7,6 @@ from typing import Any
 
 from .._files import write
 from .._files.content import Picture, Table
-from .._files.read import read_content
 from .._model.options import Options
 from .._path.results import Fit, emit
 from .._selection.results import Selection
@@ -53,25 +52,26 @@ def run(arguments: Namespace) -> int:
 def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> dict[str, Any]:
     extras = [(arguments.figure, inputs.FIGURES), (arguments.save, (".npz",))]
     inputs.check_outputs(
-        [(output, write.SUFFIXES), *extras], [*arguments.inputs, arguments.weights]
+        [(output, write.SUFFIXES), *extras], [*arguments.inputs, *inputs.sources(arguments)]
     )
-    content = read_content(file, inputs.read_options(arguments))
+    content = inputs.read_input(file, arguments)
     try:
         write.check_format(content, output)
         planes: list[Any] = content.planes()
         if arguments.save and len(planes) > 1:
             raise ValueError("--save takes a table or a grey image with one page")
-        if isinstance(content, Table) and (arguments.figure or arguments.save):
+        if isinstance(content, Table):
             planes = [content.to_frame()]
-        images = inputs.data_of(planes, content, arguments)
+        data = inputs.data_of(planes, content, options, arguments)
         report = inputs.announce(file, content, arguments.json)
         with show_progress(Path(file).name):
-            results, warned = solve_each(images, options)
+            results, warned = solve_each(data, options)
     except (ValueError, TypeError) as error:
         raise ValueError(f"{file}: {error}") from error
     emit(warned)
     fits = [fit_of(result) for result in results]
-    notes = write.write_like(content, [chosen.image for chosen in fits], output)
+    images = [chosen.expected if arguments.expected else chosen.image for chosen in fits]
+    notes = write.write_like(content, images, output)
     summaries = [_summary(result, options) for result in results]
     if not arguments.json:
         for index, summary in enumerate(summaries):
@@ -97,13 +97,24 @@ def _summary(result: Fit | Selection, options: Options) -> dict[str, Any]:
     if isinstance(result, Selection):
         method, sigma = result.method, result.sigma
     else:
-        method, sigma = "fixed", options.sigma or chosen._data.sigma
-    names = ("lam", "lam_rows", "lam_cols", "gamma", "n_knots", "gap", "converged")
+        method, sigma = "fixed", chosen._data.noise_level(options)
+    names = (
+        "lam",
+        "lam_rows",
+        "lam_cols",
+        "gamma",
+        "n_knots",
+        "gap",
+        "converged",
+        "family",
+        "deviance",
+    )
     return {"method": method, "sigma": sigma, **{name: getattr(chosen, name) for name in names}}
 
 
 def _line(summary: dict[str, Any]) -> str:
-    line = "{method}: sigma {sigma:.4g}, lam {lam:.4g}, "
+    line = "{family}, " * (summary["family"] != "gaussian")
+    line += "{method}: sigma {sigma:.4g}, lam {lam:.4g}, "
     line += "lam_rows {lam_rows:.4g}, lam_cols {lam_cols:.4g}"
     line += ", gamma {gamma:g}" * (summary["gamma"] != 1) + ", {n_knots} knots, gap {gap:.1e}"
     return line.format(**summary) + " (not converged)" * (not summary["converged"])

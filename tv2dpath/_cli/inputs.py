@@ -2,7 +2,7 @@
 
 import os
 from argparse import Namespace
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,12 @@ from .._files.atomic import atomic_write, check_output
 from .._files.content import Picture, Table
 from .._files.options import ReadOptions
 from .._files.read import listed, read_content
+from .._files.tables.cells import any_number, is_number
 from .._files.tables.write import SUFFIXES as TABLES
 from .._files.tables.write import frame_rows, write_rows
 from .._files.write import checked_suffix
 from .._model.options import FLAGS, Options
-from .._path.data import Data
+from .._path.data import Companions, Data
 from .console import say
 
 FIGURES = (".png", ".pdf", ".svg")
@@ -33,14 +34,27 @@ def fit_options(arguments: Namespace) -> Options:
     return Options.checked(given(arguments, *(name for name in FLAGS if name in arguments)))
 
 
-def data_of(planes: list[Any], content: Picture | Table, arguments: Namespace) -> list[Data]:
-    """Each plane of the input, with the files that go with it."""
-    weights = companion(arguments.weights, content, arguments)
-    return [Data.checked(plane, weights) for plane in planes]
+def sources(arguments: Namespace) -> list[str | None]:
+    """What may be a file that goes with the input."""
+    return [getattr(arguments, name) for name in Companions._fields]
+
+
+def read_input(file: str, arguments: Namespace) -> Picture | Table:
+    """A companion that is neither a file nor a number is a column of this one."""
+    columns = (s for s in sources(arguments) if s and not os.path.exists(s) and not is_number(s))
+    return read_content(file, replace(read_options(arguments), beside=tuple(columns)))
+
+
+def data_of(
+    planes: list[Any], content: Picture | Table, options: Options, arguments: Namespace
+) -> list[Data]:
+    """Each plane of the input, with the tables that go with it."""
+    companions = Companions(*(companion(s, content, arguments) for s in sources(arguments)))
+    return [Data.checked(plane, companions, options) for plane in planes]
 
 
 def read_options(arguments: Namespace) -> ReadOptions:
-    options = given(arguments, *(field.name for field in fields(ReadOptions)))
+    options = given(arguments, *(f.name for f in fields(ReadOptions) if f.name in arguments))
     for name in options.keys() & {"long", "labels", "columns", "missing"}:
         options[name] = () if (name, options[name]) == ("labels", "none") else listed(options[name])
     return ReadOptions(**options | {"header": arguments.header})
@@ -88,9 +102,13 @@ def one_plane(content: Picture | Table, channel: int | None) -> Any:
 
 
 def companion(file: str | None, content: Picture | Table, arguments: Namespace) -> Any:
-    """Weights or the truth, as an array in the order of the input's labels."""
+    """A table that goes with the input, as an array in the order of the input's labels."""
     if file is None:
         return None
+    if isinstance(content, Table) and file in content.beside:
+        return content.beside[file]
+    if is_number(file) and not os.path.exists(file):
+        return np.full(content.planes()[0].shape, any_number(file))
     options = read_options(arguments)
     try:
         other = read_content(file, options)

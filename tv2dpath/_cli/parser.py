@@ -35,6 +35,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = denoise.add_argument
     add("-o", "--output", required=True, metavar="OUT", help="a file, or a folder for several")
     _add_options(denoise, "rule")
+    add("--expected", action="store_true", help="write expected counts, and not rates")
     add("--figure", metavar="FILE", help="draw the data, the fit and the residuals")
     add("--save", metavar="FILE.npz", help="save the result for tv2dpath.load")
 
@@ -55,6 +56,9 @@ def build_parser() -> argparse.ArgumentParser:
         fitting.add_argument(
             "--weights", metavar="FILE", help="inverse variances, laid out like the input"
         )
+        for name, family in (("exposure", "poisson"), ("trials", "binomial")):
+            summary = f"for {family} counts: a file, a column of a long input, or a number"
+            fitting.add_argument(f"--{name}", metavar="SOURCE", help=summary)
         if sub is not path:
             _add_options(sub.add_argument_group("choosing the lambdas"), "choosing")
         _add_reading(sub.add_argument_group("reading the input"))

@@ -2,7 +2,6 @@
 
 from argparse import Namespace
 
-from .._files.read import read_content
 from .._files.saved.archive import save
 from .._path.fitting import whole_path
 from .._path.results import emit
@@ -18,9 +17,11 @@ def run(arguments: Namespace) -> int:
         (arguments.figure, inputs.FIGURES),
         (arguments.save, (".npz",)),
     ]
-    inputs.check_outputs(outputs, [arguments.input, arguments.weights])
-    content = read_content(arguments.input, inputs.read_options(arguments))
-    (data,) = inputs.data_of([inputs.one_plane(content, arguments.channel)], content, arguments)
+    inputs.check_outputs(outputs, [arguments.input, *inputs.sources(arguments)])
+    content = inputs.read_input(arguments.input, arguments)
+    (data,) = inputs.data_of(
+        [inputs.one_plane(content, arguments.channel)], content, options, arguments
+    )
     report = inputs.announce(arguments.input, content, arguments.json)
     total = options.n_lambdas if options.lambdas is None else len(options.lambdas)
     with show_progress("path", total=total):

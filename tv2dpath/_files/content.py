@@ -66,6 +66,8 @@ class Table:
     long_names: tuple[str, str] | None = None
     """For a long table, the names of its column labels and of its values."""
     notes: list[str] = field(default_factory=list)
+    beside: dict[str, Floats] = field(default_factory=dict)
+    """The further value columns that were asked for, laid out like `values`."""
 
     def planes(self) -> list[Floats]:
         return [self.values]

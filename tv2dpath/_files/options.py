@@ -24,6 +24,8 @@ class ReadOptions:
     sheet: str | None = None
     page: int | None = None
     max_cells: int = MAX_CELLS
+    beside: tuple[str, ...] = ()
+    """Further value columns of a long table, such as the exposure."""
 
     def __post_init__(self) -> None:
         if self.long is not None and (len(self.long) != 3 or self.wide):

@@ -42,6 +42,27 @@ class Coefficients(NamedTuple):
         flat = np.concatenate([np.arange(n2), np.arange(1, n1) * n2])
         return cls.from_entries(flat, np.concatenate([[mean], col_jumps, row_jumps]))
 
+    @classmethod
+    def none(cls) -> "Coefficients":
+        return cls(np.zeros(0, dtype=np.int64), np.zeros(0))
+
+    @classmethod
+    def one(cls) -> "Coefficients":
+        """Those of an image of ones."""
+        return cls(np.zeros(1, dtype=np.int64), np.ones(1))
+
+    @classmethod
+    def combined(cls, terms: "list[tuple[float, Coefficients]]") -> "Coefficients":
+        """The sum of several, each times a factor."""
+        if len(terms) == 1 and terms[0][0] == 1:
+            return terms[0][1]
+        flat, where = np.unique(np.concatenate([c.flat for _, c in terms]), return_inverse=True)
+        values = np.bincount(where, np.concatenate([factor * c.values for factor, c in terms]))
+        return cls(flat[values != 0], values[values != 0].astype(np.float64))
+
+    def scaled(self, factor: float) -> "Coefficients":
+        return Coefficients(self.flat, factor * self.values)
+
     def dense(self, shape: Shape) -> Floats:
         out = np.zeros(shape)
         out.ravel()[self.flat] = self.values

@@ -21,6 +21,10 @@ def runs(cells: Mask, length: int) -> list[Mask]:
     return [windows(cells, min(length, n1), 1), windows(cells, 1, min(length, n2))]
 
 
+def has_empty_lines(missing: Mask) -> bool:
+    return bool(missing.all(axis=0).any() or missing.all(axis=1).any())
+
+
 def corners(cells: Mask) -> Mask:
     """The knots at a corner of any of these cells, in the layout of `basis`."""
     touched = np.zeros_like(cells)

@@ -4,6 +4,10 @@ import math
 from dataclasses import dataclass
 
 
+class ModelWarning(UserWarning):
+    """The data do not suit the model."""
+
+
 @dataclass(frozen=True, eq=False)
 class Noise:
     """Independent errors whose variances are sigma^2 over the weights."""

@@ -19,7 +19,8 @@ CRITERIA = ("sure", "bic")
 VALIDATED = ("cv", "cv_1se")
 FORMULAS = ("universal", "scaled", "simulation", "slow_rate")
 METHODS = (*CRITERIA, *VALIDATED, "sqrt", *FORMULAS)
-SOLVERS = ("native", "working_set", "row_split", "glmnet")
+SOLVERS = ("native", "working_set", "row_split", "interior", "glmnet")
+FAMILIES = ("gaussian", "poisson", "binomial", "huber")
 
 
 class Flag(NamedTuple):
@@ -35,6 +36,10 @@ class Flag(NamedTuple):
 
 def numbers(text: str) -> list[float]:
     return [float(part) for part in text.split(",")]
+
+
+def number_or_auto(text: str) -> float | str:
+    return text if text == "auto" else float(text)
 
 
 def _option(default: Any, check: Callable[[Any, str], Any], flag: Flag | None = None) -> Any:
@@ -58,6 +63,12 @@ def _lambdas(value: Any, name: str) -> Any:
     for bad in values[~(np.isfinite(values) & (values >= 0))]:
         checks.non_negative(bad, f"each of {name}")
     return values
+
+
+def _sigma(value: Any, name: str) -> float | str:
+    if isinstance(value, str) and value != "auto":
+        raise TypeError(f"{name} must be a number or 'auto', not {value!r}")
+    return value if isinstance(value, str) else checks.non_negative(value, name)
 
 
 def _ratio(value: Any, name: str) -> float:
@@ -95,6 +106,14 @@ class Options:
     method: str = _choice(METHODS, "rule")
     lam: float | None = _lambda("rule", "fit at this lambda instead of choosing one")
 
+    family: str = _choice(FAMILIES, "fitting")
+    sigma: Any = _option(
+        None,
+        _sigma,
+        Flag(
+            "fitting", "the noise level, or auto (default: auto, but 1 for counts)", number_or_auto
+        ),
+    )
     lambdas: Any = _option(None, _lambdas, Flag("fitting", "your own grid", numbers, "A,B,..."))
     n_lambdas: int = _option(
         50, checks.whole, Flag("fitting", "the size of the default grid", int, "N")
@@ -112,12 +131,9 @@ class Options:
     )
     solver: str = _choice(SOLVERS, "fitting")
 
-    sigma: float | None = _option(
-        None, checks.non_negative, Flag("choosing", "the noise level (default: estimated)", float)
-    )
     folds: Any = _option(5, _folds, Flag("choosing", "for cross-validation", int, "K"))
     relax: bool = _option(
-        False, checks.switch, Flag("choosing", "blend with the least-squares refit, under cv")
+        False, checks.switch, Flag("choosing", "blend with the unpenalised refit, under cv")
     )
     n_jumps: int | None = _option(
         None, checks.whole, Flag("choosing", "the true count of knots, for scaled", int, "S")

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+Pair = tuple[float, float]
+
 
 class Penalty(NamedTuple):
     """Each term is the l1 norm of some differences of the image. Sorting goes by `knots` first."""
@@ -13,6 +15,12 @@ class Penalty(NamedTuple):
     """On the jumps of the row means."""
     cols: float = 0.0
     """On the jumps of the column means."""
+    edges_down: float = 0.0
+    edges_across: float = 0.0
+    """On first differences, down the columns and along the rows."""
+    smooth_down: float = 0.0
+    smooth_across: float = 0.0
+    """On second differences."""
 
     def at(self, knots: float) -> "Penalty":
         """Another point of the same path."""
@@ -24,8 +32,29 @@ class Penalty(NamedTuple):
         return self.at(0.0)
 
     @property
+    def edges(self) -> Pair:
+        return self.edges_down, self.edges_across
+
+    @property
+    def smooth(self) -> Pair:
+        return self.smooth_down, self.smooth_across
+
+    @property
     def is_zero(self) -> bool:
         return not any(self)
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether it is an l1 norm of the coefficients in `basis`."""
+        return not (self.edges_down or self.edges_across or self.smooth_down or self.smooth_across)
+
+    @property
+    def free_effects(self) -> tuple[bool, bool]:
+        """Whether a whole row, and a whole column, can move at no cost."""
+        return (
+            not (self.rows or self.edges_down or self.smooth_down),
+            not (self.cols or self.edges_across or self.smooth_across),
+        )
 
     @property
     def bounds(self) -> tuple[float, float, float]:
@@ -36,4 +65,4 @@ class Penalty(NamedTuple):
         return Penalty(*map(change, self))
 
     def transposed(self) -> "Penalty":
-        return Penalty(self.knots, self.cols, self.rows)
+        return Penalty(self.knots, self.cols, self.rows, *self.edges[::-1], *self.smooth[::-1])

@@ -1,9 +1,14 @@
 """The path driver: solves at any lambdas, each once, by the route that suits them."""
 
 from collections.abc import Iterable
+from functools import cached_property
+from itertools import groupby
 
+from .._model.losses import Gaussian, Huber
 from .._model.penalty import Penalty
+from .._solvers.interior import engine as interior
 from .data import Data, Settings
+from .general import General
 from .least_squares import LeastSquares
 from .point import Point
 
@@ -11,17 +16,18 @@ from .point import Point
 class Driver:
     """Holds the points found so far. Everything here is in the data's units."""
 
-    def __init__(self, data: Data, settings: Settings) -> None:
-        self._route = LeastSquares(data, settings)
+    def __init__(self, data: Data, settings: Settings, rough: bool = False) -> None:
+        """A `rough` fit is good for its score, but its zero differences may be merely small."""
+        self._data, self._settings, self._rough = data, settings, rough
         self._points: dict[Penalty, Point] = {}
 
     def lambda_max(self, others: Penalty) -> float:
-        return self._route.lambda_max(others)
+        return self._route(others).lambda_max(others)
 
     def remember(self, points: Iterable[Point]) -> None:
         """Take earlier points for the same data as warm starts."""
         for point in points:
-            self._route.remember(point)
+            self._route(point.penalty).remember(point)
 
     def solve(self, penalty: Penalty) -> Point:
         return self.solve_all([penalty])[0]
@@ -29,9 +35,32 @@ class Driver:
     def solve_all(self, penalties: list[Penalty]) -> list[Point]:
         """Solve from the largest lambda down, and answer in the order asked."""
         fresh = sorted({p for p in penalties if p not in self._points}, reverse=True)
-        self._points.update(zip(fresh, self._route.solve(fresh), strict=True))
+        for route, group in groupby(fresh, self._route):
+            self._points.update((point.penalty, point) for point in route.solve(list(group)))
         return [self._points[penalty] for penalty in penalties]
 
     def refit(self, point: Point) -> Point:
         """The unpenalised fit on the knots and the main effects' jumps of a point solved here."""
-        return point if point.penalty.is_zero else self._route.refit(point)
+        return point if point.penalty.is_zero else self._route(point.penalty).refit(point)
+
+    def _route(self, penalty: Penalty) -> LeastSquares | General:
+        fast = isinstance(self._data.loss, Gaussian) and self._settings.solver != "interior"
+        if fast and penalty.is_papers:
+            return self._least_squares
+        check_supported(self._data, self._settings.solver, penalty)
+        return self._general
+
+    @cached_property
+    def _least_squares(self) -> LeastSquares:
+        return LeastSquares(self._data, self._settings)
+
+    @cached_property
+    def _general(self) -> General:
+        return General(self._data, self._settings, self._rough)
+
+
+def check_supported(data: Data, solver: str, penalty: Penalty) -> None:
+    if solver == "glmnet" and isinstance(data.loss, Huber):
+        raise ValueError("solver='glmnet' does not support family='huber'")
+    if solver == "interior" and not interior.fits(data.shape, penalty):
+        raise ValueError(f"solver='interior' {interior.limit(data.shape, penalty)}")

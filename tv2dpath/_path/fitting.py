@@ -4,7 +4,7 @@ from typing import Any
 
 from .._maths import checks
 from .._model.options import Options
-from .data import Data, Settings
+from .data import Companions, Data, Settings
 from .driver import Driver
 from .grid import default_grid
 from .results import Fit, Path, convergence_warnings, emit
@@ -16,12 +16,16 @@ def fit(
     *,
     lam_rows: float = 0.0,
     lam_cols: float = 0.0,
+    family: str = Options.family,
+    exposure: Any = None,
+    trials: Any = None,
+    sigma: float | str | None = None,
     weights: Any = None,
     standardize: bool = Options.standardize,
     tol: float = Options.tol,
     solver: str = Options.solver,
 ) -> Fit:
-    """Minimise ``sum(w (y - f)^2) / sum(w) + 2 lam TV + 2 lam_rows TV1 + 2 lam_cols TV2``.
+    """Minimise ``sum(w d(y, f)) / sum(w) + 2 lam TV + 2 lam_rows TV1 + 2 lam_cols TV2``.
 
     TV is the l1 norm of the mixed differences of f. TV1 and TV2 are the total variations of its
     row means and of its column means.
@@ -32,6 +36,15 @@ def fit(
         A 2-D array or DataFrame, in any units. NaN and masked cells are missing, and are filled.
     lam, lam_rows, lam_cols
         Larger values give fewer knots, row jumps and column jumps. All zero returns the data.
+    family
+        The loss d: ``"gaussian"`` squares, the ``"poisson"`` or ``"binomial"`` deviance with f the
+        log rate or the logit, or ``"huber"``, which grows linearly past 1.345 sigma.
+    exposure, trials
+        What Poisson and binomial counts are out of: a number, or a table in y's shape. A cell
+        with none is missing.
+    sigma
+        The noise level of a cell of weight 1, or for counts the root of the dispersion. ``"auto"``
+        is `estimate_sigma`, and is the default except for counts, where that is 1.
     weights
         Non-negative, in y's shape. Weight 0 is a missing cell.
     standardize
@@ -40,8 +53,8 @@ def fit(
         The solver stops once the duality gap over the objective is at most this. A fit that
         misses it warns, and has ``converged=False``.
     solver
-        ``"native"`` switches between the ``"working_set"`` and ``"row_split"`` engines, which
-        can also be asked for by name. ``"glmnet"`` needs the extra of that name.
+        ``"native"`` chooses among the ``"working_set"``, ``"row_split"`` and ``"interior"``
+        engines, which can also be asked for by name. ``"glmnet"`` needs the extra of that name.
 
     Examples
     --------
@@ -50,7 +63,9 @@ def fit(
     [0.5, -0.5, -0.5, 0.5]
     """
     options = Options.among(locals())
-    result, notes = fixed_fit(Data.checked(y, weights), options)
+    result, notes = fixed_fit(
+        Data.checked(y, Companions(weights, exposure, trials), options), options
+    )
     emit(notes)
     return result
 
@@ -58,7 +73,7 @@ def fit(
 def fixed_fit(data: Data, options: Options) -> tuple[Fit, list[Warning]]:
     settings, lam = Settings.of(options), checks.non_negative(options.lam, "lam")
     point = Driver(data, settings).solve(options.fixed.at(lam))
-    return Fit(data, settings, point), convergence_warnings([point], settings.tol)
+    return Fit(data, settings, point), [*data.notes, *convergence_warnings([point], settings.tol)]
 
 
 def fit_path(
@@ -69,6 +84,10 @@ def fit_path(
     lambda_min_ratio: float | None = None,
     lam_rows: float = 0.0,
     lam_cols: float = 0.0,
+    family: str = Options.family,
+    exposure: Any = None,
+    trials: Any = None,
+    sigma: float | str | None = None,
     weights: Any = None,
     standardize: bool = Options.standardize,
     tol: float = Options.tol,
@@ -94,7 +113,9 @@ def fit_path(
     [0, 4]
     """
     options = Options.among(locals())
-    path, notes = whole_path(Data.checked(y, weights), options)
+    path, notes = whole_path(
+        Data.checked(y, Companions(weights, exposure, trials), options), options
+    )
     emit(notes)
     return path
 
@@ -104,10 +125,13 @@ def whole_path(data: Data, options: Options) -> tuple[Path, list[Warning]]:
     driver = Driver(data, settings)
     if grid is None:
         ratio = options.lambda_min_ratio
-        sigma = data.sigma if ratio is None else 0.0
+        sigma = data.noise_level(options) if ratio is None else 0.0
         grid = default_grid(data, driver.lambda_max(others), options.n_lambdas, ratio, sigma)
     points = driver.solve_all([others.at(lam) for lam in grid.tolist()])
-    return Path(data, settings, tuple(points)), convergence_warnings(points, settings.tol)
+    return Path(data, settings, tuple(points)), [
+        *data.notes,
+        *convergence_warnings(points, settings.tol),
+    ]
 
 
 def lambda_max(
@@ -115,6 +139,10 @@ def lambda_max(
     *,
     lam_rows: float = 0.0,
     lam_cols: float = 0.0,
+    family: str = Options.family,
+    exposure: Any = None,
+    trials: Any = None,
+    sigma: float | str | None = None,
     weights: Any = None,
     standardize: bool = Options.standardize,
 ) -> float:
@@ -125,15 +153,29 @@ def lambda_max(
     64.0
     """
     options = Options.among(locals())
-    return Driver(Data.checked(y, weights), Settings.of(options)).lambda_max(options.fixed)
+    data = Data.checked(y, Companions(weights, exposure, trials), options)
+    emit(data.notes)
+    return Driver(data, Settings.of(options)).lambda_max(options.fixed)
 
 
-def estimate_sigma(y: Any, *, weights: Any = None) -> float:
+def estimate_sigma(
+    y: Any,
+    *,
+    family: str = Options.family,
+    exposure: Any = None,
+    trials: Any = None,
+    weights: Any = None,
+) -> float:
     """The noise's standard deviation: the median absolute mixed difference over 2 x 0.6745.
 
     Weights are inverse variances, and the result is for a cell of weight 1. Differences that
     touch a hole are left out. On quantised data the median is interpolated between steps. Where
     most differences are zero, isolated one-cell changes count as noise, and data with none of
     those get 0.
+
+    For counts it is the square root of the dispersion, from Pearson's statistic on 2 x 2 blocks.
     """
-    return Data.checked(y, weights).sigma
+    options = Options.among(locals())
+    data = Data.checked(y, Companions(weights, exposure, trials), options)
+    emit(data.notes)
+    return data.sigma

@@ -18,6 +18,6 @@ def default_grid(data: Data, top: float, count: int, ratio: float | None, sigma:
     if top == 0:
         return np.zeros(1)
     if ratio is None:
-        floor = sigma / np.sqrt(data.mean_weight) / 2 / data.n_observed
+        floor = sigma * data.pull / 2 / data.n_observed
         ratio = float(np.clip(floor / top, _LONGEST, _SHORTEST)) if sigma > 0 else _NOISELESS
     return top * np.geomspace(1.0, ratio, count)

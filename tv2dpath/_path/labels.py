@@ -2,7 +2,10 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .._maths import checks
+from .._maths.compiled import Floats, Mask
 
 
 class Labels(NamedTuple):
@@ -10,6 +13,19 @@ class Labels(NamedTuple):
 
     rows: Any
     cols: Any
+
+
+def first_cell(cells: Mask, labels: Labels | None) -> str:
+    row, col = np.argwhere(cells)[0]
+    name = f"row {row}, column {col}"
+    if labels is None or (labels.rows[row], labels.cols[col]) == (row, col):
+        return name
+    return f"{name} ({labels.rows[row]}, {labels.cols[col]})"
+
+
+def refuse_cells(bad: Mask, values: Floats, labels: Labels | None, rule: str) -> None:
+    if bad.any():
+        raise ValueError(f"{rule}, but there is {values[bad][0]:g} at {first_cell(bad, labels)}")
 
 
 def aligned(table: Any, labels: Labels | None, name: str) -> Any:

@@ -11,18 +11,16 @@ from .._solvers import progress
 from .._solvers.additive import joint_effects
 from .._solvers.gap import certify, largest_correlation
 from .._solvers.glmnet import Glmnet
-from .._solvers.problem import Solution
+from .._solvers.problem import AT_TOP, Solution
 from .._solvers.quadratic import Quadratic
 from .data import Data, Settings
 from .point import Point
 from .scaling import Scaling
 from .warm_start import ByPenalty, predicted
 
-_NOTHING = Coefficients(np.zeros(0, dtype=np.int64), np.zeros(0))
 _LONGEST_STEP = 5.0  # with long holes, the largest ratio of lambdas that one solve bridges
 _STEP_TOL = 1e-3  # for the solves on the way
 _EFFECTS_ERROR = 1e-12  # of the weighted additive fit, for data of order one
-_AT_TOP = 1 - 1e-12  # lam_max comes back from the user's units with a rounding error
 
 
 class LeastSquares:
@@ -53,7 +51,7 @@ class LeastSquares:
             self._solve_by_glmnet(inner)
         for penalty, scaled in zip(penalties, inner, strict=True):
             if (solution := self._solutions.get(scaled)) is None:
-                solution = self._solutions[scaled] = self._solve(scaled)
+                solution = self._solutions[scaled] = self._solve(scaled)._replace(dual=None)
                 progress.advance()
             points.append(self._scaling.point(penalty, solution))
         return points
@@ -65,14 +63,14 @@ class LeastSquares:
 
     @cached_property
     def _glmnet(self) -> Glmnet:
-        return Glmnet(self._problem)
+        return Glmnet(self._problem, "gaussian")
 
     def _top(self, penalty: Penalty) -> tuple[float, Coefficients]:
         """The least knot penalty that fits no knot, and the fit there."""
         if (others := penalty.others) not in self._tops:
             problem, noise = self._problem, self._scaling.rounding
             if problem.weights is None:
-                fit, pull, correlations = _NOTHING, problem.y, problem.correlations
+                fit, pull, correlations = Coefficients.none(), problem.y, problem.correlations
             else:
                 fit = joint_effects(problem, problem.weights, penalty)
                 pull = problem.weights * problem.residuals(fit)
@@ -85,7 +83,7 @@ class LeastSquares:
 
     def _solve(self, penalty: Penalty) -> Solution:
         top, additive = self._top(penalty)
-        if penalty.knots >= top * _AT_TOP and (solution := self._without_knots(penalty)):
+        if penalty.knots >= top * AT_TOP and (solution := self._without_knots(penalty)):
             return solution
         if penalty.is_zero:
             return self._interpolation(additive)
@@ -121,7 +119,7 @@ class LeastSquares:
         return Solution(fit.knots(problem.shape) if problem.weights is None else fit, 0.0, 0.0, 0.0)
 
     def _run_engines(self, penalty: Penalty, tol: float) -> Solution:
-        solution = self._engines.solve(penalty, *predicted(self._starts, penalty), tol)
+        solution = self._engines.solve(penalty, predicted(self._starts, penalty), tol)
         self._starts[penalty] = solution.coefficients
         return solution
 
@@ -131,10 +129,11 @@ class LeastSquares:
         for penalty in dict.fromkeys(penalties):
             if (
                 penalty not in self._solutions
-                and 0 < penalty.knots < self._top(penalty)[0] * _AT_TOP
+                and 0 < penalty.knots < self._top(penalty)[0] * AT_TOP
             ):
                 paths.setdefault(penalty.others, []).append(penalty)
         for path in paths.values():
-            solutions = self._glmnet.solve(path, self._top(path[0])[0], self._settings.tol)
-            self._solutions.update(zip(path, solutions, strict=True))
+            fits = self._glmnet.solve(path, self._top(path[0])[0], self._settings.tol)
+            for penalty, fit in zip(path, fits, strict=True):
+                self._solutions[penalty] = certify(self._problem, penalty, fit)._replace(dual=None)
             progress.advance(len(path))

@@ -21,6 +21,8 @@ class Point(NamedTuple):
     gap: float
     converged: bool
     gamma: float = 1.0
+    df: float | None = None
+    """From the engine, where the count of coefficients does not give it."""
 
     def linear(self, shape: Shape) -> Floats:
         mean, row_jumps, col_jumps = self.effects.margins(shape)
@@ -32,15 +34,29 @@ class Point(NamedTuple):
     def blended(self, refit: "Point", gamma: float, data: Data) -> "Point":
         """``gamma * self + (1 - gamma) * refit``."""
         knots, effects = (
-            Coefficients.from_dense(
-                gamma * ours.dense(data.shape) + (1 - gamma) * its.dense(data.shape)
-            )
+            Coefficients.combined([(gamma, ours), (1 - gamma, its)])
             for ours, its in ((self.knots, refit.knots), (self.effects, refit.effects))
         )
         blend = refit._replace(knots=knots, effects=effects, gamma=gamma)
-        return blend._replace(deviance=data.deviance(blend.linear(data.shape)))
+        deviance = data.mean_of(data.loss.deviance(data.target, blend.linear(data.shape)))
+        return blend._replace(deviance=deviance)
+
+    def image(self, data: Data) -> Floats:
+        """The mean per unit of exposure or per trial."""
+        linear = self.linear(data.shape)
+        image = data.loss.mean(linear)
+        if data.is_counts:
+            image[linear < 1 - data.far] = 0.0
+        if self.penalty.is_zero:  # exactly the data, without the rounding of a rebuild
+            np.copyto(image, data.observed, where=~np.isnan(data.y))
+        return image
+
+    def total_deviance(self, data: Data) -> float:
+        return self.deviance * data.n_observed * data.mean_weight
 
     def degrees_of_freedom(self, data: Data) -> int:
+        if self.df is not None:
+            return round(self.df)
         if not data.has_holes:
             return len(self.knots.flat) + 1 + int(np.count_nonzero(self.effects.flat))
         if self.penalty.is_zero:

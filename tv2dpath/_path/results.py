@@ -12,6 +12,8 @@ import numpy as np
 from .._maths import checks
 from .._maths.basis import centred_steps, synthesise
 from .._maths.compiled import Floats, Ints, Mask, Shape
+from .._model.losses import Gaussian
+from .._model.penalty import Pair
 from .data import Data, Settings
 from .driver import Driver
 from .point import Point
@@ -46,6 +48,12 @@ def emit(notes: Iterable[Warning]) -> None:
         warnings.warn(note, stacklevel=3)
 
 
+def deviance_column(data: Data, points: Iterable[Point]) -> dict[str, Floats]:
+    if isinstance(data.loss, Gaussian):
+        return {"rss": np.array([point.deviance for point in points])}
+    return {"deviance": np.array([point.total_deviance(data) for point in points])}
+
+
 def read_only(array: _Array) -> _Array:
     view = array.view()
     view.flags.writeable = False
@@ -76,6 +84,22 @@ class _Result:
         return None if self._data.weights is None else read_only(self._data.weights)
 
     @property
+    def family(self) -> str:
+        return self._data.loss.name
+
+    @property
+    def exposure(self) -> Floats | None:
+        return self._sizes("exposure")
+
+    @property
+    def trials(self) -> Floats | None:
+        return self._sizes("trials")
+
+    def _sizes(self, name: str) -> Floats | None:
+        sizes = self._data.sizes
+        return read_only(sizes) if sizes is not None and self._data.loss.size_name == name else None
+
+    @property
     def standardize(self) -> bool:
         return self._settings.standardize
 
@@ -90,9 +114,9 @@ class _Result:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(_Result):
-    """The estimate at one choice of the three lambdas, with its certificate.
+    """The estimate at one choice of the lambdas, with its certificate.
 
-    ``image == mean + row_effects[:, None] + col_effects + interactions``. The arrays are
+    ``linear == mean + row_effects[:, None] + col_effects + interactions``. The arrays are
     read-only, and are built from the sparse coefficients when first asked for.
     """
 
@@ -109,6 +133,15 @@ class Fit(_Result):
     @property
     def lam_cols(self) -> float:
         return self._point.penalty.cols
+
+    @property
+    def lam_edges(self) -> Pair:
+        """Down the columns, and along the rows."""
+        return self._point.penalty.edges
+
+    @property
+    def lam_smooth(self) -> Pair:
+        return self._point.penalty.smooth
 
     @property
     def gamma(self) -> float:
@@ -130,19 +163,41 @@ class Fit(_Result):
 
     @cached_property
     def df(self) -> int:
-        """1, plus the knots and the jumps of both main effects; with holes, their rank."""
+        """The dimension that the fit's zero differences leave free, on the observed cells."""
         return self._point.degrees_of_freedom(self._data)
+
+    @property
+    def deviance(self) -> float:
+        """Weighted, and summed over the cells. For the Gaussian family, the sum of squares."""
+        return self._point.total_deviance(self._data)
 
     @cached_property
     def image(self) -> Floats:
-        image = self._point.linear(self.shape)
-        if self._point.penalty.is_zero:  # exactly the data, without the rounding of a rebuild
-            np.copyto(image, self._data.y, where=~np.isnan(self._data.y))
-        return read_only(image)
+        """The fit; for counts, the rate or the probability."""
+        return read_only(self._point.image(self._data))
+
+    @cached_property
+    def linear(self) -> Floats:
+        """The linear predictor: for counts, the log of the rate or the logit."""
+        return read_only(self._point.linear(self.shape)) if self._data.is_counts else self.image
+
+    @property
+    def expected(self) -> Floats:
+        """`image` times the exposure or the trials."""
+        return self.image if self._data.sizes is None else read_only(self.image * self._data.sizes)
 
     @property
     def residuals(self) -> Floats:
-        return read_only(self._data.y - self.image)
+        return read_only(self._data.y - self.expected)
+
+    @property
+    def deviance_residuals(self) -> Floats:
+        """The signed roots of the cells' deviances, before weights."""
+        data = self._data
+        cells = data.loss.deviance(data.target, self.linear) * (
+            1 if data.sizes is None else data.sizes
+        )
+        return read_only(np.sign(self.residuals) * np.sqrt(np.abs(cells)))
 
     @property
     def mean(self) -> float:
@@ -162,7 +217,7 @@ class Fit(_Result):
 
     @property
     def coef(self) -> "sparse.csr_array":
-        """The mixed differences of `image`, of shape (n1 - 1, n2 - 1)."""
+        """The mixed differences of `linear`, of shape (n1 - 1, n2 - 1)."""
         from scipy import sparse
 
         (n1, n2), (flat, values) = self.shape, self._point.knots
@@ -213,7 +268,8 @@ class Fit(_Result):
     def __repr__(self) -> str:
         relaxed = "" if self.gamma == 1 else f", gamma={self.gamma:g}"
         state = "" if self.converged else ", converged=False"
-        size = f"shape={self.shape}, lam={self.lam:.4g}{relaxed}, n_knots={self.n_knots}"
+        family = "" if self.family == "gaussian" else f", family={self.family!r}"
+        size = f"shape={self.shape}{family}, lam={self.lam:.4g}{relaxed}, n_knots={self.n_knots}"
         return f"Fit({size}, gap={self.gap:.1e}{state})"
 
 
@@ -272,7 +328,9 @@ class Path(_Result):
         return read_only(np.array([point.converged for point in self._points]))
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row per fit. `rss` is the weighted mean squared residual."""
+        """A row per fit. `rss` is the weighted mean squared residual; other families have
+        `deviance` in its place.
+        """
         import pandas as pd
 
         return pd.DataFrame(
@@ -280,7 +338,7 @@ class Path(_Result):
                 "lam": self.lambdas,
                 "n_knots": self.n_knots,
                 "df": [fit.df for fit in self],
-                "rss": [point.deviance for point in self._points],
+                **deviance_column(self._data, self._points),
                 "gap": self.gaps,
                 "converged": self.converged,
             }

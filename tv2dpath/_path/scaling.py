@@ -10,12 +10,10 @@ from .._maths.compiled import EPS
 from .._model.penalty import Penalty
 from .._solvers.additive import separate_effects
 from .._solvers.fused_lasso import piecewise_means
-from .._solvers.problem import Problem, Solution
+from .._solvers.problem import LARGEST_PENALTY, Problem, Solution
 from .data import Data, Settings
 from .empty_lines import interpolate_empty_lines
 from .point import Point
-
-_LARGEST_PENALTY = 1e100  # far past any effect, and short of overflow
 
 
 class Scaling:
@@ -50,15 +48,15 @@ class Scaling:
     def inner(self, penalty: Penalty) -> Penalty:
         """The penalty that the engines solve for."""
         if self.problem.weights is None:
-            return Penalty(min(penalty.knots * self.unit, _LARGEST_PENALTY))
+            return Penalty(min(penalty.knots * self.unit, LARGEST_PENALTY))
         return self._scaled(penalty)
 
     def point(self, penalty: Penalty, solution: Solution) -> Point:
-        fit, rss, objective, gap = solution
+        fit, rss, objective, gap, *_ = solution
         if self.problem.weights is None:
             knots = Coefficients(fit.flat, fit.values * self._scale)
             rest, effects = self._separate_effects(penalty)
-            rss, objective, gap = rss + rest.rss, objective + rest.objective, gap + rest.gap
+            rss, objective, gap = rss + rest.deviance, objective + rest.objective, gap + rest.gap
         else:
             knots, effects = self._split(fit, penalty)
         relative = float(gap / self.problem.allowed_gap(objective, 1.0)) if gap > 0 else 0.0
@@ -86,7 +84,7 @@ class Scaling:
         return Coefficients(fit.flat, fit.values / self._scale)
 
     def _scaled(self, penalty: Penalty) -> Penalty:
-        return penalty.mapped(lambda lam: min(lam * self.unit, _LARGEST_PENALTY))
+        return penalty.mapped(lambda lam: min(lam * self.unit, LARGEST_PENALTY))
 
     def _separate_effects(self, penalty: Penalty) -> tuple[Solution, Coefficients]:
         if (others := penalty.others) not in self._effects:

@@ -36,18 +36,16 @@ class ByPenalty(dict[Penalty, _Value]):
         return [penalty for _, penalty in sorted(found)[:count]]
 
 
-def predicted(known: ByPenalty[Coefficients], target: Penalty) -> tuple[Start, float]:
-    """A start, and the factor for its multiplier.
-
-    The path is piecewise linear in lambda, so the line through two close solutions is a better
+def predicted(known: ByPenalty[Coefficients], target: Penalty) -> Start:
+    """The path is piecewise linear in lambda, so the line through two close solutions is a better
     start than either.
     """
     first, *second = known.nearest(target, 2)
     if first.knots == 0:
-        return [(1.0, known[first])], 0.0
+        return Start([(1.0, known[first])], 0.0)
     ratio = target.knots / first.knots
     if second and first.others == second[0].others == target.others:
         share = (target.knots - first.knots) / (second[0].knots - first.knots)
         if abs(share) <= 1 and _CLOSE[0] < ratio < _CLOSE[1]:
-            return [(1 - share, known[first]), (share, known[second[0]])], 1.0
-    return [(1.0, known[first])], min(ratio, _MOST_GROWTH)
+            return Start([(1 - share, known[first]), (share, known[second[0]])], 1.0)
+    return Start([(1.0, known[first])], min(ratio, _MOST_GROWTH))

@@ -20,7 +20,8 @@ from .._maths.compiled import Floats
 from .._path.results import Fit, Path, convergence_warnings, emit
 from .._selection.outcome import selection_of
 from .._selection.store import Store
-from ..plot.pictures import is_elongated, value_limits
+from ..plot.pictures import is_elongated
+from ..plot.scales import Scale, value_scale
 
 _FRAME_SIDE = 512
 _MOST_FRAMES = 60
@@ -48,7 +49,7 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
         "knots": (plot.knots(sure), "The knots over the fit"),
         "path": (plot.path(path), "The knots' values against lambda"),
     }
-    limits, shape = value_limits(sure.fit.data), sure.fit.shape
+    scale, shape = value_scale(sure.fit), sure.fit.shape
     fits = [*path[:: -(-len(path) // _MOST_FRAMES)], sure.fit]
     fits = sorted({fit.lam: fit for fit in fits}.values(), key=lambda fit: -fit.lam)
     aspect = (
@@ -56,7 +57,7 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
         if is_elongated(shape)
         else shape[1] / shape[0]
     )
-    frames = [{"image": _frame(fit.image, limits), "caption": _caption(fit, table)} for fit in fits]
+    frames = [{"image": _frame(fit.image, scale), "caption": _caption(fit, table)} for fit in fits]
     versions = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pandas")}
     facts = {
         **source.settings,
@@ -74,7 +75,7 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
         table=shown.rename_axis(None).to_html(border=0),
         last=len(fits) - 1,
         chosen=[fit.lam for fit in fits].index(sure.lam),
-        data=_frame(sure.fit.data, limits),
+        data=_frame(store.data.observed, scale),
         aspect=f"{aspect:.4f}",
         frame_width=f"{28 * min(aspect, 1.2):.1f}rem",
         frames=json.dumps(frames),
@@ -116,12 +117,10 @@ def _embedded(figure: Any, description: str) -> str:
     return f'<img src="{_uri(png)}" alt="{escape(description)}">'
 
 
-def _frame(image: Floats, limits: tuple[float, float]) -> str:
-    """A small grey picture, transparent in the holes."""
-    grey = np.clip((np.nan_to_num(image) - limits[0]) / (limits[1] - limits[0]), 0, 1)
-    picture = Image.fromarray(np.rint(255 * grey).astype(np.uint8))
-    if np.isnan(image).any():
-        picture.putalpha(Image.fromarray(np.where(np.isnan(image), 0, 255).astype(np.uint8)))
+def _frame(image: Floats, scale: Scale) -> str:
+    """A small picture, in the colours of the figures."""
+    shares = scale.norm(np.ma.masked_invalid(scale.within(image)))
+    picture = Image.fromarray(scale.colours(shares, bytes=True)[..., :3])
     size = min(picture.width, _FRAME_SIDE), min(picture.height, _FRAME_SIDE)
     png = io.BytesIO()
     picture.resize(size, Image.Resampling.BOX).save(png, format="PNG")

@@ -7,8 +7,8 @@ import numpy as np
 from .._maths import checks
 from .._maths.anova import decompose
 from .._maths.compiled import Floats
-from .._model.options import METHODS, Options
-from .._path.data import Data
+from .._model.options import Options
+from .._path.data import Companions, Data
 from .._path.labels import aligned
 from .._path.point import Point
 from .._path.results import emit
@@ -22,7 +22,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-def compare(y: Any, truth: Any = None, *, weights: Any = None, **options: Any) -> "pd.DataFrame":
+def compare(
+    y: Any,
+    truth: Any = None,
+    *,
+    exposure: Any = None,
+    trials: Any = None,
+    weights: Any = None,
+    **options: Any,
+) -> "pd.DataFrame":
     """What every rule chooses, on shared fits and one set of folds. Options are as in `select`.
 
     Returns
@@ -39,7 +47,8 @@ def compare(y: Any, truth: Any = None, *, weights: Any = None, **options: Any) -
     >>> compare(add_noise(square(32))).no_knots[["sure", "universal"]].tolist()
     [False, True]
     """
-    checked, data = Options.checked(options, without=("method", "lam")), Data.checked(y, weights)
+    checked = Options.checked(options, without=("method", "lam"))
+    data = Data.checked(y, Companions(weights, exposure, trials), checked)
     if truth is not None:
         truth = checks.complete_matrix(aligned(truth, data.labels, "truth"), "truth", data.shape)
     table, notes = comparison(Store(data, checked), truth)
@@ -50,15 +59,15 @@ def compare(y: Any, truth: Any = None, *, weights: Any = None, **options: Any) -
 def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list[Warning]]:
     import pandas as pd
 
-    validation, shape = store.validation, store.data.shape
-    choices = {method: rules.choose(store, method) for method in METHODS}
+    validation, data = store.validation, store.data
+    choices = {method: rules.choose(store, method) for method in rules.available(store.options)}
 
     def errors(point: Point) -> dict[str, float]:
         if truth is None:
             return {}
-        inner = decompose(point.linear(shape) - truth).interactions
+        inner = decompose(point.image(data) - truth).interactions
         return {
-            "mse": oracle.true_error(point, truth),
+            "mse": oracle.true_error(data, point, truth),
             "mse_interactions": float(np.mean(inner**2)),
         }
 

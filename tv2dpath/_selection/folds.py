@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._maths.compiled import Floats, Ints, Mask
+from .._model.losses import Loss
 from .._model.penalty import Penalty
 from .._path.data import Data, Settings
 from .._path.driver import Driver
@@ -17,6 +18,7 @@ from .main_effects import Margin, partial_residuals
 from .tasks import run_tasks
 
 GAMMAS = (1.0, 0.75, 0.5, 0.25, 0.0)
+_LEAST_COUNT = 1e-3  # that a held-out cell is expected to have; or that share of the mean, if less
 
 
 def fold_labels(data: Data, folds: Any, random_state: Any) -> Ints:
@@ -40,6 +42,28 @@ def fold_labels(data: Data, folds: Any, random_state: Any) -> Ints:
     return labels
 
 
+class _HeldOut(NamedTuple):
+    cells: Ints
+    target: Floats
+    shares: Floats
+    """Each cell's mass, over the weight of all."""
+    least: Floats
+    """For counts, how near a prediction may come to a limit."""
+
+    @classmethod
+    def of(cls, data: Data, mask: Mask) -> "_HeldOut":
+        shares = data.mass[mask] / data.relative_weights()[mask].sum()
+        # A line whose only count is held out is fitted a rate of 0, which would cost without end.
+        least = np.minimum(_LEAST_COUNT / data.mass[mask], _LEAST_COUNT * data.target.mean())
+        return cls(np.flatnonzero(mask), data.target[mask], shares, least)
+
+    def errors(self, loss: Loss, linear: Floats) -> Floats:
+        if loss.size_name is not None:
+            low, high = loss.limits[0] + self.least, loss.limits[1] - self.least
+            linear = np.clip(linear, loss.link(low), loss.link(high))
+        return np.asarray((self.shares * loss.scored(self.target, linear)).sum(axis=1))
+
+
 class _FoldFit(NamedTuple):
     point: Point
     errors: Floats
@@ -49,13 +73,13 @@ class _FoldFit(NamedTuple):
 def _fit_fold(
     training: Data,
     settings: Settings,
-    held_out: tuple[Ints, Floats, Floats],
+    held_out: _HeldOut,
     penalties: list[Penalty],
     starts: list[Point],
     gammas: tuple[float, ...],
 ) -> list[_FoldFit]:
     """A task. It depends on its arguments alone, so any worker can run it, or run it again."""
-    cells, values, weights = held_out
+    cells = held_out.cells
     driver = Driver(training, settings)
     driver.remember(starts)
     fits = []
@@ -65,10 +89,8 @@ def _fit_fold(
             refit = driver.refit(point)
             refitted = refit.linear(training.shape).ravel()[cells]
             point = point._replace(converged=refit.converged)
-        misses = training.loss.deviance(
-            values, refitted + np.array(gammas)[:, None] * (fitted - refitted)
-        )
-        fits.append(_FoldFit(point, (weights * misses).sum(axis=1) / weights.sum()))
+        blends = refitted + np.array(gammas)[:, None] * (fitted - refitted)
+        fits.append(_FoldFit(point, held_out.errors(training.loss, blends)))
     return fits
 
 
@@ -87,6 +109,7 @@ class CrossValidation:
         self._weights = data.relative_weights()
         self._masks: list[Mask] = [labels == fold for fold in range(labels.max() + 1)]
         self._training = [data.without(mask) for mask in self._masks]
+        self._held_out = [_HeldOut.of(data, mask) for mask in self._masks]
         mass = np.array([self._weights[mask].sum() for mask in self._masks])
         self._shares = mass / mass.sum()
         self._fits: ByPenalty[tuple[_FoldFit, ...]] = ByPenalty()
@@ -103,10 +126,13 @@ class CrossValidation:
         """By side and fold, a main effect as the training cells and the held-out cells show it."""
         self.errors([pilot])
         sides: list[list[tuple[Margin, Margin]]] = [[], []]
-        for fit, training, mask in zip(self._fits[pilot], self._training, self._masks, strict=True):
-            for side, partial in enumerate(partial_residuals(self._data, fit.point)):
-                source = Margin.of(partial, training.weights, side)
-                sides[side].append((source, Margin.of(partial, self._weights * mask, side)))
+        for fit, mask in zip(self._fits[pilot], self._masks, strict=True):
+            partials, weights = partial_residuals(self._data, fit.point, self._data.target)
+            weights *= self._data.mass
+            total = float(self._weights[~mask].sum())
+            for side, partial in enumerate(partials):
+                pair = (Margin.of(partial, weights * cells, side, total) for cells in (~mask, mask))
+                sides[side].append((next(pair), next(pair)))
         return sides
 
     def points(self) -> Iterable[Point]:
@@ -121,8 +147,9 @@ class CrossValidation:
         tasks = []
         for batch in ends:
             near = sorted({known for penalty in batch for known in self._fits.nearest(penalty, 2)})
-            for fold, (training, mask) in enumerate(zip(self._training, self._masks, strict=True)):
-                held_out = np.flatnonzero(mask), self._data.y[mask], self._weights[mask]
+            for fold, (training, held_out) in enumerate(
+                zip(self._training, self._held_out, strict=True)
+            ):
                 starts = [self._fits[known][fold].point for known in near]
                 tasks.append((training, self._settings, held_out, batch, starts, self.gammas))
         results = iter(list(run_tasks(_fit_fold, tasks, self._n_jobs, self._data.y.size)))

@@ -23,37 +23,49 @@ class Margin(NamedTuple):
 
     means: Floats
     mass: Floats
+    total: float
+    """The weight that a lambda is multiplied by."""
 
     @classmethod
-    def of(cls, image: Floats, weights: Floats | None, side: int) -> "Margin":
+    def of(cls, image: Floats, weights: Floats | None, side: int, total: float) -> "Margin":
         """`side` is 0 for the row means and 1 for the column means."""
         if weights is None:
-            return cls(
-                image.mean(axis=1 - side), np.full(image.shape[side], image.shape[1 - side], float)
-            )
+            mass = np.full(image.shape[side], image.shape[1 - side], float)
+            return cls(image.mean(axis=1 - side), mass, total)
         mass = weights.sum(axis=1 - side)
         totals = np.where(weights > 0, weights * image, 0.0).sum(axis=1 - side)
-        return cls(totals / np.where(mass > 0, mass, 1.0), mass)
+        return cls(totals / np.where(mass > 0, mass, 1.0), mass, total)
 
     @property
     def lambda_max(self) -> float:
-        return flattening_penalty(self.means, self.mass) / float(self.mass.sum())
+        return flattening_penalty(self.means, self.mass) / self.total if self.mass.any() else 0.0
 
     def fit(self, lam: float) -> Floats:
-        return smooth(self.means, self.mass, lam * self.mass.sum())
+        return smooth(self.means, self.mass, lam * self.total) if self.mass.any() else self.means
 
     def refit(self, fitted: Floats) -> Floats:
-        return piecewise_means(self.means, self.mass, np.diff(fitted))
+        return (
+            piecewise_means(self.means, self.mass, np.diff(fitted)) if self.mass.any() else fitted
+        )
 
     def squares(self, fitted: Floats) -> float:
         return float((self.mass * (self.means - fitted) ** 2).sum())
 
 
-def partial_residuals(data: Data, pilot: Point) -> list[Floats]:
-    """The data less all of a fit but its row effects, and less all but its column effects."""
-    residuals = data.y - pilot.linear(data.shape)
-    _, row_jumps, col_jumps = pilot.effects.margins(data.shape)
-    return [residuals + centred_steps(row_jumps)[:, None], residuals + centred_steps(col_jumps)]
+def partial_residuals(data: Data, pilot: Point, target: Floats) -> tuple[list[Floats], Floats]:
+    """The target less all of a fit but its row effects, and less all but its column effects.
+
+    Both are on the linear scale, where they have the working weights that are returned with them,
+    per unit of mass. A line at an infinite effect has no weight.
+    """
+    linear = pilot.linear(data.shape)
+    weights = data.loss.curvature(target, linear)
+    residuals = data.loss.slope(target, linear) / weights
+    if data.is_counts:
+        weights[np.abs(linear) > data.far - 1] = 0.0
+    _, *jumps = pilot.effects.margins(data.shape)
+    down, across = map(centred_steps, jumps)
+    return [residuals + down[:, None], residuals + across], weights
 
 
 def best_lambda(top: float, score: Callable[[float], float]) -> float:

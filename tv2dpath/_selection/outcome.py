@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._model.options import CRITERIA, VALIDATED
-from .._path.results import Fit, Path, convergence_warnings
+from .._path.results import Fit, Path, convergence_warnings, deviance_column
 from . import rules
 from .results import GridWarning, Selection
 from .rules.criteria import criterion
@@ -21,7 +21,7 @@ def selection_of(store: Store, method: str) -> Selection:
         "lam": path.lambdas,
         "n_knots": path.n_knots,
         "df": np.array([store.degrees(point) for point in points]),
-        "rss": np.array([point.deviance for point in points]),
+        **deviance_column(data, points),
         **{name: np.array([criterion(store, p, name) for p in points]) for name in CRITERIA},
     }
     labels = None
@@ -46,7 +46,7 @@ def notes_on(store: Store, choices: dict[str, Choice]) -> list[Warning]:
         for choice in choices.values()
         for point in (*choice.path, choice.point)
     }
-    notes = convergence_warnings(points.values(), tol)
+    notes = [*store.data.notes, *convergence_warnings(points.values(), tol)]
     if any(method in VALIDATED for method in choices):
         notes += convergence_warnings(store.validation.points(), tol, "cross-validation fit")
     if ends := [method for method, choice in choices.items() if choice.at_end]:

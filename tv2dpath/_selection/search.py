@@ -50,11 +50,13 @@ def search(
     evaluate: Callable[[list[int]], Iterable[Score]],
     margin: Callable[[float], float],
     guess: int = 0,
+    local: bool = False,
 ) -> dict[int, Score]:
     """Scores by grid index: down in strides until they have clearly turned, then in single steps.
 
     They have turned once they exceed the best by `margin(best)`. With a `guess` at
-    the best index, the way there is one batch, in strides twice as long on a strided grid.
+    the best index, the way there is one batch, in strides twice as long on a strided grid. A
+    `local` search trusts the guess, and only walks downhill from it.
     """
     count = len(grid.lambdas)
     scores: dict[int, Score] = {}
@@ -86,9 +88,9 @@ def search(
                     break
 
     index = min(guess + 1, count - 1) if guess else 0
-    head = range(guess - 1, 0, -1 if grid.stride == 1 else -2 * grid.stride)
+    head = range(0 if local else guess - 1, 0, -1 if grid.stride == 1 else -2 * grid.stride)
     need(range(count) if grid.exhaustive else [0, *head, guess, index])
-    while index < count - 1 and not turned(index):
+    while not local and index < count - 1 and not turned(index):
         step = max(grid.stride, grid.landing - index if scores[index].distant else 0)
         need([index := min(index + step, count - 1)])
     while need(unknown_neighbours(best_index(scores))):

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._maths import checks
-from .._model.options import CRITERIA, VALIDATED, Options
-from .._path.data import Data
+from .._model.options import Options
+from .._path.data import Companions, Data
 from .._path.fitting import fixed_fit
 from .._path.results import Fit, emit
 from . import rules
@@ -22,7 +22,10 @@ def select(
     y: Any,
     method: str = Options.method,
     *,
-    sigma: float | None = None,
+    family: str = Options.family,
+    exposure: Any = None,
+    trials: Any = None,
+    sigma: float | str | None = None,
     folds: Any = Options.folds,
     relax: bool = Options.relax,
     n_jobs: int | None = None,
@@ -50,13 +53,11 @@ def select(
     method
         ``"sure"``, ``"bic"``, ``"cv"``, ``"cv_1se"``, ``"sqrt"``, or one of the paper's formulas
         in `theory`: ``"universal"``, ``"scaled"``, ``"simulation"``, ``"slow_rate"``.
-    sigma
-        The noise level of a cell of weight 1. By default, `estimate_sigma`.
     folds, random_state
         A count of random folds and their seed, or a matrix of fold labels in y's shape. A cell
         whose label is missing is never held out.
     relax
-        With cross-validation, also choose a blend of the fit and its least-squares refit.
+        With cross-validation, also choose a blend of the fit and its unpenalised refit.
     n_jobs
         Folds at a time. By default `joblib.parallel_config` decides, or else a thread per core.
         The result does not depend on it.
@@ -80,7 +81,9 @@ def select(
     True
     """
     options = Options.among(locals())
-    selection, notes = _select(Data.checked(y, weights), options)
+    selection, notes = _select(
+        Data.checked(y, Companions(weights, exposure, trials), options), options
+    )
     emit(notes)
     return selection
 
@@ -91,21 +94,25 @@ def denoise(
     channel_axis: int | None = None,
     method: str = Options.method,
     lam: float | None = None,
+    exposure: Any = None,
+    trials: Any = None,
     weights: Any = None,
     **options: Any,
 ) -> Any:
     """``select(y).fit.image`` as a writable float64 array, or a DataFrame for a DataFrame.
 
     With `channel_axis`, y is 3-D: colour channels or a stack of images. Each is tuned on its
-    own, as a joblib task. `weights` then has the shape of y or of one image. With `lam`, the
-    fit is made there and nothing is tuned. The other options are those of `select`.
+    own, as a joblib task. `weights`, `exposure` and `trials` then have the shape of y or of one
+    image. With `lam`, the fit is made there and nothing is tuned. The other options are those of
+    `select`.
 
     >>> denoise(np.zeros((4, 5, 3)), channel_axis=-1).shape
     (4, 5, 3)
     """
     checked = Options.checked({"method": method, "lam": lam, **options})
+    companions = Companions(weights, exposure, trials)
     if channel_axis is None:
-        (result,), notes = solve_each([Data.checked(y, weights)], checked)
+        (result,), notes = solve_each([Data.checked(y, companions, checked)], checked)
         emit(notes)
         return fit_of(result).to_frame() if checks.is_frame(y) else fit_of(result).image.copy()
     stack = checks.real_array(y, "y")
@@ -113,15 +120,18 @@ def denoise(
         raise ValueError(f"with channel_axis, y must be 3-D and not empty, but it is {stack.shape}")
     if not -3 <= checks.whole(channel_axis, "channel_axis", least=-3) < 3:
         raise ValueError(f"channel_axis must be from -3 to 2, not {channel_axis}")
-    planes = list(np.moveaxis(stack, channel_axis, 0))
-    each = [weights] * len(planes)
-    if np.ndim(weights) == 3:
-        if np.shape(weights) != stack.shape:
-            raise ValueError(
-                f"weights has shape {np.shape(weights)}, but y has shape {stack.shape}"
-            )
-        each = list(np.moveaxis(checks.real_array(weights, "weights"), channel_axis, 0))
-    results, notes = solve_each(list(map(Data.checked, planes, each)), checked)
+    planes = np.moveaxis(stack, channel_axis, 0)
+
+    def by_plane(name: str, table: Any) -> Any:
+        if np.ndim(table) != 3:
+            return [table] * len(planes)
+        if np.shape(table) != stack.shape:
+            raise ValueError(f"{name} has shape {np.shape(table)}, but y has shape {stack.shape}")
+        return np.moveaxis(checks.real_array(table, name), channel_axis, 0)
+
+    each = map(Companions, *map(by_plane, companions._fields, companions))
+    images = [Data.checked(*pair, checked) for pair in zip(planes, each, strict=True)]
+    results, notes = solve_each(images, checked)
     emit(notes)
     return np.stack([fit_of(result).image for result in results], axis=channel_axis)
 
@@ -152,13 +162,7 @@ def solve_each(
 
 
 def _select(data: Data, options: Options) -> tuple[Selection, list[Warning]]:
+    rules.check(options)
     method = options.method
-    if options.relax and method not in VALIDATED:
-        reason = (
-            "counting knots understates a refit's degrees of freedom"
-            if method in CRITERIA
-            else "that rule has no way to choose the blend"
-        )
-        raise ValueError(f"relax=True needs method 'cv' or 'cv_1se', not {method!r}: {reason}")
     store = Store(data, options)
     return selection_of(store, method), notes_on(store, {method: rules.choose(store, method)})

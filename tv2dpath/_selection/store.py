@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from .._model.losses import Huber
 from .._model.noise import Noise
 from .._model.options import Options
 from .._model.penalty import Penalty
@@ -50,8 +51,7 @@ class Store:
 
     @cached_property
     def noise(self) -> Noise:
-        given = self.options.sigma
-        return Noise(self.data.sigma if given is None else given, self.data.mean_weight)
+        return Noise(self.data.noise_level(self.options), self.data.mean_weight)
 
     @cached_property
     def validation(self) -> CrossValidation:
@@ -64,6 +64,13 @@ class Store:
             unrelaxed = self.driver.solve(point.penalty)
             self._degrees[point.penalty] = unrelaxed.degrees_of_freedom(self.data)
         return self._degrees[point.penalty]
+
+    def deviance(self, point: Point) -> float:
+        """The mean of the one by which rules judge."""
+        data = self.data
+        if not isinstance(data.loss, Huber):
+            return point.deviance
+        return data.mean_of(data.loss.scored(data.target, point.linear(data.shape)))
 
     def with_mains(self, tune: Callable[[int], float]) -> Penalty:
         """The user's main-effect penalties, or else ``tune(0)`` and ``tune(1)``."""
@@ -80,27 +87,28 @@ class Store:
         stride = max(1, round(options.n_lambdas / _STRIDES)) if data.y.size > _STRIDED_CELLS else 1
         if ratio is not None:
             return Grid(others, lambdas, stride, exhaustive=False)
-        landing = _LANDING * self.noise.deviation / data.n_observed
+        landing = _LANDING * self.noise.sigma * data.pull / data.n_observed
         return Grid.searchable(others, lambdas, stride, int(np.count_nonzero(lambdas > landing)))
 
     def solve(self, grid: Grid, indices: list[int]) -> list[Point]:
         return self.driver.solve_all(grid.penalties(indices))
 
     def score(self, value: float, point: Point) -> Score:
-        variance = self.noise.variance
+        variance, left = self.noise.variance * self.data.loss.noise_deviance, self.deviance(point)
         allowance = _VARIANCE_BIAS + _VARIANCE_ERRORS / math.sqrt(self.data.n_observed)
         slow = self.data.y.size > _LEAPING_CELLS and len(point.knots.flat) > _LEAPING_KNOTS
-        distant = slow and point.deviance > _LEAPING_DEVIANCE * variance
-        return Score(value, point.deviance <= variance * allowance, distant)
+        distant = slow and left > _LEAPING_DEVIANCE * variance
+        return Score(value, left <= variance * allowance, distant)
 
-    def least(self, others: Penalty, value: Callable[[Point], float]) -> Choice:
-        """The point of a path at which `value` is least."""
+    def least(self, others: Penalty, value: Callable[[Point], float], near: float = 0.0) -> Choice:
+        """The point of a path at which `value` is least. A large image may look only `near` it."""
         grid, margin = self.grid(others), TURNED * self.noise.variance / self.data.n_observed
 
         def evaluate(indices: list[int]) -> list[Score]:
             return [self.score(value(point), point) for point in self.solve(grid, indices)]
 
-        scores = search(grid, evaluate, lambda _: margin)
+        guess = int(np.abs(grid.lambdas - near).argmin()) if near and grid.stride > 1 else 0
+        scores = search(grid, evaluate, lambda _: margin, guess, local=guess > 0)
         return self.choice(grid, sorted(scores), best_index(scores))
 
     def choice(self, grid: Grid, tried: list[int], best: int) -> Choice:

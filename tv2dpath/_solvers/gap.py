@@ -36,13 +36,21 @@ def certify(
     theta = admissible(problem, penalty, pull if dual is None else dual)
     correlations = correlate(theta)
     excess = excess_of(problem, penalty, correlations)
-    # An unpenalised atom's correlation is zero but for rounding, and counts against the fit.
-    products = coefficients.values * correlations.ravel()[coefficients.flat]
-    free = bounds == 0
-    alignment = float(products[~free].sum() - np.abs(products[free]).sum())
     mismatch = _mismatch(pull, theta, 1 / excess, problem.weigh(np.ones(problem.shape)))
-    gap = mismatch / 2 + max(cost - alignment / excess, 0.0)
-    return Solution(coefficients, rss, rss / 2 + cost, gap)
+    gap = mismatch / 2 + slack(problem, penalty, coefficients, correlations, excess)
+    dual = None if problem.weights is None else theta / excess
+    return Solution(coefficients, rss, rss / 2 + cost, gap, dual)
+
+
+def slack(
+    problem: Problem, penalty: Penalty, fit: Coefficients, correlations: Floats, excess: float = 1.0
+) -> float:
+    """``sum(P |B| - B U)``, for ``U = correlations / excess``."""
+    bounds = problem.penalties(fit.flat, penalty)
+    # An unpenalised atom's correlation is zero but for rounding, and counts against the fit.
+    products, free = fit.values * correlations.ravel()[fit.flat], bounds == 0
+    alignment = float(products[~free].sum() - np.abs(products[free]).sum())
+    return max(float((bounds * abs(fit.values)).sum()) - alignment / excess, 0.0)
 
 
 def excess_of(problem: Problem, penalty: Penalty, correlations: Floats) -> float:

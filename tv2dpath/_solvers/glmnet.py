@@ -1,4 +1,4 @@
-"""The same problem handed to glmnet, and its answer put to our own duality gap."""
+"""The same problem handed to glmnet. The caller puts its answer to our own duality gap."""
 
 import warnings
 from functools import cached_property
@@ -6,24 +6,25 @@ from typing import Any
 
 import numpy as np
 
-from .._maths.anova import match_margins
+from .._maths.anova import decompose
 from .._maths.basis import Coefficients
 from .._maths.compiled import Floats
 from .._maths.design import Design, dense_design, design_matrix
 from .._model.penalty import Penalty
-from .gap import certify
-from .problem import Problem, Solution
+from .problem import Problem
 
 _MOST_PASSES = 3_000_000
 _LEAD_IN = 0.7  # the least ratio of two lambdas in a row: glmnet relies on warm starts
 
 
-def import_glmstar() -> tuple[Any, Any]:
-    """The classes ``GaussNet`` and ``FastNetControl``."""
+def import_glmstar() -> tuple[dict[str, Any], Any]:
+    """The model for each family, and ``FastNetControl``."""
     install = "install the 'glmnet' extra, or run: pip install glmstar"
     try:
         from glmnet.paths.fastnet import FastNetControl
+        from glmnet.paths.fishnet import FishNet
         from glmnet.paths.gaussnet import GaussNet
+        from glmnet.paths.lognet import LogNet
     except ImportError as error:
         if error.name == "glmnet" and isinstance(error, ModuleNotFoundError):
             raise ImportError(f"solver='glmnet' needs the glmstar package: {install}") from error
@@ -31,20 +32,24 @@ def import_glmstar() -> tuple[Any, Any]:
             f"the package that imports as 'glmnet' is not a working glmstar ({error}). Uninstall "
             f"any other package of that name, such as python-glmnet, then {install}"
         ) from error
-    return GaussNet, FastNetControl
+    return {"gaussian": GaussNet, "poisson": FishNet, "binomial": LogNet}, FastNetControl
 
 
 class Glmnet:
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, family: str) -> None:
+        """For counts, the problem holds the targets and the masses."""
+        self._problem, self._family = problem, family
 
     @cached_property
     def _sparse(self) -> Design:
         return design_matrix(self._problem.shape)
 
-    def solve(self, penalties: list[Penalty], top: float, tol: float) -> list[Solution]:
+    def solve(self, penalties: list[Penalty], top: float, tol: float) -> list[Coefficients]:
         """Decreasing knot penalties below `top`, all with the same main-effect penalties."""
+        if not penalties:
+            return []
         problem, first = self._problem, penalties[0]
+        fits = []
         if first.rows == first.cols == 0:
             from scipy.sparse import csc_matrix
 
@@ -53,27 +58,24 @@ class Glmnet:
             flat = design.knots[:, 0] * problem.shape[1] + design.knots[:, 1]
             factors[: len(flat)] = problem.penalties(flat, Penalty(1.0))
             levels = [penalty.knots for penalty in penalties]
-            rows = self._path(csc_matrix(design.matrix), factors, top, levels, tol)
-            fits = [
-                self._with_effects(Coefficients.from_entries(flat, row[: len(flat)]))
-                for row in rows
-            ]
+            for mean, row in self._path(csc_matrix(design.matrix), factors, top, levels, tol):
+                knots = Coefficients.from_entries(flat, row[: len(flat)])
+                fits.append(self._with_effects(knots, mean + design.matrix @ row))
         else:
             # The sparse atoms carry main effects, so penalising those takes the centred, dense
             # ones. glmnet scales all penalties together, so each lambda is a path of its own.
             dense, flat = dense_design(problem.shape), np.arange(1, problem.y.size)
-            fits = []
             for penalty in penalties:
                 factors = problem.penalties(flat, penalty) / penalty.knots
-                row = self._path(dense, factors, top, [penalty.knots], tol)[0]
-                fits.append(self._with_mean(Coefficients.from_entries(flat, row)))
-        return [certify(problem, *pair) for pair in zip(penalties, fits, strict=True)]
+                ((mean, row),) = self._path(dense, factors, top, [penalty.knots], tol)
+                fits.append(Coefficients.from_entries(np.append(0, flat), np.append(mean, row)))
+        return fits
 
     def _path(
         self, design: Any, factors: Floats, top: float, levels: list[float], tol: float
-    ) -> Floats:
-        """A row of coefficients per level."""
-        model_class, control_class = import_glmstar()
+    ) -> list[tuple[float, Floats]]:
+        """The intercept and the coefficients at each level."""
+        models, control_class = import_glmstar()
         problem = self._problem
         steps, wanted = [max(top, levels[0] / _LEAD_IN)], []
         for level in levels:
@@ -84,7 +86,7 @@ class Glmnet:
         weights = problem.weigh(np.ones(problem.shape)).ravel()
         # The gap is of first order in coordinate descent's error; `thresh` bounds its square.
         threshold = max(1e-3 * (tol * levels[-1] / top) ** 2, 1e-28)
-        model = model_class(
+        model = models[self._family](
             # glmnet divides the loss by the total weight, and the factors by their mean.
             lambda_values=np.array(steps) * factors.mean() / weights.sum(),
             penalty_factor=factors / factors.mean(),
@@ -98,19 +100,12 @@ class Glmnet:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a path cut short shows in the gaps
             model.fit(design, pd.DataFrame({"y": problem.y.ravel(), "w": weights}))
-        rows: Floats = model.coefs_[np.minimum(wanted, len(model.coefs_) - 1)]
-        return rows
+        reached = np.minimum(wanted, len(model.coefs_) - 1)
+        return list(zip(model.intercepts_[reached], model.coefs_[reached], strict=True))
 
-    def _with_effects(self, knots: Coefficients) -> Coefficients:
-        """Add the unpenalised effects that go with these knots."""
-        problem = self._problem
-        if problem.weights is None:
+    def _with_effects(self, knots: Coefficients, linear: Floats) -> Coefficients:
+        """Add the unpenalised effects that go with these knots, in glmnet's linear predictor."""
+        if self._problem.weights is None:
             return knots
-        pull = problem.weights * problem.residuals(knots)
-        down, across = match_margins(problem.weights, pull.sum(axis=1), pull.sum(axis=0))
-        mean = down.mean() + across.mean()
+        mean, down, across, _ = decompose(linear.reshape(self._problem.shape))
         return knots.joined(Coefficients.from_margins(mean, np.diff(down), np.diff(across)))
-
-    def _with_mean(self, others: Coefficients) -> Coefficients:
-        mean = np.average(self._problem.residuals(others), weights=self._problem.weights)
-        return others.joined(Coefficients(np.zeros(1, dtype=np.int64), np.array([mean])))

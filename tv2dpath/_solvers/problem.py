@@ -15,19 +15,43 @@ from .._maths.basis import Coefficients, correlate, synthesise
 from .._maths.compiled import Floats, Ints, Shape, inner_kernel
 from .._model.penalty import Penalty
 
-_ROUNDING = 1e-15  # of the data's sum of squares
+ROUNDING = 1e-15
+"""Of the data's sum of squares."""
+LARGEST_PENALTY = 1e100
+"""Far past any effect, and short of overflow."""
+AT_TOP = 1 - 1e-12
+"""lam_max comes back from the user's units with a rounding error."""
 
 
 class Solution(NamedTuple):
     coefficients: Coefficients
-    rss: float
+    deviance: float
     objective: float
     gap: float
     """The objective less a lower bound on its minimum."""
+    dual: Floats | None = None
+    """With weights, the dual point behind the gap."""
+    df: float | None = None
+    """Where the count of coefficients does not give it."""
 
 
-Start = list[tuple[float, Coefficients]]
-"""A warm start: the sum of earlier solutions, each with a factor. The nearest comes first."""
+class Start(NamedTuple):
+    """A warm start."""
+
+    terms: list[tuple[float, Coefficients]]
+    """A sum of earlier solutions, each with a factor. The nearest comes first."""
+    shrink: float
+    """Scales their dual point, from their penalty down to this one."""
+    dual: Floats | None = None
+    """By default, their weighted residuals."""
+
+    @property
+    def nearest(self) -> Coefficients:
+        return self.terms[0][1]
+
+    def transposed(self, shape: Shape) -> "Start":
+        terms = [(factor, known.transposed(shape)) for factor, known in self.terms]
+        return Start(terms, self.shrink, None if self.dual is None else self.dual.T)
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +99,7 @@ class Problem:
 
     def allowed_gap(self, objective: float, tol: float) -> float:
         """An objective that is all rounding error is measured against the data's size."""
-        return tol * max(objective, _ROUNDING * self.total_squares)
+        return tol * max(objective, ROUNDING * self.total_squares)
 
     def certifies(self, solution: Solution, tol: float) -> bool:
         return solution.gap <= self.allowed_gap(solution.objective, tol)

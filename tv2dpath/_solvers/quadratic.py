@@ -13,15 +13,15 @@ _EFFORT = {"working_set": 1e6, "row_split": 0.0}
 
 
 class Quadratic:
-    def __init__(self, problem: Problem, solver: str) -> None:
+    def __init__(self, problem: Problem, solver: str, most_iterations: int | None = None) -> None:
+        self._most = most_iterations
         self._problem, self._effort = problem, _EFFORT.get(solver, 1.0)
 
-    def solve(self, penalty: Penalty, start: Start, shrink: float, tol: float) -> Solution:
-        """`shrink` scales the start's dual point, from its penalty down to this one."""
-        exact = self._working_set.solve(penalty, start[0][1]) if penalty.knots > 0 else None
+    def solve(self, penalty: Penalty, start: Start, tol: float) -> Solution:
+        exact = self._working_set.solve(penalty, start.nearest) if penalty.knots > 0 else None
         if exact is not None and self._problem.certifies(exact, tol):
             return exact
-        split = self._row_split.solve(penalty, start, shrink, tol)
+        split = self._row_split.solve(penalty, start, tol, self._most)
         return split if exact is None or split.gap < exact.gap else exact
 
     def refit(self, penalty: Penalty, fit: Solution, tol: float) -> tuple[Coefficients, bool]:

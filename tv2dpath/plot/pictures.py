@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
 
 from .._maths import checks
 from .._maths.anova import decompose
@@ -13,20 +12,28 @@ from .._path.labels import Labels
 from .._path.results import Fit
 from .._selection.results import Selection
 from .axes import NEGATIVE, POSITIVE, figure_of, label_axis, panels
+from .scales import Scale, plain_scale, signed_scale, value_scale
 
-_HOLE = "#c9a227"
+_DATA_TITLES = {"poisson": "Observed rate", "binomial": "Observed share"}
+_LINEAR_UNITS = {"poisson": " (log)", "binomial": " (logit)"}
 _MOST_LINES = 120  # beyond this the rectangles' edges would hide the image
 
 
 def fit(result: Fit | Selection, *, ax: Any = None) -> Any:
-    """Three panels: the data, the fit and the residuals. Missing cells are ochre."""
+    """Three panels: the data, the fit and the residuals. Missing cells are ochre.
+
+    Counts are shown as rates or shares on the link's scale, with deviance residuals.
+    """
     chosen = _fit_of(result)
     axes, labels = panels(ax, 3, _panel_size(chosen.shape)), chosen._data.labels
-    limits = value_limits(chosen.data)
-    _show(axes[0], chosen.data, labels, "Data", limits)
+    scale, data = value_scale(chosen), chosen._data
+    _show(axes[0], data.observed, labels, _DATA_TITLES.get(chosen.family, "Data"), scale)
     title = f"Fit: λ = {chosen.lam:.3g}, {chosen.n_knots:,} knots"
-    _show(axes[1], chosen.image, labels, title, limits)
-    _show(axes[2], chosen.residuals, labels, "Residuals")
+    _show(axes[1], chosen.image, labels, title, scale)
+    if data.is_counts:
+        _show(axes[2], chosen.deviance_residuals, labels, "Deviance residuals")
+    else:
+        _show(axes[2], chosen.residuals, labels, "Residuals")
     return figure_of(axes[0])
 
 
@@ -35,18 +42,19 @@ def anova(result: Any, *, ax: Any = None) -> Any:
     parts: Any
     if isinstance(result, Fit | Selection):
         parts = _fit_of(result)
-        image, labels = parts.image, parts._data.labels
+        image, labels, scale = parts.image, parts._data.labels, value_scale(parts)
+        units = _LINEAR_UNITS.get(parts.family, "")
     else:
         image, labels = checks.complete_matrix(result, "y"), Data.checked(result).labels
-        parts = decompose(image)
+        parts, scale, units = decompose(image), plain_scale(image), ""
     axes = panels(ax, 4, _panel_size(image.shape))
-    _show(axes[0], image, labels, f"Whole (mean {parts.mean:.3g})", value_limits(image))
-    _show(axes[1], parts.interactions, labels, "Interactions")
+    _show(axes[0], image, labels, "Whole" if units else f"Whole (mean {parts.mean:.3g})", scale)
+    _show(axes[1], parts.interactions, labels, "Interactions" + units)
     for side, effects in enumerate((parts.row_effects, parts.col_effects)):
         panel, edges = axes[2 + side], np.arange(len(effects) + 1) - 0.5
         direction = "vertical" if side else "horizontal"
         panel.stairs(effects, edges, orientation=direction, baseline=None, color=NEGATIVE, lw=1.3)
-        panel.set_title("Column effects" if side else "Row effects")
+        panel.set_title(("Column effects" if side else "Row effects") + units)
         panel.set(**({"xlim": edges[[0, -1]]} if side else {"ylim": edges[[-1, 0]]}))
         label_axis(panel.xaxis if side else panel.yaxis, labels, side)
         panel.grid(alpha=0.25)
@@ -59,7 +67,7 @@ def knots(result: Fit | Selection, *, ax: Any = None) -> Any:
     width, height = _panel_size(chosen.shape)
     (panel,) = panels(ax, 1, (1.6 * width, 1.6 * height))
     title = f"{chosen.n_knots:,} knots (orange positive, blue negative)"
-    _show(panel, chosen.image, chosen._data.labels, title, value_limits(chosen.data))
+    _show(panel, chosen.image, chosen._data.labels, title, value_scale(chosen))
     table = chosen.knots().sort_values("value", key=np.abs)
     rows, cols, values = (table[name].to_numpy() for name in ("row", "col", "value"))
     if len(set(rows)) + len(set(cols)) <= _MOST_LINES:
@@ -77,12 +85,6 @@ def knots(result: Fit | Selection, *, ax: Any = None) -> Any:
             cols - 0.5, rows - 0.5, areas, colours, linewidths=0, rasterized=many, zorder=3
         )
     return figure_of(panel)
-
-
-def value_limits(image: Floats) -> tuple[float, float]:
-    """A grey scale that a few outliers cannot flatten."""
-    low, high = np.nanpercentile(image, [0.5, 99.5])
-    return (low, high) if low < high else (np.nanmin(image) - 0.5, np.nanmax(image) + 0.5)
 
 
 def is_elongated(shape: tuple[int, ...]) -> bool:
@@ -106,19 +108,16 @@ def _show(
     image: Floats,
     labels: Labels | None,
     title: str,
-    limits: tuple[float, float] | None = None,
+    scale: Scale | None = None,
 ) -> None:
-    """In grey between `limits`, or else in a diverging scale around zero."""
-    colours = colormaps["gray" if limits else "RdBu_r"].with_extremes(bad=_HOLE)
-    if limits is None:
-        reach = value_limits(np.abs(image))[1]
-        limits = -reach, reach
+    """By default, in a diverging scale around zero."""
+    scale = scale or signed_scale(image)
     aspect = "auto" if is_elongated(image.shape) else "equal"
     smoothing = "nearest" if max(image.shape) <= 300 else "antialiased"
     shown = ax.imshow(
-        image, colours, vmin=limits[0], vmax=limits[1], aspect=aspect, interpolation=smoothing
+        scale.within(image), scale.colours, scale.norm, aspect=aspect, interpolation=smoothing
     )
-    ax.figure.colorbar(shown, cax=ax.inset_axes([1.03, 0, 0.04, 1]))
+    scale.label(ax.figure.colorbar(shown, cax=ax.inset_axes([1.03, 0, 0.04, 1])))
     ax.set_title(title)
     label_axis(ax.yaxis, labels, 0)
     label_axis(ax.xaxis, labels, 1)

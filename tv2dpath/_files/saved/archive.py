@@ -3,14 +3,17 @@
 import json
 import math
 import zipfile
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
 from ... import __version__
 from ..._maths.basis import Coefficients
+from ..._model.losses import LOSSES
+from ..._model.options import Options
 from ..._model.penalty import Penalty
-from ..._path.data import Data, Settings
+from ..._path.data import Companions, Data, Settings
 from ..._path.labels import Labels
 from ..._path.point import Point
 from ..._path.results import Fit, Path
@@ -19,7 +22,7 @@ from ..atomic import FileName, atomic_write
 from ..options import MAX_CELLS, ReadOptions
 from .index_codec import decode_index, encode_index
 
-FORMAT, VERSION = "tv2dpath", 1
+FORMAT, VERSION = "tv2dpath", 2
 _PARTS = ("knots", "effects")
 
 
@@ -42,19 +45,34 @@ def save(result: Fit | Path | Selection, file: FileName) -> None:
         raise TypeError(f"save takes a Fit, a Path or a Selection, not {type(result).__name__}")
     labels = source._data.labels
     header.update(source._settings._asdict(), labels=labels and [encode_index(i) for i in labels])
-    arrays.update(y=source.data, weights=source.weights)
-    arrays["fits"] = np.array(
-        [[*p.penalty, p.gamma, p.deviance, p.gap, p.converged] for p in points]
-    )
+    data = source._data
+    header.update(family=data.loss.name, loss=asdict(data.loss))
+    arrays.update(y=data.y, weights=data.weights, sizes=data.sizes)
+    arrays["fits"] = np.array([_row(point) for point in points])
     for part in _PARTS:
         pieces: list[Coefficients] = [getattr(point, part) for point in points]
         arrays[f"{part}_count"] = np.array([len(piece.flat) for piece in pieces], dtype=np.int64)
         arrays[f"{part}_index"] = np.concatenate([piece.flat for piece in pieces])
         arrays[f"{part}_value"] = np.concatenate([piece.values for piece in pieces])
-    header["optional"] = [name for name in ("weights", "folds") if arrays.get(name) is not None]
+    header["optional"] = [
+        name for name in ("weights", "sizes", "folds") if arrays.get(name) is not None
+    ]
     arrays["header"] = np.array(json.dumps(header))
     with atomic_write(file) as stream:
         np.savez_compressed(stream, **{name: a for name, a in arrays.items() if a is not None})
+
+
+def _row(point: Point) -> list[float]:
+    """Version 1 ends after `converged`."""
+    penalty, df = point.penalty, math.nan if point.df is None else point.df
+    first = *penalty.bounds, point.gamma, point.deviance, point.gap, point.converged
+    return [*first, *penalty.edges, *penalty.smooth, df]
+
+
+def _point(row: list[float], knots: Coefficients, effects: Coefficients) -> Point:
+    lam, rows, cols, gamma, deviance, gap, converged, *further, df = row
+    penalty, known = Penalty(lam, rows, cols, *further), None if math.isnan(df) else df
+    return Point(penalty, knots, effects, deviance, gap, bool(converged), gamma, known)
 
 
 def load(file: FileName, *, max_cells: int = MAX_CELLS) -> Any:
@@ -106,17 +124,23 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
     def optional(name: str) -> Any:
         return _array(archive, name, limit) if name in header["optional"] else None
 
-    plain = Data.checked(_array(archive, "y", limit), optional("weights"))
+    fits = _array(archive, "fits")
+    if header["version"] == 1:
+        header.update(family="gaussian", loss={})
+        fits = np.column_stack([fits, np.tile([0, 0, 0, 0, np.nan], (len(fits), 1))])
+    loss = LOSSES[header["family"]](**header["loss"])
+    sizes = {loss.size_name: optional("sizes")} if loss.size_name else {}
+    options = Options(family=loss.name, sigma=1.0)
+    plain = Data.checked(
+        _array(archive, "y", limit), Companions(optional("weights"), **sizes), options
+    )
     labels = header["labels"] and Labels(*map(decode_index, header["labels"]))
     if labels and tuple(map(len, labels)) != plain.shape:
         raise ValueError("its labels do not match its data")
-    data = Data(plain.y, plain.weights, labels)
+    data = replace(plain, labels=labels, loss=loss)
     settings = Settings(bool(header["standardize"]), float(header["tol"]), str(header["solver"]))
     parts = (_coefficients(archive, part, data.y.size) for part in _PARTS)
-    points = []
-    for row, knots, effects in zip(_array(archive, "fits").tolist(), *parts, strict=True):
-        *lambdas, gamma, rss, gap, converged = row
-        points.append(Point(Penalty(*lambdas), knots, effects, rss, gap, bool(converged), gamma))
+    points = [_point(*each) for each in zip(fits.tolist(), *parts, strict=True)]
     last = Fit(data, settings, points[-1])
     if header["kind"] != "selection":
         results: dict[str, Fit | Path] = {"fit": last, "path": Path(data, settings, tuple(points))}

@@ -9,7 +9,7 @@ from ..._maths.compiled import Floats
 from ..content import Table
 from ..options import ReadOptions
 from .cells import is_missing, is_number, parse_values
-from .columns import long_columns, position, wide_columns
+from .columns import beside_columns, long_columns, position, wide_columns
 from .layout import Layout, find_layout
 from .order import month_number, natural_order, typed
 from .text_rows import Sheet
@@ -28,6 +28,9 @@ def build_table(sheet: Sheet, options: ReadOptions) -> Table:
         found = long_columns(layout, options)
         if found is not None:
             return _long(sheet, layout, found, options)
+    if options.beside:
+        name = options.beside[0]
+        raise ValueError(f"{name!r} is not a file, and only a long table can hold it as a column")
     return _wide(sheet, layout, options)
 
 
@@ -96,8 +99,16 @@ def _long(sheet: Sheet, layout: Layout, places: list[int], options: ReadOptions)
             raise ValueError(
                 f"the pair {pair} is repeated, on lines {first_lines[cell]} and {line}"
             )
-    values = np.full((len(rows), len(cols)), np.nan)
-    values.ravel()[flat] = _values(sheet, layout, places[2:], options)[:, 0]
+
+    def spread(place: int) -> Floats:
+        values = np.full((len(rows), len(cols)), np.nan)
+        values.ravel()[flat] = _values(sheet, layout, [place], options)[:, 0]
+        return values
+
+    values = spread(places[2])
+    beside = dict(zip(options.beside, map(spread, beside_columns(layout, options)), strict=True))
     names = [layout.name(place) for place in places]
     labelled = [(label,) for label in typed(rows)]
-    return Table(values, labelled, typed(cols), (names[0],), (names[1], names[2]), sheet.notes)
+    return Table(
+        values, labelled, typed(cols), (names[0],), (names[1], names[2]), sheet.notes, beside
+    )

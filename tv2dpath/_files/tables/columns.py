@@ -55,7 +55,8 @@ def long_columns(layout: Layout, options: ReadOptions) -> list[int] | None:
     """The row, column and value columns, if the table is a long one."""
     header, count = layout.header, len(layout.body)
     indexed = header is not None and header[0] in ("", "Unnamed: 0")
-    places = range(indexed, layout.width)
+    taken = beside_columns(layout, options)
+    places = [i for i in range(indexed, layout.width) if i not in taken]
     columns = {i: layout.column(i) for i in places[:6]}
     named = [i for i in columns if _is_named(layout, i) or is_text_column(columns[i], options)]
     series = header is None or all(is_sibling(header, i) for i in places)
@@ -80,6 +81,13 @@ def long_columns(layout: Layout, options: ReadOptions) -> list[int] | None:
                 "table: settle it with --long ROW,COL,VALUE or --wide"
             )
     return None
+
+
+def beside_columns(layout: Layout, options: ReadOptions) -> list[int]:
+    try:
+        return [position(layout, name) for name in options.beside]
+    except ValueError as error:
+        raise ValueError(f"{error}; nor is there a file of that name") from None
 
 
 def _positions(layout: Layout, names: tuple[str, ...]) -> list[int]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..._model.options import CRITERIA, FORMULAS, VALIDATED
+from ..._model.options import CRITERIA, FORMULAS, METHODS, VALIDATED, Options
 from ..store import Choice, Store, shared
 from . import criteria, formulas, square_root, validation
 
@@ -12,6 +12,29 @@ _RULES: dict[str, Callable[[Store, str], Choice]] = {
     "sqrt": square_root.choose,
     **dict.fromkeys(FORMULAS, formulas.choose),
 }
+
+
+def check(options: Options) -> None:
+    """Refuse a rule that has no meaning for these options."""
+    method, family = options.method, options.family
+    if method not in available(options):
+        raise ValueError(
+            f"method {method!r} rests on Gaussian noise, and has no meaning for family={family!r}: "
+            f"choose from {', '.join(available(options))}"
+        )
+    if options.relax and method not in VALIDATED:
+        reason = (
+            "counting knots understates a refit's degrees of freedom"
+            if method in CRITERIA
+            else "that rule has no way to choose the blend"
+        )
+        raise ValueError(f"relax=True needs method 'cv' or 'cv_1se', not {method!r}: {reason}")
+
+
+def available(options: Options) -> list[str]:
+    """Huber's slope is no wilder than Gaussian noise, so the paper's formulas hold for it too."""
+    lacking = {"gaussian": (), "huber": ("sqrt",)}.get(options.family, ("sqrt", *FORMULAS))
+    return [method for method in METHODS if method not in lacking]
 
 
 @shared

@@ -2,6 +2,7 @@
 
 import math
 
+from ..._model.losses import Gaussian
 from ..._model.penalty import Penalty
 from ..._path.point import Point
 from .. import main_effects
@@ -11,13 +12,20 @@ from ..store import Choice, Store, shared
 
 @shared
 def choose(store: Store, method: str) -> Choice:
-    return _least(store, tuned_mains(store, method), method)
+    if isinstance(store.data.loss, Gaussian):
+        return _least(store, tuned_mains(store, method), method)
+    plain = _least(store, store.options.fixed, method)
+    if (others := tuned_mains(store, method)) == store.options.fixed:
+        return plain
+    tuned = store.least(others, lambda p: criterion(store, p, method), plain.point.penalty.knots)
+    # The main effects were tuned on a quadratic model of the loss, which small counts can belie.
+    return min(tuned, plain, key=lambda choice: criterion(store, choice.point, method))
 
 
 def criterion(store: Store, point: Point, method: str) -> float:
-    """``RSS / n - sigma^2 + c sigma^2 df / n``, with c = 2 or log(n)."""
+    """``(deviance + c sigma^2 df) / n``, with c = 2 or log(n). For measurements, less sigma^2."""
     spent = _price(store, method) * store.degrees(point) / store.data.n_observed
-    return point.deviance - store.noise.variance + spent
+    return store.deviance(point) - store.noise.variance * (not store.data.is_counts) + spent
 
 
 @shared
@@ -46,18 +54,23 @@ def tuned_mains(store: Store, method: str) -> Penalty:
     if data.separable:
         partials, weights = [data.y - data.y.flat[0]] * 2, None
     else:
-        partials, weights = partial_residuals(data, pilot(store)), data.relative_weights()
-    price = _price(store, method)
+        partials, working = partial_residuals(data, pilot(store), data.target)
+        weights = working * data.mass
+    price, total = _price(store, method), data.n_observed
     return store.with_mains(
-        lambda side: main_effects.by_criterion(Margin.of(partials[side], weights, side), price)
+        lambda side: main_effects.by_criterion(
+            Margin.of(partials[side], weights, side, total), price
+        )
     )
 
 
 def _price(store: Store, method: str) -> float:
-    """What a degree of freedom adds to the weighted sum of squares."""
-    return store.noise.variance * (2.0 if method == "sure" else math.log(store.data.n_observed))
+    """What a degree of freedom adds to the deviance."""
+    variance = store.noise.variance * store.data.loss.optimism
+    return variance * (2.0 if method == "sure" else math.log(store.data.n_observed))
 
 
+@shared
 def _least(store: Store, others: Penalty, method: str) -> Choice:
     if store.noise.sigma == 0 and store.options.lambdas is None and not store.data.has_holes:
         top, data = store.driver.solve_all([others.at(store.driver.lambda_max(others)), others])

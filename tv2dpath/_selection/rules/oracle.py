@@ -14,15 +14,17 @@ from .criteria import pilot, tunes_mains
 def choose(store: Store, truth: Floats) -> Choice:
     data, others = store.data, store.options.fixed
     if tunes_mains(store):
-        seen, true = (partial_residuals(source, pilot(store)) for source in (data, Data(truth)))
+        seen, working = partial_residuals(data, pilot(store), data.target)
+        true, _ = partial_residuals(data if data.is_counts else Data(truth), pilot(store), truth)
+        weights, total = working * data.mass, data.n_observed
 
         def tune(side: int) -> float:
-            pair = Margin.of(seen[side], data.weights, side), Margin.of(true[side], None, side)
-            return main_effects.by_targets([pair])
+            target = Margin.of(true[side], working if data.is_counts else None, side, total)
+            return main_effects.by_targets([(Margin.of(seen[side], weights, side, total), target)])
 
         others = store.with_mains(tune)
-    return store.least(others, lambda point: true_error(point, truth))
+    return store.least(others, lambda point: true_error(data, point, truth))
 
 
-def true_error(point: Point, truth: Floats) -> float:
-    return float(np.mean((point.linear(truth.shape) - truth) ** 2))
+def true_error(data: Data, point: Point, truth: Floats) -> float:
+    return float(np.mean((point.image(data) - truth) ** 2))

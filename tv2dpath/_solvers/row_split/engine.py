@@ -43,29 +43,32 @@ class RowSplit:
             share = seen.size / (n1 * n2)
             self._typical_weight = np.exp(np.log(seen).mean() / 2) * share**_HOLES_POWER
 
-    def solve(self, penalty: Penalty, start: Start, shrink: float, tol: float) -> Solution:
-        """`shrink` scales the start's multiplier, from its penalty down to this one."""
+    def solve(self, penalty: Penalty, start: Start, tol: float, most: int | None) -> Solution:
         penalty, start = self._oriented(penalty, start)
+        most = min(most or MOST_ITERATIONS, MOST_ITERATIONS)
         problem, state = self._problem, self._state
         expected = max(
-            self._count(start[0][1]), (shrink < _FAR) * problem.y.size // _CELLS_PER_KNOT
+            self._count(start.nearest), (start.shrink < _FAR) * problem.y.size // _CELLS_PER_KNOT
         )
-        state.begin(penalty, start, shrink, self._suited_rho(expected))
-        limit = MOST_ITERATIONS if problem.weights is None else min(_FIRST_PHASE, MOST_ITERATIONS)
+        state.begin(penalty, start, self._suited_rho(expected))
+        limit = most if problem.weights is None else min(_FIRST_PHASE, most)
         spent = self._iterate(_GAP_SHARE * tol if self._repair else tol, limit, adapt=True)
         solution = self._solution(penalty, tol)
         for factor, length in self._later_phases(penalty):
-            if problem.certifies(solution, tol) or spent >= MOST_ITERATIONS:
+            if problem.certifies(solution, tol) or spent >= most:
                 break
             state.change_rho(factor * self._suited_rho(state.n_knots), factor)
             spent += self._iterate(0.0 if self._repair else tol, length)
             solution = _best_of(solution, self._solution(penalty, tol))
-        return solution._replace(coefficients=self._restored(solution.coefficients))
+        dual = solution.dual.T if self._flipped and solution.dual is not None else solution.dual
+        return solution._replace(coefficients=self._restored(solution.coefficients), dual=dual)
 
     def refit(self, penalty: Penalty, fit: Solution, tol: float) -> tuple[Coefficients, bool]:
         """Least squares on the atoms of a fit, and whether that converged."""
-        penalty, ((_, start),) = self._oriented(penalty, [(1.0, fit.coefficients)])
-        self._state.begin_refit(penalty, start, self._suited_rho(self._count(start)))
+        penalty, start = self._oriented(penalty, Start([(1.0, fit.coefficients)], 0.0))
+        self._state.begin_refit(
+            penalty, start.nearest, self._suited_rho(self._count(start.nearest))
+        )
         allowed = self._problem.allowed_gap(fit.objective, tol)
         for _ in range(0, MOST_ITERATIONS + 1, CYCLE):
             if converged := self._state.measure()[2] <= allowed:
@@ -111,7 +114,8 @@ class RowSplit:
     def _solution(self, penalty: Penalty, tol: float) -> Solution:
         coefficients = self._state.coefficients()
         if self._repair is None:
-            return Solution(coefficients, *self._state.measure())
+            dual = None if self._problem.weights is None else self._state.dual_point()
+            return Solution(coefficients, *self._state.measure(), dual)
         theta = self._state.dual_point()
         if penalty.knots > 0:
             theta = self._repair.apply(theta, penalty, coefficients, tol)
@@ -123,8 +127,7 @@ class RowSplit:
     def _oriented(self, penalty: Penalty, start: Start) -> tuple[Penalty, Start]:
         if not self._flipped:
             return penalty, start
-        start = [(factor, known.transposed(self._shape)) for factor, known in start]
-        return penalty.transposed(), start
+        return penalty.transposed(), start.transposed(self._shape)
 
     def _restored(self, coefficients: Coefficients) -> Coefficients:
         return coefficients.transposed(self._problem.shape) if self._flipped else coefficients
@@ -133,5 +136,9 @@ class RowSplit:
 def _best_of(*solutions: Solution) -> Solution:
     """The best fit with the best lower bound, which need not come from the same iterate."""
     best = min(solutions, key=lambda solution: solution.objective)
-    gap = min(solution.gap - (solution.objective - best.objective) for solution in solutions)
-    return best._replace(gap=max(gap, 0.0))
+    bound = min(
+        solutions, key=lambda solution: solution.gap - (solution.objective - best.objective)
+    )
+    return best._replace(
+        gap=max(bound.gap - (bound.objective - best.objective), 0.0), dual=bound.dual
+    )

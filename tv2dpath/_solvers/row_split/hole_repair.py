@@ -75,20 +75,31 @@ class HoleRepair:
         if len(self._faint[0]):
             wanted = problem.weigh(problem.residuals(fit))[self._faint]  # type: ignore[assignment]
         theta[self._faint] -= wanted
-        knots = np.zeros(problem.shape, dtype=bool)
-        knots.ravel()[fit.flat] = True
-        bounds = penalty.knots * problem.row_factors
-        negligible = 0.01 * tol * bounds.min() * problem.col_factors.min()
-        limits, before = (bounds, problem.col_factors), np.inf
-        for first in range(0, _MOST_SWEEPS, 10):
-            left, remainder = _sweep(
-                theta, correlations, knots, limits, self._holes, first, negligible
-            )
-            if left == 0 or (left > theta.size / 50 and remainder > before / 4):
-                break  # done, or stuck at a cost that more iterations would repay better
-            before = remainder
+        pass_to_corners(problem, penalty, fit, theta, correlations, self._holes, tol)
         theta[self._faint] = wanted
         return theta
+
+
+def pass_to_corners(
+    problem: Problem,
+    penalty: Penalty,
+    fit: Coefficients,
+    theta: Floats,
+    correlations: Floats,
+    cells: Ints,
+    tol: float,
+) -> None:
+    """Bring `theta` towards zero in these cells, as far as their corners' penalties leave room."""
+    knots = np.zeros(problem.shape, dtype=bool)
+    knots.ravel()[fit.flat] = True
+    bounds, cells = penalty.knots * problem.row_factors, np.ascontiguousarray(cells)
+    negligible = 0.01 * tol * bounds.min() * problem.col_factors.min()
+    limits, before = (bounds, problem.col_factors), np.inf
+    for first in range(0, _MOST_SWEEPS, 10):
+        left, remainder = _sweep(theta, correlations, knots, limits, cells, first, negligible)
+        if left == 0 or (left > theta.size / 50 and remainder > before / 4):
+            break  # done, or stuck at a cost that more iterations would repay better
+        before = remainder
 
 
 @kernel

@@ -59,16 +59,16 @@ class Iterate:
     def mean_knot(self) -> float:
         return float(self._segments.variation[1:].sum()) / max(self.n_knots, 1)
 
-    def begin(self, penalty: Penalty, start: Start, shrink: float, rho: float) -> None:
-        """Set z from the start, and its multiplier from `shrink` times the start's residuals."""
-        self._load(penalty, start, shrink, rho)
+    def begin(self, penalty: Penalty, start: Start, rho: float) -> None:
+        """Set z from the start, and its multiplier from the start's dual point."""
+        self._load(penalty, start, rho)
         self._thresholds = self._thresholds._replace(frozen=False)
         self._resume()
 
     def begin_refit(self, penalty: Penalty, fit: Coefficients, rho: float) -> None:
         """Drop the penalties, and allow only the fit's atoms and the unpenalised ones."""
         n2 = self._problem.shape[1]
-        self._load(penalty, [(1.0, fit)], 0.0, rho)
+        self._load(penalty, Start([(1.0, fit)], 0.0), rho)
         pinned = self._thresholds.means
         pinned[0] = pinned[fit.flat[fit.flat % n2 == 0] // n2] = 0.0
         if penalty.cols == 0:
@@ -115,21 +115,24 @@ class Iterate:
     def dual_point(self) -> Floats:
         return from_column_correlations(self._columns.rhos[:, None] * (self._v - self._z))
 
-    def _load(self, penalty: Penalty, start: Start, shrink: float, rho: float) -> None:
+    def _load(self, penalty: Penalty, start: Start, rho: float) -> None:
         problem, v, z = self._problem, self._v, self._z
         self._penalty, self._threaded = penalty, worth_two_threads(v.size)
         self._set_rho(rho, 1.0)
         z[:] = 0.0
-        for factor, known in start:
+        for factor, known in start.terms:
             add_row_differences(known.flat, known.values, factor, z)
-        row_step.place_jumps(*start[0][1], self._segments)
-        v[:] = z
-        integrate_columns(v)
-        np.subtract(problem.y, v, out=v)
-        if problem.weights is not None:
-            v *= problem.weights
+        row_step.place_jumps(*start.nearest, self._segments)
+        if start.dual is None:
+            v[:] = z
+            integrate_columns(v)
+            np.subtract(problem.y, v, out=v)
+            if problem.weights is not None:
+                v *= problem.weights
+        else:
+            v[:] = start.dual
         correlate_columns(v)
-        v *= (shrink / self._columns.rhos)[:, None]
+        v *= (start.shrink / self._columns.rhos)[:, None]
         v += z
 
     def _set_rho(self, rho: float, mean_factor: float) -> None:

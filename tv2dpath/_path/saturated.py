@@ -1,0 +1,64 @@
+"""Rows and columns of counts that are all zero, or all successes.
+
+If such a line's effect is free, the best effect is infinite, and in that limit the line costs
+nothing whatever its interactions are. So it is solved as a hole, and then moved to the limit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._maths.basis import Coefficients, synthesise
+from .._maths.compiled import Floats, Mask
+from .._solvers.misfit import Misfit
+
+
+class _Lines(NamedTuple):
+    axis: int
+    """0 for rows."""
+    which: Mask
+    sign: int
+    """-1 for lines at the lower limit."""
+
+
+class Saturated:
+    def __init__(self, misfit: Misfit, free: tuple[bool, bool], far: float) -> None:
+        """`far` is the size of a linear predictor that stands for infinity."""
+        self._far, self._shape = far, misfit.shape
+        self._lines: list[_Lines] = []
+        self.whole = 0
+        """The sign of the limit, if every cell lies at it."""
+        left = ~misfit.holes
+        sides = [
+            (sign, misfit.target == limit)
+            for sign, limit in zip((-1, 1), misfit.loss.limits, strict=True)
+        ]
+        for sign, at_limit in sides:
+            self.whole += sign * bool(at_limit[left].all())
+        found = not self.whole
+        while found:  # setting a row aside can leave a column with successes only
+            found = False
+            for axis in np.flatnonzero(free).tolist():
+                for sign, at_limit in sides:
+                    which = left.any(axis=1 - axis) & (at_limit | ~left).all(axis=1 - axis)
+                    if which.any():
+                        self._lines.append(_Lines(axis, which, sign))
+                        left, found = left & ~np.expand_dims(which, 1 - axis), True
+        self.rest = None if self.whole or not left.any() else misfit
+        """What is left to solve, if anything."""
+        if self.rest is not None and self._lines:
+            self.rest = misfit.without(~left)
+
+    def restored(self, fit: Coefficients) -> Coefficients:
+        if self.whole:
+            return Coefficients.one().scaled(self.whole * self._far)
+        if not self._lines:
+            return fit
+        image = synthesise(fit, self._shape)
+        shifts: list[Floats] = [np.zeros(length) for length in self._shape]
+        for axis, which, sign in reversed(self._lines):
+            now = image + shifts[0][:, None] + shifts[1]
+            shifts[axis][which] += sign * (self._far - (sign * now).min(axis=1 - axis)[which])
+        level = shifts[0].mean() + shifts[1].mean()
+        moves = Coefficients.from_margins(level, np.diff(shifts[0]), np.diff(shifts[1]))
+        return Coefficients.combined([(1.0, fit), (1.0, moves)])

@@ -1,0 +1,124 @@
+"""The plan of a sparse factorisation on a grid, by nested dissection.
+
+A strip of cells cuts the grid into two boxes that no difference joins, and each box is cut again.
+A *node* of that tree eliminates its strip, its *pivots*, from a dense matrix, its *front*, which
+also holds the cells around its box. The work is the cells times the shorter side, where a band
+solver's is the cells times its square.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._maths.compiled import Ints, Shape
+
+_LEAF_CELLS = 16  # times the strips' width; smaller boxes cost more in overhead than they save
+PADDING = 4
+"""A front's rows are a multiple of this long, so that vector loops leave no remainder."""
+
+
+class Tree(NamedTuple):
+    """Nodes come after their children; the second child comes right before its parent."""
+
+    node_of: Ints
+    """By cell."""
+    first_child: Ints
+    """-1 for a leaf."""
+    depth: Ints
+
+    @classmethod
+    def of(cls, shape: Shape, widths: tuple[int, int]) -> "Tree":
+        """`widths` says how far a difference reaches, down and across."""
+        node_of = np.empty(shape, dtype=np.int64)
+        nodes: list[tuple[int, int]] = []
+
+        def cut(box: Ints, depth: int) -> int:
+            child = -1
+            axis = int(box.shape[1] * widths[0] > box.shape[0] * widths[1])  # the smaller strip
+            if box.size > _LEAF_CELLS * max(widths) and box.shape[axis] > widths[axis] + 1:
+                start = (box.shape[axis] - widths[axis]) // 2
+                before, box, after = np.split(box, [start, start + widths[axis]], axis)
+                child = cut(before, depth + 1)
+                cut(after, depth + 1)
+            box[:] = len(nodes)
+            nodes.append((child, depth))
+            return len(nodes) - 1
+
+        cut(node_of, 0)
+        first_child, depth = np.array(nodes).T.copy()
+        return cls(node_of.ravel(), first_child, depth)
+
+    def covering(self, cells: Ints) -> int:
+        """The smallest box that holds these cells."""
+        low, high = self.node_of[cells].min(), self.node_of[cells].max()
+        node = len(self.depth) - 1
+        while self.first_child[node] >= 0 and high < node:
+            if low <= self.first_child[node] < high:
+                break
+            node = self.first_child[node] if high <= self.first_child[node] else node - 1
+        return int(node)
+
+
+class Plan(NamedTuple):
+    """Variables are numbered in the order of elimination. Ranges are by node, and half-open."""
+
+    first_child: Ints
+    parent: Ints
+    pivots: Ints
+    """The range of variables that each node eliminates."""
+    fronts: Ints
+    """Ranges of `members` and `places`."""
+    members: Ints
+    """A front's variables, pivots first."""
+    places: Ints
+    """Where each of the others stands in the parent's front."""
+    panels: Ints
+    """Ranges of the factor, which holds the pivots' rows of each front."""
+    slots: Ints
+    """Where in the workspace each front lies. The last entry is the workspace's size."""
+    entries: Ints
+    """Ranges of `rows` and `cols`."""
+    rows: Ints
+    cols: Ints
+    """Where each entry of the matrix goes in its front."""
+
+
+def make_plan(tree: Tree, node_of: Ints, rows: Ints, cols: Ints) -> tuple[Plan, Ints, Ints]:
+    """For variables at these nodes, and one triangle's entries.
+
+    Also returns the variables in the order of elimination, and the entries in the plan's order.
+    """
+    count, order = len(tree.depth), np.argsort(node_of, kind="stable")
+    rank = np.argsort(order)
+    rows, cols = np.minimum(rank[rows], rank[cols]), np.maximum(rank[rows], rank[cols])
+    sorting = np.argsort(rows, kind="stable")
+    rows, cols = rows[sorting], cols[sorting]
+    pivots = np.searchsorted(node_of[order], np.arange(count + 1))
+    entries, parent = np.searchsorted(rows, pivots), np.full(count, -1)
+    members: list[Ints] = []
+    places: list[Ints] = []
+    for node, child in enumerate(tree.first_child.tolist()):
+        children, own = [child, node - 1] * (child >= 0), slice(entries[node], entries[node + 1])
+        front = np.unique(np.concatenate([cols[own], *(members[c] for c in children)]))
+        members.append(front := front[front >= pivots[node]])
+        places.append(np.zeros_like(front))
+        rows[own], cols[own] = rows[own] - pivots[node], np.searchsorted(front, cols[own])
+        for c in children:
+            parent[c], places[c] = node, np.searchsorted(front, members[c])
+    sizes = np.array([len(front) for front in members])
+    # A front is needed only until its parent is done. Each half of the tree has its own room.
+    nodes = np.arange(count)
+    kind = 4 * tree.depth + 2 * (nodes > tree.first_child[-1]) + (parent == nodes + 1)
+    room = np.zeros(kind.max() + 1, dtype=np.int64)
+    np.maximum.at(room, kind, sizes * (sizes + PADDING))
+    slots = np.append(_ranges(room)[kind], room.sum())
+    plan = Plan(
+        *(tree.first_child, parent, pivots, _ranges(sizes)),
+        *(np.concatenate(members), np.concatenate(places), _ranges(np.diff(pivots) * sizes)),
+        *(slots, entries, rows, cols),
+    )
+    return plan, order, sorting
+
+
+def _ranges(sizes: Ints) -> Ints:
+    return np.concatenate([[0], np.cumsum(sizes)])

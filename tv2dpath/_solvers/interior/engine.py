@@ -1,0 +1,164 @@
+"""Mehrotra's primal-dual method on ``loss + sum(P |A f|)``.
+
+It needs no step size, and holes and wide weights cost it little. It ends at the centre of the
+optimal set, so the fill of a hole does not depend on where it started.
+"""
+
+import numpy as np
+
+from ..._maths.basis import Coefficients, analyse, synthesise
+from ..._maths.compiled import EPS, Floats, Shape
+from ..._model.losses import Huber
+from ..._model.penalty import Penalty
+from .. import progress
+from ..misfit import Misfit
+from ..problem import Solution
+from .box import Box, aim, complete, products
+
+MOST_ITERATIONS = 150
+_MOST_CELLS = 2**21
+
+_FURTHER = 1e-4  # past tol, so that the zero differences stand out from the small ones
+_PATIENCE = 4  # iterations without a smaller gap, once it is within tol
+_TO_BOUNDARY = 0.99
+_LONGEST_MOVE = 3.0  # of a log or a logit, beyond where it is and where its data are
+_STIFFEST = 1e13  # Theta over the curvature, beyond which rounding would hide the loss
+_RIDGE = 1e-10  # of the typical curvature, for directions that nothing determines
+_BALANCE = 0.1  # the products may not fall below this share of the loss's mismatch
+_ZERO = (1e-6, 1e-8, 1e-10, 1e-12, 0.0)  # of the range: coefficients to drop, if the gap allows
+
+
+def fits(shape: Shape, penalty: Penalty) -> bool:
+    cells = shape[0] * shape[1]
+    return cells <= _MOST_CELLS and cells * min(shape) <= _most_work(penalty)
+
+
+def limit(shape: Shape, penalty: Penalty) -> str:
+    side = int(_most_work(penalty) ** (1 / 3))
+    return (
+        f"is for tables, and {shape[0]} x {shape[1]} is too large: the cells may be at most "
+        f"{_MOST_CELLS:,}, and the cells times the shorter side {_most_work(penalty):,}, as for "
+        f"{side} x {side}"
+    )
+
+
+def _most_work(penalty: Penalty) -> int:
+    """Second differences double the width of a strip, and so take eight times as long."""
+    return 2**25 if any(penalty.smooth) else 2**28
+
+
+def solve(misfit: Misfit, penalty: Penalty, tol: float, rough: bool = False) -> Solution:
+    """A `rough` solution stops at `tol`, and its zero differences are only small."""
+    method = _Method(misfit, penalty)
+    best, stalled = (method.f, method.dual(), np.inf), 0
+    for _ in range(MOST_ITERATIONS):
+        solution, mismatch = method.measure(method.f, u := method.dual())
+        allowed = misfit.allowed_gap(solution.objective, tol)
+        stalled = 0 if solution.gap < best[2] else stalled + 1
+        best = best if stalled else (method.f, u, solution.gap)
+        if best[2] <= allowed * (1.0 if rough else _FURTHER) or np.isnan(solution.gap):
+            break
+        if stalled >= _PATIENCE * (1 if best[2] <= allowed else _PATIENCE):
+            break
+        method.advance(mismatch)
+        progress.advance(0)
+    f, u, _ = best
+    dense = analyse(f)
+    for size in (0.0,) if rough else _ZERO:
+        fit = Coefficients.from_dense(dense * (np.abs(dense) > size * misfit.reach(f)))
+        solution = method.measure(synthesise(fit, misfit.shape), u)[0]._replace(coefficients=fit)
+        if misfit.certifies(solution, tol * _FURTHER**0.25):
+            break
+    return solution._replace(df=method.degrees_of_freedom())
+
+
+class _Method:
+    """Under Huber's loss, each observed cell is one more absolute value, after the penalty's."""
+
+    def __init__(self, misfit: Misfit, penalty: Penalty) -> None:
+        from .system import System, differences
+
+        self._misfit, self.f = misfit, misfit.start
+        self._differences = found = differences(misfit.shape, penalty)
+        self._system, self._count = System(found), found.matrix.shape[0]
+        self._true = found.bounds(penalty, np.outer(misfit.row_factors[1:], misfit.col_factors[1:]))
+        curvature = misfit.curvature(self.f)
+        self._typical = float(np.median(curvature[~misfit.holes]))
+        # No dual value exceeds the sum of all pulls, times a side for second differences.
+        idle = float(curvature.sum()) * max(misfit.reach(self.f), 1.0) * max(misfit.shape)
+        bounds = self._bounds = np.minimum(self._true, idle)
+        self._softness, self._robust = np.zeros(self._count), np.zeros(0, dtype=np.int64)
+        if isinstance(misfit.loss, Huber):
+            self._robust = np.flatnonzero(misfit.mass)
+            mass = misfit.mass.ravel()[self._robust]
+            bounds = np.concatenate([bounds, mass * misfit.loss.cutoff])
+            self._softness = np.concatenate([self._softness, 1 / mass])
+        self._box = Box.centred(self._arguments(), bounds)
+        self._step = Box(*np.zeros((len(self._box), len(bounds))))
+
+    def dual(self) -> Floats:
+        return np.clip(self._box.u[: self._count], -self._bounds, self._bounds)
+
+    def measure(self, f: Floats, u: Floats) -> tuple[Solution, float]:
+        """The solution, without its coefficients, and the loss's share of its gap."""
+        misfit, found = self._misfit, self._differences
+        steps = found.matrix @ f.ravel()
+        steps[np.abs(steps) <= 16 * EPS * np.abs(f).max()] = 0.0
+        costs, deviance = self._true * np.abs(steps), misfit.deviance(f)
+        mismatch = misfit.mismatch(f, (found.transposed @ u).reshape(f.shape))
+        gap = mismatch + float((costs - u * steps).sum())
+        objective = deviance / 2 + float(costs.sum())
+        return Solution(Coefficients.none(), deviance, objective, gap), mismatch
+
+    def advance(self, mismatch: float) -> None:
+        box, step, count, cells = self._box, self._step, self._count, self._robust
+        theta, _ = self._factorise()
+        pull = self._misfit.pull(self.f).ravel() * (len(cells) == 0)
+        pull -= self._differences.transposed @ box.u[:count]
+        pull[cells] -= box.u[count:]
+        excess = self._arguments() - self._softness * box.u
+
+        def direction(centre: float, second_order: float) -> tuple[Floats, float]:
+            shifts, pulled = aim(box, centre, step, second_order, excess), pull.copy()
+            pulled[cells] += theta[count:] * shifts[count:]
+            move, dual = self._system.solve(pulled, shifts[:count])
+            dual = np.concatenate([dual, theta[count:] * (move[cells] - shifts[count:])])
+            return move.reshape(self.f.shape), complete(box, step, dual)
+
+        total, (move, room) = products(box, step, 0.0), direction(0.0, 0.0)
+        length = min(room, self._safe_length(move))
+        wanted = total * (products(box, step, length) / total) ** 3
+        wanted = max(wanted, min(_BALANCE * (1 - length) * mismatch, total))
+        move, room = direction(wanted / (2 * len(excess)), length)
+        length = min(_TO_BOUNDARY * room, self._safe_length(move))
+        self.f = self.f + length * move
+        for part, change in zip(box, step, strict=True):
+            part += length * change
+
+    def degrees_of_freedom(self) -> float:
+        """``trace(H (H + A' Theta A)^-1)``. Theta is huge on a zero difference, and else tiny."""
+        curvature = self._factorise()[1]
+        return float((curvature * self._system.inverse_diagonal()).sum())
+
+    def _arguments(self) -> Floats:
+        residuals = (self.f - self._misfit.target).ravel()[self._robust]
+        return np.concatenate([self._differences.matrix @ self.f.ravel(), residuals])
+
+    def _factorise(self) -> tuple[Floats, Floats]:
+        """Returns Theta, and the loss's curvature."""
+        theta, curvature = (
+            self._box.stiffness(self._softness),
+            self._misfit.curvature(self.f).ravel(),
+        )
+        curvature[self._robust] = theta[self._count :]
+        capped = 1 / (1 / theta[: self._count] + 1 / (_STIFFEST * self._typical))
+        self._system.factorise(curvature + _RIDGE * self._typical, capped)
+        return theta, curvature
+
+    def _safe_length(self, move: Floats) -> float:
+        """At most 1. The quadratic model of an exponential holds only nearby."""
+        misfit = self._misfit
+        if misfit.loss.size_name is None:
+            return 1.0
+        room = _LONGEST_MOVE + np.maximum((misfit.start - self.f) * np.sign(move), 0.0)
+        return 1 / max(float((np.abs(move) / room)[~misfit.holes].max()), 1.0)

@@ -1,0 +1,72 @@
+"""Colour scales: plain, diverging around zero, and those of the links."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from matplotlib import colormaps, colors, ticker
+
+from .._maths.compiled import Floats
+from .._path.results import Fit
+
+_HOLE = "#c9a227"
+_SHARES = (1e-6, 1e-4, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)  # ticks, up to a half
+
+
+class Scale(NamedTuple):
+    colours: Any
+    norm: Any
+    ticks: Any = None
+    """For a link's scale, in the data's own units."""
+
+    def within(self, image: Floats) -> Floats:
+        """A link has no value at a rate of 0, which would then be drawn as a hole."""
+        return image if self.ticks is None else np.clip(image, self.norm.vmin, self.norm.vmax)
+
+    def label(self, bar: Any) -> None:
+        if self.ticks is not None:
+            bar.set_ticks(self.ticks, labels=[f"{tick:,.10g}" for tick in self.ticks])
+            bar.minorticks_off()
+
+
+def plain_scale(image: Floats) -> Scale:
+    return Scale(_colours("gray"), colors.Normalize(*_limits(image)))
+
+
+def signed_scale(image: Floats) -> Scale:
+    reach = _limits(np.abs(image))[1]
+    return Scale(_colours("RdBu_r"), colors.Normalize(-reach, reach))
+
+
+def value_scale(fit: Fit) -> Scale:
+    """For a fit and its data."""
+    data = fit._data
+    if not data.is_counts:
+        return plain_scale(data.y)
+    loss = data.loss
+    values = loss.link(np.concatenate([data.observed.ravel(), fit.image[data.mass > 0]]))
+    ends = _limits(values[np.isfinite(values)]) if np.isfinite(values).any() else (-1, 1)
+    low, high = loss.mean(np.array(ends))
+    norm: Any
+    ticks: Any
+    if fit.family == "poisson":
+        norm = colors.LogNorm(low, high)
+        ticks = ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)).tick_values(
+            low, high
+        )
+    else:
+        norm = colors.FuncNorm((loss.link, loss.mean), low, high)
+        ticks = np.union1d(_SHARES, 1 - np.array(_SHARES))
+    ticks = ticks[(low <= ticks) & (ticks <= high)]
+    if len(ticks) < 3:
+        ticks = ticker.MaxNLocator(5).tick_values(low, high)[1:-1]
+    return Scale(_colours("gray"), norm, ticks[:: 1 + len(ticks) // 10])
+
+
+def _limits(image: Floats) -> tuple[float, float]:
+    """Ends that a few outliers cannot flatten."""
+    low, high = np.nanpercentile(image, [0.5, 99.5])
+    return (low, high) if low < high else (np.nanmin(image) - 0.5, np.nanmax(image) + 0.5)
+
+
+def _colours(name: str) -> Any:
+    return colormaps[name].with_extremes(bad=_HOLE)
