@@ -16,9 +16,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-# Choose parts with, for example, make bench CASES="A C".
+# Choose parts with, for example, make bench CASES="A C". TABLES names a folder of real tables.
 bench: $(VENV)/.dev .venv-adelie/.done
-	$(BIN)/python -m benchmarks --adelie .venv-adelie/bin/python $(CASES)
+	$(BIN)/python -m benchmarks --adelie .venv-adelie/bin/python $(if $(TABLES),--tables $(TABLES)) $(CASES)
 
 notebooks: $(VENV)/.dev
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb

@@ -2,17 +2,17 @@
 
 import argparse
 from functools import partial
+from pathlib import Path
 
 import tv2dpath as tv
 
-from . import cliffs, quality, speed
+from . import cliffs, quality, speed, tables
 from .common import noisy_photo
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument(
-    "cases", nargs="*", help="A to F, start, cliffs, quality or choice (default: all)"
-)
+parser.add_argument("cases", nargs="*", help="a case's letter or name (default: all)")
 parser.add_argument("--adelie", metavar="PYTHON", help="an interpreter that has adelie")
+parser.add_argument("--tables", metavar="FOLDER", type=Path, help="real tables, for made ones")
 arguments = parser.parse_args()
 cases = {
     "A": partial(speed.case_a, arguments.adelie),
@@ -22,13 +22,16 @@ cases = {
     "E": speed.case_e,
     "F": speed.case_f,
     "G": speed.case_g,
+    "H": speed.case_h,
     "start": speed.start_up,
     "cliffs": cliffs.run,
     "quality": quality.run,
+    "counts": partial(tables.counts, arguments.tables),
+    "measurements": partial(tables.measurements, arguments.tables),
     "choice": quality.choice,
 }
 if unknown := set(arguments.cases) - set(cases):
-    parser.error(f"unknown cases: {', '.join(sorted(unknown))}")
+    parser.error(f"unknown cases: {', '.join(sorted(unknown))}; choose from {', '.join(cases)}")
 tv.select(noisy_photo(64), "cv")  # compile or load the kernels off the clock
 tv.fit(noisy_photo(512), 1e-6)
 for name in arguments.cases or cases:

@@ -1,38 +1,47 @@
 """Denoising quality beside scikit-image's gradient TV."""
 
 import numpy as np
+from scipy import optimize
+from skimage import color, data, transform
 from skimage.restoration import denoise_tv_chambolle
 
 import tv2dpath as tv
 
-from . import peers
-from .common import PHOTO_SIGMA, heading, psnr, row
+from .common import PHOTO_SIGMA, heading, psnr, row, verdict
 
-_CASES = {
-    "square": 0.5,
-    "checkerboard": 0.5,
-    "blocks": 0.25,
-    "disk": 0.5,
-    "camera": PHOTO_SIGMA,
-    "portrait": PHOTO_SIGMA,
-}
+_DRAWN = {"square": 0.5, "checkerboard": 0.5, "blocks": 0.25, "disk": 0.5}
+_PHOTOS = (
+    "astronaut",
+    "brick",
+    "chelsea",
+    "coffee",
+    "coins",
+    "grass",
+    "moon",
+    "page",
+    "rocket",
+    "text",
+)
 
 
-def _scores(truth: np.ndarray, sigma: float, seed: int) -> list[float]:
-    y = tv.datasets.add_noise(truth, sigma, random_state=seed)
-    chosen = tv.select(y)
-    path = tv.fit_path(y, lam_rows=chosen.lam_rows, lam_cols=chosen.lam_cols)
-    # Its default stopping rule ends long before large weights take full effect.
-    theirs = (
-        denoise_tv_chambolle(y, weight, eps=1e-6, max_num_iter=1000)
-        for weight in sigma * np.geomspace(0.4, 6, 12)
-    )
-    return [
-        psnr(chosen.fit.image, truth),
-        psnr(peers.calibrated_tv(y, sigma), truth),
-        max(psnr(fit.image, truth) for fit in path),
-        max(psnr(image, truth) for image in theirs),
-    ]
+def photographs(side: int) -> dict[str, np.ndarray]:
+    """Those that scikit-image and Matplotlib ship, in grey."""
+    found = {name: tv.datasets.IMAGES[name](side) for name in ("camera", "portrait")}
+    for name in _PHOTOS:
+        photo = getattr(data, name)() / 255
+        found[name] = transform.resize(
+            color.rgb2gray(photo) if photo.ndim == 3 else photo, (side, side)
+        )
+    return found
+
+
+def _their_best(y: np.ndarray, truth: np.ndarray, sigma: float) -> float:
+    def loss(log_weight: float) -> float:
+        # Its default stopping rule ends long before large weights take full effect.
+        image = denoise_tv_chambolle(y, sigma * np.exp(log_weight), eps=1e-6, max_num_iter=1000)
+        return -psnr(image, truth)
+
+    return -optimize.minimize_scalar(loss, bounds=(-1.2, 2), options={"xatol": 0.05}).fun
 
 
 def _loss_ratios(side: int, seeds: int, *rules: dict[str, object]) -> np.ndarray:
@@ -56,15 +65,26 @@ def choice() -> None:
     ratios = _loss_ratios(128, 10, {"method": "cv"}, {"method": "cv", "relax": True})
     for rule, ratio in zip(("cv", "cv, relaxed"), ratios, strict=True):
         row("square 128², 10 seeds", rule, ratio)
-    ours, _, best, _ = _scores(tv.datasets.camera(256), PHOTO_SIGMA, 0)
+    chosen = tv.select(y := tv.datasets.add_noise(truth := tv.datasets.camera(256), PHOTO_SIGMA))
+    path = tv.fit_path(y, lam_rows=chosen.lam_rows, lam_cols=chosen.lam_cols)
+    ours, best = psnr(chosen.fit.image, truth), max(psnr(fit.image, truth) for fit in path)
     row("photo 256²", "sure", f"{10 ** ((best - ours) / 10):.3g} ({best - ours:.2f} dB)")
 
 
 def run() -> None:
-    columns = "Ours, tuned", "Theirs, tuned", "Lead", "Ours, best", "Theirs, best", "Lead"
-    heading("Quality at 256²: PSNR in dB, over 3 seeds", "Image", "Sigma", *columns)
-    for name, sigma in _CASES.items():
-        truth = tv.datasets.IMAGES[name](256)
-        means = np.mean([_scores(truth, sigma, seed) for seed in range(3)], axis=0)
-        pairs = ((f"{a:.1f}", f"{b:.1f}", f"{a - b:+.1f}") for a, b in means.reshape(2, 2))
-        row(name, round(sigma, 3), *(cell for pair in pairs for cell in pair))
+    columns = "mixed", "edges", "auto", "It chose", "scikit-image, best", "Lead"
+    heading("Quality at 256²: PSNR in dB", "Image", "Sigma", *columns)
+    cases = [(name, tv.datasets.IMAGES[name](256), sigma) for name, sigma in _DRAWN.items()]
+    cases += [(name, photo, PHOTO_SIGMA) for name, photo in photographs(256).items()]
+    leads, gains = [], []
+    for name, truth, sigma in cases:
+        y = tv.datasets.add_noise(truth, sigma, random_state=7)
+        chosen, theirs = tv.select(y, penalty="auto"), _their_best(y, truth, sigma)
+        images = tv.denoise(y), tv.denoise(y, penalty="edges"), chosen.fit.image
+        ours = [psnr(image, truth) for image in images]
+        row(name, round(sigma, 3), *ours, chosen.penalty, theirs, f"{ours[2] - theirs:+.2f}")
+        leads += [ours[2] - theirs] * (name not in _DRAWN)
+        gains.append(ours[2] - ours[0])
+    text = f"On photographs auto leads by {np.mean(leads):+.2f} dB, and at worst {min(leads):+.2f}"
+    verdict(f"{text}, for targets of 0 and -0.5", np.mean(leads) > 0 and min(leads) > -0.5)
+    verdict(f"Over mixed it gains at least {min(gains):+.2f} dB, for -0.1", min(gains) > -0.1)

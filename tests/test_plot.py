@@ -60,7 +60,18 @@ def test_scores_have_bars_and_marks(chosen):
     ax = tv.plot.scores(chosen, table).axes[0]
     bars = [np.ptp(bar[:, 1]) for bar in ax.collections[0].get_segments()]
     assert_allclose(bars, 2 * chosen.scores.cv_se[::-1])
-    assert_allclose([line.get_xdata()[0] for line in ax.lines[-9:]], sorted(table.lam))
+    assert_allclose(
+        [line.get_xdata()[0] for line in ax.lines[-9:]], sorted(table.lam[table.penalty == "mixed"])
+    )
+
+
+def test_scores_show_the_path_and_every_point_of_a_search():
+    chosen = tv.select(TABLE, penalty="smooth")
+    along, every = tv.plot.scores(chosen).axes
+    scores = chosen.scores
+    assert_allclose(along.lines[0].get_xydata(), scores[scores.on_path][["lam", "sure"]][::-1])
+    middle = np.sqrt(scores.lam_smooth_down * scores.lam_smooth_across)
+    assert_allclose(every.lines[1].get_xydata(), np.c_[middle, scores.sure])
 
 
 @pytest.mark.parametrize("name", ["fit", "anova", "knots", "path", "scores"])

@@ -101,6 +101,21 @@ def test_counts_with_their_sizes_in_a_file_or_in_a_column(run, family, name):
     assert "no column 'm'" in run(f"path long.csv --family {family} --{name} m", code=1).err
 
 
+def test_a_crowded_fit_suggests_another_penalty(run):
+    y = tv.datasets.add_noise(np.sin(np.outer(range(20), range(15)) / 20), 0.01)
+    np.save("wavy.npy", y)
+    assert "try --penalty auto" in run("denoise wavy.npy -o out.npy").out
+    assert "--penalty" not in run("denoise rgba.png -o out.png").out
+    report = json.loads(run("denoise wavy.npy -o out.npy --penalty auto --json").out)
+    assert report["penalty"] == "smooth" and not report["notes"]
+    run(
+        "denoise wavy.npy -o fixed.npy --lam {!r} --lam-smooth {!r},{!r}".format(
+            report["lam"], *report["lam_smooth"]
+        )
+    )
+    assert_allclose(np.load("fixed.npy"), np.load("out.npy"))
+
+
 def test_one_bad_file_does_not_lose_the_others(run):
     Path("bad.png").write_text("not an image")
     Path("again").mkdir()

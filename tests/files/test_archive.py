@@ -38,12 +38,15 @@ def test_results_come_back_whole(tmp_path):
     assert_array_equal(path.at(0.03).image, chosen.path.at(0.03).image)
 
 
-@pytest.mark.parametrize("family", ["poisson", "binomial", "huber"])
-def test_so_does_each_family(tmp_path, family):
+@pytest.mark.parametrize(
+    ("family", "penalty"), [("poisson", "mixed"), ("binomial", "edges"), ("huber", "smooth")]
+)
+def test_so_does_each_family_and_penalty(tmp_path, family, penalty):
     y, options = example(family, awkward=True)
-    chosen = tv.select(y, **options)
+    chosen = tv.select(y, penalty=penalty, **options)
     again = reopened(chosen, tmp_path)
     assert_frame_equal(again.scores, chosen.scores, check_exact=True)
+    assert repr(again) == repr(chosen) and again.penalty == penalty
     for name in ("family", "linear", "expected", "exposure", "trials", "deviance_residuals", "df"):
         assert_array_equal(getattr(again.fit, name), getattr(chosen.fit, name))
     assert_array_equal(again.path.at(0.013).image, chosen.path.at(0.013).image)

@@ -10,19 +10,26 @@ RULES = ["sure", "bic", "cv", "cv_1se", "sqrt", "universal", "scaled", "simulati
 def test_each_row_is_what_select_chooses():
     truth = square(48)
     table = tv.compare(y := add_noise(truth, 0.3), truth)
-    assert list(table.index) == [*RULES, "oracle"]
+    assert list(table.index) == [*RULES, "edges", "smooth", "oracle"]
     for rule in RULES:
         chosen, row = tv.select(y, rule), table.loc[rule]
         assert (row.lam, row.lam_rows) == pytest.approx((chosen.lam, chosen.lam_rows))
         assert row.n_knots == chosen.fit.n_knots and row.no_knots == (row.n_knots == 0)
         assert row.mse == pytest.approx(np.mean((chosen.fit.image - truth) ** 2))
     assert table.cv["cv"] == pytest.approx(tv.select(y, "cv").scores.cv.min())
-    assert table.mse["oracle"] == table.mse.min() and table.sure.idxmin() == "sure"
+    assert table.mse["oracle"] == table.mse.min() and table.sure[RULES].idxmin() == "sure"
+    for penalty in ("edges", "smooth"):
+        chosen, row = tv.select(y, penalty=penalty), table.loc[penalty]
+        assert (row.lam, row[f"lam_{penalty}_down"]) == (
+            chosen.lam,
+            getattr(chosen, f"lam_{penalty}")[0],
+        )
+        assert row.sure == pytest.approx(chosen.scores.sure.min()) and row.penalty == penalty
 
 
 def test_the_oracle_has_the_least_error_on_its_grid():
     truth = square(48)
-    table = tv.compare(y := add_noise(truth, 0.3, random_state=1), truth)
+    table = tv.compare(y := add_noise(truth, 0.3, random_state=1), truth, penalty="mixed")
     oracle = table.loc["oracle"]
     path = tv.fit_path(y, lam_rows=oracle.lam_rows, lam_cols=oracle.lam_cols)
     assert oracle.mse == pytest.approx(min(np.mean((fit.image - truth) ** 2) for fit in path))
@@ -35,7 +42,7 @@ def test_the_oracle_has_the_least_error_on_its_grid():
 
 
 def test_the_theory_is_shown_plainly_on_the_papers_square():
-    table = tv.compare(add_noise(square(200)), square(200), sigma=1, n_jumps=4)
+    table = tv.compare(add_noise(square(200)), square(200), sigma=1, n_jumps=4, penalty="mixed")
     assert list(table.index[table.no_knots]) == ["sqrt", "universal", "scaled"]
     errors = table.mse_interactions
     assert errors["universal"] == pytest.approx(0.0625)

@@ -3,6 +3,7 @@
 import hashlib
 import shlex
 from argparse import Namespace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from .console import as_text, print_json
 
 
 def run(arguments: Namespace) -> int:
-    options = inputs.fit_options(arguments)
+    options = replace(inputs.fit_options(arguments), penalty=arguments.penalty or "auto")
     outputs = [(arguments.output, inputs.TABLES), (arguments.report, (".html", ".htm"))]
     inputs.check_outputs(outputs, [arguments.input, *inputs.sources(arguments), arguments.truth])
     content = inputs.read_input(arguments.input, arguments)

@@ -9,6 +9,8 @@ from typing import Any, TextIO
 EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError)
 """What bad input or a missing resource can raise."""
 
+_PAIRED = [f"lam_{term}_{way}" for term in ("edges", "smooth") for way in ("down", "across")]
+
 
 def say(line: str, stream: TextIO | None = None) -> None:
     """One line, whatever control characters or scripts a user's labels hold."""
@@ -49,7 +51,10 @@ def as_text(table: Any) -> Any:
             return "" if math.isnan(value) else format(value, ".0e" if name == "gap" else ".4g")
         return str(value)
 
-    text = table.copy()
-    for name in table:
+    text = table.drop(columns=["penalty", *_PAIRED], errors="ignore")
+    for name in text:
         text[name] = [cell(name, value) for value in table[name].tolist()]
+    if "penalty" in table and table[_PAIRED].any(axis=None):
+        pairs = table[_PAIRED].to_numpy().reshape(-1, 2, 2).sum(axis=1)
+        text.insert(3, "down, across", [f"{a:.3g}, {b:.3g}" if a or b else "" for a, b in pairs])
     return text.rename(columns={"no_knots": "note"})

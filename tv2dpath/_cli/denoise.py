@@ -15,6 +15,8 @@ from .._solvers.progress import show_progress
 from . import inputs
 from .console import EXPECTED, complain, describe_error, print_json, say
 
+_MANY_KNOTS = 0.25  # to a cell; a block costs four, so such a fit is not made of blocks
+
 
 def run(arguments: Namespace) -> int:
     files, folder = arguments.inputs, Path(arguments.output)
@@ -73,6 +75,9 @@ def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> 
     images = [chosen.expected if arguments.expected else chosen.image for chosen in fits]
     notes = write.write_like(content, images, output)
     summaries = [_summary(result, options) for result in results]
+    crowded = any(chosen.n_knots > _MANY_KNOTS * chosen._data.n_observed for chosen in fits)
+    if crowded and arguments.penalty is None and options.lam is None and options.fixed.is_papers:
+        notes.append("this fit has knots nearly everywhere, so try --penalty auto")
     if not arguments.json:
         for index, summary in enumerate(summaries):
             say(f"  {_plane_name(content, index)}{_line(summary)}")
@@ -95,9 +100,12 @@ def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> 
 def _summary(result: Fit | Selection, options: Options) -> dict[str, Any]:
     chosen = fit_of(result)
     if isinstance(result, Selection):
-        method, sigma = result.method, result.sigma
+        method, sigma, penalty = result.method, result.sigma, result.penalty
     else:
         method, sigma = "fixed", chosen._data.noise_level(options)
+        penalty = (
+            "smooth" if any(chosen.lam_smooth) else "edges" if any(chosen.lam_edges) else "mixed"
+        )
     names = (
         "lam",
         "lam_rows",
@@ -108,14 +116,24 @@ def _summary(result: Fit | Selection, options: Options) -> dict[str, Any]:
         "converged",
         "family",
         "deviance",
+        "lam_edges",
+        "lam_smooth",
     )
-    return {"method": method, "sigma": sigma, **{name: getattr(chosen, name) for name in names}}
+    return {
+        "method": method,
+        "sigma": sigma,
+        "penalty": penalty,
+        **{name: getattr(chosen, name) for name in names},
+    }
 
 
 def _line(summary: dict[str, Any]) -> str:
     line = "{family}, " * (summary["family"] != "gaussian")
     line += "{method}: sigma {sigma:.4g}, lam {lam:.4g}, "
-    line += "lam_rows {lam_rows:.4g}, lam_cols {lam_cols:.4g}"
+    if (penalty := summary["penalty"]) == "mixed":
+        line += "lam_rows {lam_rows:.4g}, lam_cols {lam_cols:.4g}"
+    else:
+        line += "lam_{} {:.4g} down and {:.4g} across".format(penalty, *summary[f"lam_{penalty}"])
     line += ", gamma {gamma:g}" * (summary["gamma"] != 1) + ", {n_knots} knots, gap {gap:.1e}"
     return line.format(**summary) + " (not converged)" * (not summary["converged"])
 

@@ -12,6 +12,7 @@ import numpy as np
 from .compiled import Ints, Mask, kernel
 from .masks import corners
 
+_PRIME = 2**31 - 1
 _Combination = dict[int, int | Fraction]
 
 
@@ -24,6 +25,40 @@ def observed_rank(active: Mask, missing: Mask) -> int:
     cells = np.flatnonzero(unknown)
     solved = _eliminate(active, unknown)
     return int(active.sum()) - (len(cells) - len(solved) - _margin_rank(active, cells, solved))
+
+
+def sparse_rank(columns: Ints, values: Ints) -> int:
+    """Of an integer matrix with a few entries to a row, which add up where a column repeats.
+
+    Rows that end in different columns are independent. The others are reduced by them, exactly,
+    modulo a large prime.
+    """
+    from scipy import sparse
+
+    ends = np.arange(len(columns) + 1) * columns.shape[1]
+    shape = len(columns), columns.max(initial=0) + 1
+    matrix = sparse.csr_array((values.flatten(), columns.flatten(), ends), shape)
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    filled = np.flatnonzero(np.diff(matrix.indptr))
+    lasts, firsts = np.unique(matrix.indices[matrix.indptr[filled + 1] - 1], return_index=True)
+    leaders, reduced = dict(zip(lasts.tolist(), filled[firsts].tolist(), strict=True)), {}
+
+    def entries(index: int) -> dict[int, int]:
+        span = slice(matrix.indptr[index], matrix.indptr[index + 1])
+        return dict(zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True))
+
+    for row in map(entries, np.delete(filled, firsts).tolist()):
+        while row:
+            if (last := max(row)) not in reduced:
+                reduced[last] = entries(leaders.pop(last)) if last in leaders else row
+            if (known := reduced[last]) is row:
+                break
+            factor = row[last] * pow(known[last], -1, _PRIME)
+            for place, entry in known.items():
+                if total := (row.pop(place, 0) - factor * entry) % _PRIME:
+                    row[place] = total
+    return len(leaders) + len(reduced)
 
 
 @kernel

@@ -20,6 +20,7 @@ VALIDATED = ("cv", "cv_1se")
 FORMULAS = ("universal", "scaled", "simulation", "slow_rate")
 METHODS = (*CRITERIA, *VALIDATED, "sqrt", *FORMULAS)
 SOLVERS = ("native", "working_set", "row_split", "interior", "glmnet")
+PENALTIES = ("mixed", "edges", "smooth", "auto")
 FAMILIES = ("gaussian", "poisson", "binomial", "huber")
 
 
@@ -63,6 +64,14 @@ def _lambdas(value: Any, name: str) -> Any:
     for bad in values[~(np.isfinite(values) & (values >= 0))]:
         checks.non_negative(bad, f"each of {name}")
     return values
+
+
+def _pair(value: Any, name: str) -> tuple[float, float]:
+    """One number sets both."""
+    values = [value] if np.ndim(value) == 0 else list(value)
+    if len(values) not in (1, 2):
+        raise ValueError(f"{name} must be a number or a pair (down, across), not {value!r}")
+    return checks.non_negative(values[0], name), checks.non_negative(values[-1], name)
 
 
 def _sigma(value: Any, name: str) -> float | str:
@@ -123,6 +132,14 @@ class Options:
     )
     lam_rows: float | None = _lambda("fitting", "fix the penalty on the row effects")
     lam_cols: float | None = _lambda("fitting", "fix the penalty on the column effects")
+    lam_edges: Any = _option(
+        None,
+        _pair,
+        Flag("fitting", "fix the penalty on first differences", numbers, "DOWN[,ACROSS]"),
+    )
+    lam_smooth: Any = _option(
+        None, _pair, Flag("fitting", "fix that on second differences", numbers, "DOWN[,ACROSS]")
+    )
     standardize: bool = _option(
         False, checks.switch, Flag("fitting", "scale each knot's penalty, as glmnet does")
     )
@@ -131,6 +148,7 @@ class Options:
     )
     solver: str = _choice(SOLVERS, "fitting")
 
+    penalty: str = _choice(PENALTIES, "choosing")
     folds: Any = _option(5, _folds, Flag("choosing", "for cross-validation", int, "K"))
     relax: bool = _option(
         False, checks.switch, Flag("choosing", "blend with the unpenalised refit, under cv")
@@ -162,7 +180,7 @@ class Options:
         if options.n_jumps is not None and options.knots is not None:
             raise ValueError("give n_jumps or knots, not both")
         if options.lam is not None and any(map(options.is_set, _EXCLUDED_BY_LAM)):
-            raise ValueError("lam fixes lambda, so it excludes method, relax and a grid")
+            raise ValueError("lam fixes lambda, so it excludes method, penalty, relax and a grid")
         return options
 
     @classmethod
@@ -173,7 +191,8 @@ class Options:
     @property
     def fixed(self) -> Penalty:
         """The lambdas beside `lam` that were given, and 0 for the rest."""
-        return Penalty(0.0, self.lam_rows or 0.0, self.lam_cols or 0.0)
+        pairs = *(self.lam_edges or (0.0, 0.0)), *(self.lam_smooth or (0.0, 0.0))
+        return Penalty(0.0, self.lam_rows or 0.0, self.lam_cols or 0.0, *pairs)
 
     def is_set(self, name: str) -> bool:
         value, default = getattr(self, name), _FIELDS[name].default
@@ -181,7 +200,7 @@ class Options:
 
 
 _FIELDS = {option.name: option for option in fields(Options)}
-_EXCLUDED_BY_LAM = ("method", "relax", "lambdas", "n_lambdas", "lambda_min_ratio")
+_EXCLUDED_BY_LAM = ("method", "penalty", "relax", "lambdas", "n_lambdas", "lambda_min_ratio")
 FLAGS: dict[str, Flag] = {
     name: option.metadata["flag"] for name, option in _FIELDS.items() if option.metadata["flag"]
 }

@@ -118,6 +118,10 @@ class Data:
         """Over the observed cells."""
         return 1.0 if self.weights is None else float(self.weights.sum() / self.n_observed)
 
+    @property
+    def total_weight(self) -> float:
+        return self.n_observed * self.mean_weight
+
     @cached_property
     def separable(self) -> bool:
         """Least squares with equal weights, whose ANOVA parts are separate problems."""
@@ -172,6 +176,11 @@ class Data:
     def mean_of(self, cells: Floats) -> float:
         """Of a loss per unit of mass, over the observed cells."""
         return float(np.einsum("jk,jk->", self.mass, cells)) / self.n_observed
+
+    def part(self, cells: Any) -> "Data":
+        """The table of the rows and columns in an index from `numpy.ix_`."""
+        weights, sizes = (None if x is None else x[cells] for x in (self.weights, self.sizes))
+        return Data(self.y[cells], weights, None, self.loss, sizes)
 
     def without(self, held_out: Mask) -> "Data":
         """The data with no trace of some cells."""

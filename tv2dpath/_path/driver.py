@@ -6,6 +6,7 @@ from itertools import groupby
 
 from .._model.losses import Gaussian, Huber
 from .._model.penalty import Penalty
+from .._solvers.any_loss import needs_interior
 from .._solvers.interior import engine as interior
 from .data import Data, Settings
 from .general import General
@@ -28,6 +29,10 @@ class Driver:
         """Take earlier points for the same data as warm starts."""
         for point in points:
             self._route(point.penalty).remember(point)
+
+    def adopt(self, point: Point) -> None:
+        """Take a point that another driver solved for the same data and settings."""
+        self.remember([self._points.setdefault(point.penalty, point)])
 
     def solve(self, penalty: Penalty) -> Point:
         return self.solve_all([penalty])[0]
@@ -62,5 +67,11 @@ class Driver:
 def check_supported(data: Data, solver: str, penalty: Penalty) -> None:
     if solver == "glmnet" and isinstance(data.loss, Huber):
         raise ValueError("solver='glmnet' does not support family='huber'")
-    if solver == "interior" and not interior.fits(data.shape, penalty):
-        raise ValueError(f"solver='interior' {interior.limit(data.shape, penalty)}")
+    if not penalty.is_papers and solver in ("glmnet", "working_set"):
+        raise ValueError(f"solver={solver!r} does not support lam_edges or lam_smooth")
+    what = "lam_smooth" if any(penalty.smooth) else "lam_edges with lam_rows or lam_cols"
+    if needs_interior(penalty) and solver == "row_split":
+        raise ValueError(f"solver='row_split' does not support {what}")
+    if (needs_interior(penalty) or solver == "interior") and not interior.fits(data.shape, penalty):
+        what = what if needs_interior(penalty) else "solver='interior'"
+        raise ValueError(f"{what} {interior.limit(data.shape, penalty)}")

@@ -16,6 +16,8 @@ def fit(
     *,
     lam_rows: float = 0.0,
     lam_cols: float = 0.0,
+    lam_edges: Any = 0.0,
+    lam_smooth: Any = 0.0,
     family: str = Options.family,
     exposure: Any = None,
     trials: Any = None,
@@ -36,6 +38,10 @@ def fit(
         A 2-D array or DataFrame, in any units. NaN and masked cells are missing, and are filled.
     lam, lam_rows, lam_cols
         Larger values give fewer knots, row jumps and column jumps. All zero returns the data.
+    lam_edges, lam_smooth
+        Add twice these times the l1 norms of the first, and of the second, differences. Each is a
+        pair, down the columns and along the rows; one number sets both. `lam_smooth` is for
+        tables, up to about 320 x 320 or 13,000 x 50.
     family
         The loss d: ``"gaussian"`` squares, the ``"poisson"`` or ``"binomial"`` deviance with f the
         log rate or the logit, or ``"huber"``, which grows linearly past 1.345 sigma.
@@ -84,6 +90,8 @@ def fit_path(
     lambda_min_ratio: float | None = None,
     lam_rows: float = 0.0,
     lam_cols: float = 0.0,
+    lam_edges: Any = 0.0,
+    lam_smooth: Any = 0.0,
     family: str = Options.family,
     exposure: Any = None,
     trials: Any = None,
@@ -139,6 +147,8 @@ def lambda_max(
     *,
     lam_rows: float = 0.0,
     lam_cols: float = 0.0,
+    lam_edges: Any = 0.0,
+    lam_smooth: Any = 0.0,
     family: str = Options.family,
     exposure: Any = None,
     trials: Any = None,
@@ -146,7 +156,9 @@ def lambda_max(
     weights: Any = None,
     standardize: bool = Options.standardize,
 ) -> float:
-    """The least `lam` that fits no knot. With holes or weights it depends on the other two.
+    """The least `lam` that fits no knot. It can depend on the other lambdas.
+
+    With `lam_edges` or `lam_smooth` it takes a search, and is right to about 0.2%.
 
     >>> from tv2dpath.datasets import square
     >>> 1 / lambda_max(square(8))

@@ -51,9 +51,6 @@ class Point(NamedTuple):
             np.copyto(image, data.observed, where=~np.isnan(data.y))
         return image
 
-    def total_deviance(self, data: Data) -> float:
-        return self.deviance * data.n_observed * data.mean_weight
-
     def degrees_of_freedom(self, data: Data) -> int:
         if self.df is not None:
             return round(self.df)

@@ -48,10 +48,10 @@ def emit(notes: Iterable[Warning]) -> None:
         warnings.warn(note, stacklevel=3)
 
 
-def deviance_column(data: Data, points: Iterable[Point]) -> dict[str, Floats]:
+def deviance_column(data: Data, means: list[float]) -> dict[str, Floats]:
     if isinstance(data.loss, Gaussian):
-        return {"rss": np.array([point.deviance for point in points])}
-    return {"deviance": np.array([point.total_deviance(data) for point in points])}
+        return {"rss": np.array(means)}
+    return {"deviance": np.array(means) * data.total_weight}
 
 
 def read_only(array: _Array) -> _Array:
@@ -169,7 +169,7 @@ class Fit(_Result):
     @property
     def deviance(self) -> float:
         """Weighted, and summed over the cells. For the Gaussian family, the sum of squares."""
-        return self._point.total_deviance(self._data)
+        return self._point.deviance * self._data.total_weight
 
     @cached_property
     def image(self) -> Floats:
@@ -266,10 +266,12 @@ class Fit(_Result):
         return pd.DataFrame(self.image.copy(), index=rows, columns=cols)
 
     def __repr__(self) -> str:
-        relaxed = "" if self.gamma == 1 else f", gamma={self.gamma:g}"
+        extras = "" if self.gamma == 1 else f", gamma={self.gamma:g}"
         state = "" if self.converged else ", converged=False"
         family = "" if self.family == "gaussian" else f", family={self.family!r}"
-        size = f"shape={self.shape}{family}, lam={self.lam:.4g}{relaxed}, n_knots={self.n_knots}"
+        for name, pair in (("lam_edges", self.lam_edges), ("lam_smooth", self.lam_smooth)):
+            extras += f", {name}=({pair[0]:.4g}, {pair[1]:.4g})" * any(pair)
+        size = f"shape={self.shape}{family}, lam={self.lam:.4g}{extras}, n_knots={self.n_knots}"
         return f"Fit({size}, gap={self.gap:.1e}{state})"
 
 
@@ -338,7 +340,7 @@ class Path(_Result):
                 "lam": self.lambdas,
                 "n_knots": self.n_knots,
                 "df": [fit.df for fit in self],
-                **deviance_column(self._data, self._points),
+                **deviance_column(self._data, [point.deviance for point in self._points]),
                 "gap": self.gaps,
                 "converged": self.converged,
             }

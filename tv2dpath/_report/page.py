@@ -19,6 +19,7 @@ from .. import __version__, plot
 from .._maths.compiled import Floats
 from .._path.results import Fit, Path, convergence_warnings, emit
 from .._selection.outcome import selection_of
+from .._selection.rules import choose
 from .._selection.store import Store
 from ..plot.pictures import is_elongated
 from ..plot.scales import Scale, value_scale
@@ -39,7 +40,7 @@ class Source(NamedTuple):
 
 def render(store: Store, table: Any, shown: Any, source: Source) -> str:
     """`table` is the comparison, and `shown` the same as text."""
-    sure, validated = selection_of(store, "sure"), selection_of(store, "cv")
+    sure, validated = (selection_of(store, rule, choose(store, rule)) for rule in ("sure", "cv"))
     path = _filled(sure.path, store)
     figures = {
         "sure": (plot.scores(sure, table), "SURE against lambda"),
@@ -102,7 +103,9 @@ def _filled(path: Path, store: Store) -> Path:
 
 def _caption(fit: Fit, table: Any) -> str:
     caption = f"λ = {fit.lam:.3g}, {fit.n_knots:,} knots, gap {fit.gap:.0e}"
-    rules = table.index[np.isclose(table["lam"], fit.lam, rtol=0.02, atol=0)]
+    rules = table.index[
+        np.isclose(table["lam"], fit.lam, rtol=0.02, atol=0) & (table["penalty"] == "mixed")
+    ]
     return caption + f" — the λ of {', '.join(rules)}" * bool(len(rules))
 
 

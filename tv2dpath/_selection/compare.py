@@ -12,8 +12,8 @@ from .._path.data import Companions, Data
 from .._path.labels import aligned
 from .._path.point import Point
 from .._path.results import emit
-from . import rules
-from .outcome import notes_on
+from . import penalties, rules
+from .outcome import lambda_columns, notes_on
 from .rules import oracle
 from .rules.criteria import criterion
 from .store import Choice, Store
@@ -36,10 +36,13 @@ def compare(
     Returns
     -------
     DataFrame
-        Indexed by rule, with `lam`, `lam_rows`, `lam_cols`, `n_knots`, `df`, `sure`, `cv`, `cv_se`
+        Indexed by rule, with its `penalty` and lambdas, `n_knots`, `df`, `sure`, `cv`, `cv_se`
         and `gap`. `no_knots` flags a lambda at or above `lambda_max`. With `truth` there are
         also `mse`, `mse_interactions`, and an ``oracle`` row for the least `mse` found.
         ``relax=True`` applies to the two cross-validation rows, and adds `gamma`.
+
+        The rules tune the paper's penalty. The rows ``edges`` and ``smooth`` are SURE's choices
+        under those penalties, where they can be fitted. ``penalty="mixed"`` leaves both out.
 
     Examples
     --------
@@ -47,7 +50,7 @@ def compare(
     >>> compare(add_noise(square(32))).no_knots[["sure", "universal"]].tolist()
     [False, True]
     """
-    checked = Options.checked(options, without=("method", "lam"))
+    checked = Options.checked({"penalty": "auto", **options}, without=("method", "lam"))
     data = Data.checked(y, Companions(weights, exposure, trials), checked)
     if truth is not None:
         truth = checks.complete_matrix(aligned(truth, data.labels, "truth"), "truth", data.shape)
@@ -60,7 +63,14 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
     import pandas as pd
 
     validation, data = store.validation, store.data
+    if not store.options.fixed.is_papers:
+        raise ValueError(
+            "compare tunes lam_edges and lam_smooth itself, and does not support fixing them"
+        )
     choices = {method: rules.choose(store, method) for method in rules.available(store.options)}
+    for name in penalties.names(store.options):
+        if name != "mixed" and not penalties.refusal(store, name):
+            choices[name] = penalties.by_sure(store, name)
 
     def errors(point: Point) -> dict[str, float]:
         if truth is None:
@@ -74,7 +84,7 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
     if truth is not None:
         rivals = [
             oracle.choose(store, truth),
-            *(Choice(choice.point) for choice in choices.values()),
+            *(Choice(choice.point, penalty=choice.penalty) for choice in choices.values()),
         ]
         choices["oracle"] = min(rivals, key=lambda choice: errors(choice.point)["mse"])
     points = [choice.point for choice in choices.values()]
@@ -96,9 +106,12 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
                 "cv_se": spread[blend],
                 **errors(point),
                 "gap": point.gap,
-                "no_knots": penalty.knots >= store.driver.lambda_max(penalty.others),
+                "no_knots": penalty.is_papers
+                and penalty.knots >= store.driver.lambda_max(penalty.others),
             }
         )
     table = pd.DataFrame(rows, index=pd.Index(list(choices), name="rule"))
+    columns = lambda_columns([store.trial(c.penalty, c.point) for c in choices.values()])
+    table = table.assign(**columns)
     table.attrs["sigma"] = store.noise.sigma
     return table, notes_on(store, choices)

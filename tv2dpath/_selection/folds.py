@@ -1,18 +1,19 @@
 """Cross-validation: fits with some cells held out, and their errors on those cells."""
 
 import itertools
-from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._maths.compiled import Floats, Ints, Mask
 from .._model.losses import Loss
+from .._model.options import Options
 from .._model.penalty import Penalty
 from .._path.data import Data, Settings
 from .._path.driver import Driver
 from .._path.labels import aligned
 from .._path.point import Point
+from .._path.results import convergence_warnings
 from .._path.warm_start import ByPenalty
 from .main_effects import Margin, partial_residuals
 from .tasks import run_tasks
@@ -77,15 +78,16 @@ def _fit_fold(
     penalties: list[Penalty],
     starts: list[Point],
     gammas: tuple[float, ...],
+    rough: bool,
 ) -> list[_FoldFit]:
     """A task. It depends on its arguments alone, so any worker can run it, or run it again."""
     cells = held_out.cells
-    driver = Driver(training, settings)
+    driver = Driver(training, settings, rough)
     driver.remember(starts)
     fits = []
     for point in driver.solve_all(penalties):
         fitted = refitted = point.linear(training.shape).ravel()[cells]
-        if len(gammas) > 1:
+        if len(gammas) > 1 and point.penalty.is_papers:
             refit = driver.refit(point)
             refitted = refit.linear(training.shape).ravel()[cells]
             point = point._replace(converged=refit.converged)
@@ -101,11 +103,12 @@ class CrossValidation:
     """
 
     def __init__(
-        self, data: Data, settings: Settings, labels: Ints, relax: bool, n_jobs: int | None
+        self, data: Data, settings: Settings, labels: Ints, options: Options, rough: bool
     ) -> None:
         self.labels = labels
-        self.gammas = GAMMAS if relax else GAMMAS[:1]
-        self._data, self._settings, self._n_jobs = data, settings, n_jobs
+        self.gammas = GAMMAS if options.relax else GAMMAS[:1]
+        self._data, self._settings, self._n_jobs = data, settings, options.n_jobs
+        self._rough = rough
         self._weights = data.relative_weights()
         self._masks: list[Mask] = [labels == fold for fold in range(labels.max() + 1)]
         self._training = [data.without(mask) for mask in self._masks]
@@ -135,8 +138,9 @@ class CrossValidation:
                 sides[side].append((next(pair), next(pair)))
         return sides
 
-    def points(self) -> Iterable[Point]:
-        return (fit.point for fits in self._fits.values() for fit in fits)
+    def notes(self) -> list[Warning]:
+        points = (fit.point for fits in self._fits.values() for fit in fits)
+        return convergence_warnings(points, self._settings.tol, "cross-validation fit")
 
     def _fit(self, penalties: list[Penalty]) -> None:
         if not (penalties := list(dict.fromkeys(penalties))):
@@ -151,7 +155,9 @@ class CrossValidation:
                 zip(self._training, self._held_out, strict=True)
             ):
                 starts = [self._fits[known][fold].point for known in near]
-                tasks.append((training, self._settings, held_out, batch, starts, self.gammas))
+                tasks.append(
+                    (training, self._settings, held_out, batch, starts, self.gammas, self._rough)
+                )
         results = iter(list(run_tasks(_fit_fold, tasks, self._n_jobs, self._data.y.size)))
         for batch in ends:
             folds = itertools.islice(results, len(self._masks))

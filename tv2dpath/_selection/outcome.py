@@ -1,54 +1,76 @@
-"""From a rule's choice to what the user gets: a selection, and its warnings."""
+"""From a choice to what the user gets: a selection, and its warnings."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._model.options import CRITERIA, VALIDATED
 from .._path.results import Fit, Path, convergence_warnings, deviance_column
-from . import rules
 from .results import GridWarning, Selection
 from .rules.criteria import criterion
-from .store import Choice, Store
+from .store import Choice, Store, Trial
 
 
-def selection_of(store: Store, method: str) -> Selection:
-    choice, data, settings = rules.choose(store, method), store.data, store.settings
-    points = choice.path
-    path = Path(data, settings, points)
-    scores: dict[str, Any] = {
-        "lam": path.lambdas,
-        "n_knots": path.n_knots,
-        "df": np.array([store.degrees(point) for point in points]),
-        **deviance_column(data, points),
-        **{name: np.array([criterion(store, p, name) for p in points]) for name in CRITERIA},
-    }
-    labels = None
-    if method in VALIDATED:
-        errors, spread = store.validation.errors([point.penalty for point in points])
-        best = np.arange(len(points)), errors.argmin(axis=1)
+def selection_of(store: Store, method: str, choice: Choice) -> Selection:
+    data, settings = store.data, store.settings
+    on_path = {point.penalty: point for point in choice.path}
+    tried = {trial.penalty: trial for trial in choice.trials}
+    first = [
+        tried.pop(p) if p in tried else store.trial(choice.penalty, on_path[p]) for p in on_path
+    ]
+    scores = _columns(store, trials := [*first, *tried.values()])
+    if choice.trials:
+        scores["n_knots"][: len(first)] = [len(point.knots.flat) for point in choice.path]
+        scores |= lambda_columns(trials) | {"on_path": np.arange(len(trials)) < len(first)}
+        if method in VALIDATED:
+            scores |= {
+                name: np.array([getattr(t, name) for t in trials]) for name in ("cv", "cv_se")
+            }
+    elif method in VALIDATED:
+        errors, spread = store.validation.errors(list(on_path))
+        best = np.arange(len(errors)), errors.argmin(axis=1)
         scores.update(cv=errors[best], cv_se=spread[best])
         if store.options.relax:
             scores["gamma"] = np.array(store.validation.gammas)[best[1]]
-        labels = store.validation.labels
     sigma = store.noise.sigma
     if method == "sqrt":
         sigma = math.sqrt(choice.point.deviance * data.mean_weight)
-    return Selection(method, Fit(data, settings, choice.point), path, sigma, scores, labels)
+    fit, path = Fit(data, settings, choice.point), Path(data, settings, choice.path)
+    labels = store.validation.labels if method in VALIDATED else None
+    return Selection(method, fit, path, sigma, scores, labels, choice.penalty)
+
+
+def lambda_columns(trials: Sequence[Trial]) -> dict[str, Any]:
+    """The penalty's name, and every lambda but `lam`."""
+    columns = {"penalty": np.array([trial.name for trial in trials])}
+    for term in trials[0].penalty._fields[1:]:
+        columns[f"lam_{term}"] = np.array([getattr(trial.penalty, term) for trial in trials])
+    return columns
+
+
+def _columns(store: Store, trials: Sequence[Trial]) -> dict[str, Any]:
+    return {
+        "lam": np.array([trial.penalty.knots for trial in trials]),
+        "n_knots": np.array([trial.n_knots for trial in trials]),
+        "df": np.array([trial.df for trial in trials]),
+        **deviance_column(store.data, [trial.deviance for trial in trials]),
+        **{name: np.array([criterion(store, t, name) for t in trials]) for name in CRITERIA},
+    }
 
 
 def notes_on(store: Store, choices: dict[str, Choice]) -> list[Warning]:
-    """The warnings that these choices call for."""
-    tol = store.settings.tol
+    """The warnings that these choices call for, by the name of their rule."""
     points = {
         (point.penalty, point.gamma): point
         for choice in choices.values()
         for point in (*choice.path, choice.point)
     }
-    notes = [*store.data.notes, *convergence_warnings(points.values(), tol)]
-    if any(method in VALIDATED for method in choices):
-        notes += convergence_warnings(store.validation.points(), tol, "cross-validation fit")
+    notes = [*store.data.notes, *convergence_warnings(points.values(), store.settings.tol)]
+    notes += [note for choice in choices.values() for note in choice.notes]
+    if any(method in VALIDATED and not choices[method].trials for method in choices):
+        notes += store.validation.notes()
     if ends := [method for method, choice in choices.items() if choice.at_end]:
         lam = choices[ends[0]].point.penalty.knots
         notes.append(

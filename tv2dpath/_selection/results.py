@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from .._maths.compiled import Floats, Ints
+from .._model.penalty import Pair
 from .._path.results import Fit, Path, read_only
 
 if TYPE_CHECKING:
@@ -25,10 +26,12 @@ class Selection:
     fit
         The fit at the chosen lambdas.
     path
-        The fits that the rule looked at, by decreasing `lam`, at the chosen `lam_rows` and
-        `lam_cols`. They are not relaxed.
+        The fits that the rule looked at, by decreasing `lam`, with the other lambdas as
+        chosen. They are not relaxed.
     sigma
         The noise level of a cell of weight 1: given, estimated, or for ``"sqrt"`` the residual RMS.
+    penalty
+        The one chosen: ``"mixed"``, ``"edges"`` or ``"smooth"``.
     """
 
     method: str
@@ -37,6 +40,7 @@ class Selection:
     sigma: float
     _scores: dict[str, Floats | Ints]
     _folds: Ints | None = None
+    penalty: str = "mixed"
 
     @property
     def lam(self) -> float:
@@ -49,6 +53,14 @@ class Selection:
     @property
     def lam_cols(self) -> float:
         return self.fit.lam_cols
+
+    @property
+    def lam_edges(self) -> Pair:
+        return self.fit.lam_edges
+
+    @property
+    def lam_smooth(self) -> Pair:
+        return self.fit.lam_smooth
 
     @property
     def gamma(self) -> float:
@@ -65,10 +77,17 @@ class Selection:
 
         Cross-validation adds `cv` and its standard error `cv_se`. With ``relax=True`` they are
         those of the best blend at that lambda, which is in `gamma`.
+
+        A search over more than `lam` goes on to list every other point that it tried, with its
+        `penalty`, its other lambdas and `on_path`. A row with no `n_knots` is an estimate, from a
+        rough fit or from tiles.
         """
         import pandas as pd
 
         return pd.DataFrame(self._scores, copy=True)
 
     def __repr__(self) -> str:
-        return f"Selection(method={self.method!r}, sigma={self.sigma:.4g}, fit={self.fit!r})"
+        penalty = f", penalty={self.penalty!r}" * (self.penalty != "mixed")
+        return (
+            f"Selection(method={self.method!r}{penalty}, sigma={self.sigma:.4g}, fit={self.fit!r})"
+        )

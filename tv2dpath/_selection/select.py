@@ -11,10 +11,10 @@ from .._model.options import Options
 from .._path.data import Companions, Data
 from .._path.fitting import fixed_fit
 from .._path.results import Fit, emit
-from . import rules
+from . import penalties, rules
 from .outcome import notes_on, selection_of
 from .results import Selection
-from .store import Store, checked_against
+from .store import Choice, Store, checked_against
 from .tasks import run_tasks
 
 
@@ -26,6 +26,7 @@ def select(
     exposure: Any = None,
     trials: Any = None,
     sigma: float | str | None = None,
+    penalty: str = Options.penalty,
     folds: Any = Options.folds,
     relax: bool = Options.relax,
     n_jobs: int | None = None,
@@ -35,6 +36,8 @@ def select(
     lambda_min_ratio: float | None = None,
     lam_rows: float | None = None,
     lam_cols: float | None = None,
+    lam_edges: Any = None,
+    lam_smooth: Any = None,
     n_jumps: int | None = None,
     knots: Any = None,
     total_variation: float | None = None,
@@ -43,16 +46,18 @@ def select(
     tol: float = Options.tol,
     solver: str = Options.solver,
 ) -> Selection:
-    """Choose `lam`, `lam_rows` and `lam_cols`, and fit there.
-
-    The search goes down the default grid until the score has clearly turned, past the grid's
-    end if need be.
+    """Choose the lambdas, and fit there.
 
     Parameters
     ----------
     method
         ``"sure"``, ``"bic"``, ``"cv"``, ``"cv_1se"``, ``"sqrt"``, or one of the paper's formulas
         in `theory`: ``"universal"``, ``"scaled"``, ``"simulation"``, ``"slow_rate"``.
+    penalty
+        What is tuned with `lam`. ``"mixed"`` is the paper's, with `lam_rows` and `lam_cols`, and
+        suits blocks. ``"edges"`` has `lam_edges`, for photographs. ``"smooth"`` has `lam_smooth`,
+        for tables with trends. ``"auto"`` tunes all three and keeps the best score. All but the
+        first take ``"sure"``, ``"bic"`` or ``"cv"``.
     folds, random_state
         A count of random folds and their seed, or a matrix of fold labels in y's shape. A cell
         whose label is missing is never held out.
@@ -63,7 +68,7 @@ def select(
         The result does not depend on it.
     lambdas, n_lambdas, lambda_min_ratio
         The grid, as in `fit_path`. A best lambda at the small end of a grid set here warns.
-    lam_rows, lam_cols
+    lam_rows, lam_cols, lam_edges, lam_smooth
         Give one to fix it.
     n_jumps, knots
         For ``"scaled"`` and ``"simulation"``: the true count of knots, or their ``(row, col)``
@@ -112,7 +117,9 @@ def denoise(
     checked = Options.checked({"method": method, "lam": lam, **options})
     companions = Companions(weights, exposure, trials)
     if channel_axis is None:
-        (result,), notes = solve_each([Data.checked(y, companions, checked)], checked)
+        (result,), notes = solve_each(
+            [Data.checked(y, companions, checked)], checked, fit_only=True
+        )
         emit(notes)
         return fit_of(result).to_frame() if checks.is_frame(y) else fit_of(result).image.copy()
     stack = checks.real_array(y, "y")
@@ -131,7 +138,7 @@ def denoise(
 
     each = map(Companions, *map(by_plane, companions._fields, companions))
     images = [Data.checked(*pair, checked) for pair in zip(planes, each, strict=True)]
-    results, notes = solve_each(images, checked)
+    results, notes = solve_each(images, checked, fit_only=True)
     emit(notes)
     return np.stack([fit_of(result).image for result in results], axis=channel_axis)
 
@@ -141,28 +148,43 @@ def fit_of(result: Fit | Selection) -> Fit:
 
 
 def solve_each(
-    images: Sequence[Data], options: Options
+    images: Sequence[Data], options: Options, fit_only: bool = False
 ) -> tuple[list[Fit | Selection], list[Warning]]:
-    """A selection per image, or a fit if `lam` is set.
+    """A selection per image, or just its fit. With `lam` set there is only a fit.
 
     Warnings come back as values, which a worker's own would not.
     """
     checked_against(images[0], options)
-    solve: Any = _select if options.lam is None else fixed_fit
+    solve: Any = fixed_fit if options.lam is not None else _best_fit if fit_only else _select
     if len(images) == 1:
         results = [solve(images[0], options)]
     else:
-        # One seed for all, so that a shared generator cannot depend on the order of the tasks.
-        seed = options.random_state
-        if hasattr(seed, "random"):
-            seed = int(seed.random() * 2**53)
+        seed = _drawn(options.random_state)
         tasks = [(data, replace(options, n_jobs=1, random_state=seed)) for data in images]
         results = list(run_tasks(solve, tasks, options.n_jobs, images[0].y.size))
     return [result for result, _ in results], [note for _, notes in results for note in notes]
 
 
 def _select(data: Data, options: Options) -> tuple[Selection, list[Warning]]:
+    store, choice = _chosen(data, options)
+    choice = penalties.with_path(store, choice)
+    return selection_of(store, options.method, choice), notes_on(store, {options.method: choice})
+
+
+def _best_fit(data: Data, options: Options) -> tuple[Fit, list[Warning]]:
+    store, choice = _chosen(data, options)
+    return Fit(data, store.settings, choice.point), notes_on(store, {options.method: choice})
+
+
+def _chosen(data: Data, options: Options) -> tuple[Store, Choice]:
     rules.check(options)
-    method = options.method
+    if options.penalty != "mixed":
+        options = replace(options, random_state=_drawn(options.random_state))
     store = Store(data, options)
-    return selection_of(store, method), notes_on(store, {method: rules.choose(store, method)})
+    return store, penalties.choose(store)
+
+
+def _drawn(random_state: Any) -> Any:
+    """One seed for several tasks, so that they cannot depend on the order in which they run."""
+    generator = np.random.default_rng() if random_state is None else random_state
+    return int(generator.random() * 2**53) if hasattr(generator, "random") else random_state

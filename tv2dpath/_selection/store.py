@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, wraps
 from typing import Any, NamedTuple, TypeVar, cast
 
@@ -29,7 +30,34 @@ _LEAPING_CELLS, _LEAPING_KNOTS, _LEAPING_DEVIANCE, _LANDING = 300 * 300, 400, 1.
 # standard errors, which go with 1 / sqrt(n).
 _VARIANCE_BIAS, _VARIANCE_ERRORS = 1.03, 4
 
+_ROUGH_TOL, _ROUGH_GAP = 1e-4, 10.0  # a score is then off by a few sigma^2 / n at most
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+class Trial(NamedTuple):
+    """What the scores need to know of a fit."""
+
+    name: str
+    """Of the penalty."""
+    penalty: Penalty
+    n_knots: float
+    """NaN for a rough fit."""
+    df: float
+    deviance: float
+    scored: float
+    """The mean of the deviance by which rules judge."""
+    cost: float
+    """The degrees of freedom that a criterion charges for."""
+    cv: float = math.nan
+    cv_se: float = math.nan
+
+    def moved(self, start: "Trial", stop: "Trial") -> "Trial":
+        """Changed by as much as `start` differs from `stop`."""
+        if self is start:
+            return stop
+        measures: Any = np.array(self[2:]) + stop[2:] - start[2:]
+        return Trial(self.name, self.penalty, *measures.tolist())
 
 
 class Choice(NamedTuple):
@@ -38,16 +66,23 @@ class Choice(NamedTuple):
     """The fits that the rule looked at, by decreasing lambda."""
     at_end: bool = False
     """Whether the choice is the smallest lambda of a user's grid."""
+    penalty: str = "mixed"
+    trials: tuple[Trial, ...] = ()
+    """Every point of a search over more than `lam`."""
+    notes: tuple[Warning, ...] = ()
 
 
 class Store:
-    def __init__(self, data: Data, options: Options) -> None:
+    def __init__(self, data: Data, options: Options, rough: bool = False) -> None:
         checked_against(data, options)
         self.data, self.options, self.settings = data, options, Settings.of(options)
-        self.driver = Driver(data, self.settings)
+        if rough:
+            tol = max(options.tol, min(_ROUGH_TOL, _ROUGH_GAP / data.n_observed))
+            self.settings = self.settings._replace(tol=tol)
+        self.driver, self._rough = Driver(data, self.settings, rough), rough
         self.results: dict[tuple[Any, ...], Any] = {}
         """What the `shared` functions have returned."""
-        self._degrees: dict[Penalty, int] = {}
+        self._degrees: dict[Penalty, float] = {}
 
     @cached_property
     def noise(self) -> Noise:
@@ -57,13 +92,25 @@ class Store:
     def validation(self) -> CrossValidation:
         data, options = self.data, self.options
         labels = fold_labels(data, options.folds, options.random_state)
-        return CrossValidation(data, self.settings, labels, options.relax, options.n_jobs)
+        return CrossValidation(data, self.settings, labels, options, self._rough)
 
-    def degrees(self, point: Point) -> int:
+    def rough(self, cells: Any = None) -> "Store":
+        """A store of quick fits that are good for their scores, perhaps of a part of the data."""
+        data = self.data if cells is None else self.data.part(cells)
+        options = replace(self.options, sigma=self.noise.sigma, knots=None)
+        return Store(data if data.n_observed > 1 else self.data, options, rough=True)
+
+    def degrees(self, point: Point) -> float:
+        if self._rough and point.df is not None:
+            return point.df
         if point.penalty not in self._degrees:
-            unrelaxed = self.driver.solve(point.penalty)
+            unrelaxed = point if point.gamma == 1 else self.driver.solve(point.penalty)
             self._degrees[point.penalty] = unrelaxed.degrees_of_freedom(self.data)
         return self._degrees[point.penalty]
+
+    def trial(self, name: str, point: Point) -> Trial:
+        df, knots = self.degrees(point), math.nan if self._rough else len(point.knots.flat)
+        return Trial(name, point.penalty, knots, df, point.deviance, self.deviance(point), df)
 
     def deviance(self, point: Point) -> float:
         """The mean of the one by which rules judge."""

@@ -1,9 +1,11 @@
 """Any loss with any penalty: the choice of engine, and the fits that need none."""
 
 import math
+from functools import cached_property
 
 from .._maths.basis import correlate, synthesise
 from .._model.penalty import Penalty
+from .edges.engine import Edges
 from .gap import largest_correlation
 from .interior import engine as interior
 from .misfit import Misfit
@@ -13,16 +15,21 @@ from .problem import AT_TOP, Solution, Start
 # A Newton step of this many iterations, times the root of the shorter side, costs about what the
 # interior-point method does for the whole fit.
 _PATIENCE = 60
+_SMALL = 128 * 128  # cells; up to here the interior-point method is quick, and its fill the better
 _ALL_KNOTS = 1e100  # a penalty that allows none
 _TOP_PRECISION, _TOP_VANISHED = 1e-3, 1e-6  # of a lam_max that takes a search, and of its bound
+
+
+def needs_interior(penalty: Penalty) -> bool:
+    return any(penalty.smooth) or (any(penalty.edges) and penalty.rows + penalty.cols > 0)
 
 
 class AnyLoss:
     def __init__(self, misfit: Misfit, solver: str, tol: float, rough: bool) -> None:
         self._misfit, self._solver, self._tol, self._rough = misfit, solver, tol, rough
         self._can_fall_back = solver == "native" and interior.fits(misfit.shape, Penalty(1.0))
-        most = int(_PATIENCE * math.sqrt(min(misfit.shape))) if self._can_fall_back else None
-        self.newton = Newton(misfit, solver, most)
+        self._most = int(_PATIENCE * math.sqrt(min(misfit.shape))) if self._can_fall_back else None
+        self.newton = Newton(misfit, solver, self._most)
         self._tops: dict[Penalty, tuple[float, Solution]] = {}
 
     def top(self, others: Penalty) -> tuple[float, Solution]:
@@ -35,7 +42,7 @@ class AnyLoss:
     def solve(self, penalty: Penalty, start: Start | None) -> Solution:
         misfit, tol = self._misfit, self._tol
         if not penalty.is_papers:
-            return interior.solve(misfit, penalty, tol, self._rough)
+            return self._with_differences(penalty, start)
         top, solution = self.top(penalty.others)
         if penalty.knots >= top * AT_TOP and misfit.certifies(solution, tol):
             return solution
@@ -48,6 +55,21 @@ class AnyLoss:
                 return solution
             return min(solution, self._interior(penalty), key=lambda found: found.gap)
         return self._interior(penalty)
+
+    def _with_differences(self, penalty: Penalty, start: Start | None) -> Solution:
+        misfit, tol = self._misfit, self._tol
+        small = self._solver == "native" and misfit.target.size <= _SMALL and not self._rough
+        if small or self._solver == "interior" or needs_interior(penalty) or min(misfit.shape) < 3:
+            return interior.solve(misfit, penalty, tol, self._rough)
+        image = None if start is None else synthesise(start.nearest, misfit.shape)
+        solution = self._edges.solve(penalty, image, tol, self._most, self._rough)
+        if misfit.certifies(solution, tol) or not self._can_fall_back:
+            return solution
+        return min(solution, interior.solve(misfit, penalty, tol, self._rough), key=lambda s: s.gap)
+
+    @cached_property
+    def _edges(self) -> Edges:
+        return Edges(self._misfit)
 
     def _interior(self, penalty: Penalty) -> Solution:
         """The count of knots gives the df exactly."""

@@ -8,8 +8,10 @@ import numpy as np
 from .._maths.anova import match_margins
 from .._maths.basis import Coefficients
 from .._maths.compiled import Floats, Mask, Shape
-from .._model.losses import Loss
+from .._model.losses import Huber, Loss
 from .problem import ROUNDING, Problem, Solution
+
+_NEAR_LIMIT = 1.01  # a dual value this close to its limit is held while others are mended
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +69,16 @@ class Misfit:
     def curvature(self, f: Floats, damping: float = 1.0) -> Floats:
         return self.mass * self.loss.curvature(self.target, f, damping)
 
-    def possible(self, theta: Floats) -> Floats:
-        """The nearest image that is the pull of some fit. It is zero in the holes."""
-        return self.mass * self._possible_slope(theta)
+    def held(self, f: Floats, theta: Floats) -> tuple[Mask, Floats]:
+        """The cells in which a dual point has no freedom, and the values that it must take there.
+
+        They are the holes, and under Huber's loss the cells beyond the cutoff or close to it.
+        """
+        if not isinstance(self.loss, Huber):
+            return self.holes, np.zeros(self.shape)
+        straight = self.curvature(f, 0.0) == 0
+        held = straight | (np.abs(theta) * _NEAR_LIMIT > self.mass * self.loss.cutoff)
+        return held, np.where(straight, self.pull(f), self.mass * self._possible_slope(theta))
 
     def mismatch(self, f: Floats, theta: Floats) -> float:
         """The loss's share of the duality gap, for a `theta` that the penalty allows.

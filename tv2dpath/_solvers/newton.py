@@ -31,7 +31,6 @@ _FIRST_DAMPING, _LEAST_DAMPING, _DAMPING_STEP = 0.25, 0.01, 4.0
 _HALVINGS = 30
 _DIRECT_REFIT = 1000  # atoms; a refit with holes is too ill-conditioned to iterate on gladly
 _SETTLED = 1e-10  # a step of the additive fit, in root mean square
-_NEAR_CUTOFF = 1.01  # a dual value this close to Huber's cutoff is held while others are mended
 
 
 class _Iterate(NamedTuple):
@@ -138,10 +137,7 @@ class Newton:
     def certified(self, penalty: Penalty, now: _Iterate, theta: Floats, tol: float) -> Solution:
         misfit, atoms = self._misfit, self._misfit.atoms
         if isinstance(misfit.loss, Huber) and penalty.knots > 0:
-            # Beyond the cutoff theta is fixed, as it is in a hole, and is mended in the same way.
-            straight = misfit.curvature(now.image, 0.0) == 0
-            held = straight | (np.abs(theta) * _NEAR_CUTOFF > misfit.mass * misfit.loss.cutoff)
-            wanted = np.where(straight, misfit.pull(now.image), misfit.possible(theta))
+            held, wanted = misfit.held(now.image, theta)
             rest, cells = theta - wanted, np.argwhere(held)
             pass_to_corners(atoms, penalty, now.coefficients, rest, correlate(theta), cells, tol)
             theta = rest + wanted

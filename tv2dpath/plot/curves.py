@@ -13,6 +13,7 @@ from .._selection.results import Selection
 from .._selection.simulate import Study
 from .axes import NEGATIVE, POSITIVE, figure_of, literal, panels
 
+_SCORE_NAMES = {"sure": "SURE", "bic": "BIC", "cv": "cross-validation error"}
 _RULE_COLOURS = {rule: f"C{i}" for i, rule in enumerate((*METHODS, "oracle"))}
 
 
@@ -58,20 +59,27 @@ def scores(
 ) -> Any:
     """A selection's score against lambda. Cross-validation has bars of one standard error.
 
+    A search over more lambdas has a second panel, with every point that it tried.
     `rules` marks further lambdas: the table from `compare`, or a mapping from names to lambdas.
     `score` is ``"sure"``, ``"bic"`` or ``"cv"``; by default, the one that the selection used.
     """
     if not isinstance(selection, Selection):
         raise TypeError(f"this figure takes a Selection, not {type(selection).__name__}")
-    table = selection.scores.sort_values("lam")
+    every = selection.scores
+    table = (every[every["on_path"]] if "on_path" in every else every).sort_values("lam")
     usual = "cv" if "cv" in table else "bic" if selection.method == "bic" else "sure"
     score = checks.one_of(
         score or usual, "score", tuple(s for s in ("sure", "bic", "cv") if s in table)
     )
-    (panel,) = panels(ax, 1, (7.0, 4.4))
+    searched = "on_path" in every and (every["penalty"] != "mixed").any()
+    panel, *beside = panels(ax, 1 + bool(searched), (7.0, 4.4))
+    if beside:
+        _draw_search(beside[0], every, score, selection)
     marks = {selection.method: selection.lam}
+    if checks.is_frame(rules) and "penalty" in rules:
+        rules = rules[rules["penalty"] == selection.penalty]
     marks.update({} if rules is None else rules["lam"] if checks.is_frame(rules) else rules)
-    _lambda_axis(panel, table["lam"].to_numpy(), table["n_knots"].to_numpy(), marks)
+    _lambda_axis(panel, table["lam"].to_numpy(), table["n_knots"].to_numpy(int), marks)
     errors = table["cv_se"] if score == "cv" else None
     panel.errorbar(
         table["lam"],
@@ -84,7 +92,7 @@ def scores(
         lw=1,
         capsize=2,
     )
-    panel.set_ylabel({"sure": "SURE", "bic": "BIC", "cv": "cross-validation error"}[score])
+    panel.set_ylabel(_SCORE_NAMES[score])
     _mark_rules(panel, marks)
     return figure_of(panel)
 
@@ -119,6 +127,26 @@ def rate(study: Study, *, ax: Any = None) -> Any:
     panel.grid(alpha=0.25)
     panel.legend(frameon=False)
     return figure_of(panel)
+
+
+def _draw_search(panel: Any, table: Any, score: str, selection: Selection) -> None:
+    """Each point's score against its other lambda: their geometric mean, if the axes differ."""
+    for colour, (name, tried) in enumerate(table.groupby("penalty")):
+        least = tried[score].min()
+        panel.axhline(least, color=f"C{colour}", lw=1, label=f"{name}: least {least:.5g}")
+        if name != "mixed":
+            pairs = tried[[f"lam_{name}_down", f"lam_{name}_across"]]
+            middle = np.exp(np.log(pairs.where(pairs > 0)).mean(axis=1))
+            panel.plot(middle, tried[score], "o", color=f"C{colour}", ms=4, alpha=0.7)
+    # A few poor starting points should not flatten the rest.
+    low, high = table[score].min(), table.groupby("penalty")[score].min().max()
+    high = max(high, table[score][table["penalty"] != "mixed"].quantile(0.75))
+    if high > low:
+        panel.set_ylim(low - (high - low) / 15, high + (high - low) / 5)
+    panel.set(xscale="log", xlabel="λ on the first or second differences")
+    panel.set(ylabel=_SCORE_NAMES[score], title=f"Every point tried; {selection.penalty} is chosen")
+    panel.grid(alpha=0.25)
+    panel.legend(frameon=False, fontsize="small")
 
 
 def _lambda_axis(

@@ -29,6 +29,8 @@ def fit(result: Fit | Selection, *, ax: Any = None) -> Any:
     scale, data = value_scale(chosen), chosen._data
     _show(axes[0], data.observed, labels, _DATA_TITLES.get(chosen.family, "Data"), scale)
     title = f"Fit: λ = {chosen.lam:.3g}, {chosen.n_knots:,} knots"
+    if any(chosen.lam_edges + chosen.lam_smooth):
+        title = f"Fit ({'smooth' if any(chosen.lam_smooth) else 'edges'}): df {chosen.df:,}"
     _show(axes[1], chosen.image, labels, title, scale)
     if data.is_counts:
         _show(axes[2], chosen.deviance_residuals, labels, "Deviance residuals")

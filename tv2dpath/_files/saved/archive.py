@@ -33,7 +33,9 @@ def save(result: Fit | Path | Selection, file: FileName) -> None:
     source: Fit | Path
     if isinstance(result, Selection):
         source, points = result.path, [*result.path._points, result.fit._point]
-        header.update(kind="selection", method=result.method, sigma=result.sigma)
+        header.update(
+            kind="selection", method=result.method, sigma=result.sigma, penalty=result.penalty
+        )
         header["scores"] = list(result._scores)
         arrays.update({f"score_{name}": values for name, values in result._scores.items()})
         arrays["folds"] = result.folds
@@ -126,7 +128,7 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
 
     fits = _array(archive, "fits")
     if header["version"] == 1:
-        header.update(family="gaussian", loss={})
+        header.update(family="gaussian", loss={}, penalty="mixed")
         fits = np.column_stack([fits, np.tile([0, 0, 0, 0, np.nan], (len(fits), 1))])
     loss = LOSSES[header["family"]](**header["loss"])
     sizes = {loss.size_name: optional("sizes")} if loss.size_name else {}
@@ -146,10 +148,14 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
         results: dict[str, Fit | Path] = {"fit": last, "path": Path(data, settings, tuple(points))}
         return results[header["kind"]]
     path = Path(data, settings, tuple(points[:-1]))
-    scores = {
-        name: _array(archive, f"score_{name}").reshape(len(path)) for name in header["scores"]
-    }
-    return Selection(header["method"], last, path, header["sigma"], scores, optional("folds"))
+    scores = {name: _array(archive, f"score_{name}") for name in header["scores"]}
+    shapes = {column.shape for column in scores.values()}
+    if shapes != {(len(scores["on_path"]) if "on_path" in scores else len(path),)}:
+        raise ValueError("its scores do not match its fits")
+    folds = optional("folds")
+    return Selection(
+        header["method"], last, path, header["sigma"], scores, folds, header["penalty"]
+    )
 
 
 def _coefficients(archive: zipfile.ZipFile, part: str, cells: int) -> list[Coefficients]:

@@ -22,6 +22,12 @@ def check(options: Options) -> None:
             f"method {method!r} rests on Gaussian noise, and has no meaning for family={family!r}: "
             f"choose from {', '.join(available(options))}"
         )
+    joint = options.penalty != "mixed" or not options.fixed.is_papers
+    if joint and (options.relax or method not in (*CRITERIA, "cv")):
+        what = "relax=True" if options.relax else f"method {method!r}"
+        raise ValueError(
+            f"{what} is not supported with edges or smooth penalties: use 'sure', 'bic' or 'cv'"
+        )
     if options.relax and method not in VALIDATED:
         reason = (
             "counting knots understates a refit's degrees of freedom"

@@ -7,7 +7,7 @@ from ..._model.penalty import Penalty
 from ..._path.point import Point
 from .. import main_effects
 from ..main_effects import Margin, partial_residuals
-from ..store import Choice, Store, shared
+from ..store import Choice, Store, Trial, shared
 
 
 @shared
@@ -22,10 +22,11 @@ def choose(store: Store, method: str) -> Choice:
     return min(tuned, plain, key=lambda choice: criterion(store, choice.point, method))
 
 
-def criterion(store: Store, point: Point, method: str) -> float:
+def criterion(store: Store, fit: Point | Trial, method: str) -> float:
     """``(deviance + c sigma^2 df) / n``, with c = 2 or log(n). For measurements, less sigma^2."""
-    spent = _price(store, method) * store.degrees(point) / store.data.n_observed
-    return store.deviance(point) - store.noise.variance * (not store.data.is_counts) + spent
+    trial = store.trial("", fit) if isinstance(fit, Point) else fit
+    spent = _price(store, method) * trial.cost / store.data.n_observed
+    return trial.scored - store.noise.variance * (not store.data.is_counts) + spent
 
 
 @shared

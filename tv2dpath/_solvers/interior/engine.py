@@ -6,26 +6,27 @@ optimal set, so the fill of a hole does not depend on where it started.
 
 import numpy as np
 
-from ..._maths.basis import Coefficients, analyse, synthesise
+from ..._maths.basis import Coefficients, analyse
 from ..._maths.compiled import EPS, Floats, Shape
 from ..._model.losses import Huber
 from ..._model.penalty import Penalty
 from .. import progress
 from ..misfit import Misfit
 from ..problem import Solution
+from ..sparsest import sparsest
 from .box import Box, aim, complete, products
 
 MOST_ITERATIONS = 150
 _MOST_CELLS = 2**21
 
 _FURTHER = 1e-4  # past tol, so that the zero differences stand out from the small ones
+_SPOILING = 5  # times the gap, that making the fit sparse may cost
 _PATIENCE = 4  # iterations without a smaller gap, once it is within tol
 _TO_BOUNDARY = 0.99
 _LONGEST_MOVE = 3.0  # of a log or a logit, beyond where it is and where its data are
 _STIFFEST = 1e13  # Theta over the curvature, beyond which rounding would hide the loss
 _RIDGE = 1e-10  # of the typical curvature, for directions that nothing determines
 _BALANCE = 0.1  # the products may not fall below this share of the loss's mismatch
-_ZERO = (1e-6, 1e-8, 1e-10, 1e-12, 0.0)  # of the range: coefficients to drop, if the gap allows
 
 
 def fits(shape: Shape, penalty: Penalty) -> bool:
@@ -62,13 +63,16 @@ def solve(misfit: Misfit, penalty: Penalty, tol: float, rough: bool = False) -> 
             break
         method.advance(mismatch)
         progress.advance(0)
-    f, u, _ = best
-    dense = analyse(f)
-    for size in (0.0,) if rough else _ZERO:
-        fit = Coefficients.from_dense(dense * (np.abs(dense) > size * misfit.reach(f)))
-        solution = method.measure(synthesise(fit, misfit.shape), u)[0]._replace(coefficients=fit)
-        if misfit.certifies(solution, tol * _FURTHER**0.25):
-            break
+    f, u, gap = best
+    if rough:
+        fit = Coefficients.from_dense(analyse(f))
+        solution = method.measure(f, u)[0]._replace(coefficients=fit)
+    else:
+        # Dropping a coefficient moves a whole quadrant, which spoils other terms' zero differences.
+        spoiled = allowed / 10 if penalty.is_papers else _SPOILING * max(gap, allowed * _FURTHER)
+        solution = sparsest(
+            misfit, f, lambda image: method.measure(image, u)[0], min(spoiled, allowed)
+        )
     return solution._replace(df=method.degrees_of_freedom())
 
 

@@ -43,7 +43,8 @@ class Iterate:
         self._anderson = Anderson(self._v)
         factors = np.zeros((2, n2 + 1))
         factors[0, :n2], factors[1, :n2] = 1.0, problem.col_factors
-        self._thresholds = Thresholds(np.zeros(n1), np.zeros(n1), factors, frozen=False)
+        kinds = np.minimum(np.arange(n1), 1)
+        self._thresholds = Thresholds(np.zeros(n1), np.zeros(n1), factors, kinds, frozen=False)
         self._penalty = Penalty(0.0)
         self._threaded = False
 

@@ -41,7 +41,9 @@ class Thresholds(NamedTuple):
     means: Floats
     """Per row, on its mean."""
     factors: Floats
-    """The columns' penalty factors: first for row 0, then for the others."""
+    """The columns' penalty factors: a row of ones, and one for the knots."""
+    kinds: Ints
+    """Per row, which of those it takes."""
     frozen: bool
     """For a refit: the jumps keep their places, and a positive `means` pins a mean at zero."""
 
@@ -61,7 +63,7 @@ def shrink_rows(
         place[k] = k
     one = unsigned(1)
     for a in range(start, stop):
-        width, kind = thresholds.jumps[a], min(a, 1)
+        width, kind = thresholds.jumps[a], thresholds.kinds[a]
         running = largest = 0.0
         for k in range(m):
             running += v[a, k]

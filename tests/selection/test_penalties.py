@@ -1,0 +1,110 @@
+"""Tuning the penalties on edges and trends, and choosing among them."""
+
+import joblib
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from pandas.testing import assert_frame_equal
+from reference import example
+
+import tv2dpath as tv
+from tv2dpath._selection import penalties
+from tv2dpath._selection.compass import compass
+from tv2dpath.datasets import add_noise, camera, disk
+
+TREND = np.sin(np.add.outer(np.arange(30) / 6, np.arange(20) / 9))
+
+
+def error(image, truth):
+    return np.mean((image - truth) ** 2)
+
+
+@pytest.mark.parametrize(("truth", "best"), [(disk(32), "edges"), (TREND, "smooth")])
+def test_auto_finds_the_penalty_that_suits(truth, best):
+    chosen = tv.select(y := add_noise(truth, 0.15), penalty="auto")
+    assert chosen.penalty == best and set(chosen.scores.penalty) == {"mixed", "edges", "smooth"}
+    assert error(chosen.fit.image, truth) < 0.6 * error(tv.denoise(y), truth)
+    assert_array_equal(tv.denoise(y, penalty="auto"), chosen.fit.image)
+
+
+@pytest.mark.parametrize("method", ["sure", "bic", "cv"])
+@pytest.mark.parametrize("penalty", ["edges", "smooth"])
+def test_the_choice_has_the_least_score_and_lies_on_its_path(penalty, method):
+    y, options = example("poisson", (10, 9))
+    chosen = tv.select(y, method, penalty=penalty, folds=3, **options)
+    scores, pair = chosen.scores, getattr(chosen, f"lam_{penalty}")
+    best, on_path = scores.loc[scores[method].idxmin()], scores[scores.on_path]
+    assert (best.lam, best[f"lam_{penalty}_down"], best[f"lam_{penalty}_across"]) == (
+        chosen.lam,
+        *pair,
+    )
+    assert best.sure == pytest.approx((chosen.fit.deviance + 2 * chosen.fit.df) / y.size)
+    assert on_path.lam.tolist() == chosen.path.lambdas.tolist() and len(scores) > 2 * len(on_path)
+    assert {getattr(fit, f"lam_{penalty}") for fit in chosen.path} == {pair}
+    assert chosen.path.converged.all() and chosen.lam in chosen.path.lambdas
+
+
+def test_given_lambdas_stay_fixed():
+    y = add_noise(disk(20), 0.2)
+    chosen = tv.select(y, penalty="edges", lam_edges=(1e-4, 2e-4), lam_rows=0.001)
+    assert (chosen.lam_edges, chosen.lam_rows) == (
+        (1e-4, 2e-4),
+        0.001,
+    ) and chosen.scores.lam.nunique() > 5
+    chosen = tv.select(y, penalty="smooth", lambdas=[0, 1e-4, 1e-3])
+    assert chosen.path.lambdas.tolist() == [1e-3, 1e-4, 0] and chosen.lam in (0, 1e-4, 1e-3)
+    assert tv.select(y, lam_edges=1e-4).lam_edges == (1e-4, 1e-4)
+
+
+def test_tiles_tune_a_large_image_nearly_as_well_as_the_whole(monkeypatch):
+    y = add_noise(truth := camera(140), 0.1)
+    whole = tv.denoise(y, penalty="edges")
+    monkeypatch.setitem(penalties._TILED, "edges", (100**2, 90**2))
+    chosen = tv.select(y, penalty="edges")
+    assert (
+        error(chosen.fit.image, truth)
+        < 1.03 * error(whole, truth)
+        < 0.8 * error(tv.denoise(y), truth)
+    )
+    assert chosen.lam_edges[0] == chosen.lam_edges[1] and chosen.path.converged.all()
+    exact = np.mean(chosen.fit.residuals**2) + chosen.sigma**2 * (2 * chosen.fit.df / y.size - 1)
+    assert chosen.scores.sure.min() == pytest.approx(exact)
+    assert_array_equal(tv.denoise(y, penalty="edges"), chosen.fit.image)
+
+
+def test_auto_says_when_it_leaves_smooth_out(monkeypatch):
+    monkeypatch.setattr(
+        "tv2dpath._solvers.interior.engine._most_work", lambda p: 10 if any(p.smooth) else 10**9
+    )
+    with pytest.warns(UserWarning, match="left out 'smooth'.*too large"):
+        assert tv.select(add_noise(TREND, 0.1), penalty="auto").penalty != "smooth"
+    with pytest.raises(ValueError, match="too large"):
+        tv.select(TREND, penalty="smooth")
+
+
+def test_the_result_does_not_depend_on_the_workers():
+    y = example("gaussian", (9, 8))[0]
+    serial = tv.select(y, "cv", penalty="auto", folds=2, n_jobs=1, random_state=4)
+    with joblib.parallel_config(backend="loky", n_jobs=2):
+        spread = tv.select(y, "cv", penalty="auto", folds=2, random_state=4)
+    assert_frame_equal(spread.scores, serial.scores, check_exact=True)
+
+
+@pytest.mark.parametrize(
+    "y", [np.ones((1, 1)), np.arange(7.0)[None] ** 2, disk(8), np.zeros((3, 2))]
+)
+def test_clean_and_tiny_tables_come_back(y):
+    assert abs(tv.denoise(y, penalty="auto", sigma=0) - y).max() < 1e-4
+
+
+def test_the_search_follows_a_valley_between_the_axes():
+    def valley(place):
+        return 10 * abs(place[0] + place[1]) + abs(place[0] - 8)
+
+    assert compass(valley, (0, 0), (4, 2, 1), 0) == (8, -8)
+
+
+@pytest.mark.parametrize("options", [{"method": "universal"}, {"method": "cv", "relax": True}])
+def test_rules_that_only_the_papers_penalty_has(options):
+    with pytest.raises(ValueError, match="not supported with edges or smooth"):
+        tv.select(TREND, penalty="edges", **options)

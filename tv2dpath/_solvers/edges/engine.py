@@ -1,0 +1,129 @@
+"""The edges engine's step sizes, its stopping rule, and its quadratic model of the loss.
+
+Any loss other than least squares is modelled afresh at every check, without a restart.
+"""
+
+import numpy as np
+
+from ..._maths.basis import Coefficients, analyse
+from ..._maths.compiled import Floats
+from ..._model.losses import Gaussian
+from ..._model.penalty import Penalty
+from .. import progress
+from ..misfit import Misfit
+from ..problem import Solution
+from ..sparsest import sparsest
+from .iterate import CYCLE, Iterate
+from .regions import Regions
+from .repair import pass_to_neighbours
+
+MOST_ITERATIONS = 20_000
+_CHECK_SHARE = 0.15  # of the iterations so far, until the next check of the gap
+# Fitted to the fastest step sizes on photographs and blocks: these multiples of the cells to a
+# jump, up to a share of the side.
+_RHO_Z, _RHO_G, _RHO_PER_LINE = 2.0, 1.0, 0.1
+_RHO_BAND = 0.6, 1.6  # a step size within these multiples of the suited one is not worth a restart
+_TIE_WORK, _FINAL_TIE_WORK = 30, 300  # steps on the ties, times their count, over the cells
+_TIES_MET, _ROUNDING = 0.1, 1e-13  # of tol, at a check; and at the end, for data of order one
+_DAMPING = 0.1  # of Huber's curvature beyond the cutoff
+_LONGEST_MOVE = 1.0  # of a log or a logit, from one model to the next
+_FAINT = 1e-2  # of the typical weight: the least with which a cell sets its region's level
+
+
+class Edges:
+    """Keeps its iterate from one solve to the next, which then starts from there."""
+
+    def __init__(self, misfit: Misfit) -> None:
+        self._misfit, self._centre = misfit, misfit.start
+        self._state: Iterate | None = None
+        self._weights = misfit.curvature(misfit.start)
+        self._typical = float(np.exp(np.log(self._weights[~misfit.holes]).mean()))
+        self._rhos = _RHO_Z * self._typical, 2 * _RHO_G * self._typical
+        self._quadratic = isinstance(misfit.loss, Gaussian)
+
+    def solve(
+        self, penalty: Penalty, start: Floats | None, tol: float, most: int | None, rough: bool
+    ) -> Solution:
+        misfit = self._misfit
+        if self._state is None:
+            self._centre = misfit.start if start is None else start
+            self._state = Iterate(self._centre, misfit.row_factors, misfit.col_factors)
+        state, spent, review = self._state, 0, 0
+        self._pose(state, penalty)
+        while True:
+            for _ in range(max(2, int(_CHECK_SHARE * spent / CYCLE))):
+                state.cycle()
+                spent += CYCLE
+                progress.advance(0)
+            present = penalty.edges_down > 0, penalty.edges_across > 0, penalty.knots > 0
+            regions = Regions.of(state.z, state.g, *present)
+            image = self._image(state, regions, _TIE_WORK, _TIES_MET * tol)
+            theta = self._dual_point(state, penalty, image, tol)
+            solution = self._measure(penalty, image, theta)
+            if misfit.certifies(solution, tol) or spent >= min(most or np.inf, MOST_ITERATIONS):
+                break
+            rhos, changed = self._suited_rhos(state), False
+            if spent >= review:
+                ratios = np.divide(rhos, self._rhos)
+                review, changed = (
+                    2 * spent,
+                    ratios.min() < _RHO_BAND[0] or ratios.max() > _RHO_BAND[1],
+                )
+                self._rhos = rhos if changed else self._rhos
+            if changed or not self._quadratic:
+                self._pose(state, penalty)
+        if rough:
+            solution = solution._replace(coefficients=Coefficients.from_dense(analyse(image)))
+        else:
+            tied = self._image(state, regions, _FINAL_TIE_WORK, _ROUNDING)
+            allowed = max(misfit.allowed_gap(solution.objective, tol), solution.gap)
+            image = tied if self._measure(penalty, tied, theta).gap <= allowed else image
+            solution = sparsest(misfit, image, lambda f: self._measure(penalty, f, theta), allowed)
+        return solution._replace(df=regions.dimension(misfit.holes))
+
+    def _pose(self, state: Iterate, penalty: Penalty) -> None:
+        misfit, move = self._misfit, state.g - self._centre
+        if misfit.loss.size_name is not None:
+            np.clip(move, -_LONGEST_MOVE, _LONGEST_MOVE, out=move)
+        self._centre = centre = self._centre + move
+        self._weights = weights = misfit.curvature(centre, _DAMPING)
+        equal = self._quadratic and np.ptp(weights) == 0
+        weighted_y = weights * centre + misfit.pull(centre)
+        state.pose(penalty, weighted_y, weights[:, :1] if equal else weights, self._rhos)
+
+    def _suited_rhos(self, state: Iterate) -> tuple[float, float]:
+        (n1, n2), (mixed, across) = self._misfit.shape, state.counts
+        mixed = min(mixed, 2 * int(np.count_nonzero(state.z)))
+        most = 2 + _RHO_PER_LINE * max(n1, n2)
+        rho_z, rho_g = _RHO_Z * n1 * n2 / (mixed + n1), _RHO_G * n1 * n2 / (across + n1)
+        return min(rho_z, 2 * most) * self._typical, min(rho_g, most) * self._typical
+
+    def _image(self, state: Iterate, regions: Regions, work: int, met: float) -> Floats:
+        weights = self._weights + _FAINT * self._typical
+        steps = work * weights.size // (len(regions.ties) + 1)
+        return regions.image(weights * state.g, weights, min(steps, 10 * work), met)
+
+    def _dual_point(self, state: Iterate, penalty: Penalty, image: Floats, tol: float) -> Floats:
+        theta = state.dual_point()
+        held, wanted = self._misfit.held(image, theta)
+        if not held.any():
+            return theta
+        rest, negligible = theta - wanted, 0.01 * tol * max(penalty.edges)
+        cells = np.ascontiguousarray(np.argwhere(held))
+        duals = tuple(map(np.ascontiguousarray, state.edge_duals()))
+        pass_to_neighbours(rest, image, (duals[0], duals[1]), penalty.edges, cells, negligible)
+        return rest + wanted
+
+    def _measure(self, penalty: Penalty, f: Floats, theta: Floats) -> Solution:
+        misfit, down = self._misfit, np.diff(f, axis=0)
+        knots = np.einsum(
+            "j,jk,k->", misfit.row_factors[1:], np.abs(np.diff(down)), misfit.col_factors[1:]
+        )
+        cost = (
+            penalty.edges_down * np.abs(down).sum()
+            + penalty.edges_across * np.abs(np.diff(f)).sum()
+        )
+        cost, deviance = float(cost + penalty.knots * knots), misfit.deviance(f)
+        unspent = max(cost - float(np.einsum("jk,jk->", theta, f)), 0.0)
+        gap = misfit.mismatch(f, theta) + unspent
+        return Solution(Coefficients.none(), deviance, deviance / 2 + cost, gap)
