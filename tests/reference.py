@@ -156,3 +156,11 @@ def example(family, shape=(12, 14), seed=0, awkward=False, truth=None, size=12):
         y[rng.random(y.shape) < 0.1] = y[2:5, 3:6] = np.nan
         options["weights"] = rng.uniform(0.5, 2, y.shape)
     return y, options
+
+
+def correlated_noise(shape, first, seed=0, blurred=True):
+    """Of variance 1, with this correlation between neighbours: blurred, or autoregressive."""
+    lags = (abs(np.subtract.outer(range(m), range(m))) ** (1.0 + blurred) for m in shape)
+    spectra = (np.linalg.eigh(first**lag) for lag in lags)
+    down, across = (vectors * np.sqrt(abs(values)) for values, vectors in spectra)
+    return down @ np.random.default_rng(seed).standard_normal(shape) @ across.T

@@ -61,7 +61,8 @@ def test_scores_have_bars_and_marks(chosen):
     bars = [np.ptp(bar[:, 1]) for bar in ax.collections[0].get_segments()]
     assert_allclose(bars, 2 * chosen.scores.cv_se[::-1])
     assert_allclose(
-        [line.get_xdata()[0] for line in ax.lines[-9:]], sorted(table.lam[table.penalty == "mixed"])
+        [line.get_xdata()[0] for line in ax.lines[-10:]],
+        sorted(table.lam[table.penalty == "mixed"]),
     )
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
-from reference import example, noisy_blocks
+from reference import correlated_noise, example, noisy_blocks
 
 import tv2dpath as tv
 from tv2dpath._cli.main import main
@@ -114,6 +114,15 @@ def test_a_crowded_fit_suggests_another_penalty(run):
         )
     )
     assert_allclose(np.load("fixed.npy"), np.load("out.npy"))
+
+
+def test_failed_checks_are_printed_as_flags_and_listed(run):
+    np.save("blurred.npy", correlated_noise((30, 30), 0.6))
+    printed = run("denoise blurred.npy -o out.npy --json")
+    first = json.loads(printed.out)["checks"][0]
+    assert first["failed"] and "try --noise correlated" in first["advice"] in printed.err
+    printed = run("denoise blurred.npy -o out.npy --noise correlated --json")
+    assert not printed.err and not any(c["failed"] for c in json.loads(printed.out)["checks"])
 
 
 def test_one_bad_file_does_not_lose_the_others(run):

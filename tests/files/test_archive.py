@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_index_equal
-from reference import example, noisy_blocks
+from reference import correlated_noise, example, noisy_blocks
 
 import tv2dpath as tv
 
@@ -52,6 +52,15 @@ def test_so_does_each_family_and_penalty(tmp_path, family, penalty):
     assert_array_equal(again.path.at(0.013).image, chosen.path.at(0.013).image)
 
 
+def test_so_do_the_noise_model_and_repeated_folds(tmp_path):
+    y = noisy_blocks((24, 24), sigma=0) + correlated_noise((24, 24), 0.5)
+    chosen = tv.select(y, "cv", noise="correlated", folds=3, repeats=2, n_lambdas=6)
+    again = reopened(chosen, tmp_path)
+    assert again.summary() == chosen.summary() and again.correlations == chosen.correlations
+    assert_array_equal(again.folds, chosen.folds)
+    assert_frame_equal(again.checks, chosen.checks)
+
+
 @pytest.mark.parametrize(
     "index",
     [
@@ -78,6 +87,7 @@ def test_a_version_1_file_still_opens():
     assert (chosen.method, chosen.fit.shape, chosen.folds.max()) == ("cv", (6, 8), 2)
     assert list(chosen.fit.to_frame().index) == list(range(2001, 2007))
     assert list(chosen.scores)[-3:] == ["cv", "cv_se", "gamma"]
+    assert chosen.penalty == "mixed" and "tuned by cv" in chosen.summary()
     saved = chosen.path[2]
     options = {"lam_rows": saved.lam_rows, "lam_cols": saved.lam_cols, "weights": saved.weights}
     seen = saved.weights > 0

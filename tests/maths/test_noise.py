@@ -36,6 +36,20 @@ def test_quantised_noise(sigma):
     assert tv.estimate_sigma(y) == pytest.approx(noise.std(), rel=0.15)
 
 
+@pytest.mark.parametrize("share", [0, 0.2, 0.48, 0.9])
+@pytest.mark.parametrize("kind", ["padding", "rounded padding", "saturation", "structural zeros"])
+def test_cells_with_no_noise_are_set_aside(kind, share):
+    y, side = add_noise(2 * blocks(160)), round(160 * (1 - share) ** 0.5)
+    if "padding" in kind:
+        y[side:] = y[:, side:] = 0
+    if kind == "saturation":
+        y = np.minimum(y + 20 * (np.arange(160) < 160 * share), 9)
+    if kind == "structural zeros":
+        y[np.random.default_rng(1).random(y.shape) < share] = 0
+    y = np.round(3 * y) / 3 if "rounded" in kind else y
+    assert tv.estimate_sigma(y) == pytest.approx(1, rel=0.1)
+
+
 def test_weights_are_inverse_variances():
     rng = np.random.default_rng(0)
     weights = rng.uniform(0.1, 9, (150, 150))

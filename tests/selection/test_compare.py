@@ -4,7 +4,18 @@ import pytest
 import tv2dpath as tv
 from tv2dpath.datasets import add_noise, square
 
-RULES = ["sure", "bic", "cv", "cv_1se", "sqrt", "universal", "scaled", "simulation", "slow_rate"]
+RULES = [
+    "sure",
+    "bic",
+    "cv",
+    "cv_1se",
+    "sqrt",
+    "universal",
+    "scaled",
+    "simulation",
+    "slow_rate",
+    "quantile",
+]
 
 
 def test_each_row_is_what_select_chooses():

@@ -89,7 +89,16 @@ def test_overdispersed_counts_are_smoothed_more_once_that_is_estimated():
 def test_compare_leaves_out_the_rules_with_no_meaning():
     y, options = example("poisson", truth=blocks(20))
     table = tv.compare(y, np.exp(blocks(20)), **options)
-    assert list(table.index) == ["sure", "bic", "cv", "cv_1se", "oracle"]
+    assert list(table.index) == [
+        "sure",
+        "bic",
+        "cv",
+        "cv_1se",
+        "quantile",
+        "edges",
+        "smooth",
+        "oracle",
+    ]
     error = np.mean((tv.denoise(y, **options) - np.exp(blocks(20))) ** 2)
     assert_allclose(table.mse["sure"], error, rtol=1e-4)
     assert "sqrt" not in tv.compare(y, family="huber").index

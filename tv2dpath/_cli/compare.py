@@ -11,6 +11,8 @@ from .._files.atomic import atomic_write
 from .._maths import checks
 from .._path.results import emit
 from .._selection.compare import comparison
+from .._selection.outcome import selection_of
+from .._selection.rules import choose
 from .._selection.store import Store
 from .._solvers.progress import show_progress
 from . import inputs
@@ -38,7 +40,12 @@ def run(arguments: Namespace) -> int:
         _write_report(store, table, report["read"], [*content.notes, *map(str, notes)], arguments)
     if arguments.json:
         print_json(
-            {**report, "sigma": store.noise.sigma, "rules": table.reset_index().to_dict("records")}
+            {
+                **report,
+                "checks": inputs.checks_of(selection_of(store, "sure", choose(store, "sure"))),
+                "sigma": store.noise.sigma,
+                "rules": table.reset_index().to_dict("records"),
+            }
         )
     else:
         print(f"sigma {store.noise.sigma:.4g}\n{as_text(table).rename_axis(None).to_string()}")

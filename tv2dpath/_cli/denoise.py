@@ -123,6 +123,7 @@ def _summary(result: Fit | Selection, options: Options) -> dict[str, Any]:
         "method": method,
         "sigma": sigma,
         "penalty": penalty,
+        "checks": inputs.checks_of(result) if isinstance(result, Selection) else [],
         **{name: getattr(chosen, name) for name in names},
     }
 

@@ -17,7 +17,7 @@ from .._files.tables.write import frame_rows, write_rows
 from .._files.write import checked_suffix
 from .._model.options import FLAGS, Options
 from .._path.data import Companions, Data
-from .console import say
+from .console import in_flags, say
 
 FIGURES = (".png", ".pdf", ".svg")
 
@@ -128,6 +128,20 @@ def companion(file: str | None, content: Picture | Table, arguments: Namespace) 
                     )
                 values = values.reindex(mine, axis=axis)
     return np.asarray(values)
+
+
+def checks_of(selection: Any) -> list[dict[str, Any]]:
+    """For --json."""
+    return [
+        {
+            "check": check.name,
+            "statistic": check.statistic,
+            "limit": check.limit,
+            "failed": check.failed,
+            "advice": in_flags(check.advice) * check.failed,
+        }
+        for check in selection._checks
+    ]
 
 
 def write_table(table: Any, file: str | os.PathLike[str]) -> None:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from importlib import import_module
 
 from .._files.atomic import discard_unfinished
-from .console import EXPECTED, complain, say
+from .console import EXPECTED, complain, in_flags, say
 from .parser import build_parser
 
 
@@ -46,7 +46,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.environ.setdefault("MPLBACKEND", "agg")
         with warnings.catch_warnings():
             warnings.simplefilter("always", UserWarning)
-            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}", sys.stderr)
+            warnings.showwarning = lambda message, *_, **__: say(
+                f"warning: {in_flags(str(message))}", sys.stderr
+            )
             code = int(import_module(f".{arguments.command}", __package__).run(arguments))
         sys.stdout.flush()
         return code

@@ -15,6 +15,11 @@ def windows(cells: Mask, rows: int, cols: int) -> Mask:
     return cells
 
 
+def grown(corners: Mask, rows: int, cols: int) -> Mask:
+    """The cells of the windows of this size that have these top left cells."""
+    return ~windows(~np.pad(corners, ((rows - 1,) * 2, (cols - 1,) * 2)), rows, cols)
+
+
 def runs(cells: Mask, length: int) -> list[Mask]:
     """The windows of this length down and across, or of a whole line if that is shorter."""
     n1, n2 = cells.shape

@@ -3,34 +3,72 @@
 import numpy as np
 
 from .basis import mixed_differences
-from .compiled import EPS, Floats
+from .compiled import EPS, Floats, Mask
+from .masks import grown, windows
+from .noiseless import noiseless_cells
 
 _NORMAL_QUARTILE = 0.6744897501960817
-_ENOUGH_BLOCKS = 20
+_ENOUGH_BLOCKS, _PLENTY = 20, 500
 
 
-def noise_level(y: Floats, weights: Floats | None) -> float:
-    """Sigma for a cell of weight 1. Missing cells are NaN in y."""
-    rounding = 16 * EPS * max(np.nanmax(y), -np.nanmin(y))
-    blocks = mixed_differences(y)
-    sizes = np.abs(blocks)
-    sizes[sizes <= rounding] = 0.0
+def noise_level(y: Floats, weights: Floats | None) -> tuple[float, Mask | None]:
+    """Sigma for a cell of weight 1, and the cells with no noise, if any. Missing cells are NaN."""
+    sizes = lagged_sizes(y, weights, 1, 1)
+    if (quiet := noiseless_cells(y, sizes)) is not None:
+        # Beside a saturated region the noise is partly cut off too.
+        near = grown(quiet, 3, 3)[1:-1, 1:-1]
+        aside = near if np.count_nonzero(windows(~near, 2, 2)) > _PLENTY else quiet
+        rest, mass = (
+            np.where(aside, np.nan, y),
+            np.where(aside, 0.0, 1.0 if weights is None else weights),
+        )
+        if not np.isnan(rest).all() and (
+            sigma := _level(rest, mass, lagged_sizes(rest, mass, 1, 1))
+        ):
+            return sigma, quiet
+    return _level(y, weights, sizes), None
+
+
+def lagged_sizes(y: Floats, weights: Floats | None, down: int, across: int) -> Floats:
+    """The absolute mixed differences at these lags, scaled as the noise of a cell of weight 1."""
+    rows = y[down:] - y[:-down]
+    sizes = rows[:, across:] - rows[:, :-across]
+    np.abs(sizes, out=sizes)
+    sizes[sizes <= _rounding(y)] = 0.0
     if weights is None:
-        variance = None
-        sizes /= 2
-    else:
-        variance = np.divide(1.0, weights, out=np.full(y.shape, np.nan), where=weights > 0)
-        pairs = variance[1:] + variance[:-1]
-        sizes /= np.sqrt(pairs[:, 1:] + pairs[:, :-1])
+        return np.divide(sizes, 2, out=sizes)
+    variance = _variances(weights)
+    pairs = variance[down:] + variance[:-down]
+    return np.divide(sizes, np.sqrt(pairs[:, across:] + pairs[:, :-across]), out=sizes)
+
+
+def lagged_variance(y: Floats, weights: Floats | None, down: int, across: int) -> float:
+    """A robust one, of `lagged_sizes`."""
+    sizes = lagged_sizes(y, weights, down, across)
+    seen = sizes[~np.isnan(sizes)]
+    return (_grouped_median(seen) / _NORMAL_QUARTILE) ** 2 if len(seen) else 0.0
+
+
+def _rounding(y: Floats) -> float:
+    return float(16 * EPS * max(np.fmax.reduce(y, None), -np.fmin.reduce(y, None)))
+
+
+def _variances(weights: Floats) -> Floats:
+    return np.divide(1.0, weights, out=np.full(weights.shape, np.nan), where=weights > 0)
+
+
+def _level(y: Floats, weights: Floats | None, sizes: Floats) -> float:
     scattered = sizes.ravel() if weights is None else sizes[~np.isnan(sizes)]
-    if len(scattered) < max(1, min(_ENOUGH_BLOCKS, blocks.size // 2)):
-        scattered = _distant_differences(y, np.ones(y.shape) if variance is None else variance)
-        scattered[scattered <= rounding] = 0.0
+    if len(scattered) < max(1, min(_ENOUGH_BLOCKS, sizes.size // 2)):
+        scattered = _distant_differences(
+            y, np.ones(y.shape) if weights is None else _variances(weights)
+        )
+        scattered[scattered <= _rounding(y)] = 0.0
     if len(scattered) == 0:
         return 0.0
     if 2 * np.count_nonzero(scattered) > len(scattered):
         return _grouped_median(scattered) / _NORMAL_QUARTILE
-    return _from_blips(np.nan_to_num(np.copysign(sizes, blocks)), len(scattered))
+    return _from_blips(np.nan_to_num(np.copysign(sizes, mixed_differences(y))), len(scattered))
 
 
 def _grouped_median(sizes: Floats) -> float:
@@ -89,4 +127,6 @@ def _along_rows(values: Floats, variance: Floats) -> Floats:
     rows, cols = np.nonzero(~np.isnan(values))
     seen, spread = values[rows, cols], variance[rows, cols]
     sizes: Floats = np.abs(np.diff(seen)) / np.sqrt(spread[1:] + spread[:-1])
-    return sizes[rows[1:] == rows[:-1]]
+    sizes, gaps = sizes[rows[1:] == rows[:-1]], np.diff(cols)[rows[1:] == rows[:-1]]
+    # The further a difference reaches, the more signal it holds.
+    return sizes[gaps <= np.median(gaps)] if len(sizes) > _PLENTY / 4 else sizes

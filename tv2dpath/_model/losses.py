@@ -33,6 +33,8 @@ class Loss:
     """The most that pure noise leaves in a cell on average, over its variance."""
     optimism: ClassVar[float] = 1.0
     """What a degree of freedom takes off the deviance, over the variance."""
+    slope_variance: ClassVar[float] = 1.0
+    """Over that of the residual."""
 
     def mean(self, f: Floats) -> Floats:
         return f
@@ -142,7 +144,8 @@ class Huber(Loss):
     cutoff: float
 
     name = "huber"
-    optimism = 0.865  # E[slope^2] / E[curvature] for Gaussian noise, at the usual cutoff
+    # For Gaussian noise at the usual cutoff: E[slope^2], and that over E[curvature].
+    slope_variance, optimism = 0.710, 0.865
 
     def deviance(self, target: Floats, f: Floats) -> Floats:
         slope = self.slope(target, f)

@@ -3,6 +3,11 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from .._maths.compiled import Floats, Shape
+from .correlation import Correlation
+
 
 class ModelWarning(UserWarning):
     """The data do not suit the model."""
@@ -10,16 +15,43 @@ class ModelWarning(UserWarning):
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """Independent errors whose variances are sigma^2 over the weights."""
+    """Errors whose variances are sigma^2 over the weights, in the cells that have any."""
 
     sigma: float
     mean_weight: float
+    estimated: bool = False
+    share: float = 1.0
+    """Of the observed cells, that have noise."""
+    correlations: tuple[Correlation, Correlation] | None = None
+    """Down and across. None for noise that is taken to be independent."""
 
     @property
     def variance(self) -> float:
-        """Of a cell of average weight."""
+        """Of a noisy cell of average weight."""
         return self.sigma**2 / self.mean_weight
 
     @property
     def deviation(self) -> float:
         return math.sqrt(self.variance)
+
+    @property
+    def is_white(self) -> bool:
+        """Whether every degree of freedom takes up the same noise."""
+        return self.sigma == 0 or (self.share == 1 and self.correlations is None)
+
+    def inflation(self, shape: Shape) -> float:
+        """The variance of the mean of a large region, over that with no correlation."""
+        return float(self.line_costs(shape, 0)[-1] / self.share)
+
+    def line_costs(self, shape: Shape, side: int) -> Floats:
+        """The noise that the mean of 1, 2, ... whole rows (0) or columns (1) takes up."""
+        pair = self.correlations or (Correlation(), Correlation())
+        along, across = (pair[axis].inflation(shape[axis]) for axis in (side, 1 - side))
+        return np.asarray(self.share * along * across[-1])
+
+    def pattern(self, shape: Shape, random: np.random.Generator) -> Floats:
+        """A draw with unit variances."""
+        draw = random.choice([-1.0, 1.0], shape)
+        for axis, correlation in enumerate(self.correlations or ()):
+            draw = correlation.colour(draw, axis)
+        return draw

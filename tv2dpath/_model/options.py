@@ -18,9 +18,10 @@ from .penalty import Penalty
 CRITERIA = ("sure", "bic")
 VALIDATED = ("cv", "cv_1se")
 FORMULAS = ("universal", "scaled", "simulation", "slow_rate")
-METHODS = (*CRITERIA, *VALIDATED, "sqrt", *FORMULAS)
+METHODS = (*CRITERIA, *VALIDATED, "sqrt", *FORMULAS, "quantile")
 SOLVERS = ("native", "working_set", "row_split", "interior", "glmnet")
 PENALTIES = ("mixed", "edges", "smooth", "auto")
+NOISES = ("independent", "correlated")
 FAMILIES = ("gaussian", "poisson", "binomial", "huber")
 
 
@@ -149,7 +150,9 @@ class Options:
     solver: str = _choice(SOLVERS, "fitting")
 
     penalty: str = _choice(PENALTIES, "choosing")
+    noise: str = _choice(NOISES, "choosing")
     folds: Any = _option(5, _folds, Flag("choosing", "for cross-validation", int, "K"))
+    repeats: int = _option(1, checks.whole, Flag("choosing", "sets of folds to average", int, "N"))
     relax: bool = _option(
         False, checks.switch, Flag("choosing", "blend with the unpenalised refit, under cv")
     )
@@ -179,6 +182,10 @@ class Options:
         options = cls(**values)
         if options.n_jumps is not None and options.knots is not None:
             raise ValueError("give n_jumps or knots, not both")
+        if options.noise == "correlated" and options.family != "gaussian":
+            raise ValueError(f"noise='correlated' is not supported with family={options.family!r}")
+        if options.repeats > 1 and np.ndim(options.folds) > 0:
+            raise ValueError("repeats needs random folds: give their count, not their labels")
         if options.lam is not None and any(map(options.is_set, _EXCLUDED_BY_LAM)):
             raise ValueError("lam fixes lambda, so it excludes method, penalty, relax and a grid")
         return options

@@ -11,8 +11,10 @@ from .._maths import checks
 from .._maths.compiled import Floats, Mask, Shape
 from .._maths.masks import has_empty_lines, runs
 from .._maths.noise import noise_level
+from .._model import correlation
 from .._model.dispersion import dispersion
 from .._model.losses import HUBER_CUTOFF, LOSSES, Gaussian, Huber, Loss
+from .._model.noise import Noise
 from .._model.options import Options
 from .counts import checked_sizes
 from .labels import Labels, aligned, refuse_cells
@@ -149,11 +151,33 @@ class Data:
         return _FAR + (0.0 if self.sizes is None else max(math.log(np.nanmax(self.sizes)), 0.0))
 
     @cached_property
+    def _local_noise(self) -> tuple[float, Mask | None]:
+        return noise_level(self.y, self.weights)
+
+    @property
+    def noiseless(self) -> Mask | None:
+        """The cells of padding, saturation and the like, if there are any."""
+        return None if self.is_counts else self._local_noise[1]
+
+    @property
+    def noisy_share(self) -> float:
+        return 1.0 if self.noiseless is None else 1 - int(self.noiseless.sum()) / self.n_observed
+
+    @cached_property
     def sigma(self) -> float:
         """The estimated noise level of a cell of weight 1; for counts, the dispersion's root."""
         if not self.is_counts:
-            return noise_level(self.y, self.weights)
+            return self._local_noise[0]
         return math.sqrt(dispersion(self.loss, self.target, self.mass) * self.mean_weight)
+
+    def noise(self, options: Options) -> Noise:
+        sigma, correlations = self.noise_level(options), None
+        estimated = options.sigma == "auto" or (options.sigma is None and not self.is_counts)
+        if options.noise == "correlated":
+            y = self.y if self.noiseless is None else np.where(self.noiseless, np.nan, self.y)
+            found, correlations = correlation.estimate(y, self.weights)
+            sigma = max(found, sigma) if estimated else sigma
+        return Noise(sigma, self.mean_weight, estimated, self.noisy_share, correlations)
 
     def noise_level(self, options: Options) -> float:
         if options.sigma is None and self.is_counts:

@@ -181,9 +181,9 @@ def estimate_sigma(
     """The noise's standard deviation: the median absolute mixed difference over 2 x 0.6745.
 
     Weights are inverse variances, and the result is for a cell of weight 1. Differences that
-    touch a hole are left out. On quantised data the median is interpolated between steps. Where
-    most differences are zero, isolated one-cell changes count as noise, and data with none of
-    those get 0.
+    touch a hole are left out, and so are regions with no noise, such as padding or saturation.
+    On quantised data the median is interpolated between steps. Where most differences are zero,
+    isolated one-cell changes count as noise, and data with none of those get 0.
 
     For counts it is the square root of the dispersion, from Pearson's statistic on 2 x 2 blocks.
     """

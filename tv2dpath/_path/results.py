@@ -17,6 +17,7 @@ from .._model.penalty import Pair
 from .data import Data, Settings
 from .driver import Driver
 from .point import Point
+from .summary import Facts, Summary, data_facts, lambdas_text, summary
 from .warm_start import ByPenalty
 
 if TYPE_CHECKING:
@@ -265,13 +266,27 @@ class Fit(_Result):
         rows, cols = self._data.labels or (None, None)
         return pd.DataFrame(self.image.copy(), index=rows, columns=cols)
 
+    def summary(self) -> Summary:
+        """A short text: the data, the lambdas, the size of the fit and its certificate."""
+        return summary("A fit at given lambdas", self._facts())
+
+    def _facts(self) -> Facts:
+        relaxed = f", gamma={self.gamma:g}" * (self.gamma != 1)
+        state = "certified" if self.converged else "NOT CONVERGED"
+        return [
+            *data_facts(self._data),
+            ("Lambdas", lambdas_text(self._point.penalty) + relaxed),
+            ("Size", f"{self.n_knots:,} knots, {self.df:,} degrees of freedom"),
+            ("Deviance", f"{self.deviance:,.6g}"),
+            ("Optimality", f"{state}, with a gap of {self.gap:.1e}"),
+        ]
+
     def __repr__(self) -> str:
         extras = "" if self.gamma == 1 else f", gamma={self.gamma:g}"
         state = "" if self.converged else ", converged=False"
         family = "" if self.family == "gaussian" else f", family={self.family!r}"
-        for name, pair in (("lam_edges", self.lam_edges), ("lam_smooth", self.lam_smooth)):
-            extras += f", {name}=({pair[0]:.4g}, {pair[1]:.4g})" * any(pair)
-        size = f"shape={self.shape}{family}, lam={self.lam:.4g}{extras}, n_knots={self.n_knots}"
+        shown = self._point.penalty._replace(rows=0.0, cols=0.0)
+        size = f"shape={self.shape}{family}, {lambdas_text(shown)}{extras}, n_knots={self.n_knots}"
         return f"Fit({size}, gap={self.gap:.1e}{state})"
 
 

@@ -11,8 +11,9 @@ from .._model.options import Options
 from .._path.data import Companions, Data
 from .._path.labels import aligned
 from .._path.point import Point
-from .._path.results import emit
+from .._path.results import Fit, emit
 from . import penalties, rules
+from .model_checks import model_warnings, run_checks
 from .outcome import lambda_columns, notes_on
 from .rules import oracle
 from .rules.criteria import criterion
@@ -114,4 +115,5 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
     columns = lambda_columns([store.trial(c.penalty, c.point) for c in choices.values()])
     table = table.assign(**columns)
     table.attrs["sigma"] = store.noise.sigma
-    return table, notes_on(store, choices)
+    checked = run_checks(Fit(data, store.settings, choices["sure"].point), store.noise)
+    return table, notes_on(store, choices) + model_warnings(checked)

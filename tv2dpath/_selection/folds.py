@@ -1,7 +1,7 @@
 """Cross-validation: fits with some cells held out, and their errors on those cells."""
 
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,36 +11,15 @@ from .._model.options import Options
 from .._model.penalty import Penalty
 from .._path.data import Data, Settings
 from .._path.driver import Driver
-from .._path.labels import aligned
 from .._path.point import Point
 from .._path.results import convergence_warnings
 from .._path.warm_start import ByPenalty
+from .fold_labels import Folds
 from .main_effects import Margin, partial_residuals
 from .tasks import run_tasks
 
 GAMMAS = (1.0, 0.75, 0.5, 0.25, 0.0)
 _LEAST_COUNT = 1e-3  # that a held-out cell is expected to have; or that share of the mean, if less
-
-
-def fold_labels(data: Data, folds: Any, random_state: Any) -> Ints:
-    """Each cell's fold, from 0; -1 for a cell that is never held out."""
-    observed = ~np.isnan(data.y)
-    labels = np.full(data.shape, -1, dtype=np.int64)
-    if np.ndim(folds) == 0:
-        if folds > data.n_observed:
-            raise ValueError(f"folds={folds} is more than the {data.n_observed} observed cells")
-        labels[observed] = np.random.default_rng(random_state).permutation(data.n_observed) % folds
-        return labels
-    import pandas as pd
-
-    given = np.asarray(aligned(folds, data.labels, "folds"))
-    if given.shape != data.shape:
-        raise ValueError(f"folds has shape {given.shape}, but y has shape {data.shape}")
-    used = observed & ~pd.isna(given) & ~np.ma.getmaskarray(folds)
-    labels[used] = pd.factorize(given[used], sort=True)[0]
-    if labels.max() < 1:
-        raise ValueError("folds must give the observed cells at least two different labels")
-    return labels
 
 
 class _HeldOut(NamedTuple):
@@ -97,44 +76,53 @@ def _fit_fold(
 
 
 class CrossValidation:
-    """One set of folds, and every fit made on them so far.
+    """The folds, and every fit made on them so far.
 
     A fold's fits see only its training cells, and start only from that fold's other fits.
     """
 
     def __init__(
-        self, data: Data, settings: Settings, labels: Ints, options: Options, rough: bool
+        self, data: Data, settings: Settings, folds: Folds, options: Options, rough: bool
     ) -> None:
-        self.labels = labels
+        self.labels = folds.labels.squeeze(0) if options.repeats == 1 else folds.labels
         self.gammas = GAMMAS if options.relax else GAMMAS[:1]
         self._data, self._settings, self._n_jobs = data, settings, options.n_jobs
         self._rough = rough
         self._weights = data.relative_weights()
-        self._masks: list[Mask] = [labels == fold for fold in range(labels.max() + 1)]
-        self._training = [data.without(mask) for mask in self._masks]
+        self._masks: list[Mask] = folds.held_out()
+        self._training = [data.without(folds.left_out(mask)) for mask in self._masks]
         self._held_out = [_HeldOut.of(data, mask) for mask in self._masks]
         mass = np.array([self._weights[mask].sum() for mask in self._masks])
-        self._shares = mass / mass.sum()
+        self._shares, self._repeats = mass / mass.sum(), options.repeats
         self._fits: ByPenalty[tuple[_FoldFit, ...]] = ByPenalty()
 
     def errors(self, penalties: list[Penalty]) -> tuple[Floats, Floats]:
-        """The mean error and its standard error over the folds, by penalty and blend."""
+        """The mean error and its standard error over the folds, by penalty and blend.
+
+        Repeats steady both, but bring no new data, so they do not shrink the standard error.
+        """
         self._fit([penalty for penalty in penalties if penalty not in self._fits])
         errors = np.array([[fit.errors for fit in self._fits[penalty]] for penalty in penalties])
         mean = np.einsum("pfg,f->pg", errors, self._shares)
-        variance = np.einsum("pfg,f->pg", (errors - mean[:, None]) ** 2, self._shares)
-        return mean, np.sqrt(variance / (len(self._shares) - 1))
+        by_repeat = errors.reshape(len(errors), self._repeats, -1, len(self.gammas))
+        shares = self._repeats * self._shares.reshape(self._repeats, -1)
+        centres = np.einsum("prfg,rf->prg", by_repeat, shares)[:, :, None]
+        variance = np.einsum(
+            "pfg,f->pg", (by_repeat - centres).reshape(errors.shape) ** 2, self._shares
+        )
+        return mean, np.sqrt(variance / (len(self._shares) / self._repeats - 1))
 
     def margins(self, pilot: Penalty) -> list[list[tuple[Margin, Margin]]]:
         """By side and fold, a main effect as the training cells and the held-out cells show it."""
         self.errors([pilot])
         sides: list[list[tuple[Margin, Margin]]] = [[], []]
-        for fit, mask in zip(self._fits[pilot], self._masks, strict=True):
+        for fit, training, mask in zip(self._fits[pilot], self._training, self._masks, strict=True):
             partials, weights = partial_residuals(self._data, fit.point, self._data.target)
             weights *= self._data.mass
-            total = float(self._weights[~mask].sum())
+            kept = ~np.isnan(training.y)
+            total = float(self._weights[kept].sum())
             for side, partial in enumerate(partials):
-                pair = (Margin.of(partial, weights * cells, side, total) for cells in (~mask, mask))
+                pair = (Margin.of(partial, weights * cells, side, total) for cells in (kept, mask))
                 sides[side].append((next(pair), next(pair)))
         return sides
 

@@ -74,12 +74,13 @@ def best_lambda(top: float, score: Callable[[float], float]) -> float:
     return float(min(lambdas, key=score))
 
 
-def by_criterion(margin: Margin, cost: float) -> float:
-    """Least weighted sum of squares plus `cost` for each jump."""
+def by_criterion(margin: Margin, prices: Floats) -> float:
+    """Least weighted sum of squares plus a price for each level, by its length from 1."""
 
     def score(lam: float) -> float:
         fitted = margin.fit(lam)
-        return margin.squares(fitted) + cost * np.count_nonzero(np.diff(fitted))
+        lengths = np.diff(np.flatnonzero(np.diff(fitted)), prepend=-1, append=len(fitted) - 1)
+        return margin.squares(fitted) + float(prices[lengths - 1].sum())
 
     return best_lambda(margin.lambda_max, score)
 

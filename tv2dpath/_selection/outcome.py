@@ -39,7 +39,7 @@ def selection_of(store: Store, method: str, choice: Choice) -> Selection:
         sigma = math.sqrt(choice.point.deviance * data.mean_weight)
     fit, path = Fit(data, settings, choice.point), Path(data, settings, choice.path)
     labels = store.validation.labels if method in VALIDATED else None
-    return Selection(method, fit, path, sigma, scores, labels, choice.penalty)
+    return Selection(method, fit, path, sigma, scores, labels, choice.penalty, store.noise)
 
 
 def lambda_columns(trials: Sequence[Trial]) -> dict[str, Any]:

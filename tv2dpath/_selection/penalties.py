@@ -26,7 +26,7 @@ _STARTS = {"knots": 0.25, "edges": 0.5, "smooth": 0.5}
 _STRIDES, _NEAR_STRIDES = (4, 2, 1), (2, 1)  # from there, and from a nearby optimum
 _GAIN = 2.0  # the least that a step must gain, in sigma^2 / n
 _TWO_AXES = 128 * 128  # larger images share one lambda between the axes
-_TILED = {"edges": (300 * 300, 192 * 192), "smooth": (160 * 160, 126 * 126)}  # above, and cells
+_TILED = {"edges": (300 * 300, 192 * 192), "smooth": (140 * 140, 99 * 99)}  # above, and cells
 _SPARSE = 0.03  # with fewer degrees of freedom to a cell, the features are too large for tiles
 _PATH, _SHORT_PATH = (4.0, 2.0, 1.0, 0.5, 0.25), (2.0, 1.0, 0.5)  # multiples of the chosen lam
 _TASK_COST = 20  # a search is as much work as this many fits
@@ -92,8 +92,8 @@ class _Axes:
 
     def __init__(self, store: Store, name: str) -> None:
         data, options = store.data, store.options
-        sigma = store.noise.sigma or _CLEAN * (float(np.nanstd(data.y)) or 1.0)
-        self._fixed, self._unit = options.fixed, sigma * data.pull / data.n_observed
+        clean = _CLEAN * (float(np.nanstd(data.y)) or 1.0) * data.pull / data.n_observed
+        self._fixed, self._unit = options.fixed, store.pull or clean
         self.groups: list[tuple[str, ...]] = [("knots",)]
         if name != "mixed" and getattr(options, f"lam_{name}") is None:
             terms = f"{name}_down", f"{name}_across"
@@ -126,10 +126,11 @@ def _tune(store: Store, method: str, name: str, near: Penalty | None = None) -> 
         trials = tuple(_trial(store, method, name, point.penalty) for point in choice.path)
         score = _score(store, method, trials[choice.path.index(choice.point)])
         return _Tuned(choice._replace(trials=trials, notes=_fold_notes(store, method)), score)
-    data, axes = store.data, _Axes(store, name)
+    guide = store.blind if method == "cv" else store
+    data, axes = store.data, _Axes(guide, name)
     above, cells = _TILED["smooth" if any(axes.at(None).smooth) else "edges"]
     tiled = data.y.size > above and near is None and np.ndim(store.options.folds) == 0
-    sample = store.rough(tile_cells(data.shape, cells) if tiled else None)
+    sample = guide.rough(tile_cells(data.shape, cells) if tiled else None)
     share = sample.data.n_observed / data.n_observed
 
     @cache
@@ -140,11 +141,11 @@ def _tune(store: Store, method: str, name: str, near: Penalty | None = None) -> 
     def search(start: Place, strides: tuple[int, ...], method: str) -> Place:
         def score(place: Place) -> float:
             tried[axes.at(place)] = found = trial(axes.at(place), method)
-            return _score(store, method, found)
+            return _score(guide, method, found)
 
         tried.clear()
         strides = strides[: -1 if len(start) > 2 else None]  # a finer one would only follow noise
-        return compass(score, start, strides, _GAIN * store.noise.variance / sample.data.n_observed)
+        return compass(score, start, strides, _GAIN * sample.unit)
 
     tried: dict[Penalty, Trial] = {}
     place = axes.place_of(near or axes.at(None))

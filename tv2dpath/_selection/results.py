@@ -1,11 +1,18 @@
 """What `select` returns."""
 
+import textwrap
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from .._maths.compiled import Floats, Ints
+from .._model.noise import Noise
 from .._model.penalty import Pair
+from .._path.driver import Driver
 from .._path.results import Fit, Path, read_only
+from .._path.summary import Summary, summary
+from . import no_interaction
+from .model_checks import Check, run_checks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,6 +48,8 @@ class Selection:
     _scores: dict[str, Floats | Ints]
     _folds: Ints | None = None
     penalty: str = "mixed"
+    _noise: Noise | None = None
+    """None in a result of the first release."""
 
     @property
     def lam(self) -> float:
@@ -68,7 +77,10 @@ class Selection:
 
     @property
     def folds(self) -> Ints | None:
-        """Each cell's fold from 0, or -1 if it was never held out. None for other rules."""
+        """Each cell's fold from 0, or -1 if it was never held out. None for other rules.
+
+        With `repeats`, those come first.
+        """
         return None if self._folds is None else read_only(self._folds)
 
     @property
@@ -85,6 +97,57 @@ class Selection:
         import pandas as pd
 
         return pd.DataFrame(self._scores, copy=True)
+
+    @property
+    def correlations(self) -> Pair | None:
+        """Between neighbours, down and across, if the noise was taken to be correlated."""
+        pair = self._noise_model.correlations
+        return None if pair is None else (pair[0].first, pair[1].first)
+
+    @property
+    def checks(self) -> "pd.DataFrame":
+        """A row per check of the model: `statistic`, `limit`, `failed`, and `advice` if it did."""
+        import pandas as pd
+
+        rows = {c.name: (c.statistic, c.limit, c.failed, c.advice * c.failed) for c in self._checks}
+        columns = ["statistic", "limit", "failed", "advice"]
+        return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("check")
+
+    @cached_property
+    def p_value(self) -> float:
+        """The chance that row and column effects and noise alone give so large a `lambda_max`.
+
+        It is simulated, and so is never below 0.0005.
+        """
+        data, settings = self.fit._data, self.fit._settings._replace(solver="native")
+        driver = Driver(data, settings)
+        return no_interaction.p_value(data, self._noise_model, driver, settings.standardize)
+
+    def summary(self) -> Summary:
+        """A short text: the fit, the noise, whether there is any interaction, and the checks."""
+        noise, failed = self._noise_model, [check for check in self._checks if check.failed]
+        level = f"sigma={self.sigma:.4g}, {'estimated' if noise.estimated else 'assumed'}"
+        if self.correlations is not None:
+            level += "; correlated {:.2f} down and {:.2f} across".format(*self.correlations)
+        level += f"; none in {1 - noise.share:.0%} of the cells" * (noise.share < 1)
+        names = ", ".join(check.name for check in failed)
+        facts = [
+            *self.fit._facts(),
+            ("Noise", level),
+            ("Interaction", no_interaction.verdict(self.p_value)),
+            ("Checks", f"failed: {names}" if failed else "none failed"),
+        ]
+        title = f"The {self.penalty} penalty, tuned by {self.method}"
+        return summary(title, facts, (textwrap.fill(check.advice, 88) for check in failed))
+
+    @property
+    def _noise_model(self) -> Noise:
+        data = self.fit._data
+        return self._noise or Noise(self.sigma, data.mean_weight, True, data.noisy_share)
+
+    @cached_property
+    def _checks(self) -> tuple[Check, ...]:
+        return run_checks(self.fit, self._noise_model)
 
     def __repr__(self) -> str:
         penalty = f", penalty={self.penalty!r}" * (self.penalty != "mixed")

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,10 @@ from .._path.data import Companions, Data
 from .._path.fitting import fixed_fit
 from .._path.results import Fit, emit
 from . import penalties, rules
+from .model_checks import Check, model_warnings, run_checks
 from .outcome import notes_on, selection_of
 from .results import Selection
-from .store import Choice, Store, checked_against
+from .store import Store, checked_against
 from .tasks import run_tasks
 
 
@@ -27,7 +29,9 @@ def select(
     trials: Any = None,
     sigma: float | str | None = None,
     penalty: str = Options.penalty,
+    noise: str = Options.noise,
     folds: Any = Options.folds,
+    repeats: int = Options.repeats,
     relax: bool = Options.relax,
     n_jobs: int | None = None,
     random_state: Any = Options.random_state,
@@ -51,16 +55,19 @@ def select(
     Parameters
     ----------
     method
-        ``"sure"``, ``"bic"``, ``"cv"``, ``"cv_1se"``, ``"sqrt"``, or one of the paper's formulas
-        in `theory`: ``"universal"``, ``"scaled"``, ``"simulation"``, ``"slow_rate"``.
+        ``"sure"``, ``"bic"``, ``"cv"``, ``"cv_1se"``, ``"quantile"``, ``"sqrt"``, or one of
+        the paper's formulas in `theory`:
+        ``"universal"``, ``"scaled"``, ``"simulation"``, ``"slow_rate"``.
     penalty
         What is tuned with `lam`. ``"mixed"`` is the paper's, with `lam_rows` and `lam_cols`, and
         suits blocks. ``"edges"`` has `lam_edges`, for photographs. ``"smooth"`` has `lam_smooth`,
         for tables with trends. ``"auto"`` tunes all three and keeps the best score. All but the
         first take ``"sure"``, ``"bic"`` or ``"cv"``.
-    folds, random_state
-        A count of random folds and their seed, or a matrix of fold labels in y's shape. A cell
-        whose label is missing is never held out.
+    noise
+        ``"independent"``, or ``"correlated"`` between nearby cells, as in most photographs.
+    folds, repeats, random_state
+        A count of random folds, how many sets of them to average, and their seed. Or a matrix of
+        fold labels in y's shape, in which a cell whose label is missing is never held out.
     relax
         With cross-validation, also choose a blend of the fit and its unpenalised refit.
     n_jobs
@@ -86,9 +93,9 @@ def select(
     True
     """
     options = Options.among(locals())
-    selection, notes = _select(
-        Data.checked(y, Companions(weights, exposure, trials), options), options
-    )
+    data = Data.checked(y, Companions(weights, exposure, trials), options)
+    (selection,), notes = solve_each([data], options)
+    assert isinstance(selection, Selection)
     emit(notes)
     return selection
 
@@ -155,33 +162,32 @@ def solve_each(
     Warnings come back as values, which a worker's own would not.
     """
     checked_against(images[0], options)
-    solve: Any = fixed_fit if options.lam is not None else _best_fit if fit_only else _select
     if len(images) == 1:
-        results = [solve(images[0], options)]
+        results = [_solve(images[0], options, fit_only)]
     else:
         seed = _drawn(options.random_state)
-        tasks = [(data, replace(options, n_jobs=1, random_state=seed)) for data in images]
-        results = list(run_tasks(solve, tasks, options.n_jobs, images[0].y.size))
-    return [result for result, _ in results], [note for _, notes in results for note in notes]
+        tasks = [(data, replace(options, n_jobs=1, random_state=seed), fit_only) for data in images]
+        results = list(run_tasks(_solve, tasks, options.n_jobs, images[0].y.size))
+    found, notes, checked = zip(*results, strict=True)
+    return list(found), [*chain(*notes), *model_warnings(chain(*checked))]
 
 
-def _select(data: Data, options: Options) -> tuple[Selection, list[Warning]]:
-    store, choice = _chosen(data, options)
-    choice = penalties.with_path(store, choice)
-    return selection_of(store, options.method, choice), notes_on(store, {options.method: choice})
-
-
-def _best_fit(data: Data, options: Options) -> tuple[Fit, list[Warning]]:
-    store, choice = _chosen(data, options)
-    return Fit(data, store.settings, choice.point), notes_on(store, {options.method: choice})
-
-
-def _chosen(data: Data, options: Options) -> tuple[Store, Choice]:
+def _solve(
+    data: Data, options: Options, fit_only: bool
+) -> tuple[Fit | Selection, list[Warning], tuple[Check, ...]]:
+    if options.lam is not None:
+        return *fixed_fit(data, options), ()
     rules.check(options)
     if options.penalty != "mixed":
         options = replace(options, random_state=_drawn(options.random_state))
-    store = Store(data, options)
-    return store, penalties.choose(store)
+    store, method = Store(data, options), options.method
+    choice = penalties.choose(store)
+    if fit_only:
+        fit = Fit(data, store.settings, choice.point)
+        return fit, notes_on(store, {method: choice}), run_checks(fit, store.noise)
+    choice = penalties.with_path(store, choice)
+    selection = selection_of(store, method, choice)
+    return selection, notes_on(store, {method: choice}), selection._checks
 
 
 def _drawn(random_state: Any) -> Any:

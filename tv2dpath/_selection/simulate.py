@@ -20,6 +20,7 @@ from .._path.data import Data
 from .._path.results import ConvergenceWarning, emit
 from .rules import choose
 from .rules.formulas import formula
+from .rules.quantile import quantile
 from .store import Store
 from .tasks import run_tasks
 
@@ -158,12 +159,11 @@ def _run_case(design: dict[str, Any], side: int, repeat: int, rules: list[str]) 
     store, target, runs = Store(data, options), decompose(truth).interactions, []
     for rule in rules:
         # The interactions of complete data do not depend on the other two lambdas.
-        direct = rule in FORMULAS
-        point = (
-            store.driver.solve(Penalty(formula(store, rule)))
-            if direct
-            else choose(store, rule).point
-        )
+        if rule in (*FORMULAS, "quantile"):
+            lam = quantile(store) if rule == "quantile" else formula(store, rule)
+            point = store.driver.solve(Penalty(lam))
+        else:
+            point = choose(store, rule).point
         error = float(np.mean((synthesise(point.knots, data.shape) - target) ** 2))
         result = {"lam": point.penalty.knots, "n_knots": len(point.knots.flat), "mse": error}
         runs.append(

@@ -17,7 +17,9 @@ from .._path.driver import Driver
 from .._path.grid import default_grid
 from .._path.point import Point
 from ..theory import gamma
-from .folds import CrossValidation, fold_labels
+from .fold_labels import make_folds
+from .folds import CrossValidation
+from .probes import Probes
 from .search import Grid, Score, best_index, search
 
 TURNED = 25
@@ -83,22 +85,52 @@ class Store:
         self.results: dict[tuple[Any, ...], Any] = {}
         """What the `shared` functions have returned."""
         self._degrees: dict[Penalty, float] = {}
+        self._costs: dict[Penalty, float] = {}
 
     @cached_property
     def noise(self) -> Noise:
-        return Noise(self.data.noise_level(self.options), self.data.mean_weight)
+        return self.data.noise(self.options)
+
+    @cached_property
+    def blind(self) -> "Store":
+        """The same fits and folds, but with sigma estimated, for rules that must not use it."""
+        if self.noise.estimated:
+            return self
+        other = Store(self.data, replace(self.options, sigma="auto"), self._rough)
+        other.driver, other.validation, other._degrees = self.driver, self.validation, self._degrees
+        return other
+
+    @cached_property
+    def unit(self) -> float:
+        """What a degree of freedom adds to a score, when it spans many cells."""
+        return self.noise.variance * self.noise.inflation(self.data.shape) / self.data.n_observed
+
+    @cached_property
+    def pull(self) -> float:
+        """The lambda that is as strong as the noise in one cell."""
+        spread = self.noise.sigma * self.noise.inflation(self.data.shape) ** 0.5
+        return spread * self.data.pull / self.data.n_observed
+
+    @cached_property
+    def _probes(self) -> Probes:
+        return Probes(self.data, self.noise, self.settings, self._rough)
 
     @cached_property
     def validation(self) -> CrossValidation:
-        data, options = self.data, self.options
-        labels = fold_labels(data, options.folds, options.random_state)
-        return CrossValidation(data, self.settings, labels, options, self._rough)
+        margin = [correlation.reach for correlation in self.noise.correlations or ()] or [0, 0]
+        folds = make_folds(self.data, self.options, (margin[0], margin[1]))
+        return CrossValidation(self.data, self.settings, folds, self.options, self._rough)
 
     def rough(self, cells: Any = None) -> "Store":
         """A store of quick fits that are good for their scores, perhaps of a part of the data."""
         data = self.data if cells is None else self.data.part(cells)
-        options = replace(self.options, sigma=self.noise.sigma, knots=None)
-        return Store(data if data.n_observed > 1 else self.data, options, rough=True)
+        other = Store(
+            data if data.n_observed > 1 else self.data, replace(self.options, knots=None), True
+        )
+        other.noise = replace(
+            self.noise, mean_weight=other.data.mean_weight, share=other.data.noisy_share
+        )
+        return other
 
     def degrees(self, point: Point) -> float:
         if self._rough and point.df is not None:
@@ -110,7 +142,10 @@ class Store:
 
     def trial(self, name: str, point: Point) -> Trial:
         df, knots = self.degrees(point), math.nan if self._rough else len(point.knots.flat)
-        return Trial(name, point.penalty, knots, df, point.deviance, self.deviance(point), df)
+        if point.penalty not in self._costs and not self.noise.is_white:
+            self._costs[point.penalty] = self._probes.cost(self.driver.solve(point.penalty))
+        cost = self._costs.get(point.penalty, df)
+        return Trial(name, point.penalty, knots, df, point.deviance, self.deviance(point), cost)
 
     def deviance(self, point: Point) -> float:
         """The mean of the one by which rules judge."""
@@ -134,14 +169,15 @@ class Store:
         stride = max(1, round(options.n_lambdas / _STRIDES)) if data.y.size > _STRIDED_CELLS else 1
         if ratio is not None:
             return Grid(others, lambdas, stride, exhaustive=False)
-        landing = _LANDING * self.noise.sigma * data.pull / data.n_observed
+        landing = _LANDING * self.pull
         return Grid.searchable(others, lambdas, stride, int(np.count_nonzero(lambdas > landing)))
 
     def solve(self, grid: Grid, indices: list[int]) -> list[Point]:
         return self.driver.solve_all(grid.penalties(indices))
 
     def score(self, value: float, point: Point) -> Score:
-        variance, left = self.noise.variance * self.data.loss.noise_deviance, self.deviance(point)
+        variance = self.noise.variance * self.noise.share * self.data.loss.noise_deviance
+        left = self.deviance(point)
         allowance = _VARIANCE_BIAS + _VARIANCE_ERRORS / math.sqrt(self.data.n_observed)
         slow = self.data.y.size > _LEAPING_CELLS and len(point.knots.flat) > _LEAPING_KNOTS
         distant = slow and left > _LEAPING_DEVIANCE * variance
@@ -149,7 +185,7 @@ class Store:
 
     def least(self, others: Penalty, value: Callable[[Point], float], near: float = 0.0) -> Choice:
         """The point of a path at which `value` is least. A large image may look only `near` it."""
-        grid, margin = self.grid(others), TURNED * self.noise.variance / self.data.n_observed
+        grid, margin = self.grid(others), TURNED * self.unit
 
         def evaluate(indices: list[int]) -> list[Score]:
             return [self.score(value(point), point) for point in self.solve(grid, indices)]
@@ -182,6 +218,6 @@ def checked_against(data: Data, options: Options) -> None:
     if options.n_lambdas < 2:
         raise ValueError(f"n_lambdas must be at least 2, not {options.n_lambdas}")
     if np.ndim(options.folds) > 0:
-        fold_labels(data, options.folds, options.random_state)
+        make_folds(data, options, (0, 0))
     if options.knots is not None:
         gamma(data.shape, options.knots)

@@ -10,7 +10,9 @@ import numpy as np
 
 from ... import __version__
 from ..._maths.basis import Coefficients
+from ..._model.correlation import Correlation
 from ..._model.losses import LOSSES
+from ..._model.noise import Noise
 from ..._model.options import Options
 from ..._model.penalty import Penalty
 from ..._path.data import Companions, Data, Settings
@@ -36,6 +38,7 @@ def save(result: Fit | Path | Selection, file: FileName) -> None:
         header.update(
             kind="selection", method=result.method, sigma=result.sigma, penalty=result.penalty
         )
+        header["noise"] = result._noise and asdict(result._noise)
         header["scores"] = list(result._scores)
         arrays.update({f"score_{name}": values for name, values in result._scores.items()})
         arrays["folds"] = result.folds
@@ -106,7 +109,7 @@ def _array(archive: zipfile.ZipFile, name: str, limit: ReadOptions | None = None
             raise ValueError(f"{name} does not have the size that it states")
         try:
             if limit is not None:
-                limit.check_size(*shape)
+                limit.check_size(*shape[-2:])
         except ValueError as error:
             raise _Refusal(str(error).replace("--max-cells", "max_cells")) from None
         stream.seek(0)
@@ -128,7 +131,7 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
 
     fits = _array(archive, "fits")
     if header["version"] == 1:
-        header.update(family="gaussian", loss={}, penalty="mixed")
+        header.update(family="gaussian", loss={}, penalty="mixed", noise=None)
         fits = np.column_stack([fits, np.tile([0, 0, 0, 0, np.nan], (len(fits), 1))])
     loss = LOSSES[header["family"]](**header["loss"])
     sizes = {loss.size_name: optional("sizes")} if loss.size_name else {}
@@ -152,9 +155,12 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
     shapes = {column.shape for column in scores.values()}
     if shapes != {(len(scores["on_path"]) if "on_path" in scores else len(path),)}:
         raise ValueError("its scores do not match its fits")
-    folds = optional("folds")
+    folds, noise = optional("folds"), header["noise"] and Noise(**header["noise"])
+    if noise and noise.correlations:
+        down, across = noise.correlations
+        noise = replace(noise, correlations=(Correlation(*down), Correlation(*across)))
     return Selection(
-        header["method"], last, path, header["sigma"], scores, folds, header["penalty"]
+        header["method"], last, path, header["sigma"], scores, folds, header["penalty"], noise
     )
 
 

@@ -4,23 +4,25 @@ from collections.abc import Callable
 
 from ..._model.options import CRITERIA, FORMULAS, METHODS, VALIDATED, Options
 from ..store import Choice, Store, shared
-from . import criteria, formulas, square_root, validation
+from . import criteria, formulas, quantile, square_root, validation
 
 _RULES: dict[str, Callable[[Store, str], Choice]] = {
     **dict.fromkeys(CRITERIA, criteria.choose),
     **dict.fromkeys(VALIDATED, validation.choose),
     "sqrt": square_root.choose,
     **dict.fromkeys(FORMULAS, formulas.choose),
+    "quantile": quantile.choose,
 }
 
 
 def check(options: Options) -> None:
     """Refuse a rule that has no meaning for these options."""
-    method, family = options.method, options.family
+    method = options.method
     if method not in available(options):
+        name = "family" if options.noise == "independent" else "noise"
         raise ValueError(
-            f"method {method!r} rests on Gaussian noise, and has no meaning for family={family!r}: "
-            f"choose from {', '.join(available(options))}"
+            f"method {method!r} rests on independent Gaussian noise, and has no meaning for "
+            f"{name}={getattr(options, name)!r}: choose from {', '.join(available(options))}"
         )
     joint = options.penalty != "mixed" or not options.fixed.is_papers
     if joint and (options.relax or method not in (*CRITERIA, "cv")):
@@ -39,7 +41,8 @@ def check(options: Options) -> None:
 
 def available(options: Options) -> list[str]:
     """Huber's slope is no wilder than Gaussian noise, so the paper's formulas hold for it too."""
-    lacking = {"gaussian": (), "huber": ("sqrt",)}.get(options.family, ("sqrt", *FORMULAS))
+    model = options.family if options.noise == "independent" else options.noise
+    lacking = {"gaussian": (), "huber": ("sqrt",)}.get(model, ("sqrt", *FORMULAS))
     return [method for method in METHODS if method not in lacking]
 
 

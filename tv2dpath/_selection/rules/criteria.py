@@ -25,8 +25,8 @@ def choose(store: Store, method: str) -> Choice:
 def criterion(store: Store, fit: Point | Trial, method: str) -> float:
     """``(deviance + c sigma^2 df) / n``, with c = 2 or log(n). For measurements, less sigma^2."""
     trial = store.trial("", fit) if isinstance(fit, Point) else fit
-    spent = _price(store, method) * trial.cost / store.data.n_observed
-    return trial.scored - store.noise.variance * (not store.data.is_counts) + spent
+    noise, spent = store.noise, _price(store, method) * trial.cost / store.data.n_observed
+    return trial.scored - noise.variance * noise.share * (not store.data.is_counts) + spent
 
 
 @shared
@@ -60,7 +60,8 @@ def tuned_mains(store: Store, method: str) -> Penalty:
     price, total = _price(store, method), data.n_observed
     return store.with_mains(
         lambda side: main_effects.by_criterion(
-            Margin.of(partials[side], weights, side, total), price
+            Margin.of(partials[side], weights, side, total),
+            price * store.noise.line_costs(data.shape, side),
         )
     )
 

@@ -1,0 +1,36 @@
+"""The short text that describes a result."""
+
+from collections.abc import Iterable
+
+from .._model.penalty import Penalty
+from .data import Data
+
+Facts = list[tuple[str, str]]
+
+
+class Summary(str):
+    """Text that shows as itself at a prompt."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def summary(title: str, facts: Facts, paragraphs: Iterable[str] = ()) -> Summary:
+    width = max(len(name) for name, _ in facts) + 2
+    lines = [title, "=" * len(title), *(f"{name:<{width}}{value}" for name, value in facts)]
+    return Summary("\n\n".join(["\n".join(lines), *paragraphs]))
+
+
+def data_facts(data: Data) -> Facts:
+    missing = data.y.size - data.n_observed
+    cells = "{} x {}".format(*data.shape) + f", {missing:,} cells missing" * bool(missing)
+    return [("Data", cells), ("Family", data.loss.name)]
+
+
+def lambdas_text(penalty: Penalty) -> str:
+    """As arguments of `fit`."""
+    named = {"lam": penalty.knots, "lam_rows": penalty.rows, "lam_cols": penalty.cols}
+    parts = [f"{name}={lam:.4g}" for name, lam in named.items() if lam or name == "lam"]
+    for name, pair in (("lam_edges", penalty.edges), ("lam_smooth", penalty.smooth)):
+        parts += [f"{name}=({pair[0]:.4g}, {pair[1]:.4g})"] * any(pair)
+    return ", ".join(parts)

@@ -1,0 +1,188 @@
+"""Checks of what the model assumes, each with the option that helps when it fails.
+
+They look at the data's local differences and not at the residuals, which a fit that has followed
+the fault would hide. A limit is the larger of a size that matters and one that is rare by chance.
+"""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._maths.compiled import Floats
+from .._maths.masks import windows
+from .._maths.noise import lagged_sizes
+from .._model.losses import Huber
+from .._model.noise import ModelWarning, Noise
+from .._path.data import Data
+from .._path.results import Fit
+from .tiles import tile_cells
+
+_SAMPLE = 150 * 150  # cells, for the checks that need no more
+_FEW, _FEW_LAGGED = 40, 100  # differences; fewer tell nothing
+# Each pair is a size that matters, and a multiple of 1 / sqrt(count) that independent Gaussian
+# noise exceeds about once in 200 images.
+_CORRELATION, _RATIO, _DISPERSION = (0.22, 6.0), (1.4, 4.6), (1.2, 3.5)
+_CAP = 2.5  # times the median size: more is an edge, and counts as this much
+_KNOT = 3.5  # times the median size
+_MOST_GROUPS, _GROUP_SIZE = 8, 100
+_OUTLIER, _CORNERS_SHORT = 7.0, 1.5  # in sigmas; the least of a cell's corners falls short by this
+_MOST_SUSPECTS = 2000
+_BEYOND = 0.1, 0.01  # of sigma and of the data's range: the less is an excursion that matters
+
+
+class Check(NamedTuple):
+    name: str
+    statistic: float
+    """NaN if the data are too few to tell."""
+    limit: float
+    advice: str
+    """What is wrong if it fails, and what helps."""
+
+    @property
+    def failed(self) -> bool:
+        return self.statistic > self.limit
+
+
+def run_checks(fit: Fit, noise: Noise) -> tuple[Check, ...]:
+    data = fit._data
+    if data.is_counts:
+        return (_dispersion(data, noise),)
+    cells = tile_cells(data.shape, _SAMPLE) if data.y.size > _SAMPLE else np.s_[:, :]
+    y = data.y[cells] if data.noiseless is None else np.where(data.noiseless, np.nan, data.y)[cells]
+    weights = None if data.weights is None else data.weights[cells]
+    sizes = lagged_sizes(y, weights, 1, 1)
+    typical = float(np.median(seen)) if len(seen := sizes[~np.isnan(sizes)]) >= _FEW else 0.0
+    cap = _CAP * typical or math.nan
+    checks = [_uneven(y, np.minimum(sizes, cap)), _range(fit, noise)]
+    if not isinstance(data.loss, Huber):
+        checks.insert(1, _outliers(data, noise.sigma if noise.correlations else data.sigma))
+    if noise.correlations is None:
+        checks.insert(0, _correlated(y, weights, sizes, typical))
+    return tuple(checks)
+
+
+def model_warnings(checks: Iterable[Check]) -> list[Warning]:
+    """One for all that failed. Of those with one name, from several images, the worst speaks."""
+    failed = [check for check in checks if check.failed]
+    names = dict.fromkeys(check.name for check in failed)
+    worst = (
+        max((c for c in failed if c.name == name), key=lambda c: c.statistic) for name in names
+    )
+    return [ModelWarning(" ".join(check.advice for check in worst))] * bool(failed)
+
+
+def _correlated(y: Floats, weights: Floats | None, near: Floats, typical: float) -> Check:
+    """Differences over three cells vary more than those of neighbours.
+
+    A knot enters three of the longer ones, so those that span a clear knot are left out.
+    """
+    statistic, limit, calm = math.nan, _CORRELATION[0], near < _KNOT * typical
+    for lags in ((3, 1), (1, 3)) if min(near.shape) >= 3 else ():
+        far = lagged_sizes(y, weights, *lags)[windows(calm, *lags)]
+        if len(far) >= _FEW_LAGGED and far.any():
+            ratio = _capped_mean(near[calm]) / (_capped_mean(far) or far.mean())
+            statistic = float(np.fmax(statistic, 1 - ratio**2))
+            limit = max(limit, 1 - math.exp(-_CORRELATION[1] / math.sqrt(len(far))))
+    advice = (
+        f"The noise looks correlated ({statistic:.2f} between neighbours), so too little is "
+        'smoothed: try noise="correlated". Fine texture everywhere looks the same, and would '
+        "then be smoothed away."
+    )
+    return Check("correlated noise", statistic, limit, advice)
+
+
+def _capped_mean(sizes: Floats) -> float:
+    return float(np.minimum(sizes, _CAP * np.median(sizes)).mean())
+
+
+def _uneven(y: Floats, sizes: Floats) -> Check:
+    """The largest ratio of noise levels between bands of values, of rows or of columns."""
+    seen, ratios = ~np.isnan(sizes), [math.nan]
+    count = int(np.clip(seen.sum() // _GROUP_SIZE, 2, _MOST_GROUPS))
+    each = int(seen.sum()) // count
+    if 2 * each >= _FEW:
+        levels = (y[1:, 1:] + y[1:, :-1] + y[:-1, 1:] + y[:-1, :-1])[seen]
+        orders = sizes[seen][np.argsort(levels)], sizes[seen], sizes.T[seen.T]
+        bands = np.array(
+            [order[: count * each].reshape(count, each).mean(axis=1) for order in orders]
+        )
+        ratios = (bands.max(axis=1) / np.maximum(bands.min(axis=1), bands.max() / 1000)).tolist()
+    statistic = max(ratios)
+    limit = max(_RATIO[0], math.exp(_RATIO[1] / math.sqrt(max(each, 1))))
+    advice = (
+        f"The noise is {statistic:.1f} times as strong at some levels or places as at others: "
+        'for counts try family="poisson", and otherwise give inverse variances as weights.'
+    )
+    return Check("uneven noise", statistic, limit, advice)
+
+
+def _outliers(data: Data, sigma: float) -> Check:
+    """A cell that stands out from its neighbours, and at each of its corners too.
+
+    A corner of a block or a thin line does only one of those.
+    """
+    statistic = math.nan
+    if sigma > 0 and min(data.shape) > 2:
+        sizes = lagged_sizes(data.y, data.weights, 1, 1)
+        suspects = np.flatnonzero(sizes > sigma * (_OUTLIER - _CORNERS_SHORT) / 2)
+        if len(suspects) > _MOST_SUSPECTS:
+            suspects = suspects[np.argsort(sizes.ravel()[suspects])[-_MOST_SUSPECTS:]]
+        rows, cols = np.divmod(suspects, sizes.shape[1])
+        rows, cols = (rows[:, None] + [0, 0, 1, 1]).ravel(), (cols[:, None] + [0, 1, 0, 1]).ravel()
+        corners = np.fmin.reduce(_around(sizes, rows, cols, (-1, 0)), axis=0)
+        around = np.sort(np.delete(_around(data.y, rows, cols, (-1, 0, 1)), 4, axis=0), axis=0)
+        count, each = np.count_nonzero(~np.isnan(around), axis=0), np.arange(len(rows))
+        median = (around[(count - 1) // 2, each] + around[count // 2, each]) / 2
+        apart = np.abs(data.y[rows, cols] - median)
+        apart *= 1.0 if data.weights is None else np.sqrt(data.weights[rows, cols])
+        both = np.minimum(apart / sigma, 2 * corners / sigma + _CORNERS_SHORT)
+        statistic = float(both.max(initial=0.0))
+    limit = _OUTLIER * (1 + 2 / math.sqrt(data.n_observed))  # for the error in sigma
+    advice = (
+        f"Single cells stand out by up to {statistic:.0f} sigma: if they are errors, try "
+        'family="huber".'
+    )
+    return Check("outliers", statistic, limit, advice)
+
+
+def _around(image: Floats, rows: np.ndarray, cols: np.ndarray, steps: tuple[int, ...]) -> Floats:
+    """The values at each pair of steps from these cells. NaN stands for those beyond the border."""
+    down, across = rows + np.array(steps)[:, None, None], cols + np.array(steps)[:, None]
+    inside = (down >= 0) & (down < image.shape[0]) & (across >= 0) & (across < image.shape[1])
+    values = np.where(inside, image[down * inside, across * inside], np.nan)
+    return values.reshape(len(steps) ** 2, len(rows))
+
+
+def _range(fit: Fit, noise: Noise) -> Check:
+    """Data that are never negative, or never above 1 or 100, should have such a fit.
+
+    No fill should lie a whole range beyond the data either.
+    """
+    data = fit._data
+    low, high = float(np.nanmin(data.y)), float(np.nanmax(data.y))
+    floor, ceiling = 2 * low - high, 2 * high - low
+    if low >= 0:
+        floor, ceiling = max(floor, 0.0), min([ceiling, *(top for top in (1, 100) if high <= top)])
+    least, most = (fit.image.min(), fit.image.max()) if low >= 0 or data.has_holes else (low, high)
+    statistic = float(max(floor - least, most - ceiling, 0.0))
+    limit = min(_BEYOND[0] * noise.deviation or math.inf, _BEYOND[1] * (high - low)) + 1e-9 * abs(
+        high
+    )
+    advice = f"The fit runs from {least:.3g} to {most:.3g}, for data from {low:.3g} to {high:.3g}: "
+    if low >= 0:
+        advice += 'for counts and amounts try family="poisson", and for shares family="binomial".'
+    else:
+        advice += 'penalty="edges" keeps a fill closer to its surroundings.'
+    return Check("range", statistic, limit, advice)
+
+
+def _dispersion(data: Data, noise: Noise) -> Check:
+    statistic = data.sigma / noise.sigma if noise.sigma else math.nan
+    limit = max(_DISPERSION[0], math.exp(_DISPERSION[1] / math.sqrt(data.n_observed)))
+    advice = (
+        f"The counts vary {statistic:.1f} times as much as assumed, so too little is smoothed: "
+        'try sigma="auto".'
+    )
+    return Check("overdispersion", statistic, limit, advice)

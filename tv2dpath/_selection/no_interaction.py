@@ -1,0 +1,107 @@
+"""The distribution of `lambda_max` when there is no interaction, by simulation.
+
+The atoms' correlations with noise form a Brownian sheet that is tied down on all four sides. A
+large image is simulated on a coarse grid of it. Siegmund's correction allows for the peaks between
+those points: a random walk's maximum falls short by 0.583 of a step's deviation.
+"""
+
+from functools import lru_cache
+
+import numpy as np
+
+from .._maths.basis import step_deviations
+from .._maths.compiled import Floats, Ints, Shape
+from .._model.noise import Noise
+from .._model.penalty import Penalty
+from .._path.data import Data
+from .._path.driver import Driver
+
+LEVEL = 0.05
+
+_DRAWS = 2000  # a level of 5% is then right to 0.5%
+_LINES = 32  # of the coarse grid, along a side
+_SHORTFALL = 0.5826
+_CELLS_PER_DF = 4.0  # the estimate of sigma is as precise as a variance of this much fewer cells
+
+
+def null_lambdas(data: Data, noise: Noise, driver: Driver, standardize: bool) -> Floats:
+    """Draws of `lambda_max` with unpenalised main effects, as they compare with `noise.sigma`."""
+    if min(data.shape) < 2:
+        return np.zeros(1)
+    if data.separable and data.noiseless is None:
+        peaks = _complete(data.shape, standardize)
+    else:
+        weights = data.mass
+        if data.is_counts:
+            additive = driver.solve(Penalty(driver.lambda_max(Penalty(0.0))))
+            weights = weights * data.loss.curvature(data.target, additive.linear(data.shape))
+        variances = weights if data.noiseless is None else weights * ~data.noiseless
+        peaks = _peaks(weights, variances, standardize)
+    if noise.estimated:
+        df = max(noise.share * (data.n_observed - sum(data.shape) + 1), 1.0) / _CELLS_PER_DF
+        peaks = peaks / np.sqrt(np.random.default_rng(1).chisquare(df + 1, _DRAWS) / (df + 1))
+    variance = noise.variance * noise.inflation(data.shape) * data.loss.slope_variance
+    return np.asarray(peaks * np.sqrt(variance) / data.n_observed)
+
+
+def p_value(data: Data, noise: Noise, driver: Driver, standardize: bool) -> float:
+    null = null_lambdas(data, noise, driver, standardize)
+    return float(1 + np.count_nonzero(null >= driver.lambda_max(Penalty(0.0)))) / (1 + len(null))
+
+
+def verdict(p: float) -> str:
+    if p > LEVEL:
+        return f"none beyond what noise would give (p = {p:.2f})"
+    return f"more than noise would give (p {'< 0.001' if p < 0.001 else f'= {p:.3f}'})"
+
+
+@lru_cache(maxsize=64)
+def _complete(shape: Shape, standardize: bool) -> Floats:
+    return _peaks(np.broadcast_to(1.0, shape), np.broadcast_to(1.0, shape), standardize)
+
+
+def _peaks(weights: Floats, variances: Floats, standardize: bool) -> Floats:
+    """The largest correlation over its penalty factor, for pulls of these variances."""
+    shape = weights.shape
+    starts = [_starts(weights.sum(axis=1 - axis), standardize) for axis in (0, 1)]
+    mass, spread = (
+        np.add.reduceat(np.add.reduceat(x, starts[1], 1), starts[0], 0)
+        for x in (weights, variances)
+    )
+    (m1, m2), random = mass.shape, np.random.default_rng(0)
+    if min(m1, m2) < 2:
+        return np.zeros(_DRAWS)
+    pulls = np.sqrt(spread) * random.standard_normal((_DRAWS, m1, m2))
+    normal = np.block([[np.diag(mass.sum(axis=1)), mass], [mass.T, np.diag(mass.sum(axis=0))]])
+    effects = np.hstack([pulls.sum(axis=2), pulls.sum(axis=1)]) @ np.linalg.pinv(normal, 1e-12)
+    pulls -= mass * (effects[:, :m1, None] + effects[:, None, m1:])
+    sizes = np.abs(pulls.cumsum(axis=1).cumsum(axis=2)[:, :-1, :-1])
+    sizes += _missed(spread, np.diff(starts[0], append=shape[0]))
+    sizes += _missed(spread.T, np.diff(starts[1], append=shape[1])).T
+    if standardize:
+        sizes /= np.outer(
+            *(step_deviations(n)[at[1:]] for n, at in zip(shape, starts, strict=True))
+        )
+    return np.asarray(sizes.max(axis=(1, 2)))
+
+
+def _starts(mass: Floats, standardize: bool) -> Ints:
+    """The first lines of the coarse grid's bands, which hold about equal shares of the weight.
+
+    Standardised atoms are as likely to peak near a border, so the bands get narrower there.
+    """
+    if len(mass) <= _LINES:
+        return np.arange(len(mass))
+    starts = np.searchsorted(np.cumsum(mass), np.arange(1, _LINES) / _LINES * mass.sum()) + 1
+    if standardize:
+        near = np.rint(1.5 ** np.arange(np.log(len(mass) / 8) / np.log(1.5))).astype(int)
+        starts = np.concatenate([starts, near, len(mass) - near])
+    return np.union1d([0], starts[starts < len(mass)])
+
+
+def _missed(variances: Floats, lengths: Ints) -> Floats:
+    """By how much each knot of the coarse grid falls short of the fine one, down its column."""
+    left, whole = variances.cumsum(axis=1)[:, :-1], variances.sum(axis=1, keepdims=True)
+    steps = np.sqrt(np.maximum(left * (1 - left / np.maximum(whole, 1e-300)), 0.0))
+    missed = _SHORTFALL * steps * (1 - lengths[:, None] ** -0.5)
+    return np.asarray((missed[1:] + missed[:-1]) / 2)

@@ -1,0 +1,38 @@
+"""How much noise a fit takes up, where its degrees of freedom do not say.
+
+SURE needs ``trace(J R)``, for the fit's derivative J and the noise's correlation R. That is the
+mean of ``b' J b`` over draws b of such noise, and J b is how the fit moves when some b is added.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._model.noise import Noise
+from .._path.data import Data, Settings
+from .._path.driver import Driver
+from .._path.point import Point
+
+_SIZE = 0.2  # in sigmas: far above the solvers' error, and too little to change the fit's nature
+_CELLS, _MOST = 2**16, 4  # probes are added until they cover this many cells
+_TOL = 1e-5  # a probe's fit needs no more
+
+
+class Probes:
+    def __init__(self, data: Data, noise: Noise, settings: Settings, rough: bool) -> None:
+        random, weights = np.random.default_rng(0), data.relative_weights()
+        noisy = weights > 0 if data.noiseless is None else (weights > 0) & ~data.noiseless
+        self._shape, self._probes = data.shape, []
+        settings = settings._replace(tol=max(settings.tol, _TOL))
+        for _ in range(min(_MOST, -(-_CELLS // data.n_observed))):
+            draw = noise.pattern(data.shape, random) * noisy
+            step = _SIZE * noise.deviation / np.sqrt(np.where(noisy, weights, 1.0))
+            driver = Driver(replace(data, y=data.y + step * draw), settings, rough)
+            self._probes.append((driver, draw / step))
+
+    def cost(self, point: Point) -> float:
+        image, total = point.linear(self._shape), 0.0
+        for driver, reading in self._probes:
+            moved = driver.solve(point.penalty).linear(self._shape)
+            total += float(np.einsum("jk,jk->", reading, moved - image))
+        return total / len(self._probes)

@@ -1,0 +1,19 @@
+"""The lambda that pure noise exceeds once in twenty: the universal one, with its true constant."""
+
+import numpy as np
+
+from ..no_interaction import LEVEL, null_lambdas
+from ..store import Choice, Store
+from .criteria import tuned_mains
+from .formulas import fit_at
+
+
+def choose(store: Store, method: str) -> Choice:
+    # With weights or holes, what a penalty leaves of the main effects would pass for interaction.
+    others = tuned_mains(store, "sure") if store.data.separable else store.options.fixed
+    return fit_at(store, others.at(quantile(store)))
+
+
+def quantile(store: Store) -> float:
+    null = null_lambdas(store.data, store.noise, store.driver, store.settings.standardize)
+    return float(np.quantile(null, 1 - LEVEL))
