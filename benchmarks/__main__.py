@@ -6,7 +6,7 @@ from pathlib import Path
 
 import tv2dpath as tv
 
-from . import cliffs, quality, speed, tables
+from . import blocks, cliffs, quality, speed, tables
 from .common import noisy_photo
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -28,6 +28,8 @@ cases = {
     "quality": quality.run,
     "counts": partial(tables.counts, arguments.tables),
     "measurements": partial(tables.measurements, arguments.tables),
+    "blocks": blocks.run,
+    "blocks-speed": blocks.speed,
     "choice": quality.choice,
 }
 if unknown := set(arguments.cases) - set(cases):

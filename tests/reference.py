@@ -164,3 +164,15 @@ def correlated_noise(shape, first, seed=0, blurred=True):
     spectra = (np.linalg.eigh(first**lag) for lag in lags)
     down, across = (vectors * np.sqrt(abs(values)) for values, vectors in spectra)
     return down @ np.random.default_rng(seed).standard_normal(shape) @ across.T
+
+
+def random_rectangles(side, count, seed):
+    """An image, and the indicators of its rectangles."""
+    rng, masks = np.random.default_rng([seed, count]), np.zeros((count, side, side), dtype=bool)
+    for mask in masks:
+        height, width = rng.integers(side // 8, side // 2 + 1, 2)
+        top, left = rng.integers(0, side - height + 1), rng.integers(0, side - width + 1)
+        mask[top : top + height, left : left + width] = True
+    return np.einsum(
+        "i,ijk->jk", rng.uniform(0.5, 1, count) * rng.choice([-1, 1], count), masks
+    ), masks

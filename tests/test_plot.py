@@ -41,6 +41,32 @@ def test_counts_are_drawn_on_the_links_scale_in_their_own_units(family):
     assert_allclose(residuals.get_array(), fit.deviance_residuals)
 
 
+def test_filled_cells_are_outlined_and_signed_data_diverge(chosen):
+    sides = np.concatenate(tv.plot.fit(chosen).axes[1].collections[0].get_segments())
+    assert set(map(tuple, sides.tolist())) == {(1.5, 1.5), (1.5, 2.5), (2.5, 1.5), (2.5, 2.5)}
+    signed, plain = (tv.plot.fit(tv.fit(TABLE + k, 1)).axes[0].images[0] for k in (-1, 9))
+    assert (signed.cmap.name, signed.norm(0), plain.cmap.name) == ("RdBu_r", 0.5, "gray")
+
+
+@pytest.mark.parametrize("effects", [False, True])
+def test_blocks_are_outlined_and_numbered(effects):
+    truth = tv.datasets.square((8, 12))
+    found = tv.find_blocks(truth + effects * np.arange(12), effects)
+    for ax in (axes := tv.plot.blocks(found).axes):
+        assert ax.patches[0].get_bbox().extents.tolist() == [2.5, 1.5, 8.5, 5.5]
+    assert_allclose(axes[1].images[0].get_array(), truth, atol=1e-9)
+    assert axes[1].texts[0].get_text() == "1"
+
+
+def test_the_residuals_show_their_spread_and_correlation():
+    noise = tv.datasets.add_noise(np.zeros((201, 200)))
+    noise = (noise[1:] + noise[:-1]) * np.linspace(1, 3, 200)
+    tails, spread, lags = tv.plot.residuals(tv.fit(noise + np.arange(200), 9)).axes
+    assert tails.lines[0].get_ydata().max() == pytest.approx(noise.max() / noise.std(), rel=0.05)
+    assert spread.lines[0].get_ydata()[[0, -1]] == pytest.approx([0.53, 1.39], abs=0.05)
+    assert [line.get_ydata()[0] for line in lags.lines[:2]] == pytest.approx([0.5, 0], abs=0.03)
+
+
 def test_knots_sit_on_the_corners():
     figure = tv.plot.knots(tv.fit(tv.datasets.square((8, 12)), 0.001))
     places = sorted(map(tuple, figure.axes[0].collections[-1].get_offsets().tolist()))

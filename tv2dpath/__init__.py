@@ -7,6 +7,8 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from . import datasets, plot, theory
+    from ._blocks.find import find_blocks
+    from ._blocks.results import Blocks
     from ._files.read import ReadWarning, read
     from ._files.saved.archive import load, save
     from ._maths.anova import Anova, anova
@@ -23,6 +25,8 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that the command starts quickly.
 _HOMES = {
+    "_blocks.find": ("find_blocks",),
+    "_blocks.results": ("Blocks",),
     "_files.saved.archive": ("load", "save"),
     "_files.read": ("ReadWarning", "read"),
     "_maths.anova": ("Anova", "anova"),
@@ -40,6 +44,7 @@ _HOMES = {
 
 __all__ = [
     "Anova",
+    "Blocks",
     "ConvergenceWarning",
     "Design",
     "Fit",
@@ -56,6 +61,7 @@ __all__ = [
     "design_matrix",
     "dictionary",
     "estimate_sigma",
+    "find_blocks",
     "fit",
     "fit_path",
     "lambda_max",

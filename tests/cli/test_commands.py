@@ -125,6 +125,31 @@ def test_failed_checks_are_printed_as_flags_and_listed(run):
     assert not printed.err and not any(c["failed"] for c in json.loads(printed.out)["checks"])
 
 
+def test_the_parts_of_a_fit_are_written_with_their_labels(run):
+    run(
+        "denoise in.csv -o o.csv --write-effects e.csv --write-residuals r.csv --write-knots k.xlsx"
+    )
+    fit = tv.select(TABLE).fit
+    pd.testing.assert_frame_equal(tv.read("r.csv"), fit.to_frame("residuals"))
+    assert fit.to_frame("residuals").equals(TABLE - fit.image)
+    effects, knots = pd.read_csv("e.csv"), pd.read_excel("k.xlsx")
+    assert effects.label[[0, 17]].tolist() == ["2000", "f"] and effects.axis[17] == "col"
+    assert_allclose(effects.effect, np.r_[fit.row_effects, fit.col_effects])
+    assert (knots.row_label == 2000 + knots.row).all() and len(knots) == fit.n_knots > 0
+
+
+def test_blocks(run):
+    options = "--effects --n-blocks 2 --figure b.png --save b.npz --write-residuals r.csv"
+    report = json.loads(run(f"blocks in.csv -o b.csv {options} --json").out)
+    expected = tv.find_blocks(TABLE, effects=True, n_blocks=2)
+    for table in (pd.DataFrame(report["blocks"]), tv.load("b.npz").table):
+        pd.testing.assert_frame_equal(table, expected.table)
+    assert_allclose(pd.read_csv("b.csv").value, expected.table.value)
+    assert_allclose(tv.read("r.csv"), expected.residuals)
+    assert np.std(Image.open("b.png")) > 10
+    assert run("blocks in.csv").out.endswith(tv.find_blocks(TABLE).summary() + "\n")
+
+
 def test_one_bad_file_does_not_lose_the_others(run):
     Path("bad.png").write_text("not an image")
     Path("again").mkdir()

@@ -1,13 +1,15 @@
 import os
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
-from reference import noisy_blocks
+from reference import example, noisy_blocks
 
 import tv2dpath as tv
 from tv2dpath._cli.main import main
+from tv2dpath.datasets import add_noise
 
 BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
 HOSTILE = "<script>document.title='run'</script>$x_$"
@@ -33,7 +35,11 @@ def test_the_page_in_a_browser(tmp_path):
         assert all(
             word in text for word in ("cv_1se", "fits no knot", "tv2dpath compare", tv.__version__)
         )
-        assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 0).length") == 8
+        assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 0).length") == 10
+        advice = page.inner_text("#recommendation")
+        assert text.index("Recommendation") < text.index("cv_1se") and "A knot is" in text
+        assert advice.startswith("Use the") and "The leading blocks" in advice
+        assert "No check of the model failed" in advice and "more than noise would give" in advice
         assert f"{tv.select(table).fit.n_knots} knots" in page.inner_text("#position")
         before = page.get_attribute("#frame", "src")
         page.press("#slider", "Home")
@@ -43,3 +49,28 @@ def test_the_page_in_a_browser(tmp_path):
     assert not errors and [url for url in requests if not url.startswith("data:")] == [
         report.as_uri()
     ]
+
+
+@pytest.mark.parametrize(
+    ("y", "flags", "expected"),
+    [
+        (
+            add_noise(tv.datasets.square(20), 0.2),
+            "",
+            ["Use the blocks", "rows 5 to 14, columns 5 to 14"],
+        ),
+        (
+            add_noise(np.zeros((14, 12))),
+            "",
+            ["Use row and column effects alone", "--method quantile"],
+        ),
+        (add_noise(np.sin(np.outer(range(14), range(12)) / 30), 0.05), "", ["--penalty smooth"]),
+        (9 * example("poisson", (12, 10))[0], "--family poisson --folds 2", ["try --sigma auto"]),
+    ],
+)
+def test_the_recommendation_follows_the_data(tmp_path, y, flags, expected):
+    np.save(source := tmp_path / "y.npy", y)
+    command = f"compare {source} --report {tmp_path}/r.html --n-lambdas 12 {flags}"
+    assert main(command.split()) == 0
+    page = (tmp_path / "r.html").read_text("utf-8")
+    assert all(words in page[: page.index("The recommended fit")] for words in expected)

@@ -9,20 +9,21 @@ from typing import Any
 
 from .._files.atomic import atomic_write
 from .._maths import checks
+from .._model.noise import ModelWarning
 from .._path.results import emit
 from .._selection.compare import comparison
 from .._selection.outcome import selection_of
 from .._selection.rules import choose
 from .._selection.store import Store
 from .._solvers.progress import show_progress
-from . import inputs
+from . import inputs, outputs
 from .console import as_text, print_json
 
 
 def run(arguments: Namespace) -> int:
     options = replace(inputs.fit_options(arguments), penalty=arguments.penalty or "auto")
-    outputs = [(arguments.output, inputs.TABLES), (arguments.report, (".html", ".htm"))]
-    inputs.check_outputs(outputs, [arguments.input, *inputs.sources(arguments), arguments.truth])
+    wanted = [(arguments.output, outputs.TABLES), (arguments.report, (".html", ".htm"))]
+    outputs.check(wanted, [arguments.input, *inputs.sources(arguments), arguments.truth])
     content = inputs.read_input(arguments.input, arguments)
     (data,) = inputs.data_of(
         [inputs.one_plane(content, arguments.channel)], content, options, arguments
@@ -35,9 +36,10 @@ def run(arguments: Namespace) -> int:
         table, notes = comparison(store, truth)
     emit(notes)
     if arguments.output:
-        inputs.write_table(table.reset_index(), arguments.output)
+        outputs.write_table(table.reset_index(), arguments.output)
     if arguments.report:
-        _write_report(store, table, report["read"], [*content.notes, *map(str, notes)], arguments)
+        others = (n for n in notes if n in data.notes or not isinstance(n, ModelWarning))
+        _write_report(store, table, report["read"], [*content.notes, *map(str, others)], arguments)
     if arguments.json:
         print_json(
             {

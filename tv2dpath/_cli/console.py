@@ -19,11 +19,6 @@ def say(line: str, stream: TextIO | None = None) -> None:
     print(line.encode(encoding, "backslashreplace").decode(encoding), file=stream)
 
 
-def in_flags(message: str) -> str:
-    """Advice with the options spelt as on the command line."""
-    return re.sub(r'\b(family|noise|penalty|sigma)="(\w+)"', r"--\1 \2", message)
-
-
 def describe_error(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"

@@ -12,7 +12,7 @@ from .._path.results import Fit, emit
 from .._selection.results import Selection
 from .._selection.select import fit_of, solve_each
 from .._solvers.progress import show_progress
-from . import inputs
+from . import inputs, outputs
 from .console import EXPECTED, complain, describe_error, print_json, say
 
 _MANY_KNOTS = 0.25  # to a cell; a block costs four, so such a fit is not made of blocks
@@ -20,8 +20,8 @@ _MANY_KNOTS = 0.25  # to a cell; a block costs four, so such a fit is not made o
 
 def run(arguments: Namespace) -> int:
     files, folder = arguments.inputs, Path(arguments.output)
-    if len(files) > 1 and (arguments.figure or arguments.save):
-        raise ValueError("--figure and --save take one input")
+    if len(files) > 1 and any(file for file, _ in outputs.extras(arguments)):
+        raise ValueError("--figure, --save and the --write options take one input")
     options = inputs.fit_options(arguments)
     if len(files) == 1 and not (folder.is_dir() or arguments.output.endswith(("/", os.sep))):
         report = _denoise(files[0], arguments.output, options, arguments)
@@ -52,16 +52,18 @@ def run(arguments: Namespace) -> int:
 
 
 def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> dict[str, Any]:
-    extras = [(arguments.figure, inputs.FIGURES), (arguments.save, (".npz",))]
-    inputs.check_outputs(
+    extras = outputs.extras(arguments)
+    outputs.check(
         [(output, write.SUFFIXES), *extras], [*arguments.inputs, *inputs.sources(arguments)]
     )
     content = inputs.read_input(file, arguments)
     try:
         write.check_format(content, output)
         planes: list[Any] = content.planes()
-        if arguments.save and len(planes) > 1:
-            raise ValueError("--save takes a table or a grey image with one page")
+        if len(planes) > 1 and any(extra and extra != arguments.figure for extra, _ in extras):
+            raise ValueError(
+                "--save and the --write options take a table or a grey image with one page"
+            )
         if isinstance(content, Table):
             planes = [content.to_frame()]
         data = inputs.data_of(planes, content, options, arguments)
@@ -82,12 +84,9 @@ def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> 
         for index, summary in enumerate(summaries):
             say(f"  {_plane_name(content, index)}{_line(summary)}")
         say(f"wrote {output}" + "".join(f"; {note}" for note in notes))
-    if arguments.save:
-        from .._files.saved.archive import save
-
-        save(results[0], arguments.save)
+    outputs.write_extras(results[0], fits[0], content, arguments)
     if arguments.figure:
-        inputs.write_figure(_figure(fits), arguments.figure)
+        outputs.write_figure(_figure(fits), arguments.figure)
     report["notes"] += notes
     return {
         **report,

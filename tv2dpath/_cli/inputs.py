@@ -1,4 +1,4 @@
-"""What the commands share: reading the input, checking the outputs, and passing options on."""
+"""What the commands share in reading: the input, its companions and the options."""
 
 import os
 from argparse import Namespace
@@ -7,19 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .._files.atomic import atomic_write, check_output
 from .._files.content import Picture, Table
 from .._files.options import ReadOptions
 from .._files.read import listed, read_content
 from .._files.tables.cells import any_number, is_number
-from .._files.tables.write import SUFFIXES as TABLES
-from .._files.tables.write import frame_rows, write_rows
-from .._files.write import checked_suffix
-from .._model.options import FLAGS, Options
+from .._model.options import FLAGS, Options, in_flags
 from .._path.data import Companions, Data
-from .console import in_flags, say
-
-FIGURES = (".png", ".pdf", ".svg")
+from .console import say
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
@@ -58,20 +52,6 @@ def read_options(arguments: Namespace) -> ReadOptions:
     for name in options.keys() & {"long", "labels", "columns", "missing"}:
         options[name] = () if (name, options[name]) == ("labels", "none") else listed(options[name])
     return ReadOptions(**options | {"header": arguments.header})
-
-
-def check_outputs(
-    outputs: list[tuple[str | None, tuple[str, ...]]], inputs: list[str | None]
-) -> None:
-    """Each output, with the suffixes that it may have, before any work is done."""
-    seen = set()
-    for file, suffixes in outputs:
-        if file is not None:
-            checked_suffix(file, suffixes)
-            check_output(file, filter(None, inputs))
-            if os.path.realpath(file) in seen:
-                raise ValueError(f"{file} is named for two different outputs")
-            seen.add(os.path.realpath(file))
 
 
 def announce(file: str, content: Picture | Table, quiet: bool) -> dict[str, Any]:
@@ -142,16 +122,3 @@ def checks_of(selection: Any) -> list[dict[str, Any]]:
         }
         for check in selection._checks
     ]
-
-
-def write_table(table: Any, file: str | os.PathLike[str]) -> None:
-    with atomic_write(file) as stream:
-        write_rows(stream, checked_suffix(file, TABLES), frame_rows(table))
-
-
-def write_figure(figure: Any, file: str | os.PathLike[str]) -> None:
-    import matplotlib.pyplot as plt
-
-    with atomic_write(file) as stream:
-        figure.savefig(stream, format=checked_suffix(file, FIGURES)[1:], dpi=150)
-    plt.close(figure)

@@ -10,7 +10,8 @@ from contextlib import suppress
 from importlib import import_module
 
 from .._files.atomic import discard_unfinished
-from .console import EXPECTED, complain, in_flags, say
+from .._model.options import in_flags
+from .console import EXPECTED, complain, say
 from .parser import build_parser
 
 

@@ -51,15 +51,28 @@ def build_parser() -> argparse.ArgumentParser:
     )
     compare.add_argument("--report", metavar="FILE.html", help="write a self-contained page")
 
-    for sub in (denoise, path, compare):
-        _add_options(fitting := sub.add_argument_group("fitting"), "fitting")
+    blocks = command("blocks", "describe the data by a few rectangles")
+    _add_single_input(blocks, "write the blocks")
+    add = blocks.add_argument
+    add("--effects", action="store_true", help="give each row and column a free effect")
+    add("--n-blocks", type=int, metavar="K", help="find this many (default: choose)")
+    add("--figure", metavar="FILE", help="draw the blocks over the data")
+    add("--save", metavar="FILE.npz", help="save the result for tv2dpath.load")
+
+    for sub in (denoise, blocks):
+        for part in ("effects", "residuals", "knots")[: 3 if sub is denoise else 2]:
+            sub.add_argument(f"--write-{part}", metavar="FILE", help=f"write the {part} as a table")
+    for sub in (denoise, path, compare, blocks):
+        _add_options(fitting := sub.add_argument_group("the model"), "model")
         fitting.add_argument(
             "--weights", metavar="FILE", help="inverse variances, laid out like the input"
         )
         for name, family in (("exposure", "poisson"), ("trials", "binomial")):
             summary = f"for {family} counts: a file, a column of a long input, or a number"
             fitting.add_argument(f"--{name}", metavar="SOURCE", help=summary)
-        if sub is not path:
+        if sub is not blocks:
+            _add_options(sub.add_argument_group("fitting"), "fitting")
+        if sub in (denoise, compare):
             _add_options(sub.add_argument_group("choosing the lambdas"), "choosing")
         _add_reading(sub.add_argument_group("reading the input"))
 

@@ -6,18 +6,18 @@ from .._files.saved.archive import save
 from .._path.fitting import whole_path
 from .._path.results import emit
 from .._solvers.progress import show_progress
-from . import inputs
+from . import inputs, outputs
 from .console import as_text, print_json
 
 
 def run(arguments: Namespace) -> int:
     options = inputs.fit_options(arguments)
-    outputs = [
-        (arguments.output, inputs.TABLES),
-        (arguments.figure, inputs.FIGURES),
+    wanted = [
+        (arguments.output, outputs.TABLES),
+        (arguments.figure, outputs.FIGURES),
         (arguments.save, (".npz",)),
     ]
-    inputs.check_outputs(outputs, [arguments.input, *inputs.sources(arguments)])
+    outputs.check(wanted, [arguments.input, *inputs.sources(arguments)])
     content = inputs.read_input(arguments.input, arguments)
     (data,) = inputs.data_of(
         [inputs.one_plane(content, arguments.channel)], content, options, arguments
@@ -29,13 +29,13 @@ def run(arguments: Namespace) -> int:
     emit(notes)
     table = path.to_frame()
     if arguments.output:
-        inputs.write_table(table, arguments.output)
+        outputs.write_table(table, arguments.output)
     if arguments.save:
         save(path, arguments.save)
     if arguments.figure:
         from .. import plot
 
-        inputs.write_figure(plot.path(path), arguments.figure)
+        outputs.write_figure(plot.path(path), arguments.figure)
     if arguments.json:
         print_json({**report, "path": table.to_dict("records")})
     else:

@@ -7,7 +7,7 @@ from .. import plot
 from .._files.atomic import check_output
 from .._selection.simulate import simulate
 from .._solvers.progress import show_progress
-from . import inputs
+from . import inputs, outputs
 from .console import as_text, print_json, say
 
 
@@ -27,8 +27,8 @@ def run(arguments: Namespace) -> int:
                 arguments, "sizes", "repeats", "image", "sigma", "slope_from", "standardize"
             ),
         )
-    inputs.write_table(study.summary(), table)
-    inputs.write_figure(plot.rate(study), figure)
+    outputs.write_table(study.summary(), table)
+    outputs.write_figure(plot.rate(study), figure)
     slopes = study.slopes().reset_index()
     if arguments.json:
         files = {"table": str(table), "figure": str(figure)}

@@ -5,6 +5,7 @@ heavy is imported here, so that --help is quick.
 """
 
 import difflib
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
@@ -34,6 +35,11 @@ class Flag(NamedTuple):
     metavar: str | None = None
     name: str | None = None
     """Where it differs from the option's."""
+
+
+def in_flags(message: str) -> str:
+    """Advice with the options spelt as on the command line."""
+    return re.sub(r'\b(family|noise|penalty|sigma)="(\w+)"', r"--\1 \2", message)
 
 
 def numbers(text: str) -> list[float]:
@@ -116,13 +122,11 @@ class Options:
     method: str = _choice(METHODS, "rule")
     lam: float | None = _lambda("rule", "fit at this lambda instead of choosing one")
 
-    family: str = _choice(FAMILIES, "fitting")
+    family: str = _choice(FAMILIES, "model")
     sigma: Any = _option(
         None,
         _sigma,
-        Flag(
-            "fitting", "the noise level, or auto (default: auto, but 1 for counts)", number_or_auto
-        ),
+        Flag("model", "the noise level, or auto (default: auto, but 1 for counts)", number_or_auto),
     )
     lambdas: Any = _option(None, _lambdas, Flag("fitting", "your own grid", numbers, "A,B,..."))
     n_lambdas: int = _option(

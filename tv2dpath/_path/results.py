@@ -3,19 +3,19 @@
 import operator
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, TypeVar, overload
+from typing import TYPE_CHECKING, overload
 
 import numpy as np
 
 from .._maths import checks
-from .._maths.basis import centred_steps, synthesise
-from .._maths.compiled import Floats, Ints, Mask, Shape
+from .._maths.compiled import Floats, Ints, Mask
 from .._model.losses import Gaussian
 from .._model.penalty import Pair
 from .data import Data, Settings
 from .driver import Driver
+from .estimate import Estimate, Result, read_only
 from .point import Point
 from .summary import Facts, Summary, data_facts, lambdas_text, summary
 from .warm_start import ByPenalty
@@ -23,8 +23,6 @@ from .warm_start import ByPenalty
 if TYPE_CHECKING:
     import pandas as pd
     from scipy import sparse
-
-_Array = TypeVar("_Array", bound=np.ndarray)
 
 
 class ConvergenceWarning(UserWarning):
@@ -55,50 +53,9 @@ def deviance_column(data: Data, means: list[float]) -> dict[str, Floats]:
     return {"deviance": np.array(means) * data.total_weight}
 
 
-def read_only(array: _Array) -> _Array:
-    view = array.view()
-    view.flags.writeable = False
-    return view
-
-
 @dataclass(frozen=True, eq=False, repr=False)
-class _Result:
-    _data: Data
+class _Solved(Result):
     _settings: Settings
-
-    def __getstate__(self) -> dict[str, Any]:
-        """Leave out the cached images."""
-        return {field.name: getattr(self, field.name) for field in fields(self)}
-
-    @property
-    def shape(self) -> Shape:
-        return self._data.shape
-
-    @property
-    def data(self) -> Floats:
-        """The input as float64, with NaN in every cell of weight 0."""
-        return read_only(self._data.y)
-
-    @property
-    def weights(self) -> Floats | None:
-        """None for complete data given without weights."""
-        return None if self._data.weights is None else read_only(self._data.weights)
-
-    @property
-    def family(self) -> str:
-        return self._data.loss.name
-
-    @property
-    def exposure(self) -> Floats | None:
-        return self._sizes("exposure")
-
-    @property
-    def trials(self) -> Floats | None:
-        return self._sizes("trials")
-
-    def _sizes(self, name: str) -> Floats | None:
-        sizes = self._data.sizes
-        return read_only(sizes) if sizes is not None and self._data.loss.size_name == name else None
 
     @property
     def standardize(self) -> bool:
@@ -114,7 +71,7 @@ class _Result:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit(_Result):
+class Fit(_Solved, Estimate):
     """The estimate at one choice of the lambdas, with its certificate.
 
     ``linear == mean + row_effects[:, None] + col_effects + interactions``. The arrays are
@@ -168,55 +125,6 @@ class Fit(_Result):
         return self._point.degrees_of_freedom(self._data)
 
     @property
-    def deviance(self) -> float:
-        """Weighted, and summed over the cells. For the Gaussian family, the sum of squares."""
-        return self._point.deviance * self._data.total_weight
-
-    @cached_property
-    def image(self) -> Floats:
-        """The fit; for counts, the rate or the probability."""
-        return read_only(self._point.image(self._data))
-
-    @cached_property
-    def linear(self) -> Floats:
-        """The linear predictor: for counts, the log of the rate or the logit."""
-        return read_only(self._point.linear(self.shape)) if self._data.is_counts else self.image
-
-    @property
-    def expected(self) -> Floats:
-        """`image` times the exposure or the trials."""
-        return self.image if self._data.sizes is None else read_only(self.image * self._data.sizes)
-
-    @property
-    def residuals(self) -> Floats:
-        return read_only(self._data.y - self.expected)
-
-    @property
-    def deviance_residuals(self) -> Floats:
-        """The signed roots of the cells' deviances, before weights."""
-        data = self._data
-        cells = data.loss.deviance(data.target, self.linear) * (
-            1 if data.sizes is None else data.sizes
-        )
-        return read_only(np.sign(self.residuals) * np.sqrt(np.abs(cells)))
-
-    @property
-    def mean(self) -> float:
-        return np.float64(self._point.effects.margins(self.shape)[0])
-
-    @property
-    def row_effects(self) -> Floats:
-        return read_only(centred_steps(self._point.effects.margins(self.shape)[1]))
-
-    @property
-    def col_effects(self) -> Floats:
-        return read_only(centred_steps(self._point.effects.margins(self.shape)[2]))
-
-    @cached_property
-    def interactions(self) -> Floats:
-        return read_only(synthesise(self._point.knots, self.shape))
-
-    @property
     def coef(self) -> "sparse.csr_array":
         """The mixed differences of `linear`, of shape (n1 - 1, n2 - 1)."""
         from scipy import sparse
@@ -259,13 +167,6 @@ class Fit(_Result):
             }
         )
 
-    def to_frame(self) -> "pd.DataFrame":
-        """The fitted image, with the input's labels."""
-        import pandas as pd
-
-        rows, cols = self._data.labels or (None, None)
-        return pd.DataFrame(self.image.copy(), index=rows, columns=cols)
-
     def summary(self) -> Summary:
         """A short text: the data, the lambdas, the size of the fit and its certificate."""
         return summary("A fit at given lambdas", self._facts())
@@ -291,7 +192,7 @@ class Fit(_Result):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Path(_Result):
+class Path(_Solved):
     """A sequence of fits that differ in `lam`. Only their sparse coefficients are stored."""
 
     _points: tuple[Point, ...]

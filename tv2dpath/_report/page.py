@@ -16,16 +16,25 @@ import numpy as np
 from PIL import Image
 
 from .. import __version__, plot
+from .._blocks.results import Blocks
 from .._maths.compiled import Floats
+from .._model.options import in_flags
 from .._path.results import Fit, Path, convergence_warnings, emit
 from .._selection.outcome import selection_of
+from .._selection.results import Selection
 from .._selection.rules import choose
 from .._selection.store import Store
 from ..plot.pictures import is_elongated
 from ..plot.scales import Scale, value_scale
+from .advice import Advice, advise
 
 _FRAME_SIDE = 512
 _MOST_FRAMES = 60
+_LISTED = 5
+_FILLED = "<p>Missing cells are ochre. The fit fills them in, within the ochre outline.</p>"
+_LOCAL = (
+    "<p>Blocks are numbered by how much they explain. Their search is local, and uncertified.</p>"
+)
 
 
 class Source(NamedTuple):
@@ -42,11 +51,13 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
     """`table` is the comparison, and `shown` the same as text."""
     sure, validated = (selection_of(store, rule, choose(store, rule)) for rule in ("sure", "cv"))
     path = _filled(sure.path, store)
+    advice = advise(store, table, sure)
     figures = {
         "sure": (plot.scores(sure, table), "SURE against lambda"),
         "cv": (plot.scores(validated, table), "Cross-validation error against lambda"),
-        "fit": (plot.fit(sure), "The data, the fit and the residuals"),
-        "anova": (plot.anova(sure), "The parts of the fit"),
+        "fit": (plot.fit(advice.fit), "The data, the fit and the residuals"),
+        "residuals": (plot.residuals(advice.fit), "The residuals' tails, spread and correlation"),
+        "anova": (plot.anova(advice.fit), "The parts of the fit"),
         "knots": (plot.knots(sure), "The knots over the fit"),
         "path": (plot.path(path), "The knots' values against lambda"),
     }
@@ -70,8 +81,12 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
     return template.substitute(
         {name: _embedded(*figure) for name, figure in figures.items()},
         name=escape(source.name),
+        recommendation=_recommendation(advice, sure),
+        checks=_checks(sure),
+        blocks=_blocks(advice.blocks),
+        filled=_FILLED * store.data.has_holes,
         description=escape(source.description),
-        sigma=f"{sure.sigma:.4g} ({'estimated' if store.options.sigma is None else 'given'})",
+        sigma=f"{sure.sigma:.4g} ({'estimated' if store.noise.estimated else 'assumed'})",
         notes="".join(f"<p>Note: {escape(note)}.</p>" for note in source.notes),
         table=shown.rename_axis(None).to_html(border=0),
         last=len(fits) - 1,
@@ -85,6 +100,40 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
             f"<tr><th>{escape(k)}</th><td>{escape(str(v))}</td></tr>" for k, v in facts.items()
         ),
     )
+
+
+def _recommendation(advice: Advice, sure: Selection) -> str:
+    command = escape(" ".join(["tv2dpath", advice.command[0], "...", *advice.command[1:]]))
+    parts = [f"<p><strong>{escape(advice.reason)}</strong> To get it: <code>{command}</code></p>"]
+    if failed := [check for check in sure._checks if check.failed]:
+        lead = "The data fail these checks of the model, so follow their advice and compare again:"
+        parts.append(
+            f'<div class="failed">{lead}{_list([in_flags(c.advice) for c in failed])}</div>'
+        )
+    else:
+        parts.append("<p>No check of the model failed.</p>")
+    parts.append(f"<p>{escape(advice.interaction)}</p>")
+    if advice.blocks is not None and len(advice.blocks):
+        ground = ", beyond row and column effects" * advice.blocks.has_effects
+        parts.append(f"The leading blocks{ground}:{_list(advice.blocks._sentences(_LISTED), 'ol')}")
+    return "".join(parts)
+
+
+def _list(items: list[str], tag: str = "ul") -> str:
+    return f"<{tag}>{''.join(f'<li>{escape(item)}</li>' for item in items)}</{tag}>"
+
+
+def _checks(sure: Selection) -> str:
+    table = sure.checks.rename_axis(None)
+    result = np.select([table.failed, table.statistic.isna()], ["failed", "too few data"], "passed")
+    shown = table[["statistic", "limit"]].assign(result=result)
+    return str(shown.to_html(border=0, float_format="{:.3g}".format, na_rep=""))
+
+
+def _blocks(blocks: Blocks | None) -> str:
+    if blocks is None or len(blocks) == 0:
+        return "<p>No block stands out from the noise.</p>" * (blocks is not None)
+    return _embedded(plot.blocks(blocks), "The blocks over the data") + _LOCAL
 
 
 def _filled(path: Path, store: Store) -> Path:

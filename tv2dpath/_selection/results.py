@@ -9,7 +9,8 @@ from .._maths.compiled import Floats, Ints
 from .._model.noise import Noise
 from .._model.penalty import Pair
 from .._path.driver import Driver
-from .._path.results import Fit, Path, read_only
+from .._path.estimate import read_only
+from .._path.results import Fit, Path
 from .._path.summary import Summary, summary
 from . import no_interaction
 from .model_checks import Check, run_checks

@@ -4,6 +4,7 @@ For a figure of several panels, `ax` is a sequence with an Axes for each, or one
 """
 
 from .curves import path, rate, scores
-from .pictures import anova, fit, knots
+from .diagnostics import residuals
+from .pictures import anova, blocks, fit, knots
 
-__all__ = ["anova", "fit", "knots", "path", "rate", "scores"]
+__all__ = ["anova", "blocks", "fit", "knots", "path", "rate", "residuals", "scores"]

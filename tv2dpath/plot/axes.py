@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from .._path.estimate import Estimate
 from .._path.labels import Labels
+from .._selection.results import Selection
 
 POSITIVE, NEGATIVE = "#d55e00", "#0072b2"
 
@@ -29,6 +31,14 @@ def panels(ax: Any, count: int, size: tuple[float, float]) -> list[Any]:
 
 def figure_of(ax: Any) -> Any:
     return ax.figure.figure  # the root, also from a subfigure
+
+
+def estimate_of(result: Any) -> Any:
+    """A `Fit`, or `Blocks`."""
+    chosen = result.fit if isinstance(result, Selection) else result
+    if not isinstance(chosen, Estimate):
+        raise TypeError(f"this figure takes a Fit or a Selection, not {type(result).__name__}")
+    return chosen
 
 
 def literal(label: Any) -> str:

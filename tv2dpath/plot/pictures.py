@@ -3,35 +3,39 @@
 from typing import Any
 
 import numpy as np
+from matplotlib import collections, patches, patheffects
 
+from .._blocks.geometry import painted
+from .._blocks.results import Blocks
 from .._maths import checks
 from .._maths.anova import decompose
-from .._maths.compiled import Floats, Shape
+from .._maths.compiled import Floats, Mask, Shape
 from .._path.data import Data
 from .._path.labels import Labels
 from .._path.results import Fit
 from .._selection.results import Selection
-from .axes import NEGATIVE, POSITIVE, figure_of, label_axis, panels
-from .scales import Scale, plain_scale, signed_scale, value_scale
+from .axes import NEGATIVE, POSITIVE, estimate_of, figure_of, label_axis, panels
+from .scales import HOLE, Scale, plain_scale, signed_scale, value_scale
 
 _DATA_TITLES = {"poisson": "Observed rate", "binomial": "Observed share"}
 _LINEAR_UNITS = {"poisson": " (log)", "binomial": " (logit)"}
+_OUTLINE = "#009e73"
+_MOST_NUMBERS, _MOST_SIDES = 20, 5000
 _MOST_LINES = 120  # beyond this the rectangles' edges would hide the image
 
 
-def fit(result: Fit | Selection, *, ax: Any = None) -> Any:
-    """Three panels: the data, the fit and the residuals. Missing cells are ochre.
+def fit(result: Fit | Selection | Blocks, *, ax: Any = None) -> Any:
+    """Three panels: the data, the fit and the residuals. Missing cells are ochre, and are outlined
+    in the fit.
 
     Counts are shown as rates or shares on the link's scale, with deviance residuals.
     """
-    chosen = _fit_of(result)
+    chosen = estimate_of(result)
     axes, labels = panels(ax, 3, _panel_size(chosen.shape)), chosen._data.labels
     scale, data = value_scale(chosen), chosen._data
     _show(axes[0], data.observed, labels, _DATA_TITLES.get(chosen.family, "Data"), scale)
-    title = f"Fit: λ = {chosen.lam:.3g}, {chosen.n_knots:,} knots"
-    if any(chosen.lam_edges + chosen.lam_smooth):
-        title = f"Fit ({'smooth' if any(chosen.lam_smooth) else 'edges'}): df {chosen.df:,}"
-    _show(axes[1], chosen.image, labels, title, scale)
+    _show(axes[1], chosen.image, labels, _title(chosen), scale)
+    _outline(axes[1], np.isnan(data.y))
     if data.is_counts:
         _show(axes[2], chosen.deviance_residuals, labels, "Deviance residuals")
     else:
@@ -42,8 +46,8 @@ def fit(result: Fit | Selection, *, ax: Any = None) -> Any:
 def anova(result: Any, *, ax: Any = None) -> Any:
     """Four panels: a fit or a complete matrix, its interactions, and its two main effects."""
     parts: Any
-    if isinstance(result, Fit | Selection):
-        parts = _fit_of(result)
+    if isinstance(result, Fit | Selection | Blocks):
+        parts = estimate_of(result)
         image, labels, scale = parts.image, parts._data.labels, value_scale(parts)
         units = _LINEAR_UNITS.get(parts.family, "")
     else:
@@ -65,15 +69,15 @@ def anova(result: Any, *, ax: Any = None) -> Any:
 
 def knots(result: Fit | Selection, *, ax: Any = None) -> Any:
     """The knots over the fitted image, by sign and size, and the rectangles while they are few."""
-    chosen = _fit_of(result)
+    chosen = estimate_of(result)
     width, height = _panel_size(chosen.shape)
     (panel,) = panels(ax, 1, (1.6 * width, 1.6 * height))
     title = f"{chosen.n_knots:,} knots (orange positive, blue negative)"
-    _show(panel, chosen.image, chosen._data.labels, title, value_scale(chosen))
+    _show(panel, chosen.image, chosen._data.labels, title, value_scale(chosen, grey=True))
     table = chosen.knots().sort_values("value", key=np.abs)
     rows, cols, values = (table[name].to_numpy() for name in ("row", "col", "value"))
     if len(set(rows)) + len(set(cols)) <= _MOST_LINES:
-        style = {"colors": "#009e73", "linewidths": 0.5, "alpha": 0.7}
+        style = {"colors": _OUTLINE, "linewidths": 0.5, "alpha": 0.7}
         panel.hlines(np.unique(rows) - 0.5, -0.5, chosen.shape[1] - 0.5, **style)
         panel.vlines(np.unique(cols) - 0.5, -0.5, chosen.shape[0] - 0.5, **style)
     if len(values):
@@ -89,16 +93,60 @@ def knots(result: Fit | Selection, *, ax: Any = None) -> Any:
     return figure_of(panel)
 
 
+def blocks(result: Blocks, *, ax: Any = None) -> Any:
+    """Two panels: the blocks over the data, numbered by gain, and over their fit.
+
+    With row and column effects, the second panel leaves those out.
+    """
+    if not isinstance(result, Blocks):
+        raise TypeError(f"this figure takes Blocks, not {type(result).__name__}")
+    width, height = _panel_size(result.shape)
+    axes, data, scale = (
+        panels(ax, 2, (1.3 * width, 1.3 * height)),
+        result._data,
+        value_scale(result),
+    )
+    _show(axes[0], data.observed, data.labels, _DATA_TITLES.get(result.family, "Data"), scale)
+    rectangles, title = result._edges[:, :, 0], _title(result)
+    if result.has_effects:
+        image = painted(result.shape, rectangles, result._measures[:, 0])
+        title += ", less effects" + _LINEAR_UNITS.get(result.family, "")
+        _show(axes[1], image, data.labels, title)
+    else:
+        _show(axes[1], result.image, data.labels, title, scale)
+    halo = [patheffects.withStroke(linewidth=2.5, foreground="white")]
+    for number, (top, bottom, left, right) in enumerate(rectangles - 0.5, 1):
+        for panel in axes:
+            box = (left, top), right - left, bottom - top
+            panel.add_patch(patches.Rectangle(*box, fill=False, ec=_OUTLINE, lw=1.2, clip_on=False))
+        if number <= _MOST_NUMBERS:
+            place = {"xytext": (2, -2), "textcoords": "offset points", "va": "top"}
+            axes[1].annotate(str(number), (left, top), size="small", path_effects=halo, **place)
+    return figure_of(axes[0])
+
+
+def _title(fit: Fit | Blocks) -> str:
+    if isinstance(fit, Blocks):
+        return f"{len(fit)} block{'s' * (len(fit) != 1)}"
+    if any(fit.lam_edges + fit.lam_smooth):
+        return f"Fit ({'smooth' if any(fit.lam_smooth) else 'edges'}): df {fit.df:,}"
+    return f"Fit: λ = {fit.lam:.3g}, {fit.n_knots:,} knots"
+
+
+def _outline(ax: Any, cells: Mask) -> None:
+    """The borders of these cells, unless they are so many that they would hide the image."""
+    down, across = (np.argwhere(np.diff(cells, axis=axis))[:, None, ::-1] for axis in (0, 1))
+    sides = np.concatenate(
+        [down + np.array([[-0.5, 0.5], [0.5, 0.5]]), across + np.array([[0.5, -0.5], [0.5, 0.5]])]
+    )
+    if 0 < len(sides) <= _MOST_SIDES:
+        lines = collections.LineCollection(list(sides), colors=HOLE, linewidths=0.9)
+        ax.add_collection(lines, autolim=False)
+
+
 def is_elongated(shape: tuple[int, ...]) -> bool:
     """Whether square cells would leave only a sliver."""
     return max(shape) > 2.5 * min(shape)
-
-
-def _fit_of(result: Any) -> Fit:
-    chosen = result.fit if isinstance(result, Selection) else result
-    if not isinstance(chosen, Fit):
-        raise TypeError(f"this figure takes a Fit or a Selection, not {type(result).__name__}")
-    return chosen
 
 
 def _panel_size(shape: Shape | tuple[int, ...]) -> tuple[float, float]:

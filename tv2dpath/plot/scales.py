@@ -6,9 +6,10 @@ import numpy as np
 from matplotlib import colormaps, colors, ticker
 
 from .._maths.compiled import Floats
-from .._path.results import Fit
+from .._path.estimate import Estimate
 
-_HOLE = "#c9a227"
+HOLE = "#c9a227"
+_SIGNED = 0.25  # the shorter side of zero, over the longer
 _SHARES = (1e-6, 1e-4, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)  # ticks, up to a half
 
 
@@ -28,20 +29,24 @@ class Scale(NamedTuple):
             bar.minorticks_off()
 
 
-def plain_scale(image: Floats) -> Scale:
-    return Scale(_colours("gray"), colors.Normalize(*_limits(image)))
+def plain_scale(image: Floats, grey: bool = False) -> Scale:
+    """Diverging if the values lie well to both sides of zero."""
+    low, high = _limits(image)
+    if min(-low, high) > _SIGNED * max(-low, high) and not grey:
+        return signed_scale(image)
+    return Scale(_colours("gray"), colors.Normalize(low, high))
 
 
 def signed_scale(image: Floats) -> Scale:
-    reach = _limits(np.abs(image))[1]
+    reach = np.nanpercentile(np.abs(image), 99.5) or np.nanmax(np.abs(image)) or 0.5
     return Scale(_colours("RdBu_r"), colors.Normalize(-reach, reach))
 
 
-def value_scale(fit: Fit) -> Scale:
+def value_scale(fit: Estimate, grey: bool = False) -> Scale:
     """For a fit and its data."""
     data = fit._data
     if not data.is_counts:
-        return plain_scale(data.y)
+        return plain_scale(data.y, grey)
     loss = data.loss
     values = loss.link(np.concatenate([data.observed.ravel(), fit.image[data.mass > 0]]))
     ends = _limits(values[np.isfinite(values)]) if np.isfinite(values).any() else (-1, 1)
@@ -69,4 +74,4 @@ def _limits(image: Floats) -> tuple[float, float]:
 
 
 def _colours(name: str) -> Any:
-    return colormaps[name].with_extremes(bad=_HOLE)
+    return colormaps[name].with_extremes(bad=HOLE)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ... import __version__
+from ..._blocks.results import Blocks
 from ..._maths.basis import Coefficients
 from ..._model.correlation import Correlation
 from ..._model.losses import LOSSES
@@ -26,13 +27,15 @@ from .index_codec import decode_index, encode_index
 
 FORMAT, VERSION = "tv2dpath", 2
 _PARTS = ("knots", "effects")
+_BLOCK_FACTS = ("sigma", "price", "has_effects", "complete")
+_BLOCK_ARRAYS = ("edges", "measures", "deviances")
 
 
-def save(result: Fit | Path | Selection, file: FileName) -> None:
-    """Write a fit, a path or a selection, with its data and labels. The write is atomic."""
+def save(result: Fit | Path | Selection | Blocks, file: FileName) -> None:
+    """Write a result, with its data and labels. The write is atomic."""
     arrays: dict[str, Any] = {}
     header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "written_by": __version__}
-    source: Fit | Path
+    source: Fit | Path | Blocks
     if isinstance(result, Selection):
         source, points = result.path, [*result.path._points, result.fit._point]
         header.update(
@@ -46,10 +49,19 @@ def save(result: Fit | Path | Selection, file: FileName) -> None:
         source, points, header["kind"] = result, list(result._points), "path"
     elif isinstance(result, Fit):
         source, points, header["kind"] = result, [result._point], "fit"
+    elif isinstance(result, Blocks):
+        source, points, header["kind"] = result, [result._point], "blocks"
+        header.update({name: getattr(result, name) for name in _BLOCK_FACTS})
+        arrays.update({f"block_{name}": getattr(result, f"_{name}") for name in _BLOCK_ARRAYS})
     else:
-        raise TypeError(f"save takes a Fit, a Path or a Selection, not {type(result).__name__}")
+        raise TypeError(
+            f"save takes a Fit, a Path, a Selection or Blocks, not {type(result).__name__}"
+        )
     labels = source._data.labels
-    header.update(source._settings._asdict(), labels=labels and [encode_index(i) for i in labels])
+    header.update(
+        getattr(source, "_settings", Settings())._asdict(),
+        labels=labels and [encode_index(i) for i in labels],
+    )
     data = source._data
     header.update(family=data.loss.name, loss=asdict(data.loss))
     arrays.update(y=data.y, weights=data.weights, sizes=data.sizes)
@@ -116,7 +128,7 @@ def _array(archive: zipfile.ZipFile, name: str, limit: ReadOptions | None = None
         return np.lib.format.read_array(stream, allow_pickle=False)
 
 
-def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Selection:
+def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Selection | Blocks:
     header = json.loads(str(_array(archive, "header")))
     if header["format"] != FORMAT or header["version"] < 1:
         raise ValueError("its header names another format")
@@ -146,6 +158,12 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
     settings = Settings(bool(header["standardize"]), float(header["tol"]), str(header["solver"]))
     parts = (_coefficients(archive, part, data.y.size) for part in _PARTS)
     points = [_point(*each) for each in zip(fits.tolist(), *parts, strict=True)]
+    if header["kind"] == "blocks":
+        edges, measures, deviances = (_array(archive, f"block_{name}") for name in _BLOCK_ARRAYS)
+        if edges.shape != (len(measures), 4, 3) or len(deviances) <= len(measures):
+            raise ValueError("its blocks do not match one another")
+        sigma, price, effects, complete = (header[name] for name in _BLOCK_FACTS)
+        return Blocks(data, points[0], sigma, price, effects, complete, edges, measures, deviances)
     last = Fit(data, settings, points[-1])
     if header["kind"] != "selection":
         results: dict[str, Fit | Path] = {"fit": last, "path": Path(data, settings, tuple(points))}

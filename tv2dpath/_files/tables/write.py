@@ -23,20 +23,23 @@ def check_fits(table: Table, suffix: str) -> None:
 def table_rows(table: Table, values: Floats) -> Iterator[list[Any]]:
     """New values in the table's layout. A long table gets every pair, absent ones too."""
     labels = table.rows or [()] * len(values)
+    # A row of empty cells would be read back as no row.
+    lines = ([x if x == x else "NA" for x in line.tolist()] for line in values)
     if table.long_names is not None:
         names = [*table.row_names, *table.long_names]
         yield [name or usual for name, usual in zip(names, ("row", "col", "value"), strict=True)]
-        for label, line in zip(labels, values.tolist(), strict=True):
+        for label, line in zip(labels, lines, strict=True):
             yield from ([*label, *cell] for cell in zip(table.cols or (), line, strict=True))
         return
     if table.cols is not None:
         yield [*table.row_names, *table.cols]
-    yield from ([*label, *line.tolist()] for label, line in zip(labels, values, strict=True))
+    yield from ([*label, *line] for label, line in zip(labels, lines, strict=True))
 
 
 def frame_rows(frame: Any) -> Iterator[list[Any]]:
     yield list(frame.columns)
-    yield from map(list, frame.astype(object).where(frame.notna(), None).itertuples(index=False))
+    for row in frame.astype(object).where(frame.notna(), None).itertuples(index=False):
+        yield [" ".join(map(str, cell)) if isinstance(cell, tuple) else cell for cell in row]
 
 
 def write_rows(stream: BinaryIO, suffix: str, rows: Iterable[list[Any]]) -> None:

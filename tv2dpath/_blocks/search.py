@@ -1,0 +1,159 @@
+"""The local search for the rectangles of least deviance plus a price for each."""
+
+import numpy as np
+
+from .._maths.compiled import Floats, Ints
+from .._solvers import progress
+from .exchange import exchanged, groups, touching
+from .models import Counts, Measurements, Model
+from .regression import Regression
+from .regroup import regrouped
+from .scan import candidates
+
+_MOST_ROUNDS = 60
+_ADDED_AT_ONCE = 6  # from one scan
+_PLACED = 4  # of a scan's best candidates, whose edges are moved before one is chosen
+_MOST_SWEEPS = 3
+_SLACKS = (0.6, 1.0, 0.4, 2.0)  # for each try to regroup
+_TIE = 1e-6  # of the price: a smaller gain is none
+_DOUBTFUL = 2.0  # prices; a rectangle whose estimated loss is below this is tested by a refit
+
+
+class Search:
+    def __init__(self, family: Measurements | Counts, price: float) -> None:
+        self._family, self._price, self._random = family, price, np.random.default_rng(0)
+        self._tried: set[frozenset[tuple[int, ...]]] = set()
+
+    def criterion(self, model: Model) -> float:
+        return model.deviance + self._price * len(model.regression)
+
+    def best(self, most: int) -> Model:
+        """Grow and regroup in turn, until neither helps."""
+        model = self._family.empty()
+        for _ in range(_MOST_ROUNDS):
+            before = model
+            model = self._better(
+                model, self._polished(self._grown(model, self._price, most), model)
+            )
+            if len(model.regression) > 1:
+                model = self._better(
+                    model, self._polished(self._regrouped(model, _SLACKS[0]), model), most
+                )
+                if model is before:
+                    model = self._unstuck(model, most)
+            progress.advance()
+            if model is before or (len(model.regression) == len(before.regression) == most):
+                break
+        return model
+
+    def resized(self, model: Model, count: int) -> Model:
+        """With this many rectangles, unless none is left that gains anything."""
+        while len(model.regression) != count:
+            following = (
+                self._one_less(model) if len(model.regression) > count else self._one_more(model)
+            )
+            if following is None:
+                break
+            swept = self._swept(self._family.guide(following), _as_set(model.regression.rectangles))
+            model = self._better(following, self._family.fitted(swept, following))
+        return model
+
+    def deviances(self, model: Model) -> list[float]:
+        """From no rectangle up: with the weakest dropped in turn, and then with one more."""
+        beyond, models = self._one_more(model), [model]
+        while len(models[-1].regression):
+            models.append(self._one_less(models[-1]))
+        return [each.deviance for each in (*reversed(models), beyond) if each is not None]
+
+    def _one_more(self, model: Model) -> Model | None:
+        grown = self._grown(model, _TIE * self._price, len(model.regression) + 1)
+        return self._family.fitted(grown, model) if len(grown) > len(model.regression) else None
+
+    def _one_less(self, model: Model) -> Model:
+        weakest = np.argsort(model.regression.losses)[:_PLACED]
+        smaller = (self._family.fitted(model.regression.without(i), model) for i in weakest)
+        return min(smaller, key=self.criterion)
+
+    def losses(self, model: Model) -> Floats:
+        """What dropping each rectangle would cost."""
+        smaller = (model.regression.without(index) for index in range(len(model.regression)))
+        return np.array([self._family.fitted(r, model).deviance - model.deviance for r in smaller])
+
+    def _better(self, model: Model, other: Model, most: float = np.inf) -> Model:
+        gain = self.criterion(model) - self.criterion(other)
+        return other if gain > _TIE * self._price and len(other.regression) <= most else model
+
+    def _grown(self, model: Model, least: float, most: int) -> Regression:
+        regression = self._family.guide(model)
+        if len(regression) >= most:
+            return regression
+        found = candidates(regression.geometry, regression.residuals)
+        for _ in range(min(_ADDED_AT_ONCE, most - len(regression))):
+            for index in np.argsort(-regression.gains(found), kind="stable")[:_PLACED]:
+                found[index] = regression.placed(found[index], _TIE * self._price)
+            if (gains := regression.gains(found)).max() <= least:
+                break
+            regression = regression.with_added(found[gains.argmax()])
+        return regression
+
+    def _unstuck(self, model: Model, most: int) -> Model:
+        """The slower changes."""
+        regression = self._family.guide(model)
+        for group in list(groups(regression, self._price)):
+            if (key := frozenset(_as_set(group))) not in self._tried and min(
+                map(regression.index, group)
+            ) >= 0:
+                self._tried.add(key)
+                regression = exchanged(regression, group, self._price, _TIE * self._price)
+        better = self._better(model, self._polished(regression, model))
+        for slack in _SLACKS[1:] if better is model else ():
+            better = self._better(
+                better, self._polished(self._regrouped(better, slack), better), most
+            )
+        return better
+
+    def _regrouped(self, model: Model, slack: float) -> Regression:
+        geometry, old = self._family.guide(model).geometry, model.regression
+        found = regrouped(
+            geometry.shape, geometry.effects, old.rectangles, old.values, self._random, slack
+        )
+        regression = Regression(geometry, found[:0])
+        for rectangle in found:
+            if regression.gains(rectangle[None])[0] > 0:
+                regression = regression.with_added(rectangle)
+        return regression
+
+    def _polished(self, regression: Regression, near: Model) -> Model:
+        """Drop the rectangles that gain less than their price, and move the others' edges."""
+        settled = _as_set(near.regression.rectangles)
+        for _ in range(_MOST_SWEEPS):
+            near = self._pruned(self._family.fitted(regression, near))
+            if _as_set(near.regression.rectangles) == settled:
+                return near
+            regression = self._swept(self._family.guide(near), settled)
+            settled = _as_set(near.regression.rectangles)
+        return self._pruned(self._family.fitted(regression, near))
+
+    def _pruned(self, model: Model) -> Model:
+        while len(model.regression):
+            regression, losses = model.regression, model.regression.losses
+            doubtful = np.argsort(losses)[: np.count_nonzero(losses < _DOUBTFUL * self._price)]
+            smaller = (self._family.fitted(regression.without(i), model) for i in doubtful)
+            if (found := next((m for m in smaller if self._better(model, m) is m), None)) is None:
+                break
+            model = found
+        return model
+
+    def _swept(self, regression: Regression, settled: set[tuple[int, ...]]) -> Regression:
+        """Move each rectangle that touches one that has come or gone since all were `settled`."""
+        changed = np.array(sorted(_as_set(regression.rectangles) ^ settled)).reshape(-1, 4)
+        near = touching(regression.rectangles, changed).any(axis=1) | regression.geometry.effects
+        for rectangle in regression.rectangles[near]:
+            rest = regression.without(regression.index(rectangle))
+            moved = rest.placed(rectangle, _TIE * self._price)
+            regression = rest.with_added(moved) if (moved != rectangle).any() else regression
+        return regression
+
+
+def _as_set(rectangles: Ints) -> set[tuple[int, ...]]:
+    return set(map(tuple, rectangles.tolist()))

@@ -1,0 +1,66 @@
+"""What the commands share in writing: checking the outputs first, then tables and figures."""
+
+import os
+from argparse import Namespace
+from typing import Any
+
+from .._files.atomic import atomic_write, check_output
+from .._files.content import Picture, Table
+from .._files.tables.write import SUFFIXES as TABLES
+from .._files.tables.write import frame_rows, write_rows
+from .._files.write import checked_suffix, write_like
+
+FIGURES = (".png", ".pdf", ".svg")
+_EXTRAS = {
+    "figure": FIGURES,
+    "save": (".npz",),
+    "write_effects": TABLES,
+    "write_residuals": (*TABLES, ".npy"),
+    "write_knots": TABLES,
+}
+Wanted = list[tuple[str | None, tuple[str, ...]]]
+"""Each output, with the suffixes that it may have."""
+
+
+def extras(arguments: Namespace) -> Wanted:
+    return [(getattr(arguments, name, None), suffixes) for name, suffixes in _EXTRAS.items()]
+
+
+def check(outputs: Wanted, inputs: list[str | None]) -> None:
+    """Before any work is done."""
+    seen = set()
+    for file, suffixes in outputs:
+        if file is not None:
+            checked_suffix(file, suffixes)
+            check_output(file, filter(None, inputs))
+            if os.path.realpath(file) in seen:
+                raise ValueError(f"{file} is named for two different outputs")
+            seen.add(os.path.realpath(file))
+
+
+def write_extras(result: Any, fit: Any, content: Picture | Table, arguments: Namespace) -> None:
+    """The saved result, and the parts of its fit as tables."""
+    if arguments.save:
+        from .._files.saved.archive import save
+
+        save(result, arguments.save)
+    if arguments.write_effects:
+        write_table(fit.effects(), arguments.write_effects)
+    if arguments.write_residuals:
+        like = content if isinstance(content, Table) else Table(fit.residuals)
+        write_like(like, [fit.residuals], arguments.write_residuals)
+    if getattr(arguments, "write_knots", None):
+        write_table(fit.knots(), arguments.write_knots)
+
+
+def write_table(table: Any, file: str | os.PathLike[str]) -> None:
+    with atomic_write(file) as stream:
+        write_rows(stream, checked_suffix(file, TABLES), frame_rows(table))
+
+
+def write_figure(figure: Any, file: str | os.PathLike[str]) -> None:
+    import matplotlib.pyplot as plt
+
+    with atomic_write(file) as stream:
+        figure.savefig(stream, format=checked_suffix(file, FIGURES)[1:], dpi=150)
+    plt.close(figure)

@@ -1,0 +1,76 @@
+"""Which fit to use, and why, in plain words."""
+
+from typing import Any, NamedTuple
+
+from .._blocks.find import blocks_of
+from .._blocks.results import Blocks
+from .._path.results import Fit
+from .._selection import penalties, rules
+from .._selection.no_interaction import LEVEL, verdict
+from .._selection.results import Selection
+from .._selection.store import TURNED, Store
+
+_LEADING = 8  # blocks; the search is for no more where the best fit has many degrees of freedom
+_CROWDED = 0.15  # degrees of freedom to a cell
+_SUITS = {
+    "sure": "the paper's penalty, which suits blocks on a plain ground",
+    "edges": "the penalty on edges, which suits regions of any shape",
+    "smooth": "the penalty on second differences, which suits trends with breaks",
+}
+
+
+class Advice(NamedTuple):
+    fit: Fit | Blocks
+    reason: str
+    command: list[str]
+    """The subcommand and the flags that give this fit."""
+    interaction: str
+    blocks: Blocks | None
+
+
+def advise(store: Store, table: Any, sure: Selection) -> Advice:
+    """`table` is the comparison."""
+    data, noise = store.data, store.noise
+    scores = table["sure"][table.index.isin(list(_SUITS))]
+    rule = scores.idxmin()
+    choice = rules.choose(store, rule) if rule == "sure" else penalties.by_sure(store, rule)
+    fit, blocks = Fit(data, store.settings, choice.point), _blocks(store, table["df"][rule])
+    interaction = f"Interaction between rows and columns: {verdict(sure.p_value)}."
+
+    # A block's whole price is more than the noise that it takes up, so this favours the others.
+    score = scores[rule] + noise.variance * noise.share * (not data.is_counts)
+    if blocks is not None and len(blocks) and _charged(blocks) < score * data.total_weight:
+        count = f"{len(blocks)} rectangle{'s' * (len(blocks) > 1)}"
+        reason = (
+            f"Use the blocks: the data are described by {count} better than by any penalised fit."
+        )
+        return Advice(
+            blocks, reason, ["blocks", *["--effects"] * blocks.has_effects], interaction, blocks
+        )
+    slight = table["sure"]["quantile"] - scores[rule] < TURNED * store.unit
+    if sure.p_value > LEVEL and (slight or rule == "sure"):
+        fit = Fit(data, store.settings, rules.choose(store, "quantile").point)
+        reason = "Use row and column effects alone: what SURE would add to them may well be noise."
+        return Advice(fit, reason, ["denoise", "--method", "quantile"], interaction, blocks)
+    reason = f"Use {_SUITS[rule]}."
+    if len(scores) > 1:
+        rivals = ", ".join(
+            f"{v:.4g} for {table['penalty'][k]}" for k, v in scores.drop(rule).items()
+        )
+        reason += f" It has the least estimated error: {scores[rule]:.4g}, against {rivals}."
+    return Advice(fit, reason, ["denoise", "--penalty", choice.penalty], interaction, blocks)
+
+
+def _blocks(store: Store, df: int) -> Blocks | None:
+    if store.options.family == "huber":
+        return None
+    if df > _CROWDED * store.data.n_observed:
+        return blocks_of(store.data, store.options, True, _LEADING, at_most=True)[0]
+    found = (blocks_of(store.data, store.options, effects, None)[0] for effects in (False, True))
+    return min(found, key=_charged)
+
+
+def _charged(blocks: Blocks) -> float:
+    """The deviance, the price of the blocks, and SURE's price for the ground."""
+    ground = sum(blocks.shape) - 1 if blocks.has_effects else 1
+    return blocks.deviance + blocks.price * len(blocks) + 2 * blocks.sigma**2 * ground
