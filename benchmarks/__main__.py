@@ -6,7 +6,7 @@ from pathlib import Path
 
 import tv2dpath as tv
 
-from . import blocks, cliffs, quality, speed, tables
+from . import blocks, cliffs, quality, reading, speed, tables
 from .common import noisy_photo
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -23,6 +23,7 @@ cases = {
     "F": speed.case_f,
     "G": speed.case_g,
     "H": speed.case_h,
+    "J": reading.run,
     "start": speed.start_up,
     "cliffs": cliffs.run,
     "quality": quality.run,

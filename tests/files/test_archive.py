@@ -69,6 +69,9 @@ def test_so_do_the_noise_model_and_repeated_folds(tmp_path):
         pd.Index([1, "a", 2.5, None, (1, 2), datetime.date(2020, 1, 2)]),
         pd.Index([0.5, np.nan, 1, 2, 3, np.inf]),
         pd.date_range("2020-03-27", periods=6, tz="Europe/Zurich"),
+        pd.date_range("2020-10-25", periods=6, freq="h", tz="Europe/Zurich"),
+        pd.date_range("2020-03-27", periods=6, tz="dateutil/Europe/Zurich"),
+        pd.date_range("2020-03-27 01:00+05:30", periods=6),
         pd.period_range("2020Q1", periods=6, freq="Q"),
         pd.to_timedelta(range(6), unit="h"),
         pd.CategoricalIndex(pd.cut(range(6), 3)),
@@ -118,6 +121,16 @@ def test_newer_and_altered_files(tmp_path, change, message):
     np.savez(tmp_path / "changed.npz", **arrays)
     with pytest.raises(ValueError, match=message):
         tv.load(tmp_path / "changed.npz")
+
+
+@pytest.mark.parametrize("name", ["knots_index", "fits", "score_lam", "header"])
+def test_the_limit_holds_for_every_array(tmp_path, name):
+    with np.load(VERSION_1) as archive:
+        arrays = dict(archive)
+    arrays[name] = arrays[name].astype("U3000000") if name == "header" else np.zeros(2 * 10**6)
+    np.savez_compressed(tmp_path / "large.npz", **arrays)
+    with pytest.raises(ValueError, match="does not fit" if "knots" in name else "max_cells"):
+        tv.load(tmp_path / "large.npz", max_cells=1000)
 
 
 def test_damage_is_refused_or_harmless(tmp_path):

@@ -86,7 +86,7 @@ class Blocks(Estimate):
 
     @property
     def scores(self) -> "pd.DataFrame":
-        """By `n_blocks`: the `deviance`, and the `criterion`, which adds the price of each block."""
+        """By `n_blocks`: the `deviance`, and the `criterion`, which adds their price."""
         import pandas as pd
 
         counts = np.arange(len(self._deviances))

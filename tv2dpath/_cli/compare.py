@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._files.atomic import atomic_write
+from .._files.source import readable
 from .._maths import checks
 from .._model.noise import ModelWarning
 from .._path.results import emit
@@ -59,7 +60,7 @@ def _write_report(
 ) -> None:
     from .._report.page import Source, render
 
-    with open(arguments.input, "rb") as stream:
+    with readable(arguments.input) as path, path.open("rb") as stream:
         digest = hashlib.file_digest(stream, "sha256").hexdigest()
     options = store.options
     settings = {

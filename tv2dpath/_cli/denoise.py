@@ -58,7 +58,7 @@ def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> 
     )
     content = inputs.read_input(file, arguments)
     try:
-        write.check_format(content, output)
+        write.check_format(content, output, arguments.holes == "keep")
         planes: list[Any] = content.planes()
         if len(planes) > 1 and any(extra and extra != arguments.figure for extra, _ in extras):
             raise ValueError(
@@ -75,6 +75,8 @@ def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> 
     emit(warned)
     fits = [fit_of(result) for result in results]
     images = [chosen.expected if arguments.expected else chosen.image for chosen in fits]
+    if arguments.holes == "keep":
+        images = [chosen._data.unfilled(image) for chosen, image in zip(fits, images, strict=True)]
     notes = write.write_like(content, images, output)
     summaries = [_summary(result, options) for result in results]
     crowded = any(chosen.n_knots > _MANY_KNOTS * chosen._data.n_observed for chosen in fits)

@@ -2,14 +2,15 @@
 
 import os
 from argparse import Namespace
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from .._files.content import Picture, Table
 from .._files.options import ReadOptions
-from .._files.read import listed, read_content
+from .._files.read import read_content
+from .._files.source import STANDARD_INPUT
 from .._files.tables.cells import any_number, is_number
 from .._model.options import FLAGS, Options, in_flags
 from .._path.data import Companions, Data
@@ -35,7 +36,11 @@ def sources(arguments: Namespace) -> list[str | None]:
 
 def read_input(file: str, arguments: Namespace) -> Picture | Table:
     """A companion that is neither a file nor a number is a column of this one."""
-    columns = (s for s in sources(arguments) if s and not os.path.exists(s) and not is_number(s))
+    columns = (
+        s
+        for s in sources(arguments)
+        if s and s != STANDARD_INPUT and not (os.path.exists(s) or is_number(s))
+    )
     return read_content(file, replace(read_options(arguments), beside=tuple(columns)))
 
 
@@ -48,10 +53,7 @@ def data_of(
 
 
 def read_options(arguments: Namespace) -> ReadOptions:
-    options = given(arguments, *(f.name for f in fields(ReadOptions) if f.name in arguments))
-    for name in options.keys() & {"long", "labels", "columns", "missing"}:
-        options[name] = () if (name, options[name]) == ("labels", "none") else listed(options[name])
-    return ReadOptions(**options | {"header": arguments.header})
+    return ReadOptions.checked(vars(arguments))
 
 
 def announce(file: str, content: Picture | Table, quiet: bool) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from contextlib import suppress
 from importlib import import_module
 
 from .._files.atomic import discard_unfinished
+from .._files.source import keeping_pipes
 from .._model.options import in_flags
 from .console import EXPECTED, complain, say
 from .parser import build_parser
@@ -45,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = build_parser().parse_args(words)
         arguments.words = words
         os.environ.setdefault("MPLBACKEND", "agg")
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), keeping_pipes():
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = lambda message, *_, **__: say(
                 f"warning: {in_flags(str(message))}", sys.stderr

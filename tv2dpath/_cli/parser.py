@@ -4,6 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from .. import __version__
+from .._files.options import FOLDS
 from .._model.options import FLAGS, Options
 
 
@@ -35,6 +36,7 @@ def build_parser() -> argparse.ArgumentParser:
     add = denoise.add_argument
     add("-o", "--output", required=True, metavar="OUT", help="a file, or a folder for several")
     _add_options(denoise, "rule")
+    add("--holes", choices=("fill", "keep"), default="fill", help="missing cells (default: fill)")
     add("--expected", action="store_true", help="write expected counts, and not rates")
     add("--figure", metavar="FILE", help="draw the data, the fit and the residuals")
     add("--save", metavar="FILE.npz", help="save the result for tv2dpath.load")
@@ -115,6 +117,9 @@ def _add_reading(group: Any) -> None:
     add = group.add_argument
     add("--long", metavar="ROW,COL,VALUE", help="a long table's columns, by name or number from 1")
     add("--wide", action="store_true", help="the table is not a long one")
+    add("--where", metavar="COLUMN=VALUE", help="keep one group of rows; several with commas")
+    add("--fold", metavar="ROW,COL", help=f"lay out a dated series: {'; '.join(FOLDS)}")
+    add("--gaps", help="where regular labels skip some: fill them as missing, or keep the gap")
     add("--header", action=argparse.BooleanOptionalAction, help="the first row holds labels")
     add("--labels", metavar="COLUMNS", help="the label columns of a wide table, or none")
     add("--columns", metavar="COLUMNS", help="its value columns, such as A,B or Jan:Dec")

@@ -39,6 +39,8 @@ def atomic_write(file: FileName) -> Iterator[BinaryIO]:
         if target.exists():
             shutil.copymode(target, temporary)
         os.replace(temporary, target)
+    except OSError as error:
+        raise OSError(f"cannot write {file}: {error.strerror or 'the disk may be full'}") from error
     finally:
         temporary.unlink(missing_ok=True)
         _unfinished.remove(temporary)

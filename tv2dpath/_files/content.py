@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from .._maths.compiled import Floats
+from .._maths.compiled import Floats, Mask
 
 
 @dataclass
@@ -21,6 +21,20 @@ class Picture:
     nodata: float | None = None
     profile: bytes | None = None
     notes: list[str] = field(default_factory=list)
+    missing: Mask | None = None
+    """By page, row and column, from a mask."""
+    premultiplied: bool = False
+    packed: bool = False
+    """Whether `maxval` comes from a count of bits that the output will not have."""
+    rgb: bool | None = None
+    """Whether three channels are colours, if the file says."""
+    dpi: tuple[float, float] | None = None
+    stack: tuple[int, ...] = ()
+    """The axes over which the pages run."""
+    tiff: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """What only a TIFF can keep, by name, as arguments for tifffile."""
+    dropped: list[str] = field(default_factory=list)
+    """What no output keeps, by name."""
 
     @property
     def n_colours(self) -> int:
@@ -31,9 +45,11 @@ class Picture:
         planes = [
             page[..., c].astype(np.float64) for page in self.pixels for c in range(self.n_colours)
         ]
-        if self.nodata is not None:
+        if self.nodata is not None and not np.isnan(self.nodata):
             for plane in planes:
                 plane[plane == np.array(self.nodata).astype(self.pixels.dtype)] = np.nan
+        for index, plane in enumerate(planes if self.missing is not None else ()):
+            plane[np.asarray(self.missing)[index // self.n_colours]] = np.nan
         return planes
 
     def with_planes(self, planes: list[Floats]) -> Floats:
@@ -68,6 +84,10 @@ class Table:
     notes: list[str] = field(default_factory=list)
     beside: dict[str, Floats] = field(default_factory=dict)
     """The further value columns that were asked for, laid out like `values`."""
+    present: Mask | None = None
+    """For a long table, the pairs that it has a line for."""
+    grid: dict[str, str] | None = None
+    """The header of an ESRI grid."""
 
     def planes(self) -> list[Floats]:
         return [self.values]
@@ -76,16 +96,20 @@ class Table:
         import pandas as pd
 
         index = columns = None
-        if self.rows is not None:
-            index = pd.MultiIndex.from_tuples(self.rows, names=[n or None for n in self.row_names])
-            index = index.get_level_values(0) if index.nlevels == 1 else index
+        names = [name or None for name in self.row_names]
+        if self.rows is not None and len(names) == 1:
+            index = pd.Index([row[0] for row in self.rows], name=names[0])
+        elif self.rows is not None:
+            index = pd.MultiIndex.from_tuples(self.rows, names=names)
         if self.cols is not None:
             columns = pd.Index(self.cols, name=self.long_names and (self.long_names[0] or None))
-        return pd.DataFrame(self.values, index=index, columns=columns)
+        return pd.DataFrame(self.values, index=index, columns=columns, copy=False)
 
     def describe(self) -> str:
         rows, cols = self.values.shape
         parts = [f"{rows} x {cols} {'long' if self.long_names else 'wide'} table"]
+        if self.grid is not None:
+            return f"{rows} x {cols} ESRI grid"
         if self.rows is None:
             parts.append("no row labels")
         else:

@@ -1,9 +1,21 @@
 """The options of `read`, and the size limit."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from .._maths import checks
 
 MAX_CELLS = 2**26
+FOLDS = ("day,hour", "week,day", "year,month", "year,week", "year,day")
+
+
+def _listed(names: Any) -> tuple[str, ...]:
+    items = str(names).split(",") if np.ndim(names) == 0 else names
+    return tuple(str(item).strip() for item in items)
 
 
 @dataclass(frozen=True)
@@ -24,6 +36,9 @@ class ReadOptions:
     sheet: str | None = None
     page: int | None = None
     max_cells: int = MAX_CELLS
+    where: tuple[tuple[str, str], ...] = ()
+    fold: tuple[str, ...] | None = None
+    gaps: str | None = None
     beside: tuple[str, ...] = ()
     """Further value columns of a long table, such as the exposure."""
 
@@ -34,8 +49,45 @@ class ReadOptions:
             raise ValueError(f"--decimal must be '.' or ',', not {self.decimal!r}")
         if self.dates not in (None, "dmy", "mdy"):
             raise ValueError(f"--dates must be 'dmy' or 'mdy', not {self.dates!r}")
+        if self.fold is not None and (",".join(self.fold) not in FOLDS or self.long or self.wide):
+            raise ValueError(
+                f"--fold takes one of {'; '.join(FOLDS)}, and excludes --long and --wide"
+            )
+        if self.gaps not in (None, "fill", "keep"):
+            raise ValueError(f"--gaps must be 'fill' or 'keep', not {self.gaps!r}")
         if self.skip < 0 or self.max_cells < 1:
             raise ValueError("--skip must not be negative, and --max-cells must be positive")
+
+    @classmethod
+    def checked(cls, given: Mapping[str, Any]) -> "ReadOptions":
+        """From those of a function's or a command's arguments that are options and are set."""
+        values = {f.name: given[f.name] for f in fields(cls) if given.get(f.name) is not None}
+        for name in values.keys() & {"long", "labels", "columns", "missing", "fold"}:
+            none = name == "labels" and isinstance(values[name], str) and values[name] == "none"
+            values[name] = () if none else _listed(values[name])
+        for name in values.keys() & {"skip", "page", "max_cells"}:
+            values[name] = checks.whole(values[name], name, least=int(name == "max_cells"))
+        where = values.get("where", {})
+        pairs = (
+            where.items()
+            if isinstance(where, Mapping)
+            else (s.split("=", 1) for s in _listed(where))
+        )
+        values["where"] = tuple(tuple(map(str, pair)) for pair in pairs)
+        if any(len(pair) != 2 for pair in values["where"]):
+            raise ValueError("--where takes COLUMN=VALUE")
+        return cls(**values)
+
+    def pages(self, count: int) -> range:
+        if self.page is None:
+            return range(count)
+        if self.page >= count:
+            raise ValueError(f"there is no page {self.page}: pages run from 0 to {count - 1}")
+        return range(self.page, self.page + 1)
+
+    def check_image(self, pages: int, rows: int, cols: int, channels: int = 1) -> None:
+        """Colours and alpha count once, and the bands of a scientific image each."""
+        self.check_size(*[pages] * (pages > 1), rows, cols, *[channels] * (channels > 4))
 
     def check_size(self, *sides: int) -> None:
         if math.prod(sides) > self.max_cells:

@@ -2,20 +2,21 @@
 
 import logging
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from pathlib import Path
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any
 
-import numpy as np
-
-from .._maths import checks
 from .atomic import FileName
 from .content import Picture, Table
 from .images.read import image_reader
 from .options import MAX_CELLS, ReadOptions
+from .source import readable
+from .tables import esri
 from .tables.build import build_table
-from .tables.text_rows import read_rows
+from .tables.fast import fast_body
+from .tables.layout import find_body
+from .tables.text_rows import decode, read_rows
 from .tables.workbook import read_sheet
 
 _IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".pgm", ".ppm", ".npy")
@@ -43,12 +44,16 @@ def read(
     sheet: str | None = None,
     page: int | None = None,
     max_cells: int = MAX_CELLS,
+    where: str | Mapping[str | int, Any] | None = None,
+    fold: _Names | None = None,
+    gaps: str | None = None,
 ) -> Any:
     """Read a table as a labelled DataFrame, or an image or NPY file as an array.
 
-    An image keeps its type and units and is turned upright. Its axes are (page, row, column,
-    channel), less those of a lone page or channel. The layout of a table is detected; where it
-    is ambiguous, a ValueError names the option that settles it, in its command-line spelling.
+    `file` may be a pipe, or ``"-"`` for standard input. An image keeps its type and units
+    and is turned upright. Its axes are (page, row, column, channel), less those of a lone page or
+    channel. The layout of a table is detected; where it is ambiguous,
+    a ValueError names the option that settles it, in its command-line spelling.
 
     Columns are given by heading or by number from 1, in a list or with commas between them.
 
@@ -72,47 +77,31 @@ def read(
     sheet, page
         A workbook's sheet by name; an image's page by number from 0.
     max_cells
-        A larger image or table is refused before it is loaded. Channels count once.
+        A larger image or table is refused before it is loaded. Up to four channels count once.
+    where
+        Keep one group of rows: ``{"sex": "male"}``, or ``"sex=male"``.
+    fold
+        Lay a dated series out as ``"day,hour"``, ``"week,day"``, ``"year,month"``, ``"year,week"``
+        or ``"year,day"``. `labels` and `columns` name its times and its values, if need be.
+    gaps
+        Where regular labels skip some: ``"fill"`` inserts those as missing, and ``"keep"`` accepts
+        the gap without a warning.
     """
-    options = ReadOptions(
-        long=listed(long),
-        wide=wide,
-        header=header,
-        labels=() if labels == "none" else listed(labels),
-        columns=listed(columns),
-        missing=listed(missing),
-        sep=sep,
-        decimal=decimal,
-        encoding=encoding,
-        dates=dates,
-        skip=checks.whole(skip, "skip", least=0),
-        sheet=sheet,
-        page=None if page is None else checks.whole(page, "page", least=0),
-        max_cells=checks.whole(max_cells, "max_cells"),
-    )
-    content = read_content(file, options)
+    content = read_content(file, ReadOptions.checked(locals()))
     if isinstance(content, Table):
         for note in content.notes:
             if not note.startswith("left out as titles"):
                 warnings.warn(f"{file}: {note}", ReadWarning, stacklevel=2)
         return content.to_frame()
-    if content.nodata is not None:
+    if content.nodata is not None or content.missing is not None:
         return content.squeezed(content.with_planes(content.planes()))
     return content.squeezed(content.pixels)
 
 
-def listed(names: _Names | None) -> tuple[str, ...] | None:
-    if names is None:
-        return None
-    items: Any = str(names).split(",") if np.ndim(names) == 0 else names
-    return tuple(str(item).strip() for item in items)
-
-
 def read_content(file: FileName, options: ReadOptions) -> Picture | Table:
-    path = Path(file)
-    with path.open("rb") as stream:
-        start = stream.read(4096)
-    with _naming(path):
+    with readable(file) as path, _naming(file):
+        with path.open("rb") as stream:
+            start = stream.read(4096)
         if reader := image_reader(start):
             picture = reader(path, options)
             if picture.pixels.dtype.kind not in "biuf" or picture.pixels.size == 0:
@@ -125,10 +114,20 @@ def read_content(file: FileName, options: ReadOptions) -> Picture | Table:
         if start.startswith(b"\xd0\xcf\x11\xe0"):
             raise ValueError("it is an old or encrypted Excel file: save it as xlsx or CSV")
         if start.startswith(b"PK\3\4"):
-            if path.suffix.lower() not in (".xlsx", ".xlsm"):
-                raise ValueError("it is a zip archive: unpack it, or open a saved result with load")
-            return build_table(read_sheet(path, options), options)
-        return build_table(read_rows(path.read_bytes(), options), options)
+            with zipfile.ZipFile(path) as archive:
+                if "xl/workbook.xml" not in archive.namelist() and path.suffix.lower() not in (
+                    ".xlsx",
+                    ".xlsm",
+                ):
+                    raise ValueError(
+                        "it is a zip archive: unpack it, or open a saved result with load"
+                    )
+            return build_table(find_body(read_sheet(path, options), options), options)
+        if esri.is_grid(start):
+            return esri.read_grid(decode(path.read_bytes(), options, []), options)
+        with suppress(ValueError):
+            return build_table(fast_body(path, options), options)
+        return build_table(find_body(read_rows(path.read_bytes(), options), options), options)
 
 
 class _Raise(logging.Handler):
@@ -138,7 +137,7 @@ class _Raise(logging.Handler):
 
 
 @contextmanager
-def _naming(path: Path) -> Iterator[None]:
+def _naming(path: FileName) -> Iterator[None]:
     """Put the file's name on any failure. Decoders fail on damaged files in countless ways."""
     # tifffile only logs some damage, such as a lost page, and carries on.
     logger, handler = logging.getLogger("tifffile"), _Raise()

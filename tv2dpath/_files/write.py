@@ -8,9 +8,10 @@ from .._maths.compiled import Floats
 from .atomic import FileName, atomic_write
 from .content import Picture, Table
 from .images import write as write_images
+from .tables import esri
 from .tables import write as write_tables
 
-SUFFIXES = (*write_images.SUFFIXES, *write_tables.SUFFIXES, ".npy")
+SUFFIXES = (*write_images.SUFFIXES, *write_tables.SUFFIXES, esri.SUFFIX, ".npy")
 
 
 def checked_suffix(file: FileName, allowed: tuple[str, ...]) -> str:
@@ -19,31 +20,37 @@ def checked_suffix(file: FileName, allowed: tuple[str, ...]) -> str:
     return suffix
 
 
-def check_format(content: Picture | Table, file: FileName) -> None:
+def check_format(content: Picture | Table, file: FileName, keep_holes: bool) -> None:
     """Refuse, before any fitting, a format that cannot hold this content."""
     suffix = checked_suffix(file, SUFFIXES)
     if suffix in write_images.SUFFIXES:
         write_images.stored_type(_as_picture(content), suffix)
-    elif suffix in write_tables.SUFFIXES:
+        if keep_holes and suffix not in write_images.TIFF and np.isnan(content.planes()).any():
+            raise ValueError(f"a {suffix} file cannot mark missing cells: write .tif or .npy")
+    elif suffix != ".npy":
         write_tables.check_fits(_as_table(content), suffix)
 
 
 def write_like(content: Picture | Table, planes: list[Floats], file: FileName) -> list[str]:
     """Returns notes on what the format lost."""
     suffix, picture = checked_suffix(file, SUFFIXES), _as_picture(content)
+    notes, lost = [], write_images.lost(picture, suffix)
     with atomic_write(file) as stream:
         if suffix in write_tables.SUFFIXES:
-            rows = write_tables.table_rows(_as_table(content), planes[0])
-            write_tables.write_rows(stream, suffix, rows)
-            return []
-        pixels, notes = picture.with_planes(planes), []
-        if suffix == ".npy":
-            np.save(stream, picture.squeezed(pixels))
+            write_tables.write_rows(
+                stream, suffix, write_tables.table_rows(_as_table(content), planes[0])
+            )
+        elif suffix == esri.SUFFIX:
+            notes = esri.write_grid(stream, _as_table(content), planes[0])
+        elif suffix == ".npy":
+            np.save(stream, picture.squeezed(picture.with_planes(planes)))
         else:
-            notes = write_images.write_image(stream, suffix, picture, pixels)
-    if isinstance(content, Table) and (content.rows or content.cols):
-        notes.append(f"a {suffix} file holds no labels")
-    return notes
+            notes = write_images.write_image(stream, suffix, picture, picture.with_planes(planes))
+    if isinstance(content, Table):
+        lost += ["georeferencing"] * (content.grid is not None and suffix != esri.SUFFIX)
+        if (content.rows or content.cols) and suffix not in write_tables.SUFFIXES:
+            notes.append(f"a {suffix} file holds no labels")
+    return notes + [f"not kept in a {suffix} file: {', '.join(lost)}"] * bool(lost)
 
 
 def _as_picture(content: Picture | Table) -> Picture:

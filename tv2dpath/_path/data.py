@@ -201,6 +201,9 @@ class Data:
         """Of a loss per unit of mass, over the observed cells."""
         return float(np.einsum("jk,jk->", self.mass, cells)) / self.n_observed
 
+    def unfilled(self, image: Floats) -> Floats:
+        return np.where(np.isnan(self.y), np.nan, image)
+
     def part(self, cells: Any) -> "Data":
         """The table of the rows and columns in an index from `numpy.ix_`."""
         weights, sizes = (None if x is None else x[cells] for x in (self.weights, self.sizes))

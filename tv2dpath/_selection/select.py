@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._maths import checks
+from .._maths.compiled import Floats
 from .._model.options import Options
 from .._path.data import Companions, Data
 from .._path.fitting import fixed_fit
@@ -106,6 +107,7 @@ def denoise(
     channel_axis: int | None = None,
     method: str = Options.method,
     lam: float | None = None,
+    fill: bool = True,
     exposure: Any = None,
     trials: Any = None,
     weights: Any = None,
@@ -115,20 +117,30 @@ def denoise(
 
     With `channel_axis`, y is 3-D: colour channels or a stack of images. Each is tuned on its
     own, as a joblib task. `weights`, `exposure` and `trials` then have the shape of y or of one
-    image. With `lam`, the fit is made there and nothing is tuned. The other options are those of
-    `select`.
+    image. With `lam`, the fit is made there and nothing is tuned. With ``fill=False``, missing
+    cells stay NaN. The other options are those of `select`.
 
     >>> denoise(np.zeros((4, 5, 3)), channel_axis=-1).shape
     (4, 5, 3)
     """
     checked = Options.checked({"method": method, "lam": lam, **options})
     companions = Companions(weights, exposure, trials)
+    keep = not checks.switch(fill, "fill")
+
+    def image(result: Fit | Selection) -> Floats:
+        fit = fit_of(result)
+        return fit._data.unfilled(fit.image) if keep else fit.image.copy()
+
     if channel_axis is None:
         (result,), notes = solve_each(
             [Data.checked(y, companions, checked)], checked, fit_only=True
         )
         emit(notes)
-        return fit_of(result).to_frame() if checks.is_frame(y) else fit_of(result).image.copy()
+        if checks.is_frame(y):
+            import pandas as pd
+
+            return pd.DataFrame(image(result), y.index, y.columns)
+        return image(result)
     stack = checks.real_array(y, "y")
     if stack.ndim != 3 or stack.size == 0:
         raise ValueError(f"with channel_axis, y must be 3-D and not empty, but it is {stack.shape}")
@@ -147,7 +159,7 @@ def denoise(
     images = [Data.checked(*pair, checked) for pair in zip(planes, each, strict=True)]
     results, notes = solve_each(images, checked, fit_only=True)
     emit(notes)
-    return np.stack([fit_of(result).image for result in results], axis=channel_axis)
+    return np.stack([image(result) for result in results], axis=channel_axis)
 
 
 def fit_of(result: Fit | Selection) -> Fit:

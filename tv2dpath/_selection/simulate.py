@@ -191,7 +191,12 @@ def _journal(file: str | os.PathLike[str] | None, design: dict[str, Any]) -> Ite
     with open(file, "a+b", buffering=0) as stream:
 
         def append(entries: list[dict[str, Any]]) -> None:
-            stream.write("".join(json.dumps(entry) + "\n" for entry in entries).encode())
+            lines = "".join(json.dumps(entry) + "\n" for entry in entries).encode()
+            try:
+                while lines:  # a full disk first takes a part
+                    lines = lines[stream.write(lines) :]
+            except OSError as error:
+                raise OSError(f"cannot write {file}: {error.strerror}") from error
 
         def record(runs: list[_Run]) -> None:
             append(runs)

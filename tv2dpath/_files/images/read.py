@@ -9,6 +9,7 @@ import numpy as np
 
 from ..content import Picture
 from ..options import ReadOptions
+from .tiff import read_tiff
 
 _ORIENTATION_TAG = 274
 _NETPBM_HEADER = re.compile(rb"P([2356])" + rb"(?:\s|#[^\r\n]*[\r\n])+(\d+)" * 3 + rb"(?:\r\n|\s)")
@@ -27,20 +28,22 @@ def image_reader(start: bytes) -> Reader | None:
     return _read_netpbm if _NETPBM_HEADER.match(start) else None
 
 
-def _chosen(count: int, options: ReadOptions) -> range:
-    if options.page is None:
-        return range(count)
-    if not 0 <= options.page < count:
-        raise ValueError(f"there is no page {options.page}: pages run from 0 to {count - 1}")
-    return range(options.page, options.page + 1)
-
-
 def _upright(picture: Picture, orientation: int) -> Picture:
     if 2 <= orientation <= 8:
-        pixels = picture.pixels.swapaxes(1, 2) if orientation >= 5 else picture.pixels
         down = -1 if orientation in (3, 4, 7, 8) else 1
         across = -1 if orientation in (2, 3, 6, 7) else 1
-        picture.pixels = np.ascontiguousarray(pixels[:, ::down, ::across])
+
+        def turned(cells: Any) -> Any:
+            cells = cells.swapaxes(1, 2) if orientation >= 5 else cells
+            return np.ascontiguousarray(cells[:, ::down, ::across])
+
+        picture.pixels = turned(picture.pixels)
+        picture.missing = None if picture.missing is None else turned(picture.missing)
+        if picture.dpi and orientation >= 5:
+            picture.dpi = picture.dpi[::-1]
+        picture.dropped += [
+            n for n in ("georeferencing", "the resolution") if picture.tiff.pop(n, None)
+        ]
         picture.notes.append(f"turned upright from orientation {orientation}")
     return picture
 
@@ -54,8 +57,8 @@ def _read_with_pillow(path: Path, options: ReadOptions) -> Picture:
         # These classes, unlike Image.open, leave the size limit to us.
         opener = {0x89: PngImagePlugin.PngImageFile, 0xFF: JpegImagePlugin.JpegImageFile}
         image: Any = opener.get(start[0], PpmImagePlugin.PpmImageFile)(stream)
-        pages = _chosen(getattr(image, "n_frames", 1), options)
-        options.check_size(*[len(pages)] * (len(pages) > 1), image.height, image.width)
+        pages = options.pages(getattr(image, "n_frames", 1))
+        options.check_image(len(pages), image.height, image.width)
         mode, notes = image.mode, []
         if mode in ("P", "CMYK"):
             notes.append(f"{'palette' if mode == 'P' else mode} colours are read as RGB")
@@ -78,47 +81,21 @@ def _read_with_pillow(path: Path, options: ReadOptions) -> Picture:
         pixels = np.stack([np.atleast_3d(frame) for frame in frames])
         profile = None if image.mode == "CMYK" else image.info.get("icc_profile")
         picture = Picture(pixels, alpha=pixels.shape[3] in (2, 4), profile=profile, notes=notes)
+        if min(dpi := image.info.get("dpi", (0, 0))) > 0:
+            picture.dpi = float(dpi[0]), float(dpi[1])
+        others = {
+            "EXIF": image.getexif().keys() - {_ORIENTATION_TAG},
+            "XMP": image.info.get("xmp"),
+            "gamma": image.info.get("gamma"),
+        }
+        picture.dropped = [name for name, present in others.items() if present]
         if picture.pixels.dtype == bool:  # Pillow stores True as 255
             picture.pixels = picture.pixels.view(np.uint8) > 0
         return _upright(picture, int(image.getexif().get(_ORIENTATION_TAG, 1)))
 
 
 def _read_tiff(path: Path, options: ReadOptions) -> Picture:
-    import tifffile
-
-    with tifffile.TiffFile(path) as tiff:
-        every: list[Any] = [page.aspage() for page in tiff.pages]
-        every = [page for page in every if not (page.is_reduced or page.is_mask)]
-        if not every:
-            raise ValueError("this TIFF holds no image")
-        if tiff.is_imagej and (tiff.imagej_metadata or {}).get("images", 1) > len(every):
-            raise ValueError("this ImageJ stack lists only some of its pages: save it as BigTIFF")
-        pages = [every[index] for index in _chosen(len(every), options)]
-        first = pages[0]
-        if len({(page.shape, page.dtype, page.photometric) for page in pages}) > 1:
-            raise ValueError(f"its {len(pages)} pages differ in size or type: pick one with --page")
-        depth = len(pages) * first.imagedepth
-        options.check_size(*[depth] * (depth > 1), first.imagelength, first.imagewidth)
-        # `shaped` is (separate samples, depth, rows, columns, interleaved samples).
-        stack = np.concatenate([page.asarray().reshape(page.shaped) for page in pages], axis=1)
-        pixels = stack.transpose(1, 2, 3, 0, 4).reshape(*stack.shape[1:4], -1)
-        picture = Picture(pixels, profile=first.iccprofile)
-        picture.alpha = any(sample in (1, 2) for sample in first.extrasamples[-1:])
-        kind = tifffile.PHOTOMETRIC
-        if first.photometric == kind.PALETTE:
-            colours = first.colormap.T
-            colours = colours >> 8 if colours.max() > 255 else colours
-            picture.pixels = colours.astype(np.uint8)[pixels[..., 0].astype(np.intp)]
-            picture.alpha = False
-            picture.notes.append("palette colours are read as RGB")
-        elif first.photometric == kind.SEPARATED:
-            raise ValueError("a CMYK TIFF is not supported: convert it to RGB or grey")
-        elif 1 < first.bitspersample < 8 * pixels.itemsize and pixels.dtype.kind == "u":
-            picture.maxval = 2**first.bitspersample - 1
-        picture.white_is_zero = "PhotometricInterpretation" in first.tags and first.photometric == 0
-        if "GDAL_NODATA" in first.tags:
-            picture.nodata = float(first.tags["GDAL_NODATA"].value)
-        return _upright(picture, int(first.tags.valueof(_ORIENTATION_TAG, 1)))
+    return _upright(*read_tiff(path, options))
 
 
 def _read_netpbm(path: Path, options: ReadOptions) -> Picture:
@@ -142,7 +119,7 @@ def _read_netpbm(path: Path, options: ReadOptions) -> Picture:
             values = np.array(re.sub(rb"#[^\r\n]*", b"", stream.read()).split(), dtype=np.int64)
     if values.size != count or values.min(initial=0) < 0 or values.max(initial=0) > maxval:
         raise ValueError(f"it should hold {count} values from 0 to {maxval}: is it cut short?")
-    _chosen(1, options)
+    options.pages(1)
     return Picture(values.astype(dtype).reshape(shape), maxval=maxval)
 
 
@@ -164,4 +141,4 @@ def _read_npy(path: Path, options: ReadOptions) -> Picture:
         return Picture(array[None], notes=["the last axis is read as channels"])
     pages = array.reshape(-1, *shape[-2:], 1)
     notes = ["the first axis is read as pages"] * (len(shape) == 3)
-    return Picture(pages[_chosen(len(pages), options)], notes=notes)
+    return Picture(pages[options.pages(len(pages))], notes=notes)

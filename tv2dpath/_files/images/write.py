@@ -1,5 +1,7 @@
 """Writing pixels in the units, depth and alpha that they came with."""
 
+import struct
+import zlib
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -7,6 +9,7 @@ import numpy.typing as npt
 
 from ..._maths.compiled import Floats
 from ..content import Picture
+from .tiff import write_tiff
 
 TIFF, JPEG, NETPBM = (".tif", ".tiff"), (".jpg", ".jpeg"), (".pgm", ".ppm", ".pnm")
 SUFFIXES = (".png", *TIFF, *JPEG, *NETPBM)
@@ -38,13 +41,32 @@ def stored_type(picture: Picture, suffix: str) -> np.dtype[Any]:
 
 def write_image(stream: BinaryIO, suffix: str, picture: Picture, pixels: Floats) -> list[str]:
     """Write `pixels`, which replace the picture's own. Returns what was lost on the way."""
-    dtype = stored_type(picture, suffix)
-    stored, notes = _quantised(pixels, dtype, picture.maxval)
+    dtype, holes, maxval, notes = stored_type(picture, suffix), np.isnan(pixels), picture.maxval, []
+    colours = pixels[..., : picture.n_colours]
+    if picture.premultiplied and suffix not in TIFF:
+        alpha = pixels[..., -1:]
+        colours *= np.divide(
+            maxval or np.iinfo(dtype).max, alpha, np.zeros_like(alpha), where=alpha > 0
+        )
+    if maxval and picture.packed and suffix not in NETPBM:
+        pixels *= np.iinfo(dtype).max / maxval
+        notes, maxval = [f"stretched from 0 to {maxval} to the range of {dtype}"], None
+    marked = dtype.kind == "f" or picture.nodata is not None
+    mark = np.nan if picture.nodata is None and marked else picture.nodata or 0
+    stored, rounded = _quantised(np.where(holes, 0, pixels), dtype, maxval)
+    if picture.nodata is not None and dtype.kind in "iu" and suffix in TIFF:
+        taken = stored[..., : picture.n_colours] == mark  # a fitted value must not read as missing
+        stored[..., : picture.n_colours][taken] = mark + (1 if mark < np.iinfo(dtype).max else -1)
+    if holes.any():
+        stored[holes] = mark
+    notes += rounded
     if suffix in TIFF:
-        _write_tiff(stream, picture, stored)
+        write_tiff(
+            stream, picture, stored, None if marked or not holes.any() else holes.any(axis=3)
+        )
         return notes
     page = stored[0]
-    white = picture.maxval or (1 if dtype.kind == "b" else np.iinfo(dtype).max)
+    white = maxval or (1 if dtype.kind == "b" else np.iinfo(dtype).max)
     if picture.white_is_zero:
         page[..., : picture.n_colours] = (white - page[..., : picture.n_colours]).astype(dtype)
         notes.append("inverted, since this format has no white-is-zero setting")
@@ -57,7 +79,7 @@ def write_image(stream: BinaryIO, suffix: str, picture: Picture, pixels: Floats)
     if dtype == np.uint16 and page.ndim == 3:  # which Pillow cannot write
         import imagecodecs
 
-        stream.write(imagecodecs.png_encode(page))
+        stream.write(_with_chunks(bytes(imagecodecs.png_encode(page)), picture))
         return notes
     from PIL import Image
 
@@ -65,8 +87,31 @@ def write_image(stream: BinaryIO, suffix: str, picture: Picture, pixels: Floats)
     if suffix in JPEG:
         settings = {"format": "JPEG", "quality": 95, "subsampling": 0}
         notes.append("JPEG compression changes the values: write .png or .tif to keep them")
+    settings |= {"dpi": picture.dpi} if picture.dpi else {}
     Image.fromarray(page).save(stream, icc_profile=picture.profile, **settings)
     return notes
+
+
+def lost(picture: Picture, suffix: str) -> list[str]:
+    """The names of what an output in this format does not keep."""
+    names = [*picture.dropped, *(() if suffix in TIFF else picture.tiff)]
+    names += ["the no-data value"] * (picture.nodata is not None and suffix not in TIFF)
+    if suffix not in (".png", *TIFF, *JPEG):
+        names += ["the resolution"] * bool(picture.dpi) + ["the colour profile"] * bool(
+            picture.profile
+        )
+    return names
+
+
+def _with_chunks(png: bytes, picture: Picture) -> bytes:
+    """The profile and the resolution go after the header, which is the first 33 bytes."""
+    chunks = []
+    if picture.profile:
+        chunks.append(b"iCCPprofile\0\0" + zlib.compress(picture.profile))
+    if picture.dpi:
+        chunks.append(b"pHYs" + struct.pack(">IIB", *(round(d / 0.0254) for d in picture.dpi), 1))
+    framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
+    return png[:33] + b"".join(framed) + png[33:]
 
 
 def _quantised(
@@ -84,21 +129,3 @@ def _quantised(
     if clipped := np.count_nonzero((whole < low) | (whole > high)):
         notes.append(f"clipped {clipped:,} values to the range {low} to {high}")
     return np.clip(whole, low, high).astype(dtype), notes
-
-
-def _write_tiff(stream: BinaryIO, picture: Picture, stored: npt.NDArray[Any]) -> None:
-    import tifffile
-
-    colour = picture.n_colours == 3
-    extra = ["unspecified"] * (picture.n_colours - (3 if colour else 1)) + [
-        "unassalpha"
-    ] * picture.alpha
-    tifffile.imwrite(
-        stream,
-        picture.squeezed(stored),
-        photometric="rgb" if colour else "miniswhite" if picture.white_is_zero else "minisblack",
-        planarconfig="contig" if stored.shape[3] > 1 else None,
-        extrasamples=extra or None,
-        iccprofile=picture.profile,
-        metadata=None,
-    )

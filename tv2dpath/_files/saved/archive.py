@@ -23,9 +23,11 @@ from ..._path.results import Fit, Path
 from ..._selection.results import Selection
 from ..atomic import FileName, atomic_write
 from ..options import MAX_CELLS, ReadOptions
+from ..source import readable
 from .index_codec import decode_index, encode_index
 
 FORMAT, VERSION = "tv2dpath", 2
+_SMALL = 10**6  # cells of an array that costs nothing to load
 _PARTS = ("knots", "effects")
 _BLOCK_FACTS = ("sigma", "price", "has_effects", "complete")
 _BLOCK_ARRAYS = ("edges", "measures", "deviances")
@@ -95,7 +97,7 @@ def _point(row: list[float], knots: Coefficients, effects: Coefficients) -> Poin
 def load(file: FileName, *, max_cells: int = MAX_CELLS) -> Any:
     """Open what `save` wrote, in this or any earlier release."""
     limit = ReadOptions(max_cells=max_cells)
-    with open(file, "rb") as stream:
+    with readable(file) as path, path.open("rb") as stream:
         try:
             with zipfile.ZipFile(stream) as archive:
                 return _result(archive, limit)
@@ -111,17 +113,21 @@ class _Refusal(Exception):
     """A sound file that this release will not open."""
 
 
-def _array(archive: zipfile.ZipFile, name: str, limit: ReadOptions | None = None) -> Any:
-    """Read a member to its end, which checks its CRC."""
+def _array(
+    archive: zipfile.ZipFile, name: str, limit: ReadOptions, expected: tuple[int, ...] | None = None
+) -> Any:
+    """Check a member's size, and then read it to its end, which checks its CRC."""
     member = archive.getinfo(f"{name}.npy")
     with archive.open(member) as stream:
         np.lib.format.read_magic(stream)
         shape, _, dtype = np.lib.format.read_array_header_1_0(stream)
         if math.prod(shape) * dtype.itemsize != member.file_size - stream.tell():
             raise ValueError(f"{name} does not have the size that it states")
-        try:
-            if limit is not None:
-                limit.check_size(*shape[-2:])
+        if expected not in (None, shape):
+            raise ValueError(f"{name} does not fit its other arrays")
+        try:  # text counts by its bytes; a small limit is meant for the data, and not for the rest
+            cells = math.prod(shape) * max(dtype.itemsize // 8, 1)
+            limit.check_size(*(shape if name == "y" else [cells * (cells > _SMALL)]))
         except ValueError as error:
             raise _Refusal(str(error).replace("--max-cells", "max_cells")) from None
         stream.seek(0)
@@ -129,7 +135,7 @@ def _array(archive: zipfile.ZipFile, name: str, limit: ReadOptions | None = None
 
 
 def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Selection | Blocks:
-    header = json.loads(str(_array(archive, "header")))
+    header = json.loads(str(_array(archive, "header", limit)))
     if header["format"] != FORMAT or header["version"] < 1:
         raise ValueError("its header names another format")
     if header["version"] > VERSION:
@@ -141,7 +147,7 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
     def optional(name: str) -> Any:
         return _array(archive, name, limit) if name in header["optional"] else None
 
-    fits = _array(archive, "fits")
+    fits = _array(archive, "fits", limit)
     if header["version"] == 1:
         header.update(family="gaussian", loss={}, penalty="mixed", noise=None)
         fits = np.column_stack([fits, np.tile([0, 0, 0, 0, np.nan], (len(fits), 1))])
@@ -156,10 +162,12 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
         raise ValueError("its labels do not match its data")
     data = replace(plain, labels=labels, loss=loss)
     settings = Settings(bool(header["standardize"]), float(header["tol"]), str(header["solver"]))
-    parts = (_coefficients(archive, part, data.y.size) for part in _PARTS)
+    parts = (_coefficients(archive, part, len(fits), data.y.size, limit) for part in _PARTS)
     points = [_point(*each) for each in zip(fits.tolist(), *parts, strict=True)]
     if header["kind"] == "blocks":
-        edges, measures, deviances = (_array(archive, f"block_{name}") for name in _BLOCK_ARRAYS)
+        edges, measures, deviances = (
+            _array(archive, f"block_{name}", limit) for name in _BLOCK_ARRAYS
+        )
         if edges.shape != (len(measures), 4, 3) or len(deviances) <= len(measures):
             raise ValueError("its blocks do not match one another")
         sigma, price, effects, complete = (header[name] for name in _BLOCK_FACTS)
@@ -169,7 +177,7 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
         results: dict[str, Fit | Path] = {"fit": last, "path": Path(data, settings, tuple(points))}
         return results[header["kind"]]
     path = Path(data, settings, tuple(points[:-1]))
-    scores = {name: _array(archive, f"score_{name}") for name in header["scores"]}
+    scores = {name: _array(archive, f"score_{name}", limit) for name in header["scores"]}
     shapes = {column.shape for column in scores.values()}
     if shapes != {(len(scores["on_path"]) if "on_path" in scores else len(path),)}:
         raise ValueError("its scores do not match its fits")
@@ -182,24 +190,19 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
     )
 
 
-def _coefficients(archive: zipfile.ZipFile, part: str, cells: int) -> list[Coefficients]:
-    counts, flat, values = (
-        _array(archive, f"{part}_{name}") for name in ("count", "index", "value")
-    )
-    flat, values, ends = (
-        flat.astype(np.int64, casting="safe"),
-        values.astype(np.float64),
-        np.cumsum(counts),
-    )
+def _coefficients(
+    archive: zipfile.ZipFile, part: str, fits: int, cells: int, limit: ReadOptions
+) -> list[Coefficients]:
+    counts = _array(archive, f"{part}_count", limit, (fits,))
+    if counts.min() < 0 or counts.max() > cells:
+        raise ValueError(f"its {part} do not fit its data")
+    ends = np.cumsum(counts)
+    flat, values = (_array(archive, f"{part}_{x}", limit, (ends[-1],)) for x in ("index", "value"))
+    flat, values = flat.astype(np.int64, casting="safe", copy=False), np.asarray(values, np.float64)
     pieces = list(map(Coefficients, np.split(flat, ends[:-1]), np.split(values, ends[:-1])))
     # The kernels trust these indices.
     ordered = all((np.diff(piece.flat) > 0).all() for piece in pieces)
     inside = flat.min(initial=0) >= 0 and flat.max(initial=0) < cells
-    if not (
-        flat.shape == values.shape == (ends[-1],)
-        and ordered
-        and inside
-        and np.isfinite(values).all()
-    ):
+    if not (ordered and inside and np.isfinite(values).all()):
         raise ValueError(f"its {part} do not fit its data")
     return pieces

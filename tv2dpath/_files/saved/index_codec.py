@@ -1,7 +1,9 @@
 """A pandas Index as plain JSON, and back."""
 
 import datetime
+import re
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -44,12 +46,32 @@ def decode_index(entry: dict[str, Any]) -> Any:
         ends = decode_index(entry["left"]), decode_index(entry["right"])
         return pd.IntervalIndex.from_arrays(*ends, closed=entry["closed"], name=name)
     values = [_decode(value) for value in entry["values"]]
+    if zoned := re.fullmatch(r"datetime64\[(\w+), (.*)\]", entry["dtype"]):
+        return _zoned(values, *zoned.groups()).rename(name)
     dtype = (
         object
         if entry["dtype"] == "str" and int(pd.__version__.split(".")[0]) < 3
         else entry["dtype"]
     )
     return pd.Index(values, dtype=dtype, name=name, tupleize_cols=False)
+
+
+def _zoned(values: list[str], unit: str, zone: str) -> Any:
+    """Each value holds its offset from UTC, so the moments are right in any zone."""
+    import pandas as pd
+
+    moments = pd.DatetimeIndex(pd.to_datetime(values, utc=True, format="ISO8601")).as_unit(unit)
+    known = zone
+    if file := re.fullmatch(r"tzfile\('(?:.*zoneinfo[/\\]+)?(.*)'\)", zone):
+        known = f"dateutil/{file[1]}"
+    with suppress(KeyError, ValueError, TypeError, OSError):
+        if (index := moments.tz_convert(known)).tz is not None and list(map(str, index)) == values:
+            return index
+    offsets = {pd.Timestamp(value).utcoffset() for value in values if value != "NaT"}
+    if len(offsets) == 1:
+        return moments.tz_convert(datetime.timezone(offsets.pop()))
+    warnings.warn(f"labels in the time zone {zone} are loaded in UTC", stacklevel=2)
+    return moments
 
 
 _TIMES: dict[str, Any] = {

@@ -1,59 +1,90 @@
-"""From rows of cells to a wide or a long table."""
+"""From a file's body to a table: one group of it, folded, long or wide."""
 
 import re
-from collections import Counter
 
 import numpy as np
 
-from ..._maths.compiled import Floats
 from ..content import Table
 from ..options import ReadOptions
-from .cells import is_missing, is_number, parse_values
-from .columns import beside_columns, long_columns, position, wide_columns
-from .layout import Layout, find_layout
-from .order import month_number, natural_order, typed
-from .text_rows import Sheet
+from . import sequences
+from .body import Body
+from .cells import any_number
+from .columns import beside_columns, position, wide_columns
+from .labels import filled_on
+from .long import folded_table, long_columns, long_table
+from .order import month_number, typed
 
 _SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|avg|all|annual", re.IGNORECASE)
 
 
-def build_table(sheet: Sheet, options: ReadOptions) -> Table:
-    layout = find_layout(sheet, options)
+def build_table(body: Body, options: ReadOptions) -> Table:
+    for name, wanted in options.where:
+        body = _group(body, position(body, name), wanted)
+    table = _table(body, options)
+    table.notes = [*body.sheet.notes, *table.notes]
+    sequences.review(table, options)
+    return table
+
+
+def _table(body: Body, options: ReadOptions) -> Table:
+    if options.fold is not None:
+        return folded_table(body, *_series_columns(body, options), options)
     if options.long is not None:
-        places = [position(layout, name) for name in options.long]
+        places = [position(body, name) for name in options.long]
         if len(set(places)) < 3:
             raise ValueError("--long needs three different columns")
-        return _long(sheet, layout, places, options)
-    if not options.wide and options.labels is None and options.columns is None:
-        found = long_columns(layout, options)
-        if found is not None:
-            return _long(sheet, layout, found, options)
+        return long_table(body, places, options)
+    undecided = not options.wide and options.labels is None and options.columns is None
+    if undecided and (found := long_columns(body, options)) is not None:
+        return long_table(body, found, options)
     if options.beside:
         name = options.beside[0]
         raise ValueError(f"{name!r} is not a file, and only a long table can hold it as a column")
-    return _wide(sheet, layout, options)
+    return _wide(body, options)
 
 
-def _values(sheet: Sheet, layout: Layout, columns: list[int], options: ReadOptions) -> Floats:
-    def where(index: int) -> str:
-        row, place = divmod(index, len(columns))
-        return layout.where(row, columns[place])
+def _group(body: Body, column: int, wanted: str) -> Body:
+    distinct, codes = body.cells(column)
+    value = any_number(wanted)
+    chosen = [
+        cell == wanted or (value is not None and any_number(cell) == value) for cell in distinct
+    ]
+    if not any(chosen):
+        known = ", ".join(distinct[:10]) + ", ..." * (len(distinct) > 10)
+        raise ValueError(
+            f"no row has {wanted!r} in column {body.name(column) or column + 1}: it has {known}"
+        )
+    return body.only(np.flatnonzero(np.array(chosen)[codes]))
 
-    texts = [row.cells[i] for row in layout.body for i in columns]
-    return parse_values(texts, where, sheet.separator, options).reshape(-1, len(columns))
+
+def _series_columns(body: Body, options: ReadOptions) -> tuple[int, int]:
+    taken = [*beside_columns(body, options), *(position(body, name) for name, _ in options.where)]
+    places = [i for i in range(body.width) if i not in taken]
+    times = [position(body, name) for name in options.labels or ()] or places[:1]
+    values = [position(body, name) for name in options.columns or ()] or [
+        i for i in places if i not in times
+    ]
+    if len(times) != 1 or len(values) != 1:
+        raise ValueError(
+            "--fold takes a column of times and one of values: give --labels and --columns"
+        )
+    return times[0], values[0]
 
 
-def _wide(sheet: Sheet, layout: Layout, options: ReadOptions) -> Table:
-    naming, columns = wide_columns(layout, options, sheet.notes)
-    options.check_size(len(layout.body), len(columns))
-    table = Table(_values(sheet, layout, columns, options), notes=sheet.notes)
+def _wide(body: Body, options: ReadOptions) -> Table:
+    notes: list[str] = []
+    naming, columns = wide_columns(body, options, notes)
+    options.check_size(len(body), len(columns))
+    table = Table(body.values(columns, options), notes=notes)
     if naming:
-        table.rows = list(zip(*(typed(layout.column(i)) for i in naming), strict=True))
-        table.row_names = tuple(re.sub(r"^Unnamed: 0$", "", layout.name(i)) for i in naming)
+        levels = [body.cells(i).listed() for i in naming]
+        levels[:-1] = map(filled_on, levels[:-1])
+        table.rows = list(zip(*map(typed, levels), strict=True))
+        table.row_names = tuple(re.sub(r"^Unnamed: 0$", "", body.name(i)) for i in naming)
         if _SUMMARY.fullmatch(last := str(table.rows[-1][0])):
-            table.notes.append(f"the row {last!r} looks like a summary, but is read as data")
-    if layout.header is not None:
-        names = [layout.header[i] for i in columns]
+            notes.append(f"the row {last!r} looks like a summary, but is read as data")
+    if body.header is not None:
+        names = [body.header[i] for i in columns]
         table.cols = typed(names)
         months = [name for name in names if month_number(name)]
         extra = [
@@ -61,54 +92,8 @@ def _wide(sheet: Sheet, layout: Layout, options: ReadOptions) -> Table:
         ]
         if extra and options.columns is None:
             kept = [name for name in names if name not in extra] or names
-            table.notes.append(
+            notes.append(
                 f"the columns {', '.join(extra)} look like summaries, but are read as data: "
                 f"leave them out with --columns {kept[0]}:{kept[-1]}"
             )
     return table
-
-
-def _stray_label(cells: list[str], options: ReadOptions) -> str | None:
-    """An empty label, or a mark or a lone word among numbers, which would upset their order."""
-    counts = Counter(cells)
-    words = [cell for cell in counts if not is_number(cell)]
-    if 4 * sum(counts[word] for word in words) > len(cells):  # among text, NA may be a name
-        return "" if "" in counts else None
-    repeated = len(cells) > len(counts)
-    strays = (w for w in words if is_missing(w, options.missing) or (repeated and counts[w] == 1))
-    return next(strays, None)
-
-
-def _long(sheet: Sheet, layout: Layout, places: list[int], options: ReadOptions) -> Table:
-    sides, indices = [], []
-    for place in places[:2]:
-        cells = layout.column(place)
-        if (stray := _stray_label(cells, options)) is not None:
-            where = layout.where(cells.index(stray), place)
-            raise ValueError(f"{stray!r} ({where}) is not a label like the others")
-        ordered, positions = natural_order(cells, options.dates)
-        sides.append(ordered)
-        indices.append(np.array([positions[cell] for cell in cells]))
-    rows, cols = sides
-    options.check_size(len(rows), len(cols))
-    flat = indices[0] * len(cols) + indices[1]
-    first_lines: dict[int, int] = {}
-    for cell, (line, _) in zip(flat.tolist(), layout.body, strict=True):
-        if first_lines.setdefault(cell, line) != line:
-            pair = f"({rows[cell // len(cols)]}, {cols[cell % len(cols)]})"
-            raise ValueError(
-                f"the pair {pair} is repeated, on lines {first_lines[cell]} and {line}"
-            )
-
-    def spread(place: int) -> Floats:
-        values = np.full((len(rows), len(cols)), np.nan)
-        values.ravel()[flat] = _values(sheet, layout, [place], options)[:, 0]
-        return values
-
-    values = spread(places[2])
-    beside = dict(zip(options.beside, map(spread, beside_columns(layout, options)), strict=True))
-    names = [layout.name(place) for place in places]
-    labelled = [(label,) for label in typed(rows)]
-    return Table(
-        values, labelled, typed(cols), (names[0],), (names[1], names[2]), sheet.notes, beside
-    )

@@ -2,11 +2,15 @@
 
 import re
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._maths.compiled import Floats
 from ..options import ReadOptions
+
+if TYPE_CHECKING:
+    from .text_rows import Sheet
 
 _MISSING = re.compile(
     r"|n\.?/?a\.?|n\.?d\.?|[-+]?nan|null|none|nil|missing|<na>|#n/a|#nv|\?+|\*+|\.+|…|:|[-\u2010-\u2015\u2212]+",
@@ -24,7 +28,13 @@ _DIGITS = {
     for decimal, other in (".,", ",.")
 }
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2212", "-"))
-_SENTINEL = re.compile(r"-9{2,}(\.9+|\.0)?|9{3,}(\.9+|\.0)?")
+_SENTINEL = re.compile(r"-9{2,}(\.9+|\.0)?|9{3,}(\.9+|\.0)?|-(8{3,}|7{3,}|3276[78]|2147483648)\.0")
+_HUGE = 1e19  # 1e20, netCDF's 9.97e36 and the ends of single precision are all used as marks
+# Eurostat's letters need a space, as most are units too.
+_FLAGGED = re.compile(
+    r"(.*?[\d:])(?:\s*[*#†‡]+|\s+[bcdefnprsuz]{1,3}|\s*[(\[][a-z][)\]]|\s?[EPRpr])"
+)
+_ERROR = re.compile(r"#[A-Z/0]+[!?]|#{3,}")
 
 
 class Stored(str):
@@ -49,17 +59,35 @@ def number(text: str, decimal: str) -> float | None:
     return -float(plain) if signs and signs != ["+"] else float(plain)
 
 
+def is_plain(text: str) -> bool:
+    return _PLAIN.fullmatch(text) is not None
+
+
 def any_number(text: str) -> float | None:
     value = number(text, ".")
     return number(text, ",") if value is None else value
 
 
 def is_number(text: str) -> bool:
-    return any_number(text) is not None
+    return _PLAIN.fullmatch(text) is not None or any_number(text) is not None
+
+
+def is_failed_formula(text: str) -> bool:
+    return _ERROR.fullmatch(text) is not None
+
+
+def unflagged(text: str) -> str | None:
+    """The number, or the mark for a missing one, in a cell that also has a flag."""
+    found = _FLAGGED.fullmatch(text)
+    return found[1] if found and (found[1] == ":" or is_number(found[1])) else None
+
+
+def looks_like_mark(value: float) -> bool:
+    return abs(value) > _HUGE or _SENTINEL.fullmatch(str(float(value))) is not None
 
 
 def parse_values(
-    texts: list[str], where: Callable[[int], str], separator: str | None, options: ReadOptions
+    texts: list[str], where: Callable[[int], str], sheet: "Sheet", options: ReadOptions
 ) -> Floats:
     """The values of all data cells, under one decimal mark. `where` names a cell by position."""
     distinct = [text for text in dict.fromkeys(texts) if not is_missing(text, options.missing)]
@@ -67,8 +95,7 @@ def parse_values(
     def cell(text: str) -> str:
         return f"{text!r} ({where(texts.index(text))})"
 
-    decimal = options.decimal or _decimal_mark(distinct, cell, separator)
-    marks = {any_number(mark) for mark in options.missing or ()}
+    decimal = options.decimal or _decimal_mark(distinct, cell, sheet.separator)
     values = {}
     for text in distinct:
         if (value := number(text, decimal)) is None or np.isinf(value):
@@ -76,18 +103,62 @@ def parse_values(
                 f"{cell(text)} is not a finite number: list it with --missing, or set the value "
                 "columns with --columns, the label columns with --labels, or --decimal"
             )
-        if value not in marks:
-            values[text] = value
-    if not values:
+        values[text] = value
+    marks = {any_number(mark) for mark in (*(options.missing or ()), *sheet.marks)}
+    if not (values := {text: value for text, value in values.items() if value not in marks}):
         raise ValueError("the table holds no number")
     percent = [text for text in values if text.endswith("%")]
     if percent and (bare := next((t for t in values if "%" not in t and values[t]), None)):
         raise ValueError(
             f"{cell(percent[0])} is a percentage but {cell(bare)} is not: use one unit"
         )
-    if options.missing is None:
-        _refuse_sentinel(values, cell)
-    return np.array([values.get(text, np.nan) for text in texts])
+    array = np.array([values.get(text, np.nan) for text in texts])
+    return without_marks(array, options, name=lambda index: (texts[index], cell(texts[index])))
+
+
+def without_marks(
+    values: Floats,
+    options: ReadOptions,
+    declared: Sequence[str] = (),
+    name: Callable[[int], tuple[str, str]] | None = None,
+) -> Floats:
+    """With NaN for the numbers that are listed as marks. One that only looks like a mark stops it.
+
+    That is a number such as -999 at an end of the range, far from the rest or alone below zero.
+    `name` gives a cell's text and its description.
+    """
+    for mark in (*(options.missing or ()), *declared):
+        values[values == any_number(mark)] = np.nan
+    ends = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
+    if options.missing is not None or not any(map(looks_like_mark, ends)):
+        return values
+    rest, found = np.unique(values[~np.isnan(values)]).tolist(), []
+    for end in (0, -1):
+        while len(rest) > 3 and looks_like_mark(rest[end]):
+            found.append(rest.pop(end))
+    span = rest[-1] - rest[0]
+    found = [x for x in found if max(rest[0] - x, x - rest[-1]) > 2 * span or x < 0 <= rest[0]]
+    if found and not any(abs(x) > _HUGE for x in (rest[0], rest[-1])):
+        places = (int(np.argmax(values.ravel() == mark)) for mark in found)
+        texts, cells = zip(
+            *(name(i) if name else (repr(values.flat[i].item()),) * 2 for i in places), strict=True
+        )
+        they = "looks like a mark" if len(found) == 1 else "look like marks"
+        raise ValueError(
+            f"{' and '.join(cells)} {they} for a missing value: pass --missing={','.join(texts)} "
+            "if so, or --missing='' to keep every number"
+        )
+    return values
+
+
+def proven_mark(texts: list[str]) -> str | None:
+    """The decimal mark of the first number that can be read with only one."""
+    readings = (
+        (number(text, "."), number(text, ",")) for text in texts if "." in text or "," in text
+    )
+    return next(
+        ("." if b is None else "," for a, b in readings if (a is None) != (b is None)), None
+    )
 
 
 def _decimal_mark(texts: list[str], cell: Callable[[str], str], separator: str | None) -> str:
@@ -120,18 +191,3 @@ def _decimal_mark(texts: list[str], cell: Callable[[str], str], separator: str |
         f"{cell(doubtful)} could have a decimal mark or a thousands mark: "
         "settle it with --decimal . or --decimal ,"
     )
-
-
-def _refuse_sentinel(values: dict[str, float], cell: Callable[[str], str]) -> None:
-    """A lone -999, far from all else, is more likely a mark than a measurement."""
-    ordered = np.unique(list(values.values()))
-    if len(ordered) < 4:
-        return
-    for extreme, rest in ((ordered[0], ordered[1:]), (ordered[-1], ordered[:-1])):
-        far = np.abs(rest - extreme).min() > 2 * np.ptp(rest)
-        if far and _SENTINEL.fullmatch(str(extreme)):
-            text = next(text for text, value in values.items() if value == extreme)
-            raise ValueError(
-                f"{cell(text)} looks like a mark for a missing value: "
-                f"pass --missing={text} if it is, or --missing='' to keep it as a number"
-            )

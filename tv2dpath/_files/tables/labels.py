@@ -2,15 +2,17 @@
 
 import itertools
 import re
+from collections import Counter
+from functools import lru_cache
 
 from ..options import ReadOptions
-from .cells import any_number, is_missing, is_number
+from .cells import any_number, is_failed_formula, is_missing, is_number
 from .order import month_number
 
 _LABEL_WORDS = re.compile(
     r"|#|unnamed: ?\d+|(\w+[ _.])?(id|index|idx)"
     r"|(row|col|column|line)s?([ _.]?(names?|no\.?|number))?"
-    r"|years?|yr|jahr|ann[ée]e|a[ñn]o|anno|jaar|år|rok|dates?|datum|fecha|time|timestamp|period"
+    r"|years?|yr|yyyy|jahr|ann[ée]e|a[ñn]o|anno|jaar|år|rok|dates?|datum|fecha|time|timestamp|period"
     r"|quarter|month|monat|mois|mes|week|day|hour|age|cohort|name|label|no\.?|nr\.?",
     re.IGNORECASE,
 )
@@ -31,7 +33,7 @@ def is_whole(cells: list[str]) -> bool:
 
 
 def _is_text(cell: str, options: ReadOptions) -> bool:
-    return not is_number(cell) and not is_missing(cell, options.missing)
+    return not (is_number(cell) or is_missing(cell, options.missing) or is_failed_formula(cell))
 
 
 def is_text_column(cells: list[str], options: ReadOptions) -> bool:
@@ -61,8 +63,7 @@ def is_header(line: int, first: list[str], rest: list[list[str]], options: ReadO
     """Whether a table's first row holds column labels."""
     if not rest:
         return False
-    sample = rest[:: max(1, len(rest) // 200)]
-    text = [is_text_column([row[i] for row in sample], options) for i in range(len(first))]
+    text = [is_text_column([row[i] for row in rest], options) for i in range(len(first))]
     numeric = [i for i in range(len(first)) if not text[i]]
     words = [i for i in numeric if _is_text(first[i], options)]
     values = [first[i] for i in numeric if is_number(first[i])]
@@ -76,16 +77,14 @@ def is_header(line: int, first: list[str], rest: list[list[str]], options: ReadO
         return len(words) >= len(values) or is_ordered(values)
     cornered = not first[0] or text[0]
     numeric = [i for i in numeric if i > 0 or not cornered]
-    evidence = stands_out(
-        [first[i] for i in numeric], [[row[i] for i in numeric] for row in sample]
-    )
+    evidence = stands_out([first[i] for i in numeric], [[row[i] for i in numeric] for row in rest])
     named_corner = text[0] and _LABEL_WORDS.fullmatch(first[0]) is not None
     if evidence == 2 or named_corner or (evidence and not first[0]):
         return True
     counted = not first[0] and stands_out([row[0] for row in rest], transposed(rest)[1:]) > 0
     if counted or (not first[0] and first[1:] == [str(i) for i in range(len(first) - 1)]):
         return True
-    lone_integers = cornered and values and is_whole(values) and not any(map(is_whole, sample))
+    lone_integers = cornered and values and is_whole(values) and not any(map(is_whole, rest))
     if evidence or lone_integers:
         raise unclear
     return False
@@ -93,18 +92,28 @@ def is_header(line: int, first: list[str], rest: list[list[str]], options: ReadO
 
 def is_sibling(header: list[str], index: int) -> bool:
     """Whether a heading belongs to a series with most of the others, as V1 does with V2."""
+    patterns, counts = _patterns(tuple(header))
+    return len(header) > 1 and 2 * (counts[patterns[index]] - 1) >= len(header) - 1
 
+
+@lru_cache(maxsize=1)
+def _patterns(header: tuple[str, ...]) -> tuple[list[str], Counter[str]]:
     def pattern(place: int, name: str) -> str:
         if re.fullmatch(r"[A-Za-z]", name):
             return f"the alphabet from {ord(name) - place}"
         return "a month" if month_number(name) else re.sub(r"[-+]?\d+([.,]\d+)?", "0", name)
 
     patterns = list(itertools.starmap(pattern, enumerate(header)))
-    return len(header) > 1 and 2 * (patterns.count(patterns[index]) - 1) >= len(header) - 1
+    return patterns, Counter(patterns)
 
 
 def is_label_name(name: str) -> bool:
     return _LABEL_WORDS.fullmatch(name) is not None
+
+
+def filled_on(cells: list[str]) -> list[str]:
+    """An outer label is often written only where it changes."""
+    return list(itertools.accumulate(cells, lambda before, cell: cell or before, initial=""))[1:]
 
 
 def transposed(rows: list[list[str]]) -> list[list[str]]:

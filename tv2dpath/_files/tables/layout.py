@@ -1,36 +1,18 @@
 """Finding the table among a file's rows: titles, comments, the header and footnotes."""
 
-import re
 from collections import Counter
-from typing import NamedTuple
 
 from ..options import ReadOptions
-from . import labels
-from .cells import is_missing, is_number
+from . import labels, tidy
+from .body import Body, sample_rows
+from .cells import is_failed_formula, is_missing, is_number
 from .text_rows import Row, Sheet
 
 
-class Layout(NamedTuple):
-    header: list[str] | None
-    body: list[Row]
-    """All of the header's width."""
-
-    def column(self, index: int) -> list[str]:
-        return [row.cells[index] for row in self.body]
-
-    def name(self, index: int) -> str:
-        return self.header[index] if self.header else ""
-
-    def where(self, row: int, column: int) -> str:
-        return f"line {self.body[row].line}, column {self.name(column) or column + 1}"
-
-    @property
-    def width(self) -> int:
-        return len(self.body[0].cells)
-
-
-def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
+def find_body(sheet: Sheet, options: ReadOptions) -> Body:
     """Split the rows into header and body. What is left out is said in the sheet's notes."""
+    for rule in tidy.RULES:
+        rule(sheet)
     rows = _without_comments([row for row in sheet.rows if any(row.cells)])
     numeric = [row for row in rows if any(map(is_number, row.cells))]
     if not numeric:
@@ -53,9 +35,10 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
     right = max(right, min(_extent(first), width))
     left = min(left, next(i for i, cell in enumerate(first.cells) if cell))
 
-    has_header = options.header
+    has_header = False if sheet.labelled else options.header
     if has_header is None:
         fitted = [row.cells[left:right] for row in rest if len(row.cells) >= right]
+        fitted = fitted[: sample_rows(right - left)]
         has_header = short or labels.is_header(first.line, first.cells[left:right], fitted, options)
         if (
             short
@@ -64,7 +47,11 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
         ):
             raise _uneven(rows[start], width)
     if has_header:
-        while len(rest) > 1 and _is_subheading(rest[0], rest[1], left, width, options):
+        while (
+            len(rest) > 1
+            and _is_subheading(rest[0], rest[1], left, width, options)
+            and not _recurs(rest[0], rest[1:])
+        ):
             skipped.append(rest.pop(0))
         body = [row for row in rest if row.cells != rows[start].cells or is_number(row.cells[-1])]
     else:
@@ -85,7 +72,7 @@ def find_layout(sheet: Sheet, options: ReadOptions) -> Layout:
     keep = [i for i in range(left, right) if header is None or header[i] or any(r[i] for r in grid)]
     _note_skipped(sheet, skipped, body)
     body = [Row(row.line, [cells[i] for i in keep]) for row, cells in zip(body, grid, strict=True)]
-    return Layout(header and [header[i] for i in keep], body)
+    return Body(sheet, header and [header[i] for i in keep], body, keep)
 
 
 def _uneven(row: Row, width: int) -> ValueError:
@@ -105,9 +92,7 @@ def _without_comments(rows: list[Row]) -> list[Row]:
 
     def marked(row: Row) -> bool:
         first = row.cells[0]
-        failed_formula = re.fullmatch(r"#[A-Z/0]+[!?]|#{3,}", first) and any(
-            map(is_number, row.cells)
-        )
+        failed_formula = is_failed_formula(first) and any(map(is_number, row.cells))
         return first.startswith(("#", "//")) and not is_missing(first) and not failed_formula
 
     plain = [row for row in rows if not marked(row)]
@@ -136,7 +121,7 @@ def _without_comments(rows: list[Row]) -> list[Row]:
 
 def _is_words(row: Row, options: ReadOptions) -> bool:
     cells = [cell for cell in row.cells if not is_missing(cell, options.missing)]
-    return bool(cells) and not any(map(is_number, cells))
+    return bool(cells) and not any(is_number(cell) or is_failed_formula(cell) for cell in cells)
 
 
 def _first_row(rows: list[Row], width: int, used: int, options: ReadOptions) -> int:
@@ -154,7 +139,7 @@ def _first_row(rows: list[Row], width: int, used: int, options: ReadOptions) -> 
         return sum(not is_missing(cell, options.missing) for cell in set(rows[index].cells))
 
     data = next((i for i, row in enumerate(rows) if dense(row)), 0)
-    headings = [i for i in range(data) if wide(rows[i])]
+    headings = [i for i in range(data) if wide(rows[i]) and not _recurs(rows[i], rows[data:])]
     if not headings:  # a title can hold a number, and so pass for a row of a narrow table
         early = range(data + 1, min(data + 4, len(rows) // 2))
         headings = [i for i in early if names(i) == used and _is_words(rows[i], options)]
@@ -164,6 +149,12 @@ def _first_row(rows: list[Row], width: int, used: int, options: ReadOptions) -> 
     while data > 0 and _is_sparse_data(rows[data - 1], rows[data], width, options):
         data -= 1
     return data
+
+
+def _recurs(row: Row, below: list[Row]) -> bool:
+    """Whether its first label comes again beside a number: then it is data with a bad value."""
+    others = (other for other in below[: sample_rows(len(row.cells))] if is_number(other.cells[-1]))
+    return bool(row.cells[0]) and any(other.cells[0] == row.cells[0] for other in others)
 
 
 def _is_sparse_data(row: Row, below: Row, width: int, options: ReadOptions) -> bool:
@@ -181,7 +172,10 @@ def _is_subheading(row: Row, below: Row, left: int, width: int, options: ReadOpt
     rule = all(not cell.strip("-=+:") for cell in row.cells)
     alone = width > 1 and _extent(row) == 1 and (len(row.cells) == 1 or is_number(below.cells[0]))
     units = 2 * len(rest) >= width - left and not is_missing(row.cells[-1])
-    return rule or (_is_words(row, options) and (alone or units))
+    few = 1 < len(row.cells) < width and all(
+        map(is_number, below.cells)
+    )  # units, aligned by spaces
+    return rule or (_is_words(row, options) and (alone or units or few))
 
 
 def _is_footnote(row: Row, table: list[Row], width: int, left: int, options: ReadOptions) -> bool:

@@ -1,7 +1,8 @@
 """The types of labels, and their natural order in a long table."""
 
 import re
-from datetime import datetime
+from collections.abc import Callable
+from datetime import datetime, timedelta
 from typing import Any
 
 from .cells import any_number
@@ -12,15 +13,36 @@ _MONTHS = (
     "janvier février mars avril mai juin juillet août septembre octobre novembre décembre",
     "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
 )
+_WEEKDAYS = (
+    "monday tuesday wednesday thursday friday saturday sunday",
+    "montag dienstag mittwoch donnerstag freitag samstag sonntag",
+    "lundi mardi mercredi jeudi vendredi samedi dimanche",
+    "lunes martes miércoles jueves viernes sábado domingo",
+)
+_YEARS = r"\s*(?:years?|yrs?)?"
+_BAND = re.compile(
+    r"(?:aged? |y_?)?(?P<below><=?|≤|under|less than|lt)?(?:>=?|≥|over|ge|[(\[])?"
+    rf"\s*(?P<bound>-?\d+(?:\.\d+)?){_YEARS}\s*"
+    rf"(?:\+|plus|(?:and|or) (?:over|older|more)|(?:[-\u2013_,]|to)\s*-?[\d.]+[)\]]?)?{_YEARS}",
+    re.IGNORECASE,
+)
+LEVELS = "\x1f"
+"""Between the levels of a heading that came from several rows."""
 _CLOCK = r"(?:[ T]+(\d{1,2}):(\d\d)(?::(\d\d))?\s*([ap]m)?)?"
 
 
 def month_number(name: str) -> int | None:
     """1 to 12 for a month's name, or its first three letters or more."""
+    return _number_in(_MONTHS, name)
+
+
+def _number_in(languages: tuple[str, ...], name: str) -> int | None:
     name = name.lower().rstrip(".")
+    if not name.isalpha():
+        return None
     found = {
         number
-        for language in _MONTHS
+        for language in languages
         for number, month in enumerate(language.split(), 1)
         if len(name) >= 3 and month.startswith(name)
     }
@@ -29,6 +51,9 @@ def month_number(name: str) -> int | None:
 
 def typed(labels: list[str]) -> list[Any]:
     """Numbers if every label is one and would be written back the same; otherwise the text."""
+    if labels and all(LEVELS in label for label in labels):
+        levels = zip(*(label.split(LEVELS) for label in labels), strict=False)
+        return list(zip(*(typed(list(level)) for level in levels), strict=True))
     if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", label) for label in labels):
         return [int(label) for label in labels]
     if all(re.fullmatch(r"-?(0|[1-9]\d{0,9})(\.\d{0,5}[1-9]|\.0)?", label) for label in labels):
@@ -36,19 +61,63 @@ def typed(labels: list[str]) -> list[Any]:
     return [str(label) for label in labels]
 
 
-def natural_order(labels: list[str], dates: str | None) -> tuple[list[str], dict[str, int]]:
+def natural_order(
+    labels: list[str], dates: str | None, dates_too: bool = True
+) -> tuple[list[str], dict[str, int]]:
     """The distinct labels in order, and each label's place. "1" and "1.0" share one."""
     seen = list(dict.fromkeys(labels))
-    keys: list[Any] = [any_number(label) for label in seen]
-    if None in keys:
-        keys = [month_number(label) for label in seen]
-    if None in keys:
-        keys = _times(seen, dates) or list(range(len(seen)))
+    readings: tuple[Callable[[], list[Any]], ...] = (
+        lambda: [any_number(label) for label in seen],
+        lambda: [month_number(label) for label in seen],
+        lambda: [_number_in(_WEEKDAYS, label) for label in seen],
+        lambda: (dates_too and _times(seen, dates)) or [None],
+        lambda: [_band(label) for label in seen],
+        lambda: list(range(len(seen))),
+    )
+    keys = next(keys for reading in readings if None not in (keys := reading()))
     names: dict[Any, str] = {}
     for key, label in zip(keys, seen, strict=True):
         names.setdefault(key, label)
     places = {key: place for place, key in enumerate(sorted(names))}
     return [names[key] for key in places], {s: places[k] for s, k in zip(seen, keys, strict=True)}
+
+
+def folded(labels: list[str], fold: tuple[str, ...], dates: str | None) -> list[Any]:
+    """For each time, its row and its column, each as a key to sort by and a label."""
+    if (times := _times(labels, dates)) is None:
+        bad = next(
+            (
+                label
+                for label in labels
+                if not _times([label], "dmy") and not _times([label], "mdy")
+            ),
+            labels[0],
+        )
+        raise ValueError(f"--fold needs dates or times, and {bad!r} is neither")
+    hourly = not any(time.minute or time.second for time in times)
+    clock = "%H:%M:%S" if any(time.second for time in times) else "%H:%M"
+
+    def parts(time: datetime) -> tuple[Any, Any]:
+        year, week, day = time.isocalendar()
+        if fold[0] == "year":
+            inner = {"month": time.month, "week": week, "day": time.timetuple().tm_yday}[fold[1]]
+            outer = year if fold[1] == "week" else time.year
+            return (outer, str(outer)), (inner, str(inner))
+        if fold[0] == "week":
+            monday = str(time.date() - timedelta(day - 1))
+            return (monday, monday), (day, _WEEKDAYS[0].split()[day - 1][:3].title())
+        return (time.date(), str(time.date())), (
+            time.time(),
+            str(time.hour) if hourly else time.strftime(clock),
+        )
+
+    return [parts(time) for time in times]
+
+
+def _band(label: str) -> tuple[float, int, str] | None:
+    """By its lower bound. One that is open below comes before another with its bound."""
+    found = _BAND.fullmatch(label)
+    return None if found is None else (float(found["bound"]), not found["below"], label)
 
 
 def _times(labels: list[str], dates: str | None) -> list[datetime] | None:

@@ -6,6 +6,7 @@ import itertools
 import re
 import unicodedata
 from collections import Counter
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +25,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _WORD = re.compile(r'"((?:[^"]|"")*)"(?![^ \t])|[^ \t]+')
-_SAMPLE_LINES = 200
+_SAMPLE_LINES, _LONGEST_SAMPLE = 200, 600
 _SAMPLE_CHARACTERS = 100_000
 
 
@@ -33,19 +34,32 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-class Sheet(NamedTuple):
+@dataclass
+class Sheet:
     rows: list[Row]
     separator: str | None
     notes: list[str]
+    marks: list[str] = field(default_factory=list)
+    """For a missing value, which the file itself declares."""
+    labelled: bool = False
+    """Whether the file's form shows that its first column holds labels."""
+    outlined: bool = False
+    """Whether merged cells group its rows."""
 
 
 def read_rows(raw: bytes, options: ReadOptions) -> Sheet:
     notes: list[str] = []
-    text = _decode(raw, options.encoding, notes).lstrip("\ufeff").rstrip("\x1a\0")
-    if re.search(r"[\0-\x08\x0e-\x19]", text[:_SAMPLE_CHARACTERS]):
+    return split_lines(re.split(r"\r*\n|\r", decode(raw, options, notes)), options, notes)
+
+
+def decode(raw: bytes, options: ReadOptions, notes: list[str]) -> str:
+    return _decode(raw, options.encoding, notes).lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def split_lines(lines: list[str], options: ReadOptions, notes: list[str]) -> Sheet:
+    if re.search(r"[\0-\x08\x0e-\x19]", "".join(lines[:1000])[:_SAMPLE_CHARACTERS]):
         raise ValueError("it is not text, or a known kind of image; if it is text, set --encoding")
-    lines = re.split(r"\r*\n|\r", text)
-    lines[: options.skip] = [""] * min(options.skip, len(lines))
+    lines = [""] * min(options.skip, len(lines)) + lines[options.skip :]
     separator = _NAMED.get(options.sep or "", options.sep)
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[0], re.IGNORECASE):
         separator, lines[0] = separator or declared[1], ""
@@ -54,8 +68,14 @@ def read_rows(raw: bytes, options: ReadOptions) -> Sheet:
     sample = _sample(lines)
     separator = separator or _detect_separator(sample)
     # A cheap lower bound on the size: all but a few lines and two label columns hold data.
-    width = _usual_width([_split_line(line, separator) for line in sample])
-    per_line = 1 if options.long or options.columns or options.labels else max(width - 2, 1)
+    width = _usual_width(
+        [split_line(line, separator) for line in lines[:: len(lines) // 4 + 1][1:]]
+    )
+    per_line = (
+        1
+        if options.long or options.columns or options.labels or options.where
+        else max(width - 2, 1)
+    )
     count = sum(1 for line in lines if line.strip(" \t,;|")[:1] not in ("", "#"))
     if (count - _SAMPLE_LINES) * per_line > options.max_cells:
         options.check_size(count, width)
@@ -66,6 +86,8 @@ def read_rows(raw: bytes, options: ReadOptions) -> Sheet:
 def clean(cell: str) -> str:
     """Without padding, or the guards that keep a spreadsheet from running a cell as a formula."""
     cell = cell.strip()
+    if cell.isascii() and cell[:1] not in "='":
+        return cell
     if not cell.isascii():
         cell = cell.strip("\u200b\ufeff")
         if is_number(narrow := unicodedata.normalize("NFKC", cell)) and re.search(
@@ -104,10 +126,11 @@ def _sample(lines: list[str]) -> list[str]:
         filled = [line for line in lines if line.strip()]
     longest = max(map(len, filled), default=1)
     wanted = min(_SAMPLE_LINES, max(8, _SAMPLE_CHARACTERS // longest))
-    return filled[:: max(1, len(filled) // wanted)]
+    # The start of a very long line is evidence enough.
+    return [line[:_LONGEST_SAMPLE] for line in filled[:: max(1, len(filled) // wanted)]]
 
 
-def _split_line(line: str, separator: str) -> list[str]:
+def split_line(line: str, separator: str) -> list[str]:
     if separator == SPACE:
         words = _WORD.finditer(line)
         return [clean(word[0] if word[1] is None else word[1].replace('""', '"')) for word in words]
@@ -129,7 +152,7 @@ def _detect_separator(sample: list[str]) -> str:
     """The one that turns the most text into numbers."""
     scores = {}
     for separator in _SEPARATORS:
-        rows = [_split_line(line, separator) for line in sample]
+        rows = [split_line(line, separator) for line in sample]
         cells = (cell for row in rows if len(row) > 1 for cell in row)
         scores[separator] = sum(len(c) for c in cells if is_number(c) or is_missing(c))
         if _usual_width(rows) < 2:
@@ -165,7 +188,7 @@ def _split_delimited(lines: list[str], separator: str) -> list[Row]:
 
 def _split_spaces(lines: list[str]) -> list[Row]:
     """By runs of spaces; by position if blanks or labels with spaces make the rows uneven."""
-    rows = [Row(number, _split_line(line, SPACE)) for number, line in enumerate(lines, 1)]
+    rows = [Row(number, split_line(line, SPACE)) for number, line in enumerate(lines, 1)]
     filled = [i for i, (_, cells) in enumerate(rows) if cells and cells[0][:1] != "#"]
     runs = itertools.groupby(filled, key=lambda i: _mostly_data(rows[i].cells))
     numeric = max((list(run) for data, run in runs if data), key=len, default=[])
@@ -207,4 +230,6 @@ def _by_position(lines: list[str]) -> list[list[str]] | None:
     )
     merged = merged or any(" " in row[0] and all(map(is_number, row[0].split())) for row in rows)
     sparse = any(3 * sum(map(bool, column)) < len(rows) for column in zip(*rows, strict=True))
-    return None if merged or sparse or len(spans) < 2 else rows
+    counts = [sum(map(bool, row)) for row in rows[1:]]
+    triangle = len(set(counts)) > 2 and counts in (sorted(counts), sorted(counts, reverse=True))
+    return None if merged or (sparse and not triangle) or len(spans) < 2 else rows

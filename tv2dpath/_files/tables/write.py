@@ -21,19 +21,23 @@ def check_fits(table: Table, suffix: str) -> None:
 
 
 def table_rows(table: Table, values: Floats) -> Iterator[list[Any]]:
-    """New values in the table's layout. A long table gets every pair, absent ones too."""
+    """New values in the table's layout. A long table gains the absent pairs that have a value."""
     labels = table.rows or [()] * len(values)
-    # A row of empty cells would be read back as no row.
-    lines = ([x if x == x else "NA" for x in line.tolist()] for line in values)
-    if table.long_names is not None:
+    lines = ([x if x == x else None for x in line.tolist()] for line in values)
+    if table.long_names is not None and table.present is not None:
         names = [*table.row_names, *table.long_names]
         yield [name or usual for name, usual in zip(names, ("row", "col", "value"), strict=True)]
-        for label, line in zip(labels, lines, strict=True):
-            yield from ([*label, *cell] for cell in zip(table.cols or (), line, strict=True))
+        for label, line, present in zip(labels, lines, table.present, strict=True):
+            cells = zip(table.cols or (), line, present, strict=True)
+            yield from ([*label, col, x] for col, x, had in cells if had or x is not None)
         return
     if table.cols is not None:
-        yield [*table.row_names, *table.cols]
-    yield from ([*label, *line] for label, line in zip(labels, lines, strict=True))
+        *outer, last = zip(*(c if isinstance(c, tuple) else (c,) for c in table.cols), strict=True)
+        yield from ([*[None] * len(table.row_names), *level] for level in outer)
+        yield [*table.row_names, *last]
+    for label, line in zip(labels, lines, strict=True):
+        # A row of empty cells would be read back as no row.
+        yield [*label, *line] if label or any(x is not None for x in line) else ["NA"] * len(line)
 
 
 def frame_rows(frame: Any) -> Iterator[list[Any]]:
@@ -75,4 +79,7 @@ def _write_workbook(stream: BinaryIO, rows: Iterable[list[Any]]) -> None:
 
     for row in rows:
         sheet.append([as_text(cell) if isinstance(cell, str) else cell for cell in row])
-    book.save(stream)
+    book.save(
+        whole := io.BytesIO()
+    )  # a zip file that fails half-way complains again when collected
+    stream.write(whole.getbuffer())

@@ -1,0 +1,98 @@
+"""A table's header and body, as the rules for its columns see them."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._maths.compiled import Floats, Ints
+from ..options import ReadOptions
+from .cells import is_missing, is_number, parse_values
+from .text_rows import Row, Sheet
+
+
+def sample_rows(width: int) -> int:
+    """How many of its first rows are evidence for a table's layout."""
+    return min(max(4000 // max(width, 1), 8), 200)
+
+
+class Cells(NamedTuple):
+    """A column of text."""
+
+    distinct: list[str]
+    """In the order in which they are first seen."""
+    codes: Ints
+
+    @classmethod
+    def of(cls, cells: list[str]) -> "Cells":
+        places: dict[str, int] = {}
+        codes = np.array([places.setdefault(cell, len(places)) for cell in cells], dtype=np.int64)
+        return cls(list(places), codes)
+
+    def listed(self) -> list[str]:
+        return [self.distinct[code] for code in self.codes.tolist()]
+
+    def counts(self) -> dict[str, int]:
+        return dict(zip(self.distinct, np.bincount(self.codes).tolist(), strict=True))
+
+    def first(self, cell: str) -> int:
+        return int(np.argmax(self.codes == self.distinct.index(cell)))
+
+
+class Body:
+    def __init__(
+        self, sheet: Sheet, header: list[str] | None, rows: list[Row], places: list[int]
+    ) -> None:
+        """`rows` hold the columns that are at `places` in the file."""
+        self.sheet, self.header, self.rows, self.places = sheet, header, rows, places
+        self.width, self._cells = len(places), dict[int, Cells]()
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @cached_property
+    def top(self) -> list[list[str]]:
+        """The first cells of each column."""
+        rows = (row.cells for row in self.rows[: sample_rows(self.width)])
+        return [list(column) for column in zip(*rows, strict=True)]
+
+    def name(self, column: int) -> str:
+        return self.header[column] if self.header else ""
+
+    def line(self, row: int) -> int:
+        return self.rows[row].line
+
+    def where(self, row: int, column: int) -> str:
+        return f"line {self.line(row)}, column {self.name(column) or column + 1}"
+
+    def cells(self, column: int) -> Cells:
+        if column not in self._cells:
+            self._cells[column] = self._read(column)
+        return self._cells[column]
+
+    def codes(self, column: int) -> Ints:
+        """Numbers from 0 that are equal where the cells are."""
+        return self.cells(column).codes
+
+    def is_text(self, column: int, options: ReadOptions) -> bool:
+        """Whether most of the cells that are not missing are not numbers."""
+        counts = self.cells(column).counts()
+        votes = (
+            n * (-1 if is_number(c) else not is_missing(c, options.missing))
+            for c, n in counts.items()
+        )
+        return sum(votes) > 0
+
+    def values(self, columns: list[int], options: ReadOptions) -> Floats:
+        def where(index: int) -> str:
+            row, place = divmod(index, len(columns))
+            return self.where(row, columns[place])
+
+        texts = [row.cells[i] for row in self.rows for i in columns]
+        return parse_values(texts, where, self.sheet, options).reshape(-1, len(columns))
+
+    def only(self, rows: Ints) -> "Body":
+        return Body(self.sheet, self.header, [self.rows[i] for i in rows.tolist()], self.places)
+
+    def _read(self, column: int) -> Cells:
+        return Cells.of([row.cells[column] for row in self.rows])

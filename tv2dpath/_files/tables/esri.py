@@ -1,0 +1,60 @@
+"""ESRI ASCII grids: a few lines of keys and values, and then the numbers row by row."""
+
+import io
+import re
+import warnings
+from typing import BinaryIO
+
+import numpy as np
+
+from ..._maths.compiled import Floats
+from ..content import Table
+from ..options import ReadOptions
+from .cells import any_number, without_marks
+
+SUFFIX = ".asc"
+_KEYS = "ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value"
+_LINE = re.compile(rf"\s*({_KEYS})[ \t]+(\S+)", re.IGNORECASE)
+_SINGLE = 1e-6  # a mark near the end of single precision is written with any number of digits
+
+
+def is_grid(start: bytes) -> bool:
+    text = start.replace(b"\0", b"").decode("ascii", "ignore")
+    return bool(
+        _LINE.match(text) and re.search(r"(?i)ncols\s", text) and re.search(r"(?i)nrows\s", text)
+    )
+
+
+def read_grid(text: str, options: ReadOptions) -> Table:
+    header, end = {}, 0
+    while line := _LINE.match(text, end):
+        header[line[1]], end = line[2].replace(",", "."), line.end()
+    facts = {key.lower(): value for key, value in header.items()}
+    rows, cols = int(facts["nrows"]), int(facts["ncols"])
+    options.check_size(rows, cols)
+    try:
+        with warnings.catch_warnings(action="error"):  # older NumPy only warns of a word
+            values = np.fromstring(text[end:].replace(",", "."), sep=" ")
+    except (ValueError, DeprecationWarning):
+        word = next((w for w in text[end:].split() if any_number(w) is None), "")
+        raise ValueError(f"{word!r} in this ESRI grid is not a number") from None
+    if values.size != rows * cols:
+        raise ValueError(f"this ESRI grid has {values.size:,} values, but declares {rows} x {cols}")
+    if "nodata_value" in facts:
+        mark = float(facts["nodata_value"])
+        values[np.isclose(values, mark, _SINGLE * (abs(mark) > 1e30), 0)] = np.nan
+    return Table(without_marks(values, options).reshape(rows, cols), grid=header)
+
+
+def write_grid(stream: BinaryIO, table: Table, values: Floats) -> list[str]:
+    rows, cols = values.shape
+    plain = {"ncols": cols, "nrows": rows, "xllcorner": 0, "yllcorner": 0, "cellsize": 1}
+    header: dict[str, object] = dict(table.grid or plain)
+    key = next((key for key in header if key.lower() == "nodata_value"), "NODATA_value")
+    mark = str(header.setdefault(key, -9999) if np.isnan(values).any() else header.get(key, "nan"))
+    values = np.where(values == float(mark), np.nextafter(float(mark), 1), values)
+    text = io.StringIO()
+    text.writelines(f"{name} {value}\n" for name, value in header.items())
+    text.writelines(" ".join(map(str, row.tolist())).replace("nan", mark) + "\n" for row in values)
+    stream.write(text.getvalue().encode())
+    return ["the grid's corner is set to 0, 0 and its cell size to 1"] * (table.grid is None)

@@ -1,0 +1,114 @@
+"""What a table's labels show: their natural order, their gaps, and their twins."""
+
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ..content import Table
+from ..options import ReadOptions
+from .order import natural_order
+
+_LEAST_LABELS, _REGULAR = 5, 0.75  # for a sequence; and the share of its steps that are the least
+_DATE = re.compile(r"\d{4}-(0[1-9]|1[0-2])(-\d\d)?")
+
+
+def review(table: Table, options: ReadOptions) -> None:
+    for axis, what in enumerate(("row", "column")):
+        if (labels := _labels(table, axis)) is None:
+            continue
+        if isinstance(labels[0], str):
+            _note_twins(table, labels, what)
+            # A pivot table sorts text as text.
+            if not table.long_names and len(labels) > 2 and labels == sorted(set(labels)):
+                ordered = natural_order(labels, "dmy", dates_too=False)[0]
+                if ordered != labels and len(ordered) == len(labels):
+                    _rearrange(table, axis, labels := ordered)
+                    table.notes.append(f"the {what}s were sorted as text, and are put in order")
+        if options.gaps != "keep" and (whole := _regular(labels)) is not None:
+            if options.gaps == "fill":
+                options.check_size(
+                    len(every := whole(options.max_cells)), table.values.shape[1 - axis]
+                )
+                _rearrange(table, axis, every)
+            else:
+                before, after = whole.first_gap
+                table.notes.append(
+                    f"the {what}s skip from {before} to {after}, as if neighbours: "
+                    "insert the absent ones as missing with --gaps fill, or accept that with --gaps keep"
+                )
+
+
+class _Sequence:
+    """Labels in equal steps, but for some gaps."""
+
+    def __init__(self, labels: list[Any], points: Any, step: Any) -> None:
+        gap = int(np.argmax(np.diff(points) != step))
+        self.first_gap, self._range = (
+            (labels[gap], labels[gap + 1]),
+            (points[0], points[-1] + step, step),
+        )
+
+    def __call__(self, most: int) -> list[Any]:
+        start, stop, step = self._range
+        if (stop - start) // step > most:
+            raise ValueError("filling the gaps would pass the limit: raise it with --max-cells")
+        every = np.arange(start, stop, step)
+        return list((every if every.dtype.kind == "i" else every.astype(str)).tolist())
+
+
+def _regular(labels: list[Any]) -> _Sequence | None:
+    """For whole numbers, ISO days and ISO months."""
+    if len(labels) < _LEAST_LABELS:
+        return None
+    if isinstance(labels[0], int):
+        points = np.array(labels)
+    elif isinstance(labels[0], str) and all(
+        _DATE.fullmatch(s) and len(s) == len(labels[0]) for s in labels
+    ):
+        try:
+            points = np.array(labels, dtype="datetime64")
+        except ValueError:
+            return None
+    else:
+        return None
+    steps = np.diff(points)
+    step = steps[np.abs(steps).argmin()]
+    if not step or (steps % step).any() or (steps // step < 1).any():
+        return None
+    return _Sequence(labels, points, step) if _REGULAR <= np.mean(steps == step) < 1 else None
+
+
+def _note_twins(table: Table, labels: list[str], what: str) -> None:
+    counts = Counter(label.casefold() for label in set(labels))
+    if twins := [label for label in dict.fromkeys(labels) if counts[label.casefold()] > 1]:
+        first, second = [label for label in twins if label.casefold() == twins[0].casefold()][:2]
+        table.notes.append(
+            f"{first!r} and {second!r} differ only in case, but are read as two {what}s"
+        )
+
+
+def _labels(table: Table, axis: int) -> list[Any] | None:
+    """None unless there is a single level of them."""
+    if axis == 0:
+        return [row[0] for row in table.rows] if table.rows and len(table.row_names) == 1 else None
+    return table.cols if table.cols and not isinstance(table.cols[0], tuple) else None
+
+
+def _rearrange(table: Table, axis: int, labels: list[Any]) -> None:
+    """To these labels. A new one gets missing cells."""
+    places = {label: place for place, label in enumerate(_labels(table, axis) or ())}
+    picks = [places.get(label, -1) for label in labels]
+
+    def taken(array: Any, fill: Any) -> Any:
+        spare = np.full_like(array.take([0], axis), fill)
+        return np.concatenate([array, spare], axis).take(picks, axis)
+
+    table.values = taken(table.values, np.nan)
+    table.present = None if table.present is None else taken(table.present, False)
+    table.beside = {name: taken(values, np.nan) for name, values in table.beside.items()}
+    if axis == 0:
+        table.rows = [(label,) for label in labels]
+    else:
+        table.cols = labels
