@@ -14,8 +14,9 @@ if TYPE_CHECKING:
     from ._maths.anova import Anova, anova
     from ._maths.design import Design, design_matrix, dictionary
     from ._model.noise import ModelWarning
+    from ._path.convergence import ConvergenceWarning
     from ._path.fitting import estimate_sigma, fit, fit_path, lambda_max
-    from ._path.results import ConvergenceWarning, Fit, Path
+    from ._path.results import Fit, Path
     from ._selection.compare import compare
     from ._selection.results import GridWarning, Selection
     from ._selection.select import denoise, select
@@ -33,7 +34,8 @@ _HOMES = {
     "_maths.design": ("Design", "design_matrix", "dictionary"),
     "_model.noise": ("ModelWarning",),
     "_path.fitting": ("estimate_sigma", "fit", "fit_path", "lambda_max"),
-    "_path.results": ("ConvergenceWarning", "Fit", "Path"),
+    "_path.convergence": ("ConvergenceWarning",),
+    "_path.results": ("Fit", "Path"),
     "_selection.compare": ("compare",),
     "_selection.results": ("GridWarning", "Selection"),
     "_selection.select": ("denoise", "select"),

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -63,6 +65,33 @@ def test_the_gap_around_a_large_hole(main, tol):
     fit = tv.fit(y, 1e-4, lam_rows=main, lam_cols=main, tol=tol, solver="row_split")
     best = objective(y, interior_point(y, 1e-4, main, main), 1e-4, main, main)
     assert 1 - best / objective(y, fit.image, 1e-4, main, main) <= fit.gap <= tol
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+def test_a_window_certifies_a_large_hole_with_few_iterations(standardize, monkeypatch):
+    monkeypatch.setattr(row_split, "_SMALL", 0)
+    monkeypatch.setattr(row_split, "_SMALL_WINDOW", 1)
+    monkeypatch.setattr(row_split, "MOST_ITERATIONS", 60)
+    y, options = add_noise(camera((90, 70)), 0.1), {"standardize": standardize}
+    y[8:28, 10:30] = y[::9, 3::7] = np.nan
+    lam = 4e-5 * (1 + 4 * standardize)
+    fit = tv.fit(y, lam, solver="row_split", **options)
+    best = objective(y, interior_point(y, lam, **options), lam, **options)
+    assert 1 - best / objective(y, fit.image, lam, **options) <= fit.gap <= 1e-6
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_selection_with_a_long_hole_certifies_its_path_when_asked(family):
+    truth = 20 + 100 * camera((120, 140))
+    y = np.random.default_rng(0).poisson(truth) * 1.0
+    y[40:70, 50:80] = np.nan
+    chosen = tv.select(y, family=family, n_lambdas=16)
+    assert chosen.fit.gap <= 1e-6 and len(chosen.path._points._certified) == 1
+    assert chosen.lam == chosen.scores.lam[chosen.scores.sure.idxmin()]
+    again = pickle.loads(pickle.dumps(chosen)).path
+    for index in (-1, -2):
+        fit, row = again[index], chosen.scores.iloc[index]
+        assert fit.gap <= 1e-6 and fit.lam == row.lam and fit.df == pytest.approx(row.df, rel=0.03)
 
 
 @pytest.mark.parametrize("mains", [(0.02, 0.01), (0.02, 0), (0, 0)])

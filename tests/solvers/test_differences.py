@@ -7,7 +7,7 @@ from reference import example, interior_point, objective, terms
 from scipy import linalg, optimize
 
 import tv2dpath as tv
-from tv2dpath._maths.rank import sparse_rank
+from tv2dpath._maths.rank import few_per_row, sparse_rank
 from tv2dpath._model.penalty import Penalty
 from tv2dpath._solvers.edges import engine as edges
 from tv2dpath._solvers.interior.system import System, differences
@@ -123,7 +123,7 @@ def test_the_sparse_rank(seed):
     columns = np.random.default_rng(seed).integers(0, 30, (24 + 3 * seed, 4))
     signs, dense = np.broadcast_to([1, -1, -1, 1], columns.shape), np.zeros((len(columns), 30))
     np.add.at(dense, (np.arange(len(columns))[:, None], columns), signs)
-    assert sparse_rank(columns, signs) == np.linalg.matrix_rank(dense)
+    assert sparse_rank(few_per_row(columns, signs, 30)) == np.linalg.matrix_rank(dense)
 
 
 @pytest.mark.parametrize(

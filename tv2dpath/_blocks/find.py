@@ -12,9 +12,9 @@ from .._maths.compiled import Floats, Ints
 from .._model.noise import ModelWarning
 from .._model.options import Options
 from .._model.penalty import Penalty
+from .._path.convergence import emit
 from .._path.data import Companions, Data
 from .._path.point import Point
-from .._path.results import emit
 from .models import Counts, Measurements, Model
 from .regression import Regression
 from .results import Blocks

@@ -7,8 +7,8 @@ least total height with those knots is a small linear programme, and tends to ha
 import numpy as np
 
 from .._maths.compiled import Floats, Ints, Shape
+from .._maths.rank import MIXED_SIGNS
 
-_SIGNS = np.array([1.0, -1.0, -1.0, 1.0])
 _CORNERS = np.array([0, 0, 1, 1]), np.array([2, 3, 2, 3])
 _MOST_CANDIDATES = 6000
 _JITTER = 0.03  # of the costs, so that ties fall differently each time
@@ -47,7 +47,7 @@ def regrouped(
     knots = (every[:, _CORNERS[0]] * size[1] + every[:, _CORNERS[1]]).ravel()
     columns = np.repeat(np.arange(len(every)), 4)
     matrix = sparse.csr_array(
-        (np.tile(_SIGNS, len(every)), (knots, columns)), (present.size, len(every))
+        (np.tile(MIXED_SIGNS, len(every)), (knots, columns)), (present.size, len(every))
     )
     matrix = matrix[np.flatnonzero(~free)]
     matrix = matrix[np.flatnonzero(np.diff(matrix.indptr))]

@@ -3,7 +3,7 @@
 from argparse import Namespace
 
 from .._blocks.find import blocks_of
-from .._path.results import emit
+from .._path.convergence import emit
 from .._solvers.progress import show_progress
 from . import inputs, outputs
 from .console import print_json, say

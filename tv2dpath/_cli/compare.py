@@ -11,7 +11,7 @@ from .._files.atomic import atomic_write
 from .._files.source import readable
 from .._maths import checks
 from .._model.noise import ModelWarning
-from .._path.results import emit
+from .._path.convergence import emit
 from .._selection.compare import comparison
 from .._selection.outcome import selection_of
 from .._selection.rules import choose

@@ -8,7 +8,8 @@ from typing import Any
 from .._files import write
 from .._files.content import Picture, Table
 from .._model.options import Options
-from .._path.results import Fit, emit
+from .._path.convergence import emit
+from .._path.results import Fit
 from .._selection.results import Selection
 from .._selection.select import fit_of, solve_each
 from .._solvers.progress import show_progress

@@ -3,8 +3,8 @@
 from argparse import Namespace
 
 from .._files.saved.archive import save
+from .._path.convergence import emit
 from .._path.fitting import whole_path
-from .._path.results import emit
 from .._solvers.progress import show_progress
 from . import inputs, outputs
 from .console import as_text, print_json

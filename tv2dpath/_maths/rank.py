@@ -5,60 +5,101 @@ the holes and has no coefficient outside the active set. The rank is the number 
 less the dimension of those images, which is found on the holes alone.
 """
 
-from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
 from .compiled import Ints, Mask, kernel
 from .masks import corners
 
-_PRIME = 2**31 - 1
-_Combination = dict[int, int | Fraction]
+MIXED_SIGNS = np.array([1, -1, -1, 1])
+"""Of a mixed difference, on its cells in reading order."""
+
+_PRIME = 2**31 - 1  # so that a product fits in 64 bits
 
 
 def observed_rank(active: Mask, missing: Mask) -> int:
     """`active` marks coefficients, in the layout of `basis`; `missing` marks cells."""
     unknown = missing.copy()
     _peel(active, unknown)
-    if not unknown.any():
+    if not (count := int(unknown.sum())):
         return int(active.sum())
-    cells = np.flatnonzero(unknown)
-    solved = _eliminate(active, unknown)
-    return int(active.sum()) - (len(cells) - len(solved) - _margin_rank(active, cells, solved))
+    from scipy import sparse
+
+    number = np.cumsum(unknown).reshape(unknown.shape) - 1
+    rows, cols = np.nonzero((corners(unknown) & ~active)[1:, 1:])
+    around = rows[:, None] + np.arange(4) // 2, cols[:, None] + np.arange(4) % 2
+    conditions = [few_per_row(number[around].clip(0), MIXED_SIGNS * unknown[around], count)]
+    for lines, jumps in zip(np.nonzero(unknown), (active[1:, 0], active[0, 1:]), strict=True):
+        entries = np.ones(count, dtype=np.int64), (lines, np.arange(count))
+        sums = sparse.csr_array(entries, shape=(len(jumps) + 1, count))
+        conditions.append((sums[1:] - sums[:-1])[np.flatnonzero(~jumps)])
+    return int(active.sum()) - count + sparse_rank(sparse.vstack(conditions, format="csr"))
 
 
-def sparse_rank(columns: Ints, values: Ints) -> int:
-    """Of an integer matrix with a few entries to a row, which add up where a column repeats.
-
-    Rows that end in different columns are independent. The others are reduced by them, exactly,
-    modulo a large prime.
-    """
+def few_per_row(columns: Ints, values: Ints, width: int) -> Any:
+    """A sparse matrix from each row's columns and values, which add up where a column repeats."""
     from scipy import sparse
 
     ends = np.arange(len(columns) + 1) * columns.shape[1]
-    shape = len(columns), columns.max(initial=0) + 1
-    matrix = sparse.csr_array((values.flatten(), columns.flatten(), ends), shape)
-    matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    filled = np.flatnonzero(np.diff(matrix.indptr))
-    lasts, firsts = np.unique(matrix.indices[matrix.indptr[filled + 1] - 1], return_index=True)
-    leaders, reduced = dict(zip(lasts.tolist(), filled[firsts].tolist(), strict=True)), {}
+    values = np.broadcast_to(values, columns.shape)
+    return sparse.csr_array((values.flatten(), columns.flatten(), ends), (len(columns), width))
 
-    def entries(index: int) -> dict[int, int]:
-        span = slice(matrix.indptr[index], matrix.indptr[index + 1])
-        return dict(zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True))
 
-    for row in map(entries, np.delete(filled, firsts).tolist()):
-        while row:
-            if (last := max(row)) not in reduced:
-                reduced[last] = entries(leaders.pop(last)) if last in leaders else row
-            if (known := reduced[last]) is row:
-                break
-            factor = row[last] * pow(known[last], -1, _PRIME)
-            for place, entry in known.items():
-                if total := (row.pop(place, 0) - factor * entry) % _PRIME:
-                    row[place] = total
-    return len(leaders) + len(reduced)
+def sparse_rank(matrix: Any) -> int:
+    """Of an integer CSR matrix, exactly but for the chance that a large prime divides a minor."""
+    parts = (part.astype(np.int64) for part in (matrix.indptr, matrix.indices, matrix.data))
+    ends, columns, values = parts
+    room = 2 * len(values) + matrix.shape[1]
+    while (rank := _eliminate(ends, columns, values % _PRIME, matrix.shape[1], room)) < 0:
+        room *= 4
+    return rank
+
+
+@kernel
+def _eliminate(ends: Ints, columns: Ints, values: Ints, width: int, room: int) -> int:
+    """Reduce each row from its last column down, until it ends where no earlier row does.
+
+    A kept row is scaled to end in 1, which is not stored. Returns -1 if `room` runs out.
+    """
+    kept_columns, kept_values = np.empty(room, np.int64), np.empty(room, np.int64)
+    starts, stops, row = (
+        np.empty(width, np.int64),
+        np.empty(width, np.int64),
+        np.zeros(width, np.int64),
+    )
+    for column in range(width):
+        starts[column] = -1
+    used = rank = 0
+    for index in range(len(ends) - 1):
+        low, last = width, -1
+        for e in range(ends[index], ends[index + 1]):
+            row[columns[e]] = (row[columns[e]] + values[e]) % _PRIME
+            if values[e]:
+                low, last = min(low, columns[e]), max(last, columns[e])
+        while last >= low and (row[last] == 0 or starts[last] >= 0):
+            factor, row[last] = row[last], 0
+            if factor:
+                for e in range(starts[last], stops[last]):
+                    column = kept_columns[e]
+                    row[column] = (row[column] + (_PRIME - factor) * kept_values[e]) % _PRIME
+                    low = min(low, column)
+            last -= 1
+        if last < low:
+            continue
+        inverse, base, power = 1, row[last], _PRIME - 2  # by Fermat's little theorem
+        while power and base != 1:
+            inverse = inverse * base % _PRIME if power % 2 else inverse
+            base, power = base * base % _PRIME, power // 2
+        if used + last - low > room:
+            return -1
+        starts[last], row[last] = used, 0
+        for column in range(low, last):
+            if row[column]:
+                kept_columns[used], kept_values[used] = column, row[column] * inverse % _PRIME
+                row[column], used = 0, used + 1
+        stops[last], rank = used, rank + 1
+    return rank
 
 
 @kernel
@@ -78,65 +119,3 @@ def _peel(active: Mask, unknown: Mask) -> None:
                     unknown[a, b - 1] = unknown[a, b] = False
                     changed = True
         backwards = not backwards
-
-
-def _eliminate(active: Mask, unknown: Mask) -> dict[int, _Combination]:
-    """Exact sparse elimination of the zero mixed differences: holes in terms of free holes."""
-    n2 = unknown.shape[1]
-    rows, cols = np.nonzero((corners(unknown) & ~active)[1:, 1:])
-    is_unknown = set(np.flatnonzero(unknown).tolist())
-    solved: dict[int, _Combination] = {}
-    users: dict[int, set[int]] = {}
-    for corner in (rows * n2 + cols).tolist():
-        equation: _Combination = {}
-        for offset, sign in ((0, 1), (1, -1), (n2, -1), (n2 + 1, 1)):
-            if (cell := corner + offset) in is_unknown:
-                _add(equation, solved.get(cell, {cell: 1}), sign)
-        if not equation:
-            continue
-        pivot = max(equation)
-        lead = equation.pop(pivot)
-        inverse = -lead if abs(lead) == 1 else -1 / Fraction(lead)
-        solved[pivot] = {cell: inverse * factor for cell, factor in equation.items()}
-        affected = [user for user in users.pop(pivot, ()) if pivot in solved[user]]
-        for user in affected:
-            _add(solved[user], solved[pivot], solved[user].pop(pivot))
-        for cell in equation:
-            users.setdefault(cell, set()).update(affected, (pivot,))
-    return solved
-
-
-def _add(total: _Combination, term: _Combination, factor: int | Fraction) -> None:
-    for cell, value in term.items():
-        if new := total.get(cell, 0) + factor * value:
-            total[cell] = new
-        else:
-            del total[cell]
-
-
-def _margin_rank(active: Mask, cells: Ints, solved: dict[int, _Combination]) -> int:
-    """How many of the free holes the inactive jumps of the main effects pin down."""
-    from scipy import sparse
-    from scipy.linalg import lapack
-
-    n1, n2 = active.shape
-    fixed = ~np.concatenate([active[1:, 0], active[0, 1:]])
-    entries = [
-        (cell, free, float(factor))
-        for cell in (cells.tolist() if fixed.any() else ())
-        for free, factor in solved.get(cell, {cell: 1}).items()
-    ]
-    if not entries:
-        return 0
-    cell, free, factor = (np.array(column) for column in zip(*entries, strict=True))
-    free = np.unique(free, return_inverse=True)[1]
-    sums = [
-        sparse.csr_array((factor, (line, free)), shape=(length, free.max() + 1))
-        for line, length in ((cell // n2, n1), (cell % n2, n2))
-    ]
-    jumps = sparse.vstack([total[1:] - total[:-1] for total in sums], format="csr")[fixed]
-    jumps = jumps[abs(jumps).sum(axis=1) > 0]
-    if jumps.shape[0] == 0:
-        return 0
-    gram = (jumps @ jumps.T if jumps.shape[0] < jumps.shape[1] else jumps.T @ jumps).toarray()
-    return int(lapack.dpstrf(gram, tol=1e-11 * gram.max())[2])

@@ -18,7 +18,7 @@ class Driver:
     """Holds the points found so far. Everything here is in the data's units."""
 
     def __init__(self, data: Data, settings: Settings, rough: bool = False) -> None:
-        """A `rough` fit is good for its score, but its zero differences may be merely small."""
+        """A `rough` fit is good for its score, but not for its fill or its exact zeros."""
         self._data, self._settings, self._rough = data, settings, rough
         self._points: dict[Penalty, Point] = {}
 
@@ -57,7 +57,7 @@ class Driver:
 
     @cached_property
     def _least_squares(self) -> LeastSquares:
-        return LeastSquares(self._data, self._settings)
+        return LeastSquares(self._data, self._settings, self._rough)
 
     @cached_property
     def _general(self) -> General:

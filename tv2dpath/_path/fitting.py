@@ -4,10 +4,11 @@ from typing import Any
 
 from .._maths import checks
 from .._model.options import Options
+from .convergence import convergence_warnings, emit
 from .data import Companions, Data, Settings
 from .driver import Driver
 from .grid import default_grid
-from .results import Fit, Path, convergence_warnings, emit
+from .results import Fit, Path
 
 
 def fit(

@@ -11,7 +11,7 @@ from .._solvers import progress
 from .._solvers.additive import joint_effects
 from .._solvers.gap import certify, largest_correlation
 from .._solvers.glmnet import Glmnet
-from .._solvers.problem import AT_TOP, Solution
+from .._solvers.problem import AT_TOP, Effort, Solution
 from .._solvers.quadratic import Quadratic
 from .data import Data, Settings
 from .point import Point
@@ -29,11 +29,11 @@ class LeastSquares:
     The public methods speak in the data's units, and the private ones in the engines'.
     """
 
-    def __init__(self, data: Data, settings: Settings) -> None:
-        self._data, self._settings = data, settings
+    def __init__(self, data: Data, settings: Settings, rough: bool) -> None:
+        self._data, self._settings, self._rough = data, settings, rough
         self._scaling = Scaling(data, settings)
         self._problem = self._scaling.problem
-        self._engines = Quadratic(self._problem, settings.solver)
+        self._engines = Quadratic(self._problem, settings.solver, Effort(rough=rough))
         self._solutions: dict[Penalty, Solution] = {}
         self._starts: ByPenalty[Coefficients] = ByPenalty()
         self._tops: dict[Penalty, tuple[float, Coefficients]] = {}
@@ -87,7 +87,7 @@ class LeastSquares:
             return solution
         if penalty.is_zero:
             return self._interpolation(additive)
-        if self._data.has_long_holes and penalty.knots > 0:
+        if self._data.has_long_holes and penalty.knots > 0 and not self._rough:
             # The fill of a large hole travels slowly, so it is led down the path.
             known = self._starts.nearest(penalty)[0].knots
             steps = math.ceil(math.log(max(known / penalty.knots, 1.0), _LONGEST_STEP))

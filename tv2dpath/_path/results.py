@@ -1,8 +1,7 @@
 """What `fit` and `fit_path` return."""
 
 import operator
-import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, overload
@@ -13,7 +12,9 @@ from .._maths import checks
 from .._maths.compiled import Floats, Ints, Mask
 from .._model.losses import Gaussian
 from .._model.penalty import Pair
+from .convergence import convergence_warnings, emit
 from .data import Data, Settings
+from .deferred import rough_points
 from .driver import Driver
 from .estimate import Estimate, Result, read_only
 from .point import Point
@@ -23,28 +24,6 @@ from .warm_start import ByPenalty
 if TYPE_CHECKING:
     import pandas as pd
     from scipy import sparse
-
-
-class ConvergenceWarning(UserWarning):
-    """A fit's duality gap is above the tolerance."""
-
-
-def convergence_warnings(points: Iterable[Point], tol: float, what: str = "fit") -> list[Warning]:
-    """One warning for all the points that missed the tolerance, or none."""
-    missed = [point for point in points if not point.converged]
-    if not missed:
-        return []
-    worst = max(missed, key=lambda point: point.gap)
-    count = f"the {what}" if len(missed) == 1 else f"{len(missed)} {what}s"
-    cause = f"the duality gap is {worst.gap:.2g}" if worst.gap > tol else "the refit stopped short"
-    where = f"at lam = {worst.penalty.knots:.6g} {cause}, for tol = {tol:g}"
-    return [ConvergenceWarning(f"{count} did not converge: {where}")]
-
-
-def emit(notes: Iterable[Warning]) -> None:
-    """Warn at the line that called the public function that calls this."""
-    for note in notes:
-        warnings.warn(note, stacklevel=3)
 
 
 def deviance_column(data: Data, means: list[float]) -> dict[str, Floats]:
@@ -195,7 +174,7 @@ class Fit(_Solved, Estimate):
 class Path(_Solved):
     """A sequence of fits that differ in `lam`. Only their sparse coefficients are stored."""
 
-    _points: tuple[Point, ...]
+    _points: Sequence[Point]
 
     def __len__(self) -> int:
         return len(self._points)
@@ -218,11 +197,13 @@ class Path(_Solved):
 
     def at(self, lam: float) -> Fit:
         """Solve at any lambda, starting from the nearest fits of the path."""
-        target = self._points[0].penalty.at(checks.non_negative(lam, "lam"))
+        target = rough_points(self._points)[0].penalty.at(checks.non_negative(lam, "lam"))
         known: ByPenalty[Point] = ByPenalty()
-        for solved in self._points:
+        for solved in (points := rough_points(self._points)):
             known[solved.penalty] = solved
-        if (point := known.get(target)) is None:
+        if target in known:
+            point = self._points[[solved.penalty for solved in points].index(target)]
+        else:
             driver = Driver(self._data, self._settings)
             driver.remember(known[penalty] for penalty in known.nearest(target, 2))
             point = driver.solve(target)
@@ -231,7 +212,7 @@ class Path(_Solved):
 
     @property
     def lambdas(self) -> Floats:
-        return read_only(np.array([point.penalty.knots for point in self._points]))
+        return read_only(np.array([point.penalty.knots for point in rough_points(self._points)]))
 
     @property
     def n_knots(self) -> Ints:

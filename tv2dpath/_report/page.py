@@ -19,7 +19,8 @@ from .. import __version__, plot
 from .._blocks.results import Blocks
 from .._maths.compiled import Floats
 from .._model.options import in_flags
-from .._path.results import Fit, Path, convergence_warnings, emit
+from .._path.convergence import convergence_warnings, emit
+from .._path.results import Fit, Path
 from .._selection.outcome import selection_of
 from .._selection.results import Selection
 from .._selection.rules import choose

@@ -8,10 +8,11 @@ from .._maths import checks
 from .._maths.anova import decompose
 from .._maths.compiled import Floats
 from .._model.options import Options
+from .._path.convergence import emit
 from .._path.data import Companions, Data
 from .._path.labels import aligned
 from .._path.point import Point
-from .._path.results import Fit, emit
+from .._path.results import Fit
 from . import penalties, rules
 from .model_checks import model_warnings, run_checks
 from .outcome import lambda_columns, notes_on

@@ -9,10 +9,10 @@ from .._maths.compiled import Floats, Ints, Mask
 from .._model.losses import Loss
 from .._model.options import Options
 from .._model.penalty import Penalty
+from .._path.convergence import convergence_warnings
 from .._path.data import Data, Settings
 from .._path.driver import Driver
 from .._path.point import Point
-from .._path.results import convergence_warnings
 from .._path.warm_start import ByPenalty
 from .fold_labels import Folds
 from .main_effects import Margin, partial_residuals

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from .._model.options import CRITERIA, VALIDATED
-from .._path.results import Fit, Path, convergence_warnings, deviance_column
+from .._path.convergence import convergence_warnings
+from .._path.deferred import Deferred, rough_points
+from .._path.results import Fit, Path, deviance_column
 from .results import GridWarning, Selection
 from .rules.criteria import criterion
 from .store import Choice, Store, Trial
@@ -15,14 +17,16 @@ from .store import Choice, Store, Trial
 
 def selection_of(store: Store, method: str, choice: Choice) -> Selection:
     data, settings = store.data, store.settings
-    on_path = {point.penalty: point for point in choice.path}
+    on_path = {point.penalty: point for point in rough_points(choice.path)}
+    if choice.point.gamma == 1:
+        on_path[choice.point.penalty] = choice.point
     tried = {trial.penalty: trial for trial in choice.trials}
     first = [
         tried.pop(p) if p in tried else store.trial(choice.penalty, on_path[p]) for p in on_path
     ]
     scores = _columns(store, trials := [*first, *tried.values()])
     if choice.trials:
-        scores["n_knots"][: len(first)] = [len(point.knots.flat) for point in choice.path]
+        scores["n_knots"][: len(first)] = [len(point.knots.flat) for point in on_path.values()]
         scores |= lambda_columns(trials) | {"on_path": np.arange(len(trials)) < len(first)}
         if method in VALIDATED:
             scores |= {
@@ -65,7 +69,7 @@ def notes_on(store: Store, choices: dict[str, Choice]) -> list[Warning]:
     points = {
         (point.penalty, point.gamma): point
         for choice in choices.values()
-        for point in (*choice.path, choice.point)
+        for point in (*(() if isinstance(choice.path, Deferred) else choice.path), choice.point)
     }
     notes = [*store.data.notes, *convergence_warnings(points.values(), store.settings.tol)]
     notes += [note for choice in choices.values() for note in choice.notes]

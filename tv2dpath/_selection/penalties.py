@@ -10,14 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.options import PENALTIES, Options
+from .._model.options import CRITERIA, PENALTIES, VALIDATED, Options
 from .._model.penalty import Penalty
 from .._path.data import Data
+from .._path.deferred import Deferred, rough_points
 from .._path.driver import check_supported
+from .._path.point import Point
 from . import rules
 from .compass import RATIO, Place, compass
 from .rules.criteria import criterion
-from .store import Choice, Store, Trial, shared
+from .store import STRIDED_CELLS, Choice, Store, Trial, shared
 from .tasks import run_tasks
 from .tiles import tile_cells
 
@@ -57,7 +59,7 @@ def choose(store: Store) -> Choice:
     """By the options' method and penalty."""
     options, data = store.options, store.data
     if options.penalty == "mixed" and options.fixed.is_papers:
-        return rules.choose(store, options.method)
+        return _by_rule(store, options.method)
     refused = {name: why for name in names(options) if (why := refusal(store, name))}
     if not (wanted := [name for name in names(options) if name not in refused]):
         raise ValueError(next(iter(refused.values())))
@@ -115,6 +117,21 @@ class _Axes:
         return tuple(round(math.log(ratio or 1.0, RATIO)) for ratio in ratios)
 
 
+def _by_rule(store: Store, method: str) -> Choice:
+    """Long holes make a large fit slow to certify, and a score does not need that."""
+    data, options = store.data, store.options
+    slow = data.y.size > STRIDED_CELLS and data.has_long_holes and options.solver == "native"
+    if not slow or options.relax or method not in (*CRITERIA, *VALIDATED):
+        return rules.choose(store, method)
+    rough = store.rough()
+    choice = rules.choose(rough, method)
+    path = Deferred(data, store.settings, choice.path)
+    for point in choice.path:
+        rough.trial("mixed", point)
+    store.inherit(rough, choice.point.penalty)
+    return choice._replace(point=path.certified(choice.point), path=path)
+
+
 def _task(data: Data, options: Options, method: str, name: str) -> _Tuned:
     return _tune(Store(data, options), method, name)
 
@@ -122,9 +139,10 @@ def _task(data: Data, options: Options, method: str, name: str) -> _Tuned:
 def _tune(store: Store, method: str, name: str, near: Penalty | None = None) -> _Tuned:
     """With `near`, the search starts there and uses the whole image."""
     if name == "mixed" and store.options.fixed.is_papers:
-        choice = rules.choose(store, method)
-        trials = tuple(_trial(store, method, name, point.penalty) for point in choice.path)
-        score = _score(store, method, trials[choice.path.index(choice.point)])
+        choice = _by_rule(store, method)
+        fits = {point.penalty: point for point in (*rough_points(choice.path), choice.point)}
+        trials = tuple(_scored(store, method, name, point) for point in fits.values())
+        score = _score(store, method, trials[list(fits).index(choice.point.penalty)])
         return _Tuned(choice._replace(trials=trials, notes=_fold_notes(store, method)), score)
     guide = store.blind if method == "cv" else store
     data, axes = store.data, _Axes(guide, name)
@@ -195,10 +213,14 @@ def _along(store: Store, penalty: Penalty) -> list[Penalty]:
 
 
 def _trial(store: Store, method: str, name: str, penalty: Penalty) -> Trial:
-    trial = store.trial(name, store.driver.solve(penalty))
+    return _scored(store, method, name, store.driver.solve(penalty))
+
+
+def _scored(store: Store, method: str, name: str, point: Point) -> Trial:
+    trial = store.trial(name, point)
     if method != "cv":
         return trial
-    errors, spread = store.validation.errors([penalty])
+    errors, spread = store.validation.errors([point.penalty])
     return trial._replace(cv=errors.item(), cv_se=spread.item())
 
 

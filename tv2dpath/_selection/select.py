@@ -10,9 +10,10 @@ import numpy as np
 from .._maths import checks
 from .._maths.compiled import Floats
 from .._model.options import Options
+from .._path.convergence import emit
 from .._path.data import Companions, Data
 from .._path.fitting import fixed_fit
-from .._path.results import Fit, emit
+from .._path.results import Fit
 from . import penalties, rules
 from .model_checks import Check, model_warnings, run_checks
 from .outcome import notes_on, selection_of

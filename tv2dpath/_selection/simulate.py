@@ -16,8 +16,8 @@ from .._maths.anova import decompose
 from .._maths.basis import mixed_differences, synthesise
 from .._model.options import FORMULAS, METHODS, Options
 from .._model.penalty import Penalty
+from .._path.convergence import ConvergenceWarning, emit
 from .._path.data import Data
-from .._path.results import ConvergenceWarning, emit
 from .rules import choose
 from .rules.formulas import formula
 from .rules.quantile import quantile

@@ -1,7 +1,7 @@
 """The one store of fits that all rules share, and the search along `lam` over it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, wraps
 from typing import Any, NamedTuple, TypeVar, cast
@@ -25,13 +25,14 @@ from .search import Grid, Score, best_index, search
 TURNED = 25
 """A score has turned once it rises by this many sigma^2 / n."""
 
-_STRIDED_CELLS, _STRIDES = 128 * 128, 16  # larger images cross the grid in strides, then home in
+STRIDED_CELLS, _STRIDES = 128 * 128, 16  # larger images cross the grid in strides, then home in
 # A large image with much signal left leaps over its slowest fits, to n lam = _LANDING sigma.
 _LEAPING_CELLS, _LEAPING_KNOTS, _LEAPING_DEVIANCE, _LANDING = 300 * 300, 400, 1.3, 8.0
 # Residuals are down to the noise within the bias of its estimated variance, and a few of its
 # standard errors, which go with 1 / sqrt(n).
 _VARIANCE_BIAS, _VARIANCE_ERRORS = 1.03, 4
 
+_FOLD_TOL = 30  # times tol, on a large image
 _ROUGH_TOL, _ROUGH_GAP = 1e-4, 10.0  # a score is then off by a few sigma^2 / n at most
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -64,7 +65,7 @@ class Trial(NamedTuple):
 
 class Choice(NamedTuple):
     point: Point
-    path: tuple[Point, ...] = ()
+    path: Sequence[Point] = ()
     """The fits that the rule looked at, by decreasing lambda."""
     at_end: bool = False
     """Whether the choice is the smallest lambda of a user's grid."""
@@ -79,8 +80,10 @@ class Store:
         checked_against(data, options)
         self.data, self.options, self.settings = data, options, Settings.of(options)
         if rough:
-            tol = max(options.tol, min(_ROUGH_TOL, _ROUGH_GAP / data.n_observed))
-            self.settings = self.settings._replace(tol=tol)
+            tol = (
+                _ROUGH_TOL if data.has_long_holes else min(_ROUGH_TOL, _ROUGH_GAP / data.n_observed)
+            )
+            self.settings = self.settings._replace(tol=max(tol, options.tol))
         self.driver, self._rough = Driver(data, self.settings, rough), rough
         self.results: dict[tuple[Any, ...], Any] = {}
         """What the `shared` functions have returned."""
@@ -119,7 +122,10 @@ class Store:
     def validation(self) -> CrossValidation:
         margin = [correlation.reach for correlation in self.noise.correlations or ()] or [0, 0]
         folds = make_folds(self.data, self.options, (margin[0], margin[1]))
-        return CrossValidation(self.data, self.settings, folds, self.options, self._rough)
+        settings, large = self.settings, self.data.y.size > STRIDED_CELLS and not self._rough
+        if large:  # a fold's fit only has to predict
+            settings = settings._replace(tol=_FOLD_TOL * settings.tol)
+        return CrossValidation(self.data, settings, folds, self.options, self._rough or large)
 
     def rough(self, cells: Any = None) -> "Store":
         """A store of quick fits that are good for their scores, perhaps of a part of the data."""
@@ -132,6 +138,13 @@ class Store:
         )
         return other
 
+    def inherit(self, rough: "Store", exact: Penalty) -> None:
+        """Take over the folds and the measures of a rough store, but for one fit's df."""
+        self._degrees |= {penalty: df for penalty, df in rough._degrees.items() if penalty != exact}
+        self._costs |= rough._costs
+        if "validation" in vars(rough):
+            self.validation = rough.validation
+
     def degrees(self, point: Point) -> float:
         if self._rough and point.df is not None:
             return point.df
@@ -141,9 +154,14 @@ class Store:
         return self._degrees[point.penalty]
 
     def trial(self, name: str, point: Point) -> Trial:
-        df, knots = self.degrees(point), math.nan if self._rough else len(point.knots.flat)
+        df, knots = (
+            self.degrees(point),
+            math.nan if self._rough and not point.penalty.is_papers else len(point.knots.flat),
+        )
         if point.penalty not in self._costs and not self.noise.is_white:
-            self._costs[point.penalty] = self._probes.cost(self.driver.solve(point.penalty))
+            self._costs[point.penalty] = self._probes.cost(
+                point if point.gamma == 1 else self.driver.solve(point.penalty)
+            )
         cost = self._costs.get(point.penalty, df)
         return Trial(name, point.penalty, knots, df, point.deviance, self.deviance(point), cost)
 
@@ -166,7 +184,7 @@ class Store:
             return Grid(others, np.unique(options.lambdas)[::-1], 1, exhaustive=True)
         top, ratio = self.driver.lambda_max(others), options.lambda_min_ratio
         lambdas = default_grid(data, top, options.n_lambdas, ratio, self.noise.sigma)
-        stride = max(1, round(options.n_lambdas / _STRIDES)) if data.y.size > _STRIDED_CELLS else 1
+        stride = max(1, round(options.n_lambdas / _STRIDES)) if data.y.size > STRIDED_CELLS else 1
         if ratio is not None:
             return Grid(others, lambdas, stride, exhaustive=False)
         landing = _LANDING * self.pull

@@ -10,7 +10,7 @@ from .gap import largest_correlation
 from .interior import engine as interior
 from .misfit import Misfit
 from .newton import Newton
-from .problem import AT_TOP, Solution, Start
+from .problem import AT_TOP, Effort, Solution, Start
 
 # A Newton step of this many iterations, times the root of the shorter side, costs about what the
 # interior-point method does for the whole fit.
@@ -29,7 +29,7 @@ class AnyLoss:
         self._misfit, self._solver, self._tol, self._rough = misfit, solver, tol, rough
         self._can_fall_back = solver == "native" and interior.fits(misfit.shape, Penalty(1.0))
         self._most = int(_PATIENCE * math.sqrt(min(misfit.shape))) if self._can_fall_back else None
-        self.newton = Newton(misfit, solver, self._most)
+        self.newton = Newton(misfit, solver, Effort(self._most, rough))
         self._tops: dict[Penalty, tuple[float, Solution]] = {}
 
     def top(self, others: Penalty) -> tuple[float, Solution]:
@@ -51,7 +51,7 @@ class AnyLoss:
                 [(1.0, solution.coefficients)], min(penalty.knots / (top or 1), 1)
             )
             solution = self.newton.solve(penalty, start, tol)
-            if misfit.certifies(solution, tol) or not self._can_fall_back:
+            if self._rough or misfit.certifies(solution, tol) or not self._can_fall_back:
                 return solution
             return min(solution, self._interior(penalty), key=lambda found: found.gap)
         return self._interior(penalty)

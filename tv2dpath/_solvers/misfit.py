@@ -78,7 +78,11 @@ class Misfit:
             return self.holes, np.zeros(self.shape)
         straight = self.curvature(f, 0.0) == 0
         held = straight | (np.abs(theta) * _NEAR_LIMIT > self.mass * self.loss.cutoff)
-        return held, np.where(straight, self.pull(f), self.mass * self._possible_slope(theta))
+        return held, np.where(straight, self.pull(f), self.possible(theta))
+
+    def possible(self, theta: Floats) -> Floats:
+        """The nearest image that is the pull of some fit. It is zero in the holes."""
+        return self.mass * self._possible_slope(theta)
 
     def mismatch(self, f: Floats, theta: Floats) -> float:
         """The loss's share of the duality gap, for a `theta` that the penalty allows.

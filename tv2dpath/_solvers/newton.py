@@ -16,7 +16,7 @@ from .._model.penalty import Penalty
 from .additive import joint_effects
 from .gap import certify, largest_correlation, slack
 from .misfit import Misfit
-from .problem import Problem, Solution, Start
+from .problem import Effort, Problem, Solution, Start
 from .quadratic import Quadratic
 from .row_split.hole_repair import pass_to_corners
 
@@ -51,9 +51,9 @@ class _Model(NamedTuple):
 
 
 class Newton:
-    def __init__(self, misfit: Misfit, solver: str, most_iterations: int | None) -> None:
-        """With `most_iterations` for each step, it gives up as soon as a step needs more."""
-        self._misfit, self._solver, self._most = misfit, solver, most_iterations
+    def __init__(self, misfit: Misfit, solver: str, effort: Effort) -> None:
+        """With a limit on the iterations of a step, it gives up as soon as a step needs more."""
+        self._misfit, self._solver, self._effort = misfit, solver, effort
 
     def solve(self, penalty: Penalty, start: Start, tol: float) -> Solution:
         now = self._iterate(Coefficients.combined(start.terms), penalty)
@@ -67,7 +67,7 @@ class Newton:
         for _ in range(MOST_STEPS):
             model = self._model(now.image, damping)
             inner_tol = self._inner_tol(model, now, aim)
-            engines = Quadratic(model.problem, self._solver, self._most)
+            engines = Quadratic(model.problem, self._solver, self._effort)
             if start.dual is not None:
                 start = start._replace(dual=start.dual / model.unit)
             step = engines.solve(model.scaled(penalty), start, inner_tol)
@@ -136,6 +136,9 @@ class Newton:
 
     def certified(self, penalty: Penalty, now: _Iterate, theta: Floats, tol: float) -> Solution:
         misfit, atoms = self._misfit, self._misfit.atoms
+        if self._effort.rough:
+            gap = misfit.mismatch(now.image, misfit.possible(theta))
+            return Solution(now.coefficients, now.deviance, now.objective, gap)
         if isinstance(misfit.loss, Huber) and penalty.knots > 0:
             held, wanted = misfit.held(now.image, theta)
             rest, cells = theta - wanted, np.argwhere(held)

@@ -35,6 +35,13 @@ class Solution(NamedTuple):
     """Where the count of coefficients does not give it."""
 
 
+class Effort(NamedTuple):
+    iterations: int | None = None
+    """A limit below row splitting's own."""
+    rough: bool = False
+    """Whether the observed cells are all that matter: the gap then leaves the holes aside."""
+
+
 class Start(NamedTuple):
     """A warm start."""
 

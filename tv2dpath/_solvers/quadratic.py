@@ -4,24 +4,23 @@ from functools import cached_property
 
 from .._maths.basis import Coefficients
 from .._model.penalty import Penalty
-from .problem import Problem, Solution, Start
+from .problem import Effort, Problem, Solution, Start
 from .row_split.engine import RowSplit
 from .working_set.engine import WorkingSet
 
 # The working set's budget, in multiples of the one at which row splitting becomes quicker.
-_EFFORT = {"working_set": 1e6, "row_split": 0.0}
+_BUDGETS = {"working_set": 1e6, "row_split": 0.0}
 
 
 class Quadratic:
-    def __init__(self, problem: Problem, solver: str, most_iterations: int | None = None) -> None:
-        self._most = most_iterations
-        self._problem, self._effort = problem, _EFFORT.get(solver, 1.0)
+    def __init__(self, problem: Problem, solver: str, effort: Effort = Effort()) -> None:
+        self._problem, self._effort, self._budget = problem, effort, _BUDGETS.get(solver, 1.0)
 
     def solve(self, penalty: Penalty, start: Start, tol: float) -> Solution:
         exact = self._working_set.solve(penalty, start.nearest) if penalty.knots > 0 else None
         if exact is not None and self._problem.certifies(exact, tol):
             return exact
-        split = self._row_split.solve(penalty, start, tol, self._most)
+        split = self._row_split.solve(penalty, start, tol, self._effort)
         return split if exact is None or split.gap < exact.gap else exact
 
     def refit(self, penalty: Penalty, fit: Solution, tol: float) -> tuple[Coefficients, bool]:
@@ -33,7 +32,7 @@ class Quadratic:
 
     @cached_property
     def _working_set(self) -> WorkingSet:
-        return WorkingSet(self._problem, self._effort)
+        return WorkingSet(self._problem, self._budget)
 
     @cached_property
     def _row_split(self) -> RowSplit:

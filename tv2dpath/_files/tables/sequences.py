@@ -36,7 +36,7 @@ def review(table: Table, options: ReadOptions) -> None:
                 before, after = whole.first_gap
                 table.notes.append(
                     f"the {what}s skip from {before} to {after}, as if neighbours: "
-                    "insert the absent ones as missing with --gaps fill, or accept that with --gaps keep"
+                    "insert the absent ones with --gaps fill, or accept that with --gaps keep"
                 )
 
 

@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._maths.compiled import Floats, Ints, Mask, inner_kernel, kernel
-from ..._maths.rank import sparse_rank
-
-_SIGNS = np.array([1, -1, -1, 1])  # of a mixed difference, on its cells in reading order
+from ..._maths.rank import MIXED_SIGNS, few_per_row, sparse_rank
 
 
 class Regions(NamedTuple):
@@ -41,9 +39,11 @@ class Regions(NamedTuple):
     def dimension(self, holes: Mask) -> int:
         """Of the images with this pattern, less that of those which live in the holes."""
         hidden = np.bincount(self.labels.ravel(), ~holes.ravel()) == 0
-        ties, unseen = self.ties, self.ties[hidden[self.ties].any(axis=1)]
-        within = hidden.sum() - sparse_rank(unseen, _SIGNS * hidden[unseen])
-        return int(len(hidden) - sparse_rank(ties, np.broadcast_to(_SIGNS, ties.shape)) - within)
+        ties, unseen, count = self.ties, self.ties[hidden[self.ties].any(axis=1)], len(hidden)
+        within = hidden.sum() - sparse_rank(
+            few_per_row(unseen, MIXED_SIGNS * hidden[unseen], count)
+        )
+        return int(count - sparse_rank(few_per_row(ties, MIXED_SIGNS, count)) - within)
 
 
 @inner_kernel

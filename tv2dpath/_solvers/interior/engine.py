@@ -4,6 +4,8 @@ It needs no step size, and holes and wide weights cost it little. It ends at the
 optimal set, so the fill of a hole does not depend on where it started.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._maths.basis import Coefficients, analyse
@@ -50,20 +52,10 @@ def _most_work(penalty: Penalty) -> int:
 
 def solve(misfit: Misfit, penalty: Penalty, tol: float, rough: bool = False) -> Solution:
     """A `rough` solution stops at `tol`, and its zero differences are only small."""
-    method = _Method(misfit, penalty)
-    best, stalled = (method.f, method.dual(), np.inf), 0
-    for _ in range(MOST_ITERATIONS):
-        solution, mismatch = method.measure(method.f, u := method.dual())
-        allowed = misfit.allowed_gap(solution.objective, tol)
-        stalled = 0 if solution.gap < best[2] else stalled + 1
-        best = best if stalled else (method.f, u, solution.gap)
-        if best[2] <= allowed * (1.0 if rough else _FURTHER) or np.isnan(solution.gap):
-            break
-        if stalled >= _PATIENCE * (1 if best[2] <= allowed else _PATIENCE):
-            break
-        method.advance(mismatch)
-        progress.advance(0)
-    f, u, gap = best
+    method, share = _Method(misfit, penalty), 1.0 if rough else _FURTHER
+    f, u, gap, allowed = _iterate(
+        method, lambda objective: misfit.allowed_gap(objective, tol), share
+    )
     if rough:
         fit = Coefficients.from_dense(analyse(f))
         solution = method.measure(f, u)[0]._replace(coefficients=fit)
@@ -74,6 +66,32 @@ def solve(misfit: Misfit, penalty: Penalty, tol: float, rough: bool = False) -> 
             misfit, f, lambda image: method.measure(image, u)[0], min(spoiled, allowed)
         )
     return solution._replace(df=method.degrees_of_freedom())
+
+
+def centre(misfit: Misfit, penalty: Penalty, gap: float) -> tuple[Floats, Floats]:
+    """An image and a dual point, within this gap."""
+    method = _Method(misfit, penalty)
+    f, u, _, _ = _iterate(method, lambda _: gap, 1.0)
+    return f, method.theta(u)
+
+
+def _iterate(
+    method: "_Method", allowed_for: Callable[[float], float], share: float
+) -> tuple[Floats, Floats, float, float]:
+    """The best image and dual values, their gap and the allowed one. It aims at a share of that."""
+    best, stalled = (method.f, method.dual(), np.inf), 0
+    for _ in range(MOST_ITERATIONS):
+        solution, mismatch = method.measure(method.f, u := method.dual())
+        allowed = allowed_for(solution.objective)
+        stalled = 0 if solution.gap < best[2] else stalled + 1
+        best = best if stalled else (method.f, u, solution.gap)
+        if best[2] <= allowed * share or np.isnan(solution.gap):
+            break
+        if stalled >= _PATIENCE * (1 if best[2] <= allowed else _PATIENCE):
+            break
+        method.advance(mismatch)
+        progress.advance(0)
+    return *best, allowed
 
 
 class _Method:
@@ -103,13 +121,16 @@ class _Method:
     def dual(self) -> Floats:
         return np.clip(self._box.u[: self._count], -self._bounds, self._bounds)
 
+    def theta(self, u: Floats) -> Floats:
+        return np.asarray(self._differences.transposed @ u).reshape(self.f.shape)
+
     def measure(self, f: Floats, u: Floats) -> tuple[Solution, float]:
         """The solution, without its coefficients, and the loss's share of its gap."""
         misfit, found = self._misfit, self._differences
         steps = found.matrix @ f.ravel()
         steps[np.abs(steps) <= 16 * EPS * np.abs(f).max()] = 0.0
         costs, deviance = self._true * np.abs(steps), misfit.deviance(f)
-        mismatch = misfit.mismatch(f, (found.transposed @ u).reshape(f.shape))
+        mismatch = misfit.mismatch(f, self.theta(u))
         gap = mismatch + float((costs - u * steps).sum())
         objective = deviance / 2 + float(costs.sum())
         return Solution(Coefficients.none(), deviance, objective, gap), mismatch

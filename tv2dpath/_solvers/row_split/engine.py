@@ -9,11 +9,12 @@ from itertools import cycle
 
 import numpy as np
 
-from ..._maths.basis import Coefficients
+from ..._maths.basis import Coefficients, analyse, correlate, from_correlations, synthesise
 from ..._model.penalty import Penalty
 from .. import progress
 from ..gap import certify
-from ..problem import Problem, Solution, Start
+from ..problem import Effort, Problem, Solution, Start
+from . import hole_window
 from .hole_repair import HoleRepair
 from .iterate import CYCLE, Iterate
 
@@ -28,6 +29,13 @@ _RHO_BAND = 0.6, 1.6  # a step size within these multiples of the suited one is 
 _RHO_SCALE, _RHO_POWER, _RHO_PER_ROW, _HOLES_POWER = 2, 0.6, 0.2, 1.5
 # Fitted on photographs with a missing block: the later phases' lengths, in iterations.
 _PHASE_START, _PHASE_GROWTH, _PHASE_MOST = 25.0, 1.15, 1000
+_SMALL = 128 * 128  # cells; up to here those phases are quick enough for any hole
+# A window over less of the image is solved at once, from this gap. A wider one waits for this many
+# iterations times its share, which is about a third of its own cost.
+_SMALL_WINDOW, _BEFORE_WINDOW, _WINDOW_COST = 0.25, 1e-4, 700
+_MARGIN, _MARGIN_SPACINGS = 12, 3.5  # cells, and distances between knots, for an error to fade
+_WIDENINGS, _AFTER_WINDOW = (1, 2, 4), (30, 60)
+_WINDOW_SHARE = 0.03  # of tol
 
 
 class RowSplit:
@@ -43,23 +51,30 @@ class RowSplit:
             share = seen.size / (n1 * n2)
             self._typical_weight = np.exp(np.log(seen).mean() / 2) * share**_HOLES_POWER
 
-    def solve(self, penalty: Penalty, start: Start, tol: float, most: int | None) -> Solution:
+    def solve(self, penalty: Penalty, start: Start, tol: float, effort: Effort) -> Solution:
         penalty, start = self._oriented(penalty, start)
-        most = min(most or MOST_ITERATIONS, MOST_ITERATIONS)
+        most = min(effort.iterations or MOST_ITERATIONS, MOST_ITERATIONS)
         problem, state = self._problem, self._state
         expected = max(
             self._count(start.nearest), (start.shrink < _FAR) * problem.y.size // _CELLS_PER_KNOT
         )
         state.begin(penalty, start, self._suited_rho(expected))
         limit = most if problem.weights is None else min(_FIRST_PHASE, most)
-        spent = self._iterate(_GAP_SHARE * tol if self._repair else tol, limit, adapt=True)
-        solution = self._solution(penalty, tol)
-        for factor, length in self._later_phases(penalty):
-            if problem.certifies(solution, tol) or spent >= most:
-                break
-            state.change_rho(factor * self._suited_rho(state.n_knots), factor)
-            spent += self._iterate(0.0 if self._repair else tol, length)
-            solution = _best_of(solution, self._solution(penalty, tol))
+        # An engine with a limit of its own has the interior-point method to fall back on.
+        share = None if effort.iterations or effort.rough else self._window_share(penalty)
+        aim = _GAP_SHARE * tol if self._repair and not effort.rough else tol
+        direct = share is not None and share < _SMALL_WINDOW
+        spent = self._iterate(max(aim, _BEFORE_WINDOW * direct), limit, adapt=True)
+        solution = self._solution(penalty, tol, effort.rough or direct)
+        if share is not None:
+            if not direct:
+                solution, spent = self._alternate(
+                    penalty, solution, tol, spent, int(_WINDOW_COST * share)
+                )
+            if direct or not problem.certifies(solution, tol):
+                solution = self._by_windows(penalty, tol)
+        if not (effort.rough and self._repair):
+            solution = self._alternate(penalty, solution, tol, spent, most)[0]
         dual = solution.dual.T if self._flipped and solution.dual is not None else solution.dual
         return solution._replace(coefficients=self._restored(solution.coefficients), dual=dual)
 
@@ -75,6 +90,62 @@ class RowSplit:
                 break
             self._state.cycle()
         return self._restored(self._state.coefficients()), converged
+
+    def _alternate(
+        self, penalty: Penalty, solution: Solution, tol: float, spent: int, most: int
+    ) -> tuple[Solution, int]:
+        """Go on in phases of different step sizes, up to `most` iterations in all."""
+        for factor, length in self._later_phases(penalty):
+            if self._problem.certifies(solution, tol) or spent >= most:
+                break
+            self._state.change_rho(factor * self._suited_rho(self._state.n_knots), factor)
+            spent += self._iterate(0.0 if self._repair else tol, length)
+            solution = _best_of(solution, self._solution(penalty, tol))
+        return solution, spent
+
+    def _window_share(self, penalty: Penalty) -> float | None:
+        """Of the image, that its slow holes span. None where a window is of no use."""
+        problem, local = self._problem, penalty.knots > 0 and penalty.others.is_zero
+        if (
+            not local
+            or problem.y.size <= _SMALL
+            or self._repair is None
+            or self._repair.slow is None
+        ):
+            return None
+        window = hole_window.window_around(self._repair.slow, _MARGIN)
+        return (
+            problem.y[window].size / problem.y.size if hole_window.fits(window, problem) else None
+        )
+
+    def _by_windows(self, penalty: Penalty, tol: float) -> Solution:
+        """Solve ever wider windows around the slow holes, and iterate a little after each."""
+        problem, state, repair = self._problem, self._state, self._repair
+        assert repair is not None and repair.slow is not None
+        margin = _MARGIN + _MARGIN_SPACINGS * (problem.y.size / (state.n_knots + 1)) ** 0.5
+        found: list[Solution] = []
+        for growth in _WIDENINGS:
+            window = hole_window.window_around(repair.slow, int(growth * margin))
+            if not hole_window.fits(window, problem):
+                break
+            image, exact = (
+                synthesise(state.coefficients(), problem.shape),
+                correlate(state.dual_point()),
+            )
+            gap = problem.allowed_gap(state.measure()[1], _WINDOW_SHARE * tol)
+            hole_window.solve_window(problem, penalty, image, exact, window, gap)
+            start = Start(
+                [(1.0, Coefficients.from_dense(analyse(image)))], 1.0, from_correlations(exact)
+            )
+            state.begin(penalty, start, self._suited_rho(state.n_knots))
+            for length in _AFTER_WINDOW:
+                self._iterate(_WINDOW_SHARE * tol, length)
+                fit = state.coefficients()
+                theta = repair.with_exact(state.dual_point(), penalty, fit, tol, exact)
+                found = [_best_of(*found, certify(problem, penalty, fit, theta))]
+                if problem.certifies(found[0], tol):
+                    return found[0]
+        return found[0] if found else self._solution(penalty, tol)
 
     def _iterate(self, tol: float, limit: int, adapt: bool = False) -> int:
         """Iterate until the gap, leaving the holes aside, is within `tol`. Returns the count."""
@@ -111,9 +182,9 @@ class RowSplit:
             yield factor, int(length)
             length = min(_PHASE_GROWTH * length, _PHASE_MOST)
 
-    def _solution(self, penalty: Penalty, tol: float) -> Solution:
+    def _solution(self, penalty: Penalty, tol: float, rough: bool = False) -> Solution:
         coefficients = self._state.coefficients()
-        if self._repair is None:
+        if self._repair is None or rough:
             dual = None if self._problem.weights is None else self._state.dual_point()
             return Solution(coefficients, *self._state.measure(), dual)
         theta = self._state.dual_point()

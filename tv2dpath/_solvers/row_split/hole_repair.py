@@ -38,10 +38,20 @@ class HoleRepair:
         return cls(problem, weights) if weights.min() < LIGHT else None
 
     @cached_property
+    def _cores(self) -> list[Mask]:
+        return [windows(self._light, _CORE_SIDE, _CORE_SIDE), *runs(self._light, _CORE_RUN)]
+
+    @property
+    def slow(self) -> Mask | None:
+        """The holes that row splitting fills slowly, if there are any."""
+        if not any(core.any() for core in self._cores):
+            return None
+        return self._large if self._large.any() else self._light
+
+    @cached_property
     def _large(self) -> Mask:
         """The groups of touching holes that hold a block or a long straight run."""
-        light = self._light
-        cores = [windows(light, _CORE_SIDE, _CORE_SIDE), *runs(light, _CORE_RUN)]
+        light, cores = self._light, self._cores
         if not any(core.any() for core in cores):
             return np.zeros_like(light)
         from scipy import ndimage
@@ -63,6 +73,17 @@ class HoleRepair:
         exact = correlate(admissible(self._problem, penalty, theta)) * kept
         np.copyto(correlations, exact / excess_of(self._problem, penalty, exact), where=kept)
         return from_correlations(correlations)
+
+    def with_exact(
+        self, theta: Floats, penalty: Penalty, fit: Coefficients, tol: float, exact: Floats
+    ) -> Floats:
+        """`exact` holds correlations that vanish in the slow holes."""
+        assert self.slow is not None
+        correlations = correlate(theta)
+        np.copyto(correlations, exact, where=corners(self.slow))
+        theta, others = from_correlations(correlations), np.argwhere(self._light & ~self.slow)
+        pass_to_corners(self._problem, penalty, fit, theta, correlations, others, tol)
+        return theta
 
     def apply(self, theta: Floats, penalty: Penalty, fit: Coefficients, tol: float) -> Floats:
         """The repaired dual point. `theta` is used up."""

@@ -1,0 +1,28 @@
+"""Saying that a fit did not converge."""
+
+import warnings
+from collections.abc import Iterable
+
+from .point import Point
+
+
+class ConvergenceWarning(UserWarning):
+    """A fit's duality gap is above the tolerance."""
+
+
+def convergence_warnings(points: Iterable[Point], tol: float, what: str = "fit") -> list[Warning]:
+    """One warning for all the points that missed the tolerance, or none."""
+    missed = [point for point in points if not point.converged]
+    if not missed:
+        return []
+    worst = max(missed, key=lambda point: point.gap)
+    count = f"the {what}" if len(missed) == 1 else f"{len(missed)} {what}s"
+    cause = f"the duality gap is {worst.gap:.2g}" if worst.gap > tol else "the refit stopped short"
+    where = f"at lam = {worst.penalty.knots:.6g} {cause}, for tol = {tol:g}"
+    return [ConvergenceWarning(f"{count} did not converge: {where}")]
+
+
+def emit(notes: Iterable[Warning]) -> None:
+    """Warn at the line that called the public function that calls this."""
+    for note in notes:
+        warnings.warn(note, stacklevel=3)
