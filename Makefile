@@ -18,7 +18,8 @@ lint: $(VENV)/.dev
 
 # Choose parts with, for example, make bench CASES="A C". TABLES names a folder of real tables.
 bench: $(VENV)/.dev .venv-adelie/.done
-	$(BIN)/python -m benchmarks --adelie .venv-adelie/bin/python $(if $(TABLES),--tables $(TABLES)) $(CASES)
+	$(BIN)/python -m benchmarks --adelie .venv-adelie/bin/python $(if $(TABLES),--tables $(TABLES)) \
+		$(if $(AGAINST),--against $(AGAINST)) $(CASES)
 
 notebooks: $(VENV)/.dev
 	PATH="$(abspath $(BIN)):$$PATH" jupyter execute --inplace notebooks/*.ipynb

@@ -1,7 +1,10 @@
-import matplotlib
+import os
+
 import pytest
 
-matplotlib.use("agg")
+# Set before NumPy loads. The tests run in two processes, and idle BLAS threads spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "agg"
 
 
 @pytest.fixture(autouse=True)

@@ -298,3 +298,9 @@ sys.exit(main())
     )
     (line,) = done.stderr.splitlines()
     assert done.returncode == 1 and f"cannot write {output}" in line and os.listdir() == ["in.npy"]
+
+
+@pytest.mark.parametrize("width", [2, 12, 13, 14, 40])
+def test_bare_numbers_read_at_every_width(width):
+    np.savetxt("in.csv", values := np.random.default_rng(0).normal(size=(9, width)), delimiter=",")
+    assert_array_equal(tv.read("in.csv"), values)

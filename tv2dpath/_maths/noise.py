@@ -9,6 +9,7 @@ from .noiseless import noiseless_cells
 
 _NORMAL_QUARTILE = 0.6744897501960817
 _ENOUGH_BLOCKS, _PLENTY = 20, 500
+_NEAR_ROW, _FURTHEST_ROW, _STEADY = 3, 12, 3000  # rows are paired further apart for this many
 
 
 def noise_level(y: Floats, weights: Floats | None) -> tuple[float, Mask | None]:
@@ -109,15 +110,15 @@ def _from_blips(scaled: Floats, count: int) -> float:
 def _distant_differences(y: Floats, variance: Floats) -> Floats:
     """Standardised differences for data with hardly a complete 2 x 2 block.
 
-    Mixed differences reach across the holes where two nearby rows allow it. Failing that,
-    first differences of consecutive observed cells have to do.
+    Mixed differences reach across the holes where two nearby rows or columns allow it. Failing
+    that, first differences of consecutive observed cells have to do.
     """
-    if y.shape[0] > y.shape[1]:
-        y, variance = y.T, variance.T
-    found = [
-        _along_rows(y[lag:] - y[:-lag], variance[lag:] + variance[:-lag])
-        for lag in range(1, min(4, len(y)))
-    ]
+    found: list[Floats] = []
+    for lag in range(1, _FURTHEST_ROW + 1):
+        if lag > _NEAR_ROW and not 0 < sum(map(len, found)) < _STEADY:
+            break
+        for z, spread in ((y, variance), (y.T, variance.T)):
+            found.append(_along_rows(z[lag:] - z[:-lag], spread[lag:] + spread[:-lag]))
     if sum(map(len, found)) > 0:
         return np.concatenate(found)
     return np.concatenate([_along_rows(y, variance), _along_rows(y.T, variance.T)])

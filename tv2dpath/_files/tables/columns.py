@@ -74,7 +74,9 @@ def _positions(body: Body, names: tuple[str, ...]) -> list[int]:
 
 def is_named(body: Body, index: int) -> bool:
     """Whether a heading announces labels. An empty one does so only in the corner."""
-    header, name = body.header or [], body.name(index)
+    header, name = body.header, body.name(index)
+    if not header:
+        return False
     if name.lower() == "mm" and index:
         return header[index - 1].lower() == "yyyy"
     # YEAR after the twelve months is their summary.
@@ -83,7 +85,7 @@ def is_named(body: Body, index: int) -> bool:
         and all(map(month_number, header[index - 12 : index]))
         and is_label_name(header[0])
     )
-    return bool(header) and is_label_name(name) and (bool(name) or index == 0) and not summary
+    return is_label_name(name) and (bool(name) or index == 0) and not summary
 
 
 def _marked_labels(body: Body, options: ReadOptions) -> list[int]:

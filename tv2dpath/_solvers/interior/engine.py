@@ -162,20 +162,20 @@ class _Method:
 
     def degrees_of_freedom(self) -> float:
         """``trace(H (H + A' Theta A)^-1)``. Theta is huge on a zero difference, and else tiny."""
-        curvature = self._factorise()[1]
+        curvature = self._factorise(outliers_count=True)[1]
         return float((curvature * self._system.inverse_diagonal()).sum())
 
     def _arguments(self) -> Floats:
         residuals = (self.f - self._misfit.target).ravel()[self._robust]
         return np.concatenate([self._differences.matrix @ self.f.ravel(), residuals])
 
-    def _factorise(self) -> tuple[Floats, Floats]:
-        """Returns Theta, and the loss's curvature."""
+    def _factorise(self, outliers_count: bool = False) -> tuple[Floats, Floats]:
+        """Returns Theta, and the loss's curvature: for an outlier, none unless it counts."""
         theta, curvature = (
             self._box.stiffness(self._softness),
             self._misfit.curvature(self.f).ravel(),
         )
-        curvature[self._robust] = theta[self._count :]
+        curvature[self._robust] = self._typical if outliers_count else theta[self._count :]
         capped = 1 / (1 / theta[: self._count] + 1 / (_STIFFEST * self._typical))
         self._system.factorise(curvature + _RIDGE * self._typical, capped)
         return theta, curvature
