@@ -6,7 +6,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from importlib import import_module
 
 from .._files.atomic import discard_unfinished
@@ -26,7 +26,7 @@ def run_program() -> int:
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, _stop)
     try:
-        return main()
+        return main(alone=True)
     finally:
         gc.freeze()
 
@@ -40,13 +40,17 @@ def _stop(*_: object) -> None:
     os._exit(130)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(argv: Sequence[str] | None = None, alone: bool = False) -> int:
+    """`alone` says that the process is the command's own, and may start another."""
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         arguments = build_parser().parse_args(words)
         arguments.words = words
         os.environ.setdefault("MPLBACKEND", "agg")
-        with warnings.catch_warnings(), keeping_pipes():
+        from .first_run import watching_compilation  # it loads Numba, which --help need not
+
+        watching = watching_compilation() if alone else nullcontext()
+        with warnings.catch_warnings(), keeping_pipes(), watching:
             warnings.simplefilter("always", UserWarning)
             warnings.showwarning = lambda message, *_, **__: say(
                 f"warning: {in_flags(str(message))}", sys.stderr

@@ -1,0 +1,71 @@
+"""A command that has to compile says so, and shares the work with a second core.
+
+Numba compiles one kernel at a time in a process, and keeps each on disk. So while the command
+compiles the working set, a second process compiles row splitting, which most tables need next.
+"""
+
+import os
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import numpy as np
+from numba.core import event
+
+from .._maths.kernel_cache import KernelCache
+from .._solvers.threads import available_threads
+from .console import say
+
+NOTICE = "tv2dpath: compiling a solver, which is kept for later runs"
+
+
+class _Watcher(event.Listener):
+    """Numba calls it for a kernel that it did not find on disk."""
+
+    def __init__(self) -> None:
+        self.helper: subprocess.Popen[bytes] | None = None
+        self._seen = False
+
+    def on_start(self, compilation: event.Event) -> None:
+        if self._seen:
+            return
+        self._seen = True
+        say(NOTICE, sys.stderr)
+        kept = isinstance(compilation.data["dispatcher"]._cache, KernelCache)
+        if kept and available_threads() > 1:
+            command, nothing = [sys.executable, "-P", "-m", __name__], subprocess.DEVNULL
+            same_package = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+            with suppress(OSError):
+                self.helper = subprocess.Popen(
+                    command, stdin=nothing, stdout=nothing, stderr=nothing, env=same_package
+                )
+
+    def on_end(self, compilation: event.Event) -> None:
+        """Numba requires it."""
+
+
+@contextmanager
+def watching_compilation() -> Iterator[None]:
+    """The second process never outlives the block."""
+    watcher = _Watcher()
+    try:
+        with event.install_listener("numba:compile", watcher):
+            yield
+    finally:
+        if watcher.helper is not None:
+            watcher.helper.kill()
+            watcher.helper.wait()
+
+
+def compile_row_splitting() -> None:
+    from .._path.fitting import fit
+
+    fit(np.random.default_rng(0).normal(size=(24, 24)), 1e-3, solver="row_split")
+
+
+if __name__ == "__main__":
+    import gc
+
+    gc.disable()
+    compile_row_splitting()
