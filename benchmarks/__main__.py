@@ -6,13 +6,14 @@ from pathlib import Path
 
 import tv2dpath as tv
 
-from . import blocks, cliffs, quality, reading, speed, tables
+from . import blocks, cliffs, holes, quality, reading, speed, tables
 from .common import noisy_photo
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("cases", nargs="*", help="a case's letter or name (default: all)")
 parser.add_argument("--adelie", metavar="PYTHON", help="an interpreter that has adelie")
 parser.add_argument("--tables", metavar="FOLDER", type=Path, help="real tables, for made ones")
+parser.add_argument("--against", metavar="CLONE", type=Path, help="another version, for `start`")
 arguments = parser.parse_args()
 cases = {
     "A": partial(speed.case_a, arguments.adelie),
@@ -23,8 +24,11 @@ cases = {
     "F": speed.case_f,
     "G": speed.case_g,
     "H": speed.case_h,
+    "I": holes.photographs,
+    "I-table": partial(holes.long_table, arguments.tables),
+    "I-path": holes.whole_path,
     "J": reading.run,
-    "start": speed.start_up,
+    "start": partial(speed.start_up, arguments.against),
     "cliffs": cliffs.run,
     "quality": quality.run,
     "counts": partial(tables.counts, arguments.tables),

@@ -65,7 +65,7 @@ def _path_case(
 
 
 def case_a(adelie: str | None) -> None:
-    _path_case("A. Square 100², path to 0.05 lam_max", noisy_square(100), 1.0, 0.05, 100, adelie)
+    _path_case("A. Square 100², path to 0.05 lam_max", noisy_square(100), 1.0, 0.05, 150, adelie)
 
 
 def case_b(adelie: str | None) -> None:
@@ -131,7 +131,7 @@ def case_f() -> None:
         seconds, chosen = timed(partial(tv.select, y, method), repeats=5)
         times.append(seconds)
         row(method, seconds, psnr(chosen.fit.image, tv.datasets.camera(256)))
-    verdict(f"{times[1] / times[0]:.1f} times sure, for a target of 8", times[1] <= 8 * times[0])
+    verdict(f"{times[1] / times[0]:.1f} times sure, for a target of 5", times[1] <= 5 * times[0])
 
 
 def case_g() -> None:
@@ -171,14 +171,21 @@ def case_h() -> None:
         verdict(f"{text}, for a target of 1", ours <= theirs)
 
 
-def start_up() -> None:
+def _first_and_later(clone: Path) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         np.savetxt(Path(folder) / "in.csv", noisy_photo(64), delimiter=",")
         command = [sys.executable, "-m", "tv2dpath", "denoise", "in.csv", "-o", "out.csv"]
-        environment = os.environ | {"NUMBA_CACHE_DIR": folder}
+        environment = os.environ | {"NUMBA_CACHE_DIR": folder, "PYTHONPATH": str(clone.resolve())}
         run = partial(subprocess.check_output, command, cwd=folder, env=environment)
-        first, later = timed(run, repeats=1)[0], timed(run)[0]
-    heading("Start-up: the command on a 64² table", "Run", "Time (s)")
-    row("first, with compilation", first)
-    row("later", later)
+        return timed(run, repeats=1)[0], timed(run)[0]
+
+
+def start_up(against: Path | None) -> None:
+    heading("Start-up: the command on a 64² table", "Version", "First (s)", "Later (s)")
+    first, later = _first_and_later(Path(tv.__file__).parents[1])
+    row("this", first, later)
+    if against is not None:
+        row("the other", *(other := _first_and_later(against)))
+        ratio = first / other[0]
+        verdict(f"The first takes {ratio:.2f} of the other's, for a target of 0.5", ratio <= 0.5)
     verdict("Targets of 30 s and 2 s", first < 30 and later < 2)
