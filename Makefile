@@ -36,7 +36,7 @@ $(VENV)/.base: setup.cfg | $(BIN)/python
 
 $(VENV)/.dev: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install -q -e '.[dev,dask,glmnet]'
-	touch $@
+	touch $@ $(VENV)/.base
 
 # adelie needs NumPy 1. Where it does not install, the benchmark says so and goes on.
 .venv-adelie/.done:

@@ -34,7 +34,7 @@ def _read(folder: Path) -> Iterator[tuple[str, np.ndarray]]:
                 table = tv.read(file).to_numpy()
         except (ValueError, tv.ReadWarning):
             continue
-        if 200 <= table.size <= 50_000:
+        if 200 <= table.size <= 20_000:
             yield file.stem, table
 
 

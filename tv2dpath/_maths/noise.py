@@ -9,6 +9,7 @@ from .noiseless import noiseless_cells
 
 _NORMAL_QUARTILE = 0.6744897501960817
 _ENOUGH_BLOCKS, _PLENTY = 20, 500
+_BAND = 16_000  # cells at a time, so that the steps between stay in the cache
 _NEAR_ROW, _FURTHEST_ROW, _STEADY = 3, 12, 3000  # rows are paired further apart for this many
 
 
@@ -32,12 +33,16 @@ def noise_level(y: Floats, weights: Floats | None) -> tuple[float, Mask | None]:
 
 def lagged_sizes(y: Floats, weights: Floats | None, down: int, across: int) -> Floats:
     """The absolute mixed differences at these lags, scaled as the noise of a cell of weight 1."""
-    rows = y[down:] - y[:-down]
-    sizes = rows[:, across:] - rows[:, :-across]
-    np.abs(sizes, out=sizes)
-    sizes[sizes <= _rounding(y)] = 0.0
+    sizes, rounding = np.empty(y[down:, across:].shape), _rounding(y)
+    step = 1 + _BAND // y.shape[1]
+    for top in range(0, len(sizes), step):
+        band, part = sizes[top : top + step], y[top : top + step + down]
+        rows = part[down:] - part[:-down]
+        np.abs(np.subtract(rows[:, across:], rows[:, :-across], out=band), out=band)
+        band[band <= rounding] = 0.0
+        band /= 2 if weights is None else 1
     if weights is None:
-        return np.divide(sizes, 2, out=sizes)
+        return sizes
     variance = _variances(weights)
     pairs = variance[down:] + variance[:-down]
     return np.divide(sizes, np.sqrt(pairs[:, across:] + pairs[:, :-across]), out=sizes)

@@ -51,7 +51,9 @@ class LeastSquares:
             self._solve_by_glmnet(inner)
         for penalty, scaled in zip(penalties, inner, strict=True):
             if (solution := self._solutions.get(scaled)) is None:
-                solution = self._solutions[scaled] = self._solve(scaled)._replace(dual=None)
+                if (solution := self._solve(scaled)).dual is not None:
+                    solution = solution._replace(dual=None)
+                self._solutions[scaled] = solution
                 progress.advance()
             points.append(self._scaling.point(penalty, solution))
         return points

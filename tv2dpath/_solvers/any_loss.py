@@ -43,18 +43,24 @@ class AnyLoss:
         misfit, tol = self._misfit, self._tol
         if not penalty.is_papers:
             return self._with_differences(penalty, start)
-        top, solution = self.top(penalty.others)
-        if penalty.knots >= top * AT_TOP and misfit.certifies(solution, tol):
-            return solution
-        if self._solver != "interior":
+        if start is None or penalty.others in self._tops or not self._is_below_top(start):
+            top, solution = self.top(penalty.others)
+            if penalty.knots >= top * AT_TOP and misfit.certifies(solution, tol):
+                return solution
             start = start or Start(
                 [(1.0, solution.coefficients)], min(penalty.knots / (top or 1), 1)
             )
+        if self._solver != "interior":
             solution = self.newton.solve(penalty, start, tol)
             if self._rough or misfit.certifies(solution, tol) or not self._can_fall_back:
                 return solution
             return min(solution, self._interior(penalty), key=lambda found: found.gap)
         return self._interior(penalty)
+
+    def _is_below_top(self, start: Start) -> bool:
+        """As far as a start can tell. It spares each task of a fold the additive fit."""
+        knots = (fit.knots(self._misfit.shape).flat for _, fit in start.terms)
+        return start.shrink <= 1 and all(map(len, knots))
 
     def _with_differences(self, penalty: Penalty, start: Start | None) -> Solution:
         misfit, tol = self._misfit, self._tol

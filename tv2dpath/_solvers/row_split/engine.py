@@ -36,6 +36,7 @@ _SMALL_WINDOW, _BEFORE_WINDOW, _WINDOW_COST = 0.25, 1e-4, 700
 _MARGIN, _MARGIN_SPACINGS = 12, 3.5  # cells, and distances between knots, for an error to fade
 _WIDENINGS, _AFTER_WINDOW = (1, 2, 4), (30, 60)
 _WINDOW_SHARE = 0.03  # of tol
+_PATH_STEP = 0.6  # a lambda above this share of its start's is the next of a path
 
 
 class RowSplit:
@@ -61,7 +62,10 @@ class RowSplit:
         state.begin(penalty, start, self._suited_rho(expected))
         limit = most if problem.weights is None else min(_FIRST_PHASE, most)
         # An engine with a limit of its own has the interior-point method to fall back on.
-        share = None if effort.iterations or effort.rough else self._window_share(penalty)
+        # Along a path the fill starts nearly right, and iterating is quicker than a window.
+        along_path = len(start.terms) > 1 or _PATH_STEP < start.shrink < 1
+        without = effort.iterations or effort.rough or along_path
+        share = None if without else self._window_share(penalty)
         aim = _GAP_SHARE * tol if self._repair and not effort.rough else tol
         direct = share is not None and share < _SMALL_WINDOW
         spent = self._iterate(max(aim, _BEFORE_WINDOW * direct), limit, adapt=True)
