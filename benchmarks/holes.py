@@ -57,7 +57,11 @@ def _epidemics() -> np.ndarray:
 
 
 def long_table(folder: Path | None) -> None:
-    y = _epidemics() if folder is None else tv.read(next(folder.rglob("measles_incidence.csv")))
+    y = (
+        _epidemics()
+        if folder is None
+        else tv.read(next(folder.rglob("measles_incidence.csv")), wide=True, labels=2)
+    )
     y = np.asarray(y)
     filled, _ = timed(partial(tv.select, np.nan_to_num(y)), patience=5)
     for family in ("gaussian", "poisson"):

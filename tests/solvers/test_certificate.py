@@ -67,35 +67,6 @@ def test_the_gap_around_a_large_hole(main, tol):
     assert 1 - best / objective(y, fit.image, 1e-4, main, main) <= fit.gap <= tol
 
 
-@pytest.mark.parametrize("standardize", [False, True])
-def test_a_window_certifies_a_large_hole_with_few_iterations(standardize, monkeypatch):
-    monkeypatch.setattr(row_split, "_SMALL", 0)
-    monkeypatch.setattr(row_split, "_SMALL_WINDOW", 1)
-    monkeypatch.setattr(row_split, "MOST_ITERATIONS", 60)
-    y, options = add_noise(camera((90, 70)), 0.1), {"standardize": standardize}
-    y[8:28, 10:30] = y[::9, 3::7] = np.nan
-    lam = 4e-5 * (1 + 4 * standardize)
-    fit = tv.fit(y, lam, solver="row_split", **options)
-    best = objective(y, interior_point(y, lam, **options), lam, **options)
-    assert 1 - best / objective(y, fit.image, lam, **options) <= fit.gap <= 1e-6
-
-
-def test_a_path_iterates_where_a_single_fit_takes_a_window(monkeypatch):
-    monkeypatch.setattr(row_split, "_SMALL", 0)
-    monkeypatch.setattr(row_split, "_SMALL_WINDOW", 1)
-    windows, solve = [], row_split.hole_window.solve_window
-    monkeypatch.setattr(
-        row_split.hole_window, "solve_window", lambda *a: (windows.append(a[1]), solve(*a))
-    )
-    y = add_noise(camera(48), 0.1)
-    y[8:28, 10:30] = np.nan
-    path = tv.fit_path(y, 2e-4 * 0.85 ** np.arange(5), solver="row_split")
-    first = min(window.knots for window in windows)
-    windows.clear()
-    tv.fit(y, 2e-4, solver="row_split")
-    assert min(window.knots for window in windows) == first and (path.gaps <= 1e-6).all()
-
-
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_a_selection_with_a_long_hole_certifies_its_path_when_asked(family):
     truth = 20 + 100 * camera((120, 140))

@@ -10,16 +10,18 @@ import tv2dpath as tv
 from tv2dpath.datasets import add_noise, blocks
 
 
-def solve(threads, holes=False):
-    y = add_noise(blocks((331, 400)), 0.2)
-    if holes:
+def solve(threads, holes="none"):
+    y, main = add_noise(blocks((331, 400)), 0.2), 0 if holes == "block" else 1e-5
+    if holes == "scattered":
         y[np.random.default_rng(0).random(y.shape) < 0.1] = np.nan
+    if holes == "block":
+        y[140:190, 100:160] = np.nan
     with tv.limit_threads(threads):
-        fit = tv.fit(y, 0.5 / y.size, lam_rows=1e-5, lam_cols=1e-5)
+        fit = tv.fit(y, 0.5 / y.size, lam_rows=main, lam_cols=main)
     return fit.image, fit.gap
 
 
-@pytest.mark.parametrize("holes", [False, True])
+@pytest.mark.parametrize("holes", ["none", "scattered", "block"])
 def test_any_thread_count_gives_the_same_bits(holes):
     (one, gap), (two, other_gap) = solve(1, holes), solve(2, holes)
     assert any(thread.name == "tv2dpath" for thread in threading.enumerate())

@@ -43,6 +43,11 @@ class Coefficients(NamedTuple):
         return cls.from_entries(flat, np.concatenate([[mean], col_jumps, row_jumps]))
 
     @classmethod
+    def from_effects(cls, down: Floats, across: Floats) -> "Coefficients":
+        """Those of ``down[:, None] + across``."""
+        return cls.from_margins(down.mean() + across.mean(), np.diff(down), np.diff(across))
+
+    @classmethod
     def none(cls) -> "Coefficients":
         return cls(np.zeros(0, dtype=np.int64), np.zeros(0))
 

@@ -89,8 +89,9 @@ class LeastSquares:
             return solution
         if penalty.is_zero:
             return self._interpolation(additive)
-        if self._data.has_long_holes and penalty.knots > 0 and not self._rough:
-            # The fill of a large hole travels slowly, so it is led down the path.
+        slow = self._data.has_long_holes and penalty.knots > 0 and not self._rough
+        if slow and not self._engines.bridges(penalty):
+            # The fill of a large hole then travels slowly, so it is led down the path.
             known = self._starts.nearest(penalty)[0].knots
             steps = math.ceil(math.log(max(known / penalty.knots, 1.0), _LONGEST_STEP))
             for step in range(1, steps):

@@ -49,4 +49,4 @@ def joint_effects(problem: Problem, weights: Floats, penalty: Penalty) -> Coeffi
         across = smooth(partial / np.where(col_mass > 0, col_mass, 1.0), col_mass, penalty.cols)
         if np.abs(across - before).max() < _SETTLED:
             break
-    return Coefficients.from_margins(down.mean() + across.mean(), np.diff(down), np.diff(across))
+    return Coefficients.from_effects(down, across)

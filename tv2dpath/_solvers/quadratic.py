@@ -23,6 +23,9 @@ class Quadratic:
         split = self._row_split.solve(penalty, start, tol, self._effort)
         return split if exact is None or split.gap < exact.gap else exact
 
+    def bridges(self, penalty: Penalty) -> bool:
+        return self._row_split.bridges(penalty)
+
     def refit(self, penalty: Penalty, fit: Solution, tol: float) -> tuple[Coefficients, bool]:
         """Least squares on the atoms of a fit, and whether that converged."""
         if penalty.is_zero or len(fit.coefficients.flat) == 0:

@@ -47,10 +47,7 @@ class Iterate:
         self._v[2::2], self._v[1::2] = np.diff(start, axis=0), start
         self._point, self._row_factors = self._v.copy(), row_factors
         self._segments = Segments.allocate((2 * n1, n2))
-        factors = np.zeros((2, n2 + 1))
-        factors[0, :n2], factors[1, :n2] = 1.0, col_factors
-        kinds = 1 - np.arange(2 * n1) % 2
-        self._thresholds = Thresholds(np.zeros(2 * n1), np.zeros(2 * n1), factors, kinds, False)
+        self._thresholds = Thresholds.allocate(1 - np.arange(2 * n1) % 2, col_factors)
         self._anderson, self._threaded = Anderson(self._v), worth_two_threads(_CELL_COST * n1 * n2)
         self.steps, self._rhos = _Steps(1.0, 1.0, 0.0), np.ones(2 * n1)
 

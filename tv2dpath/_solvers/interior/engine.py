@@ -68,13 +68,6 @@ def solve(misfit: Misfit, penalty: Penalty, tol: float, rough: bool = False) -> 
     return solution._replace(df=method.degrees_of_freedom())
 
 
-def centre(misfit: Misfit, penalty: Penalty, gap: float) -> tuple[Floats, Floats]:
-    """An image and a dual point, within this gap."""
-    method = _Method(misfit, penalty)
-    f, u, _, _ = _iterate(method, lambda _: gap, 1.0)
-    return f, method.theta(u)
-
-
 def _iterate(
     method: "_Method", allowed_for: Callable[[float], float], share: float
 ) -> tuple[Floats, Floats, float, float]:

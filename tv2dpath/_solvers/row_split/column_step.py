@@ -15,12 +15,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._maths.compiled import Floats, inner_kernel, kernel
+from ..._maths.compiled import Floats, Ints, inner_kernel, kernel
 
 RELAXATION = 1.85
 """Over-relaxation, the fastest on photographs. ADMM converges for any value below 2."""
 LIGHT = 1e-3
 """A cell of less weight is treated as a hole when the dual point is built."""
+
+
+class Links(NamedTuple):
+    """Around a hole the entries of z have step sizes of their own. Both tables are over rho."""
+
+    kinds: Ints
+    """For each row of z, its row in the tables."""
+    masses: Floats
+    """An entry's weight in the row step."""
+    stiffness: Floats
+    """Its weight in the column step."""
+
+    @classmethod
+    def equal(cls, n1: int, width: int) -> "Links":
+        return cls(np.zeros(n1, dtype=np.int64), np.ones((1, width)), np.ones((1, width)))
 
 
 class Columns(NamedTuple):
@@ -29,6 +44,7 @@ class Columns(NamedTuple):
     weighted_y: Floats
     rhos: Floats
     """The step size of each row of z."""
+    links: Links
     inverse: Floats
     """One column wide for equal weights, like `ones` and `spread`."""
     ones: Floats
@@ -46,7 +62,7 @@ class Columns(NamedTuple):
         n1, n2 = weighted_y.shape
         factor = np.empty_like(weights), np.empty_like(weights), np.empty(weights.shape[1])
         room = np.empty((n1, n2)), np.zeros((2, 3, n2)), np.zeros((2, n2))
-        return cls(weighted_y, np.ones(n1), *factor, *room)
+        return cls(weighted_y, np.ones(n1), Links.equal(n1, weights.shape[1]), *factor, *room)
 
 
 @inner_kernel
@@ -60,9 +76,9 @@ def half_layout(half: int, n1: int) -> tuple[int, int, int]:
 
 @kernel
 def factorise(weights: Floats, columns: Columns) -> None:
-    inverse, ones, spread, rho = columns.inverse, columns.ones, columns.spread, columns.rhos[-1]
-    n1, n2 = weights.shape
-    # A pivot less rho obeys a recursion with no subtraction in it.
+    _, rhos, (kinds, _, stiffness), inverse, ones, spread, _, _, _ = columns
+    (n1, n2), rho = weights.shape, rhos[-1]
+    # A pivot less its link obeys a recursion with no subtraction in it.
     excess, carried = np.zeros((2, n2)), np.zeros((2, n2))
     for k in range(n2):
         spread[k] = 0.0
@@ -70,12 +86,14 @@ def factorise(weights: Floats, columns: Columns) -> None:
         edge, direction, count = half_layout(half, n1)
         for i in range(count):
             j = edge + direction * i
+            kind = kinds[j + 1 - half]
             for k in range(n2):
                 mass, one = weights[j, k] + excess[half, k], 1 + carried[half, k]
-                inverse[j, k], ones[j, k] = 1 / (mass + rho), one
+                link = rho * stiffness[kind, k]
+                inverse[j, k], ones[j, k] = 1 / (mass + link), one
                 spread[k] += one * one * inverse[j, k]
-                excess[half, k] = rho * inverse[j, k] * mass
-                carried[half, k] = rho * inverse[j, k] * one
+                excess[half, k] = link * inverse[j, k] * mass
+                carried[half, k] = link * inverse[j, k] * one
     j = n1 // 2
     for k in range(n2):
         mass, one = weights[j, k] + excess[0, k] + excess[1, k], 1 + carried[0, k] + carried[1, k]
@@ -86,7 +104,7 @@ def factorise(weights: Floats, columns: Columns) -> None:
 @inner_kernel
 def eliminate(half: int, start: int, stop: int, v: Floats, z: Floats, columns: Columns) -> None:
     """Take in a half's rows from `start` to `stop`, counted from its outer edge."""
-    y, rhos, inverse, ones, _, work, inward, _ = columns
+    y, rhos, (kinds, masses, stiffness), inverse, ones, _, work, inward, _ = columns
     n1, n2 = v.shape
     carry, total, middle = inward[half, 0], inward[half, 1], inward[half, 2]
     edge, direction, _ = half_layout(half, n1)
@@ -103,10 +121,11 @@ def eliminate(half: int, start: int, stop: int, v: Floats, z: Floats, columns: C
                 solved = (y[j, k] + carry[k] - target) * pivot
                 work[j, k], carry[k] = solved, target + rho * solved
         else:
+            kind = kinds[a]
             for k in range(n2):
-                target = direction * rho * (2 * z[a, k] - v[a, k])
+                target = direction * rho * masses[kind, k] * (2 * z[a, k] - v[a, k])
                 solved = (y[j, k] + carry[k] - target) * inverse[j, k]
-                work[j, k], carry[k] = solved, target + rho * solved
+                work[j, k], carry[k] = solved, target + rho * stiffness[kind, k] * solved
             for k in range(n2):
                 total[k] += work[j, k] * ones[j, k]
         share = direction * (i + 1) / n1
@@ -117,7 +136,7 @@ def eliminate(half: int, start: int, stop: int, v: Floats, z: Floats, columns: C
 @kernel
 def join_halves(v: Floats, z: Floats, columns: Columns) -> None:
     """Solve for the middle row, and update the row of column means."""
-    y, rhos, inverse, ones, spread, _, inward, outward = columns
+    y, rhos, _, inverse, ones, spread, _, inward, outward = columns
     n1, n2 = v.shape
     j, slack = n1 // 2, n1 / rhos[0]
     for k in range(n2):
@@ -137,7 +156,7 @@ def join_halves(v: Floats, z: Floats, columns: Columns) -> None:
 @inner_kernel
 def substitute(half: int, v: Floats, z: Floats, columns: Columns) -> None:
     """From the middle row out, find f and update v."""
-    _, rhos, inverse, ones, _, work, _, outward = columns
+    _, rhos, (kinds, _, stiffness), inverse, ones, _, work, _, outward = columns
     n1, n2 = v.shape
     edge, direction, count = half_layout(half, n1)
     rho, inner = rhos[-1], np.zeros(n2)
@@ -152,8 +171,10 @@ def substitute(half: int, v: Floats, z: Floats, columns: Columns) -> None:
                 v[a, k] += RELAXATION * (direction * (inner[k] - fitted) - z[a, k])
                 inner[k] = fitted
         else:
+            kind = kinds[a]
             for k in range(n2):
-                fitted = work[j, k] + (outward[1, k] * ones[j, k] + rho * inner[k]) * inverse[j, k]
+                pushed = outward[1, k] * ones[j, k] + rho * stiffness[kind, k] * inner[k]
+                fitted = work[j, k] + pushed * inverse[j, k]
                 v[a, k] += RELAXATION * (direction * (inner[k] - fitted) - z[a, k])
                 inner[k] = fitted
 

@@ -18,6 +18,7 @@ from ..._maths.compiled import Floats, Ints, Mask, kernel
 from ..._maths.masks import corners, runs, windows
 from ..._model.penalty import Penalty
 from ..gap import admissible, excess_of
+from ..holes.rim import Rim
 from ..problem import Problem
 from .column_step import LIGHT
 
@@ -27,40 +28,37 @@ _FIRST_RELUCTANCE = 2e-3  # of a knot to move, which widens the gap; it doubles 
 _CORE_SIDE, _CORE_RUN = 5, 32  # a hole with such a block, or such a run, does not settle by sweeps
 
 
+def large_holes(holes: Mask) -> Mask:
+    """The groups of touching holes that hold a block or a long straight run."""
+    cores = [windows(holes, _CORE_SIDE, _CORE_SIDE), *runs(holes, _CORE_RUN)]
+    if not any(core.any() for core in cores):
+        return np.zeros_like(holes)
+    from scipy import ndimage
+
+    groups = ndimage.label(holes, np.ones((3, 3)))[0]
+    large = np.isin(groups, np.concatenate([groups[np.nonzero(core)] for core in cores]))
+    # Where holes are so many that they all touch, sweeps still do better.
+    rim = corners(large) & corners(~large)
+    return large if rim.sum() < max(holes.size / 5, 1000) else np.zeros_like(holes)
+
+
 class HoleRepair:
-    def __init__(self, problem: Problem, weights: Floats) -> None:
-        self._problem = problem
-        self._light = weights < LIGHT
-        self._faint = np.nonzero(self._light & (weights > 0))
+    def __init__(self, problem: Problem, weights: Floats, light: Mask) -> None:
+        self._problem, self._light = problem, light
+        self._faint = np.nonzero(light & (weights > 0))
 
     @classmethod
-    def if_needed(cls, problem: Problem, weights: Floats) -> "HoleRepair | None":
-        return cls(problem, weights) if weights.min() < LIGHT else None
-
-    @cached_property
-    def _cores(self) -> list[Mask]:
-        return [windows(self._light, _CORE_SIDE, _CORE_SIDE), *runs(self._light, _CORE_RUN)]
-
-    @property
-    def slow(self) -> Mask | None:
-        """The holes that row splitting fills slowly, if there are any."""
-        if not any(core.any() for core in self._cores):
+    def if_needed(cls, problem: Problem, bridged: list[Rim]) -> "HoleRepair | None":
+        if problem.weights is None:
             return None
-        return self._large if self._large.any() else self._light
+        light = problem.weights < LIGHT
+        for rim in bridged:
+            light.flat[rim.cells] = False
+        return cls(problem, problem.weights, light) if light.any() else None
 
     @cached_property
     def _large(self) -> Mask:
-        """The groups of touching holes that hold a block or a long straight run."""
-        light, cores = self._light, self._cores
-        if not any(core.any() for core in cores):
-            return np.zeros_like(light)
-        from scipy import ndimage
-
-        groups = ndimage.label(light, np.ones((3, 3)))[0]
-        large = np.isin(groups, np.concatenate([groups[np.nonzero(core)] for core in cores]))
-        # Where holes are so many that they all touch, sweeps still do better.
-        rim = corners(large) & corners(~large)
-        return large if rim.sum() < max(light.size / 5, 1000) else np.zeros_like(light)
+        return large_holes(self._light)
 
     @cached_property
     def _holes(self) -> Ints:
@@ -73,17 +71,6 @@ class HoleRepair:
         exact = correlate(admissible(self._problem, penalty, theta)) * kept
         np.copyto(correlations, exact / excess_of(self._problem, penalty, exact), where=kept)
         return from_correlations(correlations)
-
-    def with_exact(
-        self, theta: Floats, penalty: Penalty, fit: Coefficients, tol: float, exact: Floats
-    ) -> Floats:
-        """`exact` holds correlations that vanish in the slow holes."""
-        assert self.slow is not None
-        correlations = correlate(theta)
-        np.copyto(correlations, exact, where=corners(self.slow))
-        theta, others = from_correlations(correlations), np.argwhere(self._light & ~self.slow)
-        pass_to_corners(self._problem, penalty, fit, theta, correlations, others, tol)
-        return theta
 
     def apply(self, theta: Floats, penalty: Penalty, fit: Coefficients, tol: float) -> Floats:
         """The repaired dual point. `theta` is used up."""

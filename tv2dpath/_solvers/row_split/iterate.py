@@ -26,25 +26,26 @@ from .row_step import Segments, Thresholds
 CYCLE = 5
 """Iterations between two extrapolations."""
 
-_ROUNDING = 1e-14  # in a coefficient, for data of order one
+ROUNDING = 1e-14
+"""In a coefficient, for data of order one."""
+
 _CHUNK_CELLS = 8192  # a chunk of rows stays in cache from the row step to the column step
 
 
 class Iterate:
     """Between calls, z is the proximal point of v."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, spare_rows: int = 0) -> None:
+        """Spare rows after v are extrapolated along with it."""
         self._problem = problem
         n1, n2 = shape = problem.shape
         self._weights = np.ones((n1, 1)) if problem.weights is None else problem.weights
-        self._v, self._z = np.zeros(shape), np.zeros(shape)
+        self._state = np.zeros((n1 + spare_rows, n2))
+        self._v, self._z, self._rhos = self._state[:n1], np.zeros(shape), np.ones(n1 + spare_rows)
         self._segments = Segments.allocate(shape)
         self._columns = Columns.allocate(problem.weighted_y, self._weights)
-        self._anderson = Anderson(self._v)
-        factors = np.zeros((2, n2 + 1))
-        factors[0, :n2], factors[1, :n2] = 1.0, problem.col_factors
-        kinds = np.minimum(np.arange(n1), 1)
-        self._thresholds = Thresholds(np.zeros(n1), np.zeros(n1), factors, kinds, frozen=False)
+        self._anderson = Anderson(self._state)
+        self._thresholds = Thresholds.allocate(np.minimum(np.arange(n1), 1), problem.col_factors)
         self._penalty = Penalty(0.0)
         self._threaded = False
 
@@ -59,6 +60,10 @@ class Iterate:
     @property
     def mean_knot(self) -> float:
         return float(self._segments.variation[1:].sum()) / max(self.n_knots, 1)
+
+    def count(self, fit: Coefficients) -> int:
+        """The knots that bear on the step size."""
+        return len(fit.knots(self._problem.shape).flat)
 
     def begin(self, penalty: Penalty, start: Start, rho: float) -> None:
         """Set z from the start, and its multiplier from the start's dual point."""
@@ -89,7 +94,7 @@ class Iterate:
     def cycle(self) -> None:
         """Run `CYCLE` iterations and extrapolate."""
         self._sweep(CYCLE, substitute=True)
-        self._anderson.advance(self._threaded, self._columns.rhos)
+        self._anderson.advance(self._threaded, self._rhos)
         self._sweep(1, substitute=False)
 
     def measure(self) -> tuple[float, float, float]:
@@ -108,7 +113,7 @@ class Iterate:
         size = int(self._segments.counts.sum()) + len(self._z)
         flat, values = np.empty(size, dtype=np.int64), np.empty(size)
         row_step.read_coefficients(self._z, self._segments, flat, values)
-        real = np.abs(values) > _ROUNDING
+        real = np.abs(values) > ROUNDING
         fit = Coefficients(flat[real], values[real])
         # With equal weights the main effects are zero, but for rounding.
         return fit.knots(self._problem.shape) if self._problem.weights is None else fit
@@ -138,7 +143,8 @@ class Iterate:
 
     def _set_rho(self, rho: float, mean_factor: float) -> None:
         (n1, n2), rhos, penalty = self._problem.shape, self._columns.rhos, self._penalty
-        rhos[0], rhos[1:] = mean_factor * n1, rho
+        self._rhos[0], self._rhos[1:] = mean_factor * n1, rho
+        rhos[:] = self._rhos[:n1]
         column_step.factorise(self._weights, self._columns)
         jumps, means = self._thresholds.jumps, self._thresholds.means
         jumps[:], means[:] = (

@@ -42,10 +42,20 @@ class Thresholds(NamedTuple):
     """Per row, on its mean."""
     factors: Floats
     """The columns' penalty factors: a row of ones, and one for the knots."""
+    places: Floats
+    """For each of those, the running sum of the entries' weights."""
     kinds: Ints
     """Per row, which of those it takes."""
     frozen: bool
     """For a refit: the jumps keep their places, and a positive `means` pins a mean at zero."""
+
+    @classmethod
+    def allocate(cls, kinds: Ints, col_factors: Floats) -> "Thresholds":
+        """Rows of kind 1 hold knots, and those of kind 0 plain jumps."""
+        factors = np.zeros((2, len(col_factors) + 1))
+        factors[0, :-1], factors[1, :-1] = 1.0, col_factors
+        places = np.tile(np.arange(factors.shape[1], dtype=np.float64), (2, 1))
+        return cls(np.zeros(len(kinds)), np.zeros(len(kinds)), factors, places, kinds, False)
 
 
 @inner_kernel
@@ -54,21 +64,20 @@ def shrink_rows(
 ) -> None:
     """Set z to the proximal point of v, row by row."""
     jumps, counts, means, variation = segments
-    factors = thresholds.factors
+    factors, places = thresholds.factors, thresholds.places
     m = v.shape[1]
-    total, place = np.zeros(m + 1), np.zeros(m + 1)
-    heights, slopes = np.zeros(m + 1), np.zeros(m + 1)
+    total, heights, slopes = np.zeros(m + 1), np.zeros(m + 1), np.zeros(m + 1)
     settled, pending = np.zeros(m + 1, np.int64), np.zeros(m + 1, np.int64)
-    for k in range(m + 1):
-        place[k] = k
     one = unsigned(1)
     for a in range(start, stop):
         width, kind = thresholds.jumps[a], thresholds.kinds[a]
+        place = places[kind]
         running = largest = 0.0
         for k in range(m):
-            running += v[a, k]
+            weighted = (place[k + 1] - place[k]) * v[a, k]
+            running += weighted
             total[k + 1] = running
-            largest += abs(v[a, k])
+            largest += abs(weighted)
         slack = 1e-15 * largest
         # Adding a constant to a row changes none of its jumps, so its mean shrinks on its own.
         shift = min(max(running / m, -thresholds.means[a]), thresholds.means[a])
@@ -121,7 +130,7 @@ def shrink_rows(
         else:
             if width > 0:
                 for k in range(m):
-                    slopes[k], total[k] = 1.0, width * factors[kind, k]
+                    slopes[k], total[k] = place[k + 1] - place[k], width * factors[kind, k]
                 fused_lasso(v[a], slopes, total, z[a])
                 total[0] = 0.0
             for k in range(m):
