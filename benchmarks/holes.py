@@ -60,7 +60,7 @@ def long_table(folder: Path | None) -> None:
     y = (
         _epidemics()
         if folder is None
-        else tv.read(next(folder.rglob("measles_incidence.csv")), wide=True, labels=2)
+        else tv.read(next(folder.rglob("measles_incidence.csv")), wide=True, labels="YEAR,WEEK")
     )
     y = np.asarray(y)
     filled, _ = timed(partial(tv.select, np.nan_to_num(y)), patience=5)

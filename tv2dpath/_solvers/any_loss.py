@@ -54,8 +54,8 @@ class AnyLoss:
             solution = self.newton.solve(penalty, start, tol)
             if self._rough or misfit.certifies(solution, tol) or not self._can_fall_back:
                 return solution
-            return min(solution, self._interior(penalty), key=lambda found: found.gap)
-        return self._interior(penalty)
+            return min(solution, interior.solve(misfit, penalty, tol), key=lambda found: found.gap)
+        return interior.solve(misfit, penalty, tol)
 
     def _is_below_top(self, start: Start) -> bool:
         """As far as a start can tell. It spares each task of a fold the additive fit."""
@@ -76,10 +76,6 @@ class AnyLoss:
     @cached_property
     def _edges(self) -> Edges:
         return Edges(self._misfit)
-
-    def _interior(self, penalty: Penalty) -> Solution:
-        """The count of knots gives the df exactly."""
-        return interior.solve(self._misfit, penalty, self._tol)._replace(df=None)
 
     def _additive(self, others: Penalty) -> tuple[float, Solution]:
         """The fit with no knots, and a knot penalty that is enough for it."""

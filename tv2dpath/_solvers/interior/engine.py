@@ -4,8 +4,6 @@ It needs no step size, and holes and wide weights cost it little. It ends at the
 optimal set, so the fill of a hole does not depend on where it started.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..._maths.basis import Coefficients, analyse
@@ -51,11 +49,12 @@ def _most_work(penalty: Penalty) -> int:
 
 
 def solve(misfit: Misfit, penalty: Penalty, tol: float, rough: bool = False) -> Solution:
-    """A `rough` solution stops at `tol`, and its zero differences are only small."""
+    """A `rough` solution stops at `tol`, and its zero differences are only small.
+
+    With the paper's penalty, the count of knots gives the df exactly.
+    """
     method, share = _Method(misfit, penalty), 1.0 if rough else _FURTHER
-    f, u, gap, allowed = _iterate(
-        method, lambda objective: misfit.allowed_gap(objective, tol), share
-    )
+    f, u, gap, allowed = _iterate(method, misfit, tol, share)
     if rough:
         fit = Coefficients.from_dense(analyse(f))
         solution = method.measure(f, u)[0]._replace(coefficients=fit)
@@ -65,17 +64,17 @@ def solve(misfit: Misfit, penalty: Penalty, tol: float, rough: bool = False) -> 
         solution = sparsest(
             misfit, f, lambda image: method.measure(image, u)[0], min(spoiled, allowed)
         )
-    return solution._replace(df=method.degrees_of_freedom())
+    return solution._replace(df=method.degrees_of_freedom()) if not penalty.is_papers else solution
 
 
 def _iterate(
-    method: "_Method", allowed_for: Callable[[float], float], share: float
+    method: "_Method", misfit: Misfit, tol: float, share: float
 ) -> tuple[Floats, Floats, float, float]:
     """The best image and dual values, their gap and the allowed one. It aims at a share of that."""
     best, stalled = (method.f, method.dual(), np.inf), 0
     for _ in range(MOST_ITERATIONS):
         solution, mismatch = method.measure(method.f, u := method.dual())
-        allowed = allowed_for(solution.objective)
+        allowed = misfit.allowed_gap(solution.objective, tol)
         stalled = 0 if solution.gap < best[2] else stalled + 1
         best = best if stalled else (method.f, u, solution.gap)
         if best[2] <= allowed * share or np.isnan(solution.gap):
