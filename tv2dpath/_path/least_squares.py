@@ -19,6 +19,7 @@ from .scaling import Scaling
 from .warm_start import ByPenalty, predicted
 
 _LONGEST_STEP = 5.0  # with long holes, the largest ratio of lambdas that one solve bridges
+_MOST_AHEAD = 64  # penalties in one call of an engine
 _STEP_TOL = 1e-3  # for the solves on the way
 _EFFECTS_ERROR = 1e-12  # of the weighted additive fit, for data of order one
 
@@ -46,17 +47,21 @@ class LeastSquares:
 
     def solve(self, penalties: list[Penalty]) -> list[Point]:
         """By decreasing lambda."""
-        inner, points = [self._scaling.inner(penalty) for penalty in penalties], []
+        inner = [self._scaling.inner(penalty) for penalty in penalties]
         if self._settings.solver == "glmnet":
             self._solve_by_glmnet(inner)
-        for penalty, scaled in zip(penalties, inner, strict=True):
-            if (solution := self._solutions.get(scaled)) is None:
-                if (solution := self._solve(scaled)).dual is not None:
-                    solution = solution._replace(dual=None)
-                self._solutions[scaled] = solution
-                progress.advance()
-            points.append(self._scaling.point(penalty, solution))
-        return points
+        left = [penalty for penalty in dict.fromkeys(inner) if penalty not in self._solutions]
+        while left:
+            found = [self._solve(left[0])._replace(dual=None)]
+            if ahead := [penalty for penalty in left[1:_MOST_AHEAD] if penalty.knots > 0]:
+                found += self._engines.follow(found[0], ahead, self._settings.tol)
+                for penalty, solution in zip(ahead, found[1:], strict=False):
+                    self._starts[penalty] = solution.coefficients
+            self._solutions.update(zip(left, found, strict=False))
+            progress.advance(len(found))
+            del left[: len(found)]
+        pairs = zip(penalties, inner, strict=True)
+        return [self._scaling.point(penalty, self._solutions[scaled]) for penalty, scaled in pairs]
 
     def refit(self, point: Point) -> Point:
         penalty = self._scaling.inner(point.penalty)

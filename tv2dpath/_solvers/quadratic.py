@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from itertools import takewhile
 
 from .._maths.basis import Coefficients
 from .._model.losses import Gaussian
@@ -38,6 +39,11 @@ class Quadratic:
                 return found
         split = self._row_split.solve(penalty, start, tol, self._effort)
         return split if exact is None or split.gap < exact.gap else exact
+
+    def follow(self, last: Solution, penalties: list[Penalty], tol: float) -> list[Solution]:
+        """The solutions at the first few of these decreasing penalties, if they come at once."""
+        found = self._working_set.follow(last, penalties)
+        return list(takewhile(lambda solution: self._problem.certifies(solution, tol), found))
 
     def bridges(self, penalty: Penalty) -> bool:
         return self._row_split.bridges(penalty)

@@ -7,13 +7,13 @@ violations of optimality, and admits the local maxima of the violation.
 import numpy as np
 
 from ..._maths.basis import Coefficients, correlate_columns, correlate_rows
-from ..._maths.compiled import Floats, Ints, kernel
 from ..._model.penalty import Penalty
 from ..gap import certify, residual_gap
-from ..problem import Problem, Solution, penalty_at
+from ..problem import Problem, Solution
 from . import cholesky, scan
-from .cholesky import ENTRANT, Active, Entrants, Weighting
-from .scan import Field
+from .cholesky import ENTRANT, Active, Weighting
+from .rounds import Record, run
+from .scan import Bounds, Field, Review
 
 _MOST_ROUNDS = 400
 _MOST_ATOMS = 4500
@@ -24,9 +24,8 @@ _WORK_PER_CELL, _LEAST_WORK = 1500.0, 3e6
 _ATOMS_PER_KNOT = 20  # an atom that never leaves costs this much less than a knot
 _CALL_WORK = 4e8  # multiply-adds between two chances for Ctrl-C
 
-_Bounds = tuple[float, float, float]
-_Outcome = tuple[bool, bool, int, float, bool]
-"""Whether any atom entered and whether the descent arrived; then the result of `_review`."""
+_NONE_AHEAD = np.zeros(0), 0, Record.allocate(0, 0)
+_ROUNDING = 1e-13  # tied atoms can stay active with only this value
 
 
 class WorkingSet:
@@ -64,7 +63,7 @@ class WorkingSet:
             return None
         peaks = idle = 0
         for _ in range(_MOST_ROUNDS):
-            admitted, arrived, found, excess, stationary = self._round(bounds, peaks)
+            admitted, arrived, (found, excess, stationary) = self._round(bounds, peaks)
             if arrived and found == 0 and stationary:
                 break
             peaks = min(found, _MOST_ENTRANTS, self._capacity - self._size) if arrived else 0
@@ -74,9 +73,30 @@ class WorkingSet:
             idle = 0 if admitted or not arrived else idle + 1
             if idle > 3:  # only rounding error is left
                 break
-        solution = self._solution(penalty, excess)
+        if self._problem.weights is None:
+            solution = self._solutions([penalty], self._record(excess))[0]
+        else:
+            solution = certify(self._problem, penalty, self._coefficients())
         self._held = solution.coefficients, *free
         return solution
+
+    def follow(self, last: Solution, penalties: list[Penalty]) -> list[Solution]:
+        """With equal weights, go on from the last solution through as many as come easily."""
+        held = self._held
+        if self._problem.weights is not None or not held or held[0] is not last.coefficients:
+            return []
+        room = int(min(self._capacity - 1, (_CALL_WORK / 8) ** (1 / 3), self._budget ** (1 / 3)))
+        if self._size > room:
+            return []
+        ahead, record = (
+            np.array([penalty.knots for penalty in penalties]),
+            Record.allocate(len(penalties), room),
+        )
+        state = self._active, self._size, self._field, penalties[0].bounds, self._entrants
+        self._size, solved, *_ = run(*state, 0, room, ahead, room, record)
+        solutions = self._solutions(penalties[:solved], record) if solved else []
+        self._held = (solutions or [last])[-1].coefficients, held[1], held[2]
+        return solutions
 
     def refit(self, penalty: Penalty, start: Coefficients) -> Coefficients | None:
         """Least squares on the atoms of `start`, or None if they are too many."""
@@ -89,7 +109,15 @@ class WorkingSet:
         return self._coefficients()
 
     def _coefficients(self) -> Coefficients:
-        return Coefficients(*_summary(self._active, self._size, self._field)[:2])
+        flat, values, *_ = self._record(1.0)
+        return Coefficients.from_entries(flat, values * (np.abs(values) > _ROUNDING))
+
+    def _record(self, excess: float) -> Record:
+        active, size = self._active, self._size
+        flat = active.rows[:size] * self._problem.shape[1] + active.cols[:size]
+        return Record(
+            flat, active.values[:size], active.gradient[:size], np.array([size]), np.array([excess])
+        )
 
     def _has_room(self, coming: int) -> bool:
         if (self._size + coming) ** 3 <= self._budget:
@@ -130,109 +158,48 @@ class WorkingSet:
         self._round(penalty.bounds, 0, move=False)
         return True
 
-    def _round(self, bounds: _Bounds, peaks: int, move: bool = True) -> _Outcome:
-        """Admit peaks, descend and scan."""
-        problem, active, field, most = (
-            self._problem,
-            self._active,
-            self._field,
-            _per_call(self._size),
+    def _round(self, bounds: Bounds, peaks: int, move: bool = True) -> tuple[bool, bool, Review]:
+        """Admit peaks, descend and scan. Also says if any entered, and if the descent arrived."""
+        problem, active, field, entrants = self._problem, self._active, self._field, self._entrants
+        most = _per_call(self._size) * move
+        self._size, _, admitted, arrived, review = run(
+            active, self._size, field, bounds, entrants, peaks, most, *_NONE_AHEAD
         )
-        self._size, outcome = _round(
-            active, self._size, field, bounds, self._entrants, peaks, most * move
-        )
-        if problem.weights is None:
-            return outcome
-        np.multiply(problem.weights, problem.residuals(self._coefficients()), out=field.gradient)
-        correlate_columns(field.gradient)
-        correlate_rows(field.gradient)
-        return *outcome[:2], *_review(active, self._size, field, bounds, self._entrants)
+        if problem.weights is not None:
+            np.multiply(
+                problem.weights, problem.residuals(self._coefficients()), out=field.gradient
+            )
+            correlate_columns(field.gradient)
+            correlate_rows(field.gradient)
+            review = scan.review(active, self._size, field, bounds, entrants)
+        return admitted, arrived, review
 
-    def _solution(self, penalty: Penalty, excess: float) -> Solution:
-        flat, values, norm, alignment, explained = _summary(self._active, self._size, self._field)
-        problem, coefficients, cost = (
-            self._problem,
-            Coefficients(flat, values),
-            penalty.knots * norm,
-        )
-        if problem.weights is None:
-            rss = problem.total_squares - explained - alignment
-            if rss > 1e-9 * problem.total_squares:  # else too much has cancelled
-                return Solution(
-                    coefficients, rss, rss / 2 + cost, residual_gap(rss, cost, alignment, excess)
+    def _solutions(self, penalties: list[Penalty], record: Record) -> list[Solution]:
+        """With equal weights, the sums of squares follow from the correlations."""
+        problem, count = self._problem, len(penalties)
+        kept = np.flatnonzero(np.abs(record.values[: record.ends[count - 1]]) > _ROUNDING)
+        owners = record.ends[:count].searchsorted(kept, side="right")
+        kept = kept[(owners * problem.y.size + record.flat[kept]).argsort(kind="stable")]
+        flat, values = record.flat[kept], record.values[kept]
+        rows, cols = np.divmod(flat, problem.shape[1])
+        sizes = problem.row_factors[rows] * problem.col_factors[cols] * np.abs(values)
+        terms = sizes, values * record.gradient[kept], values * problem.correlations.ravel()[flat]
+        sums = (np.bincount(owners, term, count).tolist() for term in terms)
+        ends, start, found = np.bincount(owners, minlength=count).cumsum().tolist(), 0, []
+        for penalty, end, excess, norm, alignment, explained in zip(
+            penalties, ends, record.excesses[:count].tolist(), *sums, strict=True
+        ):
+            fit, start = Coefficients(flat[start:end], values[start:end]), end
+            rss, cost = problem.total_squares - explained - alignment, penalty.knots * norm
+            if rss > 1e-9 * problem.total_squares:
+                found.append(
+                    Solution(fit, rss, rss / 2 + cost, residual_gap(rss, cost, alignment, excess))
                 )
-        return certify(problem, penalty, coefficients)
+            else:  # too much has cancelled
+                found.append(certify(problem, penalty, fit))
+        return found
 
 
 def _per_call(size: int) -> int:
     """How many atoms may enter, or leave, in one call of a kernel."""
     return int(_CALL_WORK / (size + 1) ** 2) + 1
-
-
-@kernel
-def _round(
-    active: Active,
-    size: int,
-    field: Field,
-    bounds: _Bounds,
-    entrants: Entrants,
-    peaks: int,
-    most: int,
-) -> tuple[int, _Outcome]:
-    """At most `most` atoms enter, and as many leave. With weights, the caller scans."""
-    rows, cols, signs, _, gradient, forward, factor = active
-    n1, n2 = field.gradient.shape
-    for i in range(size):
-        bound = penalty_at(rows[i], cols[i], field.row_factors, field.col_factors, bounds)
-        forward[i] = gradient[i] - bound * signs[i]
-    cholesky.solve_forward(factor, size, forward)
-    grown = cholesky.admit(active, size, entrants[: min(peaks, most)], n1, n2, field.weighting)
-    left, arrived = cholesky.descend(active, grown, most)
-    found, excess, stationary = 0, 1.0, False
-    if field.weighting.equal:
-        scan.subtract_fit(field, active, left, bounds[0])
-        found, excess, stationary = _review(active, left, field, bounds, entrants)
-    return left, (grown > size, arrived, found, excess, stationary)
-
-
-@kernel
-def _review(
-    active: Active, size: int, field: Field, bounds: _Bounds, entrants: Entrants
-) -> tuple[int, float, bool]:
-    """The count of peaks, the largest correlation over its penalty, and if the slopes vanish."""
-    for i in range(size):  # blanked, an active atom cannot enter twice
-        active.gradient[i] = field.gradient[active.rows[i], active.cols[i]]
-        field.gradient[active.rows[i], active.cols[i]] = 0.0
-    found, excess = scan.find_peaks(field, bounds, entrants)
-    stationary = True
-    for i in range(size):
-        bound = penalty_at(
-            active.rows[i], active.cols[i], field.row_factors, field.col_factors, bounds
-        )
-        if bound > 0:
-            excess = max(excess, abs(active.gradient[i]) / bound)
-        stationary &= abs(active.gradient[i] - bound * active.signs[i]) <= scan.SLACK * bounds[0]
-    return found, excess, stationary
-
-
-@kernel
-def _summary(active: Active, size: int, field: Field) -> tuple[Ints, Floats, float, float, float]:
-    """The sorted coefficients and, for equal weights, their l1 norm, ``b'X'r`` and ``b'X'y``."""
-    flat, kept, count = np.zeros(size, np.int64), np.zeros(size), 0
-    norm = alignment = explained = 0.0
-    for i in range(size):
-        a, b, value = active.rows[i], active.cols[i], active.values[i]
-        if abs(value) <= 1e-13:  # tied atoms can stay active with only rounding error
-            continue
-        if field.weighting.equal:
-            norm += field.row_factors[a] * field.col_factors[b] * abs(value)
-            alignment += value * active.gradient[i]
-            explained += value * field.correlations[a, b]
-        # An insertion sort costs less than one solve with the factor.
-        place, slot = a * len(field.col_factors) + b, count
-        while slot > 0 and flat[slot - 1] > place:
-            flat[slot], kept[slot] = flat[slot - 1], kept[slot - 1]
-            slot -= 1
-        flat[slot], kept[slot] = place, value
-        count += 1
-    return flat[:count], kept[:count], norm, alignment, explained

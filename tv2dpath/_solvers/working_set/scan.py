@@ -4,12 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._maths.compiled import Floats, Mask, inner_kernel
+from ..._maths.compiled import Floats, Mask, inner_kernel, kernel
 from ..problem import penalty_at
 from .cholesky import Active, Entrants, Weighting
 
 SLACK = 1e-10
 """A correlation counts as a violation once it exceeds its penalty by this fraction."""
+
+
+Bounds = tuple[float, float, float]
+Review = tuple[int, float, bool]
+"""The count of peaks, the largest correlation over its penalty, and whether the slopes vanish."""
 
 
 class Field(NamedTuple):
@@ -72,20 +77,24 @@ def subtract_fit(field: Field, active: Active, size: int, penalty: float) -> Non
                 gradient[a, b] = correlations[a, b] - base[b] - a * slope[b]
 
 
-@inner_kernel
-def find_peaks(
-    field: Field, penalties: tuple[float, float, float], out: Entrants
-) -> tuple[int, float]:
-    """Write the local maxima of the violation to `out`, worst first.
+@kernel
+def review(active: Active, size: int, field: Field, penalties: Bounds, out: Entrants) -> Review:
+    """Read the active atoms' gradient, and write the violation's peaks to `out`, worst first.
 
-    Neighbouring atoms are almost collinear, so one of them can stand for the rest. Returns the
-    number of peaks, which may exceed the room in `out`, and the largest ratio of an inactive
-    atom's correlation to its penalty (or 1).
+    Neighbouring atoms are almost collinear, so one of them can stand for the rest. The count of
+    peaks may exceed the room in `out`.
     """
     gradient, live, row_factors, col_factors, _, _ = field
     n1, n2 = gradient.shape
     ratios = np.zeros(len(out))
-    count, worst = 0, 1.0
+    count, worst, stationary = 0, 1.0, True
+    for i in range(size):  # blanked, an active atom cannot enter twice
+        a, b = active.rows[i], active.cols[i]
+        active.gradient[i] = slope = gradient[a, b]
+        gradient[a, b], bound = 0.0, penalty_at(a, b, row_factors, col_factors, penalties)
+        if bound > 0:
+            worst = max(worst, abs(slope) / bound)
+        stationary &= abs(slope - bound * active.signs[i]) <= SLACK * penalties[0]
     for a in range(n1):
         if not live[a]:
             continue
@@ -93,17 +102,17 @@ def find_peaks(
         for b in range(n2):
             violations += abs(gradient[a, b]) > limit * col_factors[b]
         for b in range(n2 if violations > 0 or a == 0 else 1):
-            size = abs(gradient[a, b])
+            height = abs(gradient[a, b])
             bound = limit * col_factors[b]
             if a == 0 or b == 0:
                 bound = penalty_at(a, b, row_factors, col_factors, penalties)
-            if size <= bound or bound == 0:
+            if height <= bound or bound == 0:
                 continue
             # Knots compete with knots, and each main effect's jumps with one another.
             sign, peak = np.sign(gradient[a, b]), True
             for k in range(max(b - 1, min(b, 1)), min(b + 2, n2) if b > 0 else 1):
                 for j in range(max(a - 1, min(a, 1)), min(a + 2, n1) if a > 0 else 1):
-                    ours, theirs = size, sign * gradient[j, k]
+                    ours, theirs = height, sign * gradient[j, k]
                     if a > 0 and b > 0:
                         ours *= row_factors[j] * col_factors[k]
                         theirs *= row_factors[a] * col_factors[b]
@@ -111,7 +120,7 @@ def find_peaks(
                         peak = False
                 if not peak:
                     break
-            ratio = size / bound
+            ratio = height / bound
             worst = max(worst, ratio)
             if not peak or ratio <= 1 + SLACK:
                 continue
@@ -126,5 +135,5 @@ def find_peaks(
             ratios[slot] = ratio
             entrant = out[slot]
             entrant.row, entrant.col, entrant.sign, entrant.value = a, b, sign, 0.0
-            entrant.slope, entrant.least_slope = sign * (size - bound), SLACK * bound / 2
-    return count, worst
+            entrant.slope, entrant.least_slope = sign * (height - bound), SLACK * bound / 2
+    return count, worst, stationary
