@@ -44,4 +44,4 @@ def test_the_second_process_reaches_row_splitting(monkeypatch):
     solved, solve = [], RowSplit.solve
     monkeypatch.setattr(RowSplit, "solve", lambda *a: solved.append(solve(*a)) or solved[-1])
     first_run.compile_row_splitting()
-    assert solved and solved[0].gap > 0
+    assert len(solved) == 2 and all(0 < found.gap < 0.1 * found.objective for found in solved)

@@ -20,6 +20,7 @@ EPS = float(np.finfo(np.float64).eps)
 # Numba tests a signed index for being negative, which keeps a loop from vectorising.
 unsigned: Any = numba.uint64
 
+_REORDER = {"contract", "reassoc", "nsz"}
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -48,6 +49,10 @@ def inner_kernel(function: _Function) -> _Function:
     return _compile(function, {"contract"}, inner=True)
 
 
+def inner_reduction_kernel(function: _Function) -> _Function:
+    return _compile(function, _REORDER, inner=True)
+
+
 def reduction_kernel(function: _Function) -> _Function:
     """As `kernel`, and let sums be reordered so that they vectorise."""
-    return _compile(function, {"contract", "reassoc", "nsz"})
+    return _compile(function, _REORDER)

@@ -4,7 +4,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._maths.compiled import Floats, Ints, inner_kernel, reduction_kernel, unsigned
+from ..._maths.compiled import (
+    Floats,
+    Ints,
+    inner_kernel,
+    inner_reduction_kernel,
+    reduction_kernel,
+    unsigned,
+)
 
 ENTRANT = np.dtype(
     [
@@ -158,7 +165,7 @@ def _remove(active: Active, size: int, gone: int) -> None:
         signs[i - 1], values[i - 1] = signs[i], values[i]
 
 
-@reduction_kernel
+@inner_reduction_kernel
 def descend(active: Active, size: int, most_removals: int) -> tuple[int, bool]:
     """Move to the minimum over the active atoms, dropping each one whose value reaches zero.
 

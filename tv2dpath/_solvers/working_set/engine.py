@@ -10,9 +10,9 @@ from ..._maths.basis import Coefficients, correlate_columns, correlate_rows
 from ..._model.penalty import Penalty
 from ..gap import certify, residual_gap
 from ..problem import Problem, Solution
-from . import cholesky, scan
+from . import cholesky, rounds
 from .cholesky import ENTRANT, Active, Weighting
-from .rounds import Record, run
+from .rounds import Record
 from .scan import Bounds, Field, Review
 
 _MOST_ROUNDS = 400
@@ -93,7 +93,7 @@ class WorkingSet:
             Record.allocate(len(penalties), room),
         )
         state = self._active, self._size, self._field, penalties[0].bounds, self._entrants
-        self._size, solved, *_ = run(*state, 0, room, ahead, room, record)
+        self._size, solved, *_ = rounds.run(*state, 0, room, ahead, room, record)
         solutions = self._solutions(penalties[:solved], record) if solved else []
         self._held = (solutions or [last])[-1].coefficients, held[1], held[2]
         return solutions
@@ -162,7 +162,7 @@ class WorkingSet:
         """Admit peaks, descend and scan. Also says if any entered, and if the descent arrived."""
         problem, active, field, entrants = self._problem, self._active, self._field, self._entrants
         most = _per_call(self._size) * move
-        self._size, _, admitted, arrived, review = run(
+        self._size, _, admitted, arrived, review = rounds.run(
             active, self._size, field, bounds, entrants, peaks, most, *_NONE_AHEAD
         )
         if problem.weights is not None:
@@ -171,7 +171,7 @@ class WorkingSet:
             )
             correlate_columns(field.gradient)
             correlate_rows(field.gradient)
-            review = scan.review(active, self._size, field, bounds, entrants)
+            review = rounds.review(active, self._size, field, bounds, entrants)
         return admitted, arrived, review
 
     def _solutions(self, penalties: list[Penalty], record: Record) -> list[Solution]:

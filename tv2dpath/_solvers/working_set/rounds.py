@@ -29,6 +29,12 @@ class Record(NamedTuple):
 
 
 @kernel
+def review(active: Active, size: int, field: Field, bounds: Bounds, entrants: Entrants) -> Review:
+    """For a caller that has set the gradient itself."""
+    return scan.review(active, size, field, bounds, entrants)
+
+
+@kernel
 def run(
     active: Active,
     size: int,

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._maths.compiled import Floats, Mask, inner_kernel, kernel
+from ..._maths.compiled import Floats, Mask, inner_kernel
 from ..problem import penalty_at
 from .cholesky import Active, Entrants, Weighting
 
@@ -77,7 +77,7 @@ def subtract_fit(field: Field, active: Active, size: int, penalty: float) -> Non
                 gradient[a, b] = correlations[a, b] - base[b] - a * slope[b]
 
 
-@kernel
+@inner_kernel
 def review(active: Active, size: int, field: Field, penalties: Bounds, out: Entrants) -> Review:
     """Read the active atoms' gradient, and write the violation's peaks to `out`, worst first.
 
