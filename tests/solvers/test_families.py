@@ -114,8 +114,8 @@ def test_glmnet_agrees(family, mains, monkeypatch):
 def test_a_relaxed_fit_blends_in_the_generalised_linear_model(family):
     truth = 0.7 * tv.datasets.square(16) - 0.5
     y, options = example(family, truth=truth, size=200)
-    grid = tv.lambda_max(y, **options) * 0.75 ** np.arange(12)
-    chosen = tv.select(y, "cv", relax=True, lambdas=grid, **options)
+    chosen = tv.select(y, "cv", relax=True, **options)
+    assert len(chosen.path) < 40  # the search ends once the error has risen for good
     lasso, size = chosen.path.at(chosen.lam), options.get("exposure", options.get("trials")).ravel()
     kind = sm.families.Poisson() if family == "poisson" else sm.families.Binomial()
     atoms = active_atoms(lasso)

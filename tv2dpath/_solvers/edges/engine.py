@@ -25,6 +25,9 @@ _RHO_Z, _RHO_G, _RHO_PER_LINE = 2.0, 1.0, 0.1
 _RHO_BAND = 0.6, 1.6  # a step size within these multiples of the suited one is not worth a restart
 _TIE_WORK, _FINAL_TIE_WORK = 30, 300  # steps on the ties, times their count, over the cells
 _TIES_MET, _ROUNDING = 0.1, 1e-13  # of tol, at a check; and at the end, for data of order one
+# Where knots cost this many times what edges do, the image is built on z, whose knots are exact.
+# Its regions are then worth levelling only within this multiple of tol, with this work.
+_STIFF, _NEAR, _NEAR_TIE_WORK = 10, 20, 100
 _DAMPING = 0.1  # of Huber's curvature beyond the cutoff
 _LONGEST_MOVE = 1.0  # of a log or a logit, from one model to the next
 _FAINT = 1e-2  # of the typical weight: the least with which a cell sets its region's level
@@ -57,9 +60,16 @@ class Edges:
                 progress.advance(0)
             present = penalty.edges_down > 0, penalty.edges_across > 0, penalty.knots > 0
             regions = Regions.of(state.z, state.g, *present)
-            image = self._image(state, regions, _TIE_WORK, _TIES_MET * tol)
+            stiff = penalty.knots > _STIFF * max(penalty.edges)
+            guess = state.integrated(self._tie_weights) if stiff else state.g
+            image = guess if stiff else self._image(guess, regions, _TIE_WORK, _TIES_MET * tol)
             theta = self._dual_point(state, penalty, image, tol)
             solution = self._measure(penalty, image, theta)
+            near = misfit.certifies(solution, _NEAR * tol) and not misfit.certifies(solution, tol)
+            if stiff and near:
+                met = _TIES_MET * tol / max(penalty.knots, 1.0)
+                image = self._image(guess, regions, _NEAR_TIE_WORK, met)
+                solution = self._measure(penalty, image, theta)
             if misfit.certifies(solution, tol) or spent >= min(most or np.inf, MOST_ITERATIONS):
                 break
             rhos, changed = self._suited_rhos(state), False
@@ -75,7 +85,7 @@ class Edges:
         if rough:
             solution = solution._replace(coefficients=Coefficients.from_dense(analyse(image)))
         else:
-            tied = self._image(state, regions, _FINAL_TIE_WORK, _ROUNDING)
+            tied = self._image(guess, regions, _FINAL_TIE_WORK, _ROUNDING)
             allowed = max(misfit.allowed_gap(solution.objective, tol), solution.gap)
             image = tied if self._measure(penalty, tied, theta).gap <= allowed else image
             solution = sparsest(misfit, image, lambda f: self._measure(penalty, f, theta), allowed)
@@ -98,10 +108,14 @@ class Edges:
         rho_z, rho_g = _RHO_Z * n1 * n2 / (mixed + n1), _RHO_G * n1 * n2 / (across + n1)
         return min(rho_z, 2 * most) * self._typical, min(rho_g, most) * self._typical
 
-    def _image(self, state: Iterate, regions: Regions, work: int, met: float) -> Floats:
-        weights = self._weights + _FAINT * self._typical
+    @property
+    def _tie_weights(self) -> Floats:
+        return self._weights + _FAINT * self._typical
+
+    def _image(self, guess: Floats, regions: Regions, work: int, met: float) -> Floats:
+        weights = self._tie_weights
         steps = work * weights.size // (len(regions.ties) + 1)
-        return regions.image(weights * state.g, weights, min(steps, 10 * work), met)
+        return regions.image(weights * guess, weights, min(steps, 10 * work), met)
 
     def _dual_point(self, state: Iterate, penalty: Penalty, image: Floats, tol: float) -> Floats:
         theta = state.dual_point()

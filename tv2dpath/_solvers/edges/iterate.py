@@ -64,6 +64,11 @@ class Iterate:
         """Of the jumps along the rows of z, and of g."""
         return int(self._segments.counts[2::2].sum()), int(self._segments.counts[1::2].sum())
 
+    def integrated(self, weights: Floats) -> Floats:
+        """The image with exactly the differences z, and each column as close to g as can be."""
+        image = np.cumsum(self._point[::2], axis=0)
+        return image + np.average(self.g - image, axis=0, weights=weights)
+
     def pose(
         self, penalty: Penalty, weighted_y: Floats, weights: Floats, rhos: tuple[float, float]
     ) -> None:
