@@ -102,7 +102,9 @@ class Problem:
         """P at the given flat indices."""
         rows, cols = np.divmod(flat, self.shape[1])
         knots = penalty.knots * self.row_factors[rows] * self.col_factors[cols]
-        return np.select([rows * cols > 0, rows > 0, cols > 0], [knots, penalty.rows, penalty.cols])
+        return np.where(
+            rows > 0, np.where(cols > 0, knots, penalty.rows), penalty.cols * (cols > 0)
+        )
 
     def allowed_gap(self, objective: float, tol: float) -> float:
         """An objective that is all rounding error is measured against the data's size."""
