@@ -6,7 +6,7 @@ from pathlib import Path
 
 import tv2dpath as tv
 
-from . import blocks, cliffs, holes, quality, reading, speed, tables
+from . import blocks, cliffs, holes, quality, reading, scaling, speed, tables
 from .common import noisy_photo
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -29,6 +29,7 @@ cases = {
     "I-path": holes.whole_path,
     "J": reading.run,
     "start": partial(speed.start_up, arguments.against),
+    "scaling": scaling.run,
     "cliffs": cliffs.run,
     "quality": quality.run,
     "counts": partial(tables.counts, arguments.tables),

@@ -36,7 +36,7 @@ def _cases() -> dict[str, tuple[np.ndarray, dict[str, Any]]]:
             noisy_photo(128) + 5 * (rng.random(truth.shape) < 0.005),
             {"family": "huber"},
         ),
-        "edges, 64²": (noisy_photo(64), {"lam_edges": PHOTO_SIGMA / 2 / 64**2}),
+        "edges": (photo, {"lam_edges": PHOTO_SIGMA / 2 / photo.size}),
         "smooth, deaths 101 x 51": (deaths, counts | {"lam_smooth": 100 / deaths.size}),
     }
 

@@ -66,9 +66,7 @@ def test_a_long_table_comes_back_long_and_filled(run):
     )
     chosen = tv.select(TABLE, "cv")
     assert (report["lam"], report["sigma"], report["missing"]) == (chosen.lam, chosen.sigma, 1)
-    assert_array_equal(
-        pd.read_csv("out.csv", float_precision="round_trip").v, chosen.fit.image.ravel()
-    )
+    assert_array_equal(pd.read_csv("out.csv", converters={"v": float}).v, chosen.fit.image.ravel())
 
 
 def test_options_reach_the_fit(run):

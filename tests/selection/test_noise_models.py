@@ -109,3 +109,11 @@ def test_repeats_average_over_sets_of_folds():
 def test_what_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         tv.select(blocks(8), **options)
+
+
+def test_folds_of_blocks_leave_a_photographs_main_effects_free():
+    """A penalty on them would be met in the blocks left out, and spoil the predictions there."""
+    truth = tv.datasets.camera(48)
+    y, options = truth + 0.1 * correlated_noise((48, 48), 0.6, 1), {"noise": "correlated"}
+    chosen = tv.select(y, "cv", n_lambdas=10, **options)
+    assert error(chosen.fit, truth) < 1.3 * error(tv.select(y, **options).fit, truth)

@@ -60,3 +60,13 @@ def test_the_fill_has_no_blotches():
     assert objective(y, even, 4e-5) == pytest.approx(objective(y, arbitrary, 4e-5), rel=1e-7)
     rough = [np.sum(np.diff(np.diff(f, axis=0))[hole[1:, 1:]] ** 2) for f in (even, arbitrary)]
     assert rough[0] < 0.5 * rough[1]
+
+
+def test_the_interior_point_method_takes_over_where_no_bridge_is_possible(monkeypatch):
+    monkeypatch.setattr(row_split, "MOST_ITERATIONS", 20)
+    y, mains = holed(BLOCK), {"lam_rows": 1e-3, "lam_cols": 1e-3}
+    fit = tv.fit(y, 3e-5, **mains)
+    best = objective(y, interior_point(y, 3e-5, **mains), 3e-5, **mains)
+    assert fit.converged and objective(y, fit.image, 3e-5, **mains) == pytest.approx(best, rel=1e-6)
+    with pytest.warns(tv.ConvergenceWarning):
+        tv.fit(y, 3e-5, solver="row_split", **mains)

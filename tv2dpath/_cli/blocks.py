@@ -13,10 +13,7 @@ def run(arguments: Namespace) -> int:
     options = inputs.fit_options(arguments)
     wanted = [(arguments.output, outputs.TABLES), *outputs.extras(arguments)]
     outputs.check(wanted, [arguments.input, *inputs.sources(arguments)])
-    content = inputs.read_input(arguments.input, arguments)
-    (data,) = inputs.data_of(
-        [inputs.one_plane(content, arguments.channel)], content, options, arguments
-    )
+    content, data = inputs.read_plane(options, arguments)
     report = inputs.announce(arguments.input, content, arguments.json)
     with show_progress("searching"):
         blocks, notes = blocks_of(data, options, arguments.effects, arguments.n_blocks)

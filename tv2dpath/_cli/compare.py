@@ -25,10 +25,7 @@ def run(arguments: Namespace) -> int:
     options = replace(inputs.fit_options(arguments), penalty=arguments.penalty or "auto")
     wanted = [(arguments.output, outputs.TABLES), (arguments.report, (".html", ".htm"))]
     outputs.check(wanted, [arguments.input, *inputs.sources(arguments), arguments.truth])
-    content = inputs.read_input(arguments.input, arguments)
-    (data,) = inputs.data_of(
-        [inputs.one_plane(content, arguments.channel)], content, options, arguments
-    )
+    content, data = inputs.read_plane(options, arguments)
     if (truth := inputs.companion(arguments.truth, content, arguments)) is not None:
         truth = checks.complete_matrix(truth, "truth", data.shape)
     store = Store(data, options)

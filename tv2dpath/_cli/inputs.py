@@ -52,6 +52,12 @@ def data_of(
     return [Data.checked(plane, companions, options) for plane in planes]
 
 
+def read_plane(options: Options, arguments: Namespace) -> tuple[Picture | Table, Data]:
+    """The input of a command that takes one matrix."""
+    content = read_input(arguments.input, arguments)
+    return content, data_of([one_plane(content, arguments.channel)], content, options, arguments)[0]
+
+
 def read_options(arguments: Namespace) -> ReadOptions:
     return ReadOptions.checked(vars(arguments))
 

@@ -18,10 +18,7 @@ def run(arguments: Namespace) -> int:
         (arguments.save, (".npz",)),
     ]
     outputs.check(wanted, [arguments.input, *inputs.sources(arguments)])
-    content = inputs.read_input(arguments.input, arguments)
-    (data,) = inputs.data_of(
-        [inputs.one_plane(content, arguments.channel)], content, options, arguments
-    )
+    content, data = inputs.read_plane(options, arguments)
     report = inputs.announce(arguments.input, content, arguments.json)
     total = options.n_lambdas if options.lambdas is None else len(options.lambdas)
     with show_progress("path", total=total):

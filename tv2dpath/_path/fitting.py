@@ -70,9 +70,8 @@ def fit(
     [0.5, -0.5, -0.5, 0.5]
     """
     options = Options.among(locals())
-    result, notes = fixed_fit(
-        Data.checked(y, Companions(weights, exposure, trials), options), options
-    )
+    data = Data.checked(y, Companions(weights, exposure, trials), options)
+    result, notes = fixed_fit(data, options)
     emit(notes)
     return result
 
@@ -122,9 +121,8 @@ def fit_path(
     [0, 4]
     """
     options = Options.among(locals())
-    path, notes = whole_path(
-        Data.checked(y, Companions(weights, exposure, trials), options), options
-    )
+    data = Data.checked(y, Companions(weights, exposure, trials), options)
+    path, notes = whole_path(data, options)
     emit(notes)
     return path
 
@@ -137,10 +135,8 @@ def whole_path(data: Data, options: Options) -> tuple[Path, list[Warning]]:
         sigma = data.noise_level(options) if ratio is None else 0.0
         grid = default_grid(data, driver.lambda_max(others), options.n_lambdas, ratio, sigma)
     points = driver.solve_all([others.at(lam) for lam in grid.tolist()])
-    return Path(data, settings, tuple(points)), [
-        *data.notes,
-        *convergence_warnings(points, settings.tol),
-    ]
+    notes = [*data.notes, *convergence_warnings(points, settings.tol)]
+    return Path(data, settings, tuple(points)), notes
 
 
 def lambda_max(

@@ -14,7 +14,7 @@ from .._selection.simulate import Study
 from .axes import NEGATIVE, POSITIVE, figure_of, literal, panels
 
 _SCORE_NAMES = {"sure": "SURE", "bic": "BIC", "cv": "cross-validation error"}
-_RULE_COLOURS = {rule: f"C{i}" for i, rule in enumerate((*METHODS, "oracle"))}
+_RULE_COLOURS = {rule: f"C{i}" for i, rule in enumerate(METHODS)} | {"oracle": "black"}
 
 
 def path(result: Path | Selection, *, max_lines: int = 150, ax: Any = None) -> Any:

@@ -69,7 +69,11 @@ def _tuned_mains(store: Store) -> Penalty:
         return fixed
     lam = pilot(store).penalty.knots or _CLEAN_PILOT * store.driver.lambda_max(fixed)
     pairs = validation.margins(fixed.at(lam))
-    return store.with_mains(lambda side: main_effects.by_targets(pairs[side], validation.gammas))
+    tuned = store.with_mains(lambda side: main_effects.by_targets(pairs[side], validation.gammas))
+    if store.noise.correlations is None:
+        return tuned
+    # These folds leave out blocks, whose fill a penalty on the means can spoil.
+    return min((tuned, fixed), key=lambda others: validation.errors([others.at(lam)])[0].min())
 
 
 def _relaxed(store: Store, point: Point, gamma: float) -> Point:

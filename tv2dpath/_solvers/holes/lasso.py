@@ -151,12 +151,11 @@ def _admit(
 @inner_kernel
 def _nominees(runs: Runs, correlations: Floats, penalty: float, slack: float, active: Ints) -> Ints:
     """Worst first, each worst violator of both a run and a column, or of one that has no knot."""
-    _, ends, columns, factors, _ = runs
-    count, width = len(ends), runs.width
+    _, ends, columns, factors, width = runs
+    count = len(ends)
     # The runs go by their ends, and the columns follow them.
     worst, best = np.zeros(count + 1 + width), np.zeros(count + 1 + width, np.int64)
-    taken = np.zeros(count + 1 + width, np.bool_)
-    barred = np.zeros(count, np.bool_)
+    taken, barred = np.zeros(count + 1 + width, np.bool_), np.zeros(count, np.bool_)
     for atom in active:
         barred[atom] = True
         if factors[atom] > 0:
@@ -177,9 +176,8 @@ def _nominees(runs: Runs, correlations: Floats, penalty: float, slack: float, ac
         if line <= count:
             keep = mutual or not taken[line]
         else:
-            keep = not (mutual or taken[line]) and worst[line] >= max(
-                worst[line - 1], worst[min(line + 1, count + width)]
-            )
+            peak = worst[line] >= max(worst[line - 1], worst[min(line + 1, count + width)])
+            keep = peak and not (mutual or taken[line])
         if keep:
             slot, found = found, found + 1
             while slot > 0 and sizes[slot - 1] < worst[line]:

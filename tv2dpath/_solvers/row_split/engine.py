@@ -53,9 +53,8 @@ class RowSplit:
         most = min(effort.iterations or MOST_ITERATIONS, MOST_ITERATIONS)
         self._choose(not effort.rough and self.bridges(penalty))
         dense = (start.shrink < _FAR) * self._problem.y.size // _CELLS_PER_KNOT
-        self._state.begin(
-            penalty, start, self._suited_rho(max(self._state.count(start.nearest), dense))
-        )
+        expected = max(self._state.count(start.nearest), dense)
+        self._state.begin(penalty, start, self._suited_rho(expected))
         solution, spent = self._first_phase(penalty, tol, most, effort.rough)
         if not (effort.rough and self._repair):
             solution = self._alternate(penalty, solution, tol, spent, most)
@@ -84,7 +83,7 @@ class RowSplit:
         self, penalty: Penalty, tol: float, most: int, rough: bool
     ) -> tuple[Solution, int]:
         """Iterate at the step size that suits the observed cells. Returns the count too."""
-        problem, bridged = self._problem, isinstance(self._state, Bridged)
+        problem, bridged = self._problem, self._bridged
         if problem.weights is not None:
             most = min(most, _BRIDGED_PHASE if bridged and not self._repair else _FIRST_PHASE)
         aim = tol * (_GAP_SHARE if self._repair and not rough else _BRIDGED_SHARE if bridged else 1)
@@ -108,9 +107,7 @@ class RowSplit:
             if self._problem.certifies(solution, tol) or spent >= most:
                 break
             self._state.change_rho(factor * self._suited_rho(self._state.n_knots), factor)
-            spent += self._iterate(
-                0.0 if self._repair or isinstance(self._state, Bridged) else tol, length
-            )
+            spent += self._iterate(0.0 if self._has_holes else tol, length)
             solution = _best_of(solution, self._solution(penalty, tol))
         return solution
 
@@ -118,12 +115,15 @@ class RowSplit:
         """Set the iterate, and the repair of the holes that it leaves."""
         problem = self._problem
         if bridged not in self._iterates:
-            state = Bridged(problem, self._rims) if bridged else Iterate(problem)
-            self._iterates[bridged] = (
-                state,
-                HoleRepair.if_needed(problem, self._rims if bridged else []),
-            )
-        self._state, self._repair = self._iterates[bridged]
+            rims = self._rims if bridged else []
+            state = Bridged(problem, rims) if rims else Iterate(problem)
+            self._iterates[bridged] = state, HoleRepair.if_needed(problem, rims)
+        self._bridged, (self._state, self._repair) = bridged, self._iterates[bridged]
+
+    @property
+    def _has_holes(self) -> bool:
+        """If so, the iterate's own measure leaves out a part of the gap."""
+        return self._bridged or self._repair is not None
 
     @cached_property
     def _rims(self) -> list[Rim]:
@@ -169,7 +169,7 @@ class RowSplit:
 
     def _solution(self, penalty: Penalty, tol: float, rough: bool = False) -> Solution:
         coefficients = self._state.coefficients()
-        if rough or (self._repair is None and not isinstance(self._state, Bridged)):
+        if rough or not self._has_holes:
             dual = None if self._problem.weights is None else self._state.dual_point()
             return Solution(coefficients, *self._state.measure(), dual)
         theta = self._state.dual_point()

@@ -86,12 +86,11 @@ class WorkingSet:
         if self._problem.weights is not None or not held or held[0] is not last.coefficients:
             return []
         room = int(min(self._capacity - 1, (_CALL_WORK / 8) ** (1 / 3), self._budget ** (1 / 3)))
-        if self._size > room:
+        count = int(_CALL_WORK / 8 / self._problem.y.size)  # each takes a few scans
+        ahead = np.array([penalty.knots for penalty in penalties[:count]])
+        if self._size > room or len(ahead) == 0:
             return []
-        ahead, record = (
-            np.array([penalty.knots for penalty in penalties]),
-            Record.allocate(len(penalties), room),
-        )
+        record = Record.allocate(len(ahead), room)
         state = self._active, self._size, self._field, penalties[0].bounds, self._entrants
         self._size, solved, *_ = rounds.run(*state, 0, room, ahead, room, record)
         solutions = self._solutions(penalties[:solved], record) if solved else []
