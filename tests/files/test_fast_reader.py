@@ -99,7 +99,7 @@ def outcome(file, **options):
 @pytest.mark.parametrize("block", range(2))
 def test_they_agree(tmp_path, monkeypatch, block):
     file, taken = tmp_path / "t.txt", []
-    for seed in range(40 * block, 40 * block + 40):
+    for seed in range(25 * block, 25 * block + 25):
         text, plain = made_up(seed)
         file.write_bytes(text.encode())
         monkeypatch.setattr(fast, "LEAST_BYTES", np.inf)

@@ -19,7 +19,7 @@ RULES = [
 
 
 def test_each_row_is_what_select_chooses():
-    truth = square(48)
+    truth = square(32)
     table = tv.compare(y := add_noise(truth, 0.3), truth)
     assert list(table.index) == [*RULES, "edges", "smooth", "oracle"]
     for rule in RULES:

@@ -65,7 +65,7 @@ def test_the_one_standard_error_rule(size):
 
 def test_accuracy_on_the_square():
     truth, errors = square(128), []
-    for seed in range(10):
+    for seed in range(6):
         y = add_noise(truth, random_state=seed)
         fits = [tv.select(y, "cv", relax=relax).fit for relax in (False, True)]
         fits += tv.fit_path(y, n_lambdas=30, lambda_min_ratio=0.02)

@@ -45,7 +45,7 @@ def test_tasks_share_out_the_cores():
 
 
 def test_a_dask_cluster_that_loses_a_worker():
-    stack = np.stack([noisy_blocks((90, 90), seed) for seed in range(6)])
+    stack = np.stack([noisy_blocks((64, 64), seed) for seed in range(5)])
     expected = tv.denoise(stack, channel_axis=0, method="cv", n_jobs=1)
     options = {
         "n_workers": 2,

@@ -43,7 +43,7 @@ class Scaling:
         """The engines' penalty for a lambda of 1."""
         self.rounding = 16 * EPS * (spread + abs(self._offset)) / self._scale
         """The data's rounding error, as the engines see it."""
-        self._effects: dict[Penalty, tuple[Solution, Coefficients]] = {}
+        self._effects: dict[tuple[float, float], tuple[Solution, Coefficients]] = {}
 
     def inner(self, penalty: Penalty) -> Penalty:
         """The penalty that the engines solve for."""
@@ -52,7 +52,7 @@ class Scaling:
         return self._scaled(penalty)
 
     def point(self, penalty: Penalty, solution: Solution) -> Point:
-        fit, rss, objective, gap, *_ = solution
+        fit, rss, objective, gap, _, _ = solution
         if self.problem.weights is None:
             knots = Coefficients(fit.flat, fit.values * self._scale)
             rest, effects = self._separate_effects(penalty)
@@ -87,7 +87,7 @@ class Scaling:
         return penalty.mapped(lambda lam: min(lam * self.unit, LARGEST_PENALTY))
 
     def _separate_effects(self, penalty: Penalty) -> tuple[Solution, Coefficients]:
-        if (others := penalty.others) not in self._effects:
+        if (others := (penalty.rows, penalty.cols)) not in self._effects:
             solution = separate_effects(*self._raw_effects, self._scaled(penalty))
             self._effects[others] = solution, self._split(solution.coefficients, penalty)[1]
         return self._effects[others]

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -68,6 +69,7 @@ def any_number(text: str) -> float | None:
     return number(text, ",") if value is None else value
 
 
+@lru_cache(maxsize=2**15, typed=True)  # finding the layout asks about the same cells many times
 def is_number(text: str) -> bool:
     return _PLAIN.fullmatch(text) is not None or any_number(text) is not None
 

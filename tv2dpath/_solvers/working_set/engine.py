@@ -177,14 +177,19 @@ class WorkingSet:
         """With equal weights, the sums of squares follow from the correlations."""
         problem, count = self._problem, len(penalties)
         kept = np.flatnonzero(np.abs(record.values[: record.ends[count - 1]]) > _ROUNDING)
-        owners = record.ends[:count].searchsorted(kept, side="right")
+        kept_ends = kept.searchsorted(record.ends[:count])
+        owners = np.arange(count).repeat(kept_ends - np.append(0, kept_ends[:-1]))
         kept = kept[(owners * problem.y.size + record.flat[kept]).argsort(kind="stable")]
         flat, values = record.flat[kept], record.values[kept]
-        rows, cols = np.divmod(flat, problem.shape[1])
-        sizes = problem.row_factors[rows] * problem.col_factors[cols] * np.abs(values)
+        rows = flat // problem.shape[1]
+        sizes = (
+            problem.row_factors[rows]
+            * problem.col_factors[flat - rows * problem.shape[1]]
+            * np.abs(values)
+        )
         terms = sizes, values * record.gradient[kept], values * problem.correlations.ravel()[flat]
         sums = (np.bincount(owners, term, count).tolist() for term in terms)
-        ends, start, found = np.bincount(owners, minlength=count).cumsum().tolist(), 0, []
+        ends, start, found = kept_ends.tolist(), 0, []
         for penalty, end, excess, norm, alignment, explained in zip(
             penalties, ends, record.excesses[:count].tolist(), *sums, strict=True
         ):
