@@ -113,7 +113,7 @@ def test_what_is_refused(options, message):
 
 def test_folds_of_blocks_leave_a_photographs_main_effects_free():
     """A penalty on them would be met in the blocks left out, and spoil the predictions there."""
-    truth = tv.datasets.camera(48)
-    y, options = truth + 0.1 * correlated_noise((48, 48), 0.6, 1), {"noise": "correlated"}
-    chosen = tv.select(y, "cv", n_lambdas=10, **options)
+    truth = tv.datasets.camera(64)
+    y, options = truth + 0.1 * correlated_noise((64, 64), 0.6, 1), {"noise": "correlated"}
+    chosen = tv.select(y, "cv", n_lambdas=20, **options)
     assert error(chosen.fit, truth) < 1.3 * error(tv.select(y, **options).fit, truth)

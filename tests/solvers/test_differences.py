@@ -143,9 +143,9 @@ def test_what_is_refused(shape, options, message):
 
 
 def test_edges_beside_a_stiff_penalty_on_knots_certify_early(monkeypatch):
-    monkeypatch.setattr("tv2dpath._solvers.edges.engine.MOST_ITERATIONS", 400)
-    y, options = tv.datasets.add_noise(tv.datasets.camera(72), 0.1), {"lam_edges": 1e-5}
-    fit = tv.fit(y, 4e-3, solver="row_split", **options)
-    exact = tv.fit(y, 4e-3, solver="interior", **options)
+    monkeypatch.setattr("tv2dpath._solvers.edges.engine.MOST_ITERATIONS", 260)
+    y, options = tv.datasets.add_noise(tv.datasets.camera(110), 0.1), {"lam_edges": 4e-6}
+    fit = tv.fit(y, 1e-2, solver="row_split", **options)
+    exact = tv.fit(y, 1e-2, solver="interior", **options)
     assert fit.converged and np.std(fit.image - exact.image) < 2e-4
     assert fit.df == pytest.approx(exact.df, rel=0.03)
