@@ -10,6 +10,7 @@ import tv2dpath as tv
 from tv2dpath._maths.rank import few_per_row, sparse_rank
 from tv2dpath._model.penalty import Penalty
 from tv2dpath._solvers.edges import engine as edges
+from tv2dpath._solvers.edges.iterate import Iterate
 from tv2dpath._solvers.interior.system import System, differences
 from tv2dpath.datasets import add_noise, camera, disk
 
@@ -143,9 +144,10 @@ def test_what_is_refused(shape, options, message):
 
 
 def test_edges_beside_a_stiff_penalty_on_knots_certify_early(monkeypatch):
-    monkeypatch.setattr("tv2dpath._solvers.edges.engine.MOST_ITERATIONS", 260)
+    cycles, cycle = [], Iterate.cycle
+    monkeypatch.setattr(Iterate, "cycle", lambda state: cycles.append(cycle(state)))
     y, options = tv.datasets.add_noise(tv.datasets.camera(110), 0.1), {"lam_edges": 4e-6}
     fit = tv.fit(y, 1e-2, solver="row_split", **options)
     exact = tv.fit(y, 1e-2, solver="interior", **options)
-    assert fit.converged and np.std(fit.image - exact.image) < 2e-4
+    assert fit.converged and 0 < len(cycles) < 56 and np.std(fit.image - exact.image) < 2e-4
     assert fit.df == pytest.approx(exact.df, rel=0.03)
