@@ -94,14 +94,14 @@ class LeastSquares:
             return solution
         if penalty.is_zero:
             return self._interpolation(additive)
-        slow = self._data.has_long_holes and penalty.knots > 0 and not self._rough
-        if slow and not self._engines.bridges(penalty):
-            # The fill of a large hole then travels slowly, so it is led down the path.
+        if self._data.has_long_holes and penalty.knots > 0 and not self._rough:
+            # Without a bridge, the fill of a large hole travels slowly, so it is led down the path.
             known = self._starts.nearest(penalty)[0].knots
             steps = math.ceil(math.log(max(known / penalty.knots, 1.0), _LONGEST_STEP))
-            for step in range(1, steps):
-                stop = penalty.at(known * (penalty.knots / known) ** (step / steps))
-                self._run_engines(stop, max(self._settings.tol, _STEP_TOL))
+            if steps > 1 and not self._engines.bridges(penalty):
+                for step in range(1, steps):
+                    stop = penalty.at(known * (penalty.knots / known) ** (step / steps))
+                    self._run_engines(stop, max(self._settings.tol, _STEP_TOL))
         return self._run_engines(penalty, self._settings.tol)
 
     def _without_knots(self, penalty: Penalty) -> Solution | None:

@@ -36,7 +36,7 @@ def flattening_penalty(series: Floats, weights: Floats) -> float:
 
 
 def _mean(series: Floats, weights: Floats) -> float:
-    """Ten times as quick as `np.average` on a short series."""
+    """`np.average` without its checks, which are most of its time on a short series."""
     return float((series * weights).sum() / weights.sum())
 
 

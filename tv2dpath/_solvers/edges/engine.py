@@ -52,6 +52,7 @@ class Edges:
             self._centre = misfit.start if start is None else start
             self._state = Iterate(self._centre, misfit.row_factors, misfit.col_factors)
         state, spent, review = self._state, 0, 0
+        stiff = penalty.knots > _STIFF * max(penalty.edges)
         self._pose(state, penalty)
         while True:
             for _ in range(max(2, int(_CHECK_SHARE * spent / CYCLE))):
@@ -60,7 +61,6 @@ class Edges:
                 progress.advance(0)
             present = penalty.edges_down > 0, penalty.edges_across > 0, penalty.knots > 0
             regions = Regions.of(state.z, state.g, *present)
-            stiff = penalty.knots > _STIFF * max(penalty.edges)
             guess = state.integrated(self._tie_weights) if stiff else state.g
             image = guess if stiff else self._image(guess, regions, _TIE_WORK, _TIES_MET * tol)
             theta = self._dual_point(state, penalty, image, tol)

@@ -41,13 +41,14 @@ class Bridged(Iterate):
             self._places[self._is_span],
             np.unique(self._places[~self._is_span]),
         )
+        self._ends = np.concatenate([self._places, self._places - n2])  # the cells below and above
         self._inside = np.concatenate([rim.links[rim.inside] for rim in rims])
         self._corners = np.zeros(problem.shape, dtype=bool)
         self._scales = np.where(self._is_span, _SPAN_SHARE**0.5, 1.0)
         self._rim_v = self._state[n1:].ravel()[: len(self._places)]
         self._rim_z, self._before = np.zeros((2, len(self._places)))
         self._holes: list[tuple[Rim, Lasso, slice]] = []
-        start, self._mass = 0, 1.0
+        start = 0
         for rim in rims:
             part = slice(start, start := start + len(rim.places))
             self._holes.append((rim, Lasso(rim.runs, self._scales[part]), part))
@@ -65,7 +66,7 @@ class Bridged(Iterate):
         return len(self._outside(fit).flat)
 
     def change_rho(self, rho: float, mean_factor: float = 1.0) -> None:
-        heavier = _mass(rho) / self._mass
+        heavier = _mass_at(rho) / self._mass
         self._scale_copies(1 / heavier)
         self._rim_v += (self._rim_v - self._rim_z) * (self.rho / rho / heavier - 1)
         super().change_rho(rho, mean_factor)
@@ -85,11 +86,11 @@ class Bridged(Iterate):
 
     def coefficients(self) -> Coefficients:
         """The knots of both steps, and the main effects that suit them best."""
-        problem, threshold = self._problem, self._penalty.knots / self._rim_rho
+        problem = self._problem
         knots = self._outside(super().coefficients())
         for rim, lasso, _ in self._holes:
-            atoms, values = even_knots(rim, lasso, threshold)
-            real = (rim.runs.factors[atoms] > 0) & (np.abs(values) > ROUNDING)
+            atoms, values = even_knots(rim, lasso, self._threshold)
+            real = np.abs(values) > ROUNDING
             knots = knots.joined(Coefficients(rim.links[atoms[real]], values[real]))
         pull = problem.weigh(problem.residuals(knots))
         return knots.joined(
@@ -99,8 +100,16 @@ class Bridged(Iterate):
         )
 
     @property
+    def _mass(self) -> float:
+        return _mass_at(self.rho)
+
+    @property
     def _rim_rho(self) -> float:
         return self._mass * self.rho
+
+    @property
+    def _threshold(self) -> float:
+        return self._penalty.knots / self._rim_rho
 
     def _outside(self, fit: Coefficients) -> Coefficients:
         flat, values = fit.knots(self._problem.shape)
@@ -126,9 +135,9 @@ class Bridged(Iterate):
             (kinds[flat // n2], flat % n2)
             for flat in (self._copied, self._inside, self._spans, self._places)
         )
-        masses[copied] = stiffness[copied] = self._mass = _mass(rho)
+        masses[copied] = stiffness[copied] = mass = _mass_at(rho)
         stiffness[inside], stiffness[spans] = _RIGID, 0.0
-        np.add.at(stiffness, places, self._mass * self._scales**2)
+        np.add.at(stiffness, places, mass * self._scales**2)
         self._thresholds.places[:, 1:] = masses.cumsum(axis=1)
         super()._set_rho(rho, mean_factor)
         self._rhos[n1:] = self._rim_rho
@@ -171,18 +180,15 @@ class Bridged(Iterate):
     def _step_holes(self) -> None:
         """Find the rims' proximal points, and add their pull to the column step's data."""
         for _, lasso, part in self._holes:
-            self._rim_z[part] = lasso.solve(self._rim_v[part], self._penalty.knots / self._rim_rho)
+            self._rim_z[part] = lasso.solve(self._rim_v[part], self._threshold)
         # A span passes through the row step unchanged, and so brings a pull of its own.
         spans, v = self._is_span * self._rim_z / self._scales, self._v.ravel()
         v[self._spans] = spans[self._is_span]
         self._before = v[self._places]
         pull = self._rim_rho * self._scales * (2 * self._rim_z - self._rim_v) - self.rho * spans
-        y, ends = (
-            self._columns.weighted_y.ravel(),
-            np.concatenate([self._places, self._places - self._v.shape[1]]),
-        )
-        y[ends] = self._problem.weighted_y.ravel()[ends]
-        np.add.at(y, ends, np.concatenate([pull, -pull]))
+        y = self._columns.weighted_y.ravel()
+        y[self._ends] = self._problem.weighted_y.ravel()[self._ends]
+        np.add.at(y, self._ends, np.concatenate([pull, -pull]))
 
     def _scale_copies(self, factor: float) -> None:
         """Scale ``v - z`` at the links that a rim shares with the rows."""
@@ -202,5 +208,5 @@ class Bridged(Iterate):
             v[rim.links] = values
 
 
-def _mass(rho: float) -> float:
+def _mass_at(rho: float) -> float:
     return max(_MASS_PER_RHO * rho, 1.0)

@@ -43,7 +43,9 @@ class Iterate:
         self._state = np.zeros((n1 + spare_rows, n2))
         self._v, self._z, self._rhos = self._state[:n1], np.zeros(shape), np.ones(n1 + spare_rows)
         self._segments = Segments.allocate(shape)
-        self._columns = Columns.allocate(problem.weighted_y, self._weights)
+        self._columns = Columns.allocate(problem.weighted_y, self._weights)._replace(
+            rhos=self._rhos[:n1]
+        )
         self._anderson = Anderson(self._state)
         self._thresholds = Thresholds.allocate(np.minimum(np.arange(n1), 1), problem.col_factors)
         self._penalty = Penalty(0.0)
@@ -143,8 +145,7 @@ class Iterate:
 
     def _set_rho(self, rho: float, mean_factor: float) -> None:
         (n1, n2), rhos, penalty = self._problem.shape, self._columns.rhos, self._penalty
-        self._rhos[0], self._rhos[1:] = mean_factor * n1, rho
-        rhos[:] = self._rhos[:n1]
+        rhos[0], rhos[1:] = mean_factor * n1, rho
         column_step.factorise(self._weights, self._columns)
         jumps, means = self._thresholds.jumps, self._thresholds.means
         jumps[:], means[:] = (
