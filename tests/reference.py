@@ -35,13 +35,15 @@ def terms(shape, lam, lam_rows=0.0, lam_cols=0.0, standardize=False, lam_edges=0
     return sparse.vstack(blocks, format="csr")[cost > 0], cost[cost > 0]
 
 
-def deviances(y, f, family="gaussian", exposure=1.0, trials=1.0, sigma=None):
+def deviances(y, f, family="gaussian", exposure=1.0, trials=1.0, sigma=None, weights=1.0):
     if family == "poisson":
         return 2 * special.kl_div(y, exposure * np.exp(f))
     if family == "binomial":
         failures = special.rel_entr(trials - y, trials * special.expit(-f))
         return 2 * (special.rel_entr(y, trials * special.expit(f)) + failures)
-    return 2 * special.huber(1.345 * sigma, y - f) if family == "huber" else (y - f) ** 2
+    if family == "huber":
+        return 2 * special.huber(1.345 * sigma / np.sqrt(np.where(weights, weights, 1)), y - f)
+    return (y - f) ** 2
 
 
 def split(options):
@@ -53,7 +55,7 @@ def split(options):
 def objective(y, f, lam, lam_rows=0.0, lam_cols=0.0, weights=None, **options):
     (loss, penalty), w = split(options), cell_weights(y, weights)
     analysis, cost = terms(y.shape, lam, lam_rows, lam_cols, **penalty)
-    misfit = (w * deviances(y, f, **loss))[w > 0].sum() / w.sum()
+    misfit = (w * deviances(y, f, weights=w, **loss))[w > 0].sum() / w.sum()
     return misfit + 2 * cost @ abs(analysis @ f.ravel())
 
 
@@ -81,7 +83,7 @@ def interior_point(y, lam, lam_rows=0.0, lam_cols=0.0, weights=None, tol=1e-12, 
         linear -= mass * values @ fitted
     if family == "huber":
         rows += [(sign * a - b, np.zeros(k)) for sign in (1, -1)]
-        linear += 1.345 * loss["sigma"] * mass @ b
+        linear += 1.345 * loss["sigma"] * np.sqrt(mass) @ b
     if family == "poisson":
         exponentials, linear = [(f, a)], linear + mass * size @ a - mass * values @ f
     if family == "binomial":

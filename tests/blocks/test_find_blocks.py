@@ -56,6 +56,8 @@ def test_the_table_is_the_generalised_linear_model_on_its_blocks(family, effects
     assert_allclose(found.linear.ravel(), design @ full.params, atol=1e-5)
     assert_allclose(table.value, values, rtol=1e-5)
     assert_allclose(table.se, full.bse[:2] * (1 if family == "gaussian" else values), rtol=1e-2)
+    limits = full.conf_int()[:2] if family == "gaussian" else np.exp(full.conf_int()[:2])
+    assert_allclose(table[["low", "high"]], limits, rtol=2e-3)
     assert_allclose(
         table.gain, [regress(places[[i]])[0].deviance - full.deviance for i in (1, 0)], rtol=1e-5
     )
@@ -137,11 +139,42 @@ def test_a_given_count(count):
     assert len(tv.find_blocks(add_noise(blocks(40), 0.1), n_blocks=count).table) == count
 
 
-def test_data_that_are_not_blocky_stop_at_the_limit(monkeypatch):
+@pytest.mark.parametrize("sigma", [None, "auto"])
+def test_data_that_are_not_blocky_give_their_leading_blocks(sigma):
+    age, year = np.ogrid[:40, :30]
+    war = 2 * np.exp(-(((age - 14) / 9) ** 4) - ((year - 14) / 3) ** 2)
+    y = np.random.default_rng(0).poisson(2e4 * np.exp(war + 0.2 * np.sin(age * year / 150)))
+    with pytest.warns(tv.ModelWarning, match="not a few blocks"):
+        found = tv.find_blocks(y, effects=True, family="poisson", sigma=sigma)
+    table, first = found.table, found.table.iloc[0]
+    assert 1 < len(found) <= 10 and not found.complete and "leading" in found.summary()
+    assert first.row_start < 14 < first.row_stop and first.col_start < 14 < first.col_stop
+    assert (table.share >= 0.02).all()
+    assert table.share.sum() == pytest.approx(1 - found.deviance / found.scores.deviance[0])
+    assert (table.se / table.value > 20 / np.sqrt(y.sum())).all()  # Poisson's alone are about 5
+
+
+def test_the_limits(monkeypatch):
     monkeypatch.setattr(find, "MOST_BLOCKS", 6)
-    with pytest.warns(tv.ModelWarning, match="stopped at 6 blocks"):
-        found = tv.find_blocks(add_noise(disk(60), 0.05))
-    assert len(found) == 6 and not found.complete and "stopped at its limit" in found.summary()
+    with pytest.warns(tv.ModelWarning, match="not a few blocks"):
+        assert not tv.find_blocks(add_noise(disk(60), 0.05)).complete
+    monkeypatch.setattr(find, "MOST_WANTED", 3)
+    with pytest.warns(UserWarning, match="lowered to its limit of 3"):
+        assert len(tv.find_blocks(add_noise(blocks(20), 0.1), n_blocks=10**6)) == 3
+
+
+def test_a_block_at_a_limit_has_the_rule_of_three():
+    y = np.random.default_rng(0).poisson(30, (20, 16))
+    y[5:12, 4:10] = 0
+    zeros = tv.find_blocks(y, family="poisson").table.iloc[0]
+    assert zeros.low == 0 and zeros.high == pytest.approx(3 / 42 / y[y > 0].mean(), rel=0.01)
+    full = tv.find_blocks(60 - y, family="binomial", trials=60).table.iloc[0]
+    assert full.high == np.inf and full.low == pytest.approx(42 * 60 / 3, rel=0.05)
+
+
+def test_exchanges_and_regrouping_undo_what_greedy_steps_cut_up():
+    truth = random_rectangles(128, 14, 3)[0]
+    assert len(tv.find_blocks(add_noise(truth, 0.3))) == 14
 
 
 @pytest.mark.parametrize("effects", [False, True])

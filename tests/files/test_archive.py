@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal, assert_index_equal
 from reference import correlated_noise, example, noisy_blocks
+from scipy import special
 
 import tv2dpath as tv
 
@@ -104,7 +105,7 @@ def test_a_version_1_file_still_opens():
     ("change", "message"),
     [
         (
-            lambda a: a.update(header=json.dumps(json.loads(str(a["header"])) | {"version": 3})),
+            lambda a: a.update(header=json.dumps(json.loads(str(a["header"])) | {"version": 4})),
             "upgrade",
         ),
         (lambda a: a.pop("header"), "not a saved result"),
@@ -162,3 +163,16 @@ tv2dpath.save(tv2dpath.load({str(file)!r}), {str(file)!r})
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == -9
     assert file.read_bytes() == VERSION_1.read_bytes()
+
+
+def test_version_2_files_still_open(tmp_path):
+    """Huber's cutoff was then the same in every cell, and such a fit keeps it."""
+    chosen = tv.load(VERSION_1.with_name("selection-v2.npz"))
+    for fit in (chosen.fit, reopened(chosen, tmp_path).fit):
+        assert (fit.family, fit.df, fit.n_knots, chosen.penalty) == ("huber", 21, 14, "edges")
+        cells = 2 * special.huber(1.345 * 0.3, fit.residuals)
+        assert np.nansum(fit.weights * cells) == pytest.approx(fit.deviance)
+    assert "Checks" in chosen.summary() and chosen.path.at(0.002).converged
+    blocks = tv.load(VERSION_1.with_name("blocks-v2.npz"))
+    assert_allclose(blocks.table.value, [2.943486, 0.584220, 0.795049, 1.277893], atol=1e-6)
+    assert "4 blocks" in blocks.summary()

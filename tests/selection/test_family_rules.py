@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import deviances, example
+from scipy import stats
 
 import tv2dpath as tv
 from tv2dpath.datasets import add_noise, blocks
@@ -109,3 +110,49 @@ def test_each_channel_has_its_own_exposure():
     exposure = np.stack([each["exposure"] for each in options])
     stack = tv.denoise(np.stack(counts), channel_axis=0, family="poisson", exposure=exposure)
     assert_array_equal(stack[1], tv.denoise(counts[1], **options[1]))
+
+
+def test_hubers_cutoff_follows_the_weights():
+    y = add_noise(blocks(16), 0.2)
+    y[3, 4], y[11, 9] = 10, -10
+    plain, heavy = (tv.denoise(y, family="huber", weights=np.full(y.shape, c)) for c in (1, 25))
+    assert_allclose(heavy, plain, atol=1e-4)
+    assert np.mean((heavy - blocks(16)) ** 2) < 0.03
+
+
+@pytest.mark.parametrize("penalty", ["mixed", "auto"])
+@pytest.mark.parametrize("value", [3, 1000, -1e20])
+@pytest.mark.parametrize("truth", [np.full((14, 12), 5.0), np.zeros((14, 12)), blocks(24)])
+def test_huber_removes_lone_outliers_from_clean_data(truth, value, penalty):
+    y = truth.copy()
+    y[4, 5] = y[12, 0] = value
+    assert_allclose(tv.denoise(y, family="huber", penalty=penalty), truth, atol=2e-3)
+
+
+def test_a_fill_value_is_an_outlier_like_any_other():
+    y, fits = add_noise(tv.datasets.square(24), 0.2), []
+    for value in (30, 1e20):
+        y[8, 9] = y[20, 3] = value
+        fits.append(
+            tv.select(y, family="huber", sigma=0.2, lambdas=[1, 3e-3, 1e-3, 3e-4, 1e-5]).fit
+        )
+    assert_allclose(fits[0].image, fits[1].image, atol=1e-3)
+    assert fits[1].data[8, 9] == 1e20 and fits[1].deviance == pytest.approx(4 * 1.345 * 0.2e20)
+
+
+def test_a_far_value_is_still_followed_where_lambda_allows():
+    y = add_noise(np.zeros((12, 12)), 0.1)
+    y[5] += 1e5
+    assert_allclose(tv.fit(y, 0.01, family="huber").image[5], 1e5, atol=1)
+
+
+def test_hubers_price_and_null_follow_from_its_cutoff():
+    inside, c = stats.chi2.cdf(1.345**2, 1), 1.345
+    slope_variance = stats.chi2.cdf(c**2, 3) + c**2 * (1 - inside)
+    y, fixed = add_noise(np.zeros((12, 14))), {"sigma": 1, "lam_rows": 0, "lam_cols": 0}
+    row = tv.select(y, family="huber", lambdas=[1], **fixed).scores.iloc[0]
+    price = (row.sure + 1 - row.deviance / y.size) * y.size / row.df
+    assert price == pytest.approx(2 * slope_variance / inside, rel=1e-3)
+    holed = np.where(np.eye(12, 14), np.nan, y)
+    robust, plain = (tv.select(holed, "quantile", family=f, **fixed) for f in ("huber", "gaussian"))
+    assert robust.lam / plain.lam == pytest.approx(slope_variance**0.5, rel=1e-3)

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 from reference import correlated_noise
-from scipy import stats
+from scipy import special, stats
 
 import tv2dpath as tv
 from tv2dpath.datasets import add_noise, blocks, camera, portrait, square
@@ -119,3 +119,51 @@ def test_its_constant_and_its_p_values():
     assert "(p < 0.001)" in tv.select(add_noise(square(30), 0.3)).summary()
     runs = tv.simulate("quantile", sizes=[30], repeats=1).runs
     assert runs.lam[0] == tv.select(square(30), "quantile", sigma=1).lam
+
+
+def sound(family, seed):
+    """Data that suit their model, of every size of count."""
+    rng, shape = np.random.default_rng(seed), [(12, 15), (20, 24), (40, 12)][seed % 3]
+    truth, size = blocks(shape) - 0.3, [1, 2, 10, 400][seed % 4]
+    if family == "poisson":
+        exposure = size * rng.uniform(0.05, 0.5, shape)
+        return rng.poisson(exposure * np.exp(truth)), {"exposure": exposure}
+    if family == "binomial":
+        return rng.binomial(size, special.expit(truth - seed % 5)), {"trials": size}
+    weights = rng.uniform(0.2, 5, shape)
+    return truth + 0.2 * rng.standard_normal(shape) / np.sqrt(weights), {"weights": weights}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial", "huber"])
+def test_false_alarms_are_rare_in_every_family(family):
+    alarms = []
+    for seed in range(100):
+        y, options = sound(family, seed)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            tv.denoise(y, family=family, method="quantile", **options)
+        alarms.append(any(issubclass(w.category, tv.ModelWarning) for w in caught))
+    assert np.mean(alarms) <= 0.05
+
+
+def test_an_outlier_is_judged_by_its_own_weight():
+    weights = np.where(np.arange(40) < 20, 100.0, 1.0) * np.ones((40, 1))
+    y = TRUTH + add_noise(0 * TRUTH, 0.2) / np.sqrt(weights)
+    for col, failed in ((10, True), (30, False)):
+        spiked = y + 0.4 * np.outer(np.arange(40) == 17, np.arange(40) == col)
+        assert tv.select(spiked, "universal", weights=weights).checks.failed["outliers"] == failed
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_the_p_value_of_additive_counts_is_uniform(family):
+    rng, values = np.random.default_rng(3), []
+    linear = np.add.outer(np.linspace(-1, 1, 9), np.linspace(0, 2, 8))
+    options = {"family": family, "exposure" if family == "poisson" else "trials": 30}
+    for _ in range(40):
+        y = (
+            rng.poisson(30 * np.exp(linear))
+            if family == "poisson"
+            else rng.binomial(30, special.expit(linear))
+        )
+        values.append(tv.select(y, "quantile", **options).p_value)
+    assert stats.kstest(values, "uniform").pvalue > 0.01

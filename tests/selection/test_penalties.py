@@ -8,8 +8,12 @@ from pandas.testing import assert_frame_equal
 from reference import example
 
 import tv2dpath as tv
-from tv2dpath._selection import penalties
+from tv2dpath._model.options import Options
+from tv2dpath._path.data import Data
+from tv2dpath._selection import tuning
 from tv2dpath._selection.compass import compass
+from tv2dpath._selection.lattice import Lattice
+from tv2dpath._selection.store import Store
 from tv2dpath.datasets import add_noise, camera, disk
 
 TREND = np.sin(np.add.outer(np.arange(30) / 6, np.arange(20) / 9))
@@ -59,7 +63,7 @@ def test_given_lambdas_stay_fixed():
 def test_tiles_tune_a_large_image_nearly_as_well_as_the_whole(monkeypatch):
     y = add_noise(truth := camera(140), 0.1)
     whole = tv.denoise(y, penalty="edges")
-    monkeypatch.setitem(penalties._TILED, "edges", (100**2, 90**2))
+    monkeypatch.setitem(tuning._TILED, "edges", (100**2, 90**2))
     chosen = tv.select(y, penalty="edges")
     assert (
         error(chosen.fit.image, truth)
@@ -78,6 +82,8 @@ def test_auto_says_when_it_leaves_smooth_out(monkeypatch):
     )
     with pytest.warns(UserWarning, match="left out 'smooth'.*too large"):
         assert tv.select(add_noise(TREND, 0.1), penalty="auto").penalty != "smooth"
+    with pytest.warns(UserWarning, match="compare left out 'smooth'.*too large"):
+        assert "smooth" not in tv.compare(add_noise(TREND[:9, :8], 0.1)).index
     with pytest.raises(ValueError, match="too large"):
         tv.select(TREND, penalty="smooth")
 
@@ -108,3 +114,47 @@ def test_the_search_follows_a_valley_between_the_axes():
 def test_rules_that_only_the_papers_penalty_has(options):
     with pytest.raises(ValueError, match="not supported with edges or smooth"):
         tv.select(TREND, penalty="edges", **options)
+
+
+def test_the_other_lambdas_are_tuned_for_the_grid_that_is_given():
+    y = add_noise(truth := tv.datasets.blocks(16), 0.3, random_state=2)
+    chosen = tv.select(y, penalty="edges", lambdas=[0])
+    assert error(chosen.fit.image, truth) < 0.029 and set(chosen.scores.lam) == {0}
+    with pytest.warns(tv.GridWarning):
+        tv.select(add_noise(disk(16), 0.05), penalty="edges", lambdas=[0.01, 0.005])
+
+
+def test_cross_validation_searches_on_from_sures_choice():
+    y = add_noise(disk(20), 0.2)
+    scores = tv.select(y, "cv", penalty="edges", folds=3).scores
+    assert scores.lam_edges_down.nunique() > 2 < scores.lam_edges_across.nunique()
+    assert scores.cv.notna().all()
+
+
+def test_tiles_that_are_too_small_give_way_to_the_whole_image(monkeypatch):
+    monkeypatch.setitem(tuning._TILED, "edges", (40**2, 18**2))
+    y = add_noise(tv.datasets.square(60), 0.5)
+    tiled = tv.select(y, penalty="edges").scores.sure.min()
+    monkeypatch.undo()
+    assert tiled < tv.select(y, penalty="edges").scores.sure.min() + 8 * 0.25 / y.size
+
+
+def test_one_bad_trial_does_not_end_a_search():
+    lattice = Lattice(Store(Data.checked(add_noise(TREND)), Options()), "edges")
+
+    def score(penalty):
+        ratios = np.log2(np.divide(penalty, lattice.origin._replace(rows=1, cols=1))[[0, 3, 4]])
+        return np.nan if penalty == lattice.origin else ((ratios - 2) ** 2).sum()
+
+    with np.errstate(invalid="ignore"):
+        assert min(tuning.search(score, lattice, lattice.origin, (4, 2, 1), 0).values()) < 1e-9
+
+
+@pytest.mark.parametrize("penalty", ["edges", "smooth", "auto"])
+def test_clean_data_with_a_hole_end_at_a_sensible_lambda(penalty):
+    y = tv.datasets.blocks(12)
+    y[3:5, 3:5] = np.nan
+    fit = tv.select(y, penalty=penalty).fit
+    assert fit.converged and max(fit.lam, *fit.lam_edges, *fit.lam_smooth) > 1e-12
+    misses = abs(fit.image - tv.datasets.blocks(12))
+    assert (misses if penalty == "auto" else misses[~np.isnan(y)]).max() < 1e-5

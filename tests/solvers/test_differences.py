@@ -151,3 +151,36 @@ def test_edges_beside_a_stiff_penalty_on_knots_certify_early(monkeypatch):
     exact = tv.fit(y, 1e-2, solver="interior", **options)
     assert fit.converged and 0 < len(cycles) < 56 and np.std(fit.image - exact.image) < 2e-4
     assert fit.df == pytest.approx(exact.df, rel=0.03)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_df_stays_sound_where_stiff_differences_meet_a_hole(seed):
+    rng = np.random.default_rng(seed)
+    y = rng.poisson(7000 * np.exp(tv.datasets.blocks((24, 22)) / 9)) * 1.0
+    y[:, 15:] = y[8:14, 3:9] = np.nan
+    lambdas = 10 ** rng.uniform(-3, 2, 3)
+    fit = tv.fit(y, lambdas[0], lam_smooth=lambdas[1:], family="poisson")
+    analysis = terms(y.shape, 1, lam_smooth=1)[0].toarray()
+    sizes, seen = abs(analysis @ fit.linear.ravel()), ~np.isnan(y).ravel()
+    spaces = (linalg.null_space(analysis[sizes < zero]) for zero in (1e-5, 1e-9))
+    least, most = (np.linalg.matrix_rank(free[seen], 1e-9) for free in spaces)
+    assert least - 1 <= fit.df <= most + 1
+
+
+def test_a_factor_stays_bounded_where_theta_meets_no_curvature():
+    found, rng = (
+        differences((30, 30), Penalty(1.0, smooth_down=1.0, smooth_across=1.0)),
+        np.random.default_rng(0),
+    )
+    theta = 10 ** rng.choice([-13, 10.5, 11], found.matrix.shape[0], p=[0.02, 0.49, 0.49])
+    diagonal = (system := System(found)).factorise(1e-10 + (np.arange(900) < 200), theta)
+    leverages = diagonal * system.inverse_diagonal()
+    assert leverages.min() >= 0 and leverages.max() <= 1.01
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_a_minimum_at_infinity_is_still_certified(family):
+    y = np.random.default_rng(0).poisson(1, (8, 8)).clip(0, 4)
+    options = {"trials": 4} if family == "binomial" else {}
+    fit = tv.fit(y, 0, lam_cols=0.1, family=family, **options)
+    assert fit.converged and abs(fit.residuals).max() < 1e-3

@@ -59,7 +59,8 @@ def test_the_results_follow_their_definitions(family):
     fit = tv.fit(y, 0.2 * tv.lambda_max(y, **options), lam_rows=0.01, **options)
     parts = fit.mean + fit.row_effects[:, None] + fit.col_effects + fit.interactions
     mean = {"poisson": np.exp, "binomial": lambda f: 1 / (1 + np.exp(-f))}.get(family, np.array)
-    weights, cells = options.pop("weights"), deviances(y, parts, **split(options)[0])
+    weights = options["weights"]
+    cells = deviances(y, parts, weights=weights, **split(options)[0])
     assert fit.family == family and fit.deviance == pytest.approx(np.nansum(weights * cells))
     assert_allclose(fit.linear, parts, atol=1e-12)
     assert_allclose(fit.image, mean(parts))

@@ -14,6 +14,7 @@ from .._model.options import Options
 from .._model.penalty import Penalty
 from .._path.convergence import emit
 from .._path.data import Companions, Data
+from .._path.fills import fill_warnings
 from .._path.point import Point
 from .models import Counts, Measurements, Model
 from .regression import Regression
@@ -21,12 +22,16 @@ from .results import Blocks
 from .search import Search
 
 MOST_BLOCKS = 60
+"""More are not a few. A small table has a lower limit: a third of its lines, or half of this."""
+MOST_WANTED = 100
+LEADING_SHARE = 0.02
+"""Of the deviance that the ground leaves: what a leading block must explain."""
 
 # A block's price in variances is a + b log(n), and a share c log(n)^2 / n more if sigma is
 # estimated. These were fitted so that pure noise gets a block in about 3% of images of any size.
 _PRICE, _PRICE_PER_LOG, _SIGMA_ERROR = 5.5, 2.75, 1.3
 _CLEAN = 1e-5  # of the data's spread: the least noise level, so that rounding earns no block
-_SPARE = 8  # blocks beyond `n_blocks` that the search may use on its way
+_SPARE = 8  # further blocks that the search may use on its way
 _AS_WELL = 7.35  # variances: the 95% point of the likelihood ratio for the place of a change
 
 
@@ -44,14 +49,15 @@ def find_blocks(
     """Describe y as a constant plus a few rectangles, which may overlap or touch the border.
 
     It looks for the least deviance plus about ``3 log(n) sigma^2`` for each rectangle. The search
-    is local, and has no certificate. It stops at 60 rectangles, and then warns.
+    is local, and has no certificate. If the data are not a few rectangles, it warns and returns
+    the leading ones, each of which explains at least 2% of the deviance that the ground leaves.
 
     Parameters
     ----------
     effects
         Give every row and column a free effect, in place of the constant.
     n_blocks
-        Find this many, or fewer if the data are fitted exactly by then.
+        Find this many, up to 100, or fewer if the data are fitted exactly by then.
 
     The other options are those of `fit`, except that there is no ``"huber"`` family.
 
@@ -69,48 +75,83 @@ def find_blocks(
 
 
 def blocks_of(
-    data: Data, options: Options, effects: Any, n_blocks: Any, at_most: bool = False
+    data: Data, options: Options, effects: Any, n_blocks: Any, leading_only: bool = False
 ) -> tuple[Blocks, list[Warning]]:
-    """`at_most` makes `n_blocks` a limit."""
     if options.family == "huber":
         raise ValueError("find_blocks does not support family='huber': an outlier is a block")
-    effects = checks.switch(effects, "effects")
+    effects, notes = checks.switch(effects, "effects"), list(data.notes)
     wanted = None if n_blocks is None else checks.whole(n_blocks, "n_blocks", least=0)
+    if wanted is not None and wanted > MOST_WANTED:
+        notes.append(UserWarning(f"n_blocks={wanted} is lowered to its limit of {MOST_WANTED}"))
+        wanted = MOST_WANTED
     noise, log = data.noise(options), math.log(data.n_observed)
     variance = noise.variance * noise.inflation(data.shape)
     least = _CLEAN**2 * (1.0 if data.is_counts else float(np.nanvar(data.y)) or 1.0)
-    price = (_PRICE + _PRICE_PER_LOG * log) * max(variance, least)
-    price *= 1 + noise.estimated * _SIGMA_ERROR * log**2 / data.n_observed
+    variances = _PRICE + _PRICE_PER_LOG * log
+    variances *= 1 + noise.estimated * _SIGMA_ERROR * log**2 / data.n_observed
+    price = variances * max(variance, least)
     family = (
         Counts(data, effects, max(variance, least))
         if data.is_counts
         else Measurements(data, effects)
     )
-    search = Search(family, price)
-    model = search.best(MOST_BLOCKS if wanted is None else wanted + _SPARE)
-    complete = wanted is not None or len(model.regression) < MOST_BLOCKS
-    if wanted is not None and (len(model.regression) > wanted or not at_most):
-        model = search.resized(model, wanted)
-    geometry = model.regression.geometry
-    model = family.fitted(
-        Regression(geometry, geometry.smallest(model.regression.rectangles)), model
-    )
+    search, complete = Search(family, price), False
+    if wanted is not None:
+        most = wanted + _SPARE
+        model, complete = search.resized(search.best(most, most)[0], wanted), True
+    elif not leading_only:
+        crowd = min(MOST_BLOCKS, max(sum(data.shape) // 3, MOST_BLOCKS // 2))
+        model, complete = search.best(crowd + _SPARE, crowd)
+    if complete:
+        model, gains, deviances = _described(family, search, model)
+    else:
+        price = max(price, LEADING_SHARE * family.empty().deviance)
+        model, gains, deviances = _leading(family, price)
 
-    regression, gains, scale = model.regression, search.losses(model), data.mean_weight
+    # What is left counts as noise, at a level at which the next block would not stand out.
+    regression, scale = model.regression, data.mean_weight
+    left = float(deviances[len(regression)] - deviances[-1]) / variances
+    complete = complete or left <= max(variance, least)
+    if not complete:
+        notes.append(ModelWarning(_not_blocky(len(regression))))
+    variance = max(variance, left)
     errors = np.sqrt(variance * np.abs(regression.inverse.diagonal()))
-    order = np.argsort(-gains, kind="stable")
-    edges = _edge_ranges(family.guide(model), _AS_WELL * max(variance, least))[order]
-    measures = np.column_stack([regression.values, errors, scale * gains])[order]
+    edges = _edge_ranges(family.guide(model), _AS_WELL * max(variance, least))
+    measures = np.column_stack([regression.values, errors, scale * gains])
     point = _point(data, model, family.linear(model), price)
-    deviances = scale * np.array(search.deviances(model))
-    found = Blocks(
-        data, point, noise.sigma, scale * price, effects, complete, edges, measures, deviances
+    facts = noise.sigma, scale * price, effects, complete
+    ground = Penalty(1.0) if effects else Penalty(1.0, 1.0, 1.0)
+    notes += fill_warnings(data, [point._replace(penalty=ground)])
+    return Blocks(data, point, *facts, edges, measures, scale * deviances), notes
+
+
+def _described(
+    family: Counts | Measurements, search: Search, model: Model
+) -> tuple[Model, Floats, Floats]:
+    """The model in its final form and order, its blocks' gains, and the deviance as they enter."""
+    geometry = model.regression.geometry
+    smallest = Regression(geometry, geometry.smallest(model.regression.rectangles))
+    model, gains = search.ranked(family.fitted(smallest, model))
+    return model, gains, search.deviances(model)
+
+
+def _leading(family: Counts | Measurements, price: float) -> tuple[Model, Floats, Floats]:
+    """Blocks that each gain `price`, both beside all the others and after those before it."""
+    search = Search(family, price)
+    model = search.best(MOST_WANTED, MOST_WANTED)[0]
+    while True:
+        model, gains, deviances = _described(family, search, model)
+        gained = np.minimum(gains, -np.diff(deviances)[: len(gains)])
+        if (gained >= price).all():
+            return model, gains, deviances
+        model = family.fitted(model.regression.without(int(gained.argmin())), model)
+
+
+def _not_blocky(count: int) -> str:
+    return (
+        f"these data are not a few blocks, so only the {count} that each explain at least "
+        f'{LEADING_SHARE:.0%} are given. Set n_blocks for more, or use select with penalty="auto"'
     )
-    advice = (
-        f"stopped at {MOST_BLOCKS} blocks, and more would fit better: these data are not a few "
-    )
-    advice += 'blocks. Set n_blocks for the leading ones, or use select with penalty="auto"'
-    return found, [*data.notes, *[ModelWarning(advice)] * (not complete)]
 
 
 def _edge_ranges(regression: Regression, allowed: float) -> Ints:

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 
 EDGES = ("row_start", "row_stop", "col_start", "col_stop")
 _Z = 1.959964  # for a 95% interval
+_ONE_SIDED = 5.991465  # a rise in deviance of -2 log(0.05): the rule of three, for a block of zeros
+_WIDE, _FAR = 2.0, 100.0  # of a log or a logit: a standard error that says nothing, and infinity
 _MOST_LISTED = 10
 
 
@@ -31,7 +33,7 @@ class Blocks(Estimate):
     has_effects
         Whether the rows and columns have free effects.
     complete
-        False if the search stopped at its limit: the data are then not made of a few blocks.
+        False if the data are not made of a few blocks, and these are only the leading ones.
     """
 
     _point: Point
@@ -56,8 +58,9 @@ class Blocks(Estimate):
         It covers ``[row_start:row_stop, col_start:col_stop]``: with labels, `first_row` to
         `last_row` and `first_col` to `last_col`. `value` is its height, or for counts its rate
         ratio or odds ratio, with the standard error `se` and a 95% interval from `low` to `high`.
-        Each edge has a range, such as `row_start_min` to `row_start_max`. All of these take the
-        blocks found as given.
+        `share` is what it explains after the blocks above it, of the deviance that the ground
+        leaves. Each edge has a range, such as `row_start_min` to `row_start_max`. All of these
+        take the blocks found as given.
         """
         import pandas as pd
 
@@ -70,7 +73,9 @@ class Blocks(Estimate):
             columns[f"last_{name}"] = list(labels[places[2 * side + 1] - 1])
         shown = heights + _Z * errors * np.array([[0], [-1], [1]])
         if self._data.is_counts:
-            with np.errstate(over="ignore"):  # a block of zeros has no bound
+            for block in np.flatnonzero(errors > _WIDE).tolist():
+                shown[1:, block] = self._likely_heights(block)
+            with np.errstate(over="ignore"):
                 shown = np.exp(shown)
             errors = errors * shown[0]
         columns |= {
@@ -82,7 +87,25 @@ class Blocks(Estimate):
         }
         for edge, name in enumerate(EDGES):
             columns[f"{name}_min"], columns[f"{name}_max"] = self._edges[:, edge, 1:].T
+        columns["share"] = -np.diff(self._deviances)[: len(self)] / (self._deviances[0] or 1.0)
         return pd.DataFrame(columns)
+
+    def _likely_heights(self, block: int) -> list[float]:
+        """The interval of a block with hardly a count, from the likelihood. One end may be open."""
+        from scipy.optimize import brentq
+
+        top, bottom, left, right = self._edges[block, :, 0]
+        cells = np.ix_(range(top, bottom), range(left, right))
+        data, linear = self._data.part(cells), self.linear[cells]
+
+        def deviance(shift: float) -> float:
+            return data.total_weight * data.mean_of(data.loss.deviance(data.target, linear + shift))
+
+        limit, ends = deviance(0.0) + _ONE_SIDED * self.sigma**2, []
+        for far in (-_FAR, _FAR):
+            bounded = deviance(far) > limit
+            ends.append(brentq(lambda s: deviance(s) - limit, 0, far) if bounded else far * np.inf)
+        return [self._measures[block, 0] + end for end in ends]
 
     @property
     def scores(self) -> "pd.DataFrame":
@@ -108,9 +131,8 @@ class Blocks(Estimate):
         lines = [f"{i + 1:>2}. {line}" for i, line in enumerate(self._sentences(_MOST_LISTED))]
         lines += [f"    and {len(self) - _MOST_LISTED} more"] * (len(self) > _MOST_LISTED)
         notes = ["\n".join(lines) or "No block stands out from the noise."]
-        notes += ["The search stopped at its limit: these data are not a few blocks."] * (
-            not self.complete
-        )
+        if not self.complete:
+            notes.append("These data are not a few blocks: these are only the leading ones.")
         return summary(f"{len(self)} block{'s' * (len(self) != 1)}", facts, notes)
 
     def _sentences(self, count: int) -> list[str]:
@@ -125,7 +147,7 @@ class Blocks(Estimate):
         return [
             f"{span('row', rows, b.row_start, b.row_stop)}, "
             f"{span('column', cols, b.col_start, b.col_stop)}: "
-            f"{form.format(b.value)} (se {b.se:.2g})"
+            f"{form.format(b.value)} ({b.low:.3g} to {b.high:.3g}), explains {b.share:.0%}"
             for b in self.table[:count].itertuples()
         ]
 

@@ -10,7 +10,8 @@ from .regression import Regression
 from .regroup import regrouped
 from .scan import candidates
 
-_MOST_ROUNDS = 60
+# The search gives up after this many rounds, or once it has tried to exchange this many groups.
+_MOST_ROUNDS, _MOST_EXCHANGES = 60, 1500
 _ADDED_AT_ONCE = 6  # from one scan
 _PLACED = 4  # of a scan's best candidates, whose edges are moved before one is chosen
 _MOST_SWEEPS = 3
@@ -27,8 +28,11 @@ class Search:
     def criterion(self, model: Model) -> float:
         return model.deviance + self._price * len(model.regression)
 
-    def best(self, most: int) -> Model:
-        """Grow and regroup in turn, until neither helps."""
+    def best(self, most: int, crowd: int) -> tuple[Model, bool]:
+        """Grow and regroup in turn. Also says whether that ended because neither helps.
+
+        It gives up on a model of `crowd` rectangles or more that does not shrink.
+        """
         model = self._family.empty()
         for _ in range(_MOST_ROUNDS):
             before = model
@@ -39,12 +43,15 @@ class Search:
                 model = self._better(
                     model, self._polished(self._regrouped(model, _SLACKS[0]), model), most
                 )
-                if model is before:
+                if model is before and (len(model.regression) < crowd or crowd == most):
                     model = self._unstuck(model, most)
             progress.advance()
-            if model is before or (len(model.regression) == len(before.regression) == most):
+            crowded = len(model.regression) >= len(before.regression) >= crowd
+            if crowded or len(self._tried) >= _MOST_EXCHANGES:
                 break
-        return model
+            if model is before:
+                return model, True
+        return model, False
 
     def resized(self, model: Model, count: int) -> Model:
         """With this many rectangles, unless none is left that gains anything."""
@@ -58,12 +65,21 @@ class Search:
             model = self._better(following, self._family.fitted(swept, following))
         return model
 
-    def deviances(self, model: Model) -> list[float]:
-        """From no rectangle up: with the weakest dropped in turn, and then with one more."""
+    def ranked(self, model: Model) -> tuple[Model, Floats]:
+        """With its rectangles by decreasing loss: what dropping each alone would cost."""
+        regression, fitted = model.regression, self._family.fitted
+        smaller = (fitted(regression.without(i), model) for i in range(len(regression)))
+        losses = np.array([each.deviance - model.deviance for each in smaller])
+        order = np.argsort(-losses, kind="stable")
+        ordered = Regression(regression.geometry, regression.rectangles[order])
+        return model._replace(regression=ordered), losses[order]
+
+    def deviances(self, model: Model) -> Floats:
+        """With the first 0, 1, ... of its rectangles, and then with one more if any helps."""
         beyond, models = self._one_more(model), [model]
-        while len(models[-1].regression):
-            models.append(self._one_less(models[-1]))
-        return [each.deviance for each in (*reversed(models), beyond) if each is not None]
+        while count := len(models[-1].regression):
+            models.append(self._family.fitted(models[-1].regression.without(count - 1), models[-1]))
+        return np.array([each.deviance for each in (*reversed(models), beyond) if each is not None])
 
     def _one_more(self, model: Model) -> Model | None:
         grown = self._grown(model, _TIE * self._price, len(model.regression) + 1)
@@ -73,11 +89,6 @@ class Search:
         weakest = np.argsort(model.regression.losses)[:_PLACED]
         smaller = (self._family.fitted(model.regression.without(i), model) for i in weakest)
         return min(smaller, key=self.criterion)
-
-    def losses(self, model: Model) -> Floats:
-        """What dropping each rectangle would cost."""
-        smaller = (model.regression.without(index) for index in range(len(model.regression)))
-        return np.array([self._family.fitted(r, model).deviance - model.deviance for r in smaller])
 
     def _better(self, model: Model, other: Model, most: float = np.inf) -> Model:
         gain = self.criterion(model) - self.criterion(other)
@@ -100,9 +111,8 @@ class Search:
         """The slower changes."""
         regression = self._family.guide(model)
         for group in list(groups(regression, self._price)):
-            if (key := frozenset(_as_set(group))) not in self._tried and min(
-                map(regression.index, group)
-            ) >= 0:
+            key, whole = frozenset(_as_set(group)), min(map(regression.index, group)) >= 0
+            if whole and key not in self._tried and len(self._tried) < _MOST_EXCHANGES:
                 self._tried.add(key)
                 regression = exchanged(regression, group, self._price, _TIE * self._price)
         better = self._better(model, self._polished(regression, model))

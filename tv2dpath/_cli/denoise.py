@@ -70,7 +70,7 @@ def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> 
         data = inputs.data_of(planes, content, options, arguments)
         report = inputs.announce(file, content, arguments.json)
         with show_progress(Path(file).name):
-            results, warned = solve_each(data, options)
+            results, warned = solve_each(data, options, fill=arguments.holes != "keep")
     except (ValueError, TypeError) as error:
         raise ValueError(f"{file}: {error}") from error
     emit(warned)

@@ -65,6 +65,14 @@ def matrix(value: Any, name: str = "y", shape: Shape | None = None) -> Floats:
     return array
 
 
+def spread(value: Any, name: str, shape: Shape) -> Floats:
+    """A matrix of this shape, from one that has it or is a single row or column."""
+    array = matrix(value, name)
+    if array.shape not in (shape, (shape[0], 1), (1, shape[1])):
+        raise ValueError(f"{name} has shape {array.shape}, but y has shape {shape}")
+    return array if array.shape == shape else np.broadcast_to(array, shape).copy()
+
+
 def complete_matrix(value: Any, name: str, shape: Shape | None = None) -> Floats:
     array = matrix(value, name, shape)
     if np.isnan(array).any():

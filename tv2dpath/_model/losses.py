@@ -7,7 +7,7 @@ gives everything per unit of mass, at the linear predictor f.
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -35,6 +35,10 @@ class Loss:
     """What a degree of freedom takes off the deviance, over the variance."""
     slope_variance: ClassVar[float] = 1.0
     """Over that of the residual."""
+
+    def of_cells(self, cells: Any) -> "Loss":
+        """For the part of the table that an index picks."""
+        return self
 
     def mean(self, f: Floats) -> Floats:
         return f
@@ -139,13 +143,17 @@ class Binomial(Loss):
         return self.mean(f) * self.mean(-f)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Huber(Loss):
-    cutoff: float
+    cutoff: Any
+    """A number, or one for each cell."""
 
     name = "huber"
     # For Gaussian noise at the usual cutoff: E[slope^2], and that over E[curvature].
     slope_variance, optimism = 0.710, 0.865
+
+    def of_cells(self, cells: Any) -> "Huber":
+        return Huber(self.cutoff[cells]) if np.ndim(self.cutoff) else self
 
     def deviance(self, target: Floats, f: Floats) -> Floats:
         slope = self.slope(target, f)

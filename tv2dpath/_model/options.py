@@ -207,7 +207,7 @@ class Options:
 
     def is_set(self, name: str) -> bool:
         value, default = getattr(self, name), _FIELDS[name].default
-        return value is not None if default is None else bool(value != default)
+        return value is not None if default is None else np.ndim(value) > 0 or value != default
 
 
 _FIELDS = {option.name: option for option in fields(Options)}

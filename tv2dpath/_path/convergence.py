@@ -23,6 +23,6 @@ def convergence_warnings(points: Iterable[Point], tol: float, what: str = "fit")
 
 
 def emit(notes: Iterable[Warning]) -> None:
-    """Warn at the line that called the public function that calls this."""
-    for note in notes:
+    """Warn at the line that called the public function that calls this, once for each text."""
+    for note in {str(note): note for note in notes}.values():
         warnings.warn(note, stacklevel=3)

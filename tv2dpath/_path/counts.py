@@ -27,7 +27,7 @@ def checked_sizes(
         return None, ()
     if np.ndim(sizes) == 0:
         sizes = np.full(y.shape, checks.positive(sizes, name))
-    sizes = checks.matrix(aligned(sizes, labels, name), name, y.shape)
+    sizes = checks.spread(aligned(sizes, labels, name), name, y.shape)
     refuse_cells(sizes < 0, sizes, labels, f"{name} must not be negative")
     none = ~(sizes > 0)
     lost = none & (y > 0)

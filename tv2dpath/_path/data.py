@@ -11,16 +11,19 @@ from .._maths import checks
 from .._maths.compiled import Floats, Mask, Shape
 from .._maths.masks import has_empty_lines, runs
 from .._maths.noise import noise_level
+from .._maths.outliers import lone_cells, tamed
 from .._model import correlation
-from .._model.dispersion import dispersion
+from .._model.dispersion import Dispersion, dispersion
 from .._model.losses import HUBER_CUTOFF, LOSSES, Gaussian, Huber, Loss
-from .._model.noise import Noise
+from .._model.noise import ModelWarning, Noise
 from .._model.options import Options
 from .counts import checked_sizes
 from .labels import Labels, aligned, refuse_cells
 
 _LARGEST, _SMALLEST = 1e140, 1e-140  # values whose squares can be summed
 _LONG_HOLE = 16  # cells in a line; from here on a fill travels slowly
+_FAINT_NOISE = 1e-4  # of the range of clean data
+_TINY = 4  # cells; so few cannot be cross-validated
 _FAR = 40.0  # exp(-40) is lost beside 1
 
 
@@ -60,6 +63,12 @@ class Data:
     """The exposure or the trials, if they were given."""
     notes: tuple[Warning, ...] = ()
     """About the input."""
+    untamed: Floats | None = None
+    """Under Huber's loss, y as it was given, if that had values far beyond the rest.
+
+    Those are moved in, which changes no fit that stays a cutoff short of them, and keeps their
+    rounding error out of the other cells.
+    """
 
     @classmethod
     def checked(
@@ -68,7 +77,7 @@ class Data:
         labels = Labels(y.index, y.columns) if checks.is_frame(y) else None
         values, weights, kind = checks.matrix(y), companions.weights, LOSSES[options.family]
         if weights is not None:
-            weights = checks.matrix(aligned(weights, labels, "weights"), "weights", values.shape)
+            weights = checks.spread(aligned(weights, labels, "weights"), "weights", values.shape)
             refuse_cells(weights < 0, weights, labels, "weights must not be negative")
             values[~(weights > 0)] = np.nan
         given = {"exposure": companions.exposure, "trials": companions.trials}
@@ -81,14 +90,22 @@ class Data:
         if largest > _LARGEST or 0 < largest < _SMALLEST:
             raise ValueError(f"y's values (up to {largest:.3g}) cannot be squared: rescale them")
         if kind is not Huber:
-            return cls(values, weights, labels, kind(), sizes, notes)
+            data = cls(values, weights, labels, kind(), sizes, notes)
+            return replace(data, notes=(*notes, *_already_divided(data)))
         if options.sigma == 0:
             raise ValueError("family='huber' needs a positive sigma, which sets its cutoff")
-        data = cls(values, weights, labels)
-        # Data without noise have no outlier either, and get a cutoff that never binds.
-        return replace(
-            data, loss=Huber(HUBER_CUTOFF * (data.noise_level(options) or 2 * largest or 1))
-        )
+        within = tamed(values)
+        untamed = None if np.array_equal(within, values, equal_nan=True) else values
+        data = cls(within, weights, labels, Huber(math.inf), untamed=untamed)
+        # Data with neither noise nor an outlier get a cutoff that never binds.
+        cutoff: Any = HUBER_CUTOFF * data.noise_level(options)
+        if cutoff and weights is not None:
+            cutoff = cutoff / np.sqrt(np.where(weights > 0, weights, data.mean_weight))
+        return replace(data, loss=Huber(cutoff if np.any(cutoff) else 4 * largest or 1.0))
+
+    @property
+    def given(self) -> Floats:
+        return self.y if self.untamed is None else self.untamed
 
     @property
     def shape(self) -> Shape:
@@ -152,7 +169,35 @@ class Data:
 
     @cached_property
     def _local_noise(self) -> tuple[float, Mask | None]:
+        if isinstance(self.loss, Huber) and (out := self._standing_out(0.0)).any():
+            rest = self.without(out)
+            if rest.n_observed > self.n_observed / 2 and noise_level(rest.y, rest.weights)[0] == 0:
+                # Clean data with outliers: any cutoff far below their features will do.
+                height = np.nanmax(rest.y) - np.nanmin(rest.y) or np.inf
+                height = min(height, np.nanmax(self.y) - np.nanmin(self.y))
+                return _FAINT_NOISE * float(height) * math.sqrt(self.mean_weight), None
         return noise_level(self.y, self.weights)
+
+    @cached_property
+    def outliers(self) -> Mask:
+        """Single cells that stand out by 5 sigma or more."""
+        return self._standing_out(5 * self.sigma)
+
+    def _standing_out(self, least: float) -> Mask:
+        return lone_cells(self.y, self.weights, least) | (np.abs(self.given - self.y) > 0)
+
+    @cached_property
+    def plausible(self) -> tuple[float, float]:
+        """No fit should lie a whole range beyond the data."""
+        low, high = float(np.nanmin(self.observed)), float(np.nanmax(self.observed))
+        reach = high - low + 1e-6 * abs(high)
+        return low - reach, high + reach
+
+    @cached_property
+    def has_few_counts(self) -> bool:
+        """Whether most cells lie at a limit of the mean, as for rare events or a 0/1 table."""
+        at_limit = np.isin(self.observed, self.loss.limits) if self.is_counts else False
+        return bool(2 * np.count_nonzero(at_limit) > self.n_observed > _TINY)
 
     @property
     def noiseless(self) -> Mask | None:
@@ -168,7 +213,12 @@ class Data:
         """The estimated noise level of a cell of weight 1; for counts, the dispersion's root."""
         if not self.is_counts:
             return self._local_noise[0]
-        return math.sqrt(dispersion(self.loss, self.target, self.mass) * self.mean_weight)
+        return math.sqrt(self.dispersion.estimate)
+
+    @cached_property
+    def dispersion(self) -> Dispersion:
+        sizes = np.ones(self.shape) if self.sizes is None else np.nan_to_num(self.sizes)
+        return dispersion(self.loss, self.target, sizes, self.mean_weight * self.relative_weights())
 
     def noise(self, options: Options) -> Noise:
         sigma, correlations = self.noise_level(options), None
@@ -207,9 +257,28 @@ class Data:
     def part(self, cells: Any) -> "Data":
         """The table of the rows and columns in an index from `numpy.ix_`."""
         weights, sizes = (None if x is None else x[cells] for x in (self.weights, self.sizes))
-        return Data(self.y[cells], weights, None, self.loss, sizes)
+        return Data(self.y[cells], weights, None, self.loss.of_cells(cells), sizes)
 
     def without(self, held_out: Mask) -> "Data":
         """The data with no trace of some cells."""
         weights = np.where(held_out, 0.0, 1.0 if self.weights is None else self.weights)
-        return replace(self, y=np.where(held_out, np.nan, self.y), weights=weights, labels=None)
+        return Data(np.where(held_out, np.nan, self.y), weights, None, self.loss, self.sizes)
+
+
+def _already_divided(data: Data) -> list[Warning]:
+    """Shares or rates in place of counts vary less than counts, by the factor of their sizes."""
+    seen = ~np.isnan(data.y)
+    if data.sizes is None or np.array_equal(values := data.y[seen], np.rint(values)):
+        return []
+    size, (estimate, blocks) = math.exp(np.log(data.sizes[seen]).mean()), data.dispersion
+    shares = data.loss.limits[1] == 1
+    if size > 1.5 and (
+        (shares and values.max() <= 1) or (blocks and 0.1 / size < estimate < size**-0.5)
+    ):
+        name = data.loss.size_name
+        text = (
+            f"y looks like {'shares' if shares else 'rates'}, but with {name} it is read as counts "
+            f"and divided again: give the counts, or give the {name} as weights= (--weights)"
+        )
+        return [ModelWarning(text)]
+    return []

@@ -1,8 +1,11 @@
 """The path driver: solves at any lambdas, each once, by the route that suits them."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
+
+import numpy as np
 
 from .._model.losses import Gaussian, Huber
 from .._model.penalty import Penalty
@@ -41,12 +44,24 @@ class Driver:
         """Solve from the largest lambda down, and answer in the order asked."""
         fresh = sorted({p for p in penalties if p not in self._points}, reverse=True)
         for route, group in groupby(fresh, self._route):
-            self._points.update((point.penalty, point) for point in route.solve(list(group)))
+            self._points.update((p.penalty, self._as_given(p)) for p in route.solve(list(group)))
         return [self._points[penalty] for penalty in penalties]
 
     def refit(self, point: Point) -> Point:
         """The unpenalised fit on the knots and the main effects' jumps of a point solved here."""
         return point if point.penalty.is_zero else self._route(point.penalty).refit(point)
+
+    def _as_given(self, point: Point) -> Point:
+        """A fit that reaches a value which was moved in has to be made on the values given."""
+        data = self._data
+        if data.untamed is None:
+            return point
+        linear, moved = point.linear(data.shape), np.abs(data.untamed - data.y) > 0
+        given = np.nan_to_num(data.untamed)
+        if (data.loss.slope(given, linear) != data.loss.slope(data.target, linear))[moved].any():
+            exact = Driver(replace(data, y=data.untamed, untamed=None), self._settings, self._rough)
+            return exact.solve(point.penalty)
+        return point._replace(deviance=data.mean_of(data.loss.deviance(given, linear)))
 
     def _route(self, penalty: Penalty) -> LeastSquares | General:
         fast = isinstance(self._data.loss, Gaussian) and self._settings.solver != "interior"

@@ -40,7 +40,7 @@ class Result:
     @property
     def data(self) -> Floats:
         """The input as float64, with NaN in every cell of weight 0."""
-        return read_only(self._data.y)
+        return read_only(self._data.given)
 
     @property
     def weights(self) -> Floats | None:
@@ -94,15 +94,14 @@ class Estimate(Result):
 
     @property
     def residuals(self) -> Floats:
-        return read_only(self._data.y - self.expected)
+        return read_only(self._data.given - self.expected)
 
     @property
     def deviance_residuals(self) -> Floats:
         """The signed roots of the cells' deviances, before weights."""
         data = self._data
-        cells = data.loss.deviance(data.target, self.linear) * (
-            1 if data.sizes is None else data.sizes
-        )
+        target = data.target if data.untamed is None else data.untamed
+        cells = data.loss.deviance(target, self.linear) * (1 if data.sizes is None else data.sizes)
         return read_only(np.sign(self.residuals) * np.sqrt(np.abs(cells)))
 
     @property

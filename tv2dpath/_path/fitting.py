@@ -7,7 +7,9 @@ from .._model.options import Options
 from .convergence import convergence_warnings, emit
 from .data import Companions, Data, Settings
 from .driver import Driver
+from .fills import fill_warnings
 from .grid import default_grid
+from .point import Point
 from .results import Fit, Path
 
 
@@ -79,7 +81,11 @@ def fit(
 def fixed_fit(data: Data, options: Options) -> tuple[Fit, list[Warning]]:
     settings, lam = Settings.of(options), checks.non_negative(options.lam, "lam")
     point = Driver(data, settings).solve(options.fixed.at(lam))
-    return Fit(data, settings, point), [*data.notes, *convergence_warnings([point], settings.tol)]
+    return Fit(data, settings, point), _notes(data, settings, [point])
+
+
+def _notes(data: Data, settings: Settings, points: list[Point]) -> list[Warning]:
+    return [*data.notes, *convergence_warnings(points, settings.tol), *fill_warnings(data, points)]
 
 
 def fit_path(
@@ -135,8 +141,7 @@ def whole_path(data: Data, options: Options) -> tuple[Path, list[Warning]]:
         sigma = data.noise_level(options) if ratio is None else 0.0
         grid = default_grid(data, driver.lambda_max(others), options.n_lambdas, ratio, sigma)
     points = driver.solve_all([others.at(lam) for lam in grid.tolist()])
-    notes = [*data.notes, *convergence_warnings(points, settings.tol)]
-    return Path(data, settings, tuple(points)), notes
+    return Path(data, settings, tuple(points)), _notes(data, settings, points)
 
 
 def lambda_max(

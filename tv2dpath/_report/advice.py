@@ -5,13 +5,12 @@ from typing import Any, NamedTuple
 from .._blocks.find import blocks_of
 from .._blocks.results import Blocks
 from .._path.results import Fit
-from .._selection import penalties, rules
+from .._selection import rules, tuning
 from .._selection.no_interaction import LEVEL, verdict
 from .._selection.results import Selection
 from .._selection.store import TURNED, Store
 
-_LEADING = 8  # blocks; the search is for no more where the best fit has many degrees of freedom
-_CROWDED = 0.15  # degrees of freedom to a cell
+_CROWDED = 0.15  # degrees of freedom to a cell, beyond which only the leading blocks are sought
 _SUITS = {
     "sure": "the paper's penalty, which suits blocks on a plain ground",
     "edges": "the penalty on edges, which suits regions of any shape",
@@ -33,13 +32,13 @@ def advise(store: Store, table: Any, sure: Selection) -> Advice:
     data, noise = store.data, store.noise
     scores = table["sure"][table.index.isin(list(_SUITS))]
     rule = scores.idxmin()
-    choice = rules.choose(store, rule) if rule == "sure" else penalties.by_sure(store, rule)
+    choice = rules.choose(store, rule) if rule == "sure" else tuning.tuned(store, "sure", rule)
     fit, blocks = Fit(data, store.settings, choice.point), _blocks(store, table["df"][rule])
     interaction = f"Interaction between rows and columns: {verdict(sure.p_value)}."
 
     # A block's whole price is more than the noise that it takes up, so this favours the others.
     score = scores[rule] + noise.variance * noise.share * (not data.is_counts)
-    if blocks is not None and len(blocks) and _charged(blocks) < score * data.total_weight:
+    if blocks and blocks.complete and _charged(blocks) < score * data.total_weight:
         count = f"{len(blocks)} rectangle{'s' * (len(blocks) > 1)}"
         reason = (
             f"Use the blocks: the data are described by {count} better than by any penalised fit."
@@ -65,7 +64,7 @@ def _blocks(store: Store, df: int) -> Blocks | None:
     if store.options.family == "huber":
         return None
     if df > _CROWDED * store.data.n_observed:
-        return blocks_of(store.data, store.options, True, _LEADING, at_most=True)[0]
+        return blocks_of(store.data, store.options, True, None, leading_only=True)[0]
     found = (blocks_of(store.data, store.options, effects, None)[0] for effects in (False, True))
     return min(found, key=_charged)
 

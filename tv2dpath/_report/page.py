@@ -116,6 +116,8 @@ def _recommendation(advice: Advice, sure: Selection) -> str:
     parts.append(f"<p>{escape(advice.interaction)}</p>")
     if advice.blocks is not None and len(advice.blocks):
         ground = ", beyond row and column effects" * advice.blocks.has_effects
+        if not advice.blocks.complete:
+            parts.append("<p>The data are not a few blocks, so these describe only a part.</p>")
         parts.append(f"The leading blocks{ground}:{_list(advice.blocks._sentences(_LISTED), 'ol')}")
     return "".join(parts)
 

@@ -13,11 +13,10 @@ from .._path.data import Companions, Data
 from .._path.labels import aligned
 from .._path.point import Point
 from .._path.results import Fit
-from . import penalties, rules
+from . import penalties, rules, tuning
 from .model_checks import model_warnings, run_checks
 from .outcome import lambda_columns, notes_on
 from .rules import oracle
-from .rules.criteria import criterion
 from .store import Choice, Store
 
 if TYPE_CHECKING:
@@ -44,7 +43,8 @@ def compare(
         ``relax=True`` applies to the two cross-validation rows, and adds `gamma`.
 
         The rules tune the paper's penalty. The rows ``edges`` and ``smooth`` are SURE's choices
-        under those penalties, where they can be fitted. ``penalty="mixed"`` leaves both out.
+        under those penalties, where they can be fitted, and
+        otherwise a warning says why not. ``penalty="mixed"`` leaves both out.
 
     Examples
     --------
@@ -70,9 +70,8 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
             "compare tunes lam_edges and lam_smooth itself, and does not support fixing them"
         )
     choices = {method: rules.choose(store, method) for method in rules.available(store.options)}
-    for name in penalties.names(store.options):
-        if name != "mixed" and not penalties.refusal(store, name):
-            choices[name] = penalties.by_sure(store, name)
+    names, left_out = penalties.possible(store, "compare")
+    choices |= {name: tuning.tuned(store, "sure", name) for name in names if name != "mixed"}
 
     def errors(point: Point) -> dict[str, float]:
         if truth is None:
@@ -103,7 +102,7 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
                 "n_knots": len(point.knots.flat),
                 "df": store.degrees(point),
                 # SURE does not hold for a refit.
-                "sure": criterion(store, point, "sure") if point.gamma == 1 else np.nan,
+                "sure": store.criterion(point, "sure") if point.gamma == 1 else np.nan,
                 "cv": error[blend],
                 "cv_se": spread[blend],
                 **errors(point),
@@ -117,4 +116,4 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
     table = table.assign(**columns)
     table.attrs["sigma"] = store.noise.sigma
     checked = run_checks(Fit(data, store.settings, choices["sure"].point), store.noise)
-    return table, notes_on(store, choices) + model_warnings(checked)
+    return table, left_out + notes_on(store, choices) + model_warnings(checked)

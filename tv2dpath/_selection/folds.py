@@ -24,6 +24,7 @@ _LEAST_COUNT = 1e-3  # that a held-out cell is expected to have; or that share o
 
 class _HeldOut(NamedTuple):
     cells: Ints
+    loss: Loss
     target: Floats
     shares: Floats
     """Each cell's mass, over the weight of all."""
@@ -35,10 +36,10 @@ class _HeldOut(NamedTuple):
         shares = data.mass[mask] / data.relative_weights()[mask].sum()
         # A line whose only count is held out is fitted a rate of 0, which would cost without end.
         least = np.minimum(_LEAST_COUNT / data.mass[mask], _LEAST_COUNT * data.target.mean())
-        return cls(np.flatnonzero(mask), data.target[mask], shares, least)
+        return cls(np.flatnonzero(mask), data.loss.of_cells(mask), data.target[mask], shares, least)
 
-    def errors(self, loss: Loss, linear: Floats) -> Floats:
-        if loss.size_name is not None:
+    def errors(self, linear: Floats) -> Floats:
+        if (loss := self.loss).size_name is not None:
             low, high = loss.limits[0] + self.least, loss.limits[1] - self.least
             linear = np.clip(linear, loss.link(low), loss.link(high))
         return np.asarray((self.shares * loss.scored(self.target, linear)).sum(axis=1))
@@ -71,7 +72,7 @@ def _fit_fold(
             refitted = refit.linear(training.shape).ravel()[cells]
             point = point._replace(converged=refit.converged)
         blends = refitted + np.array(gammas)[:, None] * (fitted - refitted)
-        fits.append(_FoldFit(point, held_out.errors(training.loss, blends)))
+        fits.append(_FoldFit(point, held_out.errors(blends)))
     return fits
 
 

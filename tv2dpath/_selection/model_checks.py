@@ -48,7 +48,7 @@ class Check(NamedTuple):
 def run_checks(fit: Fit, noise: Noise) -> tuple[Check, ...]:
     data = fit._data
     if data.is_counts:
-        return (_dispersion(data, noise),)
+        return (_dispersion(data, noise), _range(fit, noise))
     cells = tile_cells(data.shape, _SAMPLE) if data.y.size > _SAMPLE else np.s_[:, :]
     y = data.y[cells] if data.noiseless is None else np.where(data.noiseless, np.nan, data.y)[cells]
     weights = None if data.weights is None else data.weights[cells]
@@ -161,17 +161,17 @@ def _range(fit: Fit, noise: Noise) -> Check:
     No fill should lie a whole range beyond the data either.
     """
     data = fit._data
-    low, high = float(np.nanmin(data.y)), float(np.nanmax(data.y))
-    floor, ceiling = 2 * low - high, 2 * high - low
-    if low >= 0:
+    low, high = float(np.nanmin(data.observed)), float(np.nanmax(data.observed))
+    (floor, ceiling), amounts = data.plausible, low >= 0 and not data.is_counts
+    if amounts:
         floor, ceiling = max(floor, 0.0), min([ceiling, *(top for top in (1, 100) if high <= top)])
-    least, most = (fit.image.min(), fit.image.max()) if low >= 0 or data.has_holes else (low, high)
+    least, most = (fit.image.min(), fit.image.max()) if amounts or data.has_holes else (low, high)
     statistic = float(max(floor - least, most - ceiling, 0.0))
     limit = min(_BEYOND[0] * noise.deviation or math.inf, _BEYOND[1] * (high - low)) + 1e-9 * abs(
         high
     )
     advice = f"The fit runs from {least:.3g} to {most:.3g}, for data from {low:.3g} to {high:.3g}: "
-    if low >= 0:
+    if amounts:
         advice += 'for counts and amounts try family="poisson", and for shares family="binomial".'
     else:
         advice += 'penalty="edges" keeps a fill closer to its surroundings.'
@@ -180,7 +180,7 @@ def _range(fit: Fit, noise: Noise) -> Check:
 
 def _dispersion(data: Data, noise: Noise) -> Check:
     statistic = data.sigma / noise.sigma if noise.sigma else math.nan
-    limit = max(_DISPERSION[0], math.exp(_DISPERSION[1] / math.sqrt(data.n_observed)))
+    limit = max(_DISPERSION[0], math.exp(_DISPERSION[1] / math.sqrt(data.dispersion.blocks or 1)))
     advice = (
         f"The counts vary {statistic:.1f} times as much as assumed, so too little is smoothed: "
         'try sigma="auto".'

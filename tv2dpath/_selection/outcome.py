@@ -9,9 +9,9 @@ import numpy as np
 from .._model.options import CRITERIA, VALIDATED
 from .._path.convergence import convergence_warnings
 from .._path.deferred import Deferred, rough_points
+from .._path.fills import fill_warnings
 from .._path.results import Fit, Path, deviance_column
 from .results import GridWarning, Selection
-from .rules.criteria import criterion
 from .store import Choice, Store, Trial
 
 
@@ -26,6 +26,7 @@ def selection_of(store: Store, method: str, choice: Choice) -> Selection:
     ]
     scores = _columns(store, trials := [*first, *tried.values()])
     if choice.trials:
+        scores["n_knots"] = np.array([t.n_knots if t.exact else math.nan for t in trials])
         scores["n_knots"][: len(first)] = [len(point.knots.flat) for point in on_path.values()]
         scores |= lambda_columns(trials) | {"on_path": np.arange(len(trials)) < len(first)}
         if method in VALIDATED:
@@ -42,7 +43,7 @@ def selection_of(store: Store, method: str, choice: Choice) -> Selection:
     if method == "sqrt":
         sigma = math.sqrt(choice.point.deviance * data.mean_weight)
     fit, path = Fit(data, settings, choice.point), Path(data, settings, choice.path)
-    labels = store.validation.labels if method in VALIDATED else None
+    labels = store.validation.labels if store.validates(method) else None
     return Selection(method, fit, path, sigma, scores, labels, choice.penalty, store.noise)
 
 
@@ -60,7 +61,7 @@ def _columns(store: Store, trials: Sequence[Trial]) -> dict[str, Any]:
         "n_knots": np.array([trial.n_knots for trial in trials]),
         "df": np.array([trial.df for trial in trials]),
         **deviance_column(store.data, [trial.deviance for trial in trials]),
-        **{name: np.array([criterion(store, t, name) for t in trials]) for name in CRITERIA},
+        **{name: np.array([store.criterion(t, name) for t in trials]) for name in CRITERIA},
     }
 
 
@@ -73,7 +74,8 @@ def notes_on(store: Store, choices: dict[str, Choice]) -> list[Warning]:
     }
     notes = [*store.data.notes, *convergence_warnings(points.values(), store.settings.tol)]
     notes += [note for choice in choices.values() for note in choice.notes]
-    if any(method in VALIDATED and not choices[method].trials for method in choices):
+    notes += fill_warnings(store.data, [next(iter(choices.values())).point], far_too=False)
+    if any(store.validates(method) and not choices[method].trials for method in choices):
         notes += store.validation.notes()
     if ends := [method for method, choice in choices.items() if choice.at_end]:
         lam = choices[ends[0]].point.penalty.knots

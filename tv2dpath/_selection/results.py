@@ -138,6 +138,9 @@ class Selection:
             ("Interaction", no_interaction.verdict(self.p_value)),
             ("Checks", f"failed: {names}" if failed else "none failed"),
         ]
+        if self.method == "sure" and self.fit._data.is_counts:
+            few = "cross-validation, since most cells have few counts"
+            facts.insert(3, ("Error", f"estimated by {'AIC' if self._folds is None else few}"))
         title = f"The {self.penalty} penalty, tuned by {self.method}"
         return summary(title, facts, (textwrap.fill(check.advice, 88) for check in failed))
 

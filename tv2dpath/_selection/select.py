@@ -12,9 +12,10 @@ from .._maths.compiled import Floats
 from .._model.options import Options
 from .._path.convergence import emit
 from .._path.data import Companions, Data
+from .._path.fills import FillWarning
 from .._path.fitting import fixed_fit
 from .._path.results import Fit
-from . import penalties, rules
+from . import penalties, rules, tuning
 from .model_checks import Check, model_warnings, run_checks
 from .outcome import notes_on, selection_of
 from .results import Selection
@@ -134,7 +135,7 @@ def denoise(
 
     if channel_axis is None:
         (result,), notes = solve_each(
-            [Data.checked(y, companions, checked)], checked, fit_only=True
+            [Data.checked(y, companions, checked)], checked, fit_only=True, fill=not keep
         )
         emit(notes)
         if checks.is_frame(y):
@@ -158,7 +159,7 @@ def denoise(
 
     each = map(Companions, *map(by_plane, companions._fields, companions))
     images = [Data.checked(*pair, checked) for pair in zip(planes, each, strict=True)]
-    results, notes = solve_each(images, checked, fit_only=True)
+    results, notes = solve_each(images, checked, fit_only=True, fill=not keep)
     emit(notes)
     return np.stack([image(result) for result in results], axis=channel_axis)
 
@@ -168,7 +169,7 @@ def fit_of(result: Fit | Selection) -> Fit:
 
 
 def solve_each(
-    images: Sequence[Data], options: Options, fit_only: bool = False
+    images: Sequence[Data], options: Options, fit_only: bool = False, fill: bool = True
 ) -> tuple[list[Fit | Selection], list[Warning]]:
     """A selection per image, or just its fit. With `lam` set there is only a fit.
 
@@ -182,7 +183,9 @@ def solve_each(
         tasks = [(data, replace(options, n_jobs=1, random_state=seed), fit_only) for data in images]
         results = list(run_tasks(_solve, tasks, options.n_jobs, images[0].y.size))
     found, notes, checked = zip(*results, strict=True)
-    return list(found), [*chain(*notes), *model_warnings(chain(*checked))]
+    idle = rules.idle_options(options, any(data.has_few_counts for data in images))
+    kept = (note for note in chain(*notes) if fill or not isinstance(note, FillWarning))
+    return list(found), [*idle, *kept, *model_warnings(chain(*checked))]
 
 
 def _solve(
@@ -191,14 +194,14 @@ def _solve(
     if options.lam is not None:
         return *fixed_fit(data, options), ()
     rules.check(options)
-    if options.penalty != "mixed":
+    if options.penalty != "mixed" or data.has_few_counts:
         options = replace(options, random_state=_drawn(options.random_state))
     store, method = Store(data, options), options.method
     choice = penalties.choose(store)
     if fit_only:
         fit = Fit(data, store.settings, choice.point)
         return fit, notes_on(store, {method: choice}), run_checks(fit, store.noise)
-    choice = penalties.with_path(store, choice)
+    choice = tuning.with_path(store, choice)
     selection = selection_of(store, method, choice)
     return selection, notes_on(store, {method: choice}), selection._checks
 

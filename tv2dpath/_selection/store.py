@@ -10,7 +10,7 @@ import numpy as np
 
 from .._model.losses import Huber
 from .._model.noise import Noise
-from .._model.options import Options
+from .._model.options import VALIDATED, Options
 from .._model.penalty import Penalty
 from .._path.data import Data, Settings
 from .._path.driver import Driver
@@ -32,6 +32,8 @@ _LEAPING_CELLS, _LEAPING_KNOTS, _LEAPING_DEVIANCE, _LANDING = 300 * 300, 400, 1.
 # standard errors, which go with 1 / sqrt(n).
 _VARIANCE_BIAS, _VARIANCE_ERRORS = 1.03, 4
 
+_CLEAN = 1e-6  # of the data's spread
+_SEARCH_DF = 2.0
 _FOLD_TOL = 30  # times tol, on a large image
 _ROUGH_TOL, _ROUGH_GAP = 1e-4, 10.0  # a score is then off by a few sigma^2 / n at most
 
@@ -44,8 +46,9 @@ class Trial(NamedTuple):
     name: str
     """Of the penalty."""
     penalty: Penalty
+    exact: bool
+    """False for an estimate, from a rough fit or from tiles."""
     n_knots: float
-    """NaN for a rough fit."""
     df: float
     deviance: float
     scored: float
@@ -59,8 +62,8 @@ class Trial(NamedTuple):
         """Changed by as much as `start` differs from `stop`."""
         if self is start:
             return stop
-        measures: Any = np.array(self[2:]) + stop[2:] - start[2:]
-        return Trial(self.name, self.penalty, *measures.tolist())
+        measures: Any = np.array(self[3:]) + stop[3:] - start[3:]
+        return Trial(self.name, self.penalty, False, *measures.tolist())
 
 
 class Choice(NamedTuple):
@@ -104,14 +107,27 @@ class Store:
         return other
 
     @cached_property
+    def sigma(self) -> float:
+        """Clean data get a faint noise, so that a search ends, and at the simplest exact fit."""
+        return self.noise.sigma or _CLEAN * (float(np.nanstd(self.data.y)) or 1.0) / self.data.pull
+
+    @property
+    def variance(self) -> float:
+        return self.sigma**2 / self.data.mean_weight
+
+    def validates(self, method: str) -> bool:
+        """Whether a rule scores by cross-validation. With few counts, df is no price for noise."""
+        return method in VALIDATED or (method == "sure" and self.data.has_few_counts)
+
+    @cached_property
     def unit(self) -> float:
         """What a degree of freedom adds to a score, when it spans many cells."""
-        return self.noise.variance * self.noise.inflation(self.data.shape) / self.data.n_observed
+        return self.variance * self.noise.inflation(self.data.shape) / self.data.n_observed
 
     @cached_property
     def pull(self) -> float:
         """The lambda that is as strong as the noise in one cell."""
-        spread = self.noise.sigma * self.noise.inflation(self.data.shape) ** 0.5
+        spread = self.sigma * self.noise.inflation(self.data.shape) ** 0.5
         return spread * self.data.pull / self.data.n_observed
 
     @cached_property
@@ -153,24 +169,45 @@ class Store:
             self._degrees[point.penalty] = unrelaxed.degrees_of_freedom(self.data)
         return self._degrees[point.penalty]
 
-    def trial(self, name: str, point: Point) -> Trial:
-        df, knots = (
-            self.degrees(point),
-            math.nan if self._rough and not point.penalty.is_papers else len(point.knots.flat),
-        )
+    def trial(self, name: str, point: Point, method: str = "sure") -> Trial:
+        """With the cross-validation error too, if the rule needs it."""
+        df = self.degrees(point)
         if point.penalty not in self._costs and not self.noise.is_white:
             self._costs[point.penalty] = self._probes.cost(
                 point if point.gamma == 1 else self.driver.solve(point.penalty)
             )
         cost = self._costs.get(point.penalty, df)
-        return Trial(name, point.penalty, knots, df, point.deviance, self.deviance(point), cost)
+        measures = len(point.knots.flat), df, point.deviance, self.deviance(point), cost
+        trial = Trial(name, point.penalty, not self._rough, *measures)
+        if not self.validates(method):
+            return trial
+        errors, spread = self.validation.errors([point.penalty])
+        return trial._replace(cv=errors[0, 0], cv_se=spread[0, 0])
+
+    def price(self, method: str) -> float:
+        """What a degree of freedom adds to the deviance, under SURE or BIC."""
+        factor = 2.0 if method == "sure" else math.log(self.data.n_observed)
+        return factor * self.variance * self.data.loss.optimism
+
+    def criterion(self, fit: Point | Trial, method: str) -> float:
+        """``(deviance + price df) / n``, less sigma^2 for measurements; or the held-out error."""
+        trial = self.trial("", fit, method) if isinstance(fit, Point) else fit
+        cells = self.data.n_observed
+        if method in VALIDATED:
+            return trial.cv
+        if self.validates(method):  # the search itself fits noise, once the fit is not constant
+            return trial.cv + self.price(method) * _SEARCH_DF * (trial.df > 1.5) / cells
+        noise = self.noise.variance * self.noise.share * (not self.data.is_counts)
+        return trial.scored - noise + self.price(method) * trial.cost / cells
 
     def deviance(self, point: Point) -> float:
         """The mean of the one by which rules judge."""
         data = self.data
         if not isinstance(data.loss, Huber):
             return point.deviance
-        return data.mean_of(data.loss.scored(data.target, point.linear(data.shape)))
+        # An outlier costs the same whatever the fit, so that following one gains nothing.
+        target = np.where(data.outliers, np.inf, data.target)
+        return data.mean_of(data.loss.scored(target, point.linear(data.shape)))
 
     def with_mains(self, tune: Callable[[int], float]) -> Penalty:
         """The user's main-effect penalties, or else ``tune(0)`` and ``tune(1)``."""
@@ -194,12 +231,14 @@ class Store:
         return self.driver.solve_all(grid.penalties(indices))
 
     def score(self, value: float, point: Point) -> Score:
-        variance = self.noise.variance * self.noise.share * self.data.loss.noise_deviance
+        variance = self.variance * self.noise.share * self.data.loss.noise_deviance
         left = self.deviance(point)
         allowance = _VARIANCE_BIAS + _VARIANCE_ERRORS / math.sqrt(self.data.n_observed)
         slow = self.data.y.size > _LEAPING_CELLS and len(point.knots.flat) > _LEAPING_KNOTS
         distant = slow and left > _LEAPING_DEVIANCE * variance
-        return Score(value, left <= variance * allowance, distant)
+        return Score(
+            math.inf if math.isnan(value) else value, left <= variance * allowance, distant
+        )
 
     def least(self, others: Penalty, value: Callable[[Point], float], near: float = 0.0) -> Choice:
         """The point of a path at which `value` is least. A large image may look only `near` it."""

@@ -11,6 +11,7 @@ from .._maths.compiled import Floats, Mask, Shape
 from .._model.losses import Huber, Loss
 from .problem import ROUNDING, Problem, Solution
 
+_AT_LIMIT = 0.05  # of the half count that a cell at a limit starts from
 _NEAR_LIMIT = 1.01  # a dual value this close to its limit is held while others are mended
 
 
@@ -50,12 +51,13 @@ class Misfit:
 
     @cached_property
     def _least_objective(self) -> float:
-        """An objective that is all rounding error is measured against the data's size."""
-        return ROUNDING * float((self.curvature(self.start) * (1 + self.start**2)).sum())
+        """An objective that vanishes is measured against the data's size.
 
-    def transposed(self) -> "Misfit":
-        target, mass = self.target.T.copy(), self.mass.T.copy()
-        return Misfit(self.loss, target, mass, self.col_factors, self.row_factors)
+        A cell at a limit of the mean, such as a count of 0, is only fitted exactly at infinity.
+        """
+        at_limit = np.isin(self.target, self.loss.limits)
+        shares = ROUNDING * (1 + self.start**2) + _AT_LIMIT * at_limit
+        return float((self.curvature(self.start) * shares).sum())
 
     def without(self, cells: Mask) -> "Misfit":
         return replace(self, target=self.target * ~cells, mass=self.mass * ~cells)

@@ -26,7 +26,7 @@ from ..options import MAX_CELLS, ReadOptions
 from ..source import readable
 from .index_codec import decode_index, encode_index
 
-FORMAT, VERSION = "tv2dpath", 2
+FORMAT, VERSION = "tv2dpath", 3
 _SMALL = 10**6  # cells of an array that costs nothing to load
 _PARTS = ("knots", "effects")
 _BLOCK_FACTS = ("sigma", "price", "has_effects", "complete")
@@ -66,7 +66,10 @@ def save(result: Fit | Path | Selection | Blocks, file: FileName) -> None:
     )
     data = source._data
     header.update(family=data.loss.name, loss=asdict(data.loss))
-    arrays.update(y=data.y, weights=data.weights, sizes=data.sizes)
+    for name, value in header["loss"].items():
+        if np.ndim(value):
+            header["loss"][name], arrays[f"loss_{name}"] = None, value
+    arrays.update(y=data.given, weights=data.weights, sizes=data.sizes)
     arrays["fits"] = np.array([_row(point) for point in points])
     for part in _PARTS:
         pieces: list[Coefficients] = [getattr(point, part) for point in points]
@@ -151,12 +154,14 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
     if header["version"] == 1:
         header.update(family="gaussian", loss={}, penalty="mixed", noise=None)
         fits = np.column_stack([fits, np.tile([0, 0, 0, 0, np.nan], (len(fits), 1))])
+    y = _array(archive, "y", limit)
+    for name, value in header["loss"].items():
+        if value is None:
+            header["loss"][name] = _array(archive, f"loss_{name}", limit, y.shape)
     loss = LOSSES[header["family"]](**header["loss"])
     sizes = {loss.size_name: optional("sizes")} if loss.size_name else {}
     options = Options(family=loss.name, sigma=1.0)
-    plain = Data.checked(
-        _array(archive, "y", limit), Companions(optional("weights"), **sizes), options
-    )
+    plain = Data.checked(y, Companions(optional("weights"), **sizes), options)
     labels = header["labels"] and Labels(*map(decode_index, header["labels"]))
     if labels and tuple(map(len, labels)) != plain.shape:
         raise ValueError("its labels do not match its data")

@@ -13,6 +13,10 @@ _RULES: dict[str, Callable[[Store, str], Choice]] = {
     **dict.fromkeys(FORMULAS, formulas.choose),
     "quantile": quantile.choose,
 }
+_OPTIONAL = (
+    *("folds", "repeats", "n_jumps", "knots", "total_variation"),
+    *("n_lambdas", "lambda_min_ratio", "noise"),
+)
 
 
 def check(options: Options) -> None:
@@ -49,3 +53,26 @@ def available(options: Options) -> list[str]:
 @shared
 def choose(store: Store, method: str) -> Choice:
     return _RULES[method](store, method)
+
+
+def idle_options(options: Options, few_counts: bool) -> list[Warning]:
+    """A warning for the options that were set, and that the rule does not read."""
+    method, used = options.method, {"lambdas", "noise"}
+    if options.lam is not None:
+        used = set()
+    elif method in VALIDATED or (few_counts and method in CRITERIA):
+        used |= {"folds", "repeats"}
+    elif method in ("scaled", "simulation"):
+        used |= {"n_jumps", "knots"}
+    elif method == "slow_rate":
+        used.add("total_variation")
+    has_grid = options.penalty in ("mixed", "auto") and options.fixed.is_papers
+    if has_grid and options.lambdas is None and not (few_counts and method == "sure"):
+        used |= {"n_lambdas", "lambda_min_ratio"}
+    if not (idle := [name for name in _OPTIONAL if options.is_set(name) and name not in used]):
+        return []
+    rule = "a fixed lam" if options.lam is not None else f"method {method!r}"
+    if {"n_lambdas", "lambda_min_ratio"} & set(idle):
+        rule += ", which has no default grid here"
+    verb = "has" if len(idle) == 1 else "have"
+    return [UserWarning(f"{' and '.join(idle)} {verb} no effect under {rule}")]

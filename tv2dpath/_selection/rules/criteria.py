@@ -1,37 +1,32 @@
 """SURE and BIC: the deviance, plus a price for each degree of freedom."""
 
-import math
-
 from ..._model.losses import Gaussian
 from ..._model.penalty import Penalty
 from ..._path.point import Point
-from .. import main_effects
+from .. import main_effects, tuning
 from ..main_effects import Margin, partial_residuals
-from ..store import Choice, Store, Trial, shared
+from ..store import Choice, Store, shared
 
 
 @shared
 def choose(store: Store, method: str) -> Choice:
-    if isinstance(store.data.loss, Gaussian):
+    if store.validates(method):
+        return tuning.tuned(store, method, "mixed")
+    if isinstance(store.data.loss, Gaussian) or store.data.has_few_counts:
         return _least(store, tuned_mains(store, method), method)
     plain = _least(store, store.options.fixed, method)
     if (others := tuned_mains(store, method)) == store.options.fixed:
         return plain
-    tuned = store.least(others, lambda p: criterion(store, p, method), plain.point.penalty.knots)
+    tuned = store.least(others, lambda p: store.criterion(p, method), plain.point.penalty.knots)
     # The main effects were tuned on a quadratic model of the loss, which small counts can belie.
-    return min(tuned, plain, key=lambda choice: criterion(store, choice.point, method))
-
-
-def criterion(store: Store, fit: Point | Trial, method: str) -> float:
-    """``(deviance + c sigma^2 df) / n``, with c = 2 or log(n). For measurements, less sigma^2."""
-    trial = store.trial("", fit) if isinstance(fit, Point) else fit
-    noise, spent = store.noise, _price(store, method) * trial.cost / store.data.n_observed
-    return trial.scored - noise.variance * noise.share * (not store.data.is_counts) + spent
+    return min(tuned, plain, key=lambda choice: store.criterion(choice.point, method))
 
 
 @shared
 def pilot(store: Store) -> Point:
-    """SURE's choice of lam, before the main effects are tuned."""
+    """SURE's choice of lam, before the main effects are tuned if they can be left free."""
+    if store.data.has_few_counts:
+        return choose(store, "sure").point
     return _least(store, store.options.fixed, "sure").point
 
 
@@ -50,6 +45,8 @@ def tunes_mains(store: Store) -> bool:
 @shared
 def tuned_mains(store: Store, method: str) -> Penalty:
     data = store.data
+    if data.has_few_counts:
+        return pilot(store).penalty.others
     if store.noise.sigma == 0 or not tunes_mains(store):
         return store.options.fixed
     if data.separable:
@@ -57,7 +54,7 @@ def tuned_mains(store: Store, method: str) -> Penalty:
     else:
         partials, working = partial_residuals(data, pilot(store), data.target)
         weights = working * data.mass
-    price, total = _price(store, method), data.n_observed
+    price, total = store.price(method), data.n_observed
     return store.with_mains(
         lambda side: main_effects.by_criterion(
             Margin.of(partials[side], weights, side, total),
@@ -66,15 +63,9 @@ def tuned_mains(store: Store, method: str) -> Penalty:
     )
 
 
-def _price(store: Store, method: str) -> float:
-    """What a degree of freedom adds to the deviance."""
-    variance = store.noise.variance * store.data.loss.optimism
-    return variance * (2.0 if method == "sure" else math.log(store.data.n_observed))
-
-
 @shared
 def _least(store: Store, others: Penalty, method: str) -> Choice:
     if store.noise.sigma == 0 and store.options.lambdas is None and not store.data.has_holes:
         top, data = store.driver.solve_all([others.at(store.driver.lambda_max(others)), others])
         return Choice(data, (top, data) if top.penalty.knots else (data,))
-    return store.least(others, lambda point: criterion(store, point, method))
+    return store.least(others, lambda point: store.criterion(point, method))

@@ -65,6 +65,8 @@ def _both(store: Store) -> dict[str, Choice]:
 
 def _tuned_mains(store: Store) -> Penalty:
     fixed, validation = store.options.fixed, store.validation
+    if store.data.has_few_counts:
+        return pilot(store).penalty.others
     if not tunes_mains(store):
         return fixed
     lam = pilot(store).penalty.knots or _CLEAN_PILOT * store.driver.lambda_max(fixed)

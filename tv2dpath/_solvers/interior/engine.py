@@ -24,7 +24,8 @@ _SPOILING = 5  # times the gap, that making the fit sparse may cost
 _PATIENCE = 4  # iterations without a smaller gap, once it is within tol
 _TO_BOUNDARY = 0.99
 _LONGEST_MOVE = 3.0  # of a log or a logit, beyond where it is and where its data are
-_STIFFEST = 1e13  # Theta over the curvature, beyond which rounding would hide the loss
+# Theta over the curvature, beyond which rounding would hide the loss: from a step, and from df.
+_STIFFEST, _STIFFEST_FOR_DF = 1e13, 1e11
 _RIDGE = 1e-10  # of the typical curvature, for directions that nothing determines
 _BALANCE = 0.1  # the products may not fall below this share of the loss's mismatch
 
@@ -54,7 +55,7 @@ def solve(misfit: Misfit, penalty: Penalty, tol: float, rough: bool = False) -> 
     With the paper's penalty, the count of knots gives the df exactly.
     """
     method, share = _Method(misfit, penalty), 1.0 if rough else _FURTHER
-    f, u, gap, allowed = _iterate(method, misfit, tol, share)
+    f, u, theta, gap, allowed = _iterate(method, misfit, tol, share)
     if rough:
         fit = Coefficients.from_dense(analyse(f))
         solution = method.measure(f, u)[0]._replace(coefficients=fit)
@@ -64,22 +65,25 @@ def solve(misfit: Misfit, penalty: Penalty, tol: float, rough: bool = False) -> 
         solution = sparsest(
             misfit, f, lambda image: method.measure(image, u)[0], min(spoiled, allowed)
         )
-    return solution._replace(df=method.degrees_of_freedom()) if not penalty.is_papers else solution
+    if penalty.is_papers:
+        return solution
+    return solution._replace(df=method.degrees_of_freedom(f, theta))
 
 
 def _iterate(
     method: "_Method", misfit: Misfit, tol: float, share: float
-) -> tuple[Floats, Floats, float, float]:
-    """The best image and dual values, their gap and the allowed one. It aims at a share of that."""
-    best, stalled = (method.f, method.dual(), np.inf), 0
+) -> tuple[Floats, Floats, Floats, float, float]:
+    """The best image, its dual values, Theta and gap, and the allowed gap: it aims at a share."""
+    best, stalled = (method.f, method.dual(), method.stiffness(), np.inf), 0
     for _ in range(MOST_ITERATIONS):
         solution, mismatch = method.measure(method.f, u := method.dual())
-        allowed = misfit.allowed_gap(solution.objective, tol)
-        stalled = 0 if solution.gap < best[2] else stalled + 1
-        best = best if stalled else (method.f, u, solution.gap)
-        if best[2] <= allowed * share or np.isnan(solution.gap):
+        stalled = 0 if solution.gap < best[3] else stalled + 1
+        if not stalled:
+            best = method.f, u, method.stiffness(), solution.gap
+            allowed = misfit.allowed_gap(solution.objective, tol)
+        if best[3] <= allowed * share or np.isnan(solution.gap):
             break
-        if stalled >= _PATIENCE * (1 if best[2] <= allowed else _PATIENCE):
+        if stalled >= _PATIENCE * (1 if best[3] <= allowed else _PATIENCE):
             break
         method.advance(mismatch)
         progress.advance(0)
@@ -105,7 +109,8 @@ class _Method:
         if isinstance(misfit.loss, Huber):
             self._robust = np.flatnonzero(misfit.mass)
             mass = misfit.mass.ravel()[self._robust]
-            bounds = np.concatenate([bounds, mass * misfit.loss.cutoff])
+            limits = (misfit.mass * misfit.loss.cutoff).ravel()[self._robust]
+            bounds = np.concatenate([bounds, limits])
             self._softness = np.concatenate([self._softness, 1 / mass])
         self._box = Box.centred(self._arguments(), bounds)
         self._step = Box(*np.zeros((len(self._box), len(bounds))))
@@ -129,7 +134,9 @@ class _Method:
 
     def advance(self, mismatch: float) -> None:
         box, step, count, cells = self._box, self._step, self._count, self._robust
-        theta, _ = self._factorise()
+        theta, curvature = self.stiffness(), self._misfit.curvature(self.f).ravel()
+        curvature[cells] = theta[count:]
+        self._factorise(curvature, theta, _STIFFEST)
         pull = self._misfit.pull(self.f).ravel() * (len(cells) == 0)
         pull -= self._differences.transposed @ box.u[:count]
         pull[cells] -= box.u[count:]
@@ -152,25 +159,27 @@ class _Method:
         for part, change in zip(box, step, strict=True):
             part += length * change
 
-    def degrees_of_freedom(self) -> float:
-        """``trace(H (H + A' Theta A)^-1)``. Theta is huge on a zero difference, and else tiny."""
-        curvature = self._factorise(outliers_count=True)[1]
-        return float((curvature * self._system.inverse_diagonal()).sum())
+    def stiffness(self) -> Floats:
+        return self._box.stiffness(self._softness)
+
+    def degrees_of_freedom(self, f: Floats, theta: Floats) -> float:
+        """``trace(H (H + A' Theta A)^-1)``. Theta is huge on a zero difference, and else tiny.
+
+        Each term is a cell's leverage, from 0 to 1. An outlier counts like any other cell.
+        """
+        curvature = self._misfit.curvature(f).ravel()
+        curvature[self._robust] = self._typical
+        leverages = self._factorise(curvature, theta, _STIFFEST_FOR_DF)
+        leverages *= self._system.inverse_diagonal()
+        return float(leverages.clip(0.0, 1.0)[~self._misfit.holes.ravel()].sum())
 
     def _arguments(self) -> Floats:
         residuals = (self.f - self._misfit.target).ravel()[self._robust]
         return np.concatenate([self._differences.matrix @ self.f.ravel(), residuals])
 
-    def _factorise(self, outliers_count: bool = False) -> tuple[Floats, Floats]:
-        """Returns Theta, and the loss's curvature: for an outlier, none unless it counts."""
-        theta, curvature = (
-            self._box.stiffness(self._softness),
-            self._misfit.curvature(self.f).ravel(),
-        )
-        curvature[self._robust] = self._typical if outliers_count else theta[self._count :]
-        capped = 1 / (1 / theta[: self._count] + 1 / (_STIFFEST * self._typical))
-        self._system.factorise(curvature + _RIDGE * self._typical, capped)
-        return theta, curvature
+    def _factorise(self, curvature: Floats, theta: Floats, stiffest: float) -> Floats:
+        capped = 1 / (1 / theta[: self._count] + 1 / (stiffest * self._typical))
+        return self._system.factorise(curvature + _RIDGE * self._typical, capped)
 
     def _safe_length(self, move: Floats) -> float:
         """At most 1. The quadratic model of an exponential holds only nearby."""

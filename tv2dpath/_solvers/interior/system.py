@@ -28,6 +28,7 @@ _TERMS = {
     "cols": (_MEAN, 1),
 }
 _STENCILS = ([1.0], [-1.0, 1.0], [1.0, -2.0, 1.0])
+_ROUNDING = 4 * EPS
 _CELL_COST = 30  # a cell here is as much work as this many in row splitting
 
 
@@ -92,15 +93,22 @@ class System:
         self._threaded = worth_two_threads(_CELL_COST * self._cells)
         self._theta = np.zeros(0)
 
-    def factorise(self, diagonal: Floats, theta: Floats) -> None:
+    def factorise(self, diagonal: Floats, theta: Floats) -> Floats:
+        """Returns the diagonal that was used, which is raised by the matrix's rounding error.
+
+        Where a large Theta meets no curvature, as in a hole, rounding would otherwise leave the
+        matrix indefinite, and its factor would grow without bound.
+        """
         differences, local = self._differences, self._differences.n_local
         self._theta, border = theta[:local], -1 / theta[local:]
+        diagonal = diagonal + _ROUNDING * (differences.squares @ self._theta)
         values = np.concatenate([diagonal, border, [1.0], self._theta])[differences.sources]
         values *= differences.factors
-        least = np.concatenate([diagonal + EPS * (differences.squares @ self._theta), border])
+        least = np.concatenate([diagonal / 2, border])
         state = differences.plan, values, least[differences.order], self._work, self._factor
         on_halves(self._threaded, self._on, fronts.factorise, state)
         self._on(2, fronts.factorise, state)
+        return diagonal
 
     def solve(self, pull: Floats, shifts: Floats) -> tuple[Floats, Floats]:
         """The x and u for which ``H x + A' u = pull`` and ``A x - u / Theta = shifts``."""

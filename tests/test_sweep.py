@@ -1,0 +1,15 @@
+"""A sample of the sweep over families, penalties, rules, holes, weights and sizes of count."""
+
+import pytest
+import sweep
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_quick_sample(seed):
+    sweep.check(*sweep.case(seed, (4, 9)))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(100, 200))
+def test_a_larger_sample(seed):
+    sweep.check(*sweep.case(seed, (30, 45) if seed % 25 < 2 else (4, 14)))

@@ -1,0 +1,72 @@
+"""Saying when the fill of a hole rests on little: no path to it, or no data around it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._maths.compiled import Mask
+from .._model.noise import ModelWarning
+from .data import Data
+from .labels import first_cell
+from .point import Point
+
+
+class FillWarning(ModelWarning):
+    """Of no concern to a caller who leaves the holes empty."""
+
+
+def fill_warnings(data: Data, points: Sequence[Point], far_too: bool = True) -> list[Warning]:
+    """For points of one path. Without `far_too`, fills far from the data are left to a check."""
+    if not data.has_holes:
+        return []
+    missing, texts = np.isnan(data.y), []
+    if lines := _empty_edges(data):
+        texts.append(f"there are no data in {lines}, so the fit there is an extrapolation")
+    if all(points[0].penalty.free_effects) and (cells := _undetermined(data)).any():
+        texts.append(
+            f"the data do not determine the fit in {cells.sum():,} of the missing cells, first at "
+            f'{first_cell(cells, data.labels)}: penalty="edges" ties them to their neighbours'
+        )
+    elif far_too:
+        (floor, ceiling), fills = data.plausible, [point.image(data)[missing] for point in points]
+        least, most = min(map(np.min, fills)), max(map(np.max, fills))
+        if least < floor or most > ceiling:
+            texts.append(
+                f"the fill runs from {least:.3g} to {most:.3g}, for data from "
+                f"{np.nanmin(data.observed):.3g} to {np.nanmax(data.observed):.3g}: "
+                'penalty="edges" keeps a fill closer to its surroundings'
+            )
+    return [FillWarning(text) for text in texts]
+
+
+def _empty_edges(data: Data) -> str:
+    """The empty lines before the first observed one and after the last, in words."""
+    found = []
+    for axis, name in enumerate(("row", "column")):
+        seen = np.flatnonzero(~np.isnan(data.y).all(axis=1 - axis))
+        labels = range(data.shape[axis]) if data.labels is None else data.labels[axis]
+        for lines in (labels[: seen[0]], labels[seen[-1] + 1 :]):
+            if len(lines) == 1:
+                found.append(f"{name} {lines[0]}")
+            elif len(lines) > 1:
+                found.append(f"{name}s {lines[0]} to {lines[-1]}")
+    return " and ".join(found)
+
+
+def _undetermined(data: Data) -> Mask:
+    """The holes whose row and column can move apart at no cost, when both effects are free.
+
+    An observed cell ties its row to its column. One at a limit, such as a count of 0, resists in
+    one direction only. So a hole is determined if its row and column are strongly connected.
+    Empty lines and lines wholly at a limit have fills of their own.
+    """
+    from scipy import sparse
+    from scipy.sparse.csgraph import connected_components
+
+    seen, (lowest, highest) = ~np.isnan(data.y), data.loss.limits
+    up, down = seen & (data.target < highest), seen & (data.target > lowest)
+    ties = sparse.block_array([[None, sparse.csr_array(up)], [sparse.csr_array(down.T), None]])
+    groups = connected_components(ties, connection="strong")[1]
+    rows, cols = (np.asarray(up.any(axis=axis) & down.any(axis=axis)) for axis in (1, 0))
+    apart = groups[: len(seen), None] != groups[len(seen) :]
+    return np.asarray(~seen & apart & rows[:, None] & cols)
