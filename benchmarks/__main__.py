@@ -6,14 +6,16 @@ from pathlib import Path
 
 import tv2dpath as tv
 
-from . import blocks, cliffs, holes, quality, reading, scaling, speed, tables
+from . import blocks, cliffs, holes, quality, reading, scaling, speed, tables, versus
 from .common import noisy_photo
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("cases", nargs="*", help="a case's letter or name (default: all)")
 parser.add_argument("--adelie", metavar="PYTHON", help="an interpreter that has adelie")
 parser.add_argument("--tables", metavar="FOLDER", type=Path, help="real tables, for made ones")
-parser.add_argument("--against", metavar="CLONE", type=Path, help="another version, for `start`")
+parser.add_argument(
+    "--against", metavar="CLONE", type=Path, help="another version, for `start` and `versus`"
+)
 arguments = parser.parse_args()
 cases = {
     "A": partial(speed.case_a, arguments.adelie),
@@ -29,6 +31,7 @@ cases = {
     "I-path": holes.whole_path,
     "J": reading.run,
     "start": partial(speed.start_up, arguments.against),
+    "versus": partial(versus.run, arguments.against),
     "scaling": scaling.run,
     "cliffs": cliffs.run,
     "quality": quality.run,

@@ -9,7 +9,8 @@ import numpy as np
 
 import tv2dpath as tv
 from tv2dpath._model.options import Options
-from tv2dpath._path.data import Companions, Data, Settings
+from tv2dpath._path.checking import checked_data
+from tv2dpath._path.data import Settings
 from tv2dpath._path.driver import Driver
 from tv2dpath._path.grid import default_grid
 
@@ -46,11 +47,11 @@ def run() -> None:
     heading("Every lambda of a default path, at 256² unless stated", *columns)
     figure, ax = plt.subplots(figsize=(8.5, 4.2), layout="constrained")
     for name, (y, given) in _cases().items():
-        sizes = Companions(None, given.pop("exposure", None), given.pop("trials", None))
-        data = Data.checked(y, sizes, options := Options.checked(given))
+        sizes = {name: given.pop(name, None) for name in ("exposure", "trials")}
+        data = checked_data(y, sizes, options := Options.checked(given))
         driver, times, points = Driver(data, Settings.of(options)), [], []
         top = driver.lambda_max(options.fixed)
-        for lam in default_grid(data, top, 50, None, data.noise_level(options)).tolist():
+        for lam in default_grid(data, top, 50, None, data.noise(options).sigma).tolist():
             start = time.perf_counter()
             points.append(driver.solve(options.fixed.at(lam)))
             times.append(time.perf_counter() - start)

@@ -5,7 +5,8 @@ from reference import active_atoms, interactions, noisy_blocks
 
 import tv2dpath as tv
 from tv2dpath._model.penalty import Penalty
-from tv2dpath._path.data import Data, Settings
+from tv2dpath._path.checking import checked_data
+from tv2dpath._path.data import Settings
 from tv2dpath._path.driver import Driver
 from tv2dpath._selection import folds
 from tv2dpath.datasets import add_noise, portrait, square
@@ -82,7 +83,7 @@ def test_accuracy_on_the_square():
 )
 def test_the_refit_is_least_squares_on_the_active_atoms(solver, holes, penalty):
     y = np.where((LABELS == 0) & holes, np.nan, Y)
-    data, settings = Data.checked(y), Settings(tol=1e-12, solver=solver)
+    data, settings = checked_data(y), Settings(tol=1e-12, solver=solver)
     driver = Driver(data, settings)
     point, seen = driver.solve(penalty), ~np.isnan(y)
     atoms = active_atoms(tv.Fit(data, settings, point))[seen.ravel()]

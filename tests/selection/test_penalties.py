@@ -8,8 +8,9 @@ from pandas.testing import assert_frame_equal
 from reference import example
 
 import tv2dpath as tv
+from tv2dpath._model import sizes
 from tv2dpath._model.options import Options
-from tv2dpath._path.data import Data
+from tv2dpath._path.checking import checked_data
 from tv2dpath._selection import tuning
 from tv2dpath._selection.compass import compass
 from tv2dpath._selection.lattice import Lattice
@@ -63,7 +64,8 @@ def test_given_lambdas_stay_fixed():
 def test_tiles_tune_a_large_image_nearly_as_well_as_the_whole(monkeypatch):
     y = add_noise(truth := camera(140), 0.1)
     whole = tv.denoise(y, penalty="edges")
-    monkeypatch.setitem(tuning._TILED, "edges", (100**2, 90**2))
+    monkeypatch.setattr(sizes, "IMAGE", 100**2)
+    monkeypatch.setitem(sizes.TILES, "edges", 90**2)
     chosen = tv.select(y, penalty="edges")
     assert (
         error(chosen.fit.image, truth)
@@ -77,9 +79,7 @@ def test_tiles_tune_a_large_image_nearly_as_well_as_the_whole(monkeypatch):
 
 
 def test_auto_says_when_it_leaves_smooth_out(monkeypatch):
-    monkeypatch.setattr(
-        "tv2dpath._solvers.interior.engine._most_work", lambda p: 10 if any(p.smooth) else 10**9
-    )
+    monkeypatch.setattr(sizes, "most_work", lambda second: 10 if second else 10**9)
     with pytest.warns(UserWarning, match="left out 'smooth'.*too large"):
         assert tv.select(add_noise(TREND, 0.1), penalty="auto").penalty != "smooth"
     with pytest.warns(UserWarning, match="compare left out 'smooth'.*too large"):
@@ -132,7 +132,8 @@ def test_cross_validation_searches_on_from_sures_choice():
 
 
 def test_tiles_that_are_too_small_give_way_to_the_whole_image(monkeypatch):
-    monkeypatch.setitem(tuning._TILED, "edges", (40**2, 18**2))
+    monkeypatch.setattr(sizes, "IMAGE", 40**2)
+    monkeypatch.setitem(sizes.TILES, "edges", 18**2)
     y = add_noise(tv.datasets.square(60), 0.5)
     tiled = tv.select(y, penalty="edges").scores.sure.min()
     monkeypatch.undo()
@@ -140,7 +141,7 @@ def test_tiles_that_are_too_small_give_way_to_the_whole_image(monkeypatch):
 
 
 def test_one_bad_trial_does_not_end_a_search():
-    lattice = Lattice(Store(Data.checked(add_noise(TREND)), Options()), "edges")
+    lattice = Lattice(Store(checked_data(add_noise(TREND)), Options()), "edges")
 
     def score(penalty):
         ratios = np.log2(np.divide(penalty, lattice.origin._replace(rows=1, cols=1))[[0, 3, 4]])

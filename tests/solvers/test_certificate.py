@@ -104,3 +104,21 @@ def test_rows_that_defeat_the_repair_of_the_taut_string():
     fit = tv.fit(y, 1e-5, solver="row_split")
     best = objective(y, interior_point(y, 1e-5), 1e-5)
     assert objective(y, fit.image, 1e-5) == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("lam", "options", "engine"),
+    [
+        (0, {}, "data"),
+        (1, {}, "additive"),
+        (1e-2, {}, "working_set"),
+        (1e-6, {}, "row_split"),
+        (1e-2, {"family": "huber"}, "working_set"),
+        (1e-4, {"lam_edges": 1e-4}, "interior"),
+        (1e-4, {"lam_edges": 1e-4, "solver": "row_split"}, "edges"),
+        (1e-4, {"lam_smooth": 1e-4}, "interior"),
+    ],
+)
+def test_a_fit_names_its_engine(lam, options, engine, tmp_path):
+    tv.save(fit := tv.fit(noisy_blocks((30, 30)), lam, **options), tmp_path / "fit.npz")
+    assert fit.engine == tv.load(tmp_path / "fit.npz").engine == engine

@@ -98,16 +98,15 @@ def test_huber_is_least_squares_until_its_cutoff_binds():
 
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
 @pytest.mark.parametrize("mains", [0, 0.02])
-def test_glmnet_agrees(family, mains, monkeypatch):
+def test_glmnet_agrees(family, mains):
     y, options = example(family, (8, 9), awkward=True)
     options |= {"lam_rows": mains, "lam_cols": mains}
     lambdas = tv.lambda_max(y, **options) * np.array([0.6, 0.1])
     native = tv.fit_path(y, lambdas, tol=1e-10, **options)
-    monkeypatch.delattr("tv2dpath._solvers.any_loss.AnyLoss.solve")
     for ours, theirs in zip(
         native, tv.fit_path(y, lambdas, solver="glmnet", **options), strict=True
     ):
-        assert theirs.converged and theirs.n_knots > 0
+        assert theirs.converged and theirs.n_knots > 0 and theirs.engine == "glmnet"
         assert_allclose(theirs.residuals, ours.residuals, atol=1e-3)
 
 

@@ -21,12 +21,12 @@ WEIGHTS = np.random.default_rng(0).choice([0, 0.5, 1, 3], Y.shape)
         {"weights": WEIGHTS, "lam_rows": 0.02, "standardize": True},
     ],
 )
-def test_agrees_with_the_native_solver_along_a_path(options, monkeypatch):
+def test_agrees_with_the_native_solver_along_a_path(options):
     lambdas = tv.lambda_max(Y, **options) * np.array([0.1, 2, 0.5, 0.03, 0.5])
     native = tv.fit_path(Y, lambdas, tol=1e-12, **options)
-    monkeypatch.delattr("tv2dpath._solvers.quadratic.Quadratic.solve")
     glmnet = tv.fit_path(Y, lambdas, solver="glmnet", **options)
     assert glmnet.lambdas.tolist() == lambdas.tolist() and glmnet.converged.all()
+    assert [fit.engine for fit in glmnet] == ["glmnet", "additive", *["glmnet"] * 3]
     assert glmnet.n_knots[3] > 10
     seen = options.get("weights", np.ones(Y.shape)) > 0
     for ours, theirs in zip(native, glmnet, strict=True):

@@ -12,8 +12,9 @@ from .._maths.compiled import Floats, Ints
 from .._model.noise import ModelWarning
 from .._model.options import Options
 from .._model.penalty import Penalty
+from .._path.checking import checked_data
 from .._path.convergence import emit
-from .._path.data import Companions, Data
+from .._path.data import Data
 from .._path.fills import fill_warnings
 from .._path.point import Point
 from .models import Counts, Measurements, Model
@@ -45,6 +46,7 @@ def find_blocks(
     trials: Any = None,
     sigma: float | str | None = None,
     weights: Any = None,
+    **parameters: Any,
 ) -> Blocks:
     """Describe y as a constant plus a few rectangles, which may overlap or touch the border.
 
@@ -58,6 +60,8 @@ def find_blocks(
         Give every row and column a free effect, in place of the constant.
     n_blocks
         Find this many, up to 100, or fewer if the data are fitted exactly by then.
+    **parameters
+        Those of the family.
 
     The other options are those of `fit`, except that there is no ``"huber"`` family.
 
@@ -67,8 +71,8 @@ def find_blocks(
     >>> find_blocks(add_noise(square(40), 0.3)).table.iloc[:, :4].to_numpy().tolist()
     [[10, 30, 10, 30]]
     """
-    options = Options.among(locals())
-    data = Data.checked(y, Companions(weights, exposure, trials), options)
+    options = Options.of_model(family, sigma, parameters)
+    data = checked_data(y, locals(), options)
     blocks, notes = blocks_of(data, options, effects, n_blocks)
     emit(notes)
     return blocks
@@ -77,8 +81,9 @@ def find_blocks(
 def blocks_of(
     data: Data, options: Options, effects: Any, n_blocks: Any, leading_only: bool = False
 ) -> tuple[Blocks, list[Warning]]:
-    if options.family == "huber":
-        raise ValueError("find_blocks does not support family='huber': an outlier is a block")
+    if data.loss.slope_limit is not None:
+        asked = f"family={options.family!r}"
+        raise ValueError(f"find_blocks does not support {asked}: an outlier is a block")
     effects, notes = checks.switch(effects, "effects"), list(data.notes)
     wanted = None if n_blocks is None else checks.whole(n_blocks, "n_blocks", least=0)
     if wanted is not None and wanted > MOST_WANTED:
@@ -86,13 +91,13 @@ def blocks_of(
         wanted = MOST_WANTED
     noise, log = data.noise(options), math.log(data.n_observed)
     variance = noise.variance * noise.inflation(data.shape)
-    least = _CLEAN**2 * (1.0 if data.is_counts else float(np.nanvar(data.y)) or 1.0)
+    least = _CLEAN**2 * (1.0 if data.loss.has_link else float(np.nanvar(data.y)) or 1.0)
     variances = _PRICE + _PRICE_PER_LOG * log
     variances *= 1 + noise.estimated * _SIGMA_ERROR * log**2 / data.n_observed
     price = variances * max(variance, least)
     family = (
         Counts(data, effects, max(variance, least))
-        if data.is_counts
+        if data.loss.has_link
         else Measurements(data, effects)
     )
     search, complete = Search(family, price), False

@@ -29,8 +29,8 @@ class Measurements:
     """Least squares, for which a regression is already exact."""
 
     def __init__(self, data: Data, effects: bool) -> None:
-        self._data, self.geometry = data, Geometry(data.target, data.mass, effects)
-        self._total = float((data.mass * self.geometry.response**2).sum())
+        self._data, self.geometry = data, Geometry(data.target, data.prior_weights, effects)
+        self._total = float((data.prior_weights * self.geometry.response**2).sum())
 
     def empty(self) -> Model:
         return Model(Regression(self.geometry, np.zeros((0, 4), dtype=np.int64)), self._total)
@@ -49,7 +49,7 @@ class Measurements:
 class Counts:
     def __init__(self, data: Data, effects: bool, dispersion: float) -> None:
         self._data, self._effects, self._settled = data, effects, _SETTLED * dispersion
-        start = data.loss.start(data.target, data.mass)
+        start = data.loss.start(data.target, data.prior_weights)
         self._ground = self._newton(np.zeros((0, 4), dtype=np.int64), start)
 
     def empty(self) -> Model:
@@ -85,10 +85,10 @@ class Counts:
         data = self._data
         slope = data.loss.slope(data.target, linear)
         weights = np.maximum(
-            weights + _FAINTEST * weights[data.mass > 0].mean(), np.abs(slope) / longest
+            weights + _FAINTEST * weights[data.prior_weights > 0].mean(), np.abs(slope) / longest
         )
         response = linear + slope / weights
-        return Geometry(response, weights * data.mass, self._effects), response
+        return Geometry(response, weights * data.prior_weights, self._effects), response
 
     def _newton(self, rectangles: Ints, linear: Floats) -> Model:
         """The start need not be such a sum, so the first step is taken in full."""

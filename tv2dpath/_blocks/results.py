@@ -72,7 +72,7 @@ class Blocks(Estimate):
             columns[f"first_{name}"] = list(labels[places[2 * side]])
             columns[f"last_{name}"] = list(labels[places[2 * side + 1] - 1])
         shown = heights + _Z * errors * np.array([[0], [-1], [1]])
-        if self._data.is_counts:
+        if self._data.loss.has_link:
             for block in np.flatnonzero(errors > _WIDE).tolist():
                 shown[1:, block] = self._likely_heights(block)
             with np.errstate(over="ignore"):
@@ -143,7 +143,8 @@ class Blocks(Estimate):
             first, last = (str(labels[i]).removesuffix(" 00:00:00") for i in (start, stop - 1))
             return f"{name} {first}" if stop - start == 1 else f"{name}s {first} to {last}"
 
-        form = {"poisson": "rate x {:.3g}", "binomial": "odds x {:.3g}"}.get(self.family, "{:+.3g}")
+        loss = self._data.loss
+        form = loss.ratio_name + " x {:.3g}" if loss.has_link else "{:+.3g}"
         return [
             f"{span('row', rows, b.row_start, b.row_stop)}, "
             f"{span('column', cols, b.col_start, b.col_stop)}: "

@@ -81,7 +81,7 @@ def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> 
     notes = write.write_like(content, images, output)
     summaries = [_summary(result, options) for result in results]
     crowded = any(chosen.n_knots > _MANY_KNOTS * chosen._data.n_observed for chosen in fits)
-    if crowded and arguments.penalty is None and options.lam is None and options.fixed.is_papers:
+    if crowded and arguments.penalty is None and options.lam is None and options.fixed.is_lasso:
         notes.append("this fit has knots nearly everywhere, so try --penalty auto")
     if not arguments.json:
         for index, summary in enumerate(summaries):
@@ -104,7 +104,7 @@ def _summary(result: Fit | Selection, options: Options) -> dict[str, Any]:
     if isinstance(result, Selection):
         method, sigma, penalty = result.method, result.sigma, result.penalty
     else:
-        method, sigma = "fixed", chosen._data.noise_level(options)
+        method, sigma = "fixed", chosen._data.noise(options).sigma
         penalty = (
             "smooth" if any(chosen.lam_smooth) else "edges" if any(chosen.lam_edges) else "mixed"
         )
@@ -120,6 +120,7 @@ def _summary(result: Fit | Selection, options: Options) -> dict[str, Any]:
         "deviance",
         "lam_edges",
         "lam_smooth",
+        "engine",
     )
     return {
         "method": method,
@@ -131,7 +132,7 @@ def _summary(result: Fit | Selection, options: Options) -> dict[str, Any]:
 
 
 def _line(summary: dict[str, Any]) -> str:
-    line = "{family}, " * (summary["family"] != "gaussian")
+    line = "" if summary["family"] == Options.family else "{family}, "
     line += "{method}: sigma {sigma:.4g}, lam {lam:.4g}, "
     if (penalty := summary["penalty"]) == "mixed":
         line += "lam_rows {lam_rows:.4g}, lam_cols {lam_cols:.4g}"

@@ -62,16 +62,15 @@ def compile_row_splitting() -> None:
     """For complete data, and then for data with holes, small and large."""
     from .._maths.basis import Coefficients
     from .._model.penalty import Penalty
-    from .._solvers.problem import Effort, Problem, Start
+    from .._solvers.problem import Accuracy, Problem, Start
     from .._solvers.row_split.engine import RowSplit
 
     y, holed = np.random.default_rng(0).normal(size=(24, 24)), np.ones((24, 24))
     holed[::5, ::5] = holed[8:16, 8:16] = 0.0
     for weights in (None, holed):
-        problem = Problem(y if weights is None else y * weights, weights, np.ones(24), np.ones(24))
-        RowSplit(problem).solve(
-            Penalty(1.0), Start([(1.0, Coefficients.none())], 1.0), 1e-2, Effort()
-        )
+        values = y if weights is None else y * weights
+        problem = Problem(values, weights, np.ones(24), np.ones(24), Accuracy(1e-2))
+        RowSplit(problem).solve(Penalty(1.0), Start([(1.0, Coefficients.none())], 1.0), None)
 
 
 if __name__ == "__main__":

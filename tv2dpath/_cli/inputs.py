@@ -12,8 +12,9 @@ from .._files.options import ReadOptions
 from .._files.read import read_content
 from .._files.source import STANDARD_INPUT
 from .._files.tables.cells import any_number, is_number
-from .._model.options import FLAGS, Options, in_flags
-from .._path.data import Companions, Data
+from .._model.options import FLAGS, TABLES, Options, in_flags
+from .._path.checking import checked_data
+from .._path.data import Data
 from .console import say
 
 
@@ -31,7 +32,7 @@ def fit_options(arguments: Namespace) -> Options:
 
 def sources(arguments: Namespace) -> list[str | None]:
     """What may be a file that goes with the input."""
-    return [getattr(arguments, name) for name in Companions._fields]
+    return [getattr(arguments, name) for name in TABLES]
 
 
 def read_input(file: str, arguments: Namespace) -> Picture | Table:
@@ -48,8 +49,8 @@ def data_of(
     planes: list[Any], content: Picture | Table, options: Options, arguments: Namespace
 ) -> list[Data]:
     """Each plane of the input, with the tables that go with it."""
-    companions = Companions(*(companion(s, content, arguments) for s in sources(arguments)))
-    return [Data.checked(plane, companions, options) for plane in planes]
+    tables = {name: companion(getattr(arguments, name), content, arguments) for name in TABLES}
+    return [checked_data(plane, tables, options) for plane in planes]
 
 
 def read_plane(options: Options, arguments: Namespace) -> tuple[Picture | Table, Data]:

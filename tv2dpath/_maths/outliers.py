@@ -29,3 +29,13 @@ def lone_cells(y: Floats, weights: Floats | None, least: float) -> Mask:
     corners = np.fmin.reduce([sizes[1:, 1:], sizes[1:, :-1], sizes[:-1, 1:], sizes[:-1, :-1]])
     out = 2 * corners > least
     return np.asarray(out & (convolve(out * 1, np.ones((3, 3), int), mode="constant") <= 3))
+
+
+def neighbours_range(y: Floats) -> tuple[Floats, Floats]:
+    """The least and the greatest value around each cell, or of all if none there is observed."""
+    from scipy.ndimage import maximum_filter, minimum_filter
+
+    low = minimum_filter(np.nan_to_num(y, nan=np.inf), 3)
+    high = maximum_filter(np.nan_to_num(y, nan=-np.inf), 3)
+    known, every = low <= high, np.nan_to_num(y, nan=0.0)
+    return np.where(known, low, every.min()), np.where(known, high, every.max())

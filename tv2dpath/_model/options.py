@@ -9,6 +9,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
 from functools import partial
+from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,15 @@ METHODS = (*CRITERIA, *VALIDATED, "sqrt", *FORMULAS, "quantile")
 SOLVERS = ("native", "working_set", "row_split", "interior", "glmnet")
 PENALTIES = ("mixed", "edges", "smooth", "auto")
 NOISES = ("independent", "correlated")
-FAMILIES = ("gaussian", "poisson", "binomial", "huber")
+FAMILIES = {
+    "gaussian": "measurements.Gaussian",
+    "poisson": "counts.Poisson",
+    "binomial": "counts.Binomial",
+    "huber": "measurements.Huber",
+}
+"""Each one's class in `losses`, which is loaded when it is first needed."""
+TABLES = ("weights", "exposure", "trials")
+"""The arguments that hold a table like y."""
 
 
 class Flag(NamedTuple):
@@ -35,6 +44,11 @@ class Flag(NamedTuple):
     metavar: str | None = None
     name: str | None = None
     """Where it differs from the option's."""
+
+
+def loss_class(family: str) -> Any:
+    module, name = FAMILIES[family].split(".")
+    return getattr(import_module(f".losses.{module}", __package__), name)
 
 
 def in_flags(message: str) -> str:
@@ -122,7 +136,7 @@ class Options:
     method: str = _choice(METHODS, "rule")
     lam: float | None = _lambda("rule", "fit at this lambda instead of choosing one")
 
-    family: str = _choice(FAMILIES, "model")
+    family: str = _choice(tuple(FAMILIES), "model")
     sigma: Any = _option(
         None,
         _sigma,
@@ -186,7 +200,7 @@ class Options:
         options = cls(**values)
         if options.n_jumps is not None and options.knots is not None:
             raise ValueError("give n_jumps or knots, not both")
-        if options.noise == "correlated" and options.family != "gaussian":
+        if options.noise == "correlated" and not loss_class(options.family).is_quadratic:
             raise ValueError(f"noise='correlated' is not supported with family={options.family!r}")
         if options.repeats > 1 and np.ndim(options.folds) > 0:
             raise ValueError("repeats needs random folds: give their count, not their labels")
@@ -198,6 +212,12 @@ class Options:
     def among(cls, arguments: Mapping[str, Any]) -> "Options":
         """The options among a function's arguments."""
         return cls.checked({name: arguments[name] for name in _FIELDS if name in arguments})
+
+    @classmethod
+    def of_model(cls, family: str, sigma: Any, parameters: Mapping[str, Any]) -> "Options":
+        """For a function that takes the model's options alone."""
+        others = tuple(n for n in _FIELDS if n not in FLAGS or FLAGS[n].group != "model")
+        return cls.checked({"family": family, "sigma": sigma, **parameters}, without=others)
 
     @property
     def fixed(self) -> Penalty:

@@ -44,7 +44,7 @@ class Penalty(NamedTuple):
         return not any(self)
 
     @property
-    def is_papers(self) -> bool:
+    def is_lasso(self) -> bool:
         """Whether it is an l1 norm of the coefficients in `basis`."""
         return not (self.edges_down or self.edges_across or self.smooth_down or self.smooth_across)
 
@@ -63,6 +63,12 @@ class Penalty(NamedTuple):
 
     def mapped(self, change: Callable[[float], float]) -> "Penalty":
         return Penalty(*map(change, self))
+
+    def within(self, shape: tuple[int, int]) -> "Penalty":
+        """Without the terms that a side is too short to have."""
+        n1, n2 = shape
+        present = min(n1, n2) > 1, n1 > 1, n2 > 1, n1 > 1, n2 > 1, n1 > 2, n2 > 2
+        return Penalty(*(lam * has for lam, has in zip(self, present, strict=True)))
 
     def transposed(self) -> "Penalty":
         return Penalty(self.knots, self.cols, self.rows, *self.edges[::-1], *self.smooth[::-1])

@@ -17,8 +17,11 @@ def interpolate_empty_lines(
     through a penalty on the means across the line. Then only its level is interpolated.
     """
     dense = fit.dense((weights.shape[0], weights.shape[1]))
-    for lines, mass, across in ((dense, weights, penalty.cols), (dense.T, weights.T, penalty.rows)):
-        seen, length = np.flatnonzero(mass.any(axis=1)), len(lines)
+    for lines, weight, across in (
+        (dense, weights, penalty.cols),
+        (dense.T, weights.T, penalty.rows),
+    ):
+        seen, length = np.flatnonzero(weight.any(axis=1)), len(lines)
         lines = lines[:, :1] if standardize or across > 0 else lines
         share = (length - np.arange(length))[:, None] / length
         # Row 0 of the coefficients holds means over all lines, which follow the change.

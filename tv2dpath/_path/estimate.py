@@ -61,7 +61,11 @@ class Result:
 
     def _sizes(self, name: str) -> Floats | None:
         sizes = self._data.sizes
-        return read_only(sizes) if sizes is not None and self._data.loss.size_name == name else None
+        return (
+            read_only(sizes)
+            if sizes is not None and self._data.loss.size_argument == name
+            else None
+        )
 
 
 class Estimate(Result):
@@ -85,7 +89,7 @@ class Estimate(Result):
     @cached_property
     def linear(self) -> Floats:
         """The linear predictor: for counts, the log of the rate or the logit."""
-        return read_only(self._point.linear(self.shape)) if self._data.is_counts else self.image
+        return read_only(self._point.linear(self.shape)) if self._data.loss.has_link else self.image
 
     @property
     def expected(self) -> Floats:

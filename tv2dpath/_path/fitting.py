@@ -4,8 +4,9 @@ from typing import Any
 
 from .._maths import checks
 from .._model.options import Options
+from .checking import checked_call
 from .convergence import convergence_warnings, emit
-from .data import Companions, Data, Settings
+from .data import Data, Settings
 from .driver import Driver
 from .fills import fill_warnings
 from .grid import default_grid
@@ -71,8 +72,7 @@ def fit(
     >>> fit(square(8), 1 / 128).knots().value.round(6).tolist()
     [0.5, -0.5, -0.5, 0.5]
     """
-    options = Options.among(locals())
-    data = Data.checked(y, Companions(weights, exposure, trials), options)
+    data, options = checked_call(locals())
     result, notes = fixed_fit(data, options)
     emit(notes)
     return result
@@ -126,8 +126,7 @@ def fit_path(
     >>> fit_path(square(8), [1 / 32, 1 / 128]).n_knots.tolist()
     [0, 4]
     """
-    options = Options.among(locals())
-    data = Data.checked(y, Companions(weights, exposure, trials), options)
+    data, options = checked_call(locals())
     path, notes = whole_path(data, options)
     emit(notes)
     return path
@@ -138,7 +137,7 @@ def whole_path(data: Data, options: Options) -> tuple[Path, list[Warning]]:
     driver = Driver(data, settings)
     if grid is None:
         ratio = options.lambda_min_ratio
-        sigma = data.noise_level(options) if ratio is None else 0.0
+        sigma = data.noise(options).sigma if ratio is None else 0.0
         grid = default_grid(data, driver.lambda_max(others), options.n_lambdas, ratio, sigma)
     points = driver.solve_all([others.at(lam) for lam in grid.tolist()])
     return Path(data, settings, tuple(points)), _notes(data, settings, points)
@@ -166,8 +165,7 @@ def lambda_max(
     >>> 1 / lambda_max(square(8))
     64.0
     """
-    options = Options.among(locals())
-    data = Data.checked(y, Companions(weights, exposure, trials), options)
+    data, options = checked_call(locals())
     emit(data.notes)
     return Driver(data, Settings.of(options)).lambda_max(options.fixed)
 
@@ -189,7 +187,6 @@ def estimate_sigma(
 
     For counts it is the square root of the dispersion, from Pearson's statistic on 2 x 2 blocks.
     """
-    options = Options.among(locals())
-    data = Data.checked(y, Companions(weights, exposure, trials), options)
+    data = checked_call(locals())[0]
     emit(data.notes)
     return data.sigma

@@ -23,6 +23,7 @@ class Point(NamedTuple):
     gamma: float = 1.0
     df: float | None = None
     """From the engine, where the count of coefficients does not give it."""
+    engine: str = "unknown"
 
     def linear(self, shape: Shape) -> Floats:
         mean, row_jumps, col_jumps = self.effects.margins(shape)
@@ -45,8 +46,8 @@ class Point(NamedTuple):
         """The mean per unit of exposure or per trial."""
         linear = self.linear(data.shape)
         image = data.loss.mean(linear)
-        if data.is_counts:
-            image[linear < 1 - data.far] = 0.0
+        if data.loss.has_link:
+            image[linear < 1 - data.infinity] = 0.0
         if self.penalty.is_zero:  # exactly the data, without the rounding of a rebuild
             np.copyto(image, data.observed, where=~np.isnan(data.y))
         return image

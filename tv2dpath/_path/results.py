@@ -10,8 +10,9 @@ import numpy as np
 
 from .._maths import checks
 from .._maths.compiled import Floats, Ints, Mask
-from .._model.losses import Gaussian
+from .._model.options import Options
 from .._model.penalty import Pair
+from .._solvers.warm_start import ByPenalty
 from .convergence import convergence_warnings, emit
 from .data import Data, Settings
 from .deferred import rough_points
@@ -19,7 +20,6 @@ from .driver import Driver
 from .estimate import Estimate, Result, read_only
 from .point import Point
 from .summary import Facts, Summary, data_facts, lambdas_text, summary
-from .warm_start import ByPenalty
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 
 def deviance_column(data: Data, means: list[float]) -> dict[str, Floats]:
-    if isinstance(data.loss, Gaussian):
+    if data.loss.is_quadratic:
         return {"rss": np.array(means)}
     return {"deviance": np.array(means) * data.total_weight}
 
@@ -95,6 +95,11 @@ class Fit(_Solved, Estimate):
         return self._point.converged
 
     @property
+    def engine(self) -> str:
+        """The name of the one that gave this fit."""
+        return self._point.engine
+
+    @property
     def n_knots(self) -> int:
         return len(self._point.knots.flat)
 
@@ -151,7 +156,7 @@ class Fit(_Solved, Estimate):
         return summary("A fit at given lambdas", self._facts())
 
     def _facts(self) -> Facts:
-        relaxed = f", gamma={self.gamma:g}" * (self.gamma != 1)
+        relaxed = "" if self.gamma == 1 else f", gamma={self.gamma:g}"
         state = "certified" if self.converged else "NOT CONVERGED"
         return [
             *data_facts(self._data),
@@ -164,7 +169,7 @@ class Fit(_Solved, Estimate):
     def __repr__(self) -> str:
         extras = "" if self.gamma == 1 else f", gamma={self.gamma:g}"
         state = "" if self.converged else ", converged=False"
-        family = "" if self.family == "gaussian" else f", family={self.family!r}"
+        family = "" if self.family == Options.family else f", family={self.family!r}"
         shown = self._point.penalty._replace(rows=0.0, cols=0.0)
         size = f"shape={self.shape}{family}, {lambdas_text(shown)}{extras}, n_knots={self.n_knots}"
         return f"Fit({size}, gap={self.gap:.1e}{state})"

@@ -10,7 +10,7 @@ import numpy as np
 
 from .._maths.basis import Coefficients, synthesise
 from .._maths.compiled import Floats, Mask
-from .._solvers.misfit import Misfit
+from .._solvers.problem import Problem
 
 
 class _Lines(NamedTuple):
@@ -22,16 +22,19 @@ class _Lines(NamedTuple):
 
 
 class Saturated:
-    def __init__(self, misfit: Misfit, free: tuple[bool, bool], far: float) -> None:
-        """`far` is the size of a linear predictor that stands for infinity."""
-        self._far, self._shape = far, misfit.shape
+    def __init__(self, problem: Problem, free: tuple[bool, bool]) -> None:
+        self._infinity, self._shape = problem.infinity, problem.shape
         self._lines: list[_Lines] = []
         self.whole = 0
         """The sign of the limit, if every cell lies at it."""
-        left = ~misfit.holes
+        self.rest: Problem | None = problem
+        """What is left to solve, if anything."""
+        if not problem.loss.has_link:
+            return
+        left = ~problem.holes
         sides = [
-            (sign, misfit.target == limit)
-            for sign, limit in zip((-1, 1), misfit.loss.limits, strict=True)
+            (sign, problem.y == limit)
+            for sign, limit in zip((-1, 1), problem.loss.limits, strict=True)
         ]
         for sign, at_limit in sides:
             self.whole += sign * bool(at_limit[left].all())
@@ -44,21 +47,21 @@ class Saturated:
                     if which.any():
                         self._lines.append(_Lines(axis, which, sign))
                         left, found = left & ~np.expand_dims(which, 1 - axis), True
-        self.rest = None if self.whole or not left.any() else misfit
-        """What is left to solve, if anything."""
-        if self.rest is not None and self._lines:
-            self.rest = misfit.without(~left)
+        if self.whole or not left.any():
+            self.rest = None
+        elif self._lines:
+            self.rest = problem.without(~left)
 
     def restored(self, fit: Coefficients) -> Coefficients:
         if self.whole:
-            return Coefficients.one().scaled(self.whole * self._far)
+            return Coefficients.one().scaled(self.whole * self._infinity)
         if not self._lines:
             return fit
         image = synthesise(fit, self._shape)
         shifts: list[Floats] = [np.zeros(length) for length in self._shape]
         for axis, which, sign in reversed(self._lines):
             now = image + shifts[0][:, None] + shifts[1]
-            shifts[axis][which] += sign * (self._far - (sign * now).min(axis=1 - axis)[which])
+            shifts[axis][which] += sign * (self._infinity - (sign * now).min(axis=1 - axis)[which])
         level = shifts[0].mean() + shifts[1].mean()
         moves = Coefficients.from_margins(level, np.diff(shifts[0]), np.diff(shifts[1]))
         return Coefficients.combined([(1.0, fit), (1.0, moves)])

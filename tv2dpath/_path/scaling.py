@@ -7,98 +7,126 @@ import numpy as np
 from .._maths.anova import decompose
 from .._maths.basis import Coefficients, step_deviations
 from .._maths.compiled import EPS
+from .._maths.masks import has_empty_lines
 from .._model.penalty import Penalty
 from .._solvers.additive import separate_effects
 from .._solvers.fused_lasso import piecewise_means
-from .._solvers.problem import LARGEST_PENALTY, Problem, Solution
+from .._solvers.problem import Accuracy, Problem, Solution
+from .._solvers.solver import LARGEST_PENALTY, Solver
 from .data import Data, Settings
 from .empty_lines import interpolate_empty_lines
 from .point import Point
+from .saturated import Saturated
+
+_NOTHING = Solution(Coefficients.none(), 0.0, 0.0, 0.0, engine="additive")
 
 
 class Scaling:
-    """The engines work on centred data divided by a power of two, which is exact.
+    """A solver, spoken to in the data's units.
 
-    For separable data they see the interactions alone, so one solution serves every main-effect
-    penalty. The main effects are then solved here.
+    Under the identity link it works on centred data divided by a power of two, which is exact. In
+    the paper's case it sees the interactions alone, so one solution serves every main-effect
+    penalty, and the main effects are solved here.
     """
 
-    def __init__(self, data: Data, settings: Settings) -> None:
-        self._data, self._settings = data, settings
-        weights = None if data.separable else data.relative_weights()
-        if weights is None:
+    def __init__(
+        self, data: Data, settings: Settings, accuracy: Accuracy, free: tuple[bool, bool] | None
+    ) -> None:
+        """`free` says which main effects are unpenalised. It is None in the paper's case."""
+        self._data, self._settings, self._separate = data, settings, free is None
+        self._offset, self._scale, spread = 0.0, 1.0, 1.0
+        if self._separate:
             self._offset, rows, cols, y = decompose(data.y)
             spread = float(max(data.y.max() - self._offset, self._offset - data.y.min()))
-        else:
+        elif not data.loss.has_link:
             self._offset = float(np.nanmean(data.y))
-            y = np.where(weights > 0, data.y - self._offset, 0.0)
-            spread = float(np.abs(y).max())
-        self._scale = math.ldexp(1.0, math.frexp(spread)[1])
-        y /= self._scale
-        if weights is None:
+            spread = float(np.abs(y := np.nan_to_num(data.y - self._offset)).max())
+        if data.loss.has_link:
+            y = data.target
+        else:
+            self._scale = math.ldexp(1.0, math.frexp(spread)[1])
+            y /= self._scale
+        if self._separate:
             self._raw_effects = rows / self._scale, cols / self._scale
-        factors = (step_deviations(m) if settings.standardize else np.ones(m) for m in data.shape)
-        self.problem = Problem(y, weights, *factors)
-        self.unit = data.n_observed / self._scale
-        """The engines' penalty for a lambda of 1."""
-        self.rounding = 16 * EPS * (spread + abs(self._offset)) / self._scale
-        """The data's rounding error, as the engines see it."""
+        down, across = (
+            step_deviations(m) if settings.standardize else np.ones(m) for m in data.shape
+        )
+        weights, loss = (
+            None if self._separate else data.prior_weights,
+            data.loss.scaled(1 / self._scale),
+        )
+        rounding = 16 * EPS * (spread + abs(self._offset)) / self._scale
+        self._problem = Problem(y, weights, down, across, accuracy, loss, rounding, data.infinity)
+        self._saturated = Saturated(self._problem, free or (False, False))
+        self._solver = self._saturated.rest and Solver(self._saturated.rest, settings.solver)
+        self._unit = data.n_observed / self._scale  # the engines' penalty for a lambda of 1
         self._effects: dict[tuple[float, float], tuple[Solution, Coefficients]] = {}
 
-    def inner(self, penalty: Penalty) -> Penalty:
-        """The penalty that the engines solve for."""
-        if self.problem.weights is None:
-            return Penalty(min(penalty.knots * self.unit, LARGEST_PENALTY))
-        return self._scaled(penalty)
+    def lambda_max(self, others: Penalty) -> float:
+        return self._solver.lambda_max(self._inner(others)) / self._unit if self._solver else 0.0
 
-    def point(self, penalty: Penalty, solution: Solution) -> Point:
-        fit, rss, objective, gap, _, _ = solution
-        if self.problem.weights is None:
-            knots = Coefficients(fit.flat, fit.values * self._scale)
-            rest, effects = self._separate_effects(penalty)
-            rss, objective, gap = rss + rest.deviance, objective + rest.objective, gap + rest.gap
-        else:
-            knots, effects = self._split(fit, penalty)
-        relative = float(gap / self.problem.allowed_gap(objective, 1.0)) if gap > 0 else 0.0
-        rss = float(rss * self._scale / self.unit)
-        return Point(penalty, knots, effects, rss, relative, relative <= self._settings.tol)
+    def remember(self, point: Point) -> None:
+        terms = [(1.0, point.knots), (1.0, point.effects), (-self._offset, Coefficients.one())]
+        fit = Coefficients.combined(terms[:1] if self._separate else terms)
+        if self._solver:
+            self._solver.starts[self._inner(point.penalty)] = fit.scaled(1 / self._scale)
 
-    def refitted(self, point: Point, refit: Coefficients) -> Point:
-        """A point with the coefficients of its least-squares refit."""
+    def solve_all(self, penalties: list[Penalty]) -> list[Point]:
+        """By decreasing lambda."""
+        inner = [self._inner(penalty) for penalty in penalties]
+        solutions = self._solver.solve_all(inner) if self._solver else [_NOTHING] * len(inner)
+        return list(map(self._point, penalties, solutions))
+
+    def refit(self, point: Point) -> Point:
+        if not self._solver:
+            return point
+        penalty = self._inner(point.penalty)
+        refit, done = self._solver.refit(penalty, *self._solver.solve_all([penalty]))
         knots, effects = self._split(refit, point.penalty)
-        if self.problem.weights is None:
+        if self._separate:
             mean, *fitted = point.effects.margins(self._data.shape)
             jumps = (
                 self._scale * np.diff(piecewise_means(raw, np.ones(len(raw)), steps))
                 for raw, steps in zip(self._raw_effects, fitted, strict=True)
             )
             effects = Coefficients.from_margins(mean, *jumps)
-        return point._replace(knots=knots, effects=effects)
+        return point._replace(knots=knots, effects=effects, converged=point.converged and done)
 
-    def coefficients(self, point: Point) -> Coefficients:
-        """A point as the engines would hold it."""
-        fit = point.knots
-        if self.problem.weights is not None:
-            mean, *jumps = point.effects.margins(self._data.shape)
-            fit = fit.joined(Coefficients.from_margins(mean - self._offset, *jumps))
-        return Coefficients(fit.flat, fit.values / self._scale)
+    def _inner(self, penalty: Penalty) -> Penalty:
+        """The penalty that the solver sees, without the terms that a side is too short to have."""
+        if self._separate:
+            return Penalty(min(penalty.knots * self._unit, LARGEST_PENALTY))
+        return self._scaled(penalty).within(self._data.shape)
 
     def _scaled(self, penalty: Penalty) -> Penalty:
-        return penalty.mapped(lambda lam: min(lam * self.unit, LARGEST_PENALTY))
+        return penalty.mapped(lambda lam: min(lam * self._unit, LARGEST_PENALTY))
 
-    def _separate_effects(self, penalty: Penalty) -> tuple[Solution, Coefficients]:
-        if (others := (penalty.rows, penalty.cols)) not in self._effects:
-            solution = separate_effects(*self._raw_effects, self._scaled(penalty))
-            self._effects[others] = solution, self._split(solution.coefficients, penalty)[1]
-        return self._effects[others]
+    def _point(self, penalty: Penalty, solution: Solution) -> Point:
+        if not self._separate:
+            knots, effects = self._split(solution.coefficients, penalty)
+        else:
+            if (mains := (penalty.rows, penalty.cols)) not in self._effects:
+                found = separate_effects(*self._raw_effects, self._scaled(penalty))
+                self._effects[mains] = found, self._split(found.coefficients, penalty)[1]
+            (rest, effects), (fit, deviance, objective, gap, *_) = self._effects[mains], solution
+            knots = fit.scaled(self._scale)
+            sums = deviance + rest.deviance, objective + rest.objective, gap + rest.gap
+            solution = Solution(fit, *sums, engine=solution.engine)
+        gap = float((self._saturated.rest or self._problem).relative_gap(solution))
+        deviance, converged = (
+            float(solution.deviance * self._scale / self._unit),
+            gap <= self._problem.accuracy.tol,
+        )
+        return Point(
+            penalty, knots, effects, deviance, gap, converged, 1.0, solution.df, solution.engine
+        )
 
     def _split(self, fit: Coefficients, penalty: Penalty) -> tuple[Coefficients, Coefficients]:
         """The engines' coefficients as knots and effects, in the data's units."""
-        shape, scale, weights = self._data.shape, self._scale, self.problem.weights
-        if weights is not None and self._data.has_empty_lines:
-            fit = interpolate_empty_lines(fit, weights, penalty, self._settings.standardize)
-        knots = fit.knots(shape)
-        mean, *jumps = fit.margins(shape)
-        jumps = [scale * steps * (np.abs(steps) > self.rounding) for steps in jumps]
+        shape, scale, rest = self._data.shape, self._scale, self._saturated.rest
+        if penalty.is_lasso and rest and rest.weights is not None and has_empty_lines(rest.holes):
+            fit = interpolate_empty_lines(fit, rest.weights, penalty, self._settings.standardize)
+        mean, *jumps = (fit := self._saturated.restored(fit)).margins(shape)
+        jumps = [scale * steps * (np.abs(steps) > self._problem.rounding) for steps in jumps]
         effects = Coefficients.from_margins(self._offset + scale * mean, *jumps)
-        return Coefficients(knots.flat, scale * knots.values), effects
+        return fit.knots(shape).scaled(scale), effects

@@ -23,8 +23,9 @@ def summary(title: str, facts: Facts, paragraphs: Iterable[str] = ()) -> Summary
 
 def data_facts(data: Data) -> Facts:
     missing = data.y.size - data.n_observed
-    cells = "{} x {}".format(*data.shape) + f", {missing:,} cells missing" * bool(missing)
-    return [("Data", cells), ("Family", data.loss.name)]
+    cells = "{} x {}".format(*data.shape) + (f", {missing:,} cells missing" if missing else "")
+    parameters = (f"{name}={value:g}" for name, value in data.loss.parameters.items())
+    return [("Data", cells), ("Family", ", ".join([data.loss.name, *parameters]))]
 
 
 def lambdas_text(penalty: Penalty) -> str:
@@ -32,5 +33,6 @@ def lambdas_text(penalty: Penalty) -> str:
     named = {"lam": penalty.knots, "lam_rows": penalty.rows, "lam_cols": penalty.cols}
     parts = [f"{name}={lam:.4g}" for name, lam in named.items() if lam or name == "lam"]
     for name, pair in (("lam_edges", penalty.edges), ("lam_smooth", penalty.smooth)):
-        parts += [f"{name}=({pair[0]:.4g}, {pair[1]:.4g})"] * any(pair)
+        if any(pair):
+            parts.append(f"{name}=({pair[0]:.4g}, {pair[1]:.4g})")
     return ", ".join(parts)

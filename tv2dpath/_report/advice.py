@@ -37,7 +37,7 @@ def advise(store: Store, table: Any, sure: Selection) -> Advice:
     interaction = f"Interaction between rows and columns: {verdict(sure.p_value)}."
 
     # A block's whole price is more than the noise that it takes up, so this favours the others.
-    score = scores[rule] + noise.variance * noise.share * (not data.is_counts)
+    score = scores[rule] + noise.variance * noise.share * (not data.loss.has_link)
     if blocks and blocks.complete and _charged(blocks) < score * data.total_weight:
         count = f"{len(blocks)} rectangle{'s' * (len(blocks) > 1)}"
         reason = (
@@ -61,7 +61,7 @@ def advise(store: Store, table: Any, sure: Selection) -> Advice:
 
 
 def _blocks(store: Store, df: int) -> Blocks | None:
-    if store.options.family == "huber":
+    if store.data.loss.slope_limit is not None:
         return None
     if df > _CROWDED * store.data.n_observed:
         return blocks_of(store.data, store.options, True, None, leading_only=True)[0]

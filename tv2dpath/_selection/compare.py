@@ -8,8 +8,8 @@ from .._maths import checks
 from .._maths.anova import decompose
 from .._maths.compiled import Floats
 from .._model.options import Options
+from .._path.checking import checked_data
 from .._path.convergence import emit
-from .._path.data import Companions, Data
 from .._path.labels import aligned
 from .._path.point import Point
 from .._path.results import Fit
@@ -53,7 +53,7 @@ def compare(
     [False, True]
     """
     checked = Options.checked({"penalty": "auto", **options}, without=("method", "lam"))
-    data = Data.checked(y, Companions(weights, exposure, trials), checked)
+    data = checked_data(y, locals(), checked)
     if truth is not None:
         truth = checks.complete_matrix(aligned(truth, data.labels, "truth"), "truth", data.shape)
     table, notes = comparison(Store(data, checked), truth)
@@ -65,7 +65,7 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
     import pandas as pd
 
     validation, data = store.validation, store.data
-    if not store.options.fixed.is_papers:
+    if not store.options.fixed.is_lasso:
         raise ValueError(
             "compare tunes lam_edges and lam_smooth itself, and does not support fixing them"
         )
@@ -107,7 +107,7 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
                 "cv_se": spread[blend],
                 **errors(point),
                 "gap": point.gap,
-                "no_knots": penalty.is_papers
+                "no_knots": penalty.is_lasso
                 and penalty.knots >= store.driver.lambda_max(penalty.others),
             }
         )

@@ -1,19 +1,19 @@
 """Cross-validation: fits with some cells held out, and their errors on those cells."""
 
-import itertools
 from typing import NamedTuple
 
 import numpy as np
 
 from .._maths.compiled import Floats, Ints, Mask
-from .._model.losses import Loss
+from .._model.losses.base import Loss
 from .._model.options import Options
 from .._model.penalty import Penalty
 from .._path.convergence import convergence_warnings
 from .._path.data import Data, Settings
 from .._path.driver import Driver
 from .._path.point import Point
-from .._path.warm_start import ByPenalty
+from .._solvers.problem import Accuracy
+from .._solvers.warm_start import ByPenalty
 from .fold_labels import Folds
 from .main_effects import Margin, partial_residuals
 from .tasks import run_tasks
@@ -27,19 +27,21 @@ class _HeldOut(NamedTuple):
     loss: Loss
     target: Floats
     shares: Floats
-    """Each cell's mass, over the weight of all."""
+    """Each cell's prior weight, over the weight of all."""
     least: Floats
     """For counts, how near a prediction may come to a limit."""
 
     @classmethod
     def of(cls, data: Data, mask: Mask) -> "_HeldOut":
-        shares = data.mass[mask] / data.relative_weights()[mask].sum()
+        shares = data.prior_weights[mask] / data.relative_weights()[mask].sum()
         # A line whose only count is held out is fitted a rate of 0, which would cost without end.
-        least = np.minimum(_LEAST_COUNT / data.mass[mask], _LEAST_COUNT * data.target.mean())
+        least = np.minimum(
+            _LEAST_COUNT / data.prior_weights[mask], _LEAST_COUNT * data.target.mean()
+        )
         return cls(np.flatnonzero(mask), data.loss.of_cells(mask), data.target[mask], shares, least)
 
     def errors(self, linear: Floats) -> Floats:
-        if (loss := self.loss).size_name is not None:
+        if (loss := self.loss).has_link:
             low, high = loss.limits[0] + self.least, loss.limits[1] - self.least
             linear = np.clip(linear, loss.link(low), loss.link(high))
         return np.asarray((self.shares * loss.scored(self.target, linear)).sum(axis=1))
@@ -58,16 +60,16 @@ def _fit_fold(
     penalties: list[Penalty],
     starts: list[Point],
     gammas: tuple[float, ...],
-    rough: bool,
+    accuracy: Accuracy,
 ) -> list[_FoldFit]:
     """A task. It depends on its arguments alone, so any worker can run it, or run it again."""
     cells = held_out.cells
-    driver = Driver(training, settings, rough)
+    driver = Driver(training, settings, accuracy)
     driver.remember(starts)
     fits = []
     for point in driver.solve_all(penalties):
         fitted = refitted = point.linear(training.shape).ravel()[cells]
-        if len(gammas) > 1 and point.penalty.is_papers:
+        if len(gammas) > 1 and point.penalty.is_lasso:
             refit = driver.refit(point)
             refitted = refit.linear(training.shape).ravel()[cells]
             point = point._replace(converged=refit.converged)
@@ -83,18 +85,18 @@ class CrossValidation:
     """
 
     def __init__(
-        self, data: Data, settings: Settings, folds: Folds, options: Options, rough: bool
+        self, data: Data, settings: Settings, accuracy: Accuracy, folds: Folds, options: Options
     ) -> None:
         self.labels = folds.labels.squeeze(0) if options.repeats == 1 else folds.labels
         self.gammas = GAMMAS if options.relax else GAMMAS[:1]
         self._data, self._settings, self._n_jobs = data, settings, options.n_jobs
-        self._rough = rough
+        self._accuracy = accuracy
         self._weights = data.relative_weights()
         self._masks: list[Mask] = folds.held_out()
         self._training = [data.without(folds.left_out(mask)) for mask in self._masks]
         self._held_out = [_HeldOut.of(data, mask) for mask in self._masks]
-        mass = np.array([self._weights[mask].sum() for mask in self._masks])
-        self._shares, self._repeats = mass / mass.sum(), options.repeats
+        weight = np.array([self._weights[mask].sum() for mask in self._masks])
+        self._shares, self._repeats = weight / weight.sum(), options.repeats
         self._fits: ByPenalty[tuple[_FoldFit, ...]] = ByPenalty()
 
     def errors(self, penalties: list[Penalty]) -> tuple[Floats, Floats]:
@@ -119,7 +121,7 @@ class CrossValidation:
         sides: list[list[tuple[Margin, Margin]]] = [[], []]
         for fit, training, mask in zip(self._fits[pilot], self._training, self._masks, strict=True):
             partials, weights = partial_residuals(self._data, fit.point, self._data.target)
-            weights *= self._data.mass
+            weights *= self._data.prior_weights
             kept = ~np.isnan(training.y)
             total = float(self._weights[kept].sum())
             for side, partial in enumerate(partials):
@@ -129,26 +131,18 @@ class CrossValidation:
 
     def notes(self) -> list[Warning]:
         points = (fit.point for fits in self._fits.values() for fit in fits)
-        return convergence_warnings(points, self._settings.tol, "cross-validation fit")
+        return convergence_warnings(points, self._accuracy.tol, "cross-validation fit")
 
     def _fit(self, penalties: list[Penalty]) -> None:
-        if not (penalties := list(dict.fromkeys(penalties))):
+        if not (penalties := sorted(set(penalties))):
             return
-        # A batch's two ends are separate tasks, which keeps more cores busy to the last.
-        penalties.sort()
-        ends = [penalties[:3], penalties[3:]] if len(penalties) > 6 else [penalties]
+        near = sorted({known for penalty in penalties for known in self._fits.nearest(penalty, 2)})
         tasks = []
-        for batch in ends:
-            near = sorted({known for penalty in batch for known in self._fits.nearest(penalty, 2)})
-            for fold, (training, held_out) in enumerate(
-                zip(self._training, self._held_out, strict=True)
-            ):
-                starts = [self._fits[known][fold].point for known in near]
-                tasks.append(
-                    (training, self._settings, held_out, batch, starts, self.gammas, self._rough)
-                )
-        results = iter(list(run_tasks(_fit_fold, tasks, self._n_jobs, self._data.y.size)))
-        for batch in ends:
-            folds = itertools.islice(results, len(self._masks))
-            for penalty, fits in zip(batch, zip(*folds, strict=True), strict=True):
-                self._fits[penalty] = fits
+        for fold, (training, held) in enumerate(zip(self._training, self._held_out, strict=True)):
+            starts = [self._fits[known][fold].point for known in near]
+            tasks.append(
+                (training, self._settings, held, penalties, starts, self.gammas, self._accuracy)
+            )
+        folds = run_tasks(_fit_fold, tasks, self._n_jobs, self._data.y.size)
+        for penalty, fits in zip(penalties, zip(*folds, strict=True), strict=True):
+            self._fits[penalty] = fits

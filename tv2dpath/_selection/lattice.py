@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from .._model import sizes
 from .._model.penalty import Penalty
 from .compass import Place
 from .store import Store
@@ -15,7 +16,6 @@ _STARTS = {"knots": 0.25, "edges": 0.5, "smooth": 0.5}
 # over the noise in the sum of all cells.
 _FLAT_STARTS = {"knots": 0.8, "rows": 1.4, "cols": 1.4}
 _EVENTS = 4.0  # with few counts the noise is taken as this many events, lest one be fitted alone
-TWO_AXES = 128 * 128  # larger images share one lambda between the axes
 
 
 class Lattice:
@@ -23,9 +23,9 @@ class Lattice:
 
     def __init__(self, store: Store, name: str) -> None:
         data, options = store.data, store.options
-        unit, starts = store.pull, _STARTS
+        unit, starts = store.noise_lambda, _STARTS
         self._groups: list[tuple[str, ...]] = [("knots",)]
-        self.rivals = name != "mixed" or not options.fixed.is_papers
+        self.rivals = name != "mixed" or not options.fixed.is_lasso
         if not self.rivals:
             unit, starts = unit * math.sqrt(data.n_observed), _FLAT_STARTS
             self._groups += [(t,) for t in ("rows", "cols") if getattr(options, f"lam_{t}") is None]
@@ -33,7 +33,7 @@ class Lattice:
             unit = max(unit, _EVENTS * store.variance / data.n_observed)
         if name != "mixed" and getattr(options, f"lam_{name}") is None:
             terms = f"{name}_down", f"{name}_across"
-            square = data.y.size > TWO_AXES and max(data.shape) < 4 * min(data.shape)
+            square = data.y.size > sizes.TABLE and max(data.shape) < 4 * min(data.shape)
             self._groups += [terms] if square else [(term,) for term in terms]
         lambdas = {t: unit * starts[t.split("_")[0]] for group in self._groups for t in group}
         self.origin = options.fixed._replace(**lambdas)

@@ -22,7 +22,7 @@ class Margin(NamedTuple):
     """The weighted means of an image along one axis, and the weights behind them."""
 
     means: Floats
-    mass: Floats
+    weight: Floats
     total: float
     """The weight that a lambda is multiplied by."""
 
@@ -30,47 +30,53 @@ class Margin(NamedTuple):
     def of(cls, image: Floats, weights: Floats | None, side: int, total: float) -> "Margin":
         """`side` is 0 for the row means and 1 for the column means."""
         if weights is None:
-            mass = np.full(image.shape[side], image.shape[1 - side], float)
-            return cls(image.mean(axis=1 - side), mass, total)
-        mass = weights.sum(axis=1 - side)
+            weight = np.full(image.shape[side], image.shape[1 - side], float)
+            return cls(image.mean(axis=1 - side), weight, total)
+        weight = weights.sum(axis=1 - side)
         totals = np.where(weights > 0, weights * image, 0.0).sum(axis=1 - side)
-        return cls(totals / np.where(mass > 0, mass, 1.0), mass, total)
+        return cls(totals / np.where(weight > 0, weight, 1.0), weight, total)
 
     @property
     def lambda_max(self) -> float:
-        return flattening_penalty(self.means, self.mass) / self.total if self.mass.any() else 0.0
+        return (
+            flattening_penalty(self.means, self.weight) / self.total if self.weight.any() else 0.0
+        )
 
     def fit(self, lam: float) -> Floats:
-        return smooth(self.means, self.mass, lam * self.total) if self.mass.any() else self.means
+        return (
+            smooth(self.means, self.weight, lam * self.total) if self.weight.any() else self.means
+        )
 
     def refit(self, fitted: Floats) -> Floats:
         return (
-            piecewise_means(self.means, self.mass, np.diff(fitted)) if self.mass.any() else fitted
+            piecewise_means(self.means, self.weight, np.diff(fitted))
+            if self.weight.any()
+            else fitted
         )
 
     def squares(self, fitted: Floats) -> float:
-        return float((self.mass * (self.means - fitted) ** 2).sum())
+        return float((self.weight * (self.means - fitted) ** 2).sum())
 
 
 def partial_residuals(data: Data, pilot: Point, target: Floats) -> tuple[list[Floats], Floats]:
     """The target less all of a fit but its row effects, and less all but its column effects.
 
     Both are on the linear scale, where they have the working weights that are returned with them,
-    per unit of mass. A line at an infinite effect has no weight.
+    per unit of prior weight. A line at an infinite effect has no weight.
     """
     linear = pilot.linear(data.shape)
-    weights = data.loss.curvature(target, linear)
+    loss = data.loss
+    weights = loss.information(linear) if loss.has_link else loss.curvature(target, linear)
     residuals = data.loss.slope(target, linear) / weights
-    if data.is_counts:
-        weights[np.abs(linear) > data.far - 1] = 0.0
+    weights[np.abs(linear) > data.infinity - 1] = 0.0
     _, *jumps = pilot.effects.margins(data.shape)
     down, across = map(centred_steps, jumps)
     return [residuals + down[:, None], residuals + across], weights
 
 
-def best_lambda(top: float, score: Callable[[float], float]) -> float:
-    """The lambda of least score from `top` down to 0; ties go to the larger."""
-    lambdas = (top * _RATIOS).tolist() if top > 0 else [0.0]
+def best_lambda(largest: float, score: Callable[[float], float]) -> float:
+    """The lambda of least score from `largest` down to 0; ties go to the larger."""
+    lambdas = (largest * _RATIOS).tolist() if largest > 0 else [0.0]
     return float(min(lambdas, key=score))
 
 
@@ -95,7 +101,7 @@ def by_targets(pairs: list[tuple[Margin, Margin]], gammas: tuple[float, ...] = (
             fitted = source.fit(lam)
             refit = source.refit(fitted) if len(gammas) > 1 else fitted
             misses = target.means - refit - blend * (fitted - refit)
-            errors += (target.mass * misses**2).sum(axis=1)
+            errors += (target.weight * misses**2).sum(axis=1)
         return float(errors.min())
 
     return best_lambda(max(source.lambda_max for source, _ in pairs), score)

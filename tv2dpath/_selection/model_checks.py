@@ -13,8 +13,8 @@ import numpy as np
 from .._maths.compiled import Floats
 from .._maths.masks import windows
 from .._maths.noise import lagged_sizes
-from .._model.losses import Huber
 from .._model.noise import ModelWarning, Noise
+from .._model.options import FAMILIES, loss_class
 from .._path.data import Data
 from .._path.results import Fit
 from .tiles import tile_cells
@@ -32,6 +32,9 @@ _MOST_SUSPECTS = 2000
 _BEYOND = 0.1, 0.01  # of sigma and of the data's range: the less is an excursion that matters
 
 
+_Finding = tuple[float, float, str]
+
+
 class Check(NamedTuple):
     name: str
     statistic: float
@@ -46,21 +49,19 @@ class Check(NamedTuple):
 
 
 def run_checks(fit: Fit, noise: Noise) -> tuple[Check, ...]:
-    data = fit._data
-    if data.is_counts:
-        return (_dispersion(data, noise), _range(fit, noise))
+    """Those that the loss names, but for one that the noise model already allows for."""
+    names = (n for n in fit._data.loss.checks if n != "correlated noise" or not noise.correlations)
+    return tuple(Check(name, *_CHECKS[name](fit, noise)) for name in names)
+
+
+def _differences(data: Data) -> tuple[Floats, Floats | None, Floats, float]:
+    """A sample's noisy values and weights, its absolute mixed differences, and their median."""
     cells = tile_cells(data.shape, _SAMPLE) if data.y.size > _SAMPLE else np.s_[:, :]
     y = data.y[cells] if data.noiseless is None else np.where(data.noiseless, np.nan, data.y)[cells]
     weights = None if data.weights is None else data.weights[cells]
     sizes = lagged_sizes(y, weights, 1, 1)
-    typical = float(np.median(seen)) if len(seen := sizes[~np.isnan(sizes)]) >= _FEW else 0.0
-    cap = _CAP * typical or math.nan
-    checks = [_uneven(y, np.minimum(sizes, cap)), _range(fit, noise)]
-    if not isinstance(data.loss, Huber):
-        checks.insert(1, _outliers(data, noise.sigma if noise.correlations else data.sigma))
-    if noise.correlations is None:
-        checks.insert(0, _correlated(y, weights, sizes, typical))
-    return tuple(checks)
+    seen = sizes[~np.isnan(sizes)]
+    return y, weights, sizes, float(np.median(seen)) if len(seen) >= _FEW else 0.0
 
 
 def model_warnings(checks: Iterable[Check]) -> list[Warning]:
@@ -70,14 +71,15 @@ def model_warnings(checks: Iterable[Check]) -> list[Warning]:
     worst = (
         max((c for c in failed if c.name == name), key=lambda c: c.statistic) for name in names
     )
-    return [ModelWarning(" ".join(check.advice for check in worst))] * bool(failed)
+    return [ModelWarning(" ".join(check.advice for check in worst))] if failed else []
 
 
-def _correlated(y: Floats, weights: Floats | None, near: Floats, typical: float) -> Check:
+def _correlated(fit: Fit, noise: Noise) -> _Finding:
     """Differences over three cells vary more than those of neighbours.
 
     A knot enters three of the longer ones, so those that span a clear knot are left out.
     """
+    y, weights, near, typical = _differences(fit._data)
     statistic, limit, calm = math.nan, _CORRELATION[0], near < _KNOT * typical
     for lags in ((3, 1), (1, 3)) if min(near.shape) >= 3 else ():
         far = lagged_sizes(y, weights, *lags)[windows(calm, *lags)]
@@ -90,15 +92,17 @@ def _correlated(y: Floats, weights: Floats | None, near: Floats, typical: float)
         'smoothed: try noise="correlated". Fine texture everywhere looks the same, and would '
         "then be smoothed away."
     )
-    return Check("correlated noise", statistic, limit, advice)
+    return statistic, limit, advice
 
 
 def _capped_mean(sizes: Floats) -> float:
     return float(np.minimum(sizes, _CAP * np.median(sizes)).mean())
 
 
-def _uneven(y: Floats, sizes: Floats) -> Check:
+def _uneven(fit: Fit, noise: Noise) -> _Finding:
     """The largest ratio of noise levels between bands of values, of rows or of columns."""
+    y, _, sizes, typical = _differences(fit._data)
+    sizes = np.minimum(sizes, _CAP * typical or math.nan)
     seen, ratios = ~np.isnan(sizes), [math.nan]
     count = int(np.clip(seen.sum() // _GROUP_SIZE, 2, _MOST_GROUPS))
     each = int(seen.sum()) // count
@@ -113,17 +117,18 @@ def _uneven(y: Floats, sizes: Floats) -> Check:
     limit = max(_RATIO[0], math.exp(_RATIO[1] / math.sqrt(max(each, 1))))
     advice = (
         f"The noise is {statistic:.1f} times as strong at some levels or places as at others: "
-        'for counts try family="poisson", and otherwise give inverse variances as weights.'
+        f"try {_suited()}, and otherwise give inverse variances as weights."
     )
-    return Check("uneven noise", statistic, limit, advice)
+    return statistic, limit, advice
 
 
-def _outliers(data: Data, sigma: float) -> Check:
+def _outliers(fit: Fit, noise: Noise) -> _Finding:
     """A cell that stands out from its neighbours, and at each of its corners too.
 
     A corner of a block or a thin line does only one of those.
     """
-    statistic = math.nan
+    data, statistic = fit._data, math.nan
+    sigma = noise.sigma if noise.correlations else data.sigma
     if sigma > 0 and min(data.shape) > 2:
         sizes = lagged_sizes(data.y, data.weights, 1, 1)
         suspects = np.flatnonzero(sizes > sigma * (_OUTLIER - _CORNERS_SHORT) / 2)
@@ -144,7 +149,7 @@ def _outliers(data: Data, sigma: float) -> Check:
         f"Single cells stand out by up to {statistic:.0f} sigma: if they are errors, try "
         'family="huber".'
     )
-    return Check("outliers", statistic, limit, advice)
+    return statistic, limit, advice
 
 
 def _around(image: Floats, rows: np.ndarray, cols: np.ndarray, steps: tuple[int, ...]) -> Floats:
@@ -155,14 +160,14 @@ def _around(image: Floats, rows: np.ndarray, cols: np.ndarray, steps: tuple[int,
     return values.reshape(len(steps) ** 2, len(rows))
 
 
-def _range(fit: Fit, noise: Noise) -> Check:
+def _range(fit: Fit, noise: Noise) -> _Finding:
     """Data that are never negative, or never above 1 or 100, should have such a fit.
 
     No fill should lie a whole range beyond the data either.
     """
     data = fit._data
     low, high = float(np.nanmin(data.observed)), float(np.nanmax(data.observed))
-    (floor, ceiling), amounts = data.plausible, low >= 0 and not data.is_counts
+    (floor, ceiling), amounts = data.plausible, low >= 0 and not data.loss.has_link
     if amounts:
         floor, ceiling = max(floor, 0.0), min([ceiling, *(top for top in (1, 100) if high <= top)])
     least, most = (fit.image.min(), fit.image.max()) if amounts or data.has_holes else (low, high)
@@ -172,17 +177,35 @@ def _range(fit: Fit, noise: Noise) -> Check:
     )
     advice = f"The fit runs from {least:.3g} to {most:.3g}, for data from {low:.3g} to {high:.3g}: "
     if amounts:
-        advice += 'for counts and amounts try family="poisson", and for shares family="binomial".'
+        advice += f'try {_suited()}, or family="binomial" for shares.'
     else:
         advice += 'penalty="edges" keeps a fill closer to its surroundings.'
-    return Check("range", statistic, limit, advice)
+    return statistic, limit, advice
 
 
-def _dispersion(data: Data, noise: Noise) -> Check:
+def _dispersion(fit: Fit, noise: Noise) -> _Finding:
+    data = fit._data
     statistic = data.sigma / noise.sigma if noise.sigma else math.nan
-    limit = max(_DISPERSION[0], math.exp(_DISPERSION[1] / math.sqrt(data.dispersion.blocks or 1)))
+    limit = max(
+        _DISPERSION[0], math.exp(_DISPERSION[1] / math.sqrt(data.noise_estimate.blocks or 1))
+    )
     advice = (
         f"The counts vary {statistic:.1f} times as much as assumed, so too little is smoothed: "
         'try sigma="auto".'
     )
-    return Check("overdispersion", statistic, limit, advice)
+    return statistic, limit, advice
+
+
+def _suited() -> str:
+    """The families whose noise grows with the level."""
+    losses = map(loss_class, FAMILIES)
+    return ", ".join(f'family="{loss.name}" for {loss.suits}' for loss in losses if loss.suits)
+
+
+_CHECKS = {
+    "correlated noise": _correlated,
+    "uneven noise": _uneven,
+    "outliers": _outliers,
+    "overdispersion": _dispersion,
+    "range": _range,
+}

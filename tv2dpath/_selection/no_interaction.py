@@ -31,10 +31,10 @@ def null_lambdas(data: Data, noise: Noise, driver: Driver, standardize: bool) ->
     if data.separable and data.noiseless is None:
         peaks = _complete(data.shape, standardize)
     else:
-        weights = data.mass
-        if data.is_counts:
+        weights = data.prior_weights
+        if data.loss.has_link:
             additive = driver.solve(Penalty(driver.lambda_max(Penalty(0.0))))
-            weights = weights * data.loss.curvature(data.target, additive.linear(data.shape))
+            weights = weights * data.loss.information(additive.linear(data.shape))
         variances = weights if data.noiseless is None else weights * ~data.noiseless
         peaks = _peaks(weights, variances, standardize)
     if noise.estimated:
@@ -61,21 +61,25 @@ def _complete(shape: Shape, standardize: bool) -> Floats:
 
 
 def _peaks(weights: Floats, variances: Floats, standardize: bool) -> Floats:
-    """The largest correlation over its penalty factor, for pulls of these variances."""
+    """The largest correlation over its penalty factor, for gradients of these variances."""
     shape = weights.shape
     starts = [_starts(weights.sum(axis=1 - axis), standardize) for axis in (0, 1)]
-    mass, spread = (
+    weight, spread = (
         np.add.reduceat(np.add.reduceat(x, starts[1], 1), starts[0], 0)
         for x in (weights, variances)
     )
-    (m1, m2), random = mass.shape, np.random.default_rng(0)
+    (m1, m2), random = weight.shape, np.random.default_rng(0)
     if min(m1, m2) < 2:
         return np.zeros(_DRAWS)
-    pulls = np.sqrt(spread) * random.standard_normal((_DRAWS, m1, m2))
-    normal = np.block([[np.diag(mass.sum(axis=1)), mass], [mass.T, np.diag(mass.sum(axis=0))]])
-    effects = np.hstack([pulls.sum(axis=2), pulls.sum(axis=1)]) @ np.linalg.pinv(normal, 1e-12)
-    pulls -= mass * (effects[:, :m1, None] + effects[:, None, m1:])
-    sizes = np.abs(pulls.cumsum(axis=1).cumsum(axis=2)[:, :-1, :-1])
+    gradients = np.sqrt(spread) * random.standard_normal((_DRAWS, m1, m2))
+    normal = np.block(
+        [[np.diag(weight.sum(axis=1)), weight], [weight.T, np.diag(weight.sum(axis=0))]]
+    )
+    effects = np.hstack([gradients.sum(axis=2), gradients.sum(axis=1)]) @ np.linalg.pinv(
+        normal, 1e-12
+    )
+    gradients -= weight * (effects[:, :m1, None] + effects[:, None, m1:])
+    sizes = np.abs(gradients.cumsum(axis=1).cumsum(axis=2)[:, :-1, :-1])
     sizes += _missed(spread, np.diff(starts[0], append=shape[0]))
     sizes += _missed(spread.T, np.diff(starts[1], append=shape[1])).T
     if standardize:
@@ -85,18 +89,18 @@ def _peaks(weights: Floats, variances: Floats, standardize: bool) -> Floats:
     return np.asarray(sizes.max(axis=(1, 2)))
 
 
-def _starts(mass: Floats, standardize: bool) -> Ints:
+def _starts(weight: Floats, standardize: bool) -> Ints:
     """The first lines of the coarse grid's bands, which hold about equal shares of the weight.
 
     Standardised atoms are as likely to peak near a border, so the bands get narrower there.
     """
-    if len(mass) <= _LINES:
-        return np.arange(len(mass))
-    starts = np.searchsorted(np.cumsum(mass), np.arange(1, _LINES) / _LINES * mass.sum()) + 1
+    if len(weight) <= _LINES:
+        return np.arange(len(weight))
+    starts = np.searchsorted(np.cumsum(weight), np.arange(1, _LINES) / _LINES * weight.sum()) + 1
     if standardize:
-        near = np.rint(1.5 ** np.arange(np.log(len(mass) / 8) / np.log(1.5))).astype(int)
-        starts = np.concatenate([starts, near, len(mass) - near])
-    return np.union1d([0], starts[starts < len(mass)])
+        near = np.rint(1.5 ** np.arange(np.log(len(weight) / 8) / np.log(1.5))).astype(int)
+        starts = np.concatenate([starts, near, len(weight) - near])
+    return np.union1d([0], starts[starts < len(weight)])
 
 
 def _missed(variances: Floats, lengths: Ints) -> Floats:

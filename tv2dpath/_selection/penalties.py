@@ -2,13 +2,14 @@
 
 from dataclasses import replace
 
+from .._model import sizes
 from .._model.options import CRITERIA, PENALTIES, VALIDATED, Options
 from .._path.data import Data
 from .._path.deferred import Deferred, rough_points
-from .._path.driver import check_supported
+from .._solvers.engines import check_supported
 from . import rules, tuning
 from .lattice import Lattice
-from .store import STRIDED_CELLS, Choice, Store
+from .store import Choice, Store
 from .tasks import run_tasks
 from .tuning import Tuned
 
@@ -20,7 +21,8 @@ def possible(store: Store, caller: str) -> tuple[list[str], list[Warning]]:
     names, notes = [], []
     for name in PENALTIES[:-1] if store.options.penalty == "auto" else (store.options.penalty,):
         try:
-            check_supported(store.data, store.settings.solver, Lattice(store, name).origin)
+            penalty = Lattice(store, name).origin
+            check_supported(store.data.shape, store.data.loss, penalty, store.settings.solver)
             names.append(name)
         except ValueError as error:
             notes.append(UserWarning(f"{caller} left out {name!r}: {error}"))
@@ -30,7 +32,7 @@ def possible(store: Store, caller: str) -> tuple[list[str], list[Warning]]:
 def choose(store: Store) -> Choice:
     """By the options' method and penalty."""
     options, data = store.options, store.data
-    if options.penalty == "mixed" and options.fixed.is_papers:
+    if options.penalty == "mixed" and options.fixed.is_lasso:
         return _by_rule(store, options.method)
     names, left_out = possible(store, "penalty='auto'")
     if not names:
@@ -52,10 +54,10 @@ def choose(store: Store) -> Choice:
 def _by_rule(store: Store, method: str) -> Choice:
     """Long holes make a large fit slow to certify, and a score does not need that."""
     data, options = store.data, store.options
-    slow = data.y.size > STRIDED_CELLS and data.has_long_holes and options.solver == "native"
+    slow = data.y.size > sizes.TABLE and data.has_long_holes and options.solver == "native"
     if not slow or options.relax or method not in (*CRITERIA, *VALIDATED) or data.has_few_counts:
         return rules.choose(store, method)
-    rough = store.rough()
+    rough = store.for_scores()
     choice = rules.choose(rough, method)
     path = Deferred(data, store.settings, choice.path)
     for point in choice.path:
@@ -66,7 +68,7 @@ def _by_rule(store: Store, method: str) -> Choice:
 
 def _task(data: Data, options: Options, name: str) -> Tuned:
     store, method = Store(data, options), options.method
-    if name != "mixed" or not options.fixed.is_papers:
+    if name != "mixed" or not options.fixed.is_lasso:
         return tuning.tune(store, method, name)
     choice = _by_rule(store, method)
     if not choice.trials:

@@ -12,6 +12,7 @@ from .._model.noise import Noise
 from .._path.data import Data, Settings
 from .._path.driver import Driver
 from .._path.point import Point
+from .._solvers.problem import Accuracy
 
 _SIZE = 0.2  # in sigmas: far above the solvers' error, and too little to change the fit's nature
 _CELLS, _MOST = 2**16, 4  # probes are added until they cover this many cells
@@ -19,15 +20,15 @@ _TOL = 1e-5  # a probe's fit needs no more
 
 
 class Probes:
-    def __init__(self, data: Data, noise: Noise, settings: Settings, rough: bool) -> None:
+    def __init__(self, data: Data, noise: Noise, settings: Settings, accuracy: Accuracy) -> None:
         random, weights = np.random.default_rng(0), data.relative_weights()
         noisy = weights > 0 if data.noiseless is None else (weights > 0) & ~data.noiseless
         self._shape, self._probes = data.shape, []
-        settings = settings._replace(tol=max(settings.tol, _TOL))
+        accuracy = accuracy._replace(tol=max(accuracy.tol, _TOL))
         for _ in range(min(_MOST, -(-_CELLS // data.n_observed))):
             draw = noise.pattern(data.shape, random) * noisy
             step = _SIZE * noise.deviation / np.sqrt(np.where(noisy, weights, 1.0))
-            driver = Driver(replace(data, y=data.y + step * draw), settings, rough)
+            driver = Driver(replace(data, y=data.y + step * draw), settings, accuracy)
             self._probes.append((driver, draw / step))
 
     def cost(self, point: Point) -> float:

@@ -130,7 +130,8 @@ class Selection:
         level = f"sigma={self.sigma:.4g}, {'estimated' if noise.estimated else 'assumed'}"
         if self.correlations is not None:
             level += "; correlated {:.2f} down and {:.2f} across".format(*self.correlations)
-        level += f"; none in {1 - noise.share:.0%} of the cells" * (noise.share < 1)
+        if noise.share < 1:
+            level += f"; none in {1 - noise.share:.0%} of the cells"
         names = ", ".join(check.name for check in failed)
         facts = [
             *self.fit._facts(),
@@ -138,8 +139,8 @@ class Selection:
             ("Interaction", no_interaction.verdict(self.p_value)),
             ("Checks", f"failed: {names}" if failed else "none failed"),
         ]
-        if self.method == "sure" and self.fit._data.is_counts:
-            few = "cross-validation, since most cells have few counts"
+        if self.method == "sure" and self.fit._data.loss.has_link:
+            few = "cross-validation, since most cells lie at a limit"
             facts.insert(3, ("Error", f"estimated by {'AIC' if self._folds is None else few}"))
         title = f"The {self.penalty} penalty, tuned by {self.method}"
         return summary(title, facts, (textwrap.fill(check.advice, 88) for check in failed))
@@ -154,7 +155,7 @@ class Selection:
         return run_checks(self.fit, self._noise_model)
 
     def __repr__(self) -> str:
-        penalty = f", penalty={self.penalty!r}" * (self.penalty != "mixed")
+        penalty = "" if self.penalty == "mixed" else f", penalty={self.penalty!r}"
         return (
             f"Selection(method={self.method!r}{penalty}, sigma={self.sigma:.4g}, fit={self.fit!r})"
         )

@@ -10,8 +10,9 @@ import numpy as np
 from .._maths import checks
 from .._maths.compiled import Floats
 from .._model.options import Options
+from .._path.checking import checked_call, checked_data
 from .._path.convergence import emit
-from .._path.data import Companions, Data
+from .._path.data import Data
 from .._path.fills import FillWarning
 from .._path.fitting import fixed_fit
 from .._path.results import Fit
@@ -95,8 +96,7 @@ def select(
     >>> bool(((chosen.fit.image - square(64)) ** 2).mean() < 0.01)
     True
     """
-    options = Options.among(locals())
-    data = Data.checked(y, Companions(weights, exposure, trials), options)
+    data, options = checked_call(locals())
     (selection,), notes = solve_each([data], options)
     assert isinstance(selection, Selection)
     emit(notes)
@@ -126,7 +126,7 @@ def denoise(
     (4, 5, 3)
     """
     checked = Options.checked({"method": method, "lam": lam, **options})
-    companions = Companions(weights, exposure, trials)
+    tables = {"weights": weights, "exposure": exposure, "trials": trials}
     keep = not checks.switch(fill, "fill")
 
     def image(result: Fit | Selection) -> Floats:
@@ -135,7 +135,7 @@ def denoise(
 
     if channel_axis is None:
         (result,), notes = solve_each(
-            [Data.checked(y, companions, checked)], checked, fit_only=True, fill=not keep
+            [checked_data(y, tables, checked)], checked, fit_only=True, fill=not keep
         )
         emit(notes)
         if checks.is_frame(y):
@@ -157,8 +157,11 @@ def denoise(
             raise ValueError(f"{name} has shape {np.shape(table)}, but y has shape {stack.shape}")
         return np.moveaxis(checks.real_array(table, name), channel_axis, 0)
 
-    each = map(Companions, *map(by_plane, companions._fields, companions))
-    images = [Data.checked(*pair, checked) for pair in zip(planes, each, strict=True)]
+    split = {name: by_plane(name, table) for name, table in tables.items()}
+    images = [
+        checked_data(plane, {name: each[i] for name, each in split.items()}, checked)
+        for i, plane in enumerate(planes)
+    ]
     results, notes = solve_each(images, checked, fit_only=True, fill=not keep)
     emit(notes)
     return np.stack([image(result) for result in results], axis=channel_axis)

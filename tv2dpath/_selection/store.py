@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from .._model.losses import Huber
+from .._model import sizes
 from .._model.noise import Noise
 from .._model.options import VALIDATED, Options
 from .._model.penalty import Penalty
@@ -16,6 +16,7 @@ from .._path.data import Data, Settings
 from .._path.driver import Driver
 from .._path.grid import default_grid
 from .._path.point import Point
+from .._solvers.problem import Accuracy
 from ..theory import gamma
 from .fold_labels import make_folds
 from .folds import CrossValidation
@@ -25,9 +26,9 @@ from .search import Grid, Score, best_index, search
 TURNED = 25
 """A score has turned once it rises by this many sigma^2 / n."""
 
-STRIDED_CELLS, _STRIDES = 128 * 128, 16  # larger images cross the grid in strides, then home in
+_STRIDES = 16  # in which an image crosses the grid, before it homes in
 # A large image with much signal left leaps over its slowest fits, to n lam = _LANDING sigma.
-_LEAPING_CELLS, _LEAPING_KNOTS, _LEAPING_DEVIANCE, _LANDING = 300 * 300, 400, 1.3, 8.0
+_LEAPING_KNOTS, _LEAPING_DEVIANCE, _LANDING = 400, 1.3, 8.0
 # Residuals are down to the noise within the bias of its estimated variance, and a few of its
 # standard errors, which go with 1 / sqrt(n).
 _VARIANCE_BIAS, _VARIANCE_ERRORS = 1.03, 4
@@ -35,7 +36,7 @@ _VARIANCE_BIAS, _VARIANCE_ERRORS = 1.03, 4
 _CLEAN = 1e-6  # of the data's spread
 _SEARCH_DF = 2.0
 _FOLD_TOL = 30  # times tol, on a large image
-_ROUGH_TOL, _ROUGH_GAP = 1e-4, 10.0  # a score is then off by a few sigma^2 / n at most
+_SCORE_TOL, _SCORE_GAP = 1e-4, 10.0  # a score is then off by a few sigma^2 / n at most
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -79,15 +80,10 @@ class Choice(NamedTuple):
 
 
 class Store:
-    def __init__(self, data: Data, options: Options, rough: bool = False) -> None:
+    def __init__(self, data: Data, options: Options, accuracy: Accuracy | None = None) -> None:
         checked_against(data, options)
         self.data, self.options, self.settings = data, options, Settings.of(options)
-        if rough:
-            tol = (
-                _ROUGH_TOL if data.has_long_holes else min(_ROUGH_TOL, _ROUGH_GAP / data.n_observed)
-            )
-            self.settings = self.settings._replace(tol=max(tol, options.tol))
-        self.driver, self._rough = Driver(data, self.settings, rough), rough
+        self.driver = Driver(data, self.settings, accuracy)
         self.results: dict[tuple[Any, ...], Any] = {}
         """What the `shared` functions have returned."""
         self._degrees: dict[Penalty, float] = {}
@@ -98,18 +94,21 @@ class Store:
         return self.data.noise(self.options)
 
     @cached_property
-    def blind(self) -> "Store":
+    def with_estimated_sigma(self) -> "Store":
         """The same fits and folds, but with sigma estimated, for rules that must not use it."""
         if self.noise.estimated:
             return self
-        other = Store(self.data, replace(self.options, sigma="auto"), self._rough)
+        other = Store(self.data, replace(self.options, sigma="auto"))
         other.driver, other.validation, other._degrees = self.driver, self.validation, self._degrees
         return other
 
     @cached_property
     def sigma(self) -> float:
         """Clean data get a faint noise, so that a search ends, and at the simplest exact fit."""
-        return self.noise.sigma or _CLEAN * (float(np.nanstd(self.data.y)) or 1.0) / self.data.pull
+        return (
+            self.noise.sigma
+            or _CLEAN * (float(np.nanstd(self.data.y)) or 1.0) / self.data.gradient_scale
+        )
 
     @property
     def variance(self) -> float:
@@ -125,33 +124,32 @@ class Store:
         return self.variance * self.noise.inflation(self.data.shape) / self.data.n_observed
 
     @cached_property
-    def pull(self) -> float:
+    def noise_lambda(self) -> float:
         """The lambda that is as strong as the noise in one cell."""
         spread = self.sigma * self.noise.inflation(self.data.shape) ** 0.5
-        return spread * self.data.pull / self.data.n_observed
+        return spread * self.data.gradient_scale / self.data.n_observed
 
     @cached_property
     def _probes(self) -> Probes:
-        return Probes(self.data, self.noise, self.settings, self._rough)
+        return Probes(self.data, self.noise, self.settings, self.driver.accuracy)
 
     @cached_property
     def validation(self) -> CrossValidation:
         margin = [correlation.reach for correlation in self.noise.correlations or ()] or [0, 0]
         folds = make_folds(self.data, self.options, (margin[0], margin[1]))
-        settings, large = self.settings, self.data.y.size > STRIDED_CELLS and not self._rough
-        if large:  # a fold's fit only has to predict
-            settings = settings._replace(tol=_FOLD_TOL * settings.tol)
-        return CrossValidation(self.data, settings, folds, self.options, self._rough or large)
+        accuracy = self.driver.accuracy
+        if self.data.y.size > sizes.TABLE and accuracy.in_holes:  # a fold only has to predict
+            accuracy = Accuracy(_FOLD_TOL * accuracy.tol, in_holes=False, exact_zeros=False)
+        return CrossValidation(self.data, self.settings, accuracy, folds, self.options)
 
-    def rough(self, cells: Any = None) -> "Store":
+    def for_scores(self, cells: Any = None) -> "Store":
         """A store of quick fits that are good for their scores, perhaps of a part of the data."""
         data = self.data if cells is None else self.data.part(cells)
-        other = Store(
-            data if data.n_observed > 1 else self.data, replace(self.options, knots=None), True
-        )
-        other.noise = replace(
-            self.noise, mean_weight=other.data.mean_weight, share=other.data.noisy_share
-        )
+        data = data if data.n_observed > 1 else self.data
+        tol = _SCORE_TOL if data.has_long_holes else min(_SCORE_TOL, _SCORE_GAP / data.n_observed)
+        accuracy = Accuracy(max(tol, self.options.tol), in_holes=False, exact_zeros=False)
+        other = Store(data, replace(self.options, knots=None), accuracy)
+        other.noise = replace(self.noise, mean_weight=data.mean_weight, share=data.noisy_share)
         return other
 
     def inherit(self, rough: "Store", exact: Penalty) -> None:
@@ -162,7 +160,7 @@ class Store:
             self.validation = rough.validation
 
     def degrees(self, point: Point) -> float:
-        if self._rough and point.df is not None:
+        if point.df is not None and not self.driver.accuracy.exact_zeros:
             return point.df
         if point.penalty not in self._degrees:
             unrelaxed = point if point.gamma == 1 else self.driver.solve(point.penalty)
@@ -178,7 +176,7 @@ class Store:
             )
         cost = self._costs.get(point.penalty, df)
         measures = len(point.knots.flat), df, point.deviance, self.deviance(point), cost
-        trial = Trial(name, point.penalty, not self._rough, *measures)
+        trial = Trial(name, point.penalty, self.driver.accuracy.exact_zeros, *measures)
         if not self.validates(method):
             return trial
         errors, spread = self.validation.errors([point.penalty])
@@ -197,17 +195,18 @@ class Store:
             return trial.cv
         if self.validates(method):  # the search itself fits noise, once the fit is not constant
             return trial.cv + self.price(method) * _SEARCH_DF * (trial.df > 1.5) / cells
-        noise = self.noise.variance * self.noise.share * (not self.data.is_counts)
+        noise = self.noise.variance * self.noise.share * (not self.data.loss.has_link)
         return trial.scored - noise + self.price(method) * trial.cost / cells
 
     def deviance(self, point: Point) -> float:
         """The mean of the one by which rules judge."""
-        data = self.data
-        if not isinstance(data.loss, Huber):
+        if self._scorer is None:
             return point.deviance
-        # An outlier costs the same whatever the fit, so that following one gains nothing.
-        target = np.where(data.outliers, np.inf, data.target)
-        return data.mean_of(data.loss.scored(target, point.linear(data.shape)))
+        return self.data.mean_of(self._scorer(point.linear(self.data.shape)))
+
+    @cached_property
+    def _scorer(self) -> Callable[[Any], Any] | None:
+        return self.data.loss.scorer(self.data.observations, self.sigma)
 
     def with_mains(self, tune: Callable[[int], float]) -> Penalty:
         """The user's main-effect penalties, or else ``tune(0)`` and ``tune(1)``."""
@@ -219,12 +218,12 @@ class Store:
         data, options = self.data, self.options
         if options.lambdas is not None:
             return Grid(others, np.unique(options.lambdas)[::-1], 1, exhaustive=True)
-        top, ratio = self.driver.lambda_max(others), options.lambda_min_ratio
-        lambdas = default_grid(data, top, options.n_lambdas, ratio, self.noise.sigma)
-        stride = max(1, round(options.n_lambdas / _STRIDES)) if data.y.size > STRIDED_CELLS else 1
+        largest, ratio = self.driver.lambda_max(others), options.lambda_min_ratio
+        lambdas = default_grid(data, largest, options.n_lambdas, ratio, self.noise.sigma)
+        stride = max(1, round(options.n_lambdas / _STRIDES)) if data.y.size > sizes.TABLE else 1
         if ratio is not None:
             return Grid(others, lambdas, stride, exhaustive=False)
-        landing = _LANDING * self.pull
+        landing = _LANDING * self.noise_lambda
         return Grid.searchable(others, lambdas, stride, int(np.count_nonzero(lambdas > landing)))
 
     def solve(self, grid: Grid, indices: list[int]) -> list[Point]:
@@ -234,7 +233,7 @@ class Store:
         variance = self.variance * self.noise.share * self.data.loss.noise_deviance
         left = self.deviance(point)
         allowance = _VARIANCE_BIAS + _VARIANCE_ERRORS / math.sqrt(self.data.n_observed)
-        slow = self.data.y.size > _LEAPING_CELLS and len(point.knots.flat) > _LEAPING_KNOTS
+        slow = self.data.y.size > sizes.IMAGE and len(point.knots.flat) > _LEAPING_KNOTS
         distant = slow and left > _LEAPING_DEVIANCE * variance
         return Score(
             math.inf if math.isnan(value) else value, left <= variance * allowance, distant

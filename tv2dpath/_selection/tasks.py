@@ -3,10 +3,10 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
+from .._model import sizes
 from .._solvers.threads import available_threads, limit_threads
 
 _Result = TypeVar("_Result")
-_SMALLEST_THREADED = 10_000  # on fewer cells, threads mostly wait for the interpreter
 
 
 def run_tasks(
@@ -28,7 +28,7 @@ def run_tasks(
     if n_jobs is None:
         n_jobs = configured
     if n_jobs is None:
-        local = cores if cells >= _SMALLEST_THREADED else 1
+        local = cores if cells >= sizes.THREADED_TASKS else 1
         n_jobs = -1 if backend.default_n_jobs == -1 else min(local, len(tasks))
     parallel = joblib.Parallel(
         n_jobs=n_jobs,

@@ -8,16 +8,16 @@ from collections.abc import Callable, Iterable
 from functools import cache, partial
 from typing import NamedTuple
 
+from .._model import sizes
 from .._model.penalty import Penalty
 from .compass import Place, compass
-from .lattice import TWO_AXES, Lattice
+from .lattice import Lattice
 from .store import Choice, Store, Trial, shared
 from .tiles import tile_cells
 
 _STRIDES, _NEAR_STRIDES = (4, 2, 1), (2, 1)  # from the origin, and from a nearby optimum
 # The least that a step must gain, in sigma^2 / n. A score with no df in it is the smoother one.
 _GAIN, _SMOOTH_GAIN = 2.0, 0.3
-_TILED = {"edges": (300 * 300, 192 * 192), "smooth": (140 * 140, 99 * 99)}  # above, and cells
 _SPARSE = 0.03  # with fewer degrees of freedom to a cell, the features are too large for tiles
 _PATH, _SHORT_PATH = (4.0, 2.0, 1.0, 0.5, 0.25), (2.0, 1.0, 0.5)  # multiples of the chosen lam
 
@@ -45,7 +45,8 @@ def search(
         return scores[penalty]
 
     place = lattice.place_of(start)
-    strides = strides[: -1 if len(place) > 2 else None]  # a finer one would only follow noise
+    if len(place) > 2 and lattice.rivals:
+        strides = strides[:-1]  # a finer one would only follow noise
     while True:
         best = compass(score_at, place, strides, gain, lattice.rivals)
         if lattice.grid is None:
@@ -63,11 +64,14 @@ def tuned(store: Store, method: str, name: str) -> Choice:
 
 def tune(store: Store, method: str, name: str, near: Penalty | None = None) -> Tuned:
     """With `near`, the search starts there and uses the whole image."""
-    data, guide = store.data, store.blind if method == "cv" else store
+    data, guide = store.data, store.with_estimated_sigma if method == "cv" else store
     lattice = Lattice(guide, name)
-    above, cells = _TILED["smooth" if any(lattice.origin.smooth) else "edges"]
+    smooth = any(lattice.origin.smooth)
+    above, cells = (
+        (sizes.TABLE, sizes.TILES["smooth"]) if smooth else (sizes.IMAGE, sizes.TILES["edges"])
+    )
     tiled = data.y.size > above and near is None and isinstance(store.options.folds, int)
-    sample = guide.rough(tile_cells(data.shape, cells) if tiled else None)
+    sample = guide.for_scores(tile_cells(data.shape, cells) if tiled else None)
     estimate = cache(partial(_estimate, sample, data.n_observed, name))
 
     def run(rule: str, start: Penalty, strides: tuple[int, ...]) -> dict[Penalty, Trial]:
@@ -101,7 +105,7 @@ def settled(store: Store, method: str, tuned: Tuned) -> Choice:
         choice = tune(store, method, choice.penalty, choice.point.penalty).choice
     if choice.path:
         return choice
-    if store.data.y.size <= TWO_AXES:
+    if store.data.y.size <= sizes.TABLE:
         choice = with_path(store, choice)
         on_path = {p.penalty: store.trial(choice.penalty, p, method) for p in choice.path}
         best = store.driver.solve(_least(store, method, on_path.values()).penalty)
@@ -118,7 +122,7 @@ def with_path(store: Store, choice: Choice) -> Choice:
         return choice
     store.driver.adopt(choice.point)
     penalty, grid = choice.point.penalty, store.options.lambdas
-    multiples = _PATH if store.data.y.size <= TWO_AXES else _SHORT_PATH
+    multiples = _PATH if store.data.y.size <= sizes.TABLE else _SHORT_PATH
     lambdas = [m * penalty.knots for m in multiples] if grid is None else set(grid.tolist())
     path = store.driver.solve_all([penalty.at(lam) for lam in sorted(lambdas, reverse=True)])
     return choice._replace(path=tuple(path))

@@ -36,17 +36,21 @@ def separate_effects(row_effects: Floats, col_effects: Floats, penalty: Penalty)
     return Solution(Coefficients.from_margins(0.0, *jumps), rss, objective, gap)
 
 
-def joint_effects(problem: Problem, weights: Floats, penalty: Penalty) -> Coefficients:
-    """With weights, alternate the two 1-D solves from the unpenalised fit until they settle."""
+def joint_effects(problem: Problem, penalty: Penalty) -> Coefficients:
+    """Least squares: alternate the two 1-D solves from the unpenalised fit until they settle."""
+    if (weights := problem.weights) is None:
+        return Coefficients.none()
     row_sums, col_sums = problem.weighted_y.sum(axis=1), problem.weighted_y.sum(axis=0)
-    row_mass, col_mass = weights.sum(axis=1), weights.sum(axis=0)
+    row_weight, col_weight = weights.sum(axis=1), weights.sum(axis=0)
     down, across = match_margins(weights, row_sums, col_sums)
     for _ in range(_MOST_SWEEPS):
         before = across
         partial = row_sums - np.einsum("jk,k->j", weights, across)
-        down = smooth(partial / np.where(row_mass > 0, row_mass, 1.0), row_mass, penalty.rows)
+        down = smooth(partial / np.where(row_weight > 0, row_weight, 1.0), row_weight, penalty.rows)
         partial = col_sums - np.einsum("jk,j->k", weights, down)
-        across = smooth(partial / np.where(col_mass > 0, col_mass, 1.0), col_mass, penalty.cols)
+        across = smooth(
+            partial / np.where(col_weight > 0, col_weight, 1.0), col_weight, penalty.cols
+        )
         if np.abs(across - before).max() < _SETTLED:
             break
     return Coefficients.from_effects(down, across)

@@ -11,12 +11,12 @@ def smooth(series: Floats, weights: Floats, penalty: float) -> Floats:
     An entry of weight 0 repeats the observed one before it (at the start, the first).
     """
     seen = weights > 0
-    values, mass = series[seen], weights[seen]
+    values, weight = series[seen], weights[seen]
     rounding = 64 * EPS * np.abs(values).max()
-    if penalty > 0 and penalty >= flattening_penalty(values, mass):
-        values = np.full(len(values), _mean(values, mass))
+    if penalty > 0 and penalty >= flattening_penalty(values, weight):
+        values = np.full(len(values), _mean(values, weight))
     elif penalty > 0:
-        fused_lasso(values.copy(), mass, np.full(len(values), penalty), values)
+        fused_lasso(values.copy(), weight, np.full(len(values), penalty), values)
     # A tie in the data leaves a jump that is only rounding error.
     starts = np.arange(len(values))
     starts[1:] *= np.abs(values[1:] - values[:-1]) > rounding

@@ -29,14 +29,14 @@ def certify(
 ) -> Solution:
     """Measure any coefficients. `dual`, by default ``w r``, is made feasible first."""
     residuals = problem.residuals(coefficients)
-    pull = problem.weigh(residuals)
-    rss = float(np.einsum("jk,jk->", pull, residuals))
+    gradient = problem.weigh(residuals)
+    rss = float(np.einsum("jk,jk->", gradient, residuals))
     bounds = problem.penalties(coefficients.flat, penalty)
     cost = float((bounds * abs(coefficients.values)).sum())
-    theta = admissible(problem, penalty, pull if dual is None else dual)
+    theta = admissible(problem, penalty, gradient if dual is None else dual)
     correlations = correlate(theta)
     excess = excess_of(problem, penalty, correlations)
-    mismatch = _mismatch(pull, theta, 1 / excess, problem.weigh(np.ones(problem.shape)))
+    mismatch = _mismatch(gradient, theta, 1 / excess, problem.weigh(np.ones(problem.shape)))
     gap = mismatch / 2 + slack(problem, penalty, coefficients, correlations, excess)
     dual = None if problem.weights is None else theta / excess
     return Solution(coefficients, rss, rss / 2 + cost, gap, dual)
@@ -87,8 +87,8 @@ def admissible(problem: Problem, penalty: Penalty, dual: Floats) -> Floats:
     # Some patterns of holes cannot meet those sums. The zero ones must hold regardless.
     if penalty.rows > 0 or penalty.cols > 0:
         over = 1 if penalty.rows == 0 else 0 if penalty.cols == 0 else None
-        mass = weights.sum(axis=over, keepdims=True)
-        theta -= weights * (theta.sum(axis=over, keepdims=True) / np.where(mass > 0, mass, 1.0))
+        weight = weights.sum(axis=over, keepdims=True)
+        theta -= weights * (theta.sum(axis=over, keepdims=True) / np.where(weight > 0, weight, 1.0))
     return theta
 
 
@@ -131,9 +131,9 @@ def _largest_correlation(correlations: Floats, row_factors: Floats, col_inverse:
 
 
 @kernel
-def _mismatch(pull: Floats, theta: Floats, shrink: float, weights: Floats) -> float:
+def _mismatch(gradient: Floats, theta: Floats, shrink: float, weights: Floats) -> float:
     total = 0.0
-    for j in range(pull.shape[0]):
-        for k in range(pull.shape[1]):
-            total += (pull[j, k] - shrink * theta[j, k]) ** 2 / (weights[j, k] + 1e-300)
+    for j in range(gradient.shape[0]):
+        for k in range(gradient.shape[1]):
+            total += (gradient[j, k] - shrink * theta[j, k]) ** 2 / (weights[j, k] + 1e-300)
     return total

@@ -1,6 +1,7 @@
 """The same problem handed to glmnet. The caller puts its answer to our own duality gap."""
 
 import warnings
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -11,14 +12,14 @@ from .._maths.basis import Coefficients
 from .._maths.compiled import Floats
 from .._maths.design import Design, dense_design, design_matrix
 from .._model.penalty import Penalty
-from .problem import Problem
+from .problem import Problem, Solution, Start
 
 _MOST_PASSES = 3_000_000
 _LEAD_IN = 0.7  # the least ratio of two lambdas in a row: glmnet relies on warm starts
 
 
 def import_glmstar() -> tuple[dict[str, Any], Any]:
-    """The model for each family, and ``FastNetControl``."""
+    """The models by name, and ``FastNetControl``."""
     install = "install the 'glmnet' extra, or run: pip install glmstar"
     try:
         from glmnet.paths.fastnet import FastNetControl
@@ -32,24 +33,29 @@ def import_glmstar() -> tuple[dict[str, Any], Any]:
             f"the package that imports as 'glmnet' is not a working glmstar ({error}). Uninstall "
             f"any other package of that name, such as python-glmnet, then {install}"
         ) from error
-    return {"gaussian": GaussNet, "poisson": FishNet, "binomial": LogNet}, FastNetControl
+    return {model.__name__: model for model in (GaussNet, FishNet, LogNet)}, FastNetControl
 
 
 class Glmnet:
-    def __init__(self, problem: Problem, family: str) -> None:
-        """For counts, the problem holds the targets and the masses."""
-        self._problem, self._family = problem, family
+    def __init__(
+        self,
+        problem: Problem,
+        lambda_max: Callable[[Penalty], float],
+        measure: Callable[[Penalty, Coefficients], Solution],
+    ) -> None:
+        self._problem, self._lambda_max, self._measure = problem, lambda_max, measure
 
     @cached_property
     def _sparse(self) -> Design:
         return design_matrix(self._problem.shape)
 
-    def solve(self, penalties: list[Penalty], top: float, tol: float) -> list[Coefficients]:
-        """Decreasing knot penalties below `top`, all with the same main-effect penalties."""
-        if not penalties:
-            return []
+    def solve(self, penalty: Penalty, start: Start, patience: int | None) -> Solution:
+        return self.follow(None, [penalty])[0]
+
+    def follow(self, last: Solution | None, penalties: list[Penalty]) -> list[Solution]:
+        """Decreasing knot penalties, all with the same main-effect penalties."""
         problem, first = self._problem, penalties[0]
-        fits = []
+        fits, largest = [], self._lambda_max(first.others)
         if first.rows == first.cols == 0:
             from scipy.sparse import csc_matrix
 
@@ -58,7 +64,7 @@ class Glmnet:
             flat = design.knots[:, 0] * problem.shape[1] + design.knots[:, 1]
             factors[: len(flat)] = problem.penalties(flat, Penalty(1.0))
             levels = [penalty.knots for penalty in penalties]
-            for mean, row in self._path(csc_matrix(design.matrix), factors, top, levels, tol):
+            for mean, row in self._path(csc_matrix(design.matrix), factors, largest, levels):
                 knots = Coefficients.from_entries(flat, row[: len(flat)])
                 fits.append(self._with_effects(knots, mean + design.matrix @ row))
         else:
@@ -67,17 +73,17 @@ class Glmnet:
             dense, flat = dense_design(problem.shape), np.arange(1, problem.y.size)
             for penalty in penalties:
                 factors = problem.penalties(flat, penalty) / penalty.knots
-                ((mean, row),) = self._path(dense, factors, top, [penalty.knots], tol)
+                ((mean, row),) = self._path(dense, factors, largest, [penalty.knots])
                 fits.append(Coefficients.from_entries(np.append(0, flat), np.append(mean, row)))
-        return fits
+        return list(map(self._measure, penalties, fits))
 
     def _path(
-        self, design: Any, factors: Floats, top: float, levels: list[float], tol: float
+        self, design: Any, factors: Floats, largest: float, levels: list[float]
     ) -> list[tuple[float, Floats]]:
         """The intercept and the coefficients at each level."""
         models, control_class = import_glmstar()
         problem = self._problem
-        steps, wanted = [max(top, levels[0] / _LEAD_IN)], []
+        steps, wanted = [max(largest, levels[0] / _LEAD_IN)], []
         for level in levels:
             while steps[-1] * _LEAD_IN > level * (1 + 1e-9):
                 steps.append(steps[-1] * _LEAD_IN)
@@ -85,8 +91,8 @@ class Glmnet:
             steps.append(level)
         weights = problem.weigh(np.ones(problem.shape)).ravel()
         # The gap is of first order in coordinate descent's error; `thresh` bounds its square.
-        threshold = max(1e-3 * (tol * levels[-1] / top) ** 2, 1e-28)
-        model = models[self._family](
+        threshold = max(1e-3 * (problem.accuracy.tol * levels[-1] / largest) ** 2, 1e-28)
+        model = models[str(problem.loss.glmnet_model)](
             # glmnet divides the loss by the total weight, and the factors by their mean.
             lambda_values=np.array(steps) * factors.mean() / weights.sum(),
             penalty_factor=factors / factors.mean(),

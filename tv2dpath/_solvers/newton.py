@@ -5,19 +5,16 @@ The two differ by the square of the step, and so the gap falls with its fourth p
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._maths.basis import Coefficients, correlate, synthesise
 from .._maths.compiled import Floats
-from .._model.losses import Huber
 from .._model.penalty import Penalty
 from .additive import joint_effects
-from .gap import certify, largest_correlation, slack
-from .misfit import Misfit
-from .problem import Effort, Problem, Solution, Start
-from .quadratic import Quadratic
+from .gap import certify, slack
+from .problem import Problem, Solution, Start
 from .row_split.hole_repair import pass_to_corners
 
 MOST_STEPS = 60
@@ -29,8 +26,8 @@ _INNER_SHARE = 0.5  # of the allowed gap, for the least-squares problem
 _FIRST_AIM, _AHEAD, _TIGHTEST = 1e-3, 1e-3, 1e-5
 _FIRST_DAMPING, _LEAST_DAMPING, _DAMPING_STEP = 0.25, 0.01, 4.0
 _HALVINGS = 30
-_DIRECT_REFIT = 1000  # atoms; a refit with holes is too ill-conditioned to iterate on gladly
-_SETTLED = 1e-10  # a step of the additive fit, in root mean square
+SETTLED = 1e-10
+"""A step of the additive fit, in root mean square."""
 
 
 class _Iterate(NamedTuple):
@@ -51,102 +48,88 @@ class _Model(NamedTuple):
 
 
 class Newton:
-    def __init__(self, misfit: Misfit, solver: str, effort: Effort) -> None:
-        """With a limit on the iterations of a step, it gives up as soon as a step needs more."""
-        self._misfit, self._solver, self._effort = misfit, solver, effort
+    def __init__(self, problem: Problem, least_squares: Callable[[Problem], Any]) -> None:
+        """`least_squares` makes the solver of a step."""
+        self._problem, self._least_squares = problem, least_squares
 
-    def solve(self, penalty: Penalty, start: Start, tol: float) -> Solution:
+    def solve(self, penalty: Penalty, start: Start, patience: int | None) -> Solution:
+        """It gives up as soon as a step needs more iterations than its `patience`."""
+        problem, tol, damping = self._problem, self._problem.accuracy.tol, _FIRST_DAMPING
         now = self._iterate(Coefficients.combined(start.terms), penalty)
         if len(start.terms) > 1:  # an extrapolation can overshoot
             now = min(now, self._iterate(start.nearest, penalty), key=lambda it: it.objective)
-        best, damping = (
-            Solution(now.coefficients, now.deviance, now.objective, np.inf),
-            _FIRST_DAMPING,
-        )
+        best = Solution(now.coefficients, now.deviance, now.objective, np.inf)
         aim = tol if len(start.terms) > 1 else max(tol, _FIRST_AIM)
         for _ in range(MOST_STEPS):
-            model = self._model(now.image, damping)
-            inner_tol = self._inner_tol(model, now, aim)
-            engines = Quadratic(model.problem, self._solver, self._effort)
+            model = self._model(now, damping, aim)
             if start.dual is not None:
                 start = start._replace(dual=start.dual / model.unit)
-            step = engines.solve(model.scaled(penalty), start, inner_tol)
-            assert step.dual is not None
+            step = self._least_squares(model.problem).step(model.scaled(penalty), start, patience)
             full, theta = self._iterate(step.coefficients, penalty), model.unit * step.dual
-            found = self.certified(penalty, full, theta, tol)
+            found = self._certified(penalty, full, theta)._replace(engine=step.engine)
             if found.gap > best.gap / 2:  # what is left may be the error of the steps themselves
                 following = max(aim / 10, _TIGHTEST * tol)
             else:
-                reached = found.gap / self._misfit.allowed_gap(found.objective, 1.0)
-                following = min(aim, max(tol, _AHEAD * reached))
+                following = min(aim, max(tol, _AHEAD * problem.relative_gap(found)))
             best = min(best, found, key=lambda solution: solution.gap)
-            gave_up = not model.problem.certifies(step, inner_tol * max(tol / aim, 1.0))
-            if gave_up or self._misfit.certifies(best, tol):
+            if problem.certifies(best) or not model.problem.certifies(step, max(tol / aim, 1.0)):
                 break
-            now = self._descend(now, full, penalty, self._misfit.allowed_gap(now.objective, tol))
+            now = self._descend(now, full, penalty, problem.allowed_gap(now.objective))
             damping, aim = _adapted(damping, now is full), following
             start = Start([(1.0, now.coefficients)], 1.0, theta)
         return best
 
-    def without_knots(self, others: Penalty) -> tuple[float, Solution]:
-        """The least knot penalty that fits no knot, and the fit there."""
-        misfit = self._misfit
+    def without_knots(self, others: Penalty) -> Coefficients:
+        problem = self._problem
 
         def step(model: _Model, _: _Iterate) -> Coefficients:
-            assert model.problem.weights is not None
-            return joint_effects(model.problem, model.problem.weights, model.scaled(others))
+            return joint_effects(model.problem, model.scaled(others))
 
         def settled(_: _Model, before: _Iterate, after: _Iterate) -> bool:
-            moves = misfit.curvature(after.image) * (after.image - before.image) ** 2
-            return bool(moves.sum() <= _SETTLED**2 * misfit.curvature(after.image).sum())
+            weights = problem.curvature(after.image)
+            return bool(
+                np.average((after.image - before.image) ** 2, weights=weights) <= SETTLED**2
+            )
 
-        first = step(self._model(misfit.start, 1.0), now := self._iterate(misfit.flat(), others))
-        now = min(now, self._iterate(first, others), key=lambda it: it.objective)
-        now, _ = self._repeat(step, settled, now, others)
-        pull = misfit.pull(now.image)
-        additive = np.abs(pull).max() <= _SETTLED * misfit.curvature(now.image).max()
-        top = 0.0 if additive else largest_correlation(self._misfit.atoms, correlate(pull))
-        return top, self.measured(others.at(top or 1.0), now.coefficients)
+        level = np.average(problem.start, weights=problem.curvature(problem.start))
+        flat = self._iterate(Coefficients.one().scaled(float(level)), others)
+        first = step(self._model(flat._replace(image=problem.start), 1.0), flat)
+        now = min(flat, self._iterate(first, others), key=lambda it: it.objective)
+        return self._repeat(step, settled, now, others)[0].coefficients
 
-    def refit(self, penalty: Penalty, fit: Coefficients, tol: float) -> tuple[Coefficients, bool]:
+    def refit(self, penalty: Penalty, fit: Solution) -> tuple[Coefficients, bool]:
         """The unpenalised fit on the atoms of `fit`, and whether that converged."""
-        misfit, none = self._misfit, Penalty(0.0)
-        allowed = misfit.allowed_gap(self._iterate(fit, penalty).objective, tol)
+        problem, none = self._problem, Penalty(0.0)
 
         def step(model: _Model, now: _Iterate) -> Coefficients:
-            size = Solution(now.coefficients, 0.0, allowed / tol / model.unit, 0.0)
-            direct = self._solver == "native" and len(fit.flat) <= _DIRECT_REFIT
-            engines = Quadratic(model.problem, "working_set" if direct else self._solver)
-            return engines.refit(model.scaled(penalty), size, _INNER_SHARE * tol)[0]
+            size = Solution(now.coefficients, 0.0, fit.objective / model.unit, 0.0)
+            return self._least_squares(model.problem).refit(model.scaled(penalty), size)[0]
 
         def settled(model: _Model, _: _Iterate, after: _Iterate) -> bool:
-            theta = model.unit * model.problem.weigh(model.problem.y - after.image)
-            return misfit.mismatch(after.image, theta) <= allowed
+            theta = model.unit * model.problem.gradient(after.image)
+            return problem.mismatch(after.image, theta) <= problem.allowed_gap(fit.objective)
 
-        now, done = self._repeat(step, settled, self._iterate(fit, none), none)
+        now, done = self._repeat(step, settled, self._iterate(fit.coefficients, none), none)
         return now.coefficients, done
 
-    def measured(self, penalty: Penalty, fit: Coefficients, tol: float = 0.0) -> Solution:
+    def measured(self, penalty: Penalty, fit: Coefficients) -> Solution:
         """Any coefficients, with the gap that their own residuals give."""
-        now = self._iterate(fit, penalty)
-        model = self._model(now.image, _LEAST_DAMPING**2)
-        theta = certify(model.problem, model.scaled(penalty), fit).dual
-        assert theta is not None
-        return self.certified(penalty, now, model.unit * theta, tol)
+        model = self._model(now := self._iterate(fit, penalty), _LEAST_DAMPING**2)
+        theta: Any = certify(model.problem, model.scaled(penalty), fit).dual
+        return self._certified(penalty, now, model.unit * theta)
 
-    def certified(self, penalty: Penalty, now: _Iterate, theta: Floats, tol: float) -> Solution:
-        misfit, atoms = self._misfit, self._misfit.atoms
-        if self._effort.rough:
-            gap = misfit.mismatch(now.image, misfit.possible(theta))
-            return Solution(now.coefficients, now.deviance, now.objective, gap)
-        if isinstance(misfit.loss, Huber) and penalty.knots > 0:
-            held, wanted = misfit.held(now.image, theta)
-            rest, cells = theta - wanted, np.argwhere(held)
-            pass_to_corners(atoms, penalty, now.coefficients, rest, correlate(theta), cells, tol)
+    def _certified(self, penalty: Penalty, now: _Iterate, theta: Floats) -> Solution:
+        problem, fit = self._problem, now.coefficients
+        if not problem.accuracy.in_holes:
+            gap = problem.mismatch(now.image, problem.possible(theta))
+            return Solution(fit, now.deviance, now.objective, gap)
+        if problem.loss.slope_limit is not None and penalty.knots > 0:
+            held, wanted = problem.held(now.image, theta)
+            rest, cells, tol = theta - wanted, np.argwhere(held), problem.accuracy.tol
+            pass_to_corners(problem, penalty, fit, rest, correlate(theta), cells, tol)
             theta = rest + wanted
-        unspent = slack(atoms, penalty, now.coefficients, correlate(theta))
-        gap = misfit.mismatch(now.image, theta) + unspent
-        return Solution(now.coefficients, now.deviance, now.objective, gap)
+        gap = problem.mismatch(now.image, theta) + slack(problem, penalty, fit, correlate(theta))
+        return Solution(fit, now.deviance, now.objective, gap)
 
     def _repeat(
         self,
@@ -157,8 +140,10 @@ class Newton:
     ) -> tuple[_Iterate, bool]:
         damping = _FIRST_DAMPING
         for _ in range(MOST_STEPS):
-            full = self._iterate(step(model := self._model(now.image, damping), now), penalty)
-            rounding = self._misfit.allowed_gap(now.objective, _SETTLED)
+            full = self._iterate(step(model := self._model(now, damping), now), penalty)
+            rounding = (
+                self._problem.allowed_gap(now.objective) * SETTLED / self._problem.accuracy.tol
+            )
             before, now = now, self._descend(now, full, penalty, rounding)
             if (now is full or now is before) and settled(model, before, now):
                 return now, True
@@ -166,27 +151,25 @@ class Newton:
         return now, False
 
     def _iterate(self, fit: Coefficients, penalty: Penalty) -> _Iterate:
-        image = synthesise(fit, self._misfit.shape)
-        deviance = self._misfit.deviance(image)
-        cost = float((self._misfit.atoms.penalties(fit.flat, penalty) * np.abs(fit.values)).sum())
+        image = synthesise(fit, self._problem.shape)
+        deviance = self._problem.deviance(image)
+        cost = float((self._problem.penalties(fit.flat, penalty) * np.abs(fit.values)).sum())
         return _Iterate(fit, image, deviance, deviance / 2 + cost)
 
-    def _model(self, image: Floats, damping: float) -> _Model:
-        misfit = self._misfit
-        pull, weights = misfit.pull(image), misfit.curvature(image, damping)
-        unit = float(weights.sum()) / np.count_nonzero(misfit.mass)
-        np.maximum(weights, np.abs(pull) / _LONGEST_RESIDUAL + _FAINTEST * unit, out=weights)
-        response = image + pull / weights
-        response[misfit.holes] = weights[misfit.holes] = 0.0
-        problem = Problem(response, weights / unit, misfit.row_factors, misfit.col_factors)
-        return _Model(problem, unit)
-
-    def _inner_tol(self, model: _Model, now: _Iterate, tol: float) -> float:
-        """The model has an objective of its own, of which the same gap is another share."""
-        residuals = model.problem.y - now.image
-        squares = model.unit * float((model.problem.weigh(residuals) * residuals).sum())
-        objective = now.objective + max(squares - now.deviance, 0.0) / 2
-        return _INNER_SHARE * tol * (now.objective / objective if objective > 0 else 1.0)
+    def _model(self, now: _Iterate, damping: float, aim: float = 0.0) -> _Model:
+        """To be solved until the true problem's gap is `aim`, or by default its tolerance."""
+        problem = self._problem
+        gradient, weights = problem.gradient(now.image), problem.curvature(now.image, damping)
+        unit = float(weights.sum()) / np.count_nonzero(~problem.holes)
+        np.maximum(weights, np.abs(gradient) / _LONGEST_RESIDUAL + _FAINTEST * unit, out=weights)
+        response = now.image + (residuals := gradient / weights)
+        response[problem.holes] = weights[problem.holes] = 0.0
+        # The model has an objective of its own, of which the same gap is another share.
+        extra = max(float(np.einsum("jk,jk->", gradient, residuals)) - now.deviance, 0.0) / 2
+        share = now.objective / (now.objective + extra) if now.objective > 0 else 1.0
+        tol = _INNER_SHARE * share * (aim or problem.accuracy.tol)
+        factors, accuracy = (problem.row_factors, problem.col_factors), problem.accuracy
+        return _Model(Problem(response, weights / unit, *factors, accuracy._replace(tol=tol)), unit)
 
     def _descend(self, now: _Iterate, full: _Iterate, penalty: Penalty, noise: float) -> _Iterate:
         """The longest of the halved steps that raises the objective by at most `noise`."""

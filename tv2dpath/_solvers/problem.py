@@ -1,26 +1,36 @@
 """The problem as the engines see it, and the form of their answers.
 
-The engines minimise ``sum(w (y - f)^2) / 2 + sum(P |B|)``, where B holds the coefficients of f
-(see `basis`) and P their penalties. With complete data and equal weights, y holds the
-interactions alone and the engines leave the first row and column of B at zero.
+They minimise ``sum(w d(y, f)) / 2 + sum(P |B|)``, plus any penalties on edges and trends. B holds
+the coefficients of f (see `basis`), and P their penalties.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from .._maths.anova import match_margins
 from .._maths.basis import Coefficients, correlate, synthesise
-from .._maths.compiled import Floats, Ints, Shape, inner_kernel
+from .._maths.compiled import Floats, Ints, Mask, Shape
+from .._model.losses.base import Loss
+from .._model.losses.measurements import Gaussian
 from .._model.penalty import Penalty
 
-ROUNDING = 1e-15
-"""Of the data's sum of squares."""
-LARGEST_PENALTY = 1e100
-"""Far past any effect, and short of overflow."""
-AT_TOP = 1 - 1e-12
-"""lam_max comes back from the user's units with a rounding error."""
+_ROUNDING = 1e-15  # of the data's sum of squares
+_AT_LIMIT = 0.05  # of the half count that a cell at a limit starts from
+_NEAR_LIMIT = 1.01  # a dual value this close to its limit is held while others are mended
+
+
+class Accuracy(NamedTuple):
+    """What a fit must achieve. One that only has to be scored needs the gap alone."""
+
+    tol: float = 1e-6
+    """The duality gap, over the objective."""
+    in_holes: bool = True
+    """Whether the gap covers the fill, and not only the observed cells."""
+    exact_zeros: bool = True
+    """Whether the zero differences are exactly zero, and not only small."""
 
 
 class Solution(NamedTuple):
@@ -33,13 +43,7 @@ class Solution(NamedTuple):
     """With weights, the dual point behind the gap."""
     df: float | None = None
     """Where the count of coefficients does not give it."""
-
-
-class Effort(NamedTuple):
-    iterations: int | None = None
-    """A limit below row splitting's own."""
-    rough: bool = False
-    """Whether the observed cells are all that matter: the gap then leaves the holes aside."""
+    engine: str = ""
 
 
 class Start(NamedTuple):
@@ -64,12 +68,19 @@ class Start(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class Problem:
     y: Floats
-    """Centred, of order one, and zero in the holes."""
+    """Zero in the holes. Under the identity link it is centred, and of order one."""
     weights: Floats | None
-    """Of mean one over the observed cells."""
+    """The prior weights. None is the paper's case: least squares on the interactions alone, for
+    which the engines leave the first row and column of B at zero."""
     row_factors: Floats
     col_factors: Floats
     """The penalty on knot (a, b) is ``penalty.knots * row_factors[a] * col_factors[b]``."""
+    accuracy: Accuracy = Accuracy()
+    loss: Loss = Gaussian()
+    rounding: float = 0.0
+    """The data's rounding error."""
+    infinity: float = np.inf
+    """A linear predictor of this size stands for an infinite one."""
 
     @property
     def shape(self) -> Shape:
@@ -87,9 +98,27 @@ class Problem:
     def correlations(self) -> Floats:
         return correlate(self.weighted_y)
 
+    @cached_property
+    def holes(self) -> Mask:
+        return self.weigh(np.ones(self.shape)) == 0
+
+    @cached_property
+    def start(self) -> Floats:
+        """Close to the data, and additive in the holes."""
+        f = self.loss.start(self.y, self.weigh(np.ones(self.shape)))
+        if not self.holes.any():
+            return f
+        weights, level = self.curvature(f), f[~self.holes].mean()
+        weighted = weights * (f - level)
+        down, across = match_margins(weights, weighted.sum(axis=1), weighted.sum(axis=0))
+        return np.where(self.holes, level + down[:, None] + across, f)
+
     def transposed(self) -> "Problem":
         weights = None if self.weights is None else self.weights.T.copy()
-        return Problem(self.y.T.copy(), weights, self.col_factors, self.row_factors)
+        return Problem(self.y.T.copy(), weights, self.col_factors, self.row_factors, self.accuracy)
+
+    def without(self, cells: Mask) -> "Problem":
+        return replace(self, y=self.y * ~cells, weights=self.weigh(np.where(cells, 0.0, 1.0)))
 
     def residuals(self, coefficients: Coefficients) -> Floats:
         image = synthesise(coefficients, self.shape)
@@ -106,18 +135,67 @@ class Problem:
             rows > 0, np.where(cols > 0, knots, penalty.rows), penalty.cols * (cols > 0)
         )
 
-    def allowed_gap(self, objective: float, tol: float) -> float:
-        """An objective that is all rounding error is measured against the data's size."""
-        return tol * max(objective, ROUNDING * self.total_squares)
+    def deviance(self, f: Floats) -> float:
+        return float(self.weigh(self.loss.deviance(self.y, f)).sum())
 
-    def certifies(self, solution: Solution, tol: float) -> bool:
-        return solution.gap <= self.allowed_gap(solution.objective, tol)
+    def gradient(self, f: Floats) -> Floats:
+        """Of the log-likelihood: for least squares, the weighted residuals."""
+        return self.weigh(self.loss.slope(self.y, f))
 
+    def curvature(self, f: Floats, damping: float = 1.0) -> Floats:
+        return self.weigh(self.loss.curvature(self.y, f, damping))
 
-@inner_kernel
-def penalty_at(
-    a: int, b: int, row_factors: Floats, col_factors: Floats, penalty: tuple[float, float, float]
-) -> float:
-    if a > 0 and b > 0:
-        return penalty[0] * row_factors[a] * col_factors[b]
-    return penalty[1] if a > 0 else penalty[2] if b > 0 else 0.0
+    def held(self, f: Floats, theta: Floats) -> tuple[Mask, Floats]:
+        """The cells in which a dual point has no freedom, and the values that it must take there.
+
+        They are the holes, and the cells in which the loss is straight or nearly so.
+        """
+        if (limit := self.loss.slope_limit) is None:
+            return self.holes, np.zeros(self.shape)
+        straight = self.curvature(f, 0.0) == 0
+        held = straight | (np.abs(theta) * _NEAR_LIMIT > self.weigh(limit))
+        return held, np.where(straight, self.gradient(f), self.possible(theta))
+
+    def possible(self, theta: Floats) -> Floats:
+        """The nearest image that is the gradient at some fit. It is zero in the holes."""
+        return self.weigh(self._possible_slope(theta))
+
+    def mismatch(self, f: Floats, theta: Floats) -> float:
+        """The loss's share of the duality gap, for a `theta` that the penalty allows.
+
+        Whatever part of theta is no fit's gradient is charged as if the minimiser lay the fit's
+        whole range away, in that cell and in the worse direction.
+        """
+        slope = self._possible_slope(theta)
+        remainder = float(np.abs(theta - self.weigh(slope)).sum()) * self.reach(f)
+        return float(self.weigh(self.loss.mismatch(self.y, f, slope)).sum()) + remainder
+
+    def reach(self, f: Floats) -> float:
+        return float(max(np.ptp(f), np.ptp(self.start)))
+
+    def relative_gap(self, solution: Solution) -> float:
+        return max(solution.gap, 0.0) and solution.gap / max(solution.objective, self._least)
+
+    def allowed_gap(self, objective: float) -> float:
+        return self.accuracy.tol * max(objective, self._least)
+
+    def certifies(self, solution: Solution, leeway: float = 1.0) -> bool:
+        return solution.gap <= leeway * self.allowed_gap(solution.objective)
+
+    @cached_property
+    def _least(self) -> float:
+        """An objective that vanishes is measured against the data's size.
+
+        A cell at a limit of the mean, such as a count of 0, is only fitted exactly at infinity.
+        """
+        if self.loss.is_quadratic:
+            return _ROUNDING * (self.total_squares + self.y.size * (self.weights is not None))
+        shares = _ROUNDING * (1 + self.start**2) + _AT_LIMIT * np.isin(self.y, self.loss.limits)
+        return float((self.curvature(self.start) * shares).sum())
+
+    @cached_property
+    def _divisors(self) -> Floats:
+        return self.weigh(np.ones(self.shape)) + self.holes
+
+    def _possible_slope(self, theta: Floats) -> Floats:
+        return self.loss.possible(self.y, theta / self._divisors)

@@ -15,8 +15,7 @@ from contextvars import ContextVar
 from typing import Any
 
 from .._maths.checks import whole
-
-_LEAST_CELLS = 120_000  # on fewer, waking a thread costs what it saves
+from .._model import sizes
 
 _limit: ContextVar[int | None] = ContextVar("limit", default=None)
 
@@ -43,7 +42,7 @@ def available_threads() -> int:
 
 
 def worth_two_threads(cells: int) -> bool:
-    return cells >= _LEAST_CELLS and available_threads() > 1
+    return cells > sizes.IMAGE and available_threads() > 1
 
 
 class _Helper:

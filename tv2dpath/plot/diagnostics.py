@@ -37,7 +37,7 @@ def residuals(result: Any, *, ax: Any = None) -> Any:
     )
     spread.axhline(1, color="0.3", lw=0.8)
     spread.set(title="Spread", xlabel="fitted value", ylabel="root mean square", ylim=(0, None))
-    if fit.family == "poisson" and max(levels) > 30 * min(levels) > 0:
+    if fit._data.loss.link_name == "log" and max(levels) > 30 * min(levels) > 0:
         spread.set_xscale("log")
 
     for lines, name, colour in ((image, "down", NEGATIVE), (image.T, "across", POSITIVE)):

@@ -10,6 +10,7 @@ from .._blocks.results import Blocks
 from .._maths import checks
 from .._maths.anova import decompose
 from .._maths.compiled import Floats, Mask, Shape
+from .._path.checking import checked_data
 from .._path.data import Data
 from .._path.labels import Labels
 from .._path.results import Fit
@@ -17,8 +18,6 @@ from .._selection.results import Selection
 from .axes import NEGATIVE, POSITIVE, estimate_of, figure_of, label_axis, panels
 from .scales import HOLE, Scale, plain_scale, signed_scale, value_scale
 
-_DATA_TITLES = {"poisson": "Observed rate", "binomial": "Observed share"}
-_LINEAR_UNITS = {"poisson": " (log)", "binomial": " (logit)"}
 _OUTLINE = "#009e73"
 _MOST_NUMBERS, _MOST_SIDES = 20, 5000
 _MOST_LINES = 120  # beyond this the rectangles' edges would hide the image
@@ -33,10 +32,10 @@ def fit(result: Fit | Selection | Blocks, *, ax: Any = None) -> Any:
     chosen = estimate_of(result)
     axes, labels = panels(ax, 3, _panel_size(chosen.shape)), chosen._data.labels
     scale, data = value_scale(chosen), chosen._data
-    _show(axes[0], data.observed, labels, _DATA_TITLES.get(chosen.family, "Data"), scale)
+    _show(axes[0], data.observed, labels, _data_title(data), scale)
     _show(axes[1], chosen.image, labels, _title(chosen), scale)
     _outline(axes[1], np.isnan(data.y))
-    if data.is_counts:
+    if data.loss.has_link:
         _show(axes[2], chosen.deviance_residuals, labels, "Deviance residuals")
     else:
         _show(axes[2], chosen.residuals, labels, "Residuals")
@@ -49,9 +48,9 @@ def anova(result: Any, *, ax: Any = None) -> Any:
     if isinstance(result, Fit | Selection | Blocks):
         parts = estimate_of(result)
         image, labels, scale = parts.image, parts._data.labels, value_scale(parts)
-        units = _LINEAR_UNITS.get(parts.family, "")
+        units = linear_units(parts._data)
     else:
-        image, labels = checks.complete_matrix(result, "y"), Data.checked(result).labels
+        image, labels = checks.complete_matrix(result, "y"), checked_data(result).labels
         parts, scale, units = decompose(image), plain_scale(image), ""
     axes = panels(ax, 4, _panel_size(image.shape))
     _show(axes[0], image, labels, "Whole" if units else f"Whole (mean {parts.mean:.3g})", scale)
@@ -106,11 +105,11 @@ def blocks(result: Blocks, *, ax: Any = None) -> Any:
         result._data,
         value_scale(result),
     )
-    _show(axes[0], data.observed, data.labels, _DATA_TITLES.get(result.family, "Data"), scale)
+    _show(axes[0], data.observed, data.labels, _data_title(data), scale)
     rectangles, title = result._edges[:, :, 0], _title(result)
     if result.has_effects:
         image = painted(result.shape, rectangles, result._measures[:, 0])
-        title += ", less effects" + _LINEAR_UNITS.get(result.family, "")
+        title += ", less effects" + linear_units(data)
         _show(axes[1], image, data.labels, title)
     else:
         _show(axes[1], result.image, data.labels, title, scale)
@@ -123,6 +122,14 @@ def blocks(result: Blocks, *, ax: Any = None) -> Any:
             place = {"xytext": (2, -2), "textcoords": "offset points", "va": "top"}
             axes[1].annotate(str(number), (left, top), size="small", path_effects=halo, **place)
     return figure_of(axes[0])
+
+
+def _data_title(data: Data) -> str:
+    return f"Observed {data.loss.mean_name}" if data.loss.has_link else "Data"
+
+
+def linear_units(data: Data) -> str:
+    return f" ({data.loss.link_name})" if data.loss.has_link else ""
 
 
 def _title(fit: Fit | Blocks) -> str:

@@ -45,15 +45,15 @@ def signed_scale(image: Floats) -> Scale:
 def value_scale(fit: Estimate, grey: bool = False) -> Scale:
     """For a fit and its data."""
     data = fit._data
-    if not data.is_counts:
+    if not data.loss.has_link:
         return plain_scale(data.y, grey)
     loss = data.loss
-    values = loss.link(np.concatenate([data.observed.ravel(), fit.image[data.mass > 0]]))
+    values = loss.link(np.concatenate([data.observed.ravel(), fit.image[data.prior_weights > 0]]))
     ends = _limits(values[np.isfinite(values)]) if np.isfinite(values).any() else (-1, 1)
     low, high = loss.mean(np.array(ends))
     norm: Any
     ticks: Any
-    if fit.family == "poisson":
+    if loss.link_name == "log":
         norm = colors.LogNorm(low, high)
         ticks = ticker.LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)).tick_values(
             low, high

@@ -12,11 +12,11 @@ from ... import __version__
 from ..._blocks.results import Blocks
 from ..._maths.basis import Coefficients
 from ..._model.correlation import Correlation
-from ..._model.losses import LOSSES
 from ..._model.noise import Noise
-from ..._model.options import Options
+from ..._model.options import Options, loss_class
 from ..._model.penalty import Penalty
-from ..._path.data import Companions, Data, Settings
+from ..._path.checking import checked_data
+from ..._path.data import Settings
 from ..._path.labels import Labels
 from ..._path.point import Point
 from ..._path.results import Fit, Path
@@ -70,6 +70,7 @@ def save(result: Fit | Path | Selection | Blocks, file: FileName) -> None:
         if np.ndim(value):
             header["loss"][name], arrays[f"loss_{name}"] = None, value
     arrays.update(y=data.given, weights=data.weights, sizes=data.sizes)
+    header["engines"] = [point.engine for point in points]
     arrays["fits"] = np.array([_row(point) for point in points])
     for part in _PARTS:
         pieces: list[Coefficients] = [getattr(point, part) for point in points]
@@ -158,10 +159,9 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
     for name, value in header["loss"].items():
         if value is None:
             header["loss"][name] = _array(archive, f"loss_{name}", limit, y.shape)
-    loss = LOSSES[header["family"]](**header["loss"])
-    sizes = {loss.size_name: optional("sizes")} if loss.size_name else {}
-    options = Options(family=loss.name, sigma=1.0)
-    plain = Data.checked(y, Companions(optional("weights"), **sizes), options)
+    loss = loss_class(header["family"])(**header["loss"])
+    tables = {"weights": optional("weights"), loss.size_argument: optional("sizes")}
+    plain = checked_data(y, tables, Options(family=loss.name, sigma=1.0, **loss.parameters))
     labels = header["labels"] and Labels(*map(decode_index, header["labels"]))
     if labels and tuple(map(len, labels)) != plain.shape:
         raise ValueError("its labels do not match its data")
@@ -169,6 +169,8 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
     settings = Settings(bool(header["standardize"]), float(header["tol"]), str(header["solver"]))
     parts = (_coefficients(archive, part, len(fits), data.y.size, limit) for part in _PARTS)
     points = [_point(*each) for each in zip(fits.tolist(), *parts, strict=True)]
+    for index, engine in enumerate(header.get("engines", ())):
+        points[index] = points[index]._replace(engine=str(engine))
     if header["kind"] == "blocks":
         edges, measures, deviances = (
             _array(archive, f"block_{name}", limit) for name in _BLOCK_ARRAYS

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..._model.options import CRITERIA, FORMULAS, METHODS, VALIDATED, Options
+from ..._model.options import CRITERIA, FORMULAS, METHODS, VALIDATED, Options, loss_class
 from ..store import Choice, Store, shared
 from . import criteria, formulas, quantile, square_root, validation
 
@@ -28,7 +28,7 @@ def check(options: Options) -> None:
             f"method {method!r} rests on independent Gaussian noise, and has no meaning for "
             f"{name}={getattr(options, name)!r}: choose from {', '.join(available(options))}"
         )
-    joint = options.penalty != "mixed" or not options.fixed.is_papers
+    joint = options.penalty != "mixed" or not options.fixed.is_lasso
     if joint and (options.relax or method not in (*CRITERIA, "cv")):
         what = "relax=True" if options.relax else f"method {method!r}"
         raise ValueError(
@@ -44,9 +44,9 @@ def check(options: Options) -> None:
 
 
 def available(options: Options) -> list[str]:
-    """Huber's slope is no wilder than Gaussian noise, so the paper's formulas hold for it too."""
-    model = options.family if options.noise == "independent" else options.noise
-    lacking = {"gaussian": (), "huber": ("sqrt",)}.get(model, ("sqrt", *FORMULAS))
+    lacking = loss_class(options.family).refused_rules
+    if options.noise == "correlated":
+        lacking = "sqrt", *FORMULAS
     return [method for method in METHODS if method not in lacking]
 
 
@@ -66,7 +66,7 @@ def idle_options(options: Options, few_counts: bool) -> list[Warning]:
         used |= {"n_jumps", "knots"}
     elif method == "slow_rate":
         used.add("total_variation")
-    has_grid = options.penalty in ("mixed", "auto") and options.fixed.is_papers
+    has_grid = options.penalty in ("mixed", "auto") and options.fixed.is_lasso
     if has_grid and options.lambdas is None and not (few_counts and method == "sure"):
         used |= {"n_lambdas", "lambda_min_ratio"}
     if not (idle := [name for name in _OPTIONAL if options.is_set(name) and name not in used]):

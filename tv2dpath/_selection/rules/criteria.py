@@ -1,6 +1,5 @@
 """SURE and BIC: the deviance, plus a price for each degree of freedom."""
 
-from ..._model.losses import Gaussian
 from ..._model.penalty import Penalty
 from ..._path.point import Point
 from .. import main_effects, tuning
@@ -12,7 +11,7 @@ from ..store import Choice, Store, shared
 def choose(store: Store, method: str) -> Choice:
     if store.validates(method):
         return tuning.tuned(store, method, "mixed")
-    if isinstance(store.data.loss, Gaussian) or store.data.has_few_counts:
+    if store.data.loss.is_quadratic or store.data.has_few_counts:
         return _least(store, tuned_mains(store, method), method)
     plain = _least(store, store.options.fixed, method)
     if (others := tuned_mains(store, method)) == store.options.fixed:
@@ -53,7 +52,7 @@ def tuned_mains(store: Store, method: str) -> Penalty:
         partials, weights = [data.y - data.y.flat[0]] * 2, None
     else:
         partials, working = partial_residuals(data, pilot(store), data.target)
-        weights = working * data.mass
+        weights = working * data.prior_weights
     price, total = store.price(method), data.n_observed
     return store.with_mains(
         lambda side: main_effects.by_criterion(
@@ -66,6 +65,6 @@ def tuned_mains(store: Store, method: str) -> Penalty:
 @shared
 def _least(store: Store, others: Penalty, method: str) -> Choice:
     if store.noise.sigma == 0 and store.options.lambdas is None and not store.data.has_holes:
-        top, data = store.driver.solve_all([others.at(store.driver.lambda_max(others)), others])
-        return Choice(data, (top, data) if top.penalty.knots else (data,))
+        largest, data = store.driver.solve_all([others.at(store.driver.lambda_max(others)), others])
+        return Choice(data, (largest, data) if largest.penalty.knots else (data,))
     return store.least(others, lambda point: store.criterion(point, method))

@@ -15,11 +15,13 @@ def choose(store: Store, truth: Floats) -> Choice:
     data, others = store.data, store.options.fixed
     if tunes_mains(store):
         seen, working = partial_residuals(data, pilot(store), data.target)
-        true, _ = partial_residuals(data if data.is_counts else Data(truth), pilot(store), truth)
-        weights, total = working * data.mass, data.n_observed
+        true, _ = partial_residuals(
+            data if data.loss.has_link else Data(truth), pilot(store), truth
+        )
+        weights, total = working * data.prior_weights, data.n_observed
 
         def tune(side: int) -> float:
-            target = Margin.of(true[side], working if data.is_counts else None, side, total)
+            target = Margin.of(true[side], working if data.loss.has_link else None, side, total)
             return main_effects.by_targets([(Margin.of(seen[side], weights, side, total), target)])
 
         others = store.with_mains(tune)

@@ -27,12 +27,12 @@ def _fixed_point(store: Store) -> float:
         rss = store.driver.solve(_everywhere(store, lam)).deviance
         return theory.universal(store.data.n_observed, math.sqrt(rss))
 
-    top = high = implied(1e300)
+    largest = high = implied(1e300)
     low = implied(high)
     if low >= high:
         return high
-    while low > _VANISHED * top and implied(low := min(low, high / _LEAST_STEP)) < low:
+    while low > _VANISHED * largest and implied(low := min(low, high / _LEAST_STEP)) < low:
         high, low = low, implied(low)
-    if low <= _VANISHED * top:
+    if low <= _VANISHED * largest:
         return 0.0
     return float(brentq(lambda lam: implied(lam) - lam, low, high, xtol=1e-8 * low))

@@ -17,7 +17,7 @@ _CLEAN_PILOT = 1e-3  # of lam_max; a pilot of 0 would leave the held-out cells t
 
 
 def choose(store: Store, method: str) -> Choice:
-    return _both(store.blind)[method]
+    return _both(store.with_estimated_sigma)[method]
 
 
 @shared

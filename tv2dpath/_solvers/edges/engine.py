@@ -5,13 +5,11 @@ Any loss other than least squares is modelled afresh at every check, without a r
 
 import numpy as np
 
-from ..._maths.basis import Coefficients, analyse
+from ..._maths.basis import Coefficients, analyse, synthesise
 from ..._maths.compiled import Floats
-from ..._model.losses import Gaussian
 from ..._model.penalty import Penalty
 from .. import progress
-from ..misfit import Misfit
-from ..problem import Solution
+from ..problem import Problem, Solution, Start
 from ..sparsest import sparsest
 from .iterate import CYCLE, Iterate
 from .regions import Regions
@@ -36,21 +34,18 @@ _FAINT = 1e-2  # of the typical weight: the least with which a cell sets its reg
 class Edges:
     """Keeps its iterate from one solve to the next, which then starts from there."""
 
-    def __init__(self, misfit: Misfit) -> None:
-        self._misfit, self._centre = misfit, misfit.start
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._centre = problem, problem.start
         self._state: Iterate | None = None
-        self._weights = misfit.curvature(misfit.start)
-        self._typical = float(np.exp(np.log(self._weights[~misfit.holes]).mean()))
+        self._weights = problem.curvature(problem.start)
+        self._typical = float(np.exp(np.log(self._weights[~problem.holes]).mean()))
         self._rhos = _RHO_Z * self._typical, 2 * _RHO_G * self._typical
-        self._quadratic = isinstance(misfit.loss, Gaussian)
 
-    def solve(
-        self, penalty: Penalty, start: Floats | None, tol: float, most: int | None, rough: bool
-    ) -> Solution:
-        misfit = self._misfit
+    def solve(self, penalty: Penalty, start: Start | None, patience: int | None) -> Solution:
+        problem, tol = self._problem, self._problem.accuracy.tol
         if self._state is None:
-            self._centre = misfit.start if start is None else start
-            self._state = Iterate(self._centre, misfit.row_factors, misfit.col_factors)
+            self._centre = synthesise(start.nearest, problem.shape) if start else problem.start
+            self._state = Iterate(self._centre, problem.row_factors, problem.col_factors)
         state, spent, review = self._state, 0, 0
         stiff = penalty.knots > _STIFF * max(penalty.edges)
         self._pose(state, penalty)
@@ -65,12 +60,12 @@ class Edges:
             image = guess if stiff else self._image(guess, regions, _TIE_WORK, _TIES_MET * tol)
             theta = self._dual_point(state, penalty, image, tol)
             solution = self._measure(penalty, image, theta)
-            near = misfit.certifies(solution, _NEAR * tol) and not misfit.certifies(solution, tol)
+            near = problem.certifies(solution, _NEAR) and not problem.certifies(solution)
             if stiff and near:
                 met = _TIES_MET * tol / max(penalty.knots, 1.0)
                 image = self._image(guess, regions, _NEAR_TIE_WORK, met)
                 solution = self._measure(penalty, image, theta)
-            if misfit.certifies(solution, tol) or spent >= min(most or np.inf, MOST_ITERATIONS):
+            if problem.certifies(solution) or spent >= min(patience or np.inf, MOST_ITERATIONS):
                 break
             rhos, changed = self._suited_rhos(state), False
             if spent >= review:
@@ -80,29 +75,29 @@ class Edges:
                     ratios.min() < _RHO_BAND[0] or ratios.max() > _RHO_BAND[1],
                 )
                 self._rhos = rhos if changed else self._rhos
-            if changed or not self._quadratic:
+            if changed or not problem.loss.is_quadratic:
                 self._pose(state, penalty)
-        if rough:
+        if not problem.accuracy.exact_zeros:
             solution = solution._replace(coefficients=Coefficients.from_dense(analyse(image)))
         else:
             tied = self._image(guess, regions, _FINAL_TIE_WORK, _ROUNDING)
-            allowed = max(misfit.allowed_gap(solution.objective, tol), solution.gap)
+            allowed = max(problem.allowed_gap(solution.objective), solution.gap)
             image = tied if self._measure(penalty, tied, theta).gap <= allowed else image
-            solution = sparsest(misfit, image, lambda f: self._measure(penalty, f, theta), allowed)
-        return solution._replace(df=regions.dimension(misfit.holes))
+            solution = sparsest(problem, image, lambda f: self._measure(penalty, f, theta), allowed)
+        return solution._replace(df=regions.dimension(problem.holes))
 
     def _pose(self, state: Iterate, penalty: Penalty) -> None:
-        misfit, move = self._misfit, state.g - self._centre
-        if misfit.loss.size_name is not None:
+        problem, move = self._problem, state.g - self._centre
+        if problem.loss.has_link:
             np.clip(move, -_LONGEST_MOVE, _LONGEST_MOVE, out=move)
         self._centre = centre = self._centre + move
-        self._weights = weights = misfit.curvature(centre, _DAMPING)
-        equal = self._quadratic and np.ptp(weights) == 0
-        weighted_y = weights * centre + misfit.pull(centre)
+        self._weights = weights = problem.curvature(centre, _DAMPING)
+        equal = problem.loss.is_quadratic and np.ptp(weights) == 0
+        weighted_y = weights * centre + problem.gradient(centre)
         state.pose(penalty, weighted_y, weights[:, :1] if equal else weights, self._rhos)
 
     def _suited_rhos(self, state: Iterate) -> tuple[float, float]:
-        (n1, n2), (mixed, across) = self._misfit.shape, state.counts
+        (n1, n2), (mixed, across) = self._problem.shape, state.counts
         mixed = min(mixed, 2 * int(np.count_nonzero(state.z)))
         most = 2 + _RHO_PER_LINE * max(n1, n2)
         rho_z, rho_g = _RHO_Z * n1 * n2 / (mixed + n1), _RHO_G * n1 * n2 / (across + n1)
@@ -119,7 +114,7 @@ class Edges:
 
     def _dual_point(self, state: Iterate, penalty: Penalty, image: Floats, tol: float) -> Floats:
         theta = state.dual_point()
-        held, wanted = self._misfit.held(image, theta)
+        held, wanted = self._problem.held(image, theta)
         if not held.any():
             return theta
         rest, negligible = theta - wanted, 0.01 * tol * max(penalty.edges)
@@ -129,15 +124,15 @@ class Edges:
         return rest + wanted
 
     def _measure(self, penalty: Penalty, f: Floats, theta: Floats) -> Solution:
-        misfit, down = self._misfit, np.diff(f, axis=0)
+        problem, down = self._problem, np.diff(f, axis=0)
         knots = np.einsum(
-            "j,jk,k->", misfit.row_factors[1:], np.abs(np.diff(down)), misfit.col_factors[1:]
+            "j,jk,k->", problem.row_factors[1:], np.abs(np.diff(down)), problem.col_factors[1:]
         )
         cost = (
             penalty.edges_down * np.abs(down).sum()
             + penalty.edges_across * np.abs(np.diff(f)).sum()
         )
-        cost, deviance = float(cost + penalty.knots * knots), misfit.deviance(f)
+        cost, deviance = float(cost + penalty.knots * knots), problem.deviance(f)
         unspent = max(cost - float(np.einsum("jk,jk->", theta, f)), 0.0)
-        gap = misfit.mismatch(f, theta) + unspent
+        gap = problem.mismatch(f, theta) + unspent
         return Solution(Coefficients.none(), deviance, deviance / 2 + cost, gap)

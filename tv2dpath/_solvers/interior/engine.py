@@ -7,17 +7,14 @@ optimal set, so the fill of a hole does not depend on where it started.
 import numpy as np
 
 from ..._maths.basis import Coefficients, analyse
-from ..._maths.compiled import EPS, Floats, Shape
-from ..._model.losses import Huber
+from ..._maths.compiled import EPS, Floats
 from ..._model.penalty import Penalty
 from .. import progress
-from ..misfit import Misfit
-from ..problem import Solution
+from ..problem import Problem, Solution, Start
 from ..sparsest import sparsest
 from .box import Box, aim, complete, products
 
 MOST_ITERATIONS = 150
-_MOST_CELLS = 2**21
 
 _FURTHER = 1e-4  # past tol, so that the zero differences stand out from the small ones
 _SPOILING = 5  # times the gap, that making the fit sparse may cost
@@ -30,48 +27,30 @@ _RIDGE = 1e-10  # of the typical curvature, for directions that nothing determin
 _BALANCE = 0.1  # the products may not fall below this share of the loss's mismatch
 
 
-def fits(shape: Shape, penalty: Penalty) -> bool:
-    cells = shape[0] * shape[1]
-    return cells <= _MOST_CELLS and cells * min(shape) <= _most_work(penalty)
+class Interior:
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
 
-
-def limit(shape: Shape, penalty: Penalty) -> str:
-    side = int(_most_work(penalty) ** (1 / 3))
-    return (
-        f"is for tables, and {shape[0]} x {shape[1]} is too large: the cells may be at most "
-        f"{_MOST_CELLS:,}, and the cells times the shorter side {_most_work(penalty):,}, as for "
-        f"{side} x {side}"
-    )
-
-
-def _most_work(penalty: Penalty) -> int:
-    """Second differences double the width of a strip, and so take eight times as long."""
-    return 2**25 if any(penalty.smooth) else 2**28
-
-
-def solve(misfit: Misfit, penalty: Penalty, tol: float, rough: bool = False) -> Solution:
-    """A `rough` solution stops at `tol`, and its zero differences are only small.
-
-    With the paper's penalty, the count of knots gives the df exactly.
-    """
-    method, share = _Method(misfit, penalty), 1.0 if rough else _FURTHER
-    f, u, theta, gap, allowed = _iterate(method, misfit, tol, share)
-    if rough:
-        fit = Coefficients.from_dense(analyse(f))
-        solution = method.measure(f, u)[0]._replace(coefficients=fit)
-    else:
-        # Dropping a coefficient moves a whole quadrant, which spoils other terms' zero differences.
-        spoiled = allowed / 10 if penalty.is_papers else _SPOILING * max(gap, allowed * _FURTHER)
-        solution = sparsest(
-            misfit, f, lambda image: method.measure(image, u)[0], min(spoiled, allowed)
-        )
-    if penalty.is_papers:
-        return solution
-    return solution._replace(df=method.degrees_of_freedom(f, theta))
+    def solve(self, penalty: Penalty, start: Start | None, patience: int | None) -> Solution:
+        problem = self._problem
+        method, sparse = _Method(problem, penalty), problem.accuracy.exact_zeros
+        f, u, theta, gap, allowed = _iterate(method, problem, _FURTHER if sparse else 1.0)
+        if not sparse:
+            fit = Coefficients.from_dense(analyse(f))
+            solution = method.measure(f, u)[0]._replace(coefficients=fit)
+        else:
+            # Dropping a coefficient moves a whole quadrant, and spoils other zero differences.
+            spoiled = allowed / 10 if penalty.is_lasso else _SPOILING * max(gap, allowed * _FURTHER)
+            solution = sparsest(
+                problem, f, lambda image: method.measure(image, u)[0], min(spoiled, allowed)
+            )
+        if penalty.is_lasso and sparse:  # the count of knots then gives the df exactly
+            return solution
+        return solution._replace(df=method.degrees_of_freedom(f, theta))
 
 
 def _iterate(
-    method: "_Method", misfit: Misfit, tol: float, share: float
+    method: "_Method", problem: Problem, share: float
 ) -> tuple[Floats, Floats, Floats, float, float]:
     """The best image, its dual values, Theta and gap, and the allowed gap: it aims at a share."""
     best, stalled = (method.f, method.dual(), method.stiffness(), np.inf), 0
@@ -80,7 +59,7 @@ def _iterate(
         stalled = 0 if solution.gap < best[3] else stalled + 1
         if not stalled:
             best = method.f, u, method.stiffness(), solution.gap
-            allowed = misfit.allowed_gap(solution.objective, tol)
+            allowed = problem.allowed_gap(solution.objective)
         if best[3] <= allowed * share or np.isnan(solution.gap):
             break
         if stalled >= _PATIENCE * (1 if best[3] <= allowed else _PATIENCE):
@@ -93,25 +72,26 @@ def _iterate(
 class _Method:
     """Under Huber's loss, each observed cell is one more absolute value, after the penalty's."""
 
-    def __init__(self, misfit: Misfit, penalty: Penalty) -> None:
+    def __init__(self, problem: Problem, penalty: Penalty) -> None:
         from .system import System, differences
 
-        self._misfit, self.f = misfit, misfit.start
-        self._differences = found = differences(misfit.shape, penalty)
+        self._problem, self.f = problem, problem.start
+        self._differences = found = differences(problem.shape, penalty)
         self._system, self._count = System(found), found.matrix.shape[0]
-        self._true = found.bounds(penalty, np.outer(misfit.row_factors[1:], misfit.col_factors[1:]))
-        curvature = misfit.curvature(self.f)
-        self._typical = float(np.median(curvature[~misfit.holes]))
-        # No dual value exceeds the sum of all pulls, times a side for second differences.
-        idle = float(curvature.sum()) * max(misfit.reach(self.f), 1.0) * max(misfit.shape)
+        self._true = found.bounds(
+            penalty, np.outer(problem.row_factors[1:], problem.col_factors[1:])
+        )
+        curvature = problem.curvature(self.f)
+        self._typical = float(np.median(curvature[~problem.holes]))
+        # No dual value exceeds the sum of all gradients, times a side for second differences.
+        idle = float(curvature.sum()) * max(problem.reach(self.f), 1.0) * max(problem.shape)
         bounds = self._bounds = np.minimum(self._true, idle)
         self._softness, self._robust = np.zeros(self._count), np.zeros(0, dtype=np.int64)
-        if isinstance(misfit.loss, Huber):
-            self._robust = np.flatnonzero(misfit.mass)
-            mass = misfit.mass.ravel()[self._robust]
-            limits = (misfit.mass * misfit.loss.cutoff).ravel()[self._robust]
-            bounds = np.concatenate([bounds, limits])
-            self._softness = np.concatenate([self._softness, 1 / mass])
+        if (limit := problem.loss.slope_limit) is not None:
+            self._robust = np.flatnonzero(~problem.holes)
+            bounds = np.append(bounds, problem.weigh(limit).ravel()[self._robust])
+            weights = problem.weigh(np.ones(problem.shape)).ravel()[self._robust]
+            self._softness = np.append(self._softness, 1 / weights)
         self._box = Box.centred(self._arguments(), bounds)
         self._step = Box(*np.zeros((len(self._box), len(bounds))))
 
@@ -123,29 +103,29 @@ class _Method:
 
     def measure(self, f: Floats, u: Floats) -> tuple[Solution, float]:
         """The solution, without its coefficients, and the loss's share of its gap."""
-        misfit, found = self._misfit, self._differences
+        problem, found = self._problem, self._differences
         steps = found.matrix @ f.ravel()
         steps[np.abs(steps) <= 16 * EPS * np.abs(f).max()] = 0.0
-        costs, deviance = self._true * np.abs(steps), misfit.deviance(f)
-        mismatch = misfit.mismatch(f, self.theta(u))
+        costs, deviance = self._true * np.abs(steps), problem.deviance(f)
+        mismatch = problem.mismatch(f, self.theta(u))
         gap = mismatch + float((costs - u * steps).sum())
         objective = deviance / 2 + float(costs.sum())
         return Solution(Coefficients.none(), deviance, objective, gap), mismatch
 
     def advance(self, mismatch: float) -> None:
         box, step, count, cells = self._box, self._step, self._count, self._robust
-        theta, curvature = self.stiffness(), self._misfit.curvature(self.f).ravel()
+        theta, curvature = self.stiffness(), self._problem.curvature(self.f).ravel()
         curvature[cells] = theta[count:]
         self._factorise(curvature, theta, _STIFFEST)
-        pull = self._misfit.pull(self.f).ravel() * (len(cells) == 0)
-        pull -= self._differences.transposed @ box.u[:count]
-        pull[cells] -= box.u[count:]
+        gradient = self._problem.gradient(self.f).ravel() * (len(cells) == 0)
+        gradient -= self._differences.transposed @ box.u[:count]
+        gradient[cells] -= box.u[count:]
         excess = self._arguments() - self._softness * box.u
 
         def direction(centre: float, second_order: float) -> tuple[Floats, float]:
-            shifts, pulled = aim(box, centre, step, second_order, excess), pull.copy()
-            pulled[cells] += theta[count:] * shifts[count:]
-            move, dual = self._system.solve(pulled, shifts[:count])
+            shifts, forces = aim(box, centre, step, second_order, excess), gradient.copy()
+            forces[cells] += theta[count:] * shifts[count:]
+            move, dual = self._system.solve(forces, shifts[:count])
             dual = np.concatenate([dual, theta[count:] * (move[cells] - shifts[count:])])
             return move.reshape(self.f.shape), complete(box, step, dual)
 
@@ -167,14 +147,14 @@ class _Method:
 
         Each term is a cell's leverage, from 0 to 1. An outlier counts like any other cell.
         """
-        curvature = self._misfit.curvature(f).ravel()
+        curvature = self._problem.curvature(f).ravel()
         curvature[self._robust] = self._typical
         leverages = self._factorise(curvature, theta, _STIFFEST_FOR_DF)
         leverages *= self._system.inverse_diagonal()
-        return float(leverages.clip(0.0, 1.0)[~self._misfit.holes.ravel()].sum())
+        return float(leverages.clip(0.0, 1.0)[~self._problem.holes.ravel()].sum())
 
     def _arguments(self) -> Floats:
-        residuals = (self.f - self._misfit.target).ravel()[self._robust]
+        residuals = (self.f - self._problem.y).ravel()[self._robust]
         return np.concatenate([self._differences.matrix @ self.f.ravel(), residuals])
 
     def _factorise(self, curvature: Floats, theta: Floats, stiffest: float) -> Floats:
@@ -183,8 +163,8 @@ class _Method:
 
     def _safe_length(self, move: Floats) -> float:
         """At most 1. The quadratic model of an exponential holds only nearby."""
-        misfit = self._misfit
-        if misfit.loss.size_name is None:
+        problem = self._problem
+        if not problem.loss.has_link:
             return 1.0
-        room = _LONGEST_MOVE + np.maximum((misfit.start - self.f) * np.sign(move), 0.0)
-        return 1 / max(float((np.abs(move) / room)[~misfit.holes].max()), 1.0)
+        room = _LONGEST_MOVE + np.maximum((problem.start - self.f) * np.sign(move), 0.0)
+        return 1 / max(float((np.abs(move) / room)[~problem.holes].max()), 1.0)

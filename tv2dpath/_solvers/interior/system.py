@@ -110,12 +110,12 @@ class System:
         self._on(2, fronts.factorise, state)
         return diagonal
 
-    def solve(self, pull: Floats, shifts: Floats) -> tuple[Floats, Floats]:
-        """The x and u for which ``H x + A' u = pull`` and ``A x - u / Theta = shifts``."""
+    def solve(self, gradient: Floats, shifts: Floats) -> tuple[Floats, Floats]:
+        """The x and u for which ``H x + A' u = gradient`` and ``A x - u / Theta = shifts``."""
         differences, local = self._differences, self._differences.n_local
         forces = np.zeros(len(shifts))
         forces[:local] = self._theta * shifts[:local]
-        x = np.concatenate([pull + differences.transposed @ forces, shifts[local:]])
+        x = np.concatenate([gradient + differences.transposed @ forces, shifts[local:]])
         ordered = x[differences.order]
         fronts.solve(differences.plan, self._factor, ordered)
         x[differences.order] = ordered

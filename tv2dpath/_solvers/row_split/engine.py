@@ -15,7 +15,7 @@ from ..._model.penalty import Penalty
 from .. import progress
 from ..gap import certify
 from ..holes.rim import Rim, rims_of
-from ..problem import Effort, Problem, Solution, Start
+from ..problem import Problem, Solution, Start
 from .bridged import Bridged
 from .hole_repair import HoleRepair, large_holes
 from .iterate import CYCLE, Iterate
@@ -42,73 +42,66 @@ class RowSplit:
         self._flipped = n1 > _TALL * n2
         self._problem = problem = problem.transposed() if self._flipped else problem
         self._iterates: dict[bool, tuple[Iterate, HoleRepair | None]] = {}
-        self._typical_weight = 1.0
+        self._accuracy, self._typical_weight = problem.accuracy, 1.0
         if problem.weights is not None:
             seen = problem.weights[problem.weights > 0]
             share = seen.size / (n1 * n2)
             self._typical_weight = np.exp(np.log(seen).mean() / 2) * share**_HOLES_POWER
 
-    def solve(self, penalty: Penalty, start: Start, tol: float, effort: Effort) -> Solution:
+    def solve(self, penalty: Penalty, start: Start, patience: int | None) -> Solution:
         penalty, start = self._oriented(penalty, start)
-        most = min(effort.iterations or MOST_ITERATIONS, MOST_ITERATIONS)
-        self._choose(not effort.rough and self.bridges(penalty))
+        most, in_holes = min(patience or MOST_ITERATIONS, MOST_ITERATIONS), self._accuracy.in_holes
+        self._choose(in_holes and penalty.knots > 0 and penalty.others.is_zero and bool(self._rims))
         dense = (start.shrink < _FAR) * self._problem.y.size // _CELLS_PER_KNOT
         expected = max(self._state.count(start.nearest), dense)
         self._state.begin(penalty, start, self._suited_rho(expected))
-        solution, spent = self._first_phase(penalty, tol, most, effort.rough)
-        if not (effort.rough and self._repair):
-            solution = self._alternate(penalty, solution, tol, spent, most)
+        solution, spent = self._first_phase(penalty, most)
+        if in_holes or not self._repair:
+            solution = self._alternate(penalty, solution, spent, most)
         dual = solution.dual.T if self._flipped and solution.dual is not None else solution.dual
         return solution._replace(coefficients=self._restored(solution.coefficients), dual=dual)
 
-    def bridges(self, penalty: Penalty) -> bool:
-        """Whether there are large holes, and this penalty lets them be taken out."""
-        return penalty.knots > 0 and penalty.others.is_zero and bool(self._rims)
-
-    def refit(self, penalty: Penalty, fit: Solution, tol: float) -> tuple[Coefficients, bool]:
+    def refit(self, penalty: Penalty, fit: Solution) -> tuple[Coefficients, bool]:
         """Least squares on the atoms of a fit, and whether that converged."""
         penalty, start = self._oriented(penalty, Start([(1.0, fit.coefficients)], 0.0))
         self._choose(bridged=False)
         self._state.begin_refit(
             penalty, start.nearest, self._suited_rho(self._state.count(start.nearest))
         )
-        allowed = self._problem.allowed_gap(fit.objective, tol)
+        allowed = self._problem.allowed_gap(fit.objective)
         for _ in range(0, MOST_ITERATIONS + 1, CYCLE):
             if converged := self._state.measure()[2] <= allowed:
                 break
             self._state.cycle()
         return self._restored(self._state.coefficients()), converged
 
-    def _first_phase(
-        self, penalty: Penalty, tol: float, most: int, rough: bool
-    ) -> tuple[Solution, int]:
+    def _first_phase(self, penalty: Penalty, most: int) -> tuple[Solution, int]:
         """Iterate at the step size that suits the observed cells. Returns the count too."""
         problem, bridged = self._problem, self._bridged
         if problem.weights is not None:
             most = min(most, _BRIDGED_PHASE if bridged and not self._repair else _FIRST_PHASE)
-        aim = tol * (_GAP_SHARE if self._repair and not rough else _BRIDGED_SHARE if bridged else 1)
+        repaired = self._repair and self._accuracy.in_holes
+        aim = _GAP_SHARE if repaired else _BRIDGED_SHARE if bridged else 1.0
         spent = self._iterate(aim, most, adapt=True)
-        solution = self._solution(penalty, tol, rough)
+        solution = self._solution(penalty)
         # The two copies of a rim differ by a little, which only the certificate sees.
-        while bridged and spent < most and not problem.certifies(solution, tol):
-            if self._repair and not problem.certifies(solution, _NEAR_MISS * tol):
+        while bridged and spent < most and not problem.certifies(solution):
+            if self._repair and not problem.certifies(solution, _NEAR_MISS):
                 break
-            aim *= max(problem.allowed_gap(solution.objective, tol) / solution.gap / 2, 0.01)
+            aim *= max(problem.allowed_gap(solution.objective) / solution.gap / 2, 0.01)
             self._state.cycle()
             spent += CYCLE + self._iterate(aim, most - spent)
-            solution = _best_of(solution, self._solution(penalty, tol))
+            solution = _best_of(solution, self._solution(penalty))
         return solution, spent
 
-    def _alternate(
-        self, penalty: Penalty, solution: Solution, tol: float, spent: int, most: int
-    ) -> Solution:
+    def _alternate(self, penalty: Penalty, solution: Solution, spent: int, most: int) -> Solution:
         """Go on in phases of different step sizes, up to `most` iterations in all."""
         for factor, length in self._later_phases(penalty):
-            if self._problem.certifies(solution, tol) or spent >= most:
+            if self._problem.certifies(solution) or spent >= most:
                 break
             self._state.change_rho(factor * self._suited_rho(self._state.n_knots), factor)
-            spent += self._iterate(0.0 if self._has_holes else tol, length)
-            solution = _best_of(solution, self._solution(penalty, tol))
+            spent += self._iterate(0.0 if self._has_holes else 1.0, length)
+            solution = _best_of(solution, self._solution(penalty))
         return solution
 
     def _choose(self, bridged: bool) -> None:
@@ -132,13 +125,13 @@ class RowSplit:
             return []
         return rims_of(large, problem.row_factors, problem.col_factors)
 
-    def _iterate(self, tol: float, limit: int, adapt: bool = False) -> int:
-        """Iterate until the gap, leaving the holes aside, is within `tol`. Returns the count."""
+    def _iterate(self, aim: float, limit: int, adapt: bool = False) -> int:
+        """Until the gap outside the holes is this share of the allowed one. Returns the count."""
         state, review = self._state, 10
         for iteration in range(0, limit, CYCLE):
-            if tol > 0:
+            if aim > 0:
                 _, objective, gap = state.measure()
-                if gap <= self._problem.allowed_gap(objective, tol):
+                if gap <= aim * self._problem.allowed_gap(objective):
                     return iteration
             if adapt and iteration >= review:
                 review, rho = 2 * iteration, self._suited_rho(state.n_knots)
@@ -167,14 +160,14 @@ class RowSplit:
             yield factor, int(length)
             length = min(_PHASE_GROWTH * length, _PHASE_MOST)
 
-    def _solution(self, penalty: Penalty, tol: float, rough: bool = False) -> Solution:
+    def _solution(self, penalty: Penalty) -> Solution:
         coefficients = self._state.coefficients()
-        if rough or not self._has_holes:
+        if not (self._accuracy.in_holes and self._has_holes):
             dual = None if self._problem.weights is None else self._state.dual_point()
             return Solution(coefficients, *self._state.measure(), dual)
         theta = self._state.dual_point()
         if self._repair is not None and penalty.knots > 0:
-            theta = self._repair.apply(theta, penalty, coefficients, tol)
+            theta = self._repair.apply(theta, penalty, coefficients, self._accuracy.tol)
         return certify(self._problem, penalty, coefficients, theta)
 
     def _oriented(self, penalty: Penalty, start: Start) -> tuple[Penalty, Start]:

@@ -4,12 +4,14 @@ Each round moves to the minimum over the active atoms with their signs fixed, sc
 violations of optimality, and admits the local maxima of the violation.
 """
 
+from itertools import takewhile
+
 import numpy as np
 
 from ..._maths.basis import Coefficients, correlate_columns, correlate_rows
 from ..._model.penalty import Penalty
 from ..gap import certify, residual_gap
-from ..problem import Problem, Solution
+from ..problem import Problem, Solution, Start
 from . import cholesky, rounds
 from .cholesky import ENTRANT, Active, Weighting
 from .rounds import Record
@@ -31,7 +33,8 @@ _ROUNDING = 1e-13  # tied atoms can stay active with only this value
 class WorkingSet:
     """Keeps its factor from one solve to the next, so that a path only updates it."""
 
-    def __init__(self, problem: Problem, effort: float = 1.0) -> None:
+    def __init__(self, problem: Problem, effort: float) -> None:
+        """`effort` is in multiples of the work at which row splitting becomes quicker."""
         self._problem = problem
         n1, n2 = problem.shape
         self._budget = effort * max(_WORK_PER_CELL * n1 * n2, _LEAST_WORK)
@@ -53,8 +56,9 @@ class WorkingSet:
         weighting = Weighting(problem.weights is None, sums)
         self._field = Field(np.empty((n1, n2)), live, *factors, correlations, weighting)
 
-    def solve(self, penalty: Penalty, start: Coefficients) -> Solution | None:
+    def solve(self, penalty: Penalty, guess: Start, patience: int | None) -> Solution | None:
         """The exact solution, or None once it has too many atoms for this engine to be quick."""
+        start = guess.nearest
         if penalty.knots <= self._too_many.get(penalty.others, 0.0):
             return None
         held, self._held = self._held, None
@@ -95,17 +99,17 @@ class WorkingSet:
         self._size, solved, *_ = rounds.run(*state, 0, room, ahead, room, record)
         solutions = self._solutions(penalties[:solved], record) if solved else []
         self._held = (solutions or [last])[-1].coefficients, held[1], held[2]
-        return solutions
+        return list(takewhile(self._problem.certifies, solutions))
 
-    def refit(self, penalty: Penalty, start: Coefficients) -> Coefficients | None:
-        """Least squares on the atoms of `start`, or None if they are too many."""
+    def refit(self, penalty: Penalty, fit: Solution) -> tuple[Coefficients, bool] | None:
+        """Least squares on the atoms of a fit, or None if they are too many."""
         self._held = None
-        if not self._load(start, penalty):
+        if not self._load(fit.coefficients, penalty):
             return None
         self._active.signs[:] = 0.0
         for _ in range(2):  # the second step removes the first one's rounding error
             self._round(penalty.bounds, 0)
-        return self._coefficients()
+        return self._coefficients(), True
 
     def _coefficients(self) -> Coefficients:
         flat, values, *_ = self._record(1.0)

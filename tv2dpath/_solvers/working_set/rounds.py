@@ -5,10 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._maths.compiled import Floats, Ints, kernel
-from ..problem import penalty_at
 from . import cholesky, scan
 from .cholesky import Active, Entrants
-from .scan import Bounds, Field, Review
+from .scan import Bounds, Field, Review, penalty_at
 
 _MOST_TURNS = 20  # for one penalty
 

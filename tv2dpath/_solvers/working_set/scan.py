@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._maths.compiled import Floats, Mask, inner_kernel
-from ..problem import penalty_at
 from .cholesky import Active, Entrants, Weighting
 
 SLACK = 1e-10
@@ -28,6 +27,13 @@ class Field(NamedTuple):
     correlations: Floats
     """``X'y``, for equal weights."""
     weighting: Weighting
+
+
+@inner_kernel
+def penalty_at(a: int, b: int, row_factors: Floats, col_factors: Floats, penalty: Bounds) -> float:
+    if a > 0 and b > 0:
+        return penalty[0] * row_factors[a] * col_factors[b]
+    return penalty[1] if a > 0 else penalty[2] if b > 0 else 0.0
 
 
 @inner_kernel

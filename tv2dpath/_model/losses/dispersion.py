@@ -5,12 +5,10 @@ fit is the dispersion times a chi-square with one degree of freedom. Small whole
 of that limit, so their statistic is divided by its exact mean, given the block's margins.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from .._maths.compiled import Floats
-from .losses import Loss
+from ..._maths.compiled import Floats
+from .base import Loss, NoiseLevel, Observations
 
 _MOST_BLOCKS = 40_000  # enough for a standard error of 1%
 _BISECTIONS = 30
@@ -23,47 +21,52 @@ _CAP, _CAPPED_MEAN = 6.25, 0.9776
 _SMALL, _MOVES = 4.0, np.arange(-9, 10)
 
 
-class Dispersion(NamedTuple):
-    estimate: float
-    """For a cell of weight 1. It is 1 where no block can tell."""
-    blocks: int
-    """That could tell."""
-
-
-def dispersion(loss: Loss, target: Floats, sizes: Floats, weights: Floats) -> Dispersion:
-    step = 1 + target.size // _MOST_BLOCKS
-    target, sizes, weights = (
-        np.stack([x[:-1, :-1], x[:-1, 1:], x[1:, :-1], x[1:, 1:]]).reshape(4, -1)[:, ::step]
-        for x in (target, sizes, weights)
-    )
+def dispersion(loss: Loss, data: Observations) -> NoiseLevel:
+    """It is 1 where no block can tell."""
+    ones = np.ones(data.y.shape)
+    sizes = ones if data.sizes is None else np.nan_to_num(data.sizes)
+    target = np.nan_to_num(data.y / np.where(sizes > 0, sizes, 1.0))
+    weights = ones if data.weights is None else data.weights
+    target, sizes, weights = map(two_by_two, (target, sizes, weights))
     room = np.sort([_SIGNS * (target - limit) for limit in loss.limits], axis=0)
     free = (sizes * weights > 0).all(axis=0) & (room[0].max(axis=0) < room[1].min(axis=0))
     if not free.any():
-        return Dispersion(1.0, 0)
-    target, sizes, mass = target[:, free], sizes[:, free], (sizes * weights)[:, free]
-    moved, variance = _additive_fit(loss, target, mass)
+        return NoiseLevel(1.0)
+    target, sizes, prior = target[:, free], sizes[:, free], (sizes * weights)[:, free]
+    moved, variance = _additive_fit(loss, target, prior)
     statistics = moved**2 / variance
     # Shares and rates come with their sizes as weights.
-    for whole in (sizes, mass):
+    for whole in (sizes, prior):
         if np.allclose(counts := target * whole, np.rint(counts), rtol=0, atol=1e-6):
             statistics /= _mean_statistic(loss, target, whole)
             break
+    return NoiseLevel(capped_mean(statistics) ** 0.5, None, len(statistics))
+
+
+def two_by_two(cells: Floats) -> Floats:
+    """A column for each block, or for a sample of them in a large table."""
+    blocks = np.stack([cells[:-1, :-1], cells[:-1, 1:], cells[1:, :-1], cells[1:, 1:]])
+    return blocks.reshape(4, -1)[:, :: 1 + cells.size // _MOST_BLOCKS]
+
+
+def capped_mean(statistics: Floats) -> float:
+    """Of multiples of chi-squares with one degree of freedom, of which a few lie on an edge."""
     estimate = float(statistics.mean())
     for _ in range(_BISECTIONS):
         estimate = float(np.minimum(statistics, _CAP * estimate).mean()) / _CAPPED_MEAN
-    return Dispersion(estimate, len(statistics))
+    return estimate
 
 
-def _additive_fit(loss: Loss, target: Floats, mass: Floats) -> tuple[Floats, Floats]:
+def _additive_fit(loss: Loss, target: Floats, prior: Floats) -> tuple[Floats, Floats]:
     """It keeps the margins, and moves a count from one diagonal to the other. Also its variance."""
-    ends = np.sort([_SIGNS * mass * (target - limit) for limit in loss.limits], axis=0)
+    ends = np.sort([_SIGNS * prior * (target - limit) for limit in loss.limits], axis=0)
     low, high = ends[0].max(axis=0), ends[1].min(axis=0)
     for _ in range(_BISECTIONS):
         moved = (low + high) / 2
-        means = target - _SIGNS * moved / mass
+        means = target - _SIGNS * moved / prior
         short = (_SIGNS * loss.link(means)).sum(axis=0) > 0
         low, high = np.where(short, moved, low), np.where(short, high, moved)
-    return moved, 1 / (1 / (mass * loss.variance(means))).sum(axis=0)
+    return moved, 1 / (1 / (prior * loss.variance(means))).sum(axis=0)
 
 
 def _mean_statistic(loss: Loss, target: Floats, sizes: Floats) -> Floats:

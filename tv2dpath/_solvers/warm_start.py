@@ -5,7 +5,7 @@ from typing import TypeVar
 
 from .._maths.basis import Coefficients
 from .._model.penalty import Penalty
-from .._solvers.problem import Start
+from .problem import Start
 
 _Value = TypeVar("_Value")
 _OTHER_PATH = 1.6  # a point of another path counts as this much further off in lambda

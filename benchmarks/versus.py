@@ -1,0 +1,87 @@
+"""Our own side of the lettered cases, against another version of the package, in one run."""
+
+import pickle
+import subprocess
+import sys
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import tv2dpath as tv
+
+from .common import PHOTO_SIGMA, heading, mortality, noisy_photo, noisy_square, row, timed, verdict
+
+
+def _holed(side: int) -> np.ndarray:
+    y = noisy_photo(side)
+    y[side // 3 : side // 3 + side // 4, side // 2 : 3 * side // 4] = np.nan
+    return y
+
+
+def _deaths(function, ages: int, **options):
+    y, exposure = mortality(ages)
+    return partial(function, y, family="poisson", exposure=exposure, **options)
+
+
+def _photons() -> np.ndarray:
+    return np.random.default_rng(0).poisson(0.5 + 30 * tv.datasets.camera(512))
+
+
+CASES = {
+    "A": lambda: partial(tv.fit_path, noisy_square(100), lambda_min_ratio=0.05),
+    "B": lambda: partial(tv.fit_path, noisy_photo(64), lambda_min_ratio=0.001),
+    "C": lambda: partial(tv.select, noisy_photo(512)),
+    "D": lambda: partial(tv.select, noisy_square(2048)),
+    "E": lambda: partial(tv.fit, noisy_photo(512), 2.5 * PHOTO_SIGMA / 512**2),
+    "F": lambda: partial(tv.select, noisy_photo(256), "cv"),
+    "G": lambda: _deaths(tv.fit_path, 64, lambda_min_ratio=0.003),
+    "G-photons": lambda: partial(tv.select, _photons(), family="poisson"),
+    "H-edges": lambda: partial(tv.select, noisy_photo(512), penalty="edges"),
+    "H-auto": lambda: _deaths(tv.select, 101, penalty="auto"),
+    "I": lambda: partial(tv.select, _holed(512)),
+    "I-path": lambda: partial(tv.fit_path, _holed(256)),
+}
+
+
+def measure(name: str) -> tuple[float, float, np.ndarray]:
+    """The time, and the last fit's lambda and residuals."""
+    warnings.simplefilter("ignore")
+    work = CASES[name]()
+    seconds, result = timed(work, repeats=300, patience=3)
+    if seconds > 1:  # the first run loaded the kernels
+        seconds = min(seconds, timed(work, repeats=1)[0])
+    fit = result[-1] if isinstance(result, tv.Path) else getattr(result, "fit", result)
+    return seconds, fit.lam, fit.deviance_residuals
+
+
+def run(against: Path | None, names: tuple[str, ...] = tuple(CASES)) -> None:
+    if against is None:
+        return
+    columns = (
+        "This (s)",
+        "The other (s)",
+        "Ratio",
+        "Ratio of lambdas",
+        "Distance over the residuals",
+    )
+    heading("Against another version", "Case", *columns)
+    ratios = []
+    for name in names:
+        (ours, lam, left), (theirs, other_lam, other_left) = (
+            _in_clone(clone, name) for clone in (Path(tv.__file__).parents[1], against)
+        )
+        ratios.append(ours / theirs)
+        distance = float(np.nanstd(left - other_left) / np.nanstd(left))
+        row(name, ours, theirs, ratios[-1], lam / other_lam, distance)
+    verdict(f"At worst {max(ratios):.2f} times its time, for a target of 1.1", max(ratios) <= 1.1)
+
+
+def _in_clone(clone: Path, name: str) -> tuple[float, float, np.ndarray]:
+    code = (
+        f"import pickle, sys; sys.path.insert(0, {str(clone.resolve())!r}); import tv2dpath; "
+        f"sys.path[0] = {str(Path(__file__).parents[1])!r}; from {__name__} import measure; "
+        f"sys.stdout.buffer.write(pickle.dumps(measure({name!r})))"
+    )
+    return pickle.loads(subprocess.check_output([sys.executable, "-c", code]))

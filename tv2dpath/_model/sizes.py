@@ -1,0 +1,41 @@
+"""Every size of table at which behaviour changes, in cells."""
+
+from .._maths.compiled import Shape
+
+THREADED_TASKS = 100 * 100
+"""On fewer cells, the threads of several tasks mostly wait for the interpreter."""
+
+TABLE = 128 * 128
+"""Up to here a sparse factorisation is quick, and a selection can afford exact fits throughout.
+
+Above it, edges go to their own engine. A search strides its grid, scores with looser fits in folds
+and around long holes, shares one lambda between the axes, and tunes trends on tiles.
+"""
+
+IMAGE = 300 * 300
+"""Above this, two threads pay for one fit, edges are tuned on tiles, and a search may leap."""
+
+TILES = {"smooth": 99 * 99, "edges": 192 * 192}
+"""The sample on which a larger image is tuned: nine tiles that are wider than most features."""
+
+FACTORISED = 2**21
+"""The interior-point method's memory allows no more. Its time sets `most_work`."""
+
+
+def most_work(second_differences: bool) -> int:
+    """The cells times the shorter side. Second differences take eight times as long."""
+    return 2**25 if second_differences else 2**28
+
+
+def can_factorise(shape: Shape, second_differences: bool = False) -> bool:
+    cells = shape[0] * shape[1]
+    return cells <= FACTORISED and cells * min(shape) <= most_work(second_differences)
+
+
+def too_large(shape: Shape, second_differences: bool) -> str:
+    work = most_work(second_differences)
+    side = int(work ** (1 / 3))
+    return (
+        f"is for tables, and {shape[0]} x {shape[1]} is too large: the cells may be at most "
+        f"{FACTORISED:,}, and the cells times the shorter side {work:,}, as for {side} x {side}"
+    )

@@ -1,0 +1,82 @@
+"""From the user's arguments to checked data."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._maths import checks
+from .._maths.compiled import Floats
+from .._model.losses.base import Observations
+from .._model.noise import ModelWarning
+from .._model.options import FAMILIES, Options, loss_class
+from .data import Data
+from .labels import Labels, aligned, first_cell, refuse_cells
+
+_LARGEST, _SMALLEST = 1e140, 1e-140  # values whose squares can be summed
+
+
+def checked_call(arguments: Mapping[str, Any]) -> tuple[Data, Options]:
+    """From all of a public function's arguments."""
+    options = Options.among(arguments)
+    return checked_data(arguments["y"], arguments, options), options
+
+
+def checked_data(y: Any, tables: Mapping[str, Any] = {}, options: Options = Options()) -> Data:
+    """`tables` holds those that go with y, by the names of their arguments."""
+    labels = Labels(y.index, y.columns) if checks.is_frame(y) else None
+    values, kind, notes = checks.matrix(y), loss_class(options.family), []
+    if (weights := _table(tables, "weights", values, labels)) is not None:
+        values[~(weights > 0)] = np.nan
+    for name in ("exposure", "trials"):
+        if tables.get(name) is not None and name != kind.size_argument:
+            owner = next(each for each in FAMILIES if loss_class(each).size_argument == name)
+            raise ValueError(f"{name} needs family={owner!r}, not {kind.name!r}")
+    if (sizes := _table(tables, kind.size_argument, values, labels)) is not None:
+        if (lost := ~(sizes > 0) & (values > 0)).any():
+            cells = "1 cell has" if lost.sum() == 1 else f"{lost.sum():,} cells have"
+            text = (
+                f"{cells} a count but no {kind.size_argument}, first at {first_cell(lost, labels)}"
+            )
+            notes.append(ModelWarning(f"{text}: each is treated as missing"))
+        values[~(sizes > 0) & (values >= 0)] = np.nan
+    if (missing := np.isnan(values)).all():
+        raise ValueError("y has no observed cell: every cell is missing or has weight 0")
+    if missing.any():
+        weights = np.where(missing, 0.0, 1.0 if weights is None else weights)
+    largest = max(np.nanmax(values), -np.nanmin(values))
+    if largest > _LARGEST or 0 < largest < _SMALLEST:
+        raise ValueError(f"y's values (up to {largest:.3g}) cannot be squared: rescale them")
+    loss = kind.for_data(given := Observations(values, weights, sizes), options)
+    for bad, rule in loss.faults(given):
+        refuse_cells(bad, values, labels, rule)
+    within = loss.tamed(values)
+    same = within is values or np.array_equal(within, values, equal_nan=True)
+    data = Data(within, weights, labels, loss, sizes, untamed=None if same else values)
+    return replace(data, notes=(*notes, *_already_divided(data)))
+
+
+def _table(tables: Mapping[str, Any], name: Any, y: Floats, labels: Labels | None) -> Any:
+    """Weights or sizes in y's shape, from such a table, one of its lines or a number."""
+    if (table := tables.get(name)) is None:
+        return None
+    if np.ndim(table) == 0:
+        return np.full(y.shape, checks.positive(table, name))
+    table = checks.spread(aligned(table, labels, name), name, (len(y), len(y.T)))
+    refuse_cells(table < 0, table, labels, f"{name} must not be negative")
+    return table
+
+
+def _already_divided(data: Data) -> list[Warning]:
+    """Shares or rates in place of counts vary less than counts, by the factor of their sizes."""
+    if data.sizes is None or not np.nanmax(data.y % 1):
+        return []
+    size, loss = math.exp(np.log(data.sizes[~np.isnan(data.y)]).mean()), data.loss
+    steady = 0.1 / size < data.sigma**2 < size**-0.5
+    if size < 1.5 or not (steady or np.nanmax(data.y) <= loss.limits[1] < math.inf):
+        return []
+    text = f"y looks like {loss.mean_name}s, but with {loss.size_argument} it is read as counts"
+    advice = f"give the counts, or give the {loss.size_argument} as weights= (--weights)"
+    return [ModelWarning(f"{text} and divided again: {advice}")]

@@ -1,0 +1,77 @@
+"""Which engines to try for a problem, in what order, and why."""
+
+import math
+from typing import NamedTuple
+
+from .._maths.compiled import Shape
+from .._model import sizes
+from .._model.losses.base import Loss
+from .._model.penalty import Penalty
+from .problem import Problem
+
+# So many iterations, times the root of the shorter side, cost about half of what the interior-point
+# method does. A Newton step or an iteration with edges is twice the work.
+_PATIENCE = 120
+
+
+class Attempt(NamedTuple):
+    engine: str
+    patience: int | None = None
+    """The iterations after which it gives way to the next."""
+
+
+def engines_for(problem: Problem, penalty: Penalty, solver: str) -> list[Attempt]:
+    """The first that certifies its fit answers. If none does, the one with the least gap."""
+    shape, native = problem.shape, solver == "native"
+    # These two answer only where they can: with no penalty, and from `lambda_max` up.
+    direct = [Attempt("data"), Attempt("additive")]
+    if solver == "interior" or needs_factorisation(penalty):
+        return [*(direct if penalty.is_lasso else []), Attempt("interior")]
+    # Holes and wide weights can stall the iterative engines, and cost the interior one nothing.
+    if rescue := native and problem.weights is not None and sizes.can_factorise(shape):
+        patience = int(_PATIENCE * math.sqrt(min(shape)))
+    if not penalty.is_lasso:
+        # On a table the interior-point method is quick, and its fill is the better one.
+        table = native and problem.y.size <= sizes.TABLE and problem.accuracy.in_holes
+        if table or min(shape) < 3:
+            return [Attempt("interior")]
+        return (
+            [Attempt("edges", patience // 2), Attempt("interior")] if rescue else [Attempt("edges")]
+        )
+    if solver == "glmnet" and penalty.knots > 0:
+        return [*direct, Attempt("glmnet")]
+    rescue = rescue and problem.accuracy.in_holes
+    if not problem.loss.is_quadratic:
+        steps = [Attempt("newton", patience // 2), Attempt("interior")] if rescue else []
+        return [*direct, *(steps or [Attempt("newton")])]
+    *exact, split = least_squares_engines(penalty, solver)
+    first = [Attempt("row_split", patience), Attempt("interior")] if rescue else []
+    return [*direct, *exact, *first, split]
+
+
+def least_squares_engines(
+    penalty: Penalty, solver: str, patience: int | None = None
+) -> list[Attempt]:
+    """The working set is exact, and declines once it has too many knots to be the quicker."""
+    exact = [Attempt("working_set")] if penalty.knots > 0 and solver != "row_split" else []
+    return [*exact, Attempt("row_split", patience)]
+
+
+def needs_factorisation(penalty: Penalty) -> bool:
+    return any(penalty.smooth) or (any(penalty.edges) and penalty.rows + penalty.cols > 0)
+
+
+def check_supported(shape: Shape, loss: Loss, penalty: Penalty, solver: str) -> None:
+    if solver == "glmnet" and loss.glmnet_model is None:
+        raise ValueError(f"solver='glmnet' does not support family={loss.name!r}")
+    if not penalty.is_lasso and solver in ("glmnet", "working_set"):
+        raise ValueError(f"solver={solver!r} does not support lam_edges or lam_smooth")
+    what, second = "solver='interior'", any(penalty.smooth)
+    if needs_factorisation(penalty):
+        what = "lam_smooth" if second else "lam_edges with lam_rows or lam_cols"
+        if solver == "row_split":
+            raise ValueError(f"solver='row_split' does not support {what}")
+    if (needs_factorisation(penalty) or solver == "interior") and not sizes.can_factorise(
+        shape, second
+    ):
+        raise ValueError(f"{what} {sizes.too_large(shape, second)}")

@@ -1,0 +1,185 @@
+"""Solving one problem at any penalties: the loop over the engines, and their warm starts."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from itertools import takewhile
+from typing import Any
+
+import numpy as np
+
+from .._maths.basis import Coefficients, analyse, correlate, synthesise
+from .._model.penalty import Penalty
+from . import progress
+from .additive import joint_effects
+from .edges.engine import Edges
+from .engines import Attempt, engines_for, least_squares_engines
+from .gap import certify, largest_correlation
+from .glmnet import Glmnet
+from .interior.engine import Interior
+from .newton import SETTLED, Newton
+from .problem import Problem, Solution, Start
+from .row_split.engine import RowSplit
+from .warm_start import ByPenalty, predicted
+from .working_set.engine import WorkingSet
+
+LARGEST_PENALTY = 1e100
+"""Far past any effect, and short of overflow."""
+
+_MOST_AHEAD = 64  # penalties in one call of an engine
+_AT_MAX = 1 - 1e-12  # lambda_max comes back from the user's units with a rounding error
+_EFFECTS_ERROR = 1e-12  # of the weighted additive fit, for data of order one
+_PRECISION, _VANISHED = 1e-3, 1e-6  # of a lambda_max that takes a search, and of its bound
+_UNLIMITED = 1e6  # the effort of a working set that has been asked for
+_DIRECT_REFIT = 1000  # atoms; a refit with holes is too ill-conditioned to iterate on gladly
+
+
+class Solver:
+    """Holds the engines, which keep their state along a path, and the solutions so far."""
+
+    def __init__(self, problem: Problem, solver: str) -> None:
+        self._problem, self._solver = problem, solver
+        self._engines: dict[str, Any] = {}
+        self._additive_fits: dict[Penalty, tuple[float, Coefficients]] = {}
+        self._solutions: dict[Penalty, Solution] = {}
+        self.starts: ByPenalty[Coefficients] = ByPenalty()
+
+    def solve_all(self, penalties: list[Penalty]) -> list[Solution]:
+        """By decreasing lambda."""
+        left = [penalty for penalty in dict.fromkeys(penalties) if penalty not in self._solutions]
+        while left:
+            attempts = engines_for(self._problem, left[0], self._solver)
+            first = self._first_certified(attempts, left[0], None)._replace(dual=None)
+            found = [first, *self._followed(first, left[:_MOST_AHEAD])]
+            for penalty, solution in zip(left, found, strict=False):
+                self._solutions[penalty], self.starts[penalty] = solution, solution.coefficients
+            progress.advance(len(found))
+            del left[: len(found)]
+        return [self._solutions[penalty] for penalty in penalties]
+
+    def step(self, penalty: Penalty, start: Start, patience: int | None) -> Solution:
+        """A step of Newton's method, which has the next engine to fall back on itself."""
+        attempts = least_squares_engines(penalty, self._solver, patience)
+        return self._first_certified(attempts, penalty, start)
+
+    def refit(self, penalty: Penalty, fit: Solution) -> tuple[Coefficients, bool]:
+        """The unpenalised fit on the atoms of a solution, and whether that converged."""
+        if penalty.is_zero or len(fit.coefficients.flat) == 0:
+            return fit.coefficients, True
+        if not self._problem.loss.is_quadratic:
+            return self._engine("newton").refit(penalty, fit)
+        direct = self._solver == "working_set" or len(fit.coefficients.flat) <= _DIRECT_REFIT
+        exact = WorkingSet(self._problem, _UNLIMITED) if direct else self._engine("working_set")
+        found = self._solver != "row_split" and exact.refit(penalty, fit)
+        return found or self._engine("row_split").refit(penalty, fit)
+
+    def lambda_max(self, others: Penalty) -> float:
+        """The least knot penalty that fits no knot."""
+        if others.is_lasso:
+            return self._without_knots(others)[0]
+        # The other terms resist knots too, by an amount that only bisection can find.
+        low, high = 0.0, (bound := self._without_knots(others)[0])
+        while high - low > _PRECISION * high and high > _VANISHED * bound:
+            (solution,) = self.solve_all([others.at(middle := math.sqrt(low * high) or high / 4)])
+            has_knots = len(solution.coefficients.knots(self._problem.shape).flat)
+            low, high = (middle, high) if has_knots else (low, middle)
+        return high * (1 + _PRECISION) if low else 0.0
+
+    def _first_certified(
+        self, attempts: list[Attempt], penalty: Penalty, start: Start | None
+    ) -> Solution:
+        found = []
+        for name, patience in attempts:
+            if name in _DIRECT:
+                solution = _DIRECT[name](self, penalty)
+            else:
+                start = start or (predicted(self.starts, penalty) if self.starts else None)
+                solution = self._engine(name).solve(penalty, start, patience)
+            if solution is not None:
+                found.append(solution._replace(engine=solution.engine or name))
+                if self._problem.certifies(solution):
+                    return found[-1]
+        return min(found, key=lambda solution: solution.gap)
+
+    def _followed(self, first: Solution, penalties: list[Penalty]) -> list[Solution]:
+        """Some engines can go on from their solution at the first penalty, through many at once."""
+        if not hasattr(engine := self._engines.get(first.engine), "follow"):
+            return []
+        others = penalties[0][1:]
+        ahead = list(takewhile(lambda p: p.knots > 0 and p[1:] == others, penalties[1:]))
+        found = engine.follow(first, ahead) if engine and ahead else []
+        return [Solution(a, b, c, d, None, None, first.engine) for a, b, c, d, *_ in found]
+
+    def _engine(self, name: str) -> Any:
+        if name not in self._engines:
+            makers: dict[str, Callable[[Problem], Any]] = {
+                "working_set": partial(WorkingSet, effort=_UNLIMITED ** (self._solver == name)),
+                "row_split": RowSplit,
+                "newton": partial(Newton, least_squares=partial(Solver, solver=self._solver)),
+                "edges": Edges,
+                "interior": Interior,
+                "glmnet": partial(Glmnet, lambda_max=self.lambda_max, measure=self._measured),
+            }
+            self._engines[name] = makers[name](self._problem)
+        return self._engines[name]
+
+    def _measured(self, penalty: Penalty, fit: Coefficients) -> Solution:
+        if self._problem.loss.is_quadratic:
+            return certify(self._problem, penalty, fit)
+        return self._engine("newton").measured(penalty, fit)
+
+    def _without_knots(self, others: Penalty) -> tuple[float, Coefficients]:
+        """A knot penalty that is enough to fit none, the least such for the lasso, and that fit."""
+        if others in self._additive_fits:
+            return self._additive_fits[others]
+        problem, (n1, n2) = self._problem, self._problem.shape
+        # With no knots, every column has the same first differences.
+        mains = Penalty(
+            0.0, others.rows + n2 * others.edges_down, others.cols + n1 * others.edges_across
+        )
+        noise = max(problem.rounding, _EFFECTS_ERROR * (problem.weights is not None))
+        if any(others.smooth):
+            fit = self.solve_all([others.at(LARGEST_PENALTY)])[0].coefficients
+        elif problem.loss.is_quadratic:
+            fit = joint_effects(problem, mains)
+        else:
+            fit = self._engine("newton").without_knots(mains)
+            noise = SETTLED * problem.curvature(synthesise(fit, problem.shape)).max()
+        if problem.weights is None:
+            gradient, correlations = problem.y, problem.correlations
+        else:
+            correlations = correlate(gradient := problem.gradient(synthesise(fit, problem.shape)))
+        additive = max(gradient.max(), -gradient.min()) <= noise
+        largest = 0.0 if additive else largest_correlation(problem, correlations)
+        self._additive_fits[others], self.starts[others.at(largest)] = (largest, fit), fit
+        return largest, fit
+
+    def _additive(self, penalty: Penalty) -> Solution | None:
+        problem = self._problem
+        if self.starts and penalty.others not in self._additive_fits:
+            near = self.starts.nearest(penalty)[0]
+            if near.knots >= penalty.knots and len(self.starts[near].knots(problem.shape).flat):
+                return None  # it has knots too, which spares each task of a fold the additive fit
+        largest, fit = self._without_knots(penalty.others)
+        if penalty.knots < largest * _AT_MAX:
+            return None
+        if largest == 0 and penalty.others.is_zero:
+            return Solution(fit, 0.0, 0.0, 0.0)
+        if problem.weights is None:
+            return Solution(fit, problem.total_squares, problem.total_squares / 2, 0.0)
+        return self._measured(penalty.at(min(penalty.knots, 2 * largest) or 1.0), fit)
+
+    def _data(self, penalty: Penalty) -> Solution | None:
+        """With no penalty the fit is the data, and the additive fit fills the holes."""
+        if not penalty.is_zero:
+            return None
+        problem, fill = self._problem, self._without_knots(penalty)[1]
+        own = np.nan_to_num(
+            problem.loss.link(problem.y), neginf=-problem.infinity, posinf=problem.infinity
+        )
+        dense = analyse(np.where(problem.holes, synthesise(fill, problem.shape), own))
+        fit = Coefficients.from_dense(dense * (np.abs(dense) > problem.rounding))
+        return Solution(fit.knots(problem.shape) if problem.weights is None else fit, 0.0, 0.0, 0.0)
+
+
+_DIRECT = {"data": Solver._data, "additive": Solver._additive}
