@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import cached_property
 from itertools import groupby
 
 import numpy as np
@@ -63,10 +64,14 @@ class Driver:
             self._scalings[key] = Scaling(data, self._settings, self.accuracy, key)
         return self._scalings[key]
 
+    @cached_property
+    def _untamed(self) -> "Driver":
+        data = replace(self._data, y=self._data.given, untamed=None)
+        return Driver(data, self._settings, self.accuracy)
+
     def _as_given(self, point: Point, y: np.ndarray) -> Point:
         """A fit that reaches a value which was moved in has to be made on the values given."""
         data, linear, given = self._data, point.linear(y.shape), np.nan_to_num(y)
         if (data.loss.slope(given, linear) != data.loss.slope(data.target, linear)).any():
-            exact = Driver(replace(data, y=y, untamed=None), self._settings, self.accuracy)
-            return exact.solve(point.penalty)
+            return self._untamed.solve(point.penalty)
         return point._replace(deviance=data.mean_of(data.loss.deviance(given, linear)))

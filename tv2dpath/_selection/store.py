@@ -244,7 +244,8 @@ class Store:
         grid, margin = self.grid(others), TURNED * self.unit
 
         def evaluate(indices: list[int]) -> list[Score]:
-            return [self.score(value(point), point) for point in self.solve(grid, indices)]
+            scores = (self.score(value(point), point) for point in self.solve(grid, indices))
+            return [score._replace(noise=self.variance) for score in scores]
 
         guess = int(np.abs(grid.lambdas - near).argmin()) if near and grid.stride > 1 else 0
         scores = search(grid, evaluate, lambda _: margin, guess, local=guess > 0)

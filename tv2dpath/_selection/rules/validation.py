@@ -12,7 +12,6 @@ from ..store import TURNED, Choice, Store, shared
 from .criteria import pilot, tunes_mains
 
 _SHORT_OF_SURE = 1.4  # the folds' first batch ends at this multiple of SURE's lambda
-_HOPELESS = 2.0  # times the least error so far
 _CLEAN_PILOT = 1e-3  # of lam_max; a pilot of 0 would leave the held-out cells to the additive fit
 
 
@@ -29,18 +28,7 @@ def _both(store: Store) -> dict[str, Choice]:
 
     def evaluate(indices: list[int]) -> list[Score]:
         errors, points = curve(indices)[0].min(axis=1), store.solve(grid, indices)
-        seen.update(zip(indices, errors, strict=True))
-        scores = (store.score(*pair) for pair in zip(errors, points, strict=True))
-        return [
-            score._replace(settled=True) if is_hopeless(index) else score
-            for index, score in zip(indices, scores, strict=True)
-        ]
-
-    def is_hopeless(index: int) -> bool:
-        """Main effects shrunk for a refit keep the residuals above the noise at every lambda."""
-        return seen[index] > _HOPELESS * min(seen[i] for i in seen if i <= index)
-
-    seen: dict[int, float] = {}
+        return [store.score(*pair) for pair in zip(errors, points, strict=True)]
 
     # SURE's choice is a fair guess at how far to go, and the folds go that far in one batch.
     above = grid.lambdas > _SHORT_OF_SURE * pilot(store).penalty.knots
