@@ -178,3 +178,12 @@ def random_rectangles(side, count, seed):
     return np.einsum(
         "i,ijk->jk", rng.uniform(0.5, 1, count) * rng.choice([-1, 1], count), masks
     ), masks
+
+
+def amounts(mean, dispersion, power, rng):
+    """Tweedie's: a gamma amount, or a Poisson sum of them."""
+    if power == 2:
+        return np.maximum(rng.gamma(1 / dispersion, mean * dispersion), 1e-12 * mean)
+    claims = rng.poisson(mean ** (2 - power) / (dispersion * (2 - power)))
+    size = dispersion * (power - 1) * mean ** (power - 1)
+    return rng.gamma(claims * (2 - power) / (power - 1), size)

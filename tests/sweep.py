@@ -9,11 +9,12 @@ import sys
 import warnings
 
 import numpy as np
+from reference import amounts
 from scipy import special
 
 import tv2dpath as tv
 
-FAMILIES = ["gaussian", "poisson", "binomial", "huber"]
+FAMILIES = ["gaussian", "poisson", "binomial", "huber", "tweedie", "gamma"]
 
 
 def holes(kind, shape, rng):
@@ -47,6 +48,10 @@ def case(seed, sides=(4, 14)):
     elif family == "binomial":
         options["trials"] = rng.choice([1, 2, 10, 1000])
         y = rng.binomial(options["trials"], special.expit(truth - rng.choice([0, 4]))) * 1.0
+    elif family in ("tweedie", "gamma"):
+        dispersion = rng.choice([0.01, 0.3, 2]) / weights
+        y = amounts(np.exp(truth), dispersion, 2 if family == "gamma" else 1.5, rng)
+        y *= rng.choice([1e-3, 1, 1e5])
     else:
         y = truth + rng.choice([0, 0.05, 1]) * rng.standard_normal(shape) / np.sqrt(weights)
         y += (family == "huber") * rng.choice([10, 1e20]) * (rng.random(shape) < 0.02)

@@ -204,7 +204,7 @@ TABLE = pd.DataFrame([[1.0, 2], [3, 4]], [1990, 1991], ["a", "b"])
         (TABLE, {"family": "poisson", "exposure": TABLE.set_axis([1, 2])}, "row label 1 where"),
         (TABLE, {"exposure": TABLE}, "exposure needs family='poisson'"),
         (TABLE, {"family": "poisson", "trials": TABLE}, "trials needs family='binomial'"),
-        (TABLE, {"family": "gamma"}, "unknown family"),
+        (TABLE, {"family": "cauchy"}, "unknown family"),
         (TABLE, {"family": "huber", "sigma": 0}, "positive sigma"),
         (TABLE, {"family": "huber", "solver": "glmnet"}, "does not support"),
         (TABLE, {"family": "poisson", "method": "universal"}, "no meaning for family='poisson'"),

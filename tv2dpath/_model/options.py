@@ -29,6 +29,8 @@ FAMILIES = {
     "poisson": "counts.Poisson",
     "binomial": "counts.Binomial",
     "huber": "measurements.Huber",
+    "tweedie": "tweedie.Tweedie",
+    "gamma": "tweedie.Gamma",
 }
 """Each one's class in `losses`, which is loaded when it is first needed."""
 TABLES = ("weights", "exposure", "trials")
@@ -107,6 +109,12 @@ def _ratio(value: Any, name: str) -> float:
     return float(value)
 
 
+def _power(value: Any, name: str) -> float:
+    if not 1 <= checks.non_negative(value, name) <= 2:
+        raise ValueError(f"{name} must be from 1 to 2, not {value}")
+    return float(value)
+
+
 def _folds(value: Any, name: str) -> Any:
     """A matrix of labels is checked against the data."""
     return checks.whole(value, name, least=2) if np.ndim(value) == 0 else value
@@ -137,6 +145,9 @@ class Options:
     lam: float | None = _lambda("rule", "fit at this lambda instead of choosing one")
 
     family: str = _choice(tuple(FAMILIES), "model")
+    power: float | None = _option(
+        None, _power, Flag("model", "of tweedie's variance, from 1 to 2 (default: 1.5)", float, "P")
+    )
     sigma: Any = _option(
         None,
         _sigma,
@@ -202,6 +213,8 @@ class Options:
             raise ValueError("give n_jumps or knots, not both")
         if options.noise == "correlated" and not loss_class(options.family).is_quadratic:
             raise ValueError(f"noise='correlated' is not supported with family={options.family!r}")
+        if options.power and options.family != "tweedie":
+            raise ValueError(f"power needs family='tweedie', not {options.family!r}")
         if options.repeats > 1 and np.ndim(options.folds) > 0:
             raise ValueError("repeats needs random folds: give their count, not their labels")
         if options.lam is not None and any(map(options.is_set, _EXCLUDED_BY_LAM)):

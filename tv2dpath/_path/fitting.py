@@ -23,6 +23,7 @@ def fit(
     lam_edges: Any = 0.0,
     lam_smooth: Any = 0.0,
     family: str = Options.family,
+    power: float | None = None,
     exposure: Any = None,
     trials: Any = None,
     sigma: float | str | None = None,
@@ -49,6 +50,10 @@ def fit(
     family
         The loss d: ``"gaussian"`` squares, the ``"poisson"`` or ``"binomial"`` deviance with f the
         log rate or the logit, or ``"huber"``, which grows linearly past 1.345 sigma.
+        ``"tweedie"`` and ``"gamma"`` are for amounts whose noise grows with them; f is the log.
+    power
+        Tweedie's variance is ``sigma^2 mean^power``, for a power from 1 to 2; by default 1.5.
+        Gamma is power 2.
     exposure, trials
         What Poisson and binomial counts are out of: a number, or a table in y's shape. A cell
         with none is missing.
@@ -99,6 +104,7 @@ def fit_path(
     lam_edges: Any = 0.0,
     lam_smooth: Any = 0.0,
     family: str = Options.family,
+    power: float | None = None,
     exposure: Any = None,
     trials: Any = None,
     sigma: float | str | None = None,
@@ -151,6 +157,7 @@ def lambda_max(
     lam_edges: Any = 0.0,
     lam_smooth: Any = 0.0,
     family: str = Options.family,
+    power: float | None = None,
     exposure: Any = None,
     trials: Any = None,
     sigma: float | str | None = None,
@@ -174,6 +181,7 @@ def estimate_sigma(
     y: Any,
     *,
     family: str = Options.family,
+    power: float | None = None,
     exposure: Any = None,
     trials: Any = None,
     weights: Any = None,

@@ -29,6 +29,7 @@ def select(
     method: str = Options.method,
     *,
     family: str = Options.family,
+    power: float | None = None,
     exposure: Any = None,
     trials: Any = None,
     sigma: float | str | None = None,
