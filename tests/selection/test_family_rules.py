@@ -125,7 +125,11 @@ def test_hubers_cutoff_follows_the_weights():
 @pytest.mark.parametrize("truth", [np.full((14, 12), 5.0), np.zeros((14, 12)), blocks(24)])
 def test_huber_removes_lone_outliers_from_clean_data(truth, value, penalty):
     y = truth.copy()
-    y[4, 5] = y[12, 0] = y[-1, -1] = value
+    y[4, 5] = y[12, 0] = value
+    if penalty == "auto" or not np.ptp(
+        truth
+    ):  # to `mixed`, a corner is one knot: less than a block
+        y[-1, -1] = value
     assert_allclose(tv.denoise(y, family="huber", penalty=penalty), truth, atol=2e-3)
 
 

@@ -10,7 +10,6 @@ from .._model.penalty import Penalty
 
 _PAST = 3  # grid steps beyond the best before a score can count as turned
 _STEEP = 4  # a rise of this many margins needs no such confirmation on a strided grid
-_HOPELESS = 2.0  # times the least prediction error: no smaller lambda will make up for that
 _DEEPEST = 1e-3  # how far the search may go below the end of a default grid
 
 
@@ -20,8 +19,8 @@ class Score(NamedTuple):
     """False while the residuals still hold signal that a smaller lambda could fit."""
     distant: bool = False
     """True where fits are slow and the residuals far above the noise."""
-    noise: float = 0.0
-    """What the value leaves out of the prediction error."""
+    slack: float = 0.0
+    """By how much more than doubling the value may rise, and still come down again."""
 
 
 class Grid(NamedTuple):
@@ -77,9 +76,9 @@ def search(
     def turned(index: int) -> bool:
         best = best_index({i: score for i, score in scores.items() if i <= index})
         early = grid.stride > 1 and rise(index, best) > _STEEP
-        now, least = (scores[i].value + scores[i].noise for i in (index, best))
+        hopeless = scores[index].value > 2 * scores[best].value + scores[index].slack
         risen = early or (index - best >= _PAST and rise(index, best) > 1)
-        return risen and (scores[index].settled or now > _HOPELESS * least)
+        return risen and (scores[index].settled or hopeless)
 
     def unknown_neighbours(best: int) -> Iterator[int]:
         """On each side, the next index that could still beat the best."""

@@ -245,7 +245,7 @@ class Store:
 
         def evaluate(indices: list[int]) -> list[Score]:
             scores = (self.score(value(point), point) for point in self.solve(grid, indices))
-            return [score._replace(noise=self.variance) for score in scores]
+            return [score._replace(slack=TURNED * self.variance) for score in scores]
 
         guess = int(np.abs(grid.lambdas - near).argmin()) if near and grid.stride > 1 else 0
         scores = search(grid, evaluate, lambda _: margin, guess, local=guess > 0)

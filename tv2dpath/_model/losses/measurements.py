@@ -74,10 +74,15 @@ class Huber(Loss):
         return super().noise_level(data._replace(y=y))
 
     def scorer(self, data: Observations, sigma: float) -> Callable[[Floats], Floats]:
-        """An outlier says nothing of its cell, and a fit that leaves its neighbours is in error."""
+        """An outlier says nothing of its cell, and a fit that follows it is in error."""
         out, y = _outliers(data, _GROSS * sigma), np.nan_to_num(data.y)
         low, high = neighbours_range(np.where(out, np.nan, data.y))
-        return lambda f: np.where(out, (f - np.clip(f, low, high)) ** 2, self.scored(y, f))
+
+        def score(f: Floats) -> Floats:
+            error = (f - np.clip(f, low, high)) ** 2
+            return np.where(out, error * (error > (y - f) ** 2), self.scored(y, f))
+
+        return score
 
     def deviance(self, target: Floats, f: Floats) -> Floats:
         slope = self.slope(target, f)

@@ -25,13 +25,12 @@ MOST_ITERATIONS = 30_000
 _FIRST_PHASE, _BRIDGED_PHASE = 400, 1500
 _TALL = 1.5  # an image this much taller than wide is transposed: the exact solve runs along rows
 # Of tol, for the observed cells: the holes' part is costly to measure.
-_GAP_SHARE, _BRIDGED_SHARE = 0.4, 0.8
-_NEAR_MISS = 10  # times tol; a wider gap lies in the holes that are not bridged
+_GAP_SHARE = 0.4
 _FAR, _CELLS_PER_KNOT = 0.05, 30  # far below its start in lambda, a fit is about this dense
 _RHO_BAND = 0.6, 1.6  # a step size within these multiples of the suited one is not worth a restart
 # Fitted to the fastest step sizes on photographs: scale * (cells / knots) ** power, up to a share
-# of the rows. Holes lower it by a power of the share of cells observed.
-_RHO_SCALE, _RHO_POWER, _RHO_PER_ROW, _HOLES_POWER = 2, 0.6, 0.2, 1.5
+# of the rows.
+_RHO_SCALE, _RHO_POWER, _RHO_PER_ROW = 2, 0.6, 0.2
 # Fitted on photographs with a missing block: the later phases' lengths, in iterations.
 _PHASE_START, _PHASE_GROWTH, _PHASE_MOST = 25.0, 1.15, 1000
 
@@ -45,8 +44,7 @@ class RowSplit:
         self._accuracy, self._typical_weight = problem.accuracy, 1.0
         if problem.weights is not None:
             seen = problem.weights[problem.weights > 0]
-            share = seen.size / (n1 * n2)
-            self._typical_weight = np.exp(np.log(seen).mean() / 2) * share**_HOLES_POWER
+            self._typical_weight = np.exp(np.log(seen).mean() / 2)
 
     def solve(self, penalty: Penalty, start: Start, patience: int | None) -> Solution:
         penalty, start = self._oriented(penalty, start)
@@ -80,14 +78,11 @@ class RowSplit:
         problem, bridged = self._problem, self._bridged
         if problem.weights is not None:
             most = min(most, _BRIDGED_PHASE if bridged and not self._repair else _FIRST_PHASE)
-        repaired = self._repair and self._accuracy.in_holes
-        aim = _GAP_SHARE if repaired else _BRIDGED_SHARE if bridged else 1.0
+        aim = _GAP_SHARE if self._repair and self._accuracy.in_holes else 1.0
         spent = self._iterate(aim, most, adapt=True)
         solution = self._solution(penalty)
         # The two copies of a rim differ by a little, which only the certificate sees.
         while bridged and spent < most and not problem.certifies(solution):
-            if self._repair and not problem.certifies(solution, _NEAR_MISS):
-                break
             aim *= max(problem.allowed_gap(solution.objective) / solution.gap / 2, 0.01)
             self._state.cycle()
             spent += CYCLE + self._iterate(aim, most - spent)
