@@ -36,6 +36,8 @@ cases = {
     "cliffs": cliffs.run,
     "quality": quality.run,
     "counts": partial(tables.counts, arguments.tables),
+    "cohorts": partial(tables.cohorts, arguments.tables),
+    "varieties": partial(tables.varieties, arguments.tables),
     "measurements": partial(tables.measurements, arguments.tables),
     "blocks": blocks.run,
     "blocks-speed": blocks.speed,

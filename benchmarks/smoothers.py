@@ -10,10 +10,13 @@ from scipy import linalg, optimize, sparse
 
 _MGCV = """
 d <- read.csv("in.csv"); k <- pmin(15, c(max(d$row), max(d$col)) - 1)
-seconds <- system.time(m <- mgcv::bam(y ~ te(row, col, k = k), offset = log(exposure),
-    family = {family}, data = d[!is.na(d$y), ], discrete = {discrete}))[["elapsed"]]
+for (name in c({factors})) d[[name]] <- factor(d[[name]])
+seconds <- system.time(m <- mgcv::bam(y ~ te(row, col, k = k){effects}, offset = log(exposure),
+    family = {family}, data = d[!is.na(d$y), ], discrete = {discrete},
+    drop.unused.levels = FALSE))[["elapsed"]]
 linear <- predict(m, d, type = "lpmatrix") %*% coef(m)
-write(c(seconds, m$family$linkinv(linear)), "out.txt", 1)
+effects <- coef(m)[startsWith(names(coef(m)), "s(")]
+write(format(c(seconds, m$family$linkinv(linear), effects), digits = 12), "out.txt", 1)
 """
 
 
@@ -71,14 +74,34 @@ def has_mgcv() -> bool:
     )
 
 
-def mgcv(y: np.ndarray, exposure: np.ndarray | None, discrete: bool) -> tuple[float, np.ndarray]:
-    """`bam` with a 15 x 15 tensor smooth: its time, as R measures it, and its fit."""
+def cohort_model(shape: tuple[int, ...]) -> dict[str, np.ndarray]:
+    """The factors that an expert would add for a table of deaths."""
+    age, year = np.indices(shape)
+    return {"cohort": year - age, "age": age, "year": year}
+
+
+def mgcv(
+    y: np.ndarray,
+    exposure: np.ndarray | None,
+    discrete: bool,
+    factors: dict[str, np.ndarray] | None = None,
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """`bam` with a 15 x 15 tensor smooth, and a random effect for each factor.
+
+    Returns its time, as R measures it, its fit, and the factors' effects.
+    """
+    factors = factors or {}
     columns = y, np.ones(y.shape) if exposure is None else exposure, *(1 + np.indices(y.shape))
-    family = "gaussian" if exposure is None else "poisson"
-    script = _MGCV.format(family=family, discrete=str(discrete).upper())
+    script = _MGCV.format(
+        family="gaussian" if exposure is None else "poisson",
+        discrete=str(discrete).upper(),
+        factors=", ".join(f'"{name}"' for name in factors),
+        effects="".join(f' + s({name}, bs = "re")' for name in factors),
+    )
     with tempfile.TemporaryDirectory() as folder:
-        table, header = np.reshape(columns, (4, -1)).T, "y,exposure,row,col"
+        table = np.reshape([*columns, *factors.values()], (-1, y.size)).T
+        header = ",".join(["y", "exposure", "row", "col", *factors])
         np.savetxt(Path(folder) / "in.csv", table, delimiter=",", header=header, comments="")
         subprocess.run(["Rscript", "-e", script], cwd=folder, check=True, capture_output=True)
         seconds, *fit = np.loadtxt(Path(folder) / "out.txt")
-    return float(seconds), np.reshape(fit, y.shape)
+    return float(seconds), np.reshape(fit[: y.size], y.shape), np.array(fit[y.size :])

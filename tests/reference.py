@@ -59,11 +59,14 @@ def objective(y, f, lam, lam_rows=0.0, lam_cols=0.0, weights=None, **options):
     return misfit + 2 * cost @ abs(analysis @ f.ravel())
 
 
-def interior_point(y, lam, lam_rows=0.0, lam_cols=0.0, weights=None, tol=1e-12, **options):
+def interior_point(
+    y, lam, lam_rows=0.0, lam_cols=0.0, weights=None, tol=1e-12, beside=None, **options
+):
     """The linear predictor by Clarabel, from the analysis form.
 
     The unknowns are f, a bound on each difference, and three for each observed cell: `a` and `b`
-    serve the loss, and `t` is the loss of a binomial cell.
+    serve the loss, and `t` is the loss of a binomial cell. `beside` is a design and the
+    ridge on each of its coefficients, which come last; they are then returned with the surface.
     """
     (loss, penalty), w = split(options), cell_weights(y, weights).ravel()
     analysis, cost = terms(y.shape, lam, lam_rows, lam_cols, **penalty)
@@ -71,8 +74,10 @@ def interior_point(y, lam, lam_rows=0.0, lam_cols=0.0, weights=None, tol=1e-12, 
     size = np.broadcast_to(loss.get("exposure", loss.get("trials", 1.0)), y.shape).ravel()[seen]
     values, mass, k = y.ravel()[seen], w[seen], seen.sum()
     extra = {"gaussian": 0, "poisson": 1, "huber": 2, "binomial": 3}[family]
-    every = sparse.eye_array(y.size + m + extra * k, format="csr")
-    f, bound = every[: y.size][seen], every[y.size : y.size + m]
+    design, ridge = beside or (np.zeros((y.size, 0)), np.zeros(0))
+    every = sparse.eye_array(y.size + m + extra * k + len(ridge), format="csr")
+    effects, bound = every[y.size + m + extra * k :], every[y.size : y.size + m]
+    f = (every[: y.size] + sparse.csr_array(design) @ effects)[seen]
     a, b, t = (every[y.size + m + i * k : y.size + m + (i + 1) * k] for i in range(3))
     linear, square = w.sum() * cost @ bound, 0 * every
     rows = [(sign * analysis @ every[: y.size] - bound, np.zeros(m)) for sign in (1, -1)]
@@ -90,6 +95,8 @@ def interior_point(y, lam, lam_rows=0.0, lam_cols=0.0, weights=None, tol=1e-12, 
         rows.append((a + b, np.ones(k)))
         exponentials = [(-t, a), (f - t, b)]
         linear += mass * size @ t - mass * values @ f
+    if len(ridge):
+        square = square + effects.T @ sparse.diags_array(w.sum() * ridge) @ effects
     cones = [clarabel.NonnegativeConeT(sum(len(limit) for _, limit in rows))]
     for first, second in exponentials:
         triples = sparse.vstack([first, 0 * first, second], format="csr")
@@ -107,7 +114,8 @@ def interior_point(y, lam, lam_rows=0.0, lam_cols=0.0, weights=None, tol=1e-12, 
         settings,
     ).solve()
     assert "Solved" in str(solution.status)
-    return np.reshape(solution.x[: y.size], y.shape)
+    surface = np.reshape(solution.x[: y.size], y.shape)
+    return surface if beside is None else (surface, np.array(solution.x[-len(ridge) :]))
 
 
 def steps(m):

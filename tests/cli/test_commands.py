@@ -266,3 +266,49 @@ run_program()
     command = [sys.executable, "-c", script, "denoise", "in.csv", "-o", "out.npy"]
     assert subprocess.run(command).returncode == 130
     assert Path("out.npy").read_text() == "earlier" and set(os.listdir()) == before
+
+
+def field():
+    rng = np.random.default_rng(0)
+    rows, cols = np.indices((12, 10)).reshape(2, -1)
+    names, wet = rng.permutation(np.arange(120) % 20), rng.normal(size=120).round(2)
+    y = rows / 4 + 0.1 * names + 0.5 * wet + 0.1 * rng.standard_normal(120)
+    names = [f"V{name:02}" for name in names]
+    return pd.DataFrame({"gen": names, "note": "007", "row": rows, "col": cols, "y": y, "wet": wet})
+
+
+def test_terms_from_columns_of_a_long_table_whose_other_columns_survive(run):
+    field().sample(frac=1, random_state=0).to_csv("field.csv", index=False)
+    flags = "--factor gen --covariate wet --factor born=diagonals --write-terms terms.csv"
+    assert (
+        "factor gen: 20 levels" in run(f"denoise field.csv -o out.csv --long row,col,y {flags}").out
+    )
+    terms, out = pd.read_csv("terms.csv"), pd.read_csv("out.csv", dtype={"note": str})
+    assert terms.term.unique().tolist() == ["wet", "gen", "born"]
+    assert terms.estimate[0] == pytest.approx(0.5, abs=0.03)
+    assert terms.level[terms.estimate[terms.term == "gen"].idxmax()] in ("V18", "V19")
+    assert list(out) == ["row", "col", "y", "gen", "note", "wet"]
+    assert out[["gen", "note", "wet"]].equals(field()[["gen", "note", "wet"]])
+
+
+@pytest.mark.parametrize("command", ["denoise -o out.csv --lam 0.01", "path --n-lambdas 3"])
+def test_terms_from_second_files(run, command):
+    wide = {
+        name: field().pivot(index="row", columns="col", values=name) for name in ("y", "gen", "wet")
+    }
+    for name, table in wide.items():
+        table.to_csv(f"{name}.csv")
+    flags = "--factor gen.csv --covariate wet.csv --lam-factors gen=0.01 --save saved.npz"
+    run(f"{command} y.csv {flags}")
+    saved = tv.load("saved.npz")
+    fit = saved[-1] if isinstance(saved, tv.Path) else saved
+    ours = tv.fit(
+        wide["y"],
+        fit.lam,
+        factors={"gen": wide["gen"]},
+        covariates={"wet": wide["wet"]},
+        lam_factors=0.01,
+    )
+    pd.testing.assert_frame_equal(fit.terms(), ours.terms(), atol=1e-6)
+    wide["gen"][::-1].to_csv("gen.csv")
+    assert "row labels" in run(f"{command} y.csv {flags}", code=1).err

@@ -144,7 +144,9 @@ def test_one_bad_trial_does_not_end_a_search():
     lattice = Lattice(Store(checked_data(add_noise(TREND)), Options()), "edges")
 
     def score(penalty):
-        ratios = np.log2(np.divide(penalty, lattice.origin._replace(rows=1, cols=1))[[0, 3, 4]])
+        ratios = np.log2(
+            np.divide(penalty[:5], lattice.origin._replace(rows=1, cols=1)[:5])[[0, 3, 4]]
+        )
         return np.nan if penalty == lattice.origin else ((ratios - 2) ** 2).sum()
 
     with np.errstate(invalid="ignore"):

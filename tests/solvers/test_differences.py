@@ -113,10 +113,11 @@ def test_the_sparse_factor_against_a_dense_inverse(shape):
     theta, shifts = rng.random((2, len(a))) * 10
     inverse = np.linalg.inv(np.diag(diagonal) + a.T @ (theta[:, None] * a))
     (system := System(found)).factorise(diagonal, theta)
-    x, u = system.solve(pull, shifts)
+    x, u, _ = system.solve(pull, shifts)
     assert_allclose(x, inverse @ (pull + a.T @ (theta * shifts)), atol=1e-9)
     assert_allclose(u, theta * (a @ x - shifts), atol=1e-9)
-    assert_allclose(system.inverse_diagonal(), inverse.diagonal())
+    assert_allclose(system.variances().surface, inverse.diagonal())
+    assert_allclose(system.variances().differences, (a @ inverse @ a.T).diagonal())
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -173,8 +174,8 @@ def test_a_factor_stays_bounded_where_theta_meets_no_curvature():
         np.random.default_rng(0),
     )
     theta = 10 ** rng.choice([-13, 10.5, 11], found.matrix.shape[0], p=[0.02, 0.49, 0.49])
-    diagonal = (system := System(found)).factorise(1e-10 + (np.arange(900) < 200), theta)
-    leverages = diagonal * system.inverse_diagonal()
+    added = (system := System(found)).factorise(curvature := 1e-10 + (np.arange(900) < 200), theta)
+    leverages = (curvature + added) * system.variances().surface
     assert leverages.min() >= 0 and leverages.max() <= 1.01
 
 

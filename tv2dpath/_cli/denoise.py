@@ -10,6 +10,7 @@ from .._files.content import Picture, Table
 from .._model.options import Options
 from .._path.convergence import emit
 from .._path.results import Fit
+from .._path.summary import term_facts
 from .._selection.results import Selection
 from .._selection.select import fit_of, solve_each
 from .._solvers.progress import show_progress
@@ -24,6 +25,8 @@ def run(arguments: Namespace) -> int:
     if len(files) > 1 and any(file for file, _ in outputs.extras(arguments)):
         raise ValueError("--figure, --save and the --write options take one input")
     options = inputs.fit_options(arguments)
+    if arguments.write_terms and not (arguments.factor or arguments.covariate):
+        raise ValueError("--write-terms needs --factor or --covariate")
     if len(files) == 1 and not (folder.is_dir() or arguments.output.endswith(("/", os.sep))):
         report = _denoise(files[0], arguments.output, options, arguments)
         if arguments.json:
@@ -57,7 +60,7 @@ def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> 
     outputs.check(
         [(output, write.SUFFIXES), *extras], [*arguments.inputs, *inputs.sources(arguments)]
     )
-    content = inputs.read_input(file, arguments)
+    content = inputs.read_input(file, arguments, keep_others=True)
     try:
         write.check_format(content, output, arguments.holes == "keep")
         planes: list[Any] = content.planes()
@@ -86,8 +89,12 @@ def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> 
     if not arguments.json:
         for index, summary in enumerate(summaries):
             say(f"  {_plane_name(content, index)}{_line(summary)}")
+            for kind, text in term_facts(fits[index]._point):
+                say(f"    {kind.lower()} {text}")
         say(f"wrote {output}" + "".join(f"; {note}" for note in notes))
     outputs.write_extras(results[0], fits[0], content, arguments)
+    if arguments.write_terms:
+        outputs.write_table(fits[0].terms().reset_index(), arguments.write_terms)
     if arguments.figure:
         outputs.write_figure(_figure(fits), arguments.figure)
     report["notes"] += notes
@@ -121,6 +128,7 @@ def _summary(result: Fit | Selection, options: Options) -> dict[str, Any]:
         "lam_edges",
         "lam_smooth",
         "engine",
+        "lam_factors",
     )
     return {
         "method": method,

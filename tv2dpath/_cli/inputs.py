@@ -2,17 +2,20 @@
 
 import os
 from argparse import Namespace
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._files.content import Picture, Table
 from .._files.options import ReadOptions
-from .._files.read import read_content
+from .._files.read import read_content, read_names
 from .._files.source import STANDARD_INPUT
 from .._files.tables.cells import any_number, is_number
-from .._model.options import FLAGS, TABLES, Options, in_flags
+from .._files.tables.names import as_levels
+from .._model.options import FLAGS, POSITIONS, TABLES, Options, in_flags
 from .._path.checking import checked_data
 from .._path.data import Data
 from .console import say
@@ -32,17 +35,40 @@ def fit_options(arguments: Namespace) -> Options:
 
 def sources(arguments: Namespace) -> list[str | None]:
     """What may be a file that goes with the input."""
-    return [getattr(arguments, name) for name in TABLES]
-
-
-def read_input(file: str, arguments: Namespace) -> Picture | Table:
-    """A companion that is neither a file nor a number is a column of this one."""
-    columns = (
-        s
-        for s in sources(arguments)
-        if s and s != STANDARD_INPUT and not (os.path.exists(s) or is_number(s))
+    terms = (
+        source for kind in ("covariate", "factor") for source in _terms(arguments, kind).values()
     )
-    return read_content(file, replace(read_options(arguments), beside=tuple(columns)))
+    return [*(getattr(arguments, name) for name in TABLES), *terms]
+
+
+def _terms(arguments: Namespace, kind: str) -> dict[str, str]:
+    """Each one's source, by its name: that before an equals sign, or else the source's own."""
+    found: dict[str, str] = {}
+    for word in getattr(arguments, kind, None) or ():
+        name, _, source = ("", "", word) if os.path.exists(word) else word.rpartition("=")
+        name = name or (Path(source).stem if os.path.exists(source) else source)
+        if found.setdefault(name, source) != source:
+            raise ValueError(f"two of --{kind} are called {name!r}: write NAME=SOURCE")
+    return found
+
+
+def read_input(file: str, arguments: Namespace, keep_others: bool = False) -> Picture | Table:
+    """A source that is not a file, a number or a position is a column of this one."""
+    numbers = [getattr(arguments, name) for name in TABLES]
+    numbers = [
+        *(s for s in numbers if s and not is_number(s)),
+        *_terms(arguments, "covariate").values(),
+    ]
+    names = [source for source in _terms(arguments, "factor").values() if source not in POSITIONS]
+    beside, naming = (tuple(s for s in each if not _is_file(s)) for each in (numbers, names))
+    options = replace(
+        read_options(arguments), beside=beside, naming=naming, keep_others=keep_others
+    )
+    return read_content(file, options)
+
+
+def _is_file(source: str) -> bool:
+    return source == STANDARD_INPUT or (os.path.exists(source) and not os.path.isdir(source))
 
 
 def data_of(
@@ -50,7 +76,33 @@ def data_of(
 ) -> list[Data]:
     """Each plane of the input, with the tables that go with it."""
     tables = {name: companion(getattr(arguments, name), content, arguments) for name in TABLES}
+    for kind, reader in (("covariate", companion), ("factor", _factor)):
+        asked = _terms(arguments, kind).items()
+        tables[f"{kind}s"] = {name: reader(source, content, arguments) for name, source in asked}
     return [checked_data(plane, tables, options) for plane in planes]
+
+
+def _factor(source: str, content: Picture | Table, arguments: Namespace) -> Any:
+    if source in POSITIONS:
+        return source
+    options = read_options(arguments)
+    if isinstance(content, Table) and source in content.others:
+        return as_levels(content.others[source], options)
+    if (
+        isinstance(content, Table)
+        and not content.long_names
+        and Path(source).suffix.lower() != ".npy"
+    ):
+        with suppress(ValueError):  # numbers are matched by their labels, like any other table
+            return _whole(companion(source, content, arguments))
+        return as_levels(read_names(source, content, options), options)
+    return _whole(companion(source, content, arguments))
+
+
+def _whole(codes: Any) -> Any:
+    """Numbers that name levels, without a decimal point where they need none."""
+    cells = [None if x != x else int(x) if x % 1 == 0 else x for x in codes.ravel().tolist()]
+    return np.array(cells, dtype=object).reshape(codes.shape)
 
 
 def read_plane(options: Options, arguments: Namespace) -> tuple[Picture | Table, Data]:

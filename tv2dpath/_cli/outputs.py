@@ -17,6 +17,7 @@ _EXTRAS = {
     "write_effects": TABLES,
     "write_residuals": (*TABLES, ".npy"),
     "write_knots": TABLES,
+    "write_terms": TABLES,
 }
 Wanted = list[tuple[str | None, tuple[str, ...]]]
 """Each output, with the suffixes that it may have."""

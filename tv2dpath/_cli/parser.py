@@ -5,7 +5,12 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from .._files.options import FOLDS
-from .._model.options import FLAGS, Options
+from .._model.options import FLAGS, POSITIONS, Options
+
+_TERMS = {
+    "covariate": "numbers with one coefficient: a column of a long input, or a file; repeatable",
+    "factor": f"labels with an effect each: a column, a file or {', '.join(POSITIONS)}; repeatable",
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -62,7 +67,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--save", metavar="FILE.npz", help="save the result for tv2dpath.load")
 
     for sub in (denoise, blocks):
-        for part in ("effects", "residuals", "knots")[: 3 if sub is denoise else 2]:
+        for part in ("effects", "residuals", "knots", "terms")[: 4 if sub is denoise else 2]:
             sub.add_argument(f"--write-{part}", metavar="FILE", help=f"write the {part} as a table")
     for sub in (denoise, path, compare, blocks):
         _add_options(fitting := sub.add_argument_group("the model"), "model")
@@ -73,6 +78,10 @@ def build_parser() -> argparse.ArgumentParser:
             summary = f"for {family} counts: a file, a column of a long input, or a number"
             fitting.add_argument(f"--{name}", metavar="SOURCE", help=summary)
         if sub is not blocks:
+            for name, summary in _TERMS.items():
+                fitting.add_argument(
+                    f"--{name}", action="append", metavar="[NAME=]SOURCE", help=summary
+                )
             _add_options(sub.add_argument_group("fitting"), "fitting")
         if sub in (denoise, compare):
             _add_options(sub.add_argument_group("choosing the lambdas"), "choosing")

@@ -84,6 +84,8 @@ class Table:
     notes: list[str] = field(default_factory=list)
     beside: dict[str, Floats] = field(default_factory=dict)
     """The further value columns that were asked for, laid out like `values`."""
+    others: dict[str, Any] = field(default_factory=dict)
+    """For a long table, the text of every further column, laid out like `values`, if asked for."""
     present: Mask | None = None
     """For a long table, the pairs that it has a line for."""
     grid: dict[str, str] | None = None

@@ -41,6 +41,10 @@ class ReadOptions:
     gaps: str | None = None
     beside: tuple[str, ...] = ()
     """Further value columns of a long table, such as the exposure."""
+    naming: tuple[str, ...] = ()
+    """Further columns of labels, such as a factor's."""
+    keep_others: bool = False
+    """Whether to keep a long table's other columns, for its output."""
 
     def __post_init__(self) -> None:
         if self.long is not None and (len(self.long) != 3 or self.wide):

@@ -5,6 +5,7 @@ import warnings
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 from .atomic import FileName
@@ -16,6 +17,7 @@ from .tables import esri
 from .tables.build import build_table
 from .tables.fast import fast_body
 from .tables.layout import find_body
+from .tables.names import names_like
 from .tables.text_rows import decode, read_rows
 from .tables.workbook import read_sheet
 
@@ -128,6 +130,18 @@ def read_content(file: FileName, options: ReadOptions) -> Picture | Table:
         with suppress(ValueError):
             return build_table(fast_body(path, options), options)
         return build_table(find_body(read_rows(path.read_bytes(), options), options), options)
+
+
+def read_names(file: FileName, like: Table, options: ReadOptions) -> Any:
+    """A table of text, in the layout of another."""
+    with readable(file) as path, _naming(file):
+        raw = path.read_bytes()
+        if raw.startswith(b"PK\3\4"):
+            return names_like(read_sheet(path, options), like)
+        # With no number to go by, the separator is the commonest candidate.
+        separator = options.sep or max("\t;,|", key=(text := decode(raw, options, [])).count)
+        separator = separator if options.sep or separator in text else " "
+        return names_like(read_rows(raw, replace(options, sep=separator)), like)
 
 
 class _Raise(logging.Handler):

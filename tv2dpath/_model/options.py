@@ -35,6 +35,8 @@ FAMILIES = {
 """Each one's class in `losses`, which is loaded when it is first needed."""
 TABLES = ("weights", "exposure", "trials")
 """The arguments that hold a table like y."""
+POSITIONS = ("diagonals", "antidiagonals", "rows", "cols")
+"""The factors that need no table."""
 
 
 class Flag(NamedTuple):
@@ -55,11 +57,18 @@ def loss_class(family: str) -> Any:
 
 def in_flags(message: str) -> str:
     """Advice with the options spelt as on the command line."""
+    message = re.sub(r'\bfactors=\["(\w+)"\]', r"--factor \1", message)
     return re.sub(r'\b(family|noise|penalty|sigma)="(\w+)"', r"--\1 \2", message)
 
 
 def numbers(text: str) -> list[float]:
     return [float(part) for part in text.split(",")]
+
+
+def named_numbers(text: str) -> float | dict[str, float]:
+    if "=" not in text:
+        return float(text)
+    return {name: float(lam) for name, lam in (part.rsplit("=", 1) for part in text.split(","))}
 
 
 def number_or_auto(text: str) -> float | str:
@@ -95,6 +104,13 @@ def _pair(value: Any, name: str) -> tuple[float, float]:
     if len(values) not in (1, 2):
         raise ValueError(f"{name} must be a number or a pair (down, across), not {value!r}")
     return checks.non_negative(values[0], name), checks.non_negative(values[-1], name)
+
+
+def _by_name(value: Any, name: str) -> float | dict[str, float] | None:
+    """One number sets all."""
+    if not isinstance(value, Mapping):
+        return checks.non_negative(value, name)
+    return {key: checks.non_negative(lam, f"{name}[{key!r}]") for key, lam in value.items()} or None
 
 
 def _sigma(value: Any, name: str) -> float | str:
@@ -169,6 +185,11 @@ class Options:
     )
     lam_smooth: Any = _option(
         None, _pair, Flag("fitting", "fix that on second differences", numbers, "DOWN[,ACROSS]")
+    )
+    lam_factors: Any = _option(
+        None,
+        _by_name,
+        Flag("fitting", "fix the ridge on the factors", named_numbers, "LAM|NAME=LAM,..."),
     )
     standardize: bool = _option(
         False, checks.switch, Flag("fitting", "scale each knot's penalty, as glmnet does")

@@ -21,6 +21,8 @@ class Penalty(NamedTuple):
     smooth_down: float = 0.0
     smooth_across: float = 0.0
     """On second differences."""
+    factors: tuple[float, ...] = ()
+    """Not a norm of differences: on the sum of squares of each factor's effects."""
 
     def at(self, knots: float) -> "Penalty":
         """Another point of the same path."""
@@ -41,7 +43,7 @@ class Penalty(NamedTuple):
 
     @property
     def is_zero(self) -> bool:
-        return not any(self)
+        return not any(self[:-1])
 
     @property
     def is_lasso(self) -> bool:
@@ -62,13 +64,16 @@ class Penalty(NamedTuple):
         return self.knots, self.rows, self.cols
 
     def mapped(self, change: Callable[[float], float]) -> "Penalty":
-        return Penalty(*map(change, self))
+        *norms, factors = self
+        return Penalty._make([*map(change, norms), tuple(map(change, factors))])
 
     def within(self, shape: tuple[int, int]) -> "Penalty":
         """Without the terms that a side is too short to have."""
         n1, n2 = shape
         present = min(n1, n2) > 1, n1 > 1, n2 > 1, n1 > 1, n2 > 1, n1 > 2, n2 > 2
-        return Penalty(*(lam * has for lam, has in zip(self, present, strict=True)))
+        return Penalty._make(
+            [*(lam * has for lam, has in zip(self[:-1], present, strict=True)), self.factors]
+        )
 
     def transposed(self) -> "Penalty":
         return Penalty(self.knots, self.cols, self.rows, *self.edges[::-1], *self.smooth[::-1])

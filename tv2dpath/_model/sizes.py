@@ -21,6 +21,9 @@ TILES = {"smooth": 99 * 99, "edges": 192 * 192}
 FACTORISED = 2**21
 """The interior-point method's memory allows no more. Its time sets `most_work`."""
 
+LEVELS, LEVELS_BY_CELLS = 4000, 2**28
+"""The covariates, and the levels of factors given as tables, make a dense block of the factor."""
+
 
 def most_work(second_differences: bool) -> int:
     """The cells times the shorter side. Second differences take eight times as long."""

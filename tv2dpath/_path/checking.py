@@ -12,8 +12,10 @@ from .._maths.compiled import Floats
 from .._model.losses.base import Observations
 from .._model.noise import ModelWarning
 from .._model.options import FAMILIES, Options, loss_class
+from .._model.term_noise import noise_beside_terms
 from .data import Data
 from .labels import Labels, aligned, first_cell, refuse_cells
+from .term_checks import checked_terms
 
 _LARGEST, _SMALLEST = 1e140, 1e-140  # values whose squares can be summed
 
@@ -49,12 +51,18 @@ def checked_data(y: Any, tables: Mapping[str, Any] = {}, options: Options = Opti
     largest = max(np.nanmax(values), -np.nanmin(values))
     if largest > _LARGEST or 0 < largest < _SMALLEST:
         raise ValueError(f"y's values (up to {largest:.3g}) cannot be squared: rescale them")
-    loss = kind.for_data(given := Observations(values, weights, sizes), options)
+    terms = checked_terms(tables.get("covariates"), tables.get("factors"), ~missing, labels)
+    given = Observations(values, weights, sizes)
+    loss = kind.for_data(given, options)
+    if terms and loss.slope_limit is not None and options.sigma in (None, "auto"):
+        sigma = noise_beside_terms(loss, given, terms).sigma  # it sets where the loss goes straight
+        loss = kind.for_data(given, replace(options, sigma=sigma or None))
     for bad, rule in loss.faults(given):
         refuse_cells(bad, values, labels, rule)
     within = loss.tamed(values)
     same = within is values or np.array_equal(within, values, equal_nan=True)
-    data = Data(within, weights, labels, loss, sizes, untamed=None if same else values)
+    data = Data(within, weights, labels, loss, sizes, untamed=None if same else values, terms=terms)
+    data.ridges(options)
     return replace(data, notes=(*notes, *_already_divided(data)))
 
 

@@ -14,6 +14,9 @@ from .._model.losses.base import Loss, NoiseLevel, Observations
 from .._model.losses.measurements import Gaussian
 from .._model.noise import Noise
 from .._model.options import Options
+from .._model.penalty import Penalty
+from .._model.term_noise import noise_beside_terms
+from .._model.terms import Terms
 from .labels import Labels
 
 _LONG_HOLE = 16  # cells in a line; from here on a fill travels slowly
@@ -54,6 +57,7 @@ class Data:
     That changes no fit that stays a cutoff short of them, and keeps their
     rounding error out of the other cells.
     """
+    terms: Terms | None = None
 
     @property
     def given(self) -> Floats:
@@ -89,7 +93,7 @@ class Data:
     def separable(self) -> bool:
         """Least squares with equal weights, whose ANOVA parts are separate problems."""
         equal = self.weights is None or bool((self.weights == self.weights[0, 0]).all())
-        return equal and self.loss.is_quadratic
+        return equal and self.loss.is_quadratic and self.terms is None
 
     @property
     def observed(self) -> Floats:
@@ -134,6 +138,8 @@ class Data:
 
     @cached_property
     def noise_estimate(self) -> NoiseLevel:
+        if self.terms:
+            return noise_beside_terms(self.loss, self.observations, self.terms)
         return self.loss.noise_level(self.observations)
 
     @property
@@ -148,12 +154,34 @@ class Data:
     def noisy_share(self) -> float:
         return 1.0 if self.noiseless is None else 1 - int(self.noiseless.sum()) / self.n_observed
 
+    def ridges(self, options: Options) -> tuple[float | None, ...]:
+        """Each factor's lambda, where it was given."""
+        names, given = (
+            [f.name for f in self.terms.factors] if self.terms else [],
+            options.lam_factors,
+        )
+        if given is not None and not names:
+            raise ValueError("lam_factors needs factors")
+        if not isinstance(given, dict):
+            return (given,) * len(names)
+        if unknown := [name for name in given if name not in names]:
+            raise ValueError(
+                f"lam_factors names {unknown[0]!r}, but the factors are {', '.join(names)}"
+            )
+        return tuple(given.get(name) for name in names)
+
+    def fixed_penalty(self, options: Options) -> Penalty:
+        """The lambdas beside `lam` that were given, and 0 for the rest."""
+        return options.fixed._replace(factors=tuple(lam or 0.0 for lam in self.ridges(options)))
+
     def noise(self, options: Options) -> Noise:
         given: Any = self.loss.default_sigma if options.sigma is None else options.sigma
         estimated, correlations = given in (None, "auto"), None
         sigma = self.sigma if estimated else float(given)
         if options.noise == "correlated":
             y = self.y if self.noiseless is None else np.where(self.noiseless, np.nan, self.y)
+            if self.terms:
+                raise ValueError("noise='correlated' is not supported with covariates or factors")
             found, correlations = correlation.estimate(y, self.weights)
             sigma = max(found, sigma) if estimated else sigma
         return Noise(sigma, self.mean_weight, estimated, self.noisy_share, correlations)
@@ -181,9 +209,11 @@ class Data:
     def part(self, cells: Any) -> "Data":
         """The table of the rows and columns in an index from `numpy.ix_`."""
         weights, sizes = (None if x is None else x[cells] for x in (self.weights, self.sizes))
-        return Data(self.y[cells], weights, None, self.loss.of_cells(cells), sizes)
+        loss, terms = self.loss.of_cells(cells), self.terms and self.terms.part(cells)
+        return Data(self.y[cells], weights, None, loss, sizes, terms=terms)
 
     def without(self, held_out: Mask) -> "Data":
         """The data with no trace of some cells."""
         weights = np.where(held_out, 0.0, 1.0 if self.weights is None else self.weights)
-        return Data(np.where(held_out, np.nan, self.y), weights, None, self.loss, self.sizes)
+        y = np.where(held_out, np.nan, self.y)
+        return Data(y, weights, None, self.loss, self.sizes, terms=self.terms)

@@ -56,7 +56,7 @@ class Driver:
 
     def _scaling(self, penalty: Penalty) -> Scaling:
         data, solver = self._data, self._settings.solver
-        check_supported(data.shape, data.loss, penalty, solver)
+        check_supported(data.shape, data.loss, penalty, solver, bool(data.terms))
         # Free main effects matter only where a line can lie at a limit of the mean.
         free = penalty.free_effects if data.loss.has_link else (False, False)
         key = None if data.separable and penalty.is_lasso and solver != "interior" else free

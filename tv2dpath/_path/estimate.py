@@ -16,7 +16,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _Array = TypeVar("_Array", bound=np.ndarray)
-_PARTS = ("image", "linear", "expected", "residuals", "deviance_residuals", "interactions")
+_PARTS = (
+    "image",
+    "linear",
+    "surface",
+    "expected",
+    "residuals",
+    "deviance_residuals",
+    "interactions",
+)
 
 
 def read_only(array: _Array) -> _Array:
@@ -52,6 +60,11 @@ class Result:
         return self._data.loss.name
 
     @property
+    def power(self) -> float | None:
+        """Of Tweedie's variance."""
+        return self._data.loss.parameters.get("power")
+
+    @property
     def exposure(self) -> Floats | None:
         return self._sizes("exposure")
 
@@ -69,7 +82,7 @@ class Result:
 
 
 class Estimate(Result):
-    """``linear == mean + row_effects[:, None] + col_effects + interactions``.
+    """``surface == mean + row_effects[:, None] + col_effects + interactions``.
 
     The arrays are read-only, and are built from sparse coefficients when first asked for.
     """
@@ -90,6 +103,11 @@ class Estimate(Result):
     def linear(self) -> Floats:
         """The linear predictor: for counts, the log of the rate or the logit."""
         return read_only(self._point.linear(self.shape)) if self._data.loss.has_link else self.image
+
+    @cached_property
+    def surface(self) -> Floats:
+        """`linear` without the covariates and factors."""
+        return read_only(self._point.surface(self.shape)) if self._data.terms else self.linear
 
     @property
     def expected(self) -> Floats:

@@ -12,6 +12,7 @@ from .fills import fill_warnings
 from .grid import default_grid
 from .point import Point
 from .results import Fit, Path
+from .term_checks import check_identified
 
 
 def fit(
@@ -22,12 +23,15 @@ def fit(
     lam_cols: float = 0.0,
     lam_edges: Any = 0.0,
     lam_smooth: Any = 0.0,
+    lam_factors: Any = None,
     family: str = Options.family,
     power: float | None = None,
     exposure: Any = None,
     trials: Any = None,
     sigma: float | str | None = None,
     weights: Any = None,
+    covariates: Any = None,
+    factors: Any = None,
     standardize: bool = Options.standardize,
     tol: float = Options.tol,
     solver: str = Options.solver,
@@ -62,6 +66,14 @@ def fit(
         is `estimate_sigma`, and is the default except for counts, where that is 1.
     weights
         Non-negative, in y's shape. Weight 0 is a missing cell.
+    covariates, factors
+        Terms beside f in the linear predictor, as ``{name: table}``. A covariate holds numbers, and
+        has one unpenalised coefficient. A factor holds labels, and has an effect for each. In place
+        of its table, ``"diagonals"``, ``"antidiagonals"``, ``"rows"`` or ``"cols"`` labels the
+        cells by position; a list of those names them by themselves.
+    lam_factors
+        Adds this times the sum of a factor's squared effects, as ``{name: lambda}`` or as one
+        number for all. By default it is 0.
     standardize
         Multiply each knot's penalty by the standard deviation of its atom, as glmnet does.
     tol
@@ -85,7 +97,8 @@ def fit(
 
 def fixed_fit(data: Data, options: Options) -> tuple[Fit, list[Warning]]:
     settings, lam = Settings.of(options), checks.non_negative(options.lam, "lam")
-    point = Driver(data, settings).solve(options.fixed.at(lam))
+    check_identified(data, penalty := data.fixed_penalty(options).at(lam))
+    point = Driver(data, settings).solve(penalty)
     return Fit(data, settings, point), _notes(data, settings, [point])
 
 
@@ -103,12 +116,15 @@ def fit_path(
     lam_cols: float = 0.0,
     lam_edges: Any = 0.0,
     lam_smooth: Any = 0.0,
+    lam_factors: Any = None,
     family: str = Options.family,
     power: float | None = None,
     exposure: Any = None,
     trials: Any = None,
     sigma: float | str | None = None,
     weights: Any = None,
+    covariates: Any = None,
+    factors: Any = None,
     standardize: bool = Options.standardize,
     tol: float = Options.tol,
     solver: str = Options.solver,
@@ -139,7 +155,8 @@ def fit_path(
 
 
 def whole_path(data: Data, options: Options) -> tuple[Path, list[Warning]]:
-    settings, others, grid = Settings.of(options), options.fixed, options.lambdas
+    settings, others, grid = Settings.of(options), data.fixed_penalty(options), options.lambdas
+    check_identified(data, others.at(1.0 if grid is None else grid.min()))
     driver = Driver(data, settings)
     if grid is None:
         ratio = options.lambda_min_ratio
@@ -156,12 +173,15 @@ def lambda_max(
     lam_cols: float = 0.0,
     lam_edges: Any = 0.0,
     lam_smooth: Any = 0.0,
+    lam_factors: Any = None,
     family: str = Options.family,
     power: float | None = None,
     exposure: Any = None,
     trials: Any = None,
     sigma: float | str | None = None,
     weights: Any = None,
+    covariates: Any = None,
+    factors: Any = None,
     standardize: bool = Options.standardize,
 ) -> float:
     """The least `lam` that fits no knot. It can depend on the other lambdas.
@@ -174,7 +194,8 @@ def lambda_max(
     """
     data, options = checked_call(locals())
     emit(data.notes)
-    return Driver(data, Settings.of(options)).lambda_max(options.fixed)
+    check_identified(data, (others := data.fixed_penalty(options)).at(1.0))
+    return Driver(data, Settings.of(options)).lambda_max(others)
 
 
 def estimate_sigma(
@@ -185,6 +206,8 @@ def estimate_sigma(
     exposure: Any = None,
     trials: Any = None,
     weights: Any = None,
+    covariates: Any = None,
+    factors: Any = None,
 ) -> float:
     """The noise's standard deviation: the median absolute mixed difference over 2 x 0.6745.
 

@@ -8,6 +8,7 @@ from .._maths.basis import Coefficients, centred_steps, synthesise
 from .._maths.compiled import Floats, Shape
 from .._maths.rank import observed_rank
 from .._model.penalty import Penalty
+from .._model.terms import Effects
 from .data import Data
 
 
@@ -24,8 +25,12 @@ class Point(NamedTuple):
     df: float | None = None
     """From the engine, where the count of coefficients does not give it."""
     engine: str = "unknown"
+    terms: Effects | None = None
 
     def linear(self, shape: Shape) -> Floats:
+        return self.surface(shape) + self.terms.image() if self.terms else self.surface(shape)
+
+    def surface(self, shape: Shape) -> Floats:
         mean, row_jumps, col_jumps = self.effects.margins(shape)
         image = synthesise(self.knots, shape)
         image += (mean + centred_steps(row_jumps))[:, None]

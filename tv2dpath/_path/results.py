@@ -19,7 +19,7 @@ from .deferred import rough_points
 from .driver import Driver
 from .estimate import Estimate, Result, read_only
 from .point import Point
-from .summary import Facts, Summary, data_facts, lambdas_text, summary
+from .summary import Facts, Summary, data_facts, lambdas_text, summary, term_facts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -53,7 +53,7 @@ class _Solved(Result):
 class Fit(_Solved, Estimate):
     """The estimate at one choice of the lambdas, with its certificate.
 
-    ``linear == mean + row_effects[:, None] + col_effects + interactions``. The arrays are
+    ``surface == mean + row_effects[:, None] + col_effects + interactions``. The arrays are
     read-only, and are built from the sparse coefficients when first asked for.
     """
 
@@ -79,6 +79,11 @@ class Fit(_Solved, Estimate):
     @property
     def lam_smooth(self) -> Pair:
         return self._point.penalty.smooth
+
+    @property
+    def lam_factors(self) -> dict[str, float]:
+        names = [factor.name for factor in self._data.terms.factors] if self._data.terms else []
+        return dict(zip(names, self._point.penalty.factors, strict=True))
 
     @property
     def gamma(self) -> float:
@@ -110,7 +115,7 @@ class Fit(_Solved, Estimate):
 
     @property
     def coef(self) -> "sparse.csr_array":
-        """The mixed differences of `linear`, of shape (n1 - 1, n2 - 1)."""
+        """The mixed differences of `surface`, of shape (n1 - 1, n2 - 1)."""
         from scipy import sparse
 
         (n1, n2), (flat, values) = self.shape, self._point.knots
@@ -129,6 +134,19 @@ class Fit(_Solved, Estimate):
         if (labels := self._data.labels) is not None:
             table["row_label"], table["col_label"] = labels.rows[rows], labels.cols[cols]
         return table
+
+    def terms(self) -> "pd.DataFrame":
+        """The `estimate` of each covariate's coefficient and each factor's effects.
+
+        They are on the scale of `linear`, and indexed by `term` and `level`. A covariate has one
+        row, whose level is empty.
+        """
+        import pandas as pd
+
+        if (fitted := self._point.terms) is None:
+            index = pd.MultiIndex.from_arrays([[], []], names=["term", "level"])
+            return pd.DataFrame({"estimate": np.zeros(0)}, index)
+        return pd.DataFrame({"estimate": fitted.coefficients}, fitted.terms.index())
 
     def rectangles(self) -> "pd.DataFrame":
         """The rectangles ``[row_start:row_stop, col_start:col_stop]`` of constant interactions.
@@ -161,6 +179,7 @@ class Fit(_Solved, Estimate):
         return [
             *data_facts(self._data),
             ("Lambdas", lambdas_text(self._point.penalty) + relaxed),
+            *term_facts(self._point),
             ("Size", f"{self.n_knots:,} knots, {self.df:,} degrees of freedom"),
             ("Deviance", f"{self.deviance:,.6g}"),
             ("Optimality", f"{state}, with a gap of {self.gap:.1e}"),

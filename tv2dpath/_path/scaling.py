@@ -9,6 +9,7 @@ from .._maths.basis import Coefficients, step_deviations
 from .._maths.compiled import EPS
 from .._maths.masks import has_empty_lines
 from .._model.penalty import Penalty
+from .._model.terms import Effects
 from .._solvers.additive import separate_effects
 from .._solvers.fused_lasso import piecewise_means
 from .._solvers.problem import Accuracy, Problem, Solution
@@ -56,7 +57,9 @@ class Scaling:
             data.loss.scaled(1 / self._scale),
         )
         rounding = 16 * EPS * (spread + abs(self._offset)) / self._scale
-        self._problem = Problem(y, weights, down, across, accuracy, loss, rounding, data.infinity)
+        self._problem = Problem(
+            y, weights, down, across, accuracy, loss, rounding, data.infinity, data.terms
+        )
         self._saturated = Saturated(self._problem, free or (False, False))
         self._solver = self._saturated.rest and Solver(self._saturated.rest, settings.solver)
         self._unit = data.n_observed / self._scale  # the engines' penalty for a lambda of 1
@@ -96,14 +99,16 @@ class Scaling:
         """The penalty that the solver sees, without the terms that a side is too short to have."""
         if self._separate:
             return Penalty(min(penalty.knots * self._unit, LARGEST_PENALTY))
-        return self._scaled(penalty).within(self._data.shape)
+        ridges = tuple(min(lam * self._data.n_observed, LARGEST_PENALTY) for lam in penalty.factors)
+        return self._scaled(penalty).within(self._data.shape)._replace(factors=ridges)
 
     def _scaled(self, penalty: Penalty) -> Penalty:
         return penalty.mapped(lambda lam: min(lam * self._unit, LARGEST_PENALTY))
 
     def _point(self, penalty: Penalty, solution: Solution) -> Point:
+        fitted, level = self._terms(solution)
         if not self._separate:
-            knots, effects = self._split(solution.coefficients, penalty)
+            knots, effects = self._split(solution.coefficients, penalty, level)
         else:
             if (mains := (penalty.rows, penalty.cols)) not in self._effects:
                 found = separate_effects(*self._raw_effects, self._scaled(penalty))
@@ -118,15 +123,39 @@ class Scaling:
             gap <= self._problem.accuracy.tol,
         )
         return Point(
-            penalty, knots, effects, deviance, gap, converged, 1.0, solution.df, solution.engine
+            penalty,
+            knots,
+            effects,
+            deviance,
+            gap,
+            converged,
+            1.0,
+            solution.df,
+            solution.engine,
+            fitted,
         )
 
-    def _split(self, fit: Coefficients, penalty: Penalty) -> tuple[Coefficients, Coefficients]:
+    def _terms(self, solution: Solution) -> tuple[Effects | None, float]:
+        """In the data's units, and the constant that the surface takes over from them."""
+        if (terms := self._data.terms) is None:
+            return None, 0.0
+        found = solution.effects or Effects(terms, 0 * terms.spreads, np.zeros(len(terms.factors)))
+        units = terms.seen(~self._problem.holes) * self._scale / terms.spreads
+        coefficients = found.coefficients * units
+        level = -(coefficients * terms.centres).sum()
+        for own in terms.complete(~self._problem.holes):  # any ridge would centre its effects
+            level += (mean := coefficients[own].mean())
+            coefficients[own] -= mean
+        return found._replace(coefficients=coefficients), float(level)
+
+    def _split(
+        self, fit: Coefficients, penalty: Penalty, level: float = 0.0
+    ) -> tuple[Coefficients, Coefficients]:
         """The engines' coefficients as knots and effects, in the data's units."""
         shape, scale, rest = self._data.shape, self._scale, self._saturated.rest
         if penalty.is_lasso and rest and rest.weights is not None and has_empty_lines(rest.holes):
             fit = interpolate_empty_lines(fit, rest.weights, penalty, self._settings.standardize)
         mean, *jumps = (fit := self._saturated.restored(fit)).margins(shape)
         jumps = [scale * steps * (np.abs(steps) > self._problem.rounding) for steps in jumps]
-        effects = Coefficients.from_margins(self._offset + scale * mean, *jumps)
+        effects = Coefficients.from_margins(self._offset + level + scale * mean, *jumps)
         return fit.knots(shape).scaled(scale), effects

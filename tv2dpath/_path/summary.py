@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from .._model.penalty import Penalty
 from .data import Data
+from .point import Point
 
 Facts = list[tuple[str, str]]
 
@@ -26,6 +27,22 @@ def data_facts(data: Data) -> Facts:
     cells = "{} x {}".format(*data.shape) + (f", {missing:,} cells missing" if missing else "")
     parameters = (f"{name}={value:g}" for name, value in data.loss.parameters.items())
     return [("Data", cells), ("Family", ", ".join([data.loss.name, *parameters]))]
+
+
+def term_facts(point: Point) -> Facts:
+    if point.terms is None:
+        return []
+    terms, coefficients, df = point.terms
+    facts = [
+        ("Covariate", f"{t.name}: {c:.4g}")
+        for t, c in zip(terms.covariates, coefficients, strict=False)
+    ]
+    for place, (name, _, levels) in enumerate(terms.factors):
+        own = coefficients[terms.owners == place]
+        least, most = (f"{own[i]:+.3g} ({levels[i]})" for i in (own.argmin(), own.argmax()))
+        size = f"{len(own):,} levels, lam={point.penalty.factors[place]:.4g}, {df[place]:.1f} df"
+        facts.append(("Factor", f"{name}: {size}, effects from {least} to {most}"))
+    return facts
 
 
 def lambdas_text(penalty: Penalty) -> str:

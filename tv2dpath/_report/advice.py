@@ -1,5 +1,6 @@
 """Which fit to use, and why, in plain words."""
 
+import math
 from typing import Any, NamedTuple
 
 from .._blocks.find import blocks_of
@@ -46,8 +47,8 @@ def advise(store: Store, table: Any, sure: Selection) -> Advice:
         return Advice(
             blocks, reason, ["blocks", *["--effects"] * blocks.has_effects], interaction, blocks
         )
-    slight = table["sure"]["quantile"] - scores[rule] < TURNED * store.unit
-    if sure.p_value > LEVEL and (slight or rule == "sure"):
+    slight = table["sure"].get("quantile", math.inf) - scores[rule] < TURNED * store.unit
+    if sure.p_value > LEVEL and (slight or rule == "sure") and not data.terms:
         fit = Fit(data, store.settings, rules.choose(store, "quantile").point)
         reason = "Use row and column effects alone: what SURE would add to them may well be noise."
         return Advice(fit, reason, ["denoise", "--method", "quantile"], interaction, blocks)
@@ -61,7 +62,7 @@ def advise(store: Store, table: Any, sure: Selection) -> Advice:
 
 
 def _blocks(store: Store, df: int) -> Blocks | None:
-    if store.data.loss.slope_limit is not None:
+    if store.data.loss.slope_limit is not None or store.data.terms:
         return None
     if df > _CROWDED * store.data.n_observed:
         return blocks_of(store.data, store.options, True, None, leading_only=True)[0]

@@ -1,5 +1,6 @@
 """Every rule for lambda, side by side."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -7,13 +8,15 @@ import numpy as np
 from .._maths import checks
 from .._maths.anova import decompose
 from .._maths.compiled import Floats
-from .._model.options import Options
+from .._model.options import CRITERIA, Options
 from .._path.checking import checked_data
 from .._path.convergence import emit
 from .._path.labels import aligned
 from .._path.point import Point
 from .._path.results import Fit
+from .._path.term_checks import check_identified
 from . import penalties, rules, tuning
+from .lattice import Lattice
 from .model_checks import model_warnings, run_checks
 from .outcome import lambda_columns, notes_on
 from .rules import oracle
@@ -30,6 +33,8 @@ def compare(
     exposure: Any = None,
     trials: Any = None,
     weights: Any = None,
+    covariates: Any = None,
+    factors: Any = None,
     **options: Any,
 ) -> "pd.DataFrame":
     """What every rule chooses, on shared fits and one set of folds. Options are as in `select`.
@@ -69,7 +74,12 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
         raise ValueError(
             "compare tunes lam_edges and lam_smooth itself, and does not support fixing them"
         )
-    choices = {method: rules.choose(store, method) for method in rules.available(store.options)}
+    methods = rules.available(store.options)
+    if data.terms:
+        rules.check(replace(store.options, method="cv", penalty="mixed"), True)
+        check_identified(data, Lattice(store, "mixed").origin)
+        methods = [*CRITERIA, "cv"]
+    choices = {method: rules.choose(store, method) for method in methods}
     names, left_out = penalties.possible(store, "compare")
     choices |= {name: tuning.tuned(store, "sure", name) for name in names if name != "mixed"}
 
@@ -83,10 +93,8 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
         }
 
     if truth is not None:
-        rivals = [
-            oracle.choose(store, truth),
-            *(Choice(choice.point, penalty=choice.penalty) for choice in choices.values()),
-        ]
+        rivals = [] if data.terms else [oracle.choose(store, truth)]
+        rivals += [Choice(choice.point, penalty=choice.penalty) for choice in choices.values()]
         choices["oracle"] = min(rivals, key=lambda choice: errors(choice.point)["mse"])
     points = [choice.point for choice in choices.values()]
     rows = []
@@ -100,7 +108,7 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
                 "lam_cols": penalty.cols,
                 **({"gamma": point.gamma} if store.options.relax else {}),
                 "n_knots": len(point.knots.flat),
-                "df": store.degrees(point),
+                "df": round(store.degrees(point)),
                 # SURE does not hold for a refit.
                 "sure": store.criterion(point, "sure") if point.gamma == 1 else np.nan,
                 "cv": error[blend],
@@ -112,7 +120,7 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
             }
         )
     table = pd.DataFrame(rows, index=pd.Index(list(choices), name="rule"))
-    columns = lambda_columns([store.trial(c.penalty, c.point) for c in choices.values()])
+    columns = lambda_columns(data, [store.trial(c.penalty, c.point) for c in choices.values()])
     table = table.assign(**columns)
     table.attrs["sigma"] = store.noise.sigma
     checked = run_checks(Fit(data, store.settings, choices["sure"].point), store.noise)

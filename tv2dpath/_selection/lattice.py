@@ -36,8 +36,16 @@ class Lattice:
             square = data.y.size > sizes.TABLE and max(data.shape) < 4 * min(data.shape)
             self._groups += [terms] if square else [(term,) for term in terms]
         lambdas = {t: unit * starts[t.split("_")[0]] for group in self._groups for t in group}
-        self.origin = options.fixed._replace(**lambdas)
+        self.origin = options.fixed._replace(**lambdas, factors=self._first_ridges(store))
         self.grid = None if options.lambdas is None else np.unique(options.lambdas)
+
+    def with_ridges(self, ridges: tuple[float, ...]) -> None:
+        self.origin = self.origin._replace(factors=ridges)
+
+    def _first_ridges(self, store: Store) -> tuple[float, ...]:
+        """As if each factor's effects were about as large as the noise in one cell."""
+        usual = store.data.gradient_scale**2 * store.data.mean_weight / store.data.n_observed
+        return tuple(usual if lam is None else lam for lam in store.data.ridges(store.options))
 
     def at(self, place: Place) -> Penalty:
         lambdas = {

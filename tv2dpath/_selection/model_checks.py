@@ -6,6 +6,7 @@ the fault would hide. A limit is the larger of a size that matters and one that 
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from .._model.noise import ModelWarning, Noise
 from .._model.options import FAMILIES, loss_class
 from .._path.data import Data
 from .._path.results import Fit
+from .diagonals import diagonal_pattern
 from .tiles import tile_cells
 
 _SAMPLE = 150 * 150  # cells, for the checks that need no more
@@ -45,13 +47,19 @@ class Check(NamedTuple):
 
     @property
     def failed(self) -> bool:
-        return self.statistic > self.limit
+        return bool(self.statistic > self.limit)
 
 
 def run_checks(fit: Fit, noise: Noise) -> tuple[Check, ...]:
     """Those that the loss names, but for one that the noise model already allows for."""
     names = (n for n in fit._data.loss.checks if n != "correlated noise" or not noise.correlations)
-    return tuple(Check(name, *_CHECKS[name](fit, noise)) for name in names)
+    return tuple(Check(name, *_CHECKS[name](fit, noise)) for name in (*names, "diagonal pattern"))
+
+
+def _less_terms(fit: Fit) -> Data:
+    """Measurements as the surface has to explain them."""
+    data, terms = fit._data, fit._point.terms
+    return replace(data, y=data.y - terms.image(), terms=None, untamed=None) if terms else data
 
 
 def _differences(data: Data) -> tuple[Floats, Floats | None, Floats, float]:
@@ -79,7 +87,7 @@ def _correlated(fit: Fit, noise: Noise) -> _Finding:
 
     A knot enters three of the longer ones, so those that span a clear knot are left out.
     """
-    y, weights, near, typical = _differences(fit._data)
+    y, weights, near, typical = _differences(_less_terms(fit))
     statistic, limit, calm = math.nan, _CORRELATION[0], near < _KNOT * typical
     for lags in ((3, 1), (1, 3)) if min(near.shape) >= 3 else ():
         far = lagged_sizes(y, weights, *lags)[windows(calm, *lags)]
@@ -101,7 +109,7 @@ def _capped_mean(sizes: Floats) -> float:
 
 def _uneven(fit: Fit, noise: Noise) -> _Finding:
     """The largest ratio of noise levels between bands of values, of rows or of columns."""
-    y, _, sizes, typical = _differences(fit._data)
+    y, _, sizes, typical = _differences(_less_terms(fit))
     sizes = np.minimum(sizes, _CAP * typical or math.nan)
     seen, ratios = ~np.isnan(sizes), [math.nan]
     count = int(np.clip(seen.sum() // _GROUP_SIZE, 2, _MOST_GROUPS))
@@ -127,8 +135,8 @@ def _outliers(fit: Fit, noise: Noise) -> _Finding:
 
     A corner of a block or a thin line does only one of those.
     """
-    data, statistic = fit._data, math.nan
-    sigma = noise.sigma if noise.correlations else data.sigma
+    data, statistic = _less_terms(fit), math.nan
+    sigma = noise.sigma if noise.correlations else fit._data.sigma
     if sigma > 0 and min(data.shape) > 2:
         sizes = lagged_sizes(data.y, data.weights, 1, 1)
         suspects = np.flatnonzero(sizes > sigma * (_OUTLIER - _CORNERS_SHORT) / 2)
@@ -196,6 +204,25 @@ def _dispersion(fit: Fit, noise: Noise) -> _Finding:
     return statistic, limit, advice
 
 
+def _diagonals(fit: Fit, noise: Noise) -> _Finding:
+    data, terms = fit._data, fit._point.terms
+    height = min(data.shape[0], max(math.isqrt(_SAMPLE), _SAMPLE // data.shape[1]))
+    sides = height, min(data.shape[1], _SAMPLE // height)
+    cells = np.ix_(
+        *(np.arange(side) + (n - side) // 2 for side, n in zip(sides, data.shape, strict=True))
+    )
+    part = data.part(cells)
+    f, weights = part.target, part.prior_weights if part.n_observed else 0 * part.target
+    if data.loss.has_link and part.n_observed:
+        f = data.loss.start(f, weights)
+        weights = weights * data.loss.information(fit.linear[cells])
+    statistic, limit, position = diagonal_pattern(f - terms.image()[cells] if terms else f, weights)
+    example = "birth cohorts" if position == "diagonals" else "calendar years in a triangle"
+    advice = f"The data have a pattern along the {position}, such as {example}: "
+    advice += f'try factors=["{position}"].'
+    return statistic, limit, advice
+
+
 def _suited() -> str:
     """The families whose noise grows with the level."""
     losses = map(loss_class, FAMILIES)
@@ -208,4 +235,5 @@ _CHECKS = {
     "outliers": _outliers,
     "overdispersion": _dispersion,
     "range": _range,
+    "diagonal pattern": _diagonals,
 }

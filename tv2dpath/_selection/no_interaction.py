@@ -24,8 +24,13 @@ _SHORTFALL = 0.5826
 _CELLS_PER_DF = 4.0  # the estimate of sigma is as precise as a variance of this much fewer cells
 
 
-def null_lambdas(data: Data, noise: Noise, driver: Driver, standardize: bool) -> Floats:
-    """Draws of `lambda_max` with unpenalised main effects, as they compare with `noise.sigma`."""
+def null_lambdas(
+    data: Data, noise: Noise, driver: Driver, standardize: bool, others: Penalty
+) -> Floats:
+    """Draws of `lambda_max` with unpenalised main effects, as they compare with `noise.sigma`.
+
+    Terms would take up a little of the noise, so with them the draws err on the high side.
+    """
     if min(data.shape) < 2:
         return np.zeros(1)
     if data.separable and data.noiseless is None:
@@ -33,7 +38,7 @@ def null_lambdas(data: Data, noise: Noise, driver: Driver, standardize: bool) ->
     else:
         weights = data.prior_weights
         if data.loss.has_link:
-            additive = driver.solve(Penalty(driver.lambda_max(Penalty(0.0))))
+            additive = driver.solve(others.at(driver.lambda_max(others)))
             weights = weights * data.loss.information(additive.linear(data.shape))
         variances = weights if data.noiseless is None else weights * ~data.noiseless
         peaks = _peaks(weights, variances, standardize)
@@ -42,11 +47,6 @@ def null_lambdas(data: Data, noise: Noise, driver: Driver, standardize: bool) ->
         peaks = peaks / np.sqrt(np.random.default_rng(1).chisquare(df + 1, _DRAWS) / (df + 1))
     variance = noise.variance * noise.inflation(data.shape) * data.loss.slope_variance
     return np.asarray(peaks * np.sqrt(variance) / data.n_observed)
-
-
-def p_value(data: Data, noise: Noise, driver: Driver, standardize: bool) -> float:
-    null = null_lambdas(data, noise, driver, standardize)
-    return float(1 + np.count_nonzero(null >= driver.lambda_max(Penalty(0.0)))) / (1 + len(null))
 
 
 def verdict(p: float) -> str:

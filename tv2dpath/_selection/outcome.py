@@ -8,6 +8,7 @@ import numpy as np
 
 from .._model.options import CRITERIA, VALIDATED
 from .._path.convergence import convergence_warnings
+from .._path.data import Data
 from .._path.deferred import Deferred, rough_points
 from .._path.fills import fill_warnings
 from .._path.results import Fit, Path, deviance_column
@@ -28,7 +29,7 @@ def selection_of(store: Store, method: str, choice: Choice) -> Selection:
     if choice.trials:
         scores["n_knots"] = np.array([t.n_knots if t.exact else math.nan for t in trials])
         scores["n_knots"][: len(first)] = [len(point.knots.flat) for point in on_path.values()]
-        scores |= lambda_columns(trials) | {"on_path": np.arange(len(trials)) < len(first)}
+        scores |= lambda_columns(data, trials) | {"on_path": np.arange(len(trials)) < len(first)}
         if method in VALIDATED:
             scores |= {
                 name: np.array([getattr(t, name) for t in trials]) for name in ("cv", "cv_se")
@@ -47,11 +48,13 @@ def selection_of(store: Store, method: str, choice: Choice) -> Selection:
     return Selection(method, fit, path, sigma, scores, labels, choice.penalty, store.noise)
 
 
-def lambda_columns(trials: Sequence[Trial]) -> dict[str, Any]:
+def lambda_columns(data: Data, trials: Sequence[Trial]) -> dict[str, Any]:
     """The penalty's name, and every lambda but `lam`."""
     columns = {"penalty": np.array([trial.name for trial in trials])}
-    for term in trials[0].penalty._fields[1:]:
+    for term in trials[0].penalty._fields[1:-1]:
         columns[f"lam_{term}"] = np.array([getattr(trial.penalty, term) for trial in trials])
+    for place, factor in enumerate(data.terms.factors if data.terms else ()):
+        columns[f"lam_factor_{factor.name}"] = np.array([t.penalty.factors[place] for t in trials])
     return columns
 
 

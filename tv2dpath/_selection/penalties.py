@@ -6,6 +6,7 @@ from .._model import sizes
 from .._model.options import CRITERIA, PENALTIES, VALIDATED, Options
 from .._path.data import Data
 from .._path.deferred import Deferred, rough_points
+from .._path.term_checks import check_identified
 from .._solvers.engines import check_supported
 from . import rules, tuning
 from .lattice import Lattice
@@ -22,7 +23,14 @@ def possible(store: Store, caller: str) -> tuple[list[str], list[Warning]]:
     for name in PENALTIES[:-1] if store.options.penalty == "auto" else (store.options.penalty,):
         try:
             penalty = Lattice(store, name).origin
-            check_supported(store.data.shape, store.data.loss, penalty, store.settings.solver)
+            check_supported(
+                store.data.shape,
+                store.data.loss,
+                penalty,
+                store.settings.solver,
+                bool(store.data.terms),
+            )
+            check_identified(store.data, penalty)
             names.append(name)
         except ValueError as error:
             notes.append(UserWarning(f"{caller} left out {name!r}: {error}"))
@@ -32,7 +40,7 @@ def possible(store: Store, caller: str) -> tuple[list[str], list[Warning]]:
 def choose(store: Store) -> Choice:
     """By the options' method and penalty."""
     options, data = store.options, store.data
-    if options.penalty == "mixed" and options.fixed.is_lasso:
+    if options.penalty == "mixed" and options.fixed.is_lasso and not data.terms:
         return _by_rule(store, options.method)
     names, left_out = possible(store, "penalty='auto'")
     if not names:
@@ -68,7 +76,7 @@ def _by_rule(store: Store, method: str) -> Choice:
 
 def _task(data: Data, options: Options, name: str) -> Tuned:
     store, method = Store(data, options), options.method
-    if name != "mixed" or not options.fixed.is_lasso:
+    if name != "mixed" or not options.fixed.is_lasso or data.terms:
         return tuning.tune(store, method, name)
     choice = _by_rule(store, method)
     if not choice.trials:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from .._maths.compiled import Floats, Ints
 from .._model.noise import Noise
-from .._model.penalty import Pair
+from .._model.penalty import Pair, Penalty
 from .._path.driver import Driver
 from .._path.estimate import read_only
 from .._path.results import Fit, Path
@@ -73,6 +73,10 @@ class Selection:
         return self.fit.lam_smooth
 
     @property
+    def lam_factors(self) -> dict[str, float]:
+        return self.fit.lam_factors
+
+    @property
     def gamma(self) -> float:
         return self.fit.gamma
 
@@ -122,7 +126,11 @@ class Selection:
         """
         data, settings = self.fit._data, self.fit._settings._replace(solver="native")
         driver = Driver(data, settings)
-        return no_interaction.p_value(data, self._noise_model, driver, settings.standardize)
+        others = Penalty(0.0, factors=self.fit._point.penalty.factors)
+        null = no_interaction.null_lambdas(
+            data, self._noise_model, driver, settings.standardize, others
+        )
+        return float(1 + (null >= driver.lambda_max(others)).sum()) / (1 + len(null))
 
     def summary(self) -> Summary:
         """A short text: the fit, the noise, whether there is any interaction, and the checks."""

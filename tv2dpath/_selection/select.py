@@ -47,10 +47,13 @@ def select(
     lam_cols: float | None = None,
     lam_edges: Any = None,
     lam_smooth: Any = None,
+    lam_factors: Any = None,
     n_jumps: int | None = None,
     knots: Any = None,
     total_variation: float | None = None,
     weights: Any = None,
+    covariates: Any = None,
+    factors: Any = None,
     standardize: bool = Options.standardize,
     tol: float = Options.tol,
     solver: str = Options.solver,
@@ -80,7 +83,7 @@ def select(
         The result does not depend on it.
     lambdas, n_lambdas, lambda_min_ratio
         The grid, as in `fit_path`. A best lambda at the small end of a grid set here warns.
-    lam_rows, lam_cols, lam_edges, lam_smooth
+    lam_rows, lam_cols, lam_edges, lam_smooth, lam_factors
         Give one to fix it.
     n_jumps, knots
         For ``"scaled"`` and ``"simulation"``: the true count of knots, or their ``(row, col)``
@@ -114,6 +117,8 @@ def denoise(
     exposure: Any = None,
     trials: Any = None,
     weights: Any = None,
+    covariates: Any = None,
+    factors: Any = None,
     **options: Any,
 ) -> Any:
     """``select(y).fit.image`` as a writable float64 array, or a DataFrame for a DataFrame.
@@ -128,6 +133,7 @@ def denoise(
     """
     checked = Options.checked({"method": method, "lam": lam, **options})
     tables = {"weights": weights, "exposure": exposure, "trials": trials}
+    terms = {"covariates": covariates, "factors": factors}
     keep = not checks.switch(fill, "fill")
 
     def image(result: Fit | Selection) -> Floats:
@@ -136,7 +142,7 @@ def denoise(
 
     if channel_axis is None:
         (result,), notes = solve_each(
-            [checked_data(y, tables, checked)], checked, fit_only=True, fill=not keep
+            [checked_data(y, tables | terms, checked)], checked, fit_only=True, fill=not keep
         )
         emit(notes)
         if checks.is_frame(y):
@@ -160,7 +166,7 @@ def denoise(
 
     split = {name: by_plane(name, table) for name, table in tables.items()}
     images = [
-        checked_data(plane, {name: each[i] for name, each in split.items()}, checked)
+        checked_data(plane, {name: each[i] for name, each in split.items()} | terms, checked)
         for i, plane in enumerate(planes)
     ]
     results, notes = solve_each(images, checked, fit_only=True, fill=not keep)
@@ -187,7 +193,9 @@ def solve_each(
         tasks = [(data, replace(options, n_jobs=1, random_state=seed), fit_only) for data in images]
         results = list(run_tasks(_solve, tasks, options.n_jobs, images[0].y.size))
     found, notes, checked = zip(*results, strict=True)
-    idle = rules.idle_options(options, any(data.has_few_counts for data in images))
+    idle = rules.idle_options(
+        options, any(data.has_few_counts for data in images), bool(images[0].terms)
+    )
     kept = (note for note in chain(*notes) if fill or not isinstance(note, FillWarning))
     return list(found), [*idle, *kept, *model_warnings(chain(*checked))]
 
@@ -197,8 +205,8 @@ def _solve(
 ) -> tuple[Fit | Selection, list[Warning], tuple[Check, ...]]:
     if options.lam is not None:
         return *fixed_fit(data, options), ()
-    rules.check(options)
-    if options.penalty != "mixed" or data.has_few_counts:
+    rules.check(options, bool(data.terms))
+    if options.penalty != "mixed" or data.has_few_counts or data.terms:
         options = replace(options, random_state=_drawn(options.random_state))
     store, method = Store(data, options), options.method
     choice = penalties.choose(store)

@@ -12,6 +12,7 @@ from .._model import sizes
 from .._model.noise import Noise
 from .._model.options import VALIDATED, Options
 from .._model.penalty import Penalty
+from .._model.terms import Effects
 from .._path.data import Data, Settings
 from .._path.driver import Driver
 from .._path.grid import default_grid
@@ -34,6 +35,7 @@ _LEAPING_KNOTS, _LEAPING_DEVIANCE, _LANDING = 400, 1.3, 8.0
 _VARIANCE_BIAS, _VARIANCE_ERRORS = 1.03, 4
 
 _CLEAN = 1e-6  # of the data's spread
+_IDLE_DF, _LEAP = 0.01, 1e3  # for a ridge: the df below which it stays, and its longest step
 _SEARCH_DF = 2.0
 _FOLD_TOL = 30  # times tol, on a large image
 _SCORE_TOL, _SCORE_GAP = 1e-4, 10.0  # a score is then off by a few sigma^2 / n at most
@@ -58,12 +60,14 @@ class Trial(NamedTuple):
     """The degrees of freedom that a criterion charges for."""
     cv: float = math.nan
     cv_se: float = math.nan
+    ridges: tuple[float, ...] = ()
+    """The factors' lambdas that this fit's effects call for."""
 
     def moved(self, start: "Trial", stop: "Trial") -> "Trial":
         """Changed by as much as `start` differs from `stop`."""
         if self is start:
             return stop
-        measures: Any = np.array(self[3:]) + stop[3:] - start[3:]
+        measures: Any = np.array(self[3:-1]) + stop[3:-1] - start[3:-1]
         return Trial(self.name, self.penalty, False, *measures.tolist())
 
 
@@ -160,7 +164,7 @@ class Store:
             self.validation = rough.validation
 
     def degrees(self, point: Point) -> float:
-        if point.df is not None and not self.driver.accuracy.exact_zeros:
+        if point.df is not None and (point.terms or not self.driver.accuracy.exact_zeros):
             return point.df
         if point.penalty not in self._degrees:
             unrelaxed = point if point.gamma == 1 else self.driver.solve(point.penalty)
@@ -177,10 +181,23 @@ class Store:
         cost = self._costs.get(point.penalty, df)
         measures = len(point.knots.flat), df, point.deviance, self.deviance(point), cost
         trial = Trial(name, point.penalty, self.driver.accuracy.exact_zeros, *measures)
+        if point.terms:
+            trial = trial._replace(ridges=self._suited_ridges(point.penalty, point.terms))
         if not self.validates(method):
             return trial
         errors, spread = self.validation.errors([point.penalty])
         return trial._replace(cv=errors[0, 0], cv_se=spread[0, 0])
+
+    def _suited_ridges(self, penalty: Penalty, fitted: Effects) -> tuple[float, ...]:
+        """Fellner and Schall's step: the effects' variance is their squares over their df."""
+        squares, cells = fitted.terms.by_factor(fitted.coefficients**2), self.data.n_observed
+        suited = self.variance * fitted.df / np.maximum(squares, 1e-200) / cells
+        now, given = np.array(penalty.factors), self.data.ridges(self.options)
+        # Effects that the surface can take up have no df, and then their ridge does not matter.
+        suited = np.where(fitted.df > _IDLE_DF, np.clip(suited, now / _LEAP, now * _LEAP), now)
+        return tuple(
+            new if lam is None else lam for new, lam in zip(suited.tolist(), given, strict=True)
+        )
 
     def price(self, method: str) -> float:
         """What a degree of freedom adds to the deviance, under SURE or BIC."""

@@ -18,6 +18,7 @@ from .tiles import tile_cells
 _STRIDES, _NEAR_STRIDES = (4, 2, 1), (2, 1)  # from the origin, and from a nearby optimum
 # The least that a step must gain, in sigma^2 / n. A score with no df in it is the smoother one.
 _GAIN, _SMOOTH_GAIN = 2.0, 0.3
+_MOST_ROUNDS, _MOST_RIDGE_STEPS, _RIDGE_RATIO = 3, 4, 1.3  # a ridge that moves less has settled
 _SPARSE = 0.03  # with fewer degrees of freedom to a cell, the features are too large for tiles
 _PATH, _SHORT_PATH = (4.0, 2.0, 1.0, 0.5, 0.25), (2.0, 1.0, 0.5)  # multiples of the chosen lam
 
@@ -70,17 +71,31 @@ def tune(store: Store, method: str, name: str, near: Penalty | None = None) -> T
     above, cells = (
         (sizes.TABLE, sizes.TILES["smooth"]) if smooth else (sizes.IMAGE, sizes.TILES["edges"])
     )
-    tiled = data.y.size > above and near is None and isinstance(store.options.folds, int)
+    # Tiles would see too little of each level of a factor, and cannot take given folds.
+    whole = near is not None or data.terms or not isinstance(store.options.folds, int)
+    tiled = data.y.size > above and not whole
     sample = guide.for_scores(tile_cells(data.shape, cells) if tiled else None)
     estimate = cache(partial(_estimate, sample, data.n_observed, name))
 
     def run(rule: str, start: Penalty, strides: tuple[int, ...]) -> dict[Penalty, Trial]:
-        def score(penalty: Penalty) -> float:
-            return guide.criterion(estimate(rule, penalty), rule)
+        """The factors' ridges settle at the start, and again wherever the search ends."""
 
+        def score(penalty: Penalty) -> float:
+            return guide.criterion(trials.setdefault(penalty, estimate(rule, penalty)), rule)
+
+        trials: dict[Penalty, Trial] = {}
         gain = _SMOOTH_GAIN if data.has_few_counts and rule != "bic" else _GAIN
-        tried = search(score, lattice, start, strides, gain * sample.unit)
-        return {penalty: estimate(rule, penalty) for penalty in tried}
+        lattice.with_ridges(start.factors)
+        start = _with_settled_ridges(partial(estimate, "bic"), lattice.at(lattice.place_of(start)))
+        for _ in range(_MOST_ROUNDS):
+            lattice.with_ridges(start.factors)
+            trials.clear()
+            search(score, lattice, start, strides, gain * sample.unit)
+            best = _least(guide, rule, trials.values()).penalty
+            if (start := _with_settled_ridges(partial(estimate, "bic"), best)) == best:
+                break
+            strides = _NEAR_STRIDES
+        return trials
 
     if near is None and method == "cv":  # SURE's choice is a quick guess
         near = _least(guide, "sure", run("sure", lattice.origin, _STRIDES).values()).penalty
@@ -130,6 +145,18 @@ def with_path(store: Store, choice: Choice) -> Choice:
 
 def fold_notes(store: Store, method: str) -> tuple[Warning, ...]:
     return tuple(store.validation.notes()) if store.validates(method) else ()
+
+
+def _with_settled_ridges(estimate: Callable[[Penalty], Trial], penalty: Penalty) -> Penalty:
+    for _ in range(_MOST_RIDGE_STEPS if penalty.factors else 0):
+        ridges = estimate(penalty).ridges
+        if all(
+            max(a, b) <= _RIDGE_RATIO * min(a, b)
+            for a, b in zip(ridges, penalty.factors, strict=True)
+        ):
+            break
+        penalty = penalty._replace(factors=ridges)
+    return penalty
 
 
 def _estimate(sample: Store, cells: int, name: str, method: str, penalty: Penalty) -> Trial:

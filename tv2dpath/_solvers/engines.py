@@ -25,6 +25,8 @@ def engines_for(problem: Problem, penalty: Penalty, solver: str) -> list[Attempt
     shape, native = problem.shape, solver == "native"
     # These two answer only where they can: with no penalty, and from `lambda_max` up.
     direct = [Attempt("data"), Attempt("additive")]
+    if problem.terms is not None:
+        return [Attempt("data"), Attempt("interior")]
     if solver == "interior" or needs_factorisation(penalty):
         return [*(direct if penalty.is_lasso else []), Attempt("interior")]
     # Holes and wide weights can stall the iterative engines, and cost the interior one nothing.
@@ -61,7 +63,11 @@ def needs_factorisation(penalty: Penalty) -> bool:
     return any(penalty.smooth) or (any(penalty.edges) and penalty.rows + penalty.cols > 0)
 
 
-def check_supported(shape: Shape, loss: Loss, penalty: Penalty, solver: str) -> None:
+def check_supported(
+    shape: Shape, loss: Loss, penalty: Penalty, solver: str, has_terms: bool
+) -> None:
+    if has_terms and solver not in ("native", "interior"):
+        raise ValueError(f"solver={solver!r} does not support covariates or factors")
     if solver == "glmnet" and loss.glmnet_model is None:
         raise ValueError(f"solver='glmnet' does not support family={loss.name!r}")
     if not penalty.is_lasso and solver in ("glmnet", "working_set"):
@@ -71,7 +77,9 @@ def check_supported(shape: Shape, loss: Loss, penalty: Penalty, solver: str) -> 
         what = "lam_smooth" if second else "lam_edges with lam_rows or lam_cols"
         if solver == "row_split":
             raise ValueError(f"solver='row_split' does not support {what}")
-    if (needs_factorisation(penalty) or solver == "interior") and not sizes.can_factorise(
-        shape, second
-    ):
+    elif has_terms:
+        what = "a fit with covariates or factors"
+    if (
+        needs_factorisation(penalty) or has_terms or solver == "interior"
+    ) and not sizes.can_factorise(shape, second):
         raise ValueError(f"{what} {sizes.too_large(shape, second)}")

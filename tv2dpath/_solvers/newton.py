@@ -21,7 +21,9 @@ MOST_STEPS = 60
 _LONGEST_RESIDUAL = 1e4  # of the working response; a cell with a longer one gets more weight
 _FAINTEST = 1e-13  # working weight, over the mean one
 _INNER_SHARE = 0.5  # of the allowed gap, for the least-squares problem
-_TIGHTEST = 1e-5  # of tol: no step aims at less
+# A step far from the solution need not be exact. The first aims at this gap, later ones at a share
+# of the gap so far, and none at less than a share of tol.
+_FIRST_AIM, _AHEAD, _TIGHTEST = 1e-3, 1e-3, 1e-5
 _FIRST_DAMPING, _LEAST_DAMPING, _DAMPING_STEP = 0.25, 0.01, 4.0
 _HALVINGS = 30
 SETTLED = 1e-10
@@ -57,7 +59,7 @@ class Newton:
         if len(start.terms) > 1:  # an extrapolation can overshoot
             now = min(now, self._iterate(start.nearest, penalty), key=lambda it: it.objective)
         best = Solution(now.coefficients, now.deviance, now.objective, np.inf)
-        aim = following = tol
+        aim = tol if len(start.terms) > 1 else max(tol, _FIRST_AIM)
         for _ in range(MOST_STEPS):
             model = self._model(now, damping, aim)
             if start.dual is not None:
@@ -67,6 +69,8 @@ class Newton:
             found = self._certified(penalty, full, theta)._replace(engine=step.engine)
             if found.gap > best.gap / 2:  # what is left may be the error of the steps themselves
                 following = max(aim / 10, _TIGHTEST * tol)
+            else:
+                following = min(aim, max(tol, _AHEAD * problem.relative_gap(found)))
             best = min(best, found, key=lambda solution: solution.gap)
             if problem.certifies(best) or not model.problem.certifies(step, max(tol / aim, 1.0)):
                 break

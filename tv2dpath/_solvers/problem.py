@@ -1,7 +1,8 @@
 """The problem as the engines see it, and the form of their answers.
 
 They minimise ``sum(w d(y, f)) / 2 + sum(P |B|)``, plus any penalties on edges and trends. B holds
-the coefficients of f (see `basis`), and P their penalties.
+the coefficients of f (see `basis`), and P their penalties. With terms, the loss is taken at f plus
+those, and half of each factor's ridge times its squared effects is added.
 """
 
 from dataclasses import dataclass, replace
@@ -16,8 +17,9 @@ from .._maths.compiled import Floats, Ints, Mask, Shape
 from .._model.losses.base import Loss
 from .._model.losses.measurements import Gaussian
 from .._model.penalty import Penalty
+from .._model.terms import Effects, Terms
 
-_ROUNDING = 1e-15  # of the data's sum of squares
+_ROUNDING, _ROUNDING_WITH_TERMS = 1e-15, 1e-11  # of the data's sum of squares
 _AT_LIMIT = 0.05  # of the half count that a cell at a limit starts from
 _NEAR_LIMIT = 1.01  # a dual value this close to its limit is held while others are mended
 
@@ -44,6 +46,8 @@ class Solution(NamedTuple):
     df: float | None = None
     """Where the count of coefficients does not give it."""
     engine: str = ""
+    effects: Effects | None = None
+    """With coefficients for the engines' design."""
 
 
 class Start(NamedTuple):
@@ -81,6 +85,7 @@ class Problem:
     """The data's rounding error."""
     infinity: float = np.inf
     """A linear predictor of this size stands for an infinite one."""
+    terms: Terms | None = None
 
     @property
     def shape(self) -> Shape:
@@ -189,7 +194,8 @@ class Problem:
         A cell at a limit of the mean, such as a count of 0, is only fitted exactly at infinity.
         """
         if self.loss.is_quadratic:
-            return _ROUNDING * (self.total_squares + self.y.size * (self.weights is not None))
+            rounding = _ROUNDING_WITH_TERMS if self.terms else _ROUNDING
+            return rounding * (self.total_squares + self.y.size * (self.weights is not None))
         shares = _ROUNDING * (1 + self.start**2) + _AT_LIMIT * np.isin(self.y, self.loss.limits)
         return float((self.curvature(self.start) * shares).sum())
 

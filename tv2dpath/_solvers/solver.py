@@ -76,7 +76,8 @@ class Solver:
     def lambda_max(self, others: Penalty) -> float:
         """The least knot penalty that fits no knot."""
         if others.is_lasso:
-            return self._without_knots(others)[0]
+            # With terms it comes from an iterate, and errs on the safe side.
+            return self._without_knots(others)[0] * (1 + _PRECISION * bool(self._problem.terms))
         # The other terms resist knots too, by an amount that only bisection can find.
         low, high = 0.0, (bound := self._without_knots(others)[0])
         while high - low > _PRECISION * high and high > _VANISHED * bound:
@@ -137,9 +138,15 @@ class Solver:
         mains = Penalty(
             0.0, others.rows + n2 * others.edges_down, others.cols + n1 * others.edges_across
         )
+        if min(n1, n2) == 1 and problem.terms and others.is_zero:
+            return 0.0, Coefficients.none()
         noise = max(problem.rounding, _EFFECTS_ERROR * (problem.weights is not None))
-        if any(others.smooth):
-            fit = self.solve_all([others.at(LARGEST_PENALTY)])[0].coefficients
+        offset: Any = 0.0
+        if any(others.smooth) or problem.terms:
+            (solution,) = self.solve_all([others.at(LARGEST_PENALTY * (min(n1, n2) > 1))])
+            fit = solution.coefficients
+            if problem.terms and solution.effects:
+                offset = (problem.terms.design @ solution.effects.coefficients).reshape(n1, n2)
         elif problem.loss.is_quadratic:
             fit = joint_effects(problem, mains)
         else:
@@ -148,7 +155,8 @@ class Solver:
         if problem.weights is None:
             gradient, correlations = problem.y, problem.correlations
         else:
-            correlations = correlate(gradient := problem.gradient(synthesise(fit, problem.shape)))
+            gradient = problem.gradient(synthesise(fit, problem.shape) + offset)
+            correlations = correlate(gradient)
         additive = max(gradient.max(), -gradient.min()) <= noise
         largest = 0.0 if additive else largest_correlation(problem, correlations)
         self._additive_fits[others], self.starts[others.at(largest)] = (largest, fit), fit

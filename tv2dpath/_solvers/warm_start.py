@@ -8,6 +8,7 @@ from .._model.penalty import Penalty
 from .problem import Start
 
 _Value = TypeVar("_Value")
+_OTHER_PATH = 1.6  # a point of another path counts as this much further off in lambda
 _CLOSE = 0.6, 1.6  # within these ratios of lambda, the path is near enough to a straight line
 _MOST_GROWTH = 10.0  # of a dual point, for a start at a smaller lambda
 
@@ -16,7 +17,7 @@ class ByPenalty(dict[Penalty, _Value]):
     """A dictionary that can name the keys nearest to a penalty. Fill it by item assignment."""
 
     def __init__(self) -> None:
-        self._paths: dict[tuple[float, ...], list[Penalty]] = {}  # by all terms but the knots
+        self._paths: dict[tuple[object, ...], list[Penalty]] = {}  # by all terms but the knots
 
     def __setitem__(self, penalty: Penalty, value: _Value) -> None:
         if penalty not in self:
@@ -24,14 +25,15 @@ class ByPenalty(dict[Penalty, _Value]):
         super().__setitem__(penalty, value)
 
     def nearest(self, target: Penalty, count: int = 1) -> list[Penalty]:
-        """On a log scale, nearest first. A tie goes to the target's own path."""
+        """On a log scale, nearest first."""
         lam, own, found = target.knots or 1e-150, target[1:], []
         for others, path in self._paths.items():
             place = bisect.bisect(path, (lam,))
+            handicap = 1.0 if others == own else _OTHER_PATH
             for penalty in path[max(place - count, 0) : place + count]:
                 ratio = (penalty.knots or 1e-150) / lam
-                found.append((max(ratio, 1 / ratio), others != own, penalty))
-        return [penalty for *_, penalty in sorted(found)[:count]]
+                found.append((handicap * max(ratio, 1 / ratio), penalty))
+        return [penalty for _, penalty in sorted(found)[:count]]
 
 
 def predicted(known: ByPenalty[Coefficients], target: Penalty) -> Start:

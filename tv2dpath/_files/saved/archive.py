@@ -15,6 +15,7 @@ from ..._model.correlation import Correlation
 from ..._model.noise import Noise
 from ..._model.options import Options, loss_class
 from ..._model.penalty import Penalty
+from ..._model.terms import Effects, Term, Terms
 from ..._path.checking import checked_data
 from ..._path.data import Settings
 from ..._path.labels import Labels
@@ -70,6 +71,7 @@ def save(result: Fit | Path | Selection | Blocks, file: FileName) -> None:
         if np.ndim(value):
             header["loss"][name], arrays[f"loss_{name}"] = None, value
     arrays.update(y=data.given, weights=data.weights, sizes=data.sizes)
+    header["terms"] = data.terms and _stored_terms(data.terms, points, arrays)
     header["engines"] = [point.engine for point in points]
     arrays["fits"] = np.array([_row(point) for point in points])
     for part in _PARTS:
@@ -85,6 +87,35 @@ def save(result: Fit | Path | Selection | Blocks, file: FileName) -> None:
         np.savez_compressed(stream, **{name: a for name, a in arrays.items() if a is not None})
 
 
+def _stored_terms(terms: Terms, points: list[Point], arrays: dict[str, Any]) -> list[Any]:
+    """The header's list of them. Their arrays are added to `arrays`."""
+    every, fitted = (*terms.covariates, *terms.factors), [p.terms for p in points if p.terms]
+    arrays.update({f"term_{place}": term.values for place, term in enumerate(every)})
+    arrays["term_estimates"] = np.array([each.coefficients for each in fitted])
+    arrays["factor_df"] = np.array([each.df for each in fitted])
+    arrays["factor_lambdas"] = np.array([point.penalty.factors for point in points])
+    return [
+        {"name": t.name, "levels": None if t.levels is None else encode_index(t.levels)}
+        for t in every
+    ]
+
+
+def _loaded_terms(
+    archive: zipfile.ZipFile, listed: list[Any], shape: tuple[int, ...], limit: ReadOptions
+) -> Terms:
+    covariates, factors = [], []
+    for place, term in enumerate(listed):
+        values = _array(archive, f"term_{place}", limit, shape)
+        if term["levels"] is None:
+            covariates.append(Term(term["name"], values.astype(float)))
+            continue
+        codes, levels = values.astype(np.int64, casting="safe"), decode_index(term["levels"])
+        if codes.min() < -1 or codes.max() >= len(levels):
+            raise ValueError("its factors do not match their levels")
+        factors.append(Term(term["name"], codes, levels))
+    return Terms(tuple(covariates), tuple(factors))
+
+
 def _row(point: Point) -> list[float]:
     """Version 1 ends after `converged`."""
     penalty, df = point.penalty, math.nan if point.df is None else point.df
@@ -93,8 +124,13 @@ def _row(point: Point) -> list[float]:
 
 
 def _point(row: list[float], knots: Coefficients, effects: Coefficients) -> Point:
-    lam, rows, cols, gamma, deviance, gap, converged, *further, df = row
-    penalty, known = Penalty(lam, rows, cols, *further), None if math.isnan(df) else df
+    lam, rows, cols, gamma, deviance, gap, converged, edges_down, edges_across, down, across, df = (
+        row
+    )
+    penalty, known = (
+        Penalty(lam, rows, cols, edges_down, edges_across, down, across),
+        None if math.isnan(df) else df,
+    )
     return Point(penalty, knots, effects, deviance, gap, bool(converged), gamma, known)
 
 
@@ -171,6 +207,18 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
     points = [_point(*each) for each in zip(fits.tolist(), *parts, strict=True)]
     for index, engine in enumerate(header.get("engines", ())):
         points[index] = points[index]._replace(engine=str(engine))
+    if header.get("terms"):
+        data = replace(
+            data, terms=(terms := _loaded_terms(archive, header["terms"], y.shape, limit))
+        )
+        estimates = _array(archive, "term_estimates", limit, (len(fits), len(terms.owners)))
+        shape = len(fits), len(terms.factors)
+        df, ridges = (_array(archive, f"factor_{name}", limit, shape) for name in ("df", "lambdas"))
+        for index, point in enumerate(points):
+            penalty = point.penalty._replace(factors=tuple(ridges[index].tolist()))
+            points[index] = point._replace(
+                penalty=penalty, terms=Effects(terms, estimates[index], df[index])
+            )
     if header["kind"] == "blocks":
         edges, measures, deviances = (
             _array(archive, f"block_{name}", limit) for name in _BLOCK_ARRAYS

@@ -37,8 +37,8 @@ def _table(body: Body, options: ReadOptions) -> Table:
     undecided = not options.wide and options.labels is None and options.columns is None
     if undecided and (found := long_columns(body, options)) is not None:
         return long_table(body, found, options)
-    if options.beside:
-        name = options.beside[0]
+    if options.beside or options.naming:
+        name = (*options.beside, *options.naming)[0]
         raise ValueError(f"{name!r} is not a file, and only a long table can hold it as a column")
     return _wide(body, options)
 

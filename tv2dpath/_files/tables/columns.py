@@ -53,7 +53,7 @@ def wide_columns(body: Body, options: ReadOptions, notes: list[str]) -> tuple[li
 
 def beside_columns(body: Body, options: ReadOptions) -> list[int]:
     try:
-        return [position(body, name) for name in options.beside]
+        return [position(body, name) for name in (*options.beside, *options.naming)]
     except ValueError as error:
         raise ValueError(f"{error}; nor is there a file of that name") from None
 

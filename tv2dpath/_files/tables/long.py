@@ -80,7 +80,7 @@ def long_columns(body: Body, options: ReadOptions) -> list[int] | None:
 def long_table(body: Body, places: list[int], options: ReadOptions) -> Table:
     sides = [_side(body, place, options) for place in places[:2]]
     names = [body.name(place) for place in places]
-    return _laid_out(body, sides, places[2], names, options)
+    return _laid_out(body, sides, places, names, options)
 
 
 def folded_table(body: Body, time: int, value: int, options: ReadOptions) -> Table:
@@ -94,7 +94,7 @@ def folded_table(body: Body, time: int, value: int, options: ReadOptions) -> Tab
         sides.append(
             ([label for _, label in ordered], np.array([places[key] for key in keys])[codes])
         )
-    return _laid_out(body, sides, value, [*options.fold, body.name(value)], options)
+    return _laid_out(body, sides, [time, value], [*options.fold, body.name(value)], options)
 
 
 def _side(body: Body, column: int, options: ReadOptions) -> tuple[list[str], Ints]:
@@ -121,11 +121,12 @@ def _strays(cells: Cells, options: ReadOptions) -> Iterator[str]:
 def _laid_out(
     body: Body,
     sides: list[tuple[list[str], Ints]],
-    value: int,
+    used: list[int],
     names: list[str],
     options: ReadOptions,
 ) -> Table:
-    (rows, flat), (cols, across) = sides
+    """`used` are the columns of the labels, and last that of the values."""
+    ((rows, flat), (cols, across)), value = sides, used[-1]
     options.check_size(len(rows), len(cols))
     flat *= len(cols)
     flat += across
@@ -141,9 +142,14 @@ def _laid_out(
 
     table = Table(spread(value), [(label,) for label in typed(rows)], typed(cols), (names[0],))
     table.long_names, table.present = (names[1], names[2]), present
-    table.beside = dict(
-        zip(options.beside, map(spread, beside_columns(body, options)), strict=True)
-    )
+    asked = beside_columns(body, options)
+    table.beside = dict(zip(options.beside, map(spread, asked), strict=False))
+    kept = dict(zip(asked[len(options.beside) :], options.naming, strict=True))
+    for column in range(body.width) if options.keep_others else kept:
+        if column in kept or (column not in used and body.name(column) not in ("", "Unnamed: 0")):
+            (distinct, codes), text = body.cells(column), np.full(present.shape, "", dtype=object)
+            text.ravel()[flat] = np.array(distinct, dtype=object)[codes]
+            table.others[kept.get(column, body.name(column))] = text
     return table
 
 

@@ -108,6 +108,7 @@ def _rearrange(table: Table, axis: int, labels: list[Any]) -> None:
     table.values = taken(table.values, np.nan)
     table.present = None if table.present is None else taken(table.present, False)
     table.beside = {name: taken(values, np.nan) for name, values in table.beside.items()}
+    table.others = {name: taken(text, "") for name, text in table.others.items()}
     if axis == 0:
         table.rows = [(label,) for label in labels]
     else:

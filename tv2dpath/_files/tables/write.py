@@ -3,11 +3,12 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, BinaryIO
 
 from ..._maths.compiled import Floats
 from ..content import Table
+from .order import typed
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".txt": "\t", ".dat": "\t"}
 SUFFIXES = (*_SEPARATORS, ".xlsx")
@@ -15,21 +16,35 @@ SUFFIXES = (*_SEPARATORS, ".xlsx")
 
 def check_fits(table: Table, suffix: str) -> None:
     rows, cols = table.values.shape
-    rows, cols = (rows * cols, 3) if table.long_names else (rows, cols + len(table.row_names))
+    rows, cols = (
+        (rows * cols, 3 + len(table.others))
+        if table.long_names
+        else (rows, cols + len(table.row_names))
+    )
     if suffix == ".xlsx" and (rows >= 2**20 or cols > 2**14):
         raise ValueError(f"{rows:,} x {cols:,} cells do not fit an .xlsx sheet: write .csv")
 
 
-def table_rows(table: Table, values: Floats) -> Iterator[list[Any]]:
-    """New values in the table's layout. A long table gains the absent pairs that have a value."""
+def table_rows(
+    table: Table, values: Floats, further: Mapping[str, Floats] = {}
+) -> Iterator[list[Any]]:
+    """New values in the table's layout. A long table gains the absent pairs that have a value.
+
+    It also gets a column for each of `further`, and keeps its own other columns.
+    """
     labels = table.rows or [()] * len(values)
     lines = ([x if x == x else None for x in line.tolist()] for line in values)
     if table.long_names is not None and table.present is not None:
         names = [*table.row_names, *table.long_names]
-        yield [name or usual for name, usual in zip(names, ("row", "col", "value"), strict=True)]
-        for label, line, present in zip(labels, lines, table.present, strict=True):
-            cells = zip(table.cols or (), line, present, strict=True)
-            yield from ([*label, col, x] for col, x, had in cells if had or x is not None)
+        names = [name or usual for name, usual in zip(names, ("row", "col", "value"), strict=True)]
+        yield [*names, *further, *table.others]
+        for row, (label, line) in enumerate(zip(labels, lines, strict=True)):
+            rest = [
+                [x if x == x else None for x in cells[row].tolist()] for cells in further.values()
+            ]
+            rest += [list(map(_as_written, text[row])) for text in table.others.values()]
+            cells = zip(table.present[row], table.cols or (), line, *rest, strict=True)
+            yield from ([*label, *each] for had, *each in cells if had or each[1] is not None)
         return
     if table.cols is not None:
         *outer, last = zip(*(c if isinstance(c, tuple) else (c,) for c in table.cols), strict=True)
@@ -38,6 +53,12 @@ def table_rows(table: Table, values: Floats) -> Iterator[list[Any]]:
     for label, line in zip(labels, lines, strict=True):
         # A row of empty cells would be read back as no row.
         yield [*label, *line] if label or any(x is not None for x in line) else ["NA"] * len(line)
+
+
+def _as_written(text: str) -> Any:
+    """A number where that gives the same text, so that a workbook can compute with it."""
+    value = typed([text])[0] if text else None
+    return value if text == str(value) or value is None else text
 
 
 def frame_rows(frame: Any) -> Iterator[list[Any]]:

@@ -102,8 +102,9 @@ class Loss:
         """With any values moved in whose exact size makes no difference to the fit."""
         return y
 
-    def noise_level(self, data: Observations) -> NoiseLevel:
-        return NoiseLevel(*noise_level(data.y, data.weights))
+    def noise_level(self, data: Observations, offset: Any = None) -> NoiseLevel:
+        """`offset` is a known part of the linear predictor."""
+        return NoiseLevel(*noise_level(data.y if offset is None else data.y - offset, data.weights))
 
     def scorer(self, data: Observations, sigma: float) -> Callable[[Floats], Floats] | None:
         """What a rule charges each cell for a fit to all the data, if not its deviance."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +20,8 @@ class _Counts(Loss):
     def faults(self, data: Observations) -> Iterator[tuple[Mask, str]]:
         yield data.y < 0, "a count must not be negative"
 
-    def noise_level(self, data: Observations) -> NoiseLevel:
-        return dispersion(self, data)
+    def noise_level(self, data: Observations, offset: Any = None) -> NoiseLevel:
+        return dispersion(self, data, 0.0 if offset is None else offset)
 
 
 @dataclass(frozen=True)

@@ -21,24 +21,25 @@ _CAP, _CAPPED_MEAN = 6.25, 0.9776
 _SMALL, _MOVES = 4.0, np.arange(-9, 10)
 
 
-def dispersion(loss: Loss, data: Observations) -> NoiseLevel:
+def dispersion(loss: Loss, data: Observations, offset: Floats | float) -> NoiseLevel:
     """It is 1 where no block can tell."""
     ones = np.ones(data.y.shape)
     sizes = ones if data.sizes is None else np.nan_to_num(data.sizes)
     target = np.nan_to_num(data.y / np.where(sizes > 0, sizes, 1.0))
     weights = ones if data.weights is None else data.weights
-    target, sizes, weights = map(two_by_two, (target, sizes, weights))
+    target, sizes, weights, offset = map(two_by_two, (target, sizes, weights, offset * ones))
     room = np.sort([_SIGNS * (target - limit) for limit in loss.limits], axis=0)
     free = (sizes * weights > 0).all(axis=0) & (room[0].max(axis=0) < room[1].min(axis=0))
     if not free.any():
         return NoiseLevel(1.0)
     target, sizes, prior = target[:, free], sizes[:, free], (sizes * weights)[:, free]
-    moved, variance = _additive_fit(loss, target, prior)
+    tilt = (_SIGNS * offset[:, free]).sum(axis=0)  # the interaction that is known
+    moved, variance = _additive_fit(loss, target, prior, tilt)
     statistics = moved**2 / variance
     # Shares and rates come with their sizes as weights.
     for whole in (sizes, prior):
         if np.allclose(counts := target * whole, np.rint(counts), rtol=0, atol=1e-6):
-            statistics /= _mean_statistic(loss, target, whole)
+            statistics /= _mean_statistic(loss, target, whole, tilt)
             break
     return NoiseLevel(capped_mean(statistics) ** 0.5, None, len(statistics))
 
@@ -57,23 +58,23 @@ def capped_mean(statistics: Floats) -> float:
     return estimate
 
 
-def _additive_fit(loss: Loss, target: Floats, prior: Floats) -> tuple[Floats, Floats]:
+def _additive_fit(loss: Loss, target: Floats, prior: Floats, tilt: Floats) -> tuple[Floats, Floats]:
     """It keeps the margins, and moves a count from one diagonal to the other. Also its variance."""
     ends = np.sort([_SIGNS * prior * (target - limit) for limit in loss.limits], axis=0)
     low, high = ends[0].max(axis=0), ends[1].min(axis=0)
     for _ in range(_BISECTIONS):
         moved = (low + high) / 2
         means = target - _SIGNS * moved / prior
-        short = (_SIGNS * loss.link(means)).sum(axis=0) > 0
+        short = (_SIGNS * loss.link(means)).sum(axis=0) > tilt
         low, high = np.where(short, moved, low), np.where(short, high, moved)
     return moved, 1 / (1 / (prior * loss.variance(means))).sum(axis=0)
 
 
-def _mean_statistic(loss: Loss, target: Floats, sizes: Floats) -> Floats:
+def _mean_statistic(loss: Loss, target: Floats, sizes: Floats, tilt: Floats) -> Floats:
     """Over all whole tables with each block's margins, by their chances if it is additive."""
     from scipy.special import gammaln, softmax
 
-    moved, variance = _additive_fit(loss, target, sizes)
+    moved, variance = _additive_fit(loss, target, sizes, tilt)
     means, small = np.ones(len(moved)), variance < _SMALL
     moves = np.rint(moved[small]) + _MOVES[:, None]
     tables = np.rint(target * sizes)[:, small] - _SIGNS * moves[:, None]
@@ -81,6 +82,6 @@ def _mean_statistic(loss: Loss, target: Floats, sizes: Floats) -> Floats:
         logs = -gammaln(tables + 1) - gammaln(np.rint(sizes[:, small]) - tables + 1)
     else:
         logs = tables * np.log(sizes[:, small]) - gammaln(tables + 1)
-    chances = softmax(logs.sum(axis=1), axis=0)
+    chances = softmax(logs.sum(axis=1) - moves * tilt[small], axis=0)
     means[small] = (chances * (moves - moved[small]) ** 2).sum(axis=0) / variance[small]
     return means

@@ -58,8 +58,10 @@ class Huber(Loss):
     def tamed(self, y: Floats) -> Floats:
         return tamed(y)
 
-    def noise_level(self, data: Observations) -> NoiseLevel:
+    def noise_level(self, data: Observations, offset: Any = None) -> NoiseLevel:
         """Data that are clean but for outliers get a level far below their features."""
+        if offset is not None:
+            data = data._replace(y=data.y - offset)
         y, weights = (
             tamed(data.y),
             ~np.isnan(data.y) * 1.0 if data.weights is None else data.weights,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -111,7 +112,7 @@ class Tweedie(Loss):
         shape = (2 - self.power) / (self.power - 1)
         return random.gamma(claims * shape, size / shape)
 
-    def noise_level(self, data: Observations) -> NoiseLevel:
+    def noise_level(self, data: Observations, offset: Any = None) -> NoiseLevel:
         """Pearson's statistic on 2 x 2 blocks runs low where the noise is as large as the mean.
 
         So the estimate is the dispersion at which simulated blocks give the same statistic.
@@ -119,8 +120,11 @@ class Tweedie(Loss):
         from scipy.ndimage import uniform_filter
 
         seen, y = ~np.isnan(data.y), np.nan_to_num(data.y)
+        weights = 1.0 * seen if data.weights is None else data.weights
+        if offset is not None:
+            y, weights = y / self.mean(offset), weights * self.information(offset)
         local = np.abs(uniform_filter(y, 3)) / np.maximum(uniform_filter(1.0 * seen, 3), 0.1)
-        weights = two_by_two(1.0 * seen if data.weights is None else data.weights)
+        weights = two_by_two(weights)
         whole = (weights > 0).all(axis=0)
         found = self._statistics(two_by_two(y)[:, whole], weights := weights[:, whole])
         if len(found) == 0:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from ..._model.options import CRITERIA, FORMULAS, METHODS, VALIDATED, Options, loss_class
+from .. import tuning
 from ..store import Choice, Store, shared
 from . import criteria, formulas, quantile, square_root, validation
 
@@ -19,7 +20,7 @@ _OPTIONAL = (
 )
 
 
-def check(options: Options) -> None:
+def check(options: Options, has_terms: bool) -> None:
     """Refuse a rule that has no meaning for these options."""
     method = options.method
     if method not in available(options):
@@ -29,11 +30,10 @@ def check(options: Options) -> None:
             f"{name}={getattr(options, name)!r}: choose from {', '.join(available(options))}"
         )
     joint = options.penalty != "mixed" or not options.fixed.is_lasso
-    if joint and (options.relax or method not in (*CRITERIA, "cv")):
+    if (joint or has_terms) and (options.relax or method not in (*CRITERIA, "cv")):
         what = "relax=True" if options.relax else f"method {method!r}"
-        raise ValueError(
-            f"{what} is not supported with edges or smooth penalties: use 'sure', 'bic' or 'cv'"
-        )
+        cause = "covariates or factors" if has_terms else "edges or smooth penalties"
+        raise ValueError(f"{what} is not supported with {cause}: use 'sure', 'bic' or 'cv'")
     if options.relax and method not in VALIDATED:
         reason = (
             "counting knots understates a refit's degrees of freedom"
@@ -52,10 +52,12 @@ def available(options: Options) -> list[str]:
 
 @shared
 def choose(store: Store, method: str) -> Choice:
+    if store.data.terms:
+        return tuning.tuned(store, method, "mixed")
     return _RULES[method](store, method)
 
 
-def idle_options(options: Options, few_counts: bool) -> list[Warning]:
+def idle_options(options: Options, few_counts: bool, has_terms: bool) -> list[Warning]:
     """A warning for the options that were set, and that the rule does not read."""
     method, used = options.method, {"lambdas", "noise"}
     if options.lam is not None:
@@ -66,7 +68,7 @@ def idle_options(options: Options, few_counts: bool) -> list[Warning]:
         used |= {"n_jumps", "knots"}
     elif method == "slow_rate":
         used.add("total_variation")
-    has_grid = options.penalty in ("mixed", "auto") and options.fixed.is_lasso
+    has_grid = options.penalty in ("mixed", "auto") and options.fixed.is_lasso and not has_terms
     if has_grid and options.lambdas is None and not (few_counts and method == "sure"):
         used |= {"n_lambdas", "lambda_min_ratio"}
     if not (idle := [name for name in _OPTIONAL if options.is_set(name) and name not in used]):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..._model.penalty import Penalty
 from ..no_interaction import LEVEL, null_lambdas
 from ..store import Choice, Store
 from .criteria import tuned_mains
@@ -15,5 +16,7 @@ def choose(store: Store, method: str) -> Choice:
 
 
 def quantile(store: Store) -> float:
-    null = null_lambdas(store.data, store.noise, store.driver, store.settings.standardize)
+    null = null_lambdas(
+        store.data, store.noise, store.driver, store.settings.standardize, Penalty(0.0)
+    )
     return float(np.quantile(null, 1 - LEVEL))

@@ -50,6 +50,8 @@ class Tree(NamedTuple):
 
     def covering(self, cells: Ints) -> int:
         """The smallest box that holds these cells."""
+        if len(cells) == 0:
+            return len(self.depth) - 1
         low, high = self.node_of[cells].min(), self.node_of[cells].max()
         node = len(self.depth) - 1
         while self.first_child[node] >= 0 and high < node:

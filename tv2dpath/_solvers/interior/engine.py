@@ -4,11 +4,14 @@ It needs no step size, and holes and wide weights cost it little. It ends at the
 optimal set, so the fill of a hole does not depend on where it started.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._maths.basis import Coefficients, analyse
 from ..._maths.compiled import EPS, Floats
 from ..._model.penalty import Penalty
+from ..._model.terms import Effects
 from .. import progress
 from ..problem import Problem, Solution, Start
 from ..sparsest import sparsest
@@ -27,6 +30,14 @@ _RIDGE = 1e-10  # of the typical curvature, for directions that nothing determin
 _BALANCE = 0.1  # the products may not fall below this share of the loss's mismatch
 
 
+class _State(NamedTuple):
+    f: Floats
+    coefficients: Floats
+    """Of the terms."""
+    u: Floats
+    theta: Floats
+
+
 class Interior:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
@@ -34,39 +45,39 @@ class Interior:
     def solve(self, penalty: Penalty, start: Start | None, patience: int | None) -> Solution:
         problem = self._problem
         method, sparse = _Method(problem, penalty), problem.accuracy.exact_zeros
-        f, u, theta, gap, allowed = _iterate(method, problem, _FURTHER if sparse else 1.0)
+        state, solution = _iterate(method, problem, _FURTHER if sparse else 1.0)
         if not sparse:
-            fit = Coefficients.from_dense(analyse(f))
-            solution = method.measure(f, u)[0]._replace(coefficients=fit)
+            solution = solution._replace(coefficients=Coefficients.from_dense(analyse(state.f)))
         else:
             # Dropping a coefficient moves a whole quadrant, and spoils other zero differences.
-            spoiled = allowed / 10 if penalty.is_lasso else _SPOILING * max(gap, allowed * _FURTHER)
-            solution = sparsest(
-                problem, f, lambda image: method.measure(image, u)[0], min(spoiled, allowed)
-            )
-        if penalty.is_lasso and sparse:  # the count of knots then gives the df exactly
-            return solution
-        return solution._replace(df=method.degrees_of_freedom(f, theta))
-
-
-def _iterate(
-    method: "_Method", problem: Problem, share: float
-) -> tuple[Floats, Floats, Floats, float, float]:
-    """The best image, its dual values, Theta and gap, and the allowed gap: it aims at a share."""
-    best, stalled = (method.f, method.dual(), method.stiffness(), np.inf), 0
-    for _ in range(MOST_ITERATIONS):
-        solution, mismatch = method.measure(method.f, u := method.dual())
-        stalled = 0 if solution.gap < best[3] else stalled + 1
-        if not stalled:
-            best = method.f, u, method.stiffness(), solution.gap
             allowed = problem.allowed_gap(solution.objective)
-        if best[3] <= allowed * share or np.isnan(solution.gap):
+            spoiled = _SPOILING * max(solution.gap, allowed * _FURTHER)
+            spoiled = min(allowed / 10 if penalty.is_lasso else spoiled, allowed)
+            solution = sparsest(
+                problem, state.f, lambda f: method.measure(state._replace(f=f))[0], spoiled
+            )
+        if penalty.is_lasso and sparse and not problem.terms:  # the count of knots gives the df
+            return solution
+        return method.with_df(state, solution)
+
+
+def _iterate(method: "_Method", problem: Problem, share: float) -> tuple[_State, Solution]:
+    """The best iterate. It aims at a share of the allowed gap."""
+    best, stalled = None, 0
+    for _ in range(MOST_ITERATIONS):
+        solution, mismatch = method.measure(state := method.state())
+        if best is None or solution.gap < best[1].gap:
+            best, stalled = (state, solution), 0
+        else:
+            stalled += 1
+        if problem.certifies(best[1], share) or np.isnan(solution.gap):
             break
-        if stalled >= _PATIENCE * (1 if best[3] <= allowed else _PATIENCE):
+        if stalled >= _PATIENCE * (1 if problem.certifies(best[1]) else _PATIENCE):
             break
-        method.advance(mismatch)
+        method.advance(state, mismatch)
         progress.advance(0)
-    return *best, allowed
+    assert best is not None
+    return best
 
 
 class _Method:
@@ -75,16 +86,16 @@ class _Method:
     def __init__(self, problem: Problem, penalty: Penalty) -> None:
         from .system import System, differences
 
-        self._problem, self.f = problem, problem.start
-        self._differences = found = differences(problem.shape, penalty)
+        self._problem, self._f = problem, problem.start
+        self._differences = found = differences(problem.shape, penalty, problem.terms)
         self._system, self._count = System(found), found.matrix.shape[0]
-        self._true = found.bounds(
-            penalty, np.outer(problem.row_factors[1:], problem.col_factors[1:])
-        )
-        curvature = problem.curvature(self.f)
+        self._ridge = problem.terms.ridge(penalty.factors) if problem.terms else np.zeros(0)
+        self._coefficients = np.zeros(len(self._ridge))
+        factors = np.outer(problem.row_factors[1:], problem.col_factors[1:])
+        self._true, curvature = found.bounds(penalty, factors), problem.curvature(self._f)
         self._typical = float(np.median(curvature[~problem.holes]))
         # No dual value exceeds the sum of all gradients, times a side for second differences.
-        idle = float(curvature.sum()) * max(problem.reach(self.f), 1.0) * max(problem.shape)
+        idle = float(curvature.sum()) * max(problem.reach(self._f), 1.0) * max(problem.shape)
         bounds = self._bounds = np.minimum(self._true, idle)
         self._softness, self._robust = np.zeros(self._count), np.zeros(0, dtype=np.int64)
         if (limit := problem.loss.slope_limit) is not None:
@@ -92,79 +103,105 @@ class _Method:
             bounds = np.append(bounds, problem.weigh(limit).ravel()[self._robust])
             weights = problem.weigh(np.ones(problem.shape)).ravel()[self._robust]
             self._softness = np.append(self._softness, 1 / weights)
-        self._box = Box.centred(self._arguments(), bounds)
+        self._box = Box.centred(self._arguments(self._f, self._f), bounds)
         self._step = Box(*np.zeros((len(self._box), len(bounds))))
 
-    def dual(self) -> Floats:
-        return np.clip(self._box.u[: self._count], -self._bounds, self._bounds)
+    def state(self) -> _State:
+        u = np.clip(self._box.u[: self._count], -self._bounds, self._bounds)
+        return _State(self._f, self._coefficients, u, self._box.stiffness(self._softness))
 
-    def theta(self, u: Floats) -> Floats:
-        return np.asarray(self._differences.transposed @ u).reshape(self.f.shape)
-
-    def measure(self, f: Floats, u: Floats) -> tuple[Solution, float]:
+    def measure(self, state: _State) -> tuple[Solution, float]:
         """The solution, without its coefficients, and the loss's share of its gap."""
-        problem, found = self._problem, self._differences
-        steps = found.matrix @ f.ravel()
+        problem, found, (f, coefficients, u, _) = self._problem, self._differences, state
+        steps, linear = found.matrix @ f.ravel(), self._linear(f, coefficients)
         steps[np.abs(steps) <= 16 * EPS * np.abs(f).max()] = 0.0
-        costs, deviance = self._true * np.abs(steps), problem.deviance(f)
-        mismatch = problem.mismatch(f, self.theta(u))
-        gap = mismatch + float((costs - u * steps).sum())
+        costs, deviance = self._true * np.abs(steps), problem.deviance(linear)
+        dual = found.transposed @ u
+        mismatch = problem.mismatch(linear, dual.reshape(f.shape))
         objective = deviance / 2 + float(costs.sum())
+        if problem.terms:
+            # Without a ridge to bound it, what is left is charged as it is in a hole.
+            left = np.abs(found.design_t @ dual - self._ridge * coefficients)
+            moves = np.minimum(left / (2 * self._ridge + 1e-300), problem.reach(linear))
+            mismatch += float((left * moves).sum())
+            objective += float((self._ridge * coefficients**2).sum()) / 2
+        gap = mismatch + float((costs - u * steps).sum())
         return Solution(Coefficients.none(), deviance, objective, gap), mismatch
 
-    def advance(self, mismatch: float) -> None:
+    def advance(self, state: _State, mismatch: float) -> None:
+        problem, found, theta = self._problem, self._differences, state.theta
         box, step, count, cells = self._box, self._step, self._count, self._robust
-        theta, curvature = self.stiffness(), self._problem.curvature(self.f).ravel()
-        curvature[cells] = theta[count:]
+        linear = self._linear(self._f, self._coefficients)
+        curvature, gradient = problem.curvature(linear).ravel(), problem.gradient(linear).ravel()
+        curvature[cells], gradient[cells] = theta[count:], -box.u[count:]
         self._factorise(curvature, theta, _STIFFEST)
-        gradient = self._problem.gradient(self.f).ravel() * (len(cells) == 0)
-        gradient -= self._differences.transposed @ box.u[:count]
-        gradient[cells] -= box.u[count:]
-        excess = self._arguments() - self._softness * box.u
+        resisting = found.transposed @ box.u[:count]
+        excess = self._arguments(self._f, linear) - self._softness * box.u
 
-        def direction(centre: float, second_order: float) -> tuple[Floats, float]:
+        def direction(centre: float, second_order: float) -> tuple[Floats, Floats, float, float]:
+            """The moves of the surface and the terms, and how far the box and the loss allow."""
             shifts, forces = aim(box, centre, step, second_order, excess), gradient.copy()
             forces[cells] += theta[count:] * shifts[count:]
-            move, dual = self._system.solve(forces, shifts[:count])
-            dual = np.concatenate([dual, theta[count:] * (move[cells] - shifts[count:])])
-            return move.reshape(self.f.shape), complete(box, step, dual)
+            on_terms = (
+                found.design_t @ forces - self._ridge * self._coefficients if problem.terms else ()
+            )
+            move, dual, changes = self._system.solve(forces - resisting, shifts[:count], on_terms)
+            whole = self._linear(move := move.reshape(linear.shape), changes)
+            if len(cells):
+                dual = np.append(dual, theta[count:] * (whole.ravel()[cells] - shifts[count:]))
+            return move, changes, complete(box, step, dual), self._safe_length(linear, whole)
 
-        total, (move, room) = products(box, step, 0.0), direction(0.0, 0.0)
-        length = min(room, self._safe_length(move))
+        total, length = products(box, step, 0.0), min(direction(0.0, 0.0)[2:])
         wanted = total * (products(box, step, length) / total) ** 3
         wanted = max(wanted, min(_BALANCE * (1 - length) * mismatch, total))
-        move, room = direction(wanted / (2 * len(excess)), length)
-        length = min(_TO_BOUNDARY * room, self._safe_length(move))
-        self.f = self.f + length * move
+        move, changes, room, safe = direction(wanted / (2 * len(excess)), length)
+        length = min(_TO_BOUNDARY * room, safe)
+        self._f, self._coefficients = self._f + length * move, self._coefficients + length * changes
         for part, change in zip(box, step, strict=True):
             part += length * change
 
-    def stiffness(self) -> Floats:
-        return self._box.stiffness(self._softness)
+    def with_df(self, state: _State, solution: Solution) -> Solution:
+        """df is the sum of the cells' leverages, each from 0 to 1. An outlier counts like the rest.
 
-    def degrees_of_freedom(self, f: Floats, theta: Floats) -> float:
-        """``trace(H (H + A' Theta A)^-1)``. Theta is huge on a zero difference, and else tiny.
-
-        Each term is a cell's leverage, from 0 to 1. An outlier counts like any other cell.
+        Without terms that is ``trace(H (H + A' Theta A)^-1)``, in which Theta is huge on a zero
+        difference and else tiny.
         """
-        curvature = self._problem.curvature(f).ravel()
-        curvature[self._robust] = self._typical
-        leverages = self._factorise(curvature, theta, _STIFFEST_FOR_DF)
-        leverages *= self._system.inverse_diagonal()
-        return float(leverages.clip(0.0, 1.0)[~self._problem.holes.ravel()].sum())
+        problem = self._problem
+        curvature = problem.curvature(self._linear(state.f, state.coefficients)).ravel()
+        curvature[self._robust] = 1 / self._softness[self._count :]
+        added = self._factorise(curvature, state.theta, _STIFFEST_FOR_DF) + _RIDGE * self._typical
+        variances = self._system.variances()
+        leverages = (curvature + added) * variances.linear
+        solution = solution._replace(df=float(leverages.clip(0, 1)[~problem.holes.ravel()].sum()))
+        if problem.terms is None:
+            return solution
+        df = problem.terms.by_factor((1 - self._ridge * variances.terms).clip(0, 1))
+        return solution._replace(effects=Effects(problem.terms, state.coefficients, df))
 
-    def _arguments(self) -> Floats:
-        residuals = (self.f - self._problem.y).ravel()[self._robust]
-        return np.concatenate([self._differences.matrix @ self.f.ravel(), residuals])
+    def _linear(self, f: Floats, coefficients: Floats) -> Floats:
+        return (
+            f + (self._differences.design @ coefficients).reshape(f.shape)
+            if len(coefficients)
+            else f
+        )
+
+    def _arguments(self, f: Floats, linear: Floats) -> Floats:
+        steps = self._differences.matrix @ f.ravel()
+        if len(self._robust) == 0:
+            return np.asarray(steps)
+        return np.append(steps, (linear - self._problem.y).ravel()[self._robust])
 
     def _factorise(self, curvature: Floats, theta: Floats, stiffest: float) -> Floats:
-        capped = 1 / (1 / theta[: self._count] + 1 / (stiffest * self._typical))
-        return self._system.factorise(curvature + _RIDGE * self._typical, capped)
+        capped, faint = (
+            1 / (1 / theta[: self._count] + 1 / (stiffest * self._typical)),
+            _RIDGE * self._typical,
+        )
+        return self._system.factorise(curvature + faint, capped, self._ridge + faint)
 
-    def _safe_length(self, move: Floats) -> float:
+    def _safe_length(self, linear: Floats, move: Floats) -> float:
         """At most 1. The quadratic model of an exponential holds only nearby."""
         problem = self._problem
         if not problem.loss.has_link:
             return 1.0
-        room = _LONGEST_MOVE + np.maximum((problem.start - self.f) * np.sign(move), 0.0)
+        room = _LONGEST_MOVE + np.maximum((problem.start - linear) * np.sign(move), 0.0)
         return 1 / max(float((np.abs(move) / room)[~problem.holes].max()), 1.0)

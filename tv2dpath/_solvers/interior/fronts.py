@@ -1,4 +1,4 @@
-"""The factorisation ``U' D^-1 U`` that a `Plan` describes, with solves and the inverse's diagonal.
+"""The factorisation ``U' D^-1 U`` that a `Plan` describes, with solves and a part of the inverse.
 
 These are kernels of our own, and not LAPACK's, because they release the GIL and give the same bits
 for any number of threads.
@@ -42,7 +42,15 @@ def factorise(
                         front[row, unsigned(places[j])] += update[i, j]
         for top in range(0, count, _PANEL):
             bottom = min(top + _PANEL, count)
+            # Rows below the panel go in fours, which loads each pivot's row a quarter as often.
+            fours = range(
+                min(-(-bottom // PADDING) * PADDING, size), size - size % PADDING, PADDING
+            )
             for i in range(top, size):
+                if fours.start <= i < fours.stop:
+                    if i % PADDING == 0:
+                        _subtract_from_four(front, i, top, bottom, inverse)
+                    continue
                 _subtract(front, i, top, min(i, bottom), inverse)
                 if i < bottom:
                     if not front[i, i] / least[first + i] > 1:
@@ -73,6 +81,34 @@ def _subtract(front: Floats, i: int, top: int, bottom: int, inverse: Floats) -> 
             front[i, j] -= a * front[k, j]
 
 
+@inner_kernel
+def _subtract_from_four(front: Floats, i: int, top: int, bottom: int, inverse: Floats) -> None:
+    last = bottom - (bottom - top) % 4
+    for k in range(top, last, 4):
+        a, b = (
+            _shares(front, k, i, inverse[k - top :]),
+            _shares(front, k, i + 1, inverse[k - top :]),
+        )
+        c, d = (
+            _shares(front, k, i + 2, inverse[k - top :]),
+            _shares(front, k, i + 3, inverse[k - top :]),
+        )
+        for j in range(unsigned(i), unsigned(front.shape[1])):
+            p, q, r, s = front[k, j], front[k + 1, j], front[k + 2, j], front[k + 3, j]
+            front[i, j] = front[i, j] - a[0] * p - a[1] * q - a[2] * r - a[3] * s
+            front[i + 1, j] = front[i + 1, j] - b[0] * p - b[1] * q - b[2] * r - b[3] * s
+            front[i + 2, j] = front[i + 2, j] - c[0] * p - c[1] * q - c[2] * r - c[3] * s
+            front[i + 3, j] = front[i + 3, j] - d[0] * p - d[1] * q - d[2] * r - d[3] * s
+    for row in range(i, i + 4):
+        _subtract(front, row, last, bottom, inverse[last - top :])
+
+
+@inner_kernel
+def _shares(front: Floats, k: int, i: int, inverse: Floats) -> tuple[float, float, float, float]:
+    first, second = front[k, i] * inverse[0], front[k + 1, i] * inverse[1]
+    return first, second, front[k + 2, i] * inverse[2], front[k + 3, i] * inverse[3]
+
+
 @reduction_kernel
 def solve(plan: Plan, factor: Floats, x: Floats) -> None:
     """In place."""
@@ -100,10 +136,13 @@ def solve(plan: Plan, factor: Floats, x: Floats) -> None:
 
 
 @reduction_kernel
-def inverse_diagonal(
+def inverse_entries(
     start: int, stop: int, plan: Plan, factor: Floats, work: Floats, out: Floats
 ) -> None:
-    """Takahashi's recurrence, from the root down: it needs the inverse only within the fronts."""
+    """Takahashi's recurrence, from the root down: it needs the inverse only within the fronts.
+
+    `out` gets the inverse wherever the matrix has an entry.
+    """
     for node in range(stop - 1, start - 1, -1):
         inverse, count = _front(plan, node, work), plan.pivots[node + 1] - plan.pivots[node]
         size, places = len(inverse), plan.places[plan.fronts[node] :]
@@ -120,4 +159,6 @@ def inverse_diagonal(
                     total += factor[row + j] * inverse[k, j]
                 inverse[i, k] = inverse[k, i] = -total / pivot
                 rest += factor[row + k] * total / pivot
-            inverse[i, i] = out[plan.pivots[node] + i] = rest / pivot
+            inverse[i, i] = rest / pivot
+        for e in range(plan.entries[node], plan.entries[node + 1]):
+            out[e] = inverse[unsigned(plan.rows[e]), unsigned(plan.cols[e])]

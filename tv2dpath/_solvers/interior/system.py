@@ -1,24 +1,27 @@
 """The penalty's differences A as a matrix, and the Newton system ``H + A' Theta A`` on them.
 
 A jump of the row or column means touches two whole lines, which would make the system dense. Each
-is kept as an unknown of its own instead, with ``-1 / Theta`` on the diagonal.
+is kept as an unknown of its own instead, with ``-1 / Theta`` on the diagonal. The terms'
+coefficients are further unknowns, each eliminated once all its cells have been.
 """
 
 from functools import lru_cache
-from typing import Any
+from itertools import combinations_with_replacement
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..._maths.compiled import EPS, Floats, Shape
 from ..._model.penalty import Penalty
+from ..._model.terms import Terms
 from ..threads import on_halves, worth_two_threads
 from . import fronts
 from .dissection import Tree, make_plan
 
 _MEAN = -1
-# Each term's order of differences, down and across. The two that take a mean come last.
-_TERMS = {
+# Each penalty's order of differences, down and across. The two that take a mean come last.
+_ORDERS = {
     "knots": (1, 1),
     "edges_down": (1, 0),
     "edges_across": (0, 1),
@@ -28,108 +31,152 @@ _TERMS = {
     "cols": (_MEAN, 1),
 }
 _STENCILS = ([1.0], [-1.0, 1.0], [1.0, -2.0, 1.0])
-_ROUNDING = 4 * EPS
+_ROUNDING, _TERM_ROUNDING = 4 * EPS, 1e-12
 _CELL_COST = 30  # a cell here is as much work as this many in row splitting
 
 
 class Differences:
-    """All that depends only on the shape, and on which terms are present."""
+    """All that depends only on the shape, on which penalties are present, and on the terms."""
 
-    def __init__(self, shape: Shape, terms: tuple[str, ...]) -> None:
-        blocks = [sparse.kron(*map(_along, shape, _TERMS[term]), format="csr") for term in terms]
+    def __init__(self, shape: Shape, names: tuple[str, ...], terms: Terms | None) -> None:
+        blocks = [sparse.kron(*map(_along, shape, _ORDERS[name]), format="csr") for name in names]
         for block in blocks:
             block.eliminate_zeros()
-        self.terms, self.counts = terms, [block.shape[0] for block in blocks]
-        self.matrix = sparse.vstack(blocks, format="csr")
+        cells, self.names, self.counts = shape[0] * shape[1], names, [b.shape[0] for b in blocks]
+        self.matrix = sparse.vstack([*blocks, sparse.csr_array((0, cells))], format="csr")
         self.transposed = self.matrix.T.tocsr()
-        self.n_local = sum(
-            n for t, n in zip(terms, self.counts, strict=True) if _MEAN not in _TERMS[t]
-        )
-        cells, total = shape[0] * shape[1], sum(self.counts)
-
-        # An entry is a factor times a source: a row's Theta, a diagonal element, or 1.
-        size = cells + total - self.n_local
-        parts: list[Any] = [(np.arange(size), np.arange(size), np.ones(size), np.arange(size))]
+        local = [
+            block for name, block in zip(names, blocks, strict=True) if _MEAN not in _ORDERS[name]
+        ]
+        self.n_local = sum(block.shape[0] for block in local)
+        self.squares = self.transposed[:, : self.n_local].power(2)
+        self.design = terms.design if terms else sparse.csr_array((cells, 0))
+        self.design_t = self.design.T.tocsr()
         means = self.matrix[self.n_local :]
+        self.first_term = cells + means.shape[0]
+        self.size = size = self.first_term + self.design.shape[1]
+
+        # An entry is a sum of factors times sources: the diagonal, 1, Theta and the curvatures.
         links = means.tocoo()
+        parts: list[Any] = [(np.arange(size), np.arange(size), np.ones(size), np.arange(size))]
         parts.append((links.col, cells + links.row, links.data, np.full(links.nnz, size)))
         first = size + 1
-        for term, block in zip(terms, blocks, strict=True):
-            if _MEAN not in _TERMS[term] and (count := block.shape[0]):
-                where, values = block.indices.reshape(count, -1), block.data.reshape(count, -1)
-                for a, b in zip(*np.triu_indices(where.shape[1]), strict=True):
-                    factors = values[:, a] * values[:, b]
-                    parts.append((where[:, a], where[:, b], factors, first + np.arange(count)))
+        for block in local:
+            if count := block.shape[0]:
+                where, values = block.indices.reshape(count, -1).T, block.data.reshape(count, -1).T
+                parts += _products(where, values, first)
                 first += count
+        if terms:
+            where = np.vstack([np.arange(cells), self.first_term + terms.entries[0]])
+            parts += _products(where, np.vstack([np.ones(cells), terms.entries[1]]), first)[1:]
         rows, cols, factors, sources = map(np.concatenate, zip(*parts, strict=True))
-        tree = Tree.of(shape, (1 + ("smooth_down" in terms), 1 + ("smooth_across" in terms)))
-        lines = np.split(means.indices, means.indptr[1:])[:-1]
-        node_of = np.append(tree.node_of, np.array([tree.covering(c) for c in lines], dtype=int))
+        keys = (np.minimum(rows, cols) * np.int64(size) + np.maximum(rows, cols))[factors != 0]
+        keys, entries = np.unique(keys, return_inverse=True)
+        rows, cols = np.divmod(keys, size)
+
+        tree = Tree.of(shape, (1 + ("smooth_down" in names), 1 + ("smooth_across" in names)))
+        spans = sparse.vstack([means, self.design_t], format="csr")
+        covering = [tree.covering(span) for span in np.split(spans.indices, spans.indptr[1:])[:-1]]
+        node_of = np.append(tree.node_of, np.array(covering, dtype=int))
         self.plan, self.order, sorting = make_plan(tree, node_of, rows, cols)
-        self.factors, self.sources = factors[sorting], sources[sorting]
-        self.squares = self.transposed[:, : self.n_local].power(2)
+        places = entries, sources[factors != 0]
+        assembly = sparse.csr_array((factors[factors != 0], places), (len(keys), first + cells))
+        self.assembly, self.copies = assembly[sorting], np.where(rows == cols, 1.0, 2.0)[sorting]
 
     def bounds(self, penalty: Penalty, knot_factors: Floats) -> Floats:
         """The penalty on each difference."""
-        bounds = np.repeat([getattr(penalty, term) for term in self.terms], self.counts)
-        if "knots" in self.terms:
+        bounds = np.repeat([float(getattr(penalty, name)) for name in self.names], self.counts)
+        if "knots" in self.names:
             bounds[: self.counts[0]] *= knot_factors.ravel()
         return bounds
 
 
-def differences(shape: Shape, penalty: Penalty) -> Differences:
-    return _differences(shape, tuple(term for term in _TERMS if getattr(penalty, term) > 0))
+def _products(where: Any, values: Any, first: int) -> list[Any]:
+    """One triangle of each outer product of rows with these few entries, and its source."""
+    sources, pairs = (
+        first + np.arange(where.shape[1]),
+        combinations_with_replacement(range(len(where)), 2),
+    )
+    return [(where[a], where[b], values[a] * values[b], sources) for a, b in pairs]
+
+
+def differences(shape: Shape, penalty: Penalty, terms: Terms | None = None) -> Differences:
+    return _differences(shape, tuple(name for name in _ORDERS if getattr(penalty, name) > 0), terms)
 
 
 _differences = lru_cache(maxsize=3)(Differences)  # a search for `auto` goes between three
 
 
+class Variances(NamedTuple):
+    """Quadratic forms in the system's inverse."""
+
+    surface: Floats
+    linear: Floats
+    """Of the surface plus the terms."""
+    differences: Floats
+    terms: Floats
+
+
 class System:
     def __init__(self, differences: Differences) -> None:
         self._differences, plan = differences, differences.plan
-        self._work, self._factor = np.zeros(plan.slots[-1]), np.empty(plan.panels[-1])
+        self._work, self._factor = np.empty(plan.slots[-1]), np.empty(plan.panels[-1])
         self._cells, root = differences.matrix.shape[1], len(plan.parent) - 1
         self._halves = (0, plan.first_child[root] + 1, root, root + 1)
         self._threaded = worth_two_threads(_CELL_COST * self._cells)
         self._theta = np.zeros(0)
 
-    def factorise(self, diagonal: Floats, theta: Floats) -> Floats:
-        """Returns the diagonal that was used, which is raised by the matrix's rounding error.
+    def factorise(self, curvature: Floats, theta: Floats, ridge: Any = 0.0) -> Floats:
+        """Returns what was added to each cell's diagonal, for the matrix's rounding error.
 
         Where a large Theta meets no curvature, as in a hole, rounding would otherwise leave the
         matrix indefinite, and its factor would grow without bound.
         """
         differences, local = self._differences, self._differences.n_local
-        self._theta, border = theta[:local], -1 / theta[local:]
-        diagonal = diagonal + _ROUNDING * (differences.squares @ self._theta)
-        values = np.concatenate([diagonal, border, [1.0], self._theta])[differences.sources]
-        values *= differences.factors
-        least = np.concatenate([diagonal / 2, border])
-        state = differences.plan, values, least[differences.order], self._work, self._factor
+        self._theta, added = theta, _ROUNDING * (differences.squares @ theta[:local])
+        ridge = (
+            ridge + _TERM_ROUNDING * (abs(differences.design_t) @ curvature)
+            if differences.design.shape[1]
+            else []
+        )
+        diagonal = np.concatenate([curvature + added, -1 / theta[local:], ridge])
+        values = differences.assembly @ np.concatenate([diagonal, [1.0], theta[:local], curvature])
+        state = differences.plan, values, diagonal[differences.order] / 2, self._work, self._factor
         on_halves(self._threaded, self._on, fronts.factorise, state)
         self._on(2, fronts.factorise, state)
-        return diagonal
+        return np.asarray(added)
 
-    def solve(self, gradient: Floats, shifts: Floats) -> tuple[Floats, Floats]:
-        """The x and u for which ``H x + A' u = gradient`` and ``A x - u / Theta = shifts``."""
-        differences, local = self._differences, self._differences.n_local
-        forces = np.zeros(len(shifts))
-        forces[:local] = self._theta * shifts[:local]
-        x = np.concatenate([gradient + differences.transposed @ forces, shifts[local:]])
+    def solve(
+        self, gradient: Floats, shifts: Floats, on_terms: Any = ()
+    ) -> tuple[Floats, Floats, Floats]:
+        """The moves x, u and b of the surface, the dual values and the terms, for which
+
+        ``H (x + Z b) + A' u = gradient``, ``A x - u / Theta = shifts`` and
+        ``Z' H (x + Z b) + R b = on_terms``.
+        """
+        differences, local, cells = self._differences, self._differences.n_local, self._cells
+        forces = self._theta * shifts
+        forces[local:] = 0.0
+        x = np.concatenate([gradient + differences.transposed @ forces, shifts[local:], on_terms])
         ordered = x[differences.order]
         fronts.solve(differences.plan, self._factor, ordered)
         x[differences.order] = ordered
-        moves = (differences.matrix @ x[: self._cells] - shifts)[:local]
-        return x[: self._cells], np.concatenate([self._theta * moves, x[self._cells :]])
+        u = self._theta * (differences.matrix @ x[:cells] - shifts)
+        u[local:] = x[cells : differences.first_term]
+        return x[:cells], u, x[differences.first_term :]
 
-    def inverse_diagonal(self) -> Floats:
-        order = self._differences.order
-        state = self._differences.plan, self._factor, self._work, np.empty(len(order))
-        self._on(2, fronts.inverse_diagonal, state)
-        on_halves(self._threaded, self._on, fronts.inverse_diagonal, state)
-        diagonal = np.empty(len(order))
-        diagonal[order] = state[-1]
-        return diagonal[: self._cells]
+    def variances(self) -> Variances:
+        differences, local, cells = self._differences, self._differences.n_local, self._cells
+        state = differences.plan, self._factor, self._work, np.empty(len(differences.copies))
+        self._on(2, fronts.inverse_entries, state)
+        on_halves(self._threaded, self._on, fronts.inverse_entries, state)
+        forms, size = (state[-1] * differences.copies) @ differences.assembly, differences.size
+        means = (1 + forms[cells : differences.first_term] / self._theta[local:]) / self._theta[
+            local:
+        ]
+        steps = np.concatenate([forms[size + 1 : size + 1 + local], means])
+        linear = forms[:cells] + forms[size + 1 + local :]
+        return Variances(forms[:cells], linear, steps, forms[differences.first_term : size])
 
     def _on(self, part: int, work: Any, state: tuple[Any, ...]) -> None:
         """Parts 0 and 1 are the halves of the tree, and part 2 is its root."""

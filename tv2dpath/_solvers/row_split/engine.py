@@ -29,8 +29,8 @@ _GAP_SHARE = 0.4
 _FAR, _CELLS_PER_KNOT = 0.05, 30  # far below its start in lambda, a fit is about this dense
 _RHO_BAND = 0.6, 1.6  # a step size within these multiples of the suited one is not worth a restart
 # Fitted to the fastest step sizes on photographs: scale * (cells / knots) ** power, up to a share
-# of the rows.
-_RHO_SCALE, _RHO_POWER, _RHO_PER_ROW = 2, 0.6, 0.2
+# of the rows. Holes lower it by a power of the share of cells observed.
+_RHO_SCALE, _RHO_POWER, _RHO_PER_ROW, _HOLES_POWER = 2, 0.6, 0.2, 1.5
 # Fitted on photographs with a missing block: the later phases' lengths, in iterations.
 _PHASE_START, _PHASE_GROWTH, _PHASE_MOST = 25.0, 1.15, 1000
 
@@ -44,7 +44,9 @@ class RowSplit:
         self._accuracy, self._typical_weight = problem.accuracy, 1.0
         if problem.weights is not None:
             seen = problem.weights[problem.weights > 0]
-            self._typical_weight = np.exp(np.log(seen).mean() / 2)
+            self._typical_weight = (
+                np.exp(np.log(seen).mean() / 2) * (seen.size / (n1 * n2)) ** _HOLES_POWER
+            )
 
     def solve(self, penalty: Penalty, start: Start, patience: int | None) -> Solution:
         penalty, start = self._oriented(penalty, start)

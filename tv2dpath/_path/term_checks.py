@@ -1,0 +1,157 @@
+"""From the user's covariates and factors to checked terms."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .._maths import checks
+from .._maths.compiled import Floats, Mask, Shape
+from .._model import sizes
+from .._model.options import POSITIONS
+from .._model.penalty import Penalty
+from .._model.terms import Term, Terms
+from .data import Data
+from .labels import Labels, aligned, first_cell
+
+_SPANNED = 1e-6  # of a covariate's spread: what is left of it beside others is only rounding
+
+
+def checked_terms(covariates: Any, factors: Any, seen: Mask, labels: Labels | None) -> Terms | None:
+    if isinstance(factors, str | list | tuple):
+        names = [factors] if isinstance(factors, str) else factors
+        if not all(isinstance(name, str) for name in names):
+            raise TypeError("a list of factors holds positions: give tables as {name: table}")
+        factors = {name: name for name in names}
+    covariates, factors = ({} if given is None else given for given in (covariates, factors))
+    for argument, given in (("covariates", covariates), ("factors", factors)):
+        if not isinstance(given, Mapping) or not all(isinstance(name, str) for name in given):
+            raise TypeError(f"{argument} must map names, as text, to tables: {{name: table}}")
+    if both := covariates.keys() & factors.keys():
+        raise ValueError(f"{both.pop()!r} names both a covariate and a factor")
+    if not (covariates or factors):
+        return None
+    shape = len(seen), len(seen.T)
+    terms = Terms(
+        tuple(_covariate(name, table, seen, labels) for name, table in covariates.items()),
+        tuple(_factor(name, table, shape, labels) for name, table in factors.items()),
+    )
+    tabled = (term for term in terms.factors if not isinstance(factors[term.name], str))
+    count = len(covariates) + sum(len(term.levels) for term in tabled)
+    if count > (most := min(sizes.LEVELS, sizes.LEVELS_BY_CELLS // seen.size)):
+        raise ValueError(
+            f"the terms have {count:,} levels, and a table of {shape[0]} x {shape[1]} may have at "
+            f"most {most:,}: merge rare levels, or give a column of numbers as a covariate"
+        )
+    return terms
+
+
+def check_identified(data: Data, penalty: Penalty) -> None:
+    """Refuse a covariate whose coefficient the data cannot tell from the rest of the model."""
+    if not (data.terms and data.terms.covariates):
+        return
+    seen, count = ~np.isnan(data.y).ravel(), len(data.terms.covariates)
+    design = data.terms.design[seen]
+    columns = design[:, :count].toarray()
+    rivals = {"the covariates before it": design[:, :0]}
+    for place, factor in enumerate(data.terms.factors):
+        rivals[f"the factor {factor.name!r}"] = design[:, data.terms.owners == place]
+    surface = (
+        "the part of the surface that the penalty leaves free: free row and column effects hold "
+        "any function of the row or the column, and lam_smooth any straight line"
+    )
+    rivals[surface] = _free_surface(data.shape, penalty)[seen]
+    for rival, basis in rivals.items():
+        left = np.abs(np.diag(np.linalg.qr(_residuals(columns, basis))[1]))
+        spanned = np.append(left, np.zeros(count - len(left))) <= _SPANNED * seen.sum() ** 0.5
+        if spanned.any():
+            name = data.terms.covariates[int(spanned.argmax())].name
+            why = (
+                "is constant"
+                if np.ptp(columns[:, spanned.argmax()]) == 0
+                else f"is spanned by {rival}"
+            )
+            raise ValueError(f"the covariate {name!r} {why}, so its coefficient is not determined")
+
+
+def _free_surface(shape: Shape, penalty: Penalty) -> Any:
+    """A basis of the images that cost nothing."""
+    from scipy import sparse
+
+    if penalty.is_zero:
+        return sparse.eye_array(shape[0] * shape[1], format="csr")
+    sides: list[Any] = []
+    for length, free, jumps in zip(
+        shape, penalty.free_effects, (penalty.rows, penalty.cols), strict=True
+    ):
+        straight = not (jumps or penalty.edges[len(sides)])
+        sides.append(
+            sparse.eye_array(length) if free else np.linspace(-1, 1, length)[:, None] * straight
+        )
+    down, across = (
+        sparse.kron(sides[0], np.ones((shape[1], 1))),
+        sparse.kron(np.ones((shape[0], 1)), sides[1]),
+    )
+    return sparse.hstack([down, across], format="csr")
+
+
+def _residuals(columns: Floats, basis: Any) -> Floats:
+    """Of each column, beside the basis and a constant."""
+    from scipy import sparse
+    from scipy.sparse.linalg import lsmr
+
+    basis = sparse.hstack([basis, sparse.csr_array(np.ones((len(columns), 1)))], format="csr")
+    basis = basis @ sparse.diags_array(np.maximum(basis.power(2).sum(axis=0), 1.0) ** -0.5)
+    fits = (basis @ lsmr(basis, c, atol=1e-12, btol=1e-12, maxiter=2000)[0] for c in columns.T)
+    return columns - np.column_stack(list(fits))
+
+
+def _covariate(name: str, table: Any, seen: Mask, labels: Labels | None) -> Term:
+    """Where it is missing in a hole, it is taken at its mean."""
+    what = f"the covariate {name!r}"
+    values = checks.spread(aligned(table, labels, what), what, (len(seen), len(seen.T)))
+    if (missing := np.isnan(values) & seen).any():
+        raise ValueError(
+            f"{what} is missing at {first_cell(missing, labels)}, where y is observed: fill it in, "
+            "or make that cell of y missing too"
+        )
+    return Term(name, np.where(np.isnan(values), values[seen].mean(), values))
+
+
+def _factor(name: str, table: Any, shape: Shape, labels: Labels | None) -> Term:
+    import pandas as pd
+
+    what = f"the factor {name!r}"
+    if isinstance(table, str):
+        return Term(name, *_by_position(checks.one_of(table, "factor", POSITIONS), shape, labels))
+    cells = np.asarray(aligned(table, labels, what), dtype=object)
+    if isinstance(table, np.ma.MaskedArray):
+        cells = np.where(np.ma.getmaskarray(table), np.array(None), cells)
+    if cells.shape not in (shape, (shape[0], 1), (1, shape[1])):
+        raise ValueError(f"{what} has shape {cells.shape}, but y has shape {shape}")
+    codes, levels = pd.factorize(np.broadcast_to(cells, shape).ravel(), sort=True)
+    if len(levels) == 0:
+        raise ValueError(f"{what} has no label in any cell")
+    return Term(name, codes.reshape(shape), pd.Index(list(levels), tupleize_cols=False))
+
+
+def _by_position(position: str, shape: Shape, labels: Labels | None) -> tuple[Any, Any]:
+    """Labels that are numbers in the same steps name the diagonals, as with a year of birth."""
+    import pandas as pd
+
+    (rows, cols), (n1, n2) = np.indices(shape), shape
+    down, across = labels or (pd.RangeIndex(n1), pd.RangeIndex(n2))
+    if position in ("rows", "cols"):
+        codes, names = (rows, down) if position == "rows" else (cols, across)
+        return codes, names.to_flat_index() if names.is_unique else pd.RangeIndex(len(names))
+    numbers = [
+        pd.to_numeric(side.to_flat_index().map(str), errors="coerce").to_numpy()
+        for side in (down, across)
+    ]
+    steps = np.concatenate([np.diff(side) for side in numbers])
+    if not (len(steps) and steps[0] and np.allclose(steps, steps[0], atol=0)):
+        numbers = [np.arange(n1), np.arange(n2)]
+    sign = -1 if position == "diagonals" else 1
+    codes = cols + sign * rows + (n1 - 1) * (sign < 0)
+    names = (numbers[1] + sign * numbers[0][:, None]).round(10).ravel()
+    return codes, pd.Index(names[np.unique(codes, return_index=True)[1]])
