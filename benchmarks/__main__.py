@@ -6,7 +6,7 @@ from pathlib import Path
 
 import tv2dpath as tv
 
-from . import blocks, cliffs, holes, quality, reading, scaling, speed, tables, versus
+from . import blocks, cliffs, coverage, holes, quality, reading, scaling, speed, tables, versus
 from .common import noisy_photo
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -39,6 +39,8 @@ cases = {
     "cohorts": partial(tables.cohorts, arguments.tables),
     "varieties": partial(tables.varieties, arguments.tables),
     "measurements": partial(tables.measurements, arguments.tables),
+    "coverage": partial(coverage.run, arguments.tables),
+    "intervals-speed": coverage.speed,
     "blocks": blocks.run,
     "blocks-speed": blocks.speed,
     "choice": quality.choice,

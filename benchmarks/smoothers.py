@@ -20,10 +20,17 @@ write(format(c(seconds, m$family$linkinv(linear), effects), digits = 12), "out.t
 """
 
 
-def whittaker_henderson(y: np.ndarray, exposure: np.ndarray | None = None) -> np.ndarray:
-    """Squared second differences along both axes. With an exposure the loss is Poisson's."""
+def whittaker_henderson(
+    y: np.ndarray, exposure: np.ndarray | None = None, z: float = 0.0
+) -> np.ndarray:
+    """Squared second differences along both axes. With an exposure the loss is Poisson's.
+
+    With `z`, it returns both ends of the Bayesian intervals of that many standard errors.
+    """
     if y.shape[1] > y.shape[0]:
-        return whittaker_henderson(y.T, None if exposure is None else exposure.T).T
+        return whittaker_henderson(y.T, None if exposure is None else exposure.T, z).swapaxes(
+            -1, -2
+        )
     seen, values, width = ~np.isnan(y).ravel(), np.nan_to_num(y).ravel(), 2 * y.shape[1]
     second = [np.diff(np.eye(m), 2, axis=0) for m in y.shape]
     down, across = (sparse.csr_array(d.T @ d) for d in second)
@@ -36,8 +43,10 @@ def whittaker_henderson(y: np.ndarray, exposure: np.ndarray | None = None) -> np
     size = None if exposure is None else exposure.ravel() * seen
     f = values if size is None else np.log((values + 0.5) / (size + size.sum() / values.sum() / 2))
 
+    factor, variance = np.zeros(0), 1.0
+
     def reml(logs: np.ndarray) -> float:
-        nonlocal f
+        nonlocal f, factor, variance
         lambdas = np.exp(logs)
         for _ in range(1 if size is None else 30):
             weights = 1.0 * seen if size is None else size * np.exp(f)
@@ -54,7 +63,8 @@ def whittaker_henderson(y: np.ndarray, exposure: np.ndarray | None = None) -> np
         prior = np.add.outer(lambdas[0] * spectra[0], lambdas[1] * spectra[1])
         volume = 2 * np.log(factor[0]).sum() - np.log(prior[prior > 0]).sum()
         if size is None:
-            return (seen.sum() - 4) * np.log(((values - f)[seen] ** 2).sum() + rough) + volume
+            variance = (((values - f)[seen] ** 2).sum() + rough) / (seen.sum() - 4)
+            return (seen.sum() - 4) * np.log(variance) + volume
         return 2 * (size * np.exp(f) - values * f).sum() + rough + volume
 
     options = {"initial_simplex": [[1, 1], [5, 1], [1, 5]], "xatol": 0.05, "fatol": 0.1}
@@ -63,7 +73,10 @@ def whittaker_henderson(y: np.ndarray, exposure: np.ndarray | None = None) -> np
             reml, [1, 1], method="Nelder-Mead", bounds=[(-9, 18)] * 2, options=options
         ).x
     )
-    return (f if size is None else np.exp(f)).reshape(y.shape)
+    if z:
+        root = linalg.lapack.dtbtrs(factor, np.eye(y.size), uplo="L")[0]
+        f = f + np.array([[-z], [z]]) * np.sqrt(variance * (root**2).sum(axis=0))
+    return (f if size is None else np.exp(f)).reshape(*f.shape[:-1], *y.shape)
 
 
 def has_mgcv() -> bool:

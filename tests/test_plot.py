@@ -118,3 +118,28 @@ def test_degenerate_results_draw_into_one_axes(name, y):
         assert_allclose(panels[name == "fit"].images[0].get_array(), chosen.fit.image)
     assert all(panel.has_data() for panel in panels)
     assert np.asarray(figure.canvas.buffer_rgba()).std() > 5
+
+
+def test_slices_and_terms_show_the_bands_that_they_are_given():
+    y = pd.DataFrame(tv.datasets.add_noise(tv.datasets.blocks((12, 9)), 0.2), range(50, 62))
+    factors = {"born": "diagonals", "kind": np.array(list("abc") * 36).reshape(12, 9)}
+    band = tv.intervals(tv.fit(y, 0.01, lam_edges=0.002, factors=factors, lam_factors=0.1), 0.8)
+    (panel,) = tv.plot.slices(band, rows=[53]).axes
+    np.testing.assert_array_equal(panel.lines[1].get_ydata(), band.fit.image[3])
+    heights = panel.collections[0].get_paths()[0].vertices[:, 1]
+    assert set(heights) == {*band.low[3], *band.high[3]} and "80%" in panel.get_title()
+    assert len(tv.plot.slices(band.fit).axes) == 2
+    born, kind = tv.plot.terms(band).axes
+    np.testing.assert_array_equal(born.lines[0].get_ydata(), band.terms().estimate["born"])
+    ranked = band.terms().estimate["kind"].sort_values().index.tolist()
+    assert [label.get_text() for label in kind.get_yticklabels()] == ranked
+    with pytest.raises(ValueError, match="no row '3': they run from 50 to 61"):
+        tv.plot.slices(band, rows=3)
+
+
+def test_tables_are_in_colour_and_photographs_grey():
+    photo = 2 + tv.datasets.disk(70)
+    maps = [
+        tv.plot.fit(tv.fit(y, 1)).axes[0].images[0].cmap.name for y in (photo, pd.DataFrame(photo))
+    ]
+    assert maps[0] == "gray" != maps[1]

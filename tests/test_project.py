@@ -24,6 +24,7 @@ LAYERS = [
     "_solvers",
     "_path",
     "_selection",
+    "_inference",
     "_blocks",
     "_files",
     "plot",

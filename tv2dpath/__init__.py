@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from ._blocks.results import Blocks
     from ._files.read import ReadWarning, read
     from ._files.saved.archive import load, save
+    from ._inference.intervals import Intervals, intervals
     from ._maths.anova import Anova, anova
     from ._maths.design import Design, design_matrix, dictionary
     from ._model.noise import ModelWarning
@@ -30,6 +31,7 @@ _HOMES = {
     "_blocks.results": ("Blocks",),
     "_files.saved.archive": ("load", "save"),
     "_files.read": ("ReadWarning", "read"),
+    "_inference.intervals": ("Intervals", "intervals"),
     "_maths.anova": ("Anova", "anova"),
     "_maths.design": ("Design", "design_matrix", "dictionary"),
     "_model.noise": ("ModelWarning",),
@@ -51,6 +53,7 @@ __all__ = [
     "Design",
     "Fit",
     "GridWarning",
+    "Intervals",
     "ModelWarning",
     "Path",
     "ReadWarning",
@@ -66,6 +69,7 @@ __all__ = [
     "find_blocks",
     "fit",
     "fit_path",
+    "intervals",
     "lambda_max",
     "limit_threads",
     "load",

@@ -312,3 +312,18 @@ def test_terms_from_second_files(run, command):
     pd.testing.assert_frame_equal(fit.terms(), ours.terms(), atol=1e-6)
     wide["gen"][::-1].to_csv("gen.csv")
     assert "row labels" in run(f"{command} y.csv {flags}", code=1).err
+
+
+def test_intervals_are_columns_of_a_long_table_and_files_beside_a_wide_one(run):
+    field().to_csv("field.csv", index=False)
+    flags = "--lam 0.01 --factor gen --lam-factors 0.01 --intervals --level 0.8 --write-terms t.csv"
+    run(f"denoise field.csv -o out.csv --long row,col,y {flags} --save fit.npz")
+    band, out = tv.intervals(tv.load("fit.npz"), 0.8), pd.read_csv("out.csv")
+    np.testing.assert_allclose(out[["low", "high"]], band.to_frame()[["low", "high"]])
+    np.testing.assert_allclose(pd.read_csv("t.csv").se, band.terms().se)
+    np.savetxt("n.csv", np.random.default_rng(0).poisson(9, (8, 7)), delimiter=",")
+    flags = "--family poisson --exposure 3 --expected --intervals --prediction --save fit.npz"
+    assert "out_low.csv and out_high.csv" in run(f"denoise n.csv -o out.csv {flags}").out
+    band = tv.intervals(tv.load("fit.npz"), prediction=True)
+    np.testing.assert_allclose(np.loadtxt("out_high.csv", delimiter=","), 3 * band.high)
+    assert "need --intervals" in run("denoise n.csv -o out.csv --prediction", code=1).err

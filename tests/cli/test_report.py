@@ -1,4 +1,7 @@
+import html
 import os
+import re
+import shlex
 import shutil
 
 import numpy as np
@@ -74,3 +77,19 @@ def test_the_recommendation_follows_the_data(tmp_path, y, flags, expected):
     assert main(command.split()) == 0
     page = (tmp_path / "r.html").read_text("utf-8")
     assert all(words in page[: page.index("The recommended fit")] for words in expected)
+
+
+@pytest.mark.parametrize(
+    "flags", ["--factor diagonals --folds 2", "--weights=2 --seed 3 --tol 1e-5"]
+)
+def test_the_recommended_command_can_be_pasted(tmp_path, monkeypatch, flags):
+    monkeypatch.chdir(tmp_path)
+    np.save("my data.npy", add_noise(tv.datasets.square(12), 0.2))
+    assert (
+        main(["compare", "my data.npy", "--report", "r.html", "-o", "t.csv", *flags.split()]) == 0
+    )
+    page = (tmp_path / "r.html").read_text("utf-8")
+    words = shlex.split(html.unescape(re.search('id="command">(.*?)</pre>', page)[1]))
+    assert flags.split()[0] in words and not {"--folds", "--seed", "--report", "t.csv"} & set(words)
+    assert main(words[1:]) == 0 and (tmp_path / words[-1]).exists()
+    assert ("The terms as a table" in page) == ("--factor" in flags)

@@ -4,11 +4,13 @@ import hashlib
 import shlex
 from argparse import Namespace
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from .._files.atomic import atomic_write
 from .._files.source import readable
+from .._files.write import SUFFIXES
 from .._maths import checks
 from .._model.noise import ModelWarning
 from .._path.convergence import emit
@@ -19,6 +21,10 @@ from .._selection.store import Store
 from .._solvers.progress import show_progress
 from . import inputs, outputs
 from .console import as_text, print_json
+from .parser import flags_of
+
+# What the recommended command sets itself, or has no use for.
+_NOT_PASSED_ON = ("output", "json", "penalty", "relax", "n_jumps", "total_variation")
 
 
 def run(arguments: Namespace) -> int:
@@ -68,6 +74,26 @@ def _write_report(
         "relax": options.relax,
     }
     command = shlex.join(["tv2dpath", *arguments.words])
-    source = Source(Path(arguments.input).name, read, notes, command, settings)
+    source = Source(
+        Path(arguments.input).name, read, notes, command, settings, partial(_as_command, arguments)
+    )
     with atomic_write(arguments.report) as page:
         page.write(render(store, table, as_text(table), source).encode("utf-8", "replace"))
+
+
+def _as_command(arguments: Namespace, advised: list[str], uses_folds: bool) -> str:
+    """The advised subcommand and flags, with those of this command that it takes too."""
+    name, *flags = advised
+    idle: tuple[str, ...] = () if uses_folds else ("folds", "repeats", "random_state")
+    idle += ("n_lambdas", "lambda_min_ratio") if {"edges", "smooth"} & set(flags) else ()
+    ours, theirs, words = flags_of("compare"), flags_of(name), iter(arguments.words[1:])
+    for word in words:
+        if (action := ours.get(flag := word.partition("=")[0])) is not None:
+            given = [word, next(words)] if word == flag and action.nargs != 0 else [word]
+            if flag in theirs and action.dest not in (*_NOT_PASSED_ON, *idle):
+                flags += given
+    source = Path(arguments.input)
+    suffix = source.suffix if name == "denoise" and source.suffix.lower() in SUFFIXES else ".csv"
+    stem = "" if source.stem == "-" else f"{source.stem}_"
+    output = stem + ("fit" if name == "denoise" else name) + suffix
+    return shlex.join(["tv2dpath", name, arguments.input, *flags, "-o", output])

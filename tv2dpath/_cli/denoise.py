@@ -7,6 +7,7 @@ from typing import Any
 
 from .._files import write
 from .._files.content import Picture, Table
+from .._inference.intervals import Intervals, check_possible, intervals
 from .._model.options import Options
 from .._path.convergence import emit
 from .._path.results import Fit
@@ -27,6 +28,10 @@ def run(arguments: Namespace) -> int:
     options = inputs.fit_options(arguments)
     if arguments.write_terms and not (arguments.factor or arguments.covariate):
         raise ValueError("--write-terms needs --factor or --covariate")
+    if (arguments.prediction or arguments.level is not None) and not arguments.intervals:
+        raise ValueError("--level and --prediction need --intervals")
+    if arguments.level is not None and not 0 < arguments.level < 1:
+        raise ValueError(f"--level must lie between 0 and 1, such as 0.95, not {arguments.level}")
     if len(files) == 1 and not (folder.is_dir() or arguments.output.endswith(("/", os.sep))):
         report = _denoise(files[0], arguments.output, options, arguments)
         if arguments.json:
@@ -71,17 +76,20 @@ def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> 
         if isinstance(content, Table):
             planes = [content.to_frame()]
         data = inputs.data_of(planes, content, options, arguments)
+        if arguments.intervals:
+            check_possible(data[0].shape, any(options.fixed.smooth), options.noise == "correlated")
+            beside = [(name, write.SUFFIXES) for name in _end_files(content, output).values()]
+            outputs.check([*beside, *extras], [*arguments.inputs, *inputs.sources(arguments)])
         report = inputs.announce(file, content, arguments.json)
         with show_progress(Path(file).name):
             results, warned = solve_each(data, options, fill=arguments.holes != "keep")
+            asked = inputs.given(arguments, "level", "prediction") | {"sigma": options.sigma}
+            bands = [intervals(result, **asked) for result in results if arguments.intervals]
     except (ValueError, TypeError) as error:
         raise ValueError(f"{file}: {error}") from error
     emit(warned)
     fits = [fit_of(result) for result in results]
-    images = [chosen.expected if arguments.expected else chosen.image for chosen in fits]
-    if arguments.holes == "keep":
-        images = [chosen._data.unfilled(image) for chosen, image in zip(fits, images, strict=True)]
-    notes = write.write_like(content, images, output)
+    notes = _write_images(content, fits, bands, output, arguments)
     summaries = [_summary(result, options) for result in results]
     crowded = any(chosen.n_knots > _MANY_KNOTS * chosen._data.n_observed for chosen in fits)
     if crowded and arguments.penalty is None and options.lam is None and options.fixed.is_lasso:
@@ -94,7 +102,8 @@ def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> 
         say(f"wrote {output}" + "".join(f"; {note}" for note in notes))
     outputs.write_extras(results[0], fits[0], content, arguments)
     if arguments.write_terms:
-        outputs.write_table(fits[0].terms().reset_index(), arguments.write_terms)
+        estimates = bands[0].terms() if bands else fits[0].terms()
+        outputs.write_table(estimates.reset_index(), arguments.write_terms)
     if arguments.figure:
         outputs.write_figure(_figure(fits), arguments.figure)
     report["notes"] += notes
@@ -104,6 +113,40 @@ def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> 
         **(summaries[0] if len(fits) == 1 else {}),
         "fits": summaries,
     }
+
+
+def _end_files(content: Picture | Table, output: str) -> dict[str, str]:
+    """The files for the intervals' ends, unless the output has room for them as columns."""
+    path = Path(output)
+    if isinstance(content, Table) and content.long_names and path.suffix.lower() in outputs.TABLES:
+        return {}
+    return {end: str(path.with_stem(f"{path.stem}_{end}")) for end in ("low", "high")}
+
+
+def _write_images(
+    content: Picture | Table,
+    fits: list[Fit],
+    bands: list[Intervals],
+    output: str,
+    arguments: Namespace,
+) -> list[str]:
+    """The fit and its intervals. Returns notes."""
+
+    def as_asked(results: list[Any], part: str) -> list[Any]:
+        images = []
+        for fit, result in zip(fits, results, strict=True):
+            data, image = fit._data, getattr(result, part)
+            image = image * data.sizes if arguments.expected and data.sizes is not None else image
+            images.append(data.unfilled(image) if arguments.holes == "keep" else image)
+        return images
+
+    ends = {end: as_asked(bands, end) for end in ("low", "high") if bands}
+    files = _end_files(content, output) if bands else {}
+    columns = {end: images[0] for end, images in ends.items() if not files}
+    notes = write.write_like(content, as_asked(fits, "image"), output, columns)
+    for end, file in files.items():
+        write.write_like(content, ends[end], file)
+    return [*notes, f"the intervals are in {' and '.join(files.values())}"] if files else notes
 
 
 def _summary(result: Fit | Selection, options: Options) -> dict[str, Any]:

@@ -43,6 +43,13 @@ def build_parser() -> argparse.ArgumentParser:
     _add_options(denoise, "rule")
     add("--holes", choices=("fill", "keep"), default="fill", help="missing cells (default: fill)")
     add("--expected", action="store_true", help="write expected counts, and not rates")
+    add(
+        "--intervals",
+        action="store_true",
+        help="write them too: as columns, or OUT_low and OUT_high",
+    )
+    add("--level", type=float, help="that the intervals cover (default: 0.95)")
+    add("--prediction", action="store_true", help="make the intervals cover new observations")
     add("--figure", metavar="FILE", help="draw the data, the fit and the residuals")
     add("--save", metavar="FILE.npz", help="save the result for tv2dpath.load")
 
@@ -99,6 +106,11 @@ def build_parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=0, help="(default: 0)")
     add("--jobs", type=int, help="tasks at a time (default: one per core)")
     return parser
+
+
+def flags_of(command: str) -> dict[str, argparse.Action]:
+    commands: Any = build_parser()._actions[-1].choices
+    return {flag: action for action in commands[command]._actions for flag in action.option_strings}
 
 
 def _add_single_input(parser: argparse.ArgumentParser, output: str) -> None:

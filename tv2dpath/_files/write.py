@@ -1,5 +1,6 @@
 """Writing fitted values in the likeness of the file that they came from."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -31,14 +32,19 @@ def check_format(content: Picture | Table, file: FileName, keep_holes: bool) -> 
         write_tables.check_fits(_as_table(content), suffix)
 
 
-def write_like(content: Picture | Table, planes: list[Floats], file: FileName) -> list[str]:
-    """Returns notes on what the format lost."""
+def write_like(
+    content: Picture | Table,
+    planes: list[Floats],
+    file: FileName,
+    further: Mapping[str, Floats] = {},
+) -> list[str]:
+    """Returns notes on what the format lost. A long table gets `further` as columns."""
     suffix, picture = checked_suffix(file, SUFFIXES), _as_picture(content)
     notes, lost = [], write_images.lost(picture, suffix)
     with atomic_write(file) as stream:
         if suffix in write_tables.SUFFIXES:
             write_tables.write_rows(
-                stream, suffix, write_tables.table_rows(_as_table(content), planes[0])
+                stream, suffix, write_tables.table_rows(_as_table(content), planes[0], further)
             )
         elif suffix == esri.SUFFIX:
             notes = esri.write_grid(stream, _as_table(content), planes[0])

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import platform
+from collections.abc import Callable
 from dataclasses import replace
 from html import escape
 from importlib import metadata, resources
@@ -17,6 +18,7 @@ from PIL import Image
 
 from .. import __version__, plot
 from .._blocks.results import Blocks
+from .._inference.intervals import check_possible, intervals
 from .._maths.compiled import Floats
 from .._model.options import in_flags
 from .._path.convergence import convergence_warnings, emit
@@ -33,6 +35,10 @@ _FRAME_SIDE = 512
 _MOST_FRAMES = 60
 _LISTED = 5
 _FILLED = "<p>Missing cells are ochre. The fit fills them in, within the ochre outline.</p>"
+_BANDS = (
+    "The dots are the data. The bands cover the truth in about 95% of the cells, and less often at "
+    "a sharp edge. Add <code>--intervals</code> to the command to write them."
+)
 _LOCAL = (
     "<p>Blocks are numbered by how much they explain. Their search is local, and uncertified.</p>"
 )
@@ -46,6 +52,8 @@ class Source(NamedTuple):
     notes: list[str]
     command: str
     settings: dict[str, Any]
+    command_for: Callable[[list[str], bool], str]
+    """The whole command for a subcommand and some flags, given whether its rule uses folds."""
 
 
 def render(store: Store, table: Any, shown: Any, source: Source) -> str:
@@ -82,7 +90,10 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
     return template.substitute(
         {name: _embedded(*figure) for name, figure in figures.items()},
         name=escape(source.name),
-        recommendation=_recommendation(advice, sure),
+        recommendation=_recommendation(
+            advice, sure, source.command_for(advice.command, store.validates("sure"))
+        ),
+        intervals=_intervals(advice.fit, store),
         checks=_checks(sure),
         blocks=_blocks(advice.blocks),
         filled=_FILLED * store.data.has_holes,
@@ -103,9 +114,9 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
     )
 
 
-def _recommendation(advice: Advice, sure: Selection) -> str:
-    command = escape(" ".join(["tv2dpath", advice.command[0], "...", *advice.command[1:]]))
-    parts = [f"<p><strong>{escape(advice.reason)}</strong> To get it: <code>{command}</code></p>"]
+def _recommendation(advice: Advice, sure: Selection, command: str) -> str:
+    parts = [f"<p><strong>{escape(advice.reason)}</strong> To get it:</p>"]
+    parts.append(f'<pre id="command">{escape(command)}</pre>')
     if failed := [check for check in sure._checks if check.failed]:
         lead = "The data fail these checks of the model, so follow their advice and compare again:"
         parts.append(
@@ -119,6 +130,24 @@ def _recommendation(advice: Advice, sure: Selection) -> str:
         if not advice.blocks.complete:
             parts.append("<p>The data are not a few blocks, so these describe only a part.</p>")
         parts.append(f"The leading blocks{ground}:{_list(advice.blocks._sentences(_LISTED), 'ol')}")
+    return "".join(parts)
+
+
+def _intervals(fit: Fit | Blocks, store: Store) -> str:
+    """Slices through the recommended fit, and its terms."""
+    shown: Any = fit
+    try:
+        if isinstance(fit, Blocks):
+            raise ValueError("blocks have intervals for their heights, which are listed above")
+        check_possible(fit.shape, any(fit.lam_smooth), store.noise.correlations is not None)
+        shown, text = intervals(fit, sigma=store.noise.sigma), _BANDS
+    except ValueError as error:
+        text = f"The dots are the data. There are no bands: {escape(str(error))}."
+    parts = [f"<p>{text}</p>", _embedded(plot.slices(shown), "Some rows and columns as curves")]
+    if store.data.terms:
+        parts.append(_embedded(plot.terms(shown), "The covariates and factors"))
+        table = shown.terms().to_html(border=0, float_format="{:.3g}".format)
+        parts.append(f"<details><summary>The terms as a table</summary>{table}</details>")
     return "".join(parts)
 
 

@@ -3,8 +3,20 @@
 For a figure of several panels, `ax` is a sequence with an Axes for each, or one Axes to divide.
 """
 
+from .bands import slices, terms
 from .curves import path, rate, scores
 from .diagnostics import residuals
 from .pictures import anova, blocks, fit, knots
 
-__all__ = ["anova", "blocks", "fit", "knots", "path", "rate", "residuals", "scores"]
+__all__ = [
+    "anova",
+    "blocks",
+    "fit",
+    "knots",
+    "path",
+    "rate",
+    "residuals",
+    "scores",
+    "slices",
+    "terms",
+]

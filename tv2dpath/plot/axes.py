@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
+from .._inference.intervals import Intervals
 from .._path.estimate import Estimate
 from .._path.labels import Labels
 from .._selection.results import Selection
@@ -35,7 +36,7 @@ def figure_of(ax: Any) -> Any:
 
 def estimate_of(result: Any) -> Any:
     """A `Fit`, or `Blocks`."""
-    chosen = result.fit if isinstance(result, Selection) else result
+    chosen = result.fit if isinstance(result, Selection | Intervals) else result
     if not isinstance(chosen, Estimate):
         raise TypeError(f"this figure takes a Fit or a Selection, not {type(result).__name__}")
     return chosen

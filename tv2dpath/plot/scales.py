@@ -9,6 +9,8 @@ from .._maths.compiled import Floats
 from .._path.estimate import Estimate
 
 HOLE = "#c9a227"
+_TABLE_COLOURS = "YlGnBu_r"  # its lightness rises steadily, and it has nothing like ochre
+_SMALLEST_PHOTOGRAPH = 64 * 64
 _SIGNED = 0.25  # the shorter side of zero, over the longer
 _SHARES = (1e-6, 1e-4, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)  # ticks, up to a half
 
@@ -29,12 +31,12 @@ class Scale(NamedTuple):
             bar.minorticks_off()
 
 
-def plain_scale(image: Floats, grey: bool = False) -> Scale:
+def plain_scale(image: Floats, grey: bool = False, colours: str = "gray") -> Scale:
     """Diverging if the values lie well to both sides of zero."""
     low, high = _limits(image)
     if min(-low, high) > _SIGNED * max(-low, high) and not grey:
         return signed_scale(image)
-    return Scale(_colours("gray"), colors.Normalize(low, high))
+    return Scale(_colours(colours), colors.Normalize(low, high))
 
 
 def signed_scale(image: Floats) -> Scale:
@@ -43,10 +45,12 @@ def signed_scale(image: Floats) -> Scale:
 
 
 def value_scale(fit: Estimate, grey: bool = False) -> Scale:
-    """For a fit and its data."""
+    """For a fit and its data: in colour for a table, and grey for a photograph."""
     data = fit._data
+    table = data.labels is not None or data.y.size < _SMALLEST_PHOTOGRAPH
+    colours = _TABLE_COLOURS if table and not grey else "gray"
     if not data.loss.has_link:
-        return plain_scale(data.y, grey)
+        return plain_scale(data.y, grey, colours)
     loss = data.loss
     values = loss.link(np.concatenate([data.observed.ravel(), fit.image[data.prior_weights > 0]]))
     ends = _limits(values[np.isfinite(values)]) if np.isfinite(values).any() else (-1, 1)
@@ -64,7 +68,7 @@ def value_scale(fit: Estimate, grey: bool = False) -> Scale:
     ticks = ticks[(low <= ticks) & (ticks <= high)]
     if len(ticks) < 3:
         ticks = ticker.MaxNLocator(5).tick_values(low, high)[1:-1]
-    return Scale(_colours("gray"), norm, ticks[:: 1 + len(ticks) // 10])
+    return Scale(_colours(colours), norm, ticks[:: 1 + len(ticks) // 10])
 
 
 def _limits(image: Floats) -> tuple[float, float]:

@@ -37,7 +37,8 @@ def table_rows(
     if table.long_names is not None and table.present is not None:
         names = [*table.row_names, *table.long_names]
         names = [name or usual for name, usual in zip(names, ("row", "col", "value"), strict=True)]
-        yield [*names, *further, *table.others]
+        added = (f"fit_{name}" if name in (*names, *table.others) else name for name in further)
+        yield [*names, *added, *table.others]
         for row, (label, line) in enumerate(zip(labels, lines, strict=True)):
             rest = [
                 [x if x == x else None for x in cells[row].tolist()] for cells in further.values()

@@ -119,6 +119,12 @@ class Loss:
     def variance(self, mean: Floats) -> Floats:
         return np.ones_like(mean)
 
+    def quantile(self, level: Any, mean: Floats, dispersion: Floats) -> Floats:
+        """Of a new target whose variance is `dispersion` times `variance`."""
+        from scipy.special import ndtri
+
+        return np.asarray(mean + ndtri(level) * np.sqrt(dispersion))
+
     def start(self, target: Floats, weights: Floats) -> Floats:
         """A finite f close to the data."""
         return target

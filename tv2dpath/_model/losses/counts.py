@@ -12,6 +12,8 @@ from ..options import FORMULAS
 from .base import LARGEST_LOG, Loss, NoiseLevel, Observations
 from .dispersion import dispersion
 
+_MANY = 1e6  # events, whose count is as good as Gaussian
+
 
 @dataclass(frozen=True)
 class _Counts(Loss):
@@ -39,6 +41,16 @@ class Poisson(_Counts):
 
     def variance(self, mean: Floats) -> Floats:
         return mean
+
+    def quantile(self, level: Any, mean: Floats, dispersion: Floats) -> Floats:
+        """Overdispersed counts are taken to come in clumps."""
+        from scipy.special import ndtri
+        from scipy.stats import poisson
+
+        few = dispersion * poisson.ppf(level, np.minimum(mean / dispersion, _MANY))
+        return np.where(
+            mean < _MANY * dispersion, few, mean + ndtri(level) * (mean * dispersion) ** 0.5
+        )
 
     def start(self, target: Floats, weights: Floats) -> Floats:
         """The cell's rate with half a count more, at the overall rate."""
@@ -76,6 +88,12 @@ class Binomial(_Counts):
 
     def variance(self, mean: Floats) -> Floats:
         return mean * (1 - mean)
+
+    def quantile(self, level: Any, mean: Floats, dispersion: Floats) -> Floats:
+        from scipy.stats import binom
+
+        trials = np.maximum(np.rint(1 / dispersion), 1.0)
+        return np.asarray(binom.ppf(level, trials, mean) / trials)
 
     def start(self, target: Floats, weights: Floats) -> Floats:
         share = ((weights * target).sum() + 0.5) / (weights.sum() + 1)

@@ -101,6 +101,17 @@ class Tweedie(Loss):
                 break
         return lift * _integral(-down, move) - sink * _integral(up, move) - slope * move
 
+    def quantile(self, level: Any, mean: Floats, dispersion: Floats) -> Floats:
+        """The chance of 0 is exact, and the rest is the gamma law with the right two moments."""
+        from scipy.special import gammaincinv
+
+        some, mean = np.ones_like(mean), mean + _TINY
+        if self.power < 2:
+            some = -np.expm1(-(mean ** (2 - self.power)) / ((2 - self.power) * dispersion))
+        spread = np.maximum(some * (1 + dispersion * mean ** (self.power - 2)) - 1, 1e-12)
+        share = np.maximum(1 - (1 - level) / some, 0.0)
+        return np.asarray(gammaincinv(1 / spread, share) * spread * mean / some)
+
     def draw(self, mean: Floats, dispersion: Floats, random: np.random.Generator) -> Floats:
         if self.power == 2:
             return random.gamma(1 / dispersion, mean * dispersion)

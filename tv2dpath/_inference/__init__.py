@@ -1,0 +1,1 @@
+"""How sure a fit is: intervals for its cells, its terms and its totals."""

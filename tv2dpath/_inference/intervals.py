@@ -1,0 +1,248 @@
+"""The public function, and what it returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from .._maths import checks
+from .._maths.compiled import Floats, Shape
+from .._model import sizes
+from .._model.options import Options
+from .._path.estimate import read_only
+from .._path.labels import aligned, first_cell
+from .._path.results import Fit
+from .._selection.results import Selection
+from .posterior import Posterior
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Total(NamedTuple):
+    value: float
+    se: float
+    low: float
+    high: float
+
+
+def intervals(
+    result: Fit | Selection,
+    level: float = 0.95,
+    prediction: bool = False,
+    sigma: float | str | None = None,
+) -> "Intervals":
+    """How sure a fit is, for its cells, its terms and any total.
+
+    The intervals cover the truth in about `level` of the cells, on average over the table and at
+    the chosen lambdas. They cover less often at a sharp edge, and more often on flat ground.
+
+    Parameters
+    ----------
+    result
+        A fit or a selection.
+    level
+        The share that the intervals should cover, between 0 and 1.
+    prediction
+        Cover a new observation, and not its mean.
+    sigma
+        The noise level, as in `fit`. By default a selection's, or what `select` would take.
+
+    Returns
+    -------
+    Intervals
+        With `low` and `high` for each cell, and methods for terms, totals and draws.
+
+    Examples
+    --------
+    >>> from tv2dpath import select
+    >>> from tv2dpath.datasets import add_noise, square
+    >>> band = intervals(select(add_noise(square(24), 0.3)))
+    >>> bool(((band.low <= square(24)) & (square(24) <= band.high)).mean() > 0.9)
+    True
+    """
+    if not isinstance(result, Fit | Selection):
+        raise TypeError(f"intervals takes a Fit or a Selection, not {type(result).__name__}")
+    if not 0 < checks.non_negative(level, "level") < 1:
+        raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}")
+    fit = result.fit if isinstance(result, Selection) else result
+    correlated = isinstance(result, Selection) and result.correlations is not None
+    check_possible(fit.shape, any(fit.lam_smooth), correlated)
+    if sigma is None and isinstance(result, Selection):
+        sigma = result.sigma
+    else:
+        sigma = fit._data.noise(Options.checked({"sigma": sigma})).sigma
+    if sigma == 0:
+        raise ValueError("intervals need a positive sigma, and these data show no noise: give one")
+    return Intervals(
+        fit, float(level), checks.switch(prediction, "prediction"), sigma, Posterior(fit, sigma)
+    )
+
+
+def check_possible(shape: Shape, smooth: bool, correlated: bool) -> None:
+    if correlated:
+        raise ValueError("intervals are not supported with noise='correlated'")
+    if not sizes.can_factorise(shape, smooth):
+        raise ValueError(f"a fit with intervals {sizes.too_large(shape, smooth)}")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Intervals:
+    """The uncertainty of a fit, as `intervals` returns it.
+
+    Attributes
+    ----------
+    fit
+        The fit that they surround.
+    level, prediction, sigma
+        As they were given or found.
+    """
+
+    fit: Fit
+    level: float
+    prediction: bool
+    sigma: float
+    _posterior: Posterior
+
+    @property
+    def low(self) -> Floats:
+        """The lower ends, on the scale of `fit.image`."""
+        return self._ends[0]
+
+    @property
+    def high(self) -> Floats:
+        """The upper ends."""
+        return self._ends[1]
+
+    @property
+    def se(self) -> Floats:
+        """The standard error of `fit.linear`. It is infinite where the data say nothing."""
+        return read_only(self._posterior.se)
+
+    def terms(self) -> "pd.DataFrame":
+        """`fit.terms()`, with each estimate's `se`, and its interval from `low` to `high`."""
+        table, se = self.fit.terms(), self._posterior.term_se
+        return table.assign(
+            se=se, low=table.estimate - self._z * se, high=table.estimate + self._z * se
+        )
+
+    def total(self, where: Any = None) -> Total:
+        """The sum of `fit.expected` over some cells, with its uncertainty.
+
+        Parameters
+        ----------
+        where
+            A mask in the data's shape, or a weight for each cell. Weights of both signs give a
+            contrast. By default, all cells.
+
+        Returns
+        -------
+        Total
+            `value`, `se`, `low` and `high`. With `prediction`, they are for new observations.
+        """
+        data, centre = self.fit._data, self._posterior.centre
+        given = np.ones(data.shape) if where is None else aligned(where, data.labels, "where")
+        weights = checks.complete_matrix(checks.spread(given, "where", data.shape), "where")
+        if data.sizes is not None:
+            if (unknown := np.isnan(data.sizes) & (weights != 0)).any():
+                place = first_cell(unknown, data.labels)
+                raise ValueError(f"the total has no {data.loss.size_argument} for {place}")
+            weights = weights * np.nan_to_num(data.sizes)
+        cells, variances = weights != 0, data.loss.variance(data.loss.mean(centre))
+        slopes = np.sqrt(data.loss.information(centre) * variances)  # of the mean, for any link
+        variance = self._posterior.variance_of(weights * slopes)
+        if self.prediction:
+            variance += float((weights**2 * variances * self._dispersions)[cells].sum())
+        value = float((weights * self.fit.image)[cells].sum())
+        se = np.inf if np.isinf(self.se[cells]).any() else variance**0.5
+        limits = np.sort(np.multiply.outer(data.loss.limits, weights[cells]), axis=0).sum(axis=1)
+        low, high = np.clip([value - self._z * se, value + self._z * se], *limits).tolist()
+        return Total(value, float(se), low, high)
+
+    def sample(self, n: int, random_state: Any = 0) -> Floats:
+        """Plausible images, from which the uncertainty of any other quantity follows.
+
+        Parameters
+        ----------
+        n
+            How many.
+        random_state
+            A seed or a NumPy generator.
+
+        Returns
+        -------
+        ndarray
+            Of shape (n, n1, n2), on the scale of `fit.image`. With `prediction`, new observations.
+        """
+        loss, posterior = self.fit._data.loss, self._posterior
+        random = np.random.default_rng(Options.checked({"random_state": random_state}).random_state)
+        images = np.empty((checks.whole(n, "n"), *self.fit.shape))
+        for image in images:
+            image[:] = loss.mean(posterior.centre + posterior.draw(random))
+            if self.prediction:
+                image[:] = loss.quantile(
+                    random.uniform(1e-12, 1, image.shape), image, self._dispersions
+                )
+        return images
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row per cell, indexed by the input's labels: `observed`, `fit`, `se`, `low`, `high`."""
+        import pandas as pd
+
+        data = self.fit._data
+        rows, cols = (
+            side.to_flat_index() for side in data.labels or map(pd.RangeIndex, data.shape)
+        )
+        index = pd.MultiIndex.from_product(
+            [rows, cols], names=[rows.name or "row", cols.name or "col"]
+        )
+        observed = data.given if data.sizes is None else data.observed
+        columns = {
+            "observed": observed,
+            "fit": self.fit.image,
+            "se": self.se,
+            "low": self.low,
+            "high": self.high,
+        }
+        return pd.DataFrame({name: cells.ravel() for name, cells in columns.items()}, index)
+
+    def __repr__(self) -> str:
+        kind = "prediction" if self.prediction else "confidence"
+        return f"Intervals({100 * self.level:g}% {kind}, sigma={self.sigma:.4g}, fit={self.fit!r})"
+
+    @cached_property
+    def _z(self) -> float:
+        from scipy.special import ndtri
+
+        return float(ndtri((1 + self.level) / 2))
+
+    @cached_property
+    def _dispersions(self) -> Floats:
+        """Of a new target. A hole has the mean weight; with no exposure or trial it is NaN."""
+        data = self.fit._data
+        weights = data.mean_weight * np.where(np.isnan(data.y), 1.0, data.relative_weights())
+        if data.sizes is not None:
+            weights *= np.where(data.sizes > 0, data.sizes, np.nan)
+        return self.sigma**2 / weights
+
+    @cached_property
+    def _ends(self) -> tuple[Floats, Floats]:
+        """For a new observation, the fit's distance to each end and the noise's add in squares."""
+        data, image = self.fit._data, self.fit.image
+        loss, ends = data.loss, []
+        for sign in (-1, 1):
+            end = loss.mean(self._posterior.centre + sign * self._z * self.se)
+            end = np.where(np.isinf(self.se), loss.limits[sign > 0], end)
+            end = image + sign * np.maximum(sign * (end - image), 0.0)
+            if self.prediction:
+                noise = loss.quantile((1 + sign * self.level) / 2, image, self._dispersions)
+                distance = np.hypot(end - image, np.maximum(sign * (noise - image), 0.0))
+                end = np.clip(image + sign * distance, *loss.limits)
+                if loss.size_argument and not np.nanmax(data.y % 1):  # whole counts
+                    size = (
+                        1.0 if data.sizes is None else np.where(data.sizes > 0, data.sizes, np.nan)
+                    )
+                    end = np.rint(end * size) / size
+            ends.append(read_only(end))
+        return ends[0], ends[1]

@@ -1,0 +1,114 @@
+"""A Gaussian approximation to the posterior, centred on the fit.
+
+Each absolute value in the penalty is read as a Laplace prior. A difference d with penalty P and
+variance v gets the Gaussian prior of precision ``Theta = P / sqrt(d^2 + v)``, which is the best
+fitting one in the variational sense. v depends on Theta in turn, so the two are iterated.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from .._maths.basis import step_deviations
+from .._maths.compiled import Floats
+from .._model.penalty import Penalty
+from .._path.data import Data
+from .._path.results import Fit
+from .._solvers.interior.system import System, differences
+
+_ROUNDS = 6
+# Over the typical curvature: what rounding allows of Theta, and a prior that only keeps the system
+# regular. A factor with no ridge gets a firmer one, since a part of its variance is subtracted.
+_STIFFEST, _FAINT, _FAINT_RIDGE = 1e10, 1e-10, 1e-6
+_UNDETERMINED = 1e-3  # of the variance that the faint prior alone leaves a cell
+
+
+class Posterior:
+    """Precisions are held in the engines' scale, on which a cell of mean weight has variance 1."""
+
+    def __init__(self, fit: Fit, sigma: float) -> None:
+        data, loss = fit._data, fit._data.loss
+        self._shape, self._variance = data.shape, sigma**2 / data.mean_weight
+        self.centre = _finite_linear(fit)
+        """The linear predictor, with lines at an infinite effect moved to where data bound it."""
+        curvature = (data.prior_weights * loss.information(self.centre)).ravel()
+        curvature *= loss.slope_variance / loss.optimism**2  # the loss's efficiency
+        typical = float(np.median(curvature[curvature > 0]))
+        self._curvature = curvature + _FAINT * typical
+        penalty = fit._point.penalty.within(data.shape).mapped(
+            lambda lam: min(lam * data.n_observed, 1e100)
+        )
+        ridge = data.terms.ridge(penalty.factors) if data.terms else np.zeros(0)
+        self._ridge = np.maximum(ridge, _FAINT_RIDGE * typical)
+
+        empty = _empty_lines(data, penalty)
+        present = penalty._replace(
+            rows=penalty.rows or "rows" in empty, cols=penalty.cols or "cols" in empty
+        )
+        self._differences = found = differences(data.shape, present, data.terms)
+        factors = (
+            step_deviations(m)[1:] if fit.standardize else np.ones(m - 1) for m in data.shape
+        )
+        bounds, squares = (
+            found.bounds(penalty, np.outer(*factors)),
+            (found.matrix @ fit.surface.ravel()) ** 2,
+        )
+        fixed = np.zeros(len(bounds))
+        for name, beside in empty.items():  # such a line's effect varies as the others' do
+            jumps = np.repeat(found.names, found.counts) == name
+            fixed[jumps] = beside / (np.mean(squares[jumps]) / self._variance + 1 / curvature.sum())
+        self._system, theta = System(found), bounds**2 / self._variance
+        for _ in range(_ROUNDS):
+            self._theta = np.clip(theta + fixed, _FAINT * typical, _STIFFEST * typical)
+            self._system.factorise(self._curvature, self._theta, self._ridge)
+            variances = self._system.variances()
+            spread = np.clip(variances.differences, 1e-3 / self._theta, 1 / self._theta)
+            theta = bounds / np.sqrt(squares + self._variance * spread)
+
+        known = variances.linear < _UNDETERMINED / (_FAINT * typical * curvature.size)
+        cells = np.where(known | (curvature > 0), np.abs(variances.linear), np.inf)
+        self.se = np.sqrt(self._variance * cells).reshape(data.shape)
+        self.term_se = np.zeros(0)
+        if terms := data.terms:
+            for own in terms.complete(~np.isnan(data.y)):
+                if not ridge[own].any():  # its effects are given about their mean
+                    shared = self._solve(np.zeros(curvature.size), own / own.sum())[1]
+                    variances.terms[own] += shared[own].mean() - 2 * shared[own]
+            self.term_se = np.sqrt(self._variance * np.abs(variances.terms)) / terms.spreads
+
+    def variance_of(self, weights: Floats) -> float:
+        """Of a weighted sum of the linear predictor."""
+        cells = weights.ravel()
+        linear = self._solve(cells, self._differences.design_t @ cells)[0]
+        return self._variance * abs(float((cells * linear).sum()))
+
+    def draw(self, random: np.random.Generator) -> Floats:
+        """An error of the linear predictor: its response to noise in the data and in the priors."""
+        cells = np.sqrt(self._curvature) * random.standard_normal(len(self._curvature))
+        on_terms = np.sqrt(self._ridge) * random.standard_normal(len(self._ridge))
+        shifts = random.standard_normal(len(self._theta)) / np.sqrt(self._theta)
+        error = self._solve(cells, on_terms + self._differences.design_t @ cells, shifts)[0]
+        return np.sqrt(self._variance) * error.reshape(self._shape)
+
+    def _solve(self, cells: Floats, on_terms: Floats, shifts: Any = 0.0) -> tuple[Floats, Floats]:
+        """The moves of the linear predictor and of the terms."""
+        surface, _, terms = self._system.solve(cells, shifts + np.zeros(len(self._theta)), on_terms)
+        return surface + self._differences.design @ terms, terms
+
+
+def _finite_linear(fit: Fit) -> Floats:
+    """A line of zeros is taken to have half a count in all."""
+    data, linear = fit._data, fit.linear
+    if not (infinite := np.abs(linear) > data.infinity - 1).any():
+        return linear
+    near = data.loss.start(data.target, data.prior_weights)
+    return np.where(infinite, near + np.sign(linear) * np.log(min(data.shape)), linear)
+
+
+def _empty_lines(data: Data, penalty: Penalty) -> dict[str, Any]:
+    """For a free main effect with lines that have no data, the jumps beside those."""
+    found = {}
+    for axis, (name, free) in enumerate(zip(("rows", "cols"), penalty.free_effects, strict=True)):
+        if free and (empty := np.asarray(np.isnan(data.y).all(axis=1 - axis))).any():
+            found[name] = empty[1:] | empty[:-1]
+    return found

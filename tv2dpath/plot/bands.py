@@ -1,0 +1,174 @@
+"""Figures of estimates with their intervals: slices through the table, and the terms."""
+
+from typing import Any
+
+import numpy as np
+
+from .._inference.intervals import Intervals, intervals
+from .._path.results import Fit
+from .._selection.results import Selection
+from .axes import NEGATIVE, POSITIVE, estimate_of, figure_of, label_axis, literal, panels
+from .pictures import linear_units
+
+_SLICES = 4
+_MOST_NAMED = 60  # levels; of more, only the two ends are named
+
+
+def slices(
+    result: Intervals | Fit | Selection, rows: Any = None, cols: Any = None, *, ax: Any = None
+) -> Any:
+    """Chosen rows or columns as curves, with their data as dots and their intervals as bands.
+
+    Parameters
+    ----------
+    result
+        Intervals; or a fit or a selection, which gets 95% intervals where it can have them.
+    rows, cols
+        Their labels, or their places if the data have none. Each list gets a panel. By default,
+        a few of each are spread over the table.
+    ax
+        Axes to draw in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, select
+    >>> len(slices(select(datasets.add_noise(datasets.square(16), 0.2)), rows=[2, 8]).axes)
+    1
+    """
+    fit, band = estimate_of(result), _band(result)
+    data, asked = fit._data, {0: rows, 1: cols}
+    wanted = {side: lines for side, lines in asked.items() if lines is not None} or asked
+    axes = panels(ax, len(wanted), (6.2, 4.2))
+    for panel, (side, lines) in zip(axes, wanted.items(), strict=True):
+        labels = data.labels[side] if data.labels else range(data.shape[side])
+        along, shown = np.arange(data.shape[1 - side]), []
+        for colour, place in enumerate(_places(lines, labels, ("row", "column")[side])):
+            observed, fitted = (np.take(x, place, side) for x in (data.observed, fit.image))
+            panel.plot(along, observed, ".", color=f"C{colour}", ms=4, alpha=0.7)
+            panel.plot(along, fitted, color=f"C{colour}", lw=1.4, label=literal(labels[place]))
+            shown += [observed, fitted]
+            if band is not None:
+                ends = [np.take(end, place, side) for end in (band.low, band.high)]
+                panel.fill_between(along, *ends, color=f"C{colour}", alpha=0.2, lw=0)
+        values = np.concatenate(shown)
+        _value_axis(panel, values[~np.isnan(values)], data.loss.has_link)
+        label_axis(panel.xaxis, data.labels, 1 - side)
+        title = ("Rows", "Columns")[side]
+        if band is not None:
+            title += (
+                f", with {100 * band.level:g}% {'prediction ' if band.prediction else ''}intervals"
+            )
+        panel.set(title=title, ylabel=data.loss.mean_name)
+        name = getattr(labels, "name", None)
+        panel.legend(
+            title=name and literal(name),
+            frameon=False,
+            fontsize="small",
+            loc="center left",
+            bbox_to_anchor=(1, 0.5),
+        )
+        panel.grid(alpha=0.25)
+    return figure_of(axes[0])
+
+
+def terms(result: Intervals | Fit | Selection, *, ax: Any = None) -> Any:
+    """A panel for each factor's effects, and one for the covariates' coefficients.
+
+    Levels that are numbers are drawn as a curve, and others are ranked.
+
+    Parameters
+    ----------
+    result
+        Intervals; or a fit or a selection, which gets 95% intervals.
+    ax
+        Axes to draw in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, fit
+    >>> y = datasets.add_noise(datasets.square(12), 0.2)
+    >>> terms(fit(y, 0.01, factors=["diagonals"], lam_factors=0.1)).axes[0].get_title()
+    'diagonals'
+    """
+    fit = estimate_of(result)
+    if (model := fit._data.terms) is None:
+        raise ValueError("this fit has no covariates or factors to draw")
+    band = _band(result)
+    table = fit.terms().eval("low = estimate\nhigh = estimate") if band is None else band.terms()
+    parts = [
+        (term.name, table[model.owners == i].droplevel(0)) for i, term in enumerate(model.factors)
+    ]
+    if model.covariates:
+        parts.append(("Covariates", table[model.owners < 0].droplevel(1)))
+    curves = [len(part) > 2 and part.index.infer_objects().dtype.kind in "iuf" for _, part in parts]
+    longest = max(
+        (len(p) for (_, p), curve in zip(parts, curves, strict=True) if not curve), default=0
+    )
+    axes = panels(ax, len(parts), (5.0, max(3.6, 0.15 * min(longest, _MOST_NAMED) + 1)))
+    for panel, (name, part), curve in zip(axes, parts, curves, strict=True):
+        label = ("coefficient" if name == "Covariates" else "effect") + linear_units(fit._data)
+        (_draw_curve if curve else _draw_ranks)(panel, part, label)
+        panel.set_title(literal(name))
+        panel.grid(alpha=0.25)
+    return figure_of(axes[0])
+
+
+def _band(result: Any) -> Intervals | None:
+    if isinstance(result, Intervals):
+        return result
+    try:
+        return intervals(result)
+    except (ValueError, TypeError):  # too large, correlated, clean or blocks: the curves remain
+        return None
+
+
+def _places(lines: Any, labels: Any, what: str) -> list[int]:
+    if lines is None:
+        return sorted({(2 * i + 1) * len(labels) // (2 * _SLICES) for i in range(_SLICES)})
+    known = {str(label): place for place, label in enumerate(labels)}
+    names = [str(line) for line in ([lines] if np.ndim(lines) == 0 else lines)]
+    if not names or (absent := [name for name in names if name not in known]):
+        first = repr(absent[0]) if names else "to draw"
+        raise ValueError(f"there is no {what} {first}: they run from {labels[0]} to {labels[-1]}")
+    return [known[name] for name in names]
+
+
+def _value_axis(panel: Any, values: Any, has_link: bool) -> None:
+    """Logarithmic for rates that differ widely. A band may run off, but not squeeze the curves."""
+    positive = values[values > 0]
+    if has_link and len(positive) > 0.9 * len(values) and positive.max() > 20 * positive.min():
+        panel.set_yscale("log", nonpositive="mask")
+        low, high = positive.min() / 3, positive.max() * 3
+    else:
+        reach = float(np.ptp(values)) or 1.0
+        low, high = values.min() - reach / 2, values.max() + reach / 2
+    bottom, top = panel.get_ylim()
+    panel.set_ylim(max(bottom, low), min(top, high))
+
+
+def _draw_curve(panel: Any, part: Any, label: str) -> None:
+    part = part.set_axis(part.index.astype(float)).sort_index()
+    panel.fill_between(part.index, part.low, part.high, color=NEGATIVE, alpha=0.2, lw=0)
+    panel.plot(part.index, part.estimate, ".-", color=NEGATIVE, lw=1, ms=4)
+    panel.axhline(0, color="0.3", lw=0.8)
+    panel.set_ylabel(label)
+
+
+def _draw_ranks(panel: Any, part: Any, label: str) -> None:
+    """An estimate whose interval leaves out 0 is in colour."""
+    part, places = part.sort_values("estimate"), np.arange(len(part))
+    colours = np.select([part.low > 0, part.high < 0], [POSITIVE, NEGATIVE], "0.4")
+    panel.hlines(places, part.low, part.high, colors=colours, lw=1, alpha=0.7)
+    panel.scatter(part.estimate, places, 12, colours, zorder=3)
+    panel.axvline(0, color="0.3", lw=0.8)
+    named = places if len(part) <= _MOST_NAMED else places[[0, -1]]
+    panel.set_yticks(named, [literal(part.index[place]) for place in named], fontsize="small")
+    panel.set(xlabel=label, ylim=(-1, len(part)))
