@@ -6,7 +6,19 @@ from pathlib import Path
 
 import tv2dpath as tv
 
-from . import blocks, cliffs, coverage, holes, quality, reading, scaling, speed, tables, versus
+from . import (
+    blocks,
+    cliffs,
+    coverage,
+    holes,
+    penalties,
+    quality,
+    reading,
+    scaling,
+    speed,
+    tables,
+    versus,
+)
 from .common import noisy_photo
 
 parser = argparse.ArgumentParser(description=__doc__)
@@ -31,6 +43,7 @@ cases = {
     "I-path": holes.whole_path,
     "J": reading.run,
     "start": partial(speed.start_up, arguments.against),
+    "K-N": penalties.run,
     "versus": partial(versus.run, arguments.against),
     "scaling": scaling.run,
     "cliffs": cliffs.run,

@@ -11,7 +11,7 @@ import numpy as np
 
 import tv2dpath as tv
 
-from . import peers, smoothers
+from . import peers
 from .common import (
     PHOTO_SIGMA,
     heading,
@@ -157,18 +157,10 @@ def case_h() -> None:
     y, truth = noisy_photo(512), tv.datasets.camera(512)
     theirs, their_image = timed(lambda: peers.calibrated_tv(y, PHOTO_SIGMA))
     ours, our_image = timed(lambda: tv.denoise(y, penalty="edges"))
-    heading(
-        "H. Photo 512² with edges, and 101 x 51 deaths with auto", "Tool", "Time (s)", "PSNR (dB)"
-    )
+    heading("H. Photo 512² with edges", "Tool", "Time (s)", "PSNR (dB)")
     row("scikit-image", theirs, psnr(their_image, truth))
     row("tv2dpath, edges", ours, psnr(our_image, truth))
     verdict(f"{ours / theirs:.2f} times its time, for a target of 1", ours <= theirs)
-    deaths, exposure = mortality()
-    ours, _ = timed(lambda: tv.select(deaths, family="poisson", exposure=exposure, penalty="auto"))
-    for discrete in (False, True) if smoothers.has_mgcv() else ():
-        theirs = smoothers.mgcv(deaths, exposure, discrete)[0]
-        text = f"auto takes {ours:.1f} s, {ours / theirs:.2f} times bam with {discrete=}"
-        verdict(f"{text}, for a target of 1", ours <= theirs)
 
 
 def _first_and_later(clone: Path) -> tuple[float, float]:

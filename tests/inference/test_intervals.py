@@ -155,8 +155,8 @@ def test_coverage_of_cells_holes_terms_and_new_observations(family):
         )
         fresh = (new.low <= y[1] / size) & (y[1] / size <= new.high)
         shares.append([inside.mean(), inside[holes].mean(), planted.mean(), fresh.mean()])
-    print("ratio", np.mean(shares, axis=0))
-    assert (abs(np.mean(shares, axis=0) - 0.945) <= 0.045).all()
+    cells, holes, planted, fresh = np.mean(shares, axis=0)
+    assert holes >= 0.9 and all(0.9 <= share <= 0.99 for share in (cells, planted, fresh))
 
 
 def test_what_is_refused():

@@ -2,8 +2,8 @@
 
 from .._maths.compiled import Shape
 
-THREADED_TASKS = 100 * 100
-"""On fewer cells, the threads of several tasks mostly wait for the interpreter."""
+SMALL = 64 * 64
+"""On fewer cells, threads mostly wait for the interpreter, and one probe tells df too roughly."""
 
 TABLE = 128 * 128
 """Up to here a sparse factorisation is quick, and a selection can afford exact fits throughout.

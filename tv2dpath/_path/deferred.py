@@ -12,9 +12,11 @@ from .point import Point
 class Deferred(Sequence[Point]):
     """Each starts from its own rough fit alone, so the order of asking changes nothing."""
 
-    def __init__(self, data: Data, settings: Settings, rough: Sequence[Point]) -> None:
+    def __init__(
+        self, data: Data, settings: Settings, rough: Sequence[Point], *known: Point
+    ) -> None:
         self._data, self._settings, self.rough = data, settings, tuple(rough)
-        self._certified: dict[Any, Point] = {}
+        self._certified: dict[Any, Point] = {point.penalty: point for point in known}
 
     def __len__(self) -> int:
         return len(self.rough)

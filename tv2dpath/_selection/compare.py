@@ -8,6 +8,7 @@ import numpy as np
 from .._maths import checks
 from .._maths.anova import decompose
 from .._maths.compiled import Floats
+from .._model import sizes
 from .._model.options import CRITERIA, Options
 from .._path.checking import checked_data
 from .._path.convergence import emit
@@ -98,9 +99,12 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
         choices["oracle"] = min(rivals, key=lambda choice: errors(choice.point)["mse"])
     points = [choice.point for choice in choices.values()]
     rows = []
-    curves = validation.errors([point.penalty for point in points])
-    for point, error, spread in zip(points, *curves, strict=True):
+    # The paper's penalty has its folds' fits already. Those of the others only have to predict.
+    quick = store.for_scores().validation if data.y.size > sizes.SMALL else validation
+    validation.errors([point.penalty for point in points if point.penalty.is_lasso])
+    for point in points:
         penalty, blend = point.penalty, validation.gammas.index(point.gamma)
+        (error,), (spread,) = (validation if penalty.is_lasso else quick).errors([penalty])
         rows.append(
             {
                 "lam": penalty.knots,

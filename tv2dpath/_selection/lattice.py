@@ -9,7 +9,7 @@ from .._model.penalty import Penalty
 from .compass import Place
 from .store import Store
 
-_RATIO = 2**0.5  # of one step
+_STEPS = 2  # to a doubling, which is then exact
 # Where a search starts, as n lam over the noise in one cell: about the best for a photograph.
 _STARTS = {"knots": 0.25, "edges": 0.5, "smooth": 0.5}
 # Under the paper's penalty it starts where noise alone seldom leaves a knot or a jump. These are
@@ -49,7 +49,9 @@ class Lattice:
 
     def at(self, place: Place) -> Penalty:
         lambdas = {
-            term: getattr(self.origin, term) * _RATIO**step
+            term: getattr(self.origin, term)
+            * 2 ** (step % _STEPS / _STEPS)
+            * 2.0 ** (step // _STEPS)
             for group, step in zip(self._groups, place, strict=True)
             for term in group
         }
@@ -59,7 +61,7 @@ class Lattice:
 
     def place_of(self, penalty: Penalty) -> Place:
         ratios = (getattr(penalty, g[0]) / getattr(self.origin, g[0]) for g in self._groups)
-        first, *others = (round(math.log(ratio or 1.0, _RATIO)) for ratio in ratios)
+        first, *others = (round(_STEPS * math.log2(ratio or 1.0)) for ratio in ratios)
         if self.grid is not None:
             first = int(np.abs(self.grid - penalty.knots).argmin())
         return first, *others

@@ -28,7 +28,6 @@ def selection_of(store: Store, method: str, choice: Choice) -> Selection:
     scores = _columns(store, trials := [*first, *tried.values()])
     if choice.trials:
         scores["n_knots"] = np.array([t.n_knots if t.exact else math.nan for t in trials])
-        scores["n_knots"][: len(first)] = [len(point.knots.flat) for point in on_path.values()]
         scores |= lambda_columns(data, trials) | {"on_path": np.arange(len(trials)) < len(first)}
         if method in VALIDATED:
             scores |= {

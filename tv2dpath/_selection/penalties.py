@@ -1,6 +1,8 @@
 """Choosing among the penalties: each is tuned as a task of its own, and the best score wins."""
 
+import math
 from dataclasses import replace
+from itertools import chain
 
 from .._model import sizes
 from .._model.options import CRITERIA, PENALTIES, VALIDATED, Options
@@ -10,10 +12,11 @@ from .._path.term_checks import check_identified
 from .._solvers.engines import check_supported
 from . import rules, tuning
 from .lattice import Lattice
-from .store import Choice, Store
+from .store import TURNED, Choice, Store
 from .tasks import run_tasks
 from .tuning import Tuned
 
+_DOUBT = 0.001  # of the noise variance: how far an estimated score may be off
 _TASK_COST = 20  # a search is as much work as this many fits
 
 
@@ -51,12 +54,17 @@ def choose(store: Store) -> Choice:
     tasks = [(data, inner, name) for name in reversed(names)]  # longest first
     jobs = 1 if len(names) == 1 else options.n_jobs
     found = list(run_tasks(_task, tasks, jobs, _TASK_COST * data.y.size))[::-1]
-    best = tuning.settled(store, options.method, min(found, key=lambda tuned: tuned.score))
-    others = [tuned.choice for tuned in found if tuned.choice.penalty != best.penalty]
-    return best._replace(
-        trials=(*best.trials, *(trial for choice in others for trial in choice.trials)),
-        notes=(*left_out, *(note for choice in (best, *others) for note in choice.notes)),
-    )
+    # The scores are estimates, so each one that could still be the best is certified.
+    margin, choices = (TURNED + _DOUBT * data.n_observed) * store.unit, dict[str, Choice]()
+    least = math.inf
+    for tuned in sorted(found, key=lambda tuned: store.criterion(tuned.best, options.method)):
+        if not choices or store.criterion(tuned.best, options.method) < least + margin:
+            choice = choices[tuned.name] = tuning.settled(store, options.method, tuned)
+            own = next(trial for trial in choice.trials if trial.penalty == choice.point.penalty)
+            if (score := store.criterion(own, options.method)) < least or len(choices) == 1:
+                least, best = score, choice
+    others = (choices.get(t.name, t).trials for t in found if t.name != best.penalty)
+    return best._replace(trials=(*best.trials, *chain(*others)), notes=(*left_out, *best.notes))
 
 
 def _by_rule(store: Store, method: str) -> Choice:
@@ -76,11 +84,17 @@ def _by_rule(store: Store, method: str) -> Choice:
 
 def _task(data: Data, options: Options, name: str) -> Tuned:
     store, method = Store(data, options), options.method
-    if name != "mixed" or not options.fixed.is_lasso or data.terms:
+    if (
+        name != "mixed"
+        or not options.fixed.is_lasso
+        or data.terms
+        or (data.has_few_counts and method == "sure")
+    ):
         return tuning.tune(store, method, name)
     choice = _by_rule(store, method)
     if not choice.trials:
         fits = {point.penalty: point for point in (*rough_points(choice.path), choice.point)}
         trials = tuple(store.trial(name, point, method) for point in fits.values())
         choice = choice._replace(trials=trials, notes=tuning.fold_notes(store, method))
-    return Tuned(choice, store.criterion(choice.point, method))
+    own = next(trial for trial in choice.trials if trial.penalty == choice.point.penalty)
+    return Tuned(name, choice.trials, own, choice)

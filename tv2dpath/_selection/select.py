@@ -16,7 +16,7 @@ from .._path.data import Data
 from .._path.fills import FillWarning
 from .._path.fitting import fixed_fit
 from .._path.results import Fit
-from . import penalties, rules, tuning
+from . import penalties, rules
 from .model_checks import Check, model_warnings, run_checks
 from .outcome import notes_on, selection_of
 from .results import Selection
@@ -213,7 +213,6 @@ def _solve(
     if fit_only:
         fit = Fit(data, store.settings, choice.point)
         return fit, notes_on(store, {method: choice}), run_checks(fit, store.noise)
-    choice = tuning.with_path(store, choice)
     selection = selection_of(store, method, choice)
     return selection, notes_on(store, {method: choice}), selection._checks
 

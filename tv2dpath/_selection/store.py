@@ -65,7 +65,7 @@ class Trial(NamedTuple):
 
     def moved(self, start: "Trial", stop: "Trial") -> "Trial":
         """Changed by as much as `start` differs from `stop`."""
-        if self is start:
+        if self.penalty == start.penalty:
             return stop
         measures: Any = np.array(self[3:-1]) + stop[3:-1] - start[3:-1]
         return Trial(self.name, self.penalty, False, *measures.tolist())
@@ -144,6 +144,7 @@ class Store:
         accuracy = self.driver.accuracy
         if self.data.y.size > sizes.TABLE and accuracy.in_holes:  # a fold only has to predict
             accuracy = Accuracy(_FOLD_TOL * accuracy.tol, in_holes=False, exact_zeros=False)
+        accuracy = accuracy._replace(df=False)
         return CrossValidation(self.data, self.settings, accuracy, folds, self.options)
 
     def for_scores(self, cells: Any = None) -> "Store":

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from .._model import sizes
+from .._solvers import progress
 from .._solvers.threads import available_threads, limit_threads
 
 _Result = TypeVar("_Result")
@@ -28,7 +29,7 @@ def run_tasks(
     if n_jobs is None:
         n_jobs = configured
     if n_jobs is None:
-        local = cores if cells >= sizes.THREADED_TASKS else 1
+        local = cores if cells >= sizes.SMALL else 1
         n_jobs = -1 if backend.default_n_jobs == -1 else min(local, len(tasks))
     parallel = joblib.Parallel(
         n_jobs=n_jobs,
@@ -38,7 +39,13 @@ def run_tasks(
         max_nbytes=None,
     )
     share = max(1, cores // min(len(tasks), n_jobs if n_jobs > 0 else cores))
-    return iter(parallel(joblib.delayed(_limited)(share, function, task) for task in tasks))
+    results = parallel(joblib.delayed(_limited)(share, function, task) for task in tasks)
+    return map(_counted, results)
+
+
+def _counted(outcome: tuple[_Result, int]) -> _Result:
+    progress.advance(outcome[1])
+    return outcome[0]
 
 
 def _preference() -> str:
@@ -52,6 +59,9 @@ def _preference() -> str:
     return "threads"
 
 
-def _limited(threads: int, function: Callable[..., _Result], task: tuple[Any, ...]) -> _Result:
-    with limit_threads(threads):
-        return function(*task)
+def _limited(
+    threads: int, function: Callable[..., _Result], task: tuple[Any, ...]
+) -> tuple[_Result, int]:
+    """Also returns the count of fits that no progress bar saw, as in another process."""
+    with limit_threads(threads), progress.unseen() as fits:
+        return function(*task), sum(fits)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from .._model import sizes
 from .._model.penalty import Penalty
+from .._path.deferred import Deferred
 from .compass import Place, compass
 from .lattice import Lattice
 from .store import Choice, Store, Trial, shared
@@ -24,8 +25,13 @@ _PATH, _SHORT_PATH = (4.0, 2.0, 1.0, 0.5, 0.25), (2.0, 1.0, 0.5)  # multiples of
 
 
 class Tuned(NamedTuple):
-    choice: Choice
-    score: float
+    """The outcome of a search. Its scores are estimates, and nothing is certified yet."""
+
+    name: str
+    trials: tuple[Trial, ...]
+    best: Trial
+    choice: Choice | None = None
+    """If a rule has already made it."""
     provisional: bool = False
     """Whether it came from tiles that were too small for the image's features."""
 
@@ -72,8 +78,8 @@ def tune(store: Store, method: str, name: str, near: Penalty | None = None) -> T
         (sizes.TABLE, sizes.TILES["smooth"]) if smooth else (sizes.IMAGE, sizes.TILES["edges"])
     )
     # Tiles would see too little of each level of a factor, and cannot take given folds.
-    whole = near is not None or data.terms or not isinstance(store.options.folds, int)
-    tiled = data.y.size > above and not whole
+    plain = data.terms is None and isinstance(store.options.folds, int)
+    tiled = data.y.size > above and plain and near is None
     sample = guide.for_scores(tile_cells(data.shape, cells) if tiled else None)
     estimate = cache(partial(_estimate, sample, data.n_observed, name))
 
@@ -100,47 +106,44 @@ def tune(store: Store, method: str, name: str, near: Penalty | None = None) -> T
     if near is None and method == "cv":  # SURE's choice is a quick guess
         near = _least(guide, "sure", run("sure", lattice.origin, _STRIDES).values()).penalty
     trials = run(method, near or lattice.origin, _NEAR_STRIDES if near else _STRIDES)
-    while not (best := _least(store, method, trials.values())).exact:
-        exact = store.trial(name, store.driver.solve(best.penalty), method)
-        if tiled:  # their scores stand for the image's, moved to agree with it at the best of them
-            trials = {penalty: trial.moved(best, exact) for penalty, trial in trials.items()}
-            best = exact
+    while True:  # its path is scored too, and may hold a better point
+        best = _least(store, method, trials.values())
+        if not (fresh := [p for p in _along(store, best.penalty) if p not in trials]):
             break
-        trials[best.penalty] = exact
-    point, notes = store.driver.solve(best.penalty), fold_notes(store, method)
-    choice = Choice(point, (), False, name, tuple(trials.values()), notes)
-    provisional = tiled and best.df < _SPARSE * data.n_observed
-    return Tuned(choice, store.criterion(best, method), provisional)
+        trials |= {penalty: estimate(method, penalty) for penalty in fresh}
+    if not tiled:
+        return Tuned(name, tuple(trials.values()), best)
+    whole = _estimate(guide.for_scores(), data.n_observed, name, method, best.penalty)
+    moved = tuple(trial.moved(best, whole) for trial in trials.values())
+    return Tuned(name, moved, whole, provisional=whole.df < _SPARSE * data.n_observed)
 
 
 def settled(store: Store, method: str, tuned: Tuned) -> Choice:
-    """The winner, tuned on the whole image if tiles would not do. A table gets its path."""
-    choice = tuned.choice
+    """The certified fit, after tuning on the whole image if tiles would not do.
+
+    The estimates are moved to agree with it. The rest of its path is fitted when it is asked for.
+    """
+    if tuned.choice is not None:
+        return tuned.choice
     if tuned.provisional:
-        choice = tune(store, method, choice.penalty, choice.point.penalty).choice
-    if choice.path:
-        return choice
-    if store.data.y.size <= sizes.TABLE:
-        choice = with_path(store, choice)
-        on_path = {p.penalty: store.trial(choice.penalty, p, method) for p in choice.path}
-        best = store.driver.solve(_least(store, method, on_path.values()).penalty)
-        trials = {trial.penalty: trial for trial in choice.trials} | on_path
-        choice = choice._replace(point=best, trials=tuple(trials.values()))
-    grid = store.options.lambdas
-    at_end = grid is not None and 0 < grid.min() == choice.point.penalty.knots < grid.max()
-    return choice._replace(at_end=at_end)
+        tuned = tune(store, method, tuned.name, tuned.best.penalty)
+    point = store.driver.solve(tuned.best.penalty)
+    exact = store.trial(tuned.name, point, method)
+    trials = tuple(trial.moved(tuned.best, exact) for trial in tuned.trials)
+    starts = [point._replace(penalty=penalty) for penalty in _along(store, point.penalty)]
+    path, grid = Deferred(store.data, store.settings, starts, point), store.options.lambdas
+    at_end = grid is not None and 0 < grid.min() == point.penalty.knots < grid.max()
+    return Choice(point, path, at_end, tuned.name, trials, fold_notes(store, method))
 
 
-def with_path(store: Store, choice: Choice) -> Choice:
-    """A large image's path is left until it is asked for."""
-    if choice.path:
-        return choice
-    store.driver.adopt(choice.point)
-    penalty, grid = choice.point.penalty, store.options.lambdas
-    multiples = _PATH if store.data.y.size <= sizes.TABLE else _SHORT_PATH
+def _along(store: Store, penalty: Penalty) -> list[Penalty]:
+    """The path through a penalty."""
+    grid, multiples = (
+        store.options.lambdas,
+        _PATH if store.data.y.size <= sizes.TABLE else _SHORT_PATH,
+    )
     lambdas = [m * penalty.knots for m in multiples] if grid is None else set(grid.tolist())
-    path = store.driver.solve_all([penalty.at(lam) for lam in sorted(lambdas, reverse=True)])
-    return choice._replace(path=tuple(path))
+    return [penalty.at(lam) for lam in sorted(lambdas, reverse=True)]
 
 
 def fold_notes(store: Store, method: str) -> tuple[Warning, ...]:

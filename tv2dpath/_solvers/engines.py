@@ -12,6 +12,7 @@ from .problem import Problem
 # So many iterations, times the root of the shorter side, cost about half of what the interior-point
 # method does. A Newton step or an iteration with edges is twice the work.
 _PATIENCE = 120
+_UNEVEN = 4.0  # the largest weight, over the mean one
 
 
 class Attempt(NamedTuple):
@@ -27,6 +28,8 @@ def engines_for(problem: Problem, penalty: Penalty, solver: str) -> list[Attempt
     direct = [Attempt("data"), Attempt("additive")]
     if problem.terms is not None:
         return [Attempt("data"), Attempt("interior")]
+    if native and _can_estimate_trends(problem, penalty):
+        return [Attempt("trends", 3 * int(math.sqrt(problem.y.size))), Attempt("interior")]
     if solver == "interior" or needs_factorisation(penalty):
         return [*(direct if penalty.is_lasso else []), Attempt("interior")]
     # Holes and wide weights can stall the iterative engines, and cost the interior one nothing.
@@ -57,6 +60,19 @@ def least_squares_engines(
     """The working set is exact, and declines once it has too many knots to be the quicker."""
     exact = [Attempt("working_set")] if penalty.knots > 0 and solver != "row_split" else []
     return [*exact, Attempt("row_split", patience)]
+
+
+def _can_estimate_trends(problem: Problem, penalty: Penalty) -> bool:
+    """The splitting gives only a score, and is quick for measurements of similar weights."""
+    if problem.accuracy.exact_zeros or not any(penalty.smooth) or penalty.rows + penalty.cols > 0:
+        return False
+    even = problem.weights is not None and problem.weights.max() < _UNEVEN
+    return (
+        even
+        and problem.loss.is_quadratic
+        and problem.y.size > sizes.SMALL
+        and min(problem.shape) > 3
+    )
 
 
 def needs_factorisation(penalty: Penalty) -> bool:

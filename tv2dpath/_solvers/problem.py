@@ -33,6 +33,8 @@ class Accuracy(NamedTuple):
     """Whether the gap covers the fill, and not only the observed cells."""
     exact_zeros: bool = True
     """Whether the zero differences are exactly zero, and not only small."""
+    df: bool = True
+    """Whether its degrees of freedom are wanted."""
 
 
 class Solution(NamedTuple):

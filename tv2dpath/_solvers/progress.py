@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 _bars: list[Any] = []
+_unseen: ContextVar[list[int] | None] = ContextVar("unseen", default=None)
 
 
 @contextmanager
@@ -26,5 +28,18 @@ def show_progress(label: str = "fitting", *, total: int | None = None) -> Iterat
 
 def advance(fits: int = 1) -> None:
     """Count finished fits. Zero only keeps the clock moving."""
-    for bar in _bars[-1:]:
-        bar.update(fits)
+    if _bars:
+        _bars[-1].update(fits)
+    elif fits and (counts := _unseen.get()) is not None:
+        counts.append(fits)
+
+
+@contextmanager
+def unseen() -> Iterator[list[int]]:
+    """Collect the counts that reach no bar, for a task to take back to the process that has one."""
+    counts: list[int] = []
+    token = _unseen.set(counts)
+    try:
+        yield counts
+    finally:
+        _unseen.reset(token)

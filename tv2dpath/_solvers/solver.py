@@ -20,6 +20,7 @@ from .interior.engine import Interior
 from .newton import SETTLED, Newton
 from .problem import Problem, Solution, Start
 from .row_split.engine import RowSplit
+from .trends import Trends
 from .warm_start import ByPenalty, predicted
 from .working_set.engine import WorkingSet
 
@@ -118,6 +119,7 @@ class Solver:
                 "row_split": RowSplit,
                 "newton": partial(Newton, least_squares=partial(Solver, solver=self._solver)),
                 "edges": Edges,
+                "trends": Trends,
                 "interior": Interior,
                 "glmnet": partial(Glmnet, lambda_max=self.lambda_max, measure=self._measured),
             }

@@ -79,7 +79,10 @@ def scores(
     if checks.is_frame(rules) and "penalty" in rules:
         rules = rules[rules["penalty"] == selection.penalty]
     marks.update({} if rules is None else rules["lam"] if checks.is_frame(rules) else rules)
-    _lambda_axis(panel, table["lam"].to_numpy(), table["n_knots"].to_numpy(int), marks)
+    counts = table["n_knots"].to_numpy()
+    if np.isnan(counts).any():  # estimates have none, but the fits of the path do
+        counts = selection.path.n_knots[np.argsort(selection.path.lambdas)]
+    _lambda_axis(panel, table["lam"].to_numpy(), counts.astype(int), marks)
     errors = table["cv_se"] if score == "cv" else None
     panel.errorbar(
         table["lam"],

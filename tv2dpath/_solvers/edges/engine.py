@@ -84,7 +84,9 @@ class Edges:
             allowed = max(problem.allowed_gap(solution.objective), solution.gap)
             image = tied if self._measure(penalty, tied, theta).gap <= allowed else image
             solution = sparsest(problem, image, lambda f: self._measure(penalty, f, theta), allowed)
-        return solution._replace(df=regions.dimension(problem.holes))
+        return solution._replace(
+            df=regions.dimension(problem.holes) if problem.accuracy.df else 0.0
+        )
 
     def _pose(self, state: Iterate, penalty: Penalty) -> None:
         problem, move = self._problem, state.g - self._centre

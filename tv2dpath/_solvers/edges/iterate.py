@@ -105,7 +105,7 @@ class Iterate:
     def edge_duals(self) -> tuple[Floats, Floats]:
         """The shares of the dual point that lie on the vertical and the horizontal differences."""
         unsoftened = np.empty_like(self._v)
-        _shrink(self._v, unsoftened, self._segments, self._thresholds)
+        shrink(self._v, unsoftened, self._segments, self._thresholds)
         down = self.steps.rho_z * (unsoftened[2::2] - self.z)
         return down, self.steps.rho_g * np.cumsum(self.g - self._v[1::2], axis=1)[:, :-1]
 
@@ -114,7 +114,7 @@ class Iterate:
 
 
 @kernel
-def _shrink(v: Floats, out: Floats, segments: Segments, thresholds: Thresholds) -> None:
+def shrink(v: Floats, out: Floats, segments: Segments, thresholds: Thresholds) -> None:
     row_step.shrink_rows(0, len(v), v, out, segments, thresholds)
 
 

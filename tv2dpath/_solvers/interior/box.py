@@ -11,6 +11,8 @@ import numpy as np
 
 from ..._maths.compiled import Floats, kernel, reduction_kernel
 
+_INWARD, _SPARE = 0.3, 0.01
+
 
 class Box(NamedTuple):
     """A point, or a direction in which to move one."""
@@ -27,6 +29,17 @@ class Box(NamedTuple):
         spare = (float(np.mean(bounds * np.abs(x))) or 1.0) / bounds
         rise, fall = np.maximum(x, 0) + spare, np.maximum(-x, 0) + spare
         return cls(np.zeros(len(x)), bounds.copy(), bounds.copy(), rise, fall)
+
+    @classmethod
+    def near(
+        cls, x: Floats, bounds: Floats, shares: Floats, softness: Floats, cold: "Box"
+    ) -> "Box":
+        """An earlier solution, moved off the boundary by a small part of a cold start."""
+        u = (1 - _INWARD) * shares * bounds
+        above, below, excess = bounds - u, bounds + u, x - softness * u
+        spare = _SPARE * float(np.mean(np.minimum(cold.rise, cold.fall) * bounds))
+        rise, fall = np.maximum(excess, 0) + spare / above, np.maximum(-excess, 0) + spare / below
+        return cls(u, above, below, rise, fall)
 
     def stiffness(self, softness: Floats) -> Floats:
         """Theta: how fast u follows x."""

@@ -4,6 +4,8 @@ It needs no step size, and holes and wide weights cost it little. It ends at the
 optimal set, so the fill of a hole does not depend on where it started.
 """
 
+import math
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +22,7 @@ from .box import Box, aim, complete, products
 MOST_ITERATIONS = 150
 
 _FURTHER = 1e-4  # past tol, so that the zero differences stand out from the small ones
+_FARTHEST, _KEPT = 5.0, 3  # for a warm start: the ratio of lambdas, and the fits kept for it
 _SPOILING = 5  # times the gap, that making the fit sparse may cost
 _PATIENCE = 4  # iterations without a smaller gap, once it is within tol
 _TO_BOUNDARY = 0.99
@@ -34,18 +37,27 @@ class _State(NamedTuple):
     f: Floats
     coefficients: Floats
     """Of the terms."""
-    u: Floats
+    shares: Floats
+    """The dual values, over their bounds."""
     theta: Floats
 
 
 class Interior:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
+        self._known: dict[Penalty, _State] = {}
+        """The latest few iterates from which a fit at a nearby penalty can start."""
 
     def solve(self, penalty: Penalty, start: Start | None, patience: int | None) -> Solution:
         problem = self._problem
-        method, sparse = _Method(problem, penalty), problem.accuracy.exact_zeros
+        near = min(self._known, key=partial(_distance, penalty), default=penalty)
+        warm = self._known.get(near) if _distance(penalty, near) <= _FARTHEST else None
+        method, sparse = _Method(problem, penalty, warm), problem.accuracy.exact_zeros
         state, solution = _iterate(method, problem, _FURTHER if sparse else 1.0)
+        if warm and not problem.certifies(solution):
+            self._known.clear()
+            return self.solve(penalty, start, patience)
+        self._known = dict(list(self._known.items())[-_KEPT:]) | {penalty: state}
         if not sparse:
             solution = solution._replace(coefficients=Coefficients.from_dense(analyse(state.f)))
         else:
@@ -59,6 +71,13 @@ class Interior:
         if penalty.is_lasso and sparse and not problem.terms:  # the count of knots gives the df
             return solution
         return method.with_df(state, solution)
+
+
+def _distance(one: Penalty, other: Penalty) -> float:
+    """The largest ratio of their lambdas. Other ridges count for a little."""
+    pairs = zip(one[:-1], other[:-1], strict=True)
+    ratios = [max(a, b) / min(a, b) if a and b else math.inf for a, b in pairs if a or b]
+    return max(ratios, default=1.0) * (1.0 if one.factors == other.factors else 1.1)
 
 
 def _iterate(method: "_Method", problem: Problem, share: float) -> tuple[_State, Solution]:
@@ -83,7 +102,7 @@ def _iterate(method: "_Method", problem: Problem, share: float) -> tuple[_State,
 class _Method:
     """Under Huber's loss, each observed cell is one more absolute value, after the penalty's."""
 
-    def __init__(self, problem: Problem, penalty: Penalty) -> None:
+    def __init__(self, problem: Problem, penalty: Penalty, warm: _State | None) -> None:
         from .system import System, differences
 
         self._problem, self._f = problem, problem.start
@@ -96,7 +115,7 @@ class _Method:
         self._typical = float(np.median(curvature[~problem.holes]))
         # No dual value exceeds the sum of all gradients, times a side for second differences.
         idle = float(curvature.sum()) * max(problem.reach(self._f), 1.0) * max(problem.shape)
-        bounds = self._bounds = np.minimum(self._true, idle)
+        bounds = np.minimum(self._true, idle)
         self._softness, self._robust = np.zeros(self._count), np.zeros(0, dtype=np.int64)
         if (limit := problem.loss.slope_limit) is not None:
             self._robust = np.flatnonzero(~problem.holes)
@@ -104,15 +123,21 @@ class _Method:
             weights = problem.weigh(np.ones(problem.shape)).ravel()[self._robust]
             self._softness = np.append(self._softness, 1 / weights)
         self._box = Box.centred(self._arguments(self._f, self._f), bounds)
+        if warm is not None:
+            self._f, self._coefficients = warm.f, warm.coefficients
+            arguments = self._arguments(warm.f, self._linear(warm.f, warm.coefficients))
+            self._box = Box.near(arguments, bounds, warm.shares, self._softness, self._box)
+        self._limits = bounds
         self._step = Box(*np.zeros((len(self._box), len(bounds))))
 
     def state(self) -> _State:
-        u = np.clip(self._box.u[: self._count], -self._bounds, self._bounds)
-        return _State(self._f, self._coefficients, u, self._box.stiffness(self._softness))
+        shares = np.clip(self._box.u / self._limits, -1.0, 1.0)
+        return _State(self._f, self._coefficients, shares, self._box.stiffness(self._softness))
 
     def measure(self, state: _State) -> tuple[Solution, float]:
         """The solution, without its coefficients, and the loss's share of its gap."""
-        problem, found, (f, coefficients, u, _) = self._problem, self._differences, state
+        problem, found, (f, coefficients, shares, _) = self._problem, self._differences, state
+        u = (shares * self._limits)[: self._count]
         steps, linear = found.matrix @ f.ravel(), self._linear(f, coefficients)
         steps[np.abs(steps) <= 16 * EPS * np.abs(f).max()] = 0.0
         costs, deviance = self._true * np.abs(steps), problem.deviance(linear)
@@ -166,7 +191,12 @@ class _Method:
         Without terms that is ``trace(H (H + A' Theta A)^-1)``, in which Theta is huge on a zero
         difference and else tiny.
         """
-        problem = self._problem
+        problem, terms = self._problem, self._problem.terms
+        if not problem.accuracy.df:
+            if terms:
+                unknown = np.zeros(len(terms.factors))
+                solution = solution._replace(effects=Effects(terms, state.coefficients, unknown))
+            return solution._replace(df=0.0)
         curvature = problem.curvature(self._linear(state.f, state.coefficients)).ravel()
         curvature[self._robust] = 1 / self._softness[self._count :]
         added = self._factorise(curvature, state.theta, _STIFFEST_FOR_DF) + _RIDGE * self._typical
