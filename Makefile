@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint bench notebooks clean
+.PHONY: demo test test-slow lint docs bench notebooks clean
 
 demo: $(VENV)/.base
 	$(BIN)/python examples/demo.py
@@ -18,6 +18,11 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The site lands in build/site. A warning fails the build.
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build -q -W --keep-going -E -c docs -d build/doctrees . build/site
+	cp build/site/README.html build/site/index.html
 
 # Choose parts with, for example, make bench CASES="A C". TABLES names a folder of real tables.
 bench: $(VENV)/.dev .venv-adelie/.done
@@ -38,7 +43,7 @@ $(VENV)/.base: setup.cfg | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: setup.cfg | $(BIN)/python
-	$(BIN)/python -m pip install -q -e '.[dev,dask,glmnet]'
+	$(BIN)/python -m pip install -q -e '.[dev,dask,docs,glmnet,netcdf,parquet,sklearn]'
 	touch $@ $(VENV)/.base
 
 # adelie needs NumPy 1. Where it does not install, the benchmark says so and goes on.

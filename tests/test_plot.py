@@ -45,7 +45,7 @@ def test_filled_cells_are_outlined_and_signed_data_diverge(chosen):
     sides = np.concatenate(tv.plot.fit(chosen).axes[1].collections[0].get_segments())
     assert set(map(tuple, sides.tolist())) == {(1.5, 1.5), (1.5, 2.5), (2.5, 1.5), (2.5, 2.5)}
     signed, plain = (tv.plot.fit(tv.fit(TABLE + k, 1)).axes[0].images[0] for k in (-1, 9))
-    assert (signed.cmap.name, signed.norm(0), plain.cmap.name) == ("RdBu_r", 0.5, "gray")
+    assert (signed.cmap.name, signed.norm(0), plain.cmap.name) == ("RdBu_r", 0.5, "YlGnBu_r")
 
 
 @pytest.mark.parametrize("effects", [False, True])

@@ -1,6 +1,7 @@
 """The project as a whole: its layers, its installation, and the examples in its manual."""
 
 import ast
+import inspect
 import os
 import re
 import shutil
@@ -12,11 +13,13 @@ import nbformat
 import numpy as np
 import pytest
 from nbclient import NotebookClient
+from numpydoc.docscrape import NumpyDocString
 
 import tv2dpath as tv
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
+    "_version",
     "_maths",
     "theory",
     "datasets",
@@ -28,6 +31,7 @@ LAYERS = [
     "_blocks",
     "_files",
     "plot",
+    "estimators",
     "_report",
     "_cli",
 ]
@@ -41,7 +45,7 @@ def test_imports_point_down():
         for node in ast.walk(ast.parse(file.read_text("utf-8"))):
             if isinstance(node, ast.ImportFrom) and node.level == 1 + len(inside):
                 names = [node.module] if node.module else [alias.name for alias in node.names]
-                for layer in {name.split(".")[0] for name in names} - {"__version__"}:
+                for layer in {name.split(".")[0] for name in names}:
                     assert LAYERS.index(layer) < LAYERS.index(own), (file, layer)
                     checked += 1
     assert checked > 50
@@ -51,6 +55,32 @@ def test_every_public_name_loads_and_is_in_the_manual():
     manual = (ROOT / "docs/interface.md").read_text("utf-8")
     for name in tv.__all__:
         assert getattr(tv, name).__doc__ and re.search(rf"`(tv\.)?{name}\b", manual), name
+
+
+def public():
+    for module in (tv, tv.plot, tv.theory, tv.datasets, tv.estimators):
+        for name in module.__all__:
+            if callable(item := getattr(module, name)):
+                yield pytest.param(item, id=f"{module.__name__}.{name}")
+
+
+@pytest.mark.parametrize("item", public())
+def test_a_docstring_has_the_parameters_the_result_and_an_example(item):
+    doc = NumpyDocString(inspect.getdoc(item))
+    assert doc["Summary"]
+    if inspect.isclass(item):
+        assert doc["Examples"] or issubclass(item, Warning)
+        return
+    signature = inspect.signature(item)
+    listed = {name.strip("* ") for entry in doc["Parameters"] for name in entry.name.split(",")}
+    assert listed == set(signature.parameters)
+    assert doc["Examples"] and (doc["Returns"] or signature.return_annotation is None)
+
+
+def test_denoise_and_compare_list_every_option_of_select():
+    options = set(inspect.signature(tv.select).parameters)
+    assert options <= set(inspect.signature(tv.denoise).parameters)
+    assert options - {"method"} <= set(inspect.signature(tv.compare).parameters)
 
 
 def run(*command, **options):

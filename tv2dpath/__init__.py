@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from ._version import __version__ as __version__
 
 if TYPE_CHECKING:
     from . import datasets, plot, theory
@@ -84,7 +84,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("datasets", "plot", "theory"):
+    if name in ("datasets", "estimators", "plot", "theory"):
         return import_module(f".{name}", __name__)
     for home, names in _HOMES.items():
         if name in names:

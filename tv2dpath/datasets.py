@@ -15,19 +15,66 @@ __all__ = ["IMAGES", "add_noise", "blocks", "camera", "checkerboard", "disk", "p
 
 
 def square(size: int | Shape = 200) -> Floats:
-    """The paper's image: 1 on the middle half of both sides. It has 4 knots."""
+    """The paper's image: 1 on the middle half of both sides. It has 4 knots.
+
+    Parameters
+    ----------
+    size
+        A side, or a pair (rows, columns).
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> square(4)[1].tolist()
+    [0.0, 1.0, 1.0, 0.0]
+    """
     return _rectangle(_shape(size), 0.25, 0.75, 0.25, 0.75)
 
 
 def checkerboard(size: int | Shape = 200, *, tiles: int = 8) -> Floats:
-    """A board of `tiles` by `tiles` fields."""
+    """A board of `tiles` by `tiles` fields.
+
+    Parameters
+    ----------
+    size
+        A side, or a pair (rows, columns).
+    tiles
+        The fields along a side.
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> checkerboard(4, tiles=2)[0].tolist()
+    [0.0, 0.0, 1.0, 1.0]
+    """
     tiles = checks.whole(tiles, "tiles")
     down, across = (np.arange(side) * tiles // side for side in _shape(size))
     return np.asarray((down[:, None] + across) % 2, dtype=np.float64)
 
 
 def blocks(size: int | Shape = 200) -> Floats:
-    """Five overlapping rectangles of different heights."""
+    """Five overlapping rectangles of different heights.
+
+    Parameters
+    ----------
+    size
+        A side, or a pair (rows, columns).
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> blocks((30, 20)).shape
+    (30, 20)
+    """
     pieces = (
         (0.45, 0.10, 0.55, 0.08, 0.45),
         (0.30, 0.35, 0.85, 0.30, 0.70),
@@ -40,13 +87,43 @@ def blocks(size: int | Shape = 200) -> Floats:
 
 
 def disk(size: int | Shape = 200) -> Floats:
-    """A disk, whose curved edge takes many knots."""
+    """A disk, whose curved edge takes many knots.
+
+    Parameters
+    ----------
+    size
+        A side, or a pair (rows, columns).
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> disk(5)[2].tolist()
+    [0.0, 1.0, 1.0, 1.0, 0.0]
+    """
     down, across = ((np.arange(side) + 0.5) / side - 0.5 for side in _shape(size))
     return np.asarray(np.hypot(down[:, None], across) < 0.3, dtype=np.float64)
 
 
 def portrait(size: int | Shape = 256) -> Floats:
-    """The US Navy's photograph of Grace Hopper (public domain), which Matplotlib ships."""
+    """The US Navy's photograph of Grace Hopper (public domain), which Matplotlib ships.
+
+    Parameters
+    ----------
+    size
+        A side, or a pair (rows, columns).
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> portrait(64).shape
+    (64, 64)
+    """
     from matplotlib.cbook import get_sample_data
     from PIL import Image
 
@@ -55,7 +132,22 @@ def portrait(size: int | Shape = 256) -> Floats:
 
 
 def camera(size: int | Shape = 512) -> Floats:
-    """scikit-image's `camera` (Lav Varshney, CC0), block-averaged. Needs scikit-image."""
+    """scikit-image's `camera` (Lav Varshney, CC0), block-averaged. Needs scikit-image.
+
+    Parameters
+    ----------
+    size
+        A side, or a pair (rows, columns).
+
+    Returns
+    -------
+    ndarray
+
+    Examples
+    --------
+    >>> camera(64).shape
+    (64, 64)
+    """
     try:
         from skimage import data
     except ImportError as error:
@@ -66,7 +158,27 @@ def camera(size: int | Shape = 512) -> Floats:
 
 
 def add_noise(image: Any, sigma: float = 1.0, *, random_state: Any = 0) -> Floats:
-    """The image plus independent Gaussian noise."""
+    """The image plus independent Gaussian noise.
+
+    Parameters
+    ----------
+    image
+        An array of any shape.
+    sigma
+        The noise's standard deviation.
+    random_state
+        A seed or a NumPy generator.
+
+    Returns
+    -------
+    ndarray
+        A new one.
+
+    Examples
+    --------
+    >>> round(float(add_noise(np.zeros(10_000), 0.5).std()), 1)
+    0.5
+    """
     clean, sigma = checks.real_array(image, "image"), checks.non_negative(sigma, "sigma")
     return clean + sigma * np.random.default_rng(random_state).standard_normal(clean.shape)
 

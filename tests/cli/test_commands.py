@@ -6,6 +6,7 @@ import signal
 import subprocess
 import sys
 import termios
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -92,7 +93,7 @@ def test_counts_with_their_sizes_in_a_file_or_in_a_column(run, family, name):
     assert json.loads(printed)["deviance"] == fit.deviance
     assert_allclose(tv.read("a.csv"), fit.image)
     run(f"denoise long.csv -o b.csv --family {family} --{name} n --expected")
-    assert_allclose(tv.read("b.csv"), fit.expected)
+    assert_allclose(tv.read("b.csv", long="Year,kind,events"), fit.expected)
     rules = json.loads(run(f"compare long.csv --family {family} --{name} n --json").out)["rules"]
     assert rules[0]["n_knots"] == fit.n_knots
     assert "deviance" in run(f"path counts.csv --family {family} --{name} 40 --n-lambdas 3").out
@@ -327,3 +328,12 @@ def test_intervals_are_columns_of_a_long_table_and_files_beside_a_wide_one(run):
     band = tv.intervals(tv.load("fit.npz"), prediction=True)
     np.testing.assert_allclose(np.loadtxt("out_high.csv", delimiter=","), 3 * band.high)
     assert "need --intervals" in run("denoise n.csv -o out.csv --prediction", code=1).err
+
+
+def test_other_libraries_deprecations_are_not_printed(run, monkeypatch):
+    class Noisy(UserWarning, DeprecationWarning):
+        pass
+
+    save = np.save
+    monkeypatch.setattr(np, "save", lambda *given: warnings.warn("old", Noisy, 1) or save(*given))
+    assert "old" not in run("denoise in.csv -o out.npy --lam 1").err

@@ -1,11 +1,14 @@
 """A command that finds no compiled kernels."""
 
 import os
+import signal
 import subprocess
 import sys
+import time
 from types import SimpleNamespace
 
 import numpy as np
+import psutil
 import pytest
 from numba.core import event
 
@@ -45,3 +48,29 @@ def test_the_second_process_reaches_row_splitting(monkeypatch):
     monkeypatch.setattr(RowSplit, "solve", lambda *a: solved.append(solve(*a)) or solved[-1])
     first_run.compile_row_splitting()
     assert len(solved) == 2 and all(0 < found.gap < 0.1 * found.objective for found in solved)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_ends_the_second_process_and_removes_the_copy_of_a_pipe(tmp_path, number):
+    (scratch := tmp_path / "scratch").mkdir()
+    environment = os.environ | {
+        "NUMBA_CACHE_DIR": str(tmp_path),
+        "TMPDIR": str(scratch),
+        "NUMBA_NUM_THREADS": "2",
+    }
+    with subprocess.Popen(
+        [sys.executable, "-m", "tv2dpath", "denoise", "-", "-o", str(tmp_path / "out.csv")],
+        stdin=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=environment,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        np.savetxt(process.stdin, np.random.default_rng(0).normal(size=(30, 30)))
+        process.stdin.close()
+        while not (children := psutil.Process(process.pid).children()):
+            assert process.poll() is None
+            time.sleep(0.05)
+        assert list(scratch.iterdir())
+        process.send_signal(number)
+        assert process.wait() == 128 + number
+    assert not list(scratch.iterdir()) and not children[0].is_running()

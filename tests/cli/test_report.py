@@ -38,7 +38,7 @@ def test_the_page_in_a_browser(tmp_path):
         assert all(
             word in text for word in ("cv_1se", "fits no knot", "tv2dpath compare", tv.__version__)
         )
-        assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 0).length") == 10
+        assert page.evaluate("[...document.images].filter(i => i.naturalWidth > 0).length") == 11
         advice = page.inner_text("#recommendation")
         assert text.index("Recommendation") < text.index("cv_1se") and "A knot is" in text
         assert advice.startswith("Use the") and "The leading blocks" in advice

@@ -50,3 +50,9 @@ def test_a_damaged_cache_is_replaced(run, tmp_path):
     for file in tmp_path.rglob("*.nb[ic]"):
         file.write_bytes(file.read_bytes()[:40])
     assert [run(1), run(1)] == [["2", "0"], ["2", "1"]]
+
+
+def test_a_constant_from_a_file_with_no_kernel_is_covered(run, tmp_path):
+    for size in (3, 4):
+        (tmp_path / "tv2dpath/_maths/plain.py").write_text(f"SIZE = {size}\n")
+        assert run("SIZE\nfrom .plain import SIZE") == [str(2 * size), "0"]

@@ -43,7 +43,7 @@ def test_so_is_a_flag(flag, tmp_path, capsys):
 
 @pytest.mark.parametrize("function", [tv.denoise, tv.compare])
 def test_an_unknown_option_is_named(function):
-    with pytest.raises(TypeError, match=r"^unknown option 'sigm': did you mean 'sigma'\?$"):
+    with pytest.raises(TypeError, match="unexpected keyword argument 'sigm'"):
         function(Y, sigm=1)
 
 

@@ -115,5 +115,4 @@ def test_the_check_seldom_fires_without_a_pattern():
         y[rng.random(shape) < 0.1 * (seed % 7 == 0)] = np.nan
         fit = tv.fit(y, 1e9, family=family)
         fired.append(run_checks(fit, fit._data.noise(Options()))[-1].failed)
-    print("ratio", np.mean(fired))
     assert np.mean(fired) <= 0.03

@@ -41,7 +41,6 @@ def test_the_default_is_near_the_best_lambdas(family, ground, block, side):
         ours = np.mean((tv.denoise(y, family=family) - truth) ** 2)
         errors.append([ours, least_error(y, truth, family)])
     ours, best = np.mean(errors, axis=0)
-    print("ratio", ours / best)
     assert ours <= 1.5 * best
 
 
@@ -50,7 +49,6 @@ def test_the_default_is_near_the_best_lambdas(family, ground, block, side):
 def test_flat_rare_events_are_nearly_constant(rate, shape):
     tables = [draw("poisson", np.full(shape, rate), seed) for seed in range(20)]
     ours = np.mean([(tv.denoise(y, family="poisson") - rate) ** 2 for y in tables])
-    print("ratio", ours / np.mean([(y.mean() - rate) ** 2 for y in tables]))
     assert ours <= 5 * np.mean([(y.mean() - rate) ** 2 for y in tables])
 
 

@@ -100,7 +100,6 @@ def test_sure_is_near_the_best_lambda(dispersion):
         losses = [np.mean((fit.image - truth) ** 2) for fit in (chosen.fit, *path)]
         errors.append([losses[0], min(losses)])
     ours, best = np.mean(errors, axis=0)
-    print("ratio", ours / best)
     assert ours <= 1.3 * best
 
 

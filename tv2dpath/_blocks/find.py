@@ -56,14 +56,21 @@ def find_blocks(
 
     Parameters
     ----------
+    y
+        The data, as in `fit`.
     effects
         Give every row and column a free effect, in place of the constant.
     n_blocks
         Find this many, up to 100, or fewer if the data are fitted exactly by then.
     **parameters
         Those of the family.
+    family, exposure, trials, sigma, weights
+        As in `fit`, except that there is no ``"huber"`` family.
 
-    The other options are those of `fit`, except that there is no ``"huber"`` family.
+    Returns
+    -------
+    Blocks
+        With a `table` of the rectangles, and the fitted `image`.
 
     Examples
     --------

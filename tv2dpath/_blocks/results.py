@@ -34,6 +34,12 @@ class Blocks(Estimate):
         Whether the rows and columns have free effects.
     complete
         False if the data are not made of a few blocks, and these are only the leading ones.
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, find_blocks
+    >>> len(find_blocks(datasets.add_noise(datasets.square(40), 0.3)))
+    1
     """
 
     _point: Point

@@ -13,6 +13,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 from numba.core import event
 
+from .._files.cleanup import undone_by
 from .._maths.kernel_cache import KernelCache
 from .._solvers.threads import available_threads
 from .console import say
@@ -44,18 +45,18 @@ class _Watcher(event.Listener):
     def on_end(self, compilation: event.Event) -> None:
         """Numba requires it."""
 
+    def end_helper(self) -> None:
+        if self.helper is not None:
+            self.helper.kill()
+            self.helper.wait()
+
 
 @contextmanager
 def watching_compilation() -> Iterator[None]:
     """The second process never outlives the block."""
     watcher = _Watcher()
-    try:
-        with event.install_listener("numba:compile", watcher):
-            yield
-    finally:
-        if watcher.helper is not None:
-            watcher.helper.kill()
-            watcher.helper.wait()
+    with undone_by(watcher.end_helper), event.install_listener("numba:compile", watcher):
+        yield
 
 
 def compile_row_splitting() -> None:

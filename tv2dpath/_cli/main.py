@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from importlib import import_module
 
-from .._files.atomic import discard_unfinished
+from .._files.cleanup import undo_all
 from .._files.source import keeping_pipes
 from .._model.options import in_flags
 from .console import EXPECTED, complain, say
@@ -25,19 +25,21 @@ def run_program() -> int:
     gc.set_threshold(200_000)
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, _stop)
+    if signal.getsignal(signal.SIGTERM) is signal.SIG_DFL:
+        signal.signal(signal.SIGTERM, _stop)
     try:
         return main(alone=True)
     finally:
         gc.freeze()
 
 
-def _stop(*_: object) -> None:
+def _stop(number: int, _: object) -> None:
     """Leave at once. Inside Numba, a KeyboardInterrupt can be lost or become another error."""
-    discard_unfinished()
+    undo_all()
     with suppress(OSError, RuntimeError):  # the signal may have come in the middle of a print
         sys.stdout.flush()
     os.write(2, b"\n" * os.isatty(2) + b"tv2dpath: interrupted\n")
-    os._exit(130)
+    os._exit(128 + number)
 
 
 def main(argv: Sequence[str] | None = None, alone: bool = False) -> int:
@@ -52,6 +54,8 @@ def main(argv: Sequence[str] | None = None, alone: bool = False) -> int:
         watching = watching_compilation() if alone else nullcontext()
         with warnings.catch_warnings(), keeping_pipes(), watching:
             warnings.simplefilter("always", UserWarning)
+            for kind in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):
+                warnings.simplefilter("ignore", kind)  # they are meant for a library's developers
             warnings.showwarning = lambda message, *_, **__: say(
                 f"warning: {in_flags(str(message))}", sys.stderr
             )

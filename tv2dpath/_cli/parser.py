@@ -3,9 +3,9 @@
 import argparse
 from typing import Any, NoReturn
 
-from .. import __version__
 from .._files.options import FOLDS
 from .._model.options import FLAGS, POSITIONS, Options
+from .._version import __version__
 
 _TERMS = {
     "covariate": "numbers with one coefficient: a column of a long input, or a file; repeatable",
@@ -115,7 +115,9 @@ def flags_of(command: str) -> dict[str, argparse.Action]:
 
 def _add_single_input(parser: argparse.ArgumentParser, output: str) -> None:
     parser.add_argument("input", metavar="IN")
-    parser.add_argument("-o", "--output", metavar="FILE", help=f"{output} as CSV, TSV or xlsx")
+    parser.add_argument(
+        "-o", "--output", metavar="FILE", help=f"{output} as CSV, TSV, xlsx or Parquet"
+    )
     parser.add_argument("--channel", type=int, help="a colour, from 0 (default: their mean)")
 
 
@@ -138,7 +140,16 @@ def _add_reading(group: Any) -> None:
     add = group.add_argument
     add("--long", metavar="ROW,COL,VALUE", help="a long table's columns, by name or number from 1")
     add("--wide", action="store_true", help="the table is not a long one")
-    add("--where", metavar="COLUMN=VALUE", help="keep one group of rows; several with commas")
+    add(
+        "--where",
+        action="append",
+        metavar="COLUMN=VALUE",
+        help="keep one group of rows; repeatable",
+    )
+    add(
+        "--absent", type=float, metavar="VALUE", help="for pairs that a long table lacks, such as 0"
+    )
+    add("--variable", metavar="NAME", help="a NetCDF file's variable")
     add("--fold", metavar="ROW,COL", help=f"lay out a dated series: {'; '.join(FOLDS)}")
     add("--gaps", help="where regular labels skip some: fill them as missing, or keep the gap")
     add("--header", action=argparse.BooleanOptionalAction, help="the first row holds labels")

@@ -4,13 +4,13 @@ import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
-FileName = str | os.PathLike[str]
+from .cleanup import undone_by
 
-_unfinished: set[Path] = set()
+FileName = str | os.PathLike[str]
 
 
 def check_output(file: FileName, inputs: Iterable[FileName] = ()) -> None:
@@ -29,28 +29,19 @@ def atomic_write(file: FileName) -> Iterator[BinaryIO]:
     """Write to a hidden file in the same folder, and rename it once it is on disk."""
     target = _target(file)
     stream, temporary = _open_beside(target, file)
-    _unfinished.add(temporary)
-    try:
-        with stream:
-            yield stream
-            if not stream.closed:
-                stream.flush()
-                os.fsync(stream.fileno())
-        if target.exists():
-            shutil.copymode(target, temporary)
-        os.replace(temporary, target)
-    except OSError as error:
-        raise OSError(f"cannot write {file}: {error.strerror or 'the disk may be full'}") from error
-    finally:
-        temporary.unlink(missing_ok=True)
-        _unfinished.remove(temporary)
-
-
-def discard_unfinished() -> None:
-    """For a process that is about to exit without unwinding."""
-    for temporary in list(_unfinished):
-        with suppress(OSError):
-            temporary.unlink()
+    with undone_by(lambda: temporary.unlink(missing_ok=True)):
+        try:
+            with stream:
+                yield stream
+                if not stream.closed:
+                    stream.flush()
+                    os.fsync(stream.fileno())
+            if target.exists():
+                shutil.copymode(target, temporary)
+            os.replace(temporary, target)
+        except OSError as error:
+            reason = error.strerror or "the disk may be full"
+            raise OSError(f"cannot write {file}: {reason}") from error
 
 
 def _target(file: FileName) -> Path:

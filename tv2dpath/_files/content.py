@@ -24,6 +24,7 @@ class Picture:
     missing: Mask | None = None
     """By page, row and column, from a mask."""
     premultiplied: bool = False
+    turned: bool = False
     packed: bool = False
     """Whether `maxval` comes from a count of bits that the output will not have."""
     rgb: bool | None = None
@@ -35,6 +36,10 @@ class Picture:
     """What only a TIFF can keep, by name, as arguments for tifffile."""
     dropped: list[str] = field(default_factory=list)
     """What no output keeps, by name."""
+    sidecars: dict[str, bytes] = field(default_factory=dict)
+    """The files that say where it lies, by name."""
+    origin: Any = None
+    """The variable of a NetCDF file that it came from, as a Dataset."""
 
     @property
     def n_colours(self) -> int:
@@ -90,6 +95,9 @@ class Table:
     """For a long table, the pairs that it has a line for."""
     grid: dict[str, str] | None = None
     """The header of an ESRI grid."""
+    sidecars: dict[str, bytes] = field(default_factory=dict)
+    origin: Any = None
+    """Both as for a `Picture`."""
 
     def planes(self) -> list[Floats]:
         return [self.values]

@@ -1,6 +1,8 @@
 """The options of `read`, and the size limit."""
 
 import math
+import numbers
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
@@ -11,6 +13,10 @@ from .._maths import checks
 
 MAX_CELLS = 2**26
 FOLDS = ("day,hour", "week,day", "year,month", "year,week", "year,day")
+
+
+class TooLarge(ValueError):
+    """A refusal that no other reader would lift."""
 
 
 def _listed(names: Any) -> tuple[str, ...]:
@@ -39,6 +45,8 @@ class ReadOptions:
     where: tuple[tuple[str, str], ...] = ()
     fold: tuple[str, ...] | None = None
     gaps: str | None = None
+    absent: float | None = None
+    variable: str | None = None
     beside: tuple[str, ...] = ()
     """Further value columns of a long table, such as the exposure."""
     naming: tuple[str, ...] = ()
@@ -72,14 +80,17 @@ class ReadOptions:
         for name in values.keys() & {"skip", "page", "max_cells"}:
             values[name] = checks.whole(values[name], name, least=int(name == "max_cells"))
         where = values.get("where", {})
-        pairs = (
-            where.items()
-            if isinstance(where, Mapping)
-            else (s.split("=", 1) for s in _listed(where))
-        )
-        values["where"] = tuple(tuple(map(str, pair)) for pair in pairs)
-        if any(len(pair) != 2 for pair in values["where"]):
+        if not isinstance(where, Mapping):
+            where = ",".join([where] if isinstance(where, str) else where)
+            # A label may hold commas, so only one that a name and an equals sign follow can end it.
+            pairs = [part.split("=", 1) for part in re.split(r",(?=[^,=]+=)", where)]
+        else:
+            pairs = [list(pair) for pair in where.items()]
+        if any(len(pair) != 2 for pair in pairs):
             raise ValueError("--where takes COLUMN=VALUE")
+        values["where"] = tuple((str(name).strip(), str(label).strip()) for name, label in pairs)
+        if "absent" in values and not isinstance(values["absent"], numbers.Real):
+            raise TypeError(f"absent must be a number, such as 0, not {values['absent']!r}")
         return cls(**values)
 
     def pages(self, count: int) -> range:
@@ -96,7 +107,7 @@ class ReadOptions:
     def check_size(self, *sides: int) -> None:
         if math.prod(sides) > self.max_cells:
             size = " x ".join(f"{side:,}" for side in sides)
-            raise ValueError(
+            raise TooLarge(
                 f"{size} cells are more than the limit of {self.max_cells:,}: "
                 "raise it with --max-cells"
             )

@@ -1,27 +1,43 @@
 """Reading a user's file, whatever its kind."""
 
 import logging
+import traceback
 import warnings
-import zipfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from .atomic import FileName
 from .content import Picture, Table
+from .formats import check_text_size, refuse_known, unpacked
 from .images.read import image_reader
-from .options import MAX_CELLS, ReadOptions
+from .netcdf import is_netcdf, read_netcdf
+from .options import MAX_CELLS, ReadOptions, TooLarge
+from .sidecars import read_sidecars
 from .source import readable
 from .tables import esri
 from .tables.build import build_table
 from .tables.fast import fast_body
-from .tables.layout import find_body
+from .tables.layout import find_body, second_table
 from .tables.names import names_like
-from .tables.text_rows import decode, read_rows
+from .tables.parquet import read_parquet
+from .tables.text_rows import Sheet, decode, read_rows
 from .tables.workbook import read_sheet
 
-_IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".pgm", ".ppm", ".npy")
+_BINARY_SUFFIXES = (
+    ".nc",
+    ".parquet",
+    ".png",
+    ".jpg",
+    ".jpeg",
+    ".tif",
+    ".tiff",
+    ".pgm",
+    ".ppm",
+    ".npy",
+)
 _Names = str | int | Sequence[str | int | float]
 
 
@@ -49,8 +65,10 @@ def read(
     where: str | Mapping[str | int, Any] | None = None,
     fold: _Names | None = None,
     gaps: str | None = None,
+    absent: float | None = None,
+    variable: str | None = None,
 ) -> Any:
-    """Read a table as a labelled DataFrame, or an image or NPY file as an array.
+    r"""Read a table as a labelled DataFrame, or an image or NPY file as an array.
 
     `file` may be a pipe, or ``"-"`` for standard input. An image keeps its type and units
     and is turned upright. Its axes are (page, row, column, channel), less those of a lone page or
@@ -61,6 +79,8 @@ def read(
 
     Parameters
     ----------
+    file
+        Its name.
     long, wide
         The ROW, COL and VALUE columns of a long table; or that the table is wide.
     header
@@ -88,6 +108,23 @@ def read(
     gaps
         Where regular labels skip some: ``"fill"`` inserts those as missing, and ``"keep"`` accepts
         the gap without a warning.
+    absent
+        The value of the pairs that a long table lacks, such as 0 for counts. By default, missing.
+    variable
+        A NetCDF file's, by name.
+
+    Returns
+    -------
+    DataFrame or ndarray
+        A table has NaN in its missing cells.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     _ = (file := Path(folder, "t.csv")).write_text("Year,Jan,Feb\n2001,1,2\n2002,3,4")
+    ...     print(read(file).loc[2002, "Jan"])
+    3.0
     """
     content = read_content(file, ReadOptions.checked(locals()))
     if isinstance(content, Table):
@@ -101,35 +138,57 @@ def read(
 
 
 def read_content(file: FileName, options: ReadOptions) -> Picture | Table:
-    with readable(file) as path, _naming(file):
+    with readable(file) as packed, _naming(file), unpacked(packed, options) as path:
+        content = _content(path, options)
+    if isinstance(content, Picture) or content.grid is not None:
+        content.sidecars = read_sidecars(file)
+    if isinstance(content, Picture) and content.turned:
+        content.dropped += content.sidecars
+        content.sidecars = {}
+    return content
+
+
+def _content(path: Path, options: ReadOptions) -> Picture | Table:
+    with path.open("rb") as stream:
+        start = stream.read(4096)
+    if reader := image_reader(start):
+        picture = reader(path, options)
+        if picture.pixels.dtype.kind not in "biuf" or picture.pixels.size == 0:
+            raise ValueError(f"it holds no real numbers, but {picture.pixels.dtype} values")
+        return picture
+    if not start:
+        raise ValueError("it is empty")
+    if is_netcdf(start, path):
+        return read_netcdf(path, start, options)
+    if start.startswith(b"PAR1\x15"):
+        return build_table(read_parquet(path, options), options)
+    refuse_known(start)
+    if path.suffix.lower() in _BINARY_SUFFIXES:
+        raise ValueError(f"it is not a valid {path.suffix[1:].upper()} file")
+    if start.startswith(b"PK\3\4"):
+        return _from_rows(read_sheet(path, options), options)
+    if path.stat().st_size > 2 * options.max_cells and not esri.is_grid(start):
         with path.open("rb") as stream:
-            start = stream.read(4096)
-        if reader := image_reader(start):
-            picture = reader(path, options)
-            if picture.pixels.dtype.kind not in "biuf" or picture.pixels.size == 0:
-                raise ValueError(f"it holds no real numbers, but {picture.pixels.dtype} values")
-            return picture
-        if not start:
-            raise ValueError("it is empty")
-        if path.suffix.lower() in _IMAGE_SUFFIXES:
-            raise ValueError(f"it is not a valid {path.suffix[1:].upper()} file")
-        if start.startswith(b"\xd0\xcf\x11\xe0"):
-            raise ValueError("it is an old or encrypted Excel file: save it as xlsx or CSV")
-        if start.startswith(b"PK\3\4"):
-            with zipfile.ZipFile(path) as archive:
-                if "xl/workbook.xml" not in archive.namelist() and path.suffix.lower() not in (
-                    ".xlsx",
-                    ".xlsm",
-                ):
-                    raise ValueError(
-                        "it is a zip archive: unpack it, or open a saved result with load"
-                    )
-            return build_table(find_body(read_sheet(path, options), options), options)
-        if esri.is_grid(start):
-            return esri.read_grid(decode(path.read_bytes(), options, []), options)
-        with suppress(ValueError):
-            return build_table(fast_body(path, options), options)
-        return build_table(find_body(read_rows(path.read_bytes(), options), options), options)
+            check_text_size(iter(lambda: stream.read(2**20), b""), options)
+    if esri.is_grid(start):
+        esri.check_size(start, options)
+        return esri.read_grid(decode(path.read_bytes(), options, []), options)
+    try:
+        return build_table(fast_body(path, options), options)
+    except TooLarge:
+        raise
+    except ValueError:  # the careful reader gives the result, or the message
+        pass
+    return _from_rows(read_rows(path.read_bytes(), options), options)
+
+
+def _from_rows(sheet: Sheet, options: ReadOptions) -> Table:
+    try:
+        return build_table(find_body(sheet, options), options)
+    except ValueError as error:
+        if cause := second_table(sheet):
+            raise cause from error
+        raise
 
 
 def read_names(file: FileName, like: Table, options: ReadOptions) -> Any:
@@ -160,9 +219,13 @@ def _naming(path: FileName) -> Iterator[None]:
         yield
     except MemoryError:
         raise
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from error
+    except ImportError as error:
+        raise ImportError(f"{path}: {error}") from error
     except Exception as error:
-        raise ValueError(f"{path}: it is damaged or cut short ({error!r})") from error
+        # Our own messages name the cause. Those of a library do not, whatever their class.
+        *_, (frame, _) = traceback.walk_tb(error.__traceback__)
+        ours = isinstance(error, ValueError) and frame.f_globals["__name__"].startswith("tv2dpath")
+        text = str(error) if ours else f"it is damaged or cut short ({error})"
+        raise ValueError(f"{path}: {text}") from error
     finally:
         logger.removeHandler(handler)

@@ -10,10 +10,18 @@ from contextvars import ContextVar
 from pathlib import Path
 
 from .atomic import FileName
+from .cleanup import undone_by
 
 STANDARD_INPUT = "-"
 
 _copies: ContextVar[tuple[ExitStack, dict[str, Path]] | None] = ContextVar("copies", default=None)
+
+
+@contextmanager
+def temporary_folder() -> Iterator[Path]:
+    folder = tempfile.mkdtemp(prefix="tv2dpath-")
+    with undone_by(lambda: shutil.rmtree(folder, ignore_errors=True)):
+        yield Path(folder)
 
 
 @contextmanager
@@ -36,7 +44,7 @@ def readable(file: FileName) -> Iterator[Path]:
         return
     with keeping_pipes() as (stack, copies):
         if name not in copies:
-            copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / Path(name).name
+            copy = stack.enter_context(temporary_folder()) / Path(name).name
             with ExitStack() as files:
                 pipe = (
                     sys.stdin.buffer

@@ -1,23 +1,30 @@
 """Writing fitted values in the likeness of the file that they came from."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from .._maths.compiled import Floats
+from . import netcdf
 from .atomic import FileName, atomic_write
 from .content import Picture, Table
+from .formats import needs
 from .images import write as write_images
-from .tables import esri
+from .sidecars import write_sidecars
+from .tables import esri, parquet
 from .tables import write as write_tables
 
-SUFFIXES = (*write_images.SUFFIXES, *write_tables.SUFFIXES, esri.SUFFIX, ".npy")
+SUFFIXES = (*write_images.SUFFIXES, *write_tables.SUFFIXES, esri.SUFFIX, netcdf.SUFFIX, ".npy")
+_NEEDED = {parquet.SUFFIX: ("pyarrow",), netcdf.SUFFIX: ("xarray", "h5netcdf")}
 
 
 def checked_suffix(file: FileName, allowed: tuple[str, ...]) -> str:
     if (suffix := Path(file).suffix.lower()) not in allowed:
         raise ValueError(f"cannot tell the format of {file}: end it in one of {', '.join(allowed)}")
+    for module in _NEEDED.get(suffix, ()):
+        needs(module, "parquet" if suffix == parquet.SUFFIX else "netcdf")
     return suffix
 
 
@@ -28,7 +35,7 @@ def check_format(content: Picture | Table, file: FileName, keep_holes: bool) -> 
         write_images.stored_type(_as_picture(content), suffix)
         if keep_holes and suffix not in write_images.TIFF and np.isnan(content.planes()).any():
             raise ValueError(f"a {suffix} file cannot mark missing cells: write .tif or .npy")
-    elif suffix != ".npy":
+    elif suffix not in (".npy", netcdf.SUFFIX):
         write_tables.check_fits(_as_table(content), suffix)
 
 
@@ -42,7 +49,11 @@ def write_like(
     suffix, picture = checked_suffix(file, SUFFIXES), _as_picture(content)
     notes, lost = [], write_images.lost(picture, suffix)
     with atomic_write(file) as stream:
-        if suffix in write_tables.SUFFIXES:
+        if suffix == parquet.SUFFIX and not _as_table(content).long_names:
+            parquet.write_parquet(stream, replace(_as_table(content), values=planes[0]).to_frame())
+        elif suffix == netcdf.SUFFIX:
+            netcdf.write_netcdf(stream, content, planes)
+        elif suffix in write_tables.SUFFIXES:
             write_tables.write_rows(
                 stream, suffix, write_tables.table_rows(_as_table(content), planes[0], further)
             )
@@ -52,9 +63,15 @@ def write_like(
             np.save(stream, picture.squeezed(picture.with_planes(planes)))
         else:
             notes = write_images.write_image(stream, suffix, picture, picture.with_planes(planes))
+    if suffix in (write_images.SUFFIXES if isinstance(content, Picture) else [esri.SUFFIX]):
+        notes += write_sidecars(content, file)
+    else:
+        lost += content.sidecars
+    if content.origin is not None and suffix != netcdf.SUFFIX:
+        lost.append("NetCDF's attributes")
     if isinstance(content, Table):
         lost += ["georeferencing"] * (content.grid is not None and suffix != esri.SUFFIX)
-        if (content.rows or content.cols) and suffix not in write_tables.SUFFIXES:
+        if (content.rows or content.cols) and suffix not in (*write_tables.SUFFIXES, netcdf.SUFFIX):
             notes.append(f"a {suffix} file holds no labels")
     return notes + [f"not kept in a {suffix} file: {', '.join(lost)}"] * bool(lost)
 

@@ -97,6 +97,14 @@ class Intervals:
         The fit that they surround.
     level, prediction, sigma
         As they were given or found.
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, select
+    >>> chosen = select(datasets.add_noise(datasets.square(16), 0.2))
+    >>> band = intervals(chosen)
+    >>> band.total().low < 64 < band.total().high
+    True
     """
 
     fit: Fit

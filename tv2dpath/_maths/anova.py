@@ -9,7 +9,13 @@ from .compiled import Floats
 
 
 class Anova(NamedTuple):
-    """Four mutually orthogonal parts, of shapes (), (n1,), (n2,) and (n1, n2)."""
+    """Four mutually orthogonal parts, of shapes (), (n1,), (n2,) and (n1, n2).
+
+    Examples
+    --------
+    >>> anova([[1, 2], [3, 8]])
+    Anova(shape=(2, 2), mean=3.5)
+    """
 
     mean: float
     row_effects: Floats
@@ -27,6 +33,18 @@ def anova(y: Any) -> Anova:
     row and column of the interactions, sum to zero. For data with holes, read the same four
     parts from a `fit`.
 
+    Parameters
+    ----------
+    y
+        A matrix with no missing cell.
+
+    Returns
+    -------
+    Anova
+        The four parts.
+
+    Examples
+    --------
     >>> anova([[1, 2], [3, 8]]).row_effects
     array([-2.,  2.])
     """

@@ -30,6 +30,11 @@ class Design:
     knots
         ``(row, col)`` of each knot column, as in `Fit.knots`. They come in C order, so the
         first coefficients reshape to `Fit.coef`.
+
+    Examples
+    --------
+    >>> design_matrix((4, 6)).matrix.shape
+    (24, 25)
     """
 
     matrix: "sparse.csc_array"
@@ -50,6 +55,22 @@ def design_matrix(
     indicator of any of the four rectangles that meet at its knot. Taking the smallest leaves one
     entry in 16 nonzero. A design above `max_bytes` is refused before it is built.
 
+    Parameters
+    ----------
+    shape
+        The image's rows and columns.
+    standardize
+        As in `fit`.
+    max_bytes
+        The most memory that it may take.
+
+    Returns
+    -------
+    Design
+        The matrix, its penalty factors and the knots' places.
+
+    Examples
+    --------
     >>> design_matrix((4, 6))
     Design(shape=(24, 25), nonzeros=84)
     """
@@ -85,6 +106,21 @@ def dictionary(shape: Shape) -> "LinearOperator":
     """The exactly centred atoms of the interactions, as an operator that takes O(n) to apply.
 
     It maps ``fit.coef.toarray().ravel()`` to ``fit.interactions.ravel()``.
+
+    Parameters
+    ----------
+    shape
+        The image's rows and columns.
+
+    Returns
+    -------
+    scipy.sparse.linalg.LinearOperator
+        With a row per cell and a column per possible knot.
+
+    Examples
+    --------
+    >>> dictionary((4, 6)).shape
+    (24, 15)
     """
     from scipy.sparse.linalg import LinearOperator
 

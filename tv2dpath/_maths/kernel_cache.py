@@ -17,16 +17,22 @@ from typing import Any
 from numba.core import caching
 
 _DEFINES_KERNELS = re.compile(rb"^(@|def )\w*kernel\b", re.MULTILINE)
+_IMPORTS_CONSTANTS = re.compile(
+    rb"^from (\.+)([\w.]+) import (?:[^\n(]*|\([^)]*)\b[A-Z_]{2,}\b", re.MULTILINE
+)
 
 
 @cache
 def source_digest() -> str:
-    """Of every file that defines a kernel. A kernel takes its constants from such files alone."""
-    digest = hashlib.sha256()
-    for file in sorted(Path(__file__).parents[1].rglob("*.py")):
+    """Of every file that defines a kernel, and of those from which one imports a constant."""
+    files = set()
+    for file in Path(__file__).parents[1].rglob("*.py"):
         if _DEFINES_KERNELS.search(source := file.read_bytes()):
-            digest.update(source)
-    return digest.hexdigest()[:12]
+            files.add(file)
+            for dots, module in _IMPORTS_CONSTANTS.findall(source):
+                files.add(file.parents[len(dots) - 1] / f"{module.decode().replace('.', '/')}.py")
+    sources = (file.read_bytes() for file in sorted(files) if file.exists())
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:12]
 
 
 class KernelCache(caching.FunctionCache):

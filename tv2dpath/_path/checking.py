@@ -13,6 +13,7 @@ from .._model.losses.base import Observations
 from .._model.noise import ModelWarning
 from .._model.options import FAMILIES, Options, loss_class
 from .._model.term_noise import noise_beside_terms
+from .containers import as_pandas
 from .data import Data
 from .labels import Labels, aligned, first_cell, refuse_cells
 from .term_checks import checked_terms
@@ -28,6 +29,7 @@ def checked_call(arguments: Mapping[str, Any]) -> tuple[Data, Options]:
 
 def checked_data(y: Any, tables: Mapping[str, Any] = {}, options: Options = Options()) -> Data:
     """`tables` holds those that go with y, by the names of their arguments."""
+    y = as_pandas(y)
     labels = Labels(y.index, y.columns) if checks.is_frame(y) else None
     values, kind, notes = checks.matrix(y), loss_class(options.family), []
     if (weights := _table(tables, "weights", values, labels)) is not None:
@@ -70,9 +72,9 @@ def _table(tables: Mapping[str, Any], name: Any, y: Floats, labels: Labels | Non
     """Weights or sizes in y's shape, from such a table, one of its lines or a number."""
     if (table := tables.get(name)) is None:
         return None
-    if np.ndim(table) == 0:
+    if np.ndim(table := aligned(table, labels, name)) == 0:
         return np.full(y.shape, checks.positive(table, name))
-    table = checks.spread(aligned(table, labels, name), name, (len(y), len(y.T)))
+    table = checks.spread(table, name, (len(y), len(y.T)))
     refuse_cells(table < 0, table, labels, f"{name} must not be negative")
     return table
 

@@ -83,6 +83,11 @@ def fit(
         ``"native"`` chooses among the ``"working_set"``, ``"row_split"`` and ``"interior"``
         engines, which can also be asked for by name. ``"glmnet"`` needs the extra of that name.
 
+    Returns
+    -------
+    Fit
+        With the `image`, its parts and its certificate.
+
     Examples
     --------
     >>> from tv2dpath.datasets import square
@@ -133,14 +138,25 @@ def fit_path(
 
     Parameters
     ----------
+    y
+        The data, as in `fit`.
     lambdas
         Every one is returned, in the order given. By default there are `n_lambdas`, log-spaced
         from `lambda_max` down. Data with no interactions get the single lambda 0.
     lambda_min_ratio
         Where the default grid ends, relative to `lambda_max`. Without it, the grid ends at
         ``n lam = sigma / 2`` for the estimated sigma, and spans at least two decades.
+    n_lambdas
+        The size of the default grid.
+    lam_rows, lam_cols, lam_edges, lam_smooth, lam_factors, family, power, exposure, trials
+        As in `fit`.
+    sigma, weights, covariates, factors, standardize, tol, solver
+        As in `fit`.
 
-    The other options are those of `fit`.
+    Returns
+    -------
+    Path
+        A sequence of fits.
 
     Examples
     --------
@@ -188,6 +204,22 @@ def lambda_max(
 
     With `lam_edges` or `lam_smooth` it takes a search, and is right to about 0.2%.
 
+    Parameters
+    ----------
+    y
+        The data, as in `fit`.
+    lam_rows, lam_cols, lam_edges, lam_smooth, lam_factors, family, power, exposure, trials
+        As in `fit`.
+    sigma, weights, covariates, factors, standardize
+        As in `fit`.
+
+    Returns
+    -------
+    float
+        In the data's units.
+
+    Examples
+    --------
     >>> from tv2dpath.datasets import square
     >>> 1 / lambda_max(square(8))
     64.0
@@ -217,6 +249,24 @@ def estimate_sigma(
     isolated one-cell changes count as noise, and data with none of those get 0.
 
     For counts it is the square root of the dispersion, from Pearson's statistic on 2 x 2 blocks.
+
+    Parameters
+    ----------
+    y
+        The data, as in `fit`.
+    family, power, exposure, trials, weights, covariates, factors
+        The model, as in `fit`.
+
+    Returns
+    -------
+    float
+        For a cell of weight 1.
+
+    Examples
+    --------
+    >>> from tv2dpath.datasets import add_noise, square
+    >>> round(estimate_sigma(add_noise(square(100), 0.5)), 1)
+    0.5
     """
     data = checked_call(locals())[0]
     emit(data.notes)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._maths import checks
 from .._maths.compiled import Floats, Mask
+from .containers import as_pandas, is_data_array, matched
 
 
 class Labels(NamedTuple):
@@ -29,7 +30,18 @@ def refuse_cells(bad: Mask, values: Floats, labels: Labels | None, rule: str) ->
 
 
 def aligned(table: Any, labels: Labels | None, name: str) -> Any:
-    """Refuse a DataFrame whose labels are not y's. Default labels go by position."""
+    """Refuse a DataFrame whose labels are not y's. Default labels go by position.
+
+    A DataArray is matched by name, if y's axes have names.
+    """
+    if labels is not None and is_data_array(table):
+        dimensions = [side.name for side in labels]
+        if None not in dimensions:
+            shape = len(labels.rows), len(labels.cols)
+            axes = {side.name: side for side in labels if not _counts(side)}
+            y = type(table)(np.zeros(shape), dims=dimensions, coords=axes)
+            return matched(table, y, name).to_numpy()
+    table = as_pandas(table, name)
     if labels is None or not checks.is_frame(table):
         return table
     for side, ours, theirs in zip(("row", "column"), labels, table.axes, strict=True):
@@ -47,3 +59,10 @@ def aligned(table: Any, labels: Labels | None, name: str) -> Any:
                 ".reindex_like(y), or pass .to_numpy() to go by position"
             )
     return table
+
+
+def _counts(index: Any) -> bool:
+    """Whether an axis is only numbered, as one without coordinates is."""
+    import pandas as pd
+
+    return isinstance(index, pd.RangeIndex) and (index.start, index.step) == (0, 1)

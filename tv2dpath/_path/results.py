@@ -55,6 +55,12 @@ class Fit(_Solved, Estimate):
 
     ``surface == mean + row_effects[:, None] + col_effects + interactions``. The arrays are
     read-only, and are built from the sparse coefficients when first asked for.
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, fit
+    >>> fit(datasets.square(8), 1 / 128).coef.shape
+    (7, 7)
     """
 
     _point: Point
@@ -196,7 +202,14 @@ class Fit(_Solved, Estimate):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Path(_Solved):
-    """A sequence of fits that differ in `lam`. Only their sparse coefficients are stored."""
+    """A sequence of fits that differ in `lam`. Only their sparse coefficients are stored.
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, fit_path
+    >>> fit_path(datasets.square(8)).at(1 / 128).n_knots
+    4
+    """
 
     _points: Sequence[Point]
 

@@ -16,7 +16,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from PIL import Image
 
-from .. import __version__, plot
+from .. import plot
 from .._blocks.results import Blocks
 from .._inference.intervals import check_possible, intervals
 from .._maths.compiled import Floats
@@ -27,6 +27,7 @@ from .._selection.outcome import selection_of
 from .._selection.results import Selection
 from .._selection.rules import choose
 from .._selection.store import Store
+from .._version import __version__
 from ..plot.pictures import is_elongated
 from ..plot.scales import Scale, value_scale
 from .advice import Advice, advise

@@ -10,7 +10,7 @@ from .._maths.anova import decompose
 from .._maths.compiled import Floats
 from .._model import sizes
 from .._model.options import CRITERIA, Options
-from .._path.checking import checked_data
+from .._path.checking import checked_call
 from .._path.convergence import emit
 from .._path.labels import aligned
 from .._path.point import Point
@@ -31,14 +31,54 @@ def compare(
     y: Any,
     truth: Any = None,
     *,
+    family: str = Options.family,
+    power: float | None = None,
     exposure: Any = None,
     trials: Any = None,
+    sigma: float | str | None = None,
+    penalty: str = "auto",
+    noise: str = Options.noise,
+    folds: Any = Options.folds,
+    repeats: int = Options.repeats,
+    relax: bool = Options.relax,
+    n_jobs: int | None = None,
+    random_state: Any = Options.random_state,
+    lambdas: Any = None,
+    n_lambdas: int = Options.n_lambdas,
+    lambda_min_ratio: float | None = None,
+    lam_rows: float | None = None,
+    lam_cols: float | None = None,
+    lam_edges: Any = None,
+    lam_smooth: Any = None,
+    lam_factors: Any = None,
+    n_jumps: int | None = None,
+    knots: Any = None,
+    total_variation: float | None = None,
     weights: Any = None,
     covariates: Any = None,
     factors: Any = None,
-    **options: Any,
+    standardize: bool = Options.standardize,
+    tol: float = Options.tol,
+    solver: str = Options.solver,
 ) -> "pd.DataFrame":
-    """What every rule chooses, on shared fits and one set of folds. Options are as in `select`.
+    """What every rule chooses, on shared fits and one set of folds.
+
+    Parameters
+    ----------
+    y
+        The data, as in `fit`.
+    truth
+        The image without noise, if it is known.
+    penalty
+        Which penalties get a row beside the paper's.
+    family, power, exposure, trials, sigma, noise, weights, covariates, factors
+        The model, as in `select`.
+    folds, repeats, relax, n_jobs, random_state, n_jumps, knots, total_variation
+        For the rules that use them, as in `select`.
+    lambdas, n_lambdas, lambda_min_ratio, lam_rows, lam_cols, lam_edges, lam_smooth, lam_factors
+        The grid, and lambdas to keep fixed, as in `select`.
+    standardize, tol, solver
+        As in `fit`.
 
     Returns
     -------
@@ -58,8 +98,7 @@ def compare(
     >>> compare(add_noise(square(32))).no_knots[["sure", "universal"]].tolist()
     [False, True]
     """
-    checked = Options.checked({"penalty": "auto", **options}, without=("method", "lam"))
-    data = checked_data(y, locals(), checked)
+    data, checked = checked_call(locals())
     if truth is not None:
         truth = checks.complete_matrix(aligned(truth, data.labels, "truth"), "truth", data.shape)
     table, notes = comparison(Store(data, checked), truth)

@@ -40,6 +40,13 @@ class Selection:
         The noise level of a cell of weight 1: given, estimated, or for ``"sqrt"`` the residual RMS.
     penalty
         The one chosen: ``"mixed"``, ``"edges"`` or ``"smooth"``.
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, select
+    >>> chosen = select(datasets.add_noise(datasets.square(16), 0.2))
+    >>> chosen.method, chosen.penalty
+    ('sure', 'mixed')
     """
 
     method: str

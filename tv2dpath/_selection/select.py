@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from .._maths import checks
-from .._maths.compiled import Floats
 from .._model.options import Options
 from .._path.checking import checked_call, checked_data
+from .._path.containers import like
 from .._path.convergence import emit
 from .._path.data import Data
 from .._path.fills import FillWarning
@@ -20,6 +20,7 @@ from . import penalties, rules
 from .model_checks import Check, model_warnings, run_checks
 from .outcome import notes_on, selection_of
 from .results import Selection
+from .stacks import split_stack, stack_axis
 from .store import Store, checked_against
 from .tasks import run_tasks
 
@@ -62,6 +63,8 @@ def select(
 
     Parameters
     ----------
+    y
+        The data, as in `fit`.
     method
         ``"sure"``, ``"bic"``, ``"cv"``, ``"cv_1se"``, ``"quantile"``, ``"sqrt"``, or one of
         the paper's formulas in `theory`:
@@ -90,8 +93,13 @@ def select(
         places. By default, the count in SURE's fit.
     total_variation
         For ``"slow_rate"``: that of the true image, if it is known.
+    family, power, exposure, trials, sigma, weights, covariates, factors, standardize, tol, solver
+        As in `fit`.
 
-    The other options are those of `fit`.
+    Returns
+    -------
+    Selection
+        The chosen `fit`, the `path` and `scores` behind the choice, and the `checks`.
 
     Examples
     --------
@@ -110,68 +118,84 @@ def select(
 def denoise(
     y: Any,
     *,
-    channel_axis: int | None = None,
+    channel_axis: int | str | None = None,
     method: str = Options.method,
     lam: float | None = None,
     fill: bool = True,
+    family: str = Options.family,
+    power: float | None = None,
     exposure: Any = None,
     trials: Any = None,
+    sigma: float | str | None = None,
+    penalty: str = Options.penalty,
+    noise: str = Options.noise,
+    folds: Any = Options.folds,
+    repeats: int = Options.repeats,
+    relax: bool = Options.relax,
+    n_jobs: int | None = None,
+    random_state: Any = Options.random_state,
+    lambdas: Any = None,
+    n_lambdas: int = Options.n_lambdas,
+    lambda_min_ratio: float | None = None,
+    lam_rows: float | None = None,
+    lam_cols: float | None = None,
+    lam_edges: Any = None,
+    lam_smooth: Any = None,
+    lam_factors: Any = None,
+    n_jumps: int | None = None,
+    knots: Any = None,
+    total_variation: float | None = None,
     weights: Any = None,
     covariates: Any = None,
     factors: Any = None,
-    **options: Any,
+    standardize: bool = Options.standardize,
+    tol: float = Options.tol,
+    solver: str = Options.solver,
 ) -> Any:
-    """``select(y).fit.image`` as a writable float64 array, or a DataFrame for a DataFrame.
+    """Choose the lambdas as `select` does, and return just the fitted image.
 
-    With `channel_axis`, y is 3-D: colour channels or a stack of images. Each is tuned on its
-    own, as a joblib task. `weights`, `exposure` and `trials` then have the shape of y or of one
-    image. With `lam`, the fit is made there and nothing is tuned. With ``fill=False``, missing
-    cells stay NaN. The other options are those of `select`.
+    Parameters
+    ----------
+    y
+        An array, a pandas or polars DataFrame, or an xarray DataArray.
+    channel_axis
+        For 3-D data: the axis, or the dimension's name, that counts colour channels or a stack of
+        images. For a DataArray it is the first by default. Each image is tuned on its own, as a
+        joblib task. `weights`, `exposure`, `trials` and the terms' tables then have the shape of y
+        or of one image.
+    lam
+        Fit there, and tune nothing.
+    fill
+        With False, missing cells stay missing.
+    method, family, power, exposure, trials, sigma, penalty, noise, weights, covariates, factors
+        The rule and the model, as in `select`.
+    folds, repeats, relax, n_jobs, random_state, n_jumps, knots, total_variation
+        For the rules that use them, as in `select`.
+    lambdas, n_lambdas, lambda_min_ratio, lam_rows, lam_cols, lam_edges, lam_smooth, lam_factors
+        The grid, and lambdas to keep fixed, as in `select`.
+    standardize, tol, solver
+        As in `fit`.
 
+    Returns
+    -------
+    ndarray, DataFrame or DataArray
+        Of y's kind, with its labels and attributes, in float64. For counts it holds rates.
+
+    Examples
+    --------
     >>> denoise(np.zeros((4, 5, 3)), channel_axis=-1).shape
     (4, 5, 3)
     """
-    checked = Options.checked({"method": method, "lam": lam, **options})
-    tables = {"weights": weights, "exposure": exposure, "trials": trials}
-    terms = {"covariates": covariates, "factors": factors}
-    keep = not checks.switch(fill, "fill")
-
-    def image(result: Fit | Selection) -> Floats:
-        fit = fit_of(result)
-        return fit._data.unfilled(fit.image) if keep else fit.image.copy()
-
-    if channel_axis is None:
-        (result,), notes = solve_each(
-            [checked_data(y, tables | terms, checked)], checked, fit_only=True, fill=not keep
-        )
-        emit(notes)
-        if checks.is_frame(y):
-            import pandas as pd
-
-            return pd.DataFrame(image(result), y.index, y.columns)
-        return image(result)
-    stack = checks.real_array(y, "y")
-    if stack.ndim != 3 or stack.size == 0:
-        raise ValueError(f"with channel_axis, y must be 3-D and not empty, but it is {stack.shape}")
-    if not -3 <= checks.whole(channel_axis, "channel_axis", least=-3) < 3:
-        raise ValueError(f"channel_axis must be from -3 to 2, not {channel_axis}")
-    planes = np.moveaxis(stack, channel_axis, 0)
-
-    def by_plane(name: str, table: Any) -> Any:
-        if np.ndim(table) != 3:
-            return [table] * len(planes)
-        if np.shape(table) != stack.shape:
-            raise ValueError(f"{name} has shape {np.shape(table)}, but y has shape {stack.shape}")
-        return np.moveaxis(checks.real_array(table, name), channel_axis, 0)
-
-    split = {name: by_plane(name, table) for name, table in tables.items()}
-    images = [
-        checked_data(plane, {name: each[i] for name, each in split.items()} | terms, checked)
-        for i, plane in enumerate(planes)
-    ]
-    results, notes = solve_each(images, checked, fit_only=True, fill=not keep)
+    arguments = dict(locals())
+    options, keep = Options.among(arguments), not checks.switch(fill, "fill")
+    axis = stack_axis(y, channel_axis)
+    planes = [(y, arguments)] if axis is None else split_stack(y, arguments, axis)
+    data = [checked_data(plane, tables, options) for plane, tables in planes]
+    results, notes = solve_each(data, options, fit_only=True, fill=not keep)
     emit(notes)
-    return np.stack([image(result) for result in results], axis=channel_axis)
+    fits = map(fit_of, results)
+    images = [fit._data.unfilled(fit.image) if keep else fit.image.copy() for fit in fits]
+    return like(y, images[0] if axis is None else np.stack(images, axis))
 
 
 def fit_of(result: Fit | Selection) -> Fit:

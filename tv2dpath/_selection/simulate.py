@@ -34,7 +34,13 @@ _Run = dict[str, Any]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """The runs of a simulation. `slope_from` is the least side that enters the slopes."""
+    """The runs of a simulation. `slope_from` is the least side that enters the slopes.
+
+    Examples
+    --------
+    >>> simulate(sizes=[8, 16], repeats=3).runs["size"].tolist()
+    [8, 8, 8, 16, 16, 16]
+    """
 
     image: str
     slope_from: int
@@ -110,6 +116,15 @@ def simulate(
         largest if that is less.
     checkpoint
         A file that gets each run as it ends. A later call takes what it can from there.
+    repeats
+        Runs at each size.
+    sigma, standardize, random_state, n_jobs
+        As in `select`.
+
+    Returns
+    -------
+    Study
+        With every run, their means and the fitted slopes.
 
     Examples
     --------

@@ -103,9 +103,11 @@ def tune(store: Store, method: str, name: str, near: Penalty | None = None) -> T
             strides = _NEAR_STRIDES
         return trials
 
+    start, strides = near or lattice.origin, _STRIDES
     if near is None and method == "cv":  # SURE's choice is a quick guess
-        near = _least(guide, "sure", run("sure", lattice.origin, _STRIDES).values()).penalty
-    trials = run(method, near or lattice.origin, _NEAR_STRIDES if near else _STRIDES)
+        start = _least(guide, "sure", run("sure", start, strides).values()).penalty
+        strides = _NEAR_STRIDES
+    trials = run(method, start, strides)
     while True:  # its path is scored too, and may hold a better point
         best = _least(store, method, trials.values())
         if not (fresh := [p for p in _along(store, best.penalty) if p not in trials]):

@@ -14,6 +14,24 @@ def show_progress(label: str = "fitting", *, total: int | None = None) -> Iterat
     """Within this block, count finished fits on standard error, if that is a terminal.
 
     Nothing shows for work that takes less than a second.
+
+    Parameters
+    ----------
+    label
+        Shown before the count.
+    total
+        How many fits to expect, if that is known.
+
+    Returns
+    -------
+    context manager
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, fit_path
+    >>> with show_progress():
+    ...     print(len(fit_path(datasets.square(8))))
+    50
     """
     from tqdm import tqdm
 

@@ -22,7 +22,24 @@ _limit: ContextVar[int | None] = ContextVar("limit", default=None)
 
 @contextmanager
 def limit_threads(count: int) -> Iterator[None]:
-    """Within this block, work started from the calling thread uses at most `count` threads."""
+    """Within this block, work started from the calling thread uses at most `count` threads.
+
+    Parameters
+    ----------
+    count
+        At least 1.
+
+    Returns
+    -------
+    context manager
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, fit
+    >>> with limit_threads(1):
+    ...     print(fit(datasets.square(8), 1 / 128).n_knots)
+    4
+    """
     token = _limit.set(whole(count, "count"))
     try:
         yield

@@ -18,7 +18,27 @@ _RULE_COLOURS = {rule: f"C{i}" for i, rule in enumerate(METHODS)} | {"oracle": "
 
 
 def path(result: Path | Selection, *, max_lines: int = 150, ax: Any = None) -> Any:
-    """Each knot's value against lambda, for the `max_lines` knots that grow largest."""
+    """Each knot's value against lambda, for the `max_lines` knots that grow largest.
+
+    Parameters
+    ----------
+    result
+        A path, or a selection.
+    max_lines
+        The most knots to draw.
+    ax
+        Axes to draw in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, select
+    >>> chosen = select(datasets.add_noise(datasets.square(16), 0.2))
+    >>> figure = path(chosen)
+    """
     fits = result.path if isinstance(result, Selection) else result
     if not isinstance(fits, Path):
         raise TypeError(f"this figure takes a Path or a Selection, not {type(result).__name__}")
@@ -62,6 +82,27 @@ def scores(
     A search over more lambdas has a second panel, with every point that it tried.
     `rules` marks further lambdas: the table from `compare`, or a mapping from names to lambdas.
     `score` is ``"sure"``, ``"bic"`` or ``"cv"``; by default, the one that the selection used.
+
+    Parameters
+    ----------
+    selection
+        What `select` returned.
+    rules
+        Further lambdas to mark.
+    score
+        Which to draw.
+    ax
+        Axes to draw in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, select
+    >>> chosen = select(datasets.add_noise(datasets.square(16), 0.2))
+    >>> figure = scores(chosen, score="bic")
     """
     if not isinstance(selection, Selection):
         raise TypeError(f"this figure takes a Selection, not {type(selection).__name__}")
@@ -101,7 +142,24 @@ def scores(
 
 
 def rate(study: Study, *, ax: Any = None) -> Any:
-    """A study's mean squared errors against n on log scales, with each rule's fitted slope."""
+    """A study's mean squared errors against n on log scales, with each rule's fitted slope.
+
+    Parameters
+    ----------
+    study
+        What `simulate` returned.
+    ax
+        Axes to draw in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from tv2dpath import simulate
+    >>> figure = rate(simulate(sizes=[8, 16], repeats=3))
+    """
     (panel,) = panels(ax, 1, (7.0, 4.6))
     slopes = study.slopes()
     for rule, table in study.summary().groupby("rule", sort=False):

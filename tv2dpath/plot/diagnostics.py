@@ -14,6 +14,23 @@ def residuals(result: Any, *, ax: Any = None) -> Any:
 
     Counts have deviance residuals. Smoothing alone makes neighbours' residuals a little negatively
     correlated; a positive correlation is noise or signal that the model has not allowed for.
+
+    Parameters
+    ----------
+    result
+        A fit or a selection.
+    ax
+        Axes to draw in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, select
+    >>> chosen = select(datasets.add_noise(datasets.square(16), 0.2))
+    >>> figure = residuals(chosen)
     """
     from scipy.special import ndtri
 

@@ -28,6 +28,23 @@ def fit(result: Fit | Selection | Blocks, *, ax: Any = None) -> Any:
     in the fit.
 
     Counts are shown as rates or shares on the link's scale, with deviance residuals.
+
+    Parameters
+    ----------
+    result
+        A fit or a selection.
+    ax
+        Axes to draw in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, select
+    >>> chosen = select(datasets.add_noise(datasets.square(16), 0.2))
+    >>> figure = fit(chosen)
     """
     chosen = estimate_of(result)
     axes, labels = panels(ax, 3, _panel_size(chosen.shape)), chosen._data.labels
@@ -43,7 +60,25 @@ def fit(result: Fit | Selection | Blocks, *, ax: Any = None) -> Any:
 
 
 def anova(result: Any, *, ax: Any = None) -> Any:
-    """Four panels: a fit or a complete matrix, its interactions, and its two main effects."""
+    """Four panels: a fit or a complete matrix, its interactions, and its two main effects.
+
+    Parameters
+    ----------
+    result
+        A fit, a selection or a complete matrix.
+    ax
+        Axes to draw in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, select
+    >>> chosen = select(datasets.add_noise(datasets.square(16), 0.2))
+    >>> figure = anova(chosen)
+    """
     parts: Any
     if isinstance(result, Fit | Selection | Blocks):
         parts = estimate_of(result)
@@ -67,7 +102,25 @@ def anova(result: Any, *, ax: Any = None) -> Any:
 
 
 def knots(result: Fit | Selection, *, ax: Any = None) -> Any:
-    """The knots over the fitted image, by sign and size, and the rectangles while they are few."""
+    """The knots over the fitted image, by sign and size, and the rectangles while they are few.
+
+    Parameters
+    ----------
+    result
+        A fit or a selection.
+    ax
+        Axes to draw in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, select
+    >>> chosen = select(datasets.add_noise(datasets.square(16), 0.2))
+    >>> figure = knots(chosen)
+    """
     chosen = estimate_of(result)
     width, height = _panel_size(chosen.shape)
     (panel,) = panels(ax, 1, (1.6 * width, 1.6 * height))
@@ -96,6 +149,22 @@ def blocks(result: Blocks, *, ax: Any = None) -> Any:
     """Two panels: the blocks over the data, numbered by gain, and over their fit.
 
     With row and column effects, the second panel leaves those out.
+
+    Parameters
+    ----------
+    result
+        What `find_blocks` returned.
+    ax
+        Axes to draw in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, find_blocks
+    >>> figure = blocks(find_blocks(datasets.add_noise(datasets.square(16), 0.2)))
     """
     if not isinstance(result, Blocks):
         raise TypeError(f"this figure takes Blocks, not {type(result).__name__}")

@@ -17,7 +17,13 @@ from .tessellations import checked_knots
 
 
 class Bound(NamedTuple):
-    """At `lam`, the error is at most `value` with at least this `probability`."""
+    """At `lam`, the error is at most `value` with at least this `probability`.
+
+    Examples
+    --------
+    >>> slow_rate_bound((200, 200), 4.0)._fields
+    ('value', 'lam', 'probability')
+    """
 
     value: float
     lam: float
@@ -39,6 +45,34 @@ def fast_bound(
     g is `approximation`, by default the truth, and Gamma is `effective_sparsity_bound`. The noise
     term is ``sigma (sqrt(s / n) + sqrt(2 x / n))``. `lam` must be at least its default,
     ``gamma * universal(t)``. x and t default to log(2 n).
+
+    Parameters
+    ----------
+    truth
+        f0, the image without noise.
+    knots
+        ``(row, col)`` pairs, or the table from `Fit.knots`.
+    sigma
+        The noise's standard deviation.
+    lam
+        The lambda of the fit.
+    approximation
+        g, any image in the truth's shape.
+    x
+        Costs the bound ``exp(-x)`` of its probability.
+    t
+        Sets the probability ``1 - exp(-t)``.
+
+    Returns
+    -------
+    Bound
+
+    Examples
+    --------
+    >>> from tv2dpath.datasets import square
+    >>> corners = [(10, 10), (10, 30), (30, 10), (30, 30)]
+    >>> round(fast_bound(square(40), corners).probability, 4)
+    0.9994
     """
     shape, distance, jumps = _approximation(truth, approximation)
     places = checked_knots(shape, knots)
@@ -61,6 +95,33 @@ def slow_bound(
     """``|g - f0|^2 / n + 4 lam TV(g) + noise^2``, for any knot set, such as a `mesh_grid`.
 
     As `fast_bound`, but the least `lam` uses the largest exact antiprojection for gamma.
+
+    Parameters
+    ----------
+    truth
+        f0, the image without noise.
+    knots
+        ``(row, col)`` pairs, or the table from `Fit.knots`.
+    sigma
+        The noise's standard deviation.
+    lam
+        The lambda of the fit.
+    approximation
+        g, any image in the truth's shape.
+    x
+        Costs the bound ``exp(-x)`` of its probability.
+    t
+        Sets the probability ``1 - exp(-t)``.
+
+    Returns
+    -------
+    Bound
+
+    Examples
+    --------
+    >>> from tv2dpath.datasets import square
+    >>> round(slow_bound(square(12), [(3, 3), (9, 9)]).value, 2)
+    1.58
     """
     shape, distance, jumps = _approximation(truth, approximation)
     places = checked_knots(shape, knots)
@@ -75,6 +136,26 @@ def slow_rate_bound(
     """The n^(-5/8) rate, at `slow_rate`, for a square image of this total variation.
 
     With `known`, lambda uses the total variation too.
+
+    Parameters
+    ----------
+    n
+        The count of cells, or a shape.
+    total_variation
+        TV, that of the true image.
+    sigma
+        The noise's standard deviation.
+    known
+        Whether lambda may use the total variation.
+
+    Returns
+    -------
+    Bound
+
+    Examples
+    --------
+    >>> round(slow_rate_bound((200, 200), 4.0).lam, 4)
+    0.0071
     """
     n, sigma = rules.cell_count(n), checks.positive(sigma, "sigma")
     variation, log = checks.positive(total_variation, "total_variation"), math.log(2 * n)

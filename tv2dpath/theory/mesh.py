@@ -10,7 +10,27 @@ from .rules import cell_count
 
 
 def mesh_grid(shape: Shape, t1: int, t2: int | None = None) -> Ints:
-    """The ``t1 t2 (t1 + t2 - 1)`` knots of a mesh grid. Each side must be a multiple of t^2 + 1."""
+    """The ``t1 t2 (t1 + t2 - 1)`` knots of a mesh grid. Each side must be a multiple of t^2 + 1.
+
+    Parameters
+    ----------
+    shape
+        The image's rows and columns.
+    t1
+        The mesh's size down the columns.
+    t2
+        Its size along the rows.
+
+    Returns
+    -------
+    ndarray
+        A row ``(row, col)`` per knot.
+
+    Examples
+    --------
+    >>> len(mesh_grid((20, 20), 2, 2))
+    12
+    """
     lines = []
     for side, t in zip(checks.image_shape(shape), _orders(t1, t2), strict=True):
         if side % (t * t + 1):
@@ -24,14 +44,46 @@ def mesh_grid(shape: Shape, t1: int, t2: int | None = None) -> Ints:
 
 
 def mesh_antiprojection_bound(t1: int, t2: int | None = None) -> float:
-    """The bound on every entry of `antiprojections` for a mesh grid."""
+    """The bound on every entry of `antiprojections` for a mesh grid.
+
+    Parameters
+    ----------
+    t1
+        The mesh's size down the columns.
+    t2
+        Its size along the rows.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(mesh_antiprojection_bound(2, 2), 3)
+    0.75
+    """
     t1, t2 = _orders(t1, t2)
     corner = math.ceil(t1 / 2) * math.ceil(t2 / 2) / (t1 * t2) ** 2
     return math.sqrt(1 / t1**2 + 1 / t2**2 + corner)
 
 
 def mesh_gamma(size: float) -> float:
-    """``3 / (2 t)`` for a mesh of ``size = 2 t^3`` knots. The paper misprints it as 3t/2."""
+    """``3 / (2 t)`` for a mesh of ``size = 2 t^3`` knots. The paper misprints it as 3t/2.
+
+    Parameters
+    ----------
+    size
+        The count of knots in the mesh.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(mesh_gamma(16), 3)
+    0.75
+    """
     return float(1.5 * (2 / checks.positive(size, "size")) ** (1 / 3))
 
 
@@ -39,6 +91,24 @@ def mesh_size(n: int | Shape, sigma: float = 1.0, *, total_variation: float | No
     """``ceil(2^(5/4) 3^(3/4) (n L)^(3/8))``, times ``(TV / sigma)^(3/4)`` inside if TV is given.
 
     The paper's statement lacks the factor n^(3/8).
+
+    Parameters
+    ----------
+    n
+        The count of cells, or a shape.
+    sigma
+        The noise's standard deviation.
+    total_variation
+        TV, that of the true image.
+
+    Returns
+    -------
+    int
+
+    Examples
+    --------
+    >>> mesh_size((200, 200))
+    716
     """
     n = cell_count(n)
     size = 2**1.25 * 3**0.75 * (n * math.log(2 * n)) ** 0.375

@@ -19,7 +19,25 @@ _MOST_SIGNED_KNOTS = 10
 
 
 def antiprojections(shape: Shape, knots: Any) -> Floats:
-    """For every centred atom, its distance from the span of the knots' atoms, over sqrt(n)."""
+    """For every centred atom, its distance from the span of the knots' atoms, over sqrt(n).
+
+    Parameters
+    ----------
+    shape
+        The image's rows and columns.
+    knots
+        ``(row, col)`` pairs, or the table from `Fit.knots`.
+
+    Returns
+    -------
+    ndarray
+        Over all possible knots.
+
+    Examples
+    --------
+    >>> round(float(antiprojections((12, 9), [(3, 4), (9, 4)]).max()), 3)
+    0.211
+    """
     from scipy import linalg
 
     n1, n2 = shape = checks.image_shape(shape)
@@ -41,7 +59,25 @@ def antiprojections(shape: Shape, knots: Any) -> Floats:
 
 
 def antiprojection_bounds(shape: Shape, knots: Any) -> Floats:
-    """``sqrt(|j - row| / n1 + |k - col| / n2)`` on the rectangle of each knot."""
+    """``sqrt(|j - row| / n1 + |k - col| / n2)`` on the rectangle of each knot.
+
+    Parameters
+    ----------
+    shape
+        The image's rows and columns.
+    knots
+        ``(row, col)`` pairs, or the table from `Fit.knots`.
+
+    Returns
+    -------
+    ndarray
+        Over all possible knots.
+
+    Examples
+    --------
+    >>> antiprojection_bounds((12, 9), [(3, 4), (9, 4)]).shape
+    (11, 8)
+    """
     bounds = np.full(np.subtract(checks.image_shape(shape), 1), np.inf)
     for window, down, across in _rectangles(shape, knots):
         bound = np.sqrt(abs(down[:, None]) / shape[0] + abs(across) / shape[1])
@@ -53,13 +89,49 @@ def gamma(shape: Shape, knots: Any) -> float:
     """The factor ``2 sqrt(d1 / n1 + d2 / n2)`` by which `universal` may be scaled.
 
     d1 and d2 are the longest distances from a knot to an edge of its rectangle.
+
+    Parameters
+    ----------
+    shape
+        The image's rows and columns.
+    knots
+        ``(row, col)`` pairs, or the table from `Fit.knots`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(gamma((12, 9), [(3, 4), (9, 4)]), 3)
+    1.667
     """
     reach = _distances(shape, knots)
     return 2 * math.sqrt(reach[:, :2].max() / shape[0] + reach[:, 2:].max() / shape[1])
 
 
 def interpolating_matrix(shape: Shape, knots: Any, signs: Any = None) -> Floats:
-    """The matrix that equals each knot's sign there, and falls to 0 on its rectangle's edges."""
+    """The matrix that equals each knot's sign there, and falls to 0 on its rectangle's edges.
+
+    Parameters
+    ----------
+    shape
+        The image's rows and columns.
+    knots
+        ``(row, col)`` pairs, or the table from `Fit.knots`.
+    signs
+        +1 or -1 for each knot.
+
+    Returns
+    -------
+    ndarray
+        Over all possible knots.
+
+    Examples
+    --------
+    >>> float(interpolating_matrix((12, 9), [(3, 4), (9, 4)], [1, -1])[8, 3])
+    -1.0
+    """
     matrix = np.zeros(np.subtract(checks.image_shape(shape), 1))
     pieces = list(_rectangles(shape, knots))
     for sign, (window, down, across) in zip(_signs(signs, len(pieces)), pieces, strict=True):
@@ -70,7 +142,25 @@ def interpolating_matrix(shape: Shape, knots: Any, signs: Any = None) -> Floats:
 
 
 def noise_weights(shape: Shape, knots: Any) -> Floats:
-    """From 0 at the knots to 1 on the edges. Times `gamma`, they bound `antiprojections`."""
+    """From 0 at the knots to 1 on the edges. Times `gamma`, they bound `antiprojections`.
+
+    Parameters
+    ----------
+    shape
+        The image's rows and columns.
+    knots
+        ``(row, col)`` pairs, or the table from `Fit.knots`.
+
+    Returns
+    -------
+    ndarray
+        Over all possible knots.
+
+    Examples
+    --------
+    >>> float(noise_weights((12, 9), [(3, 4), (9, 4)])[2, 3])
+    0.0
+    """
     return 1 - interpolating_matrix(shape, knots)
 
 
@@ -79,6 +169,24 @@ def effective_sparsity(shape: Shape, knots: Any, signs: Any = None) -> float:
 
     By duality, Gamma^2 is the least ``n |D1' w D2|^2`` over all interpolating matrices w, which
     is a least-squares problem with bounds.
+
+    Parameters
+    ----------
+    shape
+        The image's rows and columns.
+    knots
+        ``(row, col)`` pairs, or the table from `Fit.knots`.
+    signs
+        +1 or -1 for each knot.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(effective_sparsity((12, 9), [(3, 4), (9, 4)]), 1)
+    10.9
     """
     from scipy.optimize import lsq_linear
 
@@ -108,7 +216,24 @@ def effective_sparsity(shape: Shape, knots: Any, signs: Any = None) -> float:
 
 
 def effective_sparsity_bound(shape: Shape, knots: Any) -> float:
-    """The paper's bound on Gamma (not its square), for any signs."""
+    """The paper's bound on Gamma (not its square), for any signs.
+
+    Parameters
+    ----------
+    shape
+        The image's rows and columns.
+    knots
+        ``(row, col)`` pairs, or the table from `Fit.knots`.
+
+    Returns
+    -------
+    float
+
+    Examples
+    --------
+    >>> round(effective_sparsity_bound((12, 9), [(3, 4), (9, 4)]), 1)
+    18.7
+    """
     inverse, (n1, n2) = 1 / _distances(shape, knots), shape
     areas = (inverse[:, :2].sum(axis=1) * inverse[:, 2:].sum(axis=1)).sum()
     return math.sqrt((2 + math.log(n1 * n2)) / 2 * n1 * n2 * areas)

@@ -38,6 +38,20 @@ def tessellation(shape: Shape, knots: Any) -> Ints:
     and each has its knot strictly inside. They come from cuts half-way between knots; knots that
     no straight cut separates go to an integer programme.
 
+    Parameters
+    ----------
+    shape
+        The image's rows and columns.
+    knots
+        ``(row, col)`` pairs, or the table from `Fit.knots`.
+
+    Returns
+    -------
+    ndarray
+        Of shape (knots, 4).
+
+    Examples
+    --------
     >>> tessellation((12, 9), [(3, 4), (9, 4)]).tolist()
     [[1, 6, 1, 8], [6, 11, 1, 8]]
     """

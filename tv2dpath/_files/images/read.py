@@ -44,6 +44,7 @@ def _upright(picture: Picture, orientation: int) -> Picture:
         picture.dropped += [
             n for n in ("georeferencing", "the resolution") if picture.tiff.pop(n, None)
         ]
+        picture.turned = True
         picture.notes.append(f"turned upright from orientation {orientation}")
     return picture
 

@@ -1,22 +1,23 @@
-"""Reading and writing TIFF files, with their stacks, masks, colour spaces and metadata."""
+"""Reading TIFF files, with their stacks, masks, colour spaces and metadata."""
 
 import math
 import re
 import struct
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
 from ..content import Picture
 from ..options import ReadOptions
+from ..tables.cells import any_number
 
-_NODATA, _GDAL = 42113, 42112
+NODATA, _GDAL = 42113, 42112
 _PLACE = (33550, 33922, 34264, 34735, 34736, 34737, 50844)  # GeoTIFF's tags, and RPC coefficients
 _STALE = re.compile(r'\s*<Item [^>]*(?:IMAGE_STRUCTURE|name="STATISTICS_)[^>]*>[^<]*</Item>')
 _FAX, _JPEG, _LERC = (2, 3, 4), (6, 7), 34887
-_INCH, _CENTIMETRE = 2, 3
+INCH, _CENTIMETRE, _PALETTE = 2, 3, 3
 _IMAGEJ_LAYOUT = ("ImageJ", "images", "channels", "slices", "frames")
 _OME_FACTS = re.compile(r"(PhysicalSize[XYZ]|TimeIncrement)(Unit)?")
 _OTHER = {270: "the description", 700: "XMP", 34665: "EXIF", 34853: "GPS", 330: "the overviews"}
@@ -62,8 +63,11 @@ def read_tiff(path: Path, options: ReadOptions) -> tuple[Picture, int]:
         pixels = stack.transpose(0, 2, 3, 4, 1, 5).reshape(
             -1, *first.shaped[2:4], first.samplesperpixel
         )
-        picture = _coloured(Picture(pixels, profile=first.iccprofile), first)
-        picture.missing = _masked(tiff, first, len(pixels))
+        picture = Picture(
+            pixels, profile=first.iccprofile, missing=_masked(tiff, first, len(pixels))
+        )
+        _read_nodata(picture, first)
+        picture = _coloured(picture, first)
         _keep_metadata(
             picture, tiff, used[0] if len(series) == 1 and options.page is None else None, first
         )
@@ -103,6 +107,36 @@ def _page(path: Path, page: Any) -> npt.NDArray[Any]:
     if pixels.dtype == bool:
         return np.asarray((pixels.view(np.uint8) > 0) ^ (page.photometric == 0))
     return np.moveaxis(pixels, -1, 0)
+
+
+def _read_nodata(picture: Picture, page: Any) -> None:
+    """As GDAL does, pass over a value that the pixels' type cannot hold."""
+    if NODATA not in page.tags:
+        return
+    text, dtype = str(page.tags[NODATA].value), picture.pixels.dtype
+    mark = np.nan if "nan" in text.lower() else any_number(text.strip())
+    mark = float(text) if mark is None and "inf" in text.lower() else mark
+    if dtype.kind != "f":
+        limits = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
+        mark = (
+            mark if mark is not None and mark % 1 == 0 and limits[0] <= mark <= limits[1] else None
+        )
+    if mark is None:
+        picture.notes.append(
+            f"no {dtype} pixel can have the no-data value {text}, so none is missing"
+        )
+    elif page.photometric == _PALETTE:  # it is a place in the palette, and not a colour
+        marked = picture.pixels[..., 0] == mark
+        picture.missing = marked if picture.missing is None else picture.missing | marked
+    else:
+        picture.nodata = mark
+
+
+def _copied(tag: Any) -> tuple[Any, ...]:
+    """tifffile takes text that is not ASCII only as bytes."""
+    if isinstance(tag.value, str):
+        return tag.code, "s", 0, tag.value.encode()
+    return tag.code, tag.dtype, tag.count, tag.value
 
 
 def _coloured(picture: Picture, page: Any) -> Picture:
@@ -161,9 +195,7 @@ def _masked(tiff: Any, page: Any, pages: int) -> npt.NDArray[np.bool_] | None:
 def _keep_metadata(picture: Picture, tiff: Any, series: Any, page: Any) -> None:
     """`series` is None unless the picture is one whole series."""
     tags, kept = page.tags, picture.tiff
-    if _NODATA in tags:
-        picture.nodata = float(tags[_NODATA].value)
-    if place := [(t.code, t.dtype, t.count, t.value) for t in tags if t.code in _PLACE]:
+    if place := [_copied(tag) for tag in tags if tag.code in _PLACE]:
         kept["georeferencing"] = {"extratags": place}
     if "<Item" in (items := _STALE.sub("", tags.valueof(_GDAL, ""))):
         name = (
@@ -172,8 +204,10 @@ def _keep_metadata(picture: Picture, tiff: Any, series: Any, page: Any) -> None:
             else "GDAL's metadata"
         )
         kept[name] = {"extratags": [(_GDAL, "s", 0, items.encode())]}
+    if kept or picture.nodata is not None:  # the values are measurements, and not shades of grey
+        picture.maxval, picture.packed = None, False
     if "XResolution" in tags and "YResolution" in tags and min(page.resolution) > 0:
-        per_inch = {_INCH: 1.0, _CENTIMETRE: 2.54}.get(page.resolutionunit)
+        per_inch = {INCH: 1.0, _CENTIMETRE: 2.54}.get(page.resolutionunit)
         if per_inch:
             picture.dpi = page.resolution[0] * per_inch, page.resolution[1] * per_inch
         elif page.resolution != (1, 1):
@@ -210,38 +244,3 @@ def _ome_facts(text: str) -> dict[str, Any]:
     facts: dict[str, Any] = {k: v for k, v in pixels.attrib.items() if _OME_FACTS.fullmatch(k)}
     names = [channel.get("Name") for channel in pixels.iterfind("{*}Channel")]
     return facts | ({"Channel": {"Name": names}} if names and all(names) else {})
-
-
-def write_tiff(stream: BinaryIO, picture: Picture, stored: npt.NDArray[Any], holes: Any) -> None:
-    """`holes` marks the cells, by page, that only a mask can show to be missing."""
-    import tifffile
-
-    colour = picture.n_colours == 3 if picture.rgb is None else picture.rgb
-    extra = ["unspecified"] * (picture.n_colours - (3 if colour else 1))
-    extra += ["assocalpha" if picture.premultiplied else "unassalpha"] * picture.alpha
-    options: dict[str, Any] = {"metadata": None, "extratags": []}
-    if picture.dpi:
-        options |= {"resolution": picture.dpi, "resolutionunit": _INCH}
-    for part in picture.tiff.values():
-        options |= part | {"extratags": options["extratags"] + part.get("extratags", [])}
-    if picture.nodata is not None:
-        options["extratags"].append((_NODATA, "s", 0, f"{picture.nodata:.17g}"))
-    pixels = picture.squeezed(stored)
-    if options["metadata"] is not None and picture.stack:
-        pixels = pixels.reshape(*picture.stack, *pixels.shape[1:])
-    kind = {name: options.pop(name, False) for name in ("imagej", "ome")}
-    with tifffile.TiffWriter(stream, bigtiff=pixels.nbytes > 2**32 - 2**25, **kind) as writer:
-        writer.write(
-            pixels,
-            photometric="rgb"
-            if colour
-            else "miniswhite"
-            if picture.white_is_zero
-            else "minisblack",
-            planarconfig="contig" if stored.shape[3] > 1 else None,
-            extrasamples=extra or None,
-            iccprofile=picture.profile,
-            **options,
-        )
-        for page in () if holes is None else holes:
-            writer.write(~page, photometric="mask", subfiletype=4, metadata=None)

@@ -9,7 +9,7 @@ import numpy.typing as npt
 
 from ..._maths.compiled import Floats
 from ..content import Picture
-from .tiff import write_tiff
+from .tiff_write import write_tiff
 
 TIFF, JPEG, NETPBM = (".tif", ".tiff"), (".jpg", ".jpeg"), (".pgm", ".ppm", ".pnm")
 SUFFIXES = (".png", *TIFF, *JPEG, *NETPBM)
@@ -61,10 +61,8 @@ def write_image(stream: BinaryIO, suffix: str, picture: Picture, pixels: Floats)
         stored[holes] = mark
     notes += rounded
     if suffix in TIFF:
-        write_tiff(
-            stream, picture, stored, None if marked or not holes.any() else holes.any(axis=3)
-        )
-        return notes
+        masked = None if marked or not holes.any() else holes.any(axis=3)
+        return notes + write_tiff(stream, picture, stored, masked)
     page = stored[0]
     white = maxval or (1 if dtype.kind == "b" else np.iinfo(dtype).max)
     if picture.white_is_zero:

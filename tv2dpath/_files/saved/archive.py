@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from ... import __version__
 from ..._blocks.results import Blocks
 from ..._maths.basis import Coefficients
 from ..._model.correlation import Correlation
@@ -22,6 +21,7 @@ from ..._path.labels import Labels
 from ..._path.point import Point
 from ..._path.results import Fit, Path
 from ..._selection.results import Selection
+from ..._version import __version__
 from ..atomic import FileName, atomic_write
 from ..options import MAX_CELLS, ReadOptions
 from ..source import readable
@@ -35,7 +35,24 @@ _BLOCK_ARRAYS = ("edges", "measures", "deviances")
 
 
 def save(result: Fit | Path | Selection | Blocks, file: FileName) -> None:
-    """Write a result, with its data and labels. The write is atomic."""
+    """Write a result, with its data and labels. The write is atomic.
+
+    Parameters
+    ----------
+    result
+        A fit, a path, a selection or blocks.
+    file
+        Its name, usually with the ending ``.npz``.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from tv2dpath import datasets, fit_path
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(fit_path(datasets.square(8)), folder + "/path.npz")
+    ...     print(len(load(folder + "/path.npz")))
+    50
+    """
     arrays: dict[str, Any] = {}
     header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "written_by": __version__}
     source: Fit | Path | Blocks
@@ -135,7 +152,29 @@ def _point(row: list[float], knots: Coefficients, effects: Coefficients) -> Poin
 
 
 def load(file: FileName, *, max_cells: int = MAX_CELLS) -> Any:
-    """Open what `save` wrote, in this or any earlier release."""
+    """Open what `save` wrote, in this or any earlier release.
+
+    Parameters
+    ----------
+    file
+        Its name.
+    max_cells
+        Larger data are refused before they are loaded.
+
+    Returns
+    -------
+    Fit, Path, Selection or Blocks
+        As it was saved.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from tv2dpath import datasets, fit
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(fit(datasets.square(8), 1 / 128), folder + "/fit.npz")
+    ...     print(load(folder + "/fit.npz").n_knots)
+    4
+    """
     limit = ReadOptions(max_cells=max_cells)
     with readable(file) as path, path.open("rb") as stream:
         try:
@@ -188,6 +227,8 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
         return _array(archive, name, limit) if name in header["optional"] else None
 
     fits = _array(archive, "fits", limit)
+    if fits.ndim != 2 or len(fits) == 0 or fits.shape[1] != (7 if header["version"] == 1 else 12):
+        raise ValueError(f"its fits have the shape {fits.shape}")
     if header["version"] == 1:
         header.update(family="gaussian", loss={}, penalty="mixed", noise=None)
         fits = np.column_stack([fits, np.tile([0, 0, 0, 0, np.nan], (len(fits), 1))])
@@ -225,6 +266,14 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
         )
         if edges.shape != (len(measures), 4, 3) or len(deviances) <= len(measures):
             raise ValueError("its blocks do not match one another")
+        starts, stops = edges[:, ::2, 0], edges[:, 1::2, 0]
+        inside = (edges >= 0).all() and (edges <= np.repeat(y.shape, 2)[:, None]).all()
+        if (
+            edges.dtype.kind != "i"
+            or measures.shape[1:] != (3,)
+            or not (inside and (starts < stops).all())
+        ):
+            raise ValueError("its blocks do not fit its data")
         sigma, price, effects, complete = (header[name] for name in _BLOCK_FACTS)
         return Blocks(data, points[0], sigma, price, effects, complete, edges, measures, deviances)
     last = Fit(data, settings, points[-1])

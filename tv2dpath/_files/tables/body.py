@@ -89,7 +89,9 @@ class Body:
             return self.where(row, columns[place])
 
         texts = [row.cells[i] for row in self.rows for i in columns]
-        return parse_values(texts, where, self.sheet, options).reshape(-1, len(columns))
+        return parse_values(texts, where, self.sheet.separator, self.sheet.marks, options).reshape(
+            -1, len(columns)
+        )
 
     def only(self, rows: Ints) -> "Body":
         return Body(self.sheet, self.header, [self.rows[i] for i in rows.tolist()], self.places)

@@ -1,6 +1,7 @@
 """From a file's body to a table: one group of it, folded, long or wide."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,19 +12,58 @@ from .body import Body
 from .cells import any_number
 from .columns import beside_columns, position, wide_columns
 from .labels import filled_on
-from .long import folded_table, long_columns, long_table
+from .long import folded_table, long_table
+from .long_signs import long_columns
 from .order import month_number, typed
 
 _SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|avg|all|annual", re.IGNORECASE)
+_FEW, _RARE = 3, 0.002  # cells, and a share of all: fewer are no sign
 
 
 def build_table(body: Body, options: ReadOptions) -> Table:
+    options = replace(options, where=_conditions(body, options))
     for name, wanted in options.where:
         body = _group(body, position(body, name), wanted)
     table = _table(body, options)
     table.notes = [*body.sheet.notes, *table.notes]
     sequences.review(table, options)
+    _fill_absent(table, options.absent)
     return table
+
+
+def _conditions(body: Body, options: ReadOptions) -> tuple[tuple[str, str], ...]:
+    """One that names no column is the rest of the label before it, as in ``band=[0,>=5)``."""
+    found = list(options.where[:1])
+    for name, label in options.where[1:]:
+        whole = f"{found[-1][1]},{name}={label}"
+        if (
+            name not in (body.header or ())
+            and whole in body.cells(position(body, found[-1][0])).distinct
+        ):
+            found[-1] = found[-1][0], whole
+        else:
+            found.append((name, label))
+    return tuple(found)
+
+
+def _fill_absent(table: Table, value: float | None) -> None:
+    """Counts are usually exported without their zeros. Then 1 occurs, and 0 does not."""
+    if table.present is None:
+        if value is not None:
+            raise ValueError(
+                "--absent is for the pairs that a long table lacks, and this one is wide"
+            )
+    elif value is not None:
+        table.values[~table.present] = value
+    elif (
+        not table.present.all() and np.nanmin(table.values) == 1 and not np.nanmax(table.values % 1)
+    ):
+        absent, ones = np.count_nonzero(~table.present), np.count_nonzero(table.values == 1)
+        if min(absent, ones) >= max(_FEW, _RARE * table.values.size):
+            table.notes.append(
+                f"these look like counts without their zeros: {absent:,} pairs are absent, and are "
+                "read as missing. If they had no event, pass --absent 0"
+            )
 
 
 def _table(body: Body, options: ReadOptions) -> Table:

@@ -3,15 +3,11 @@
 import re
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..._maths.compiled import Floats
 from ..options import ReadOptions
-
-if TYPE_CHECKING:
-    from .text_rows import Sheet
 
 _MISSING = re.compile(
     r"|n\.?/?a\.?|n\.?d\.?|[-+]?nan|null|none|nil|missing|<na>|#n/a|#nv|\?+|\*+|\.+|…|:|[-\u2010-\u2015\u2212]+",
@@ -89,7 +85,11 @@ def looks_like_mark(value: float) -> bool:
 
 
 def parse_values(
-    texts: list[str], where: Callable[[int], str], sheet: "Sheet", options: ReadOptions
+    texts: list[str],
+    where: Callable[[int], str],
+    separator: str | None,
+    declared: list[str],
+    options: ReadOptions,
 ) -> Floats:
     """The values of all data cells, under one decimal mark. `where` names a cell by position."""
     distinct = [text for text in dict.fromkeys(texts) if not is_missing(text, options.missing)]
@@ -97,7 +97,7 @@ def parse_values(
     def cell(text: str) -> str:
         return f"{text!r} ({where(texts.index(text))})"
 
-    decimal = options.decimal or _decimal_mark(distinct, cell, sheet.separator)
+    decimal = options.decimal or _decimal_mark(distinct, cell, separator)
     values = {}
     for text in distinct:
         if (value := number(text, decimal)) is None or np.isinf(value):
@@ -106,7 +106,7 @@ def parse_values(
                 "columns with --columns, the label columns with --labels, or --decimal"
             )
         values[text] = value
-    marks = {any_number(mark) for mark in (*(options.missing or ()), *sheet.marks)}
+    marks = {any_number(mark) for mark in (*(options.missing or ()), *declared)}
     if not (values := {text: value for text, value in values.items() if value not in marks}):
         raise ValueError("the table holds no number")
     percent = [text for text in values if text.endswith("%")]

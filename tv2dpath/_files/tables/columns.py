@@ -37,6 +37,10 @@ def wide_columns(body: Body, options: ReadOptions, notes: list[str]) -> tuple[li
         naming = [i for i in marked or [0] * ordered if i not in picked]
     else:
         naming = _marked_labels(body, options) or _numeric_labels(body)
+    for first, again in itertools.combinations(naming if options.labels is None else (), 2):
+        if body.name(first) == body.name(again) and body.top[first] == body.top[again]:
+            notes.append(f"left out the second column {body.name(again)}, which repeats the labels")
+            taken.append(again)
     naming = [i for i in naming if i not in taken]
     values = [i for i in picked or range(body.width) if i not in (*naming, *taken)]
     if picked is None and body.header is not None:

@@ -25,13 +25,32 @@ def is_grid(start: bytes) -> bool:
     )
 
 
-def read_grid(text: str, options: ReadOptions) -> Table:
+def check_size(start: bytes, options: ReadOptions) -> None:
+    options.check_size(*_shape(_header(start.replace(b"\0", b"").decode("ascii", "ignore"))[0]))
+
+
+def _header(text: str) -> tuple[dict[str, str], int]:
+    """Also returns where it ends."""
     header, end = {}, 0
     while line := _LINE.match(text, end):
         header[line[1]], end = line[2].replace(",", "."), line.end()
-    facts = {key.lower(): value for key, value in header.items()}
-    rows, cols = int(facts["nrows"]), int(facts["ncols"])
-    options.check_size(rows, cols)
+        if any_number(line[2]) is None and line[2].lower() not in ("nan", "-nan", "inf", "-inf"):
+            raise ValueError(f"{line[1]} in this ESRI grid is {line[2]!r}, which is not a number")
+    return header, end
+
+
+def _shape(header: dict[str, str]) -> tuple[int, int]:
+    sides = [
+        next((v for k, v in header.items() if k.lower() == key), "") for key in ("nrows", "ncols")
+    ]
+    if not all(side.isdigit() for side in sides):
+        raise ValueError("this ESRI grid's header needs whole numbers for nrows and ncols")
+    return int(sides[0]), int(sides[1])
+
+
+def read_grid(text: str, options: ReadOptions) -> Table:
+    header, end = _header(text)
+    facts, (rows, cols) = {key.lower(): value for key, value in header.items()}, _shape(header)
     try:
         with warnings.catch_warnings(action="error"):  # older NumPy only warns of a word
             values = np.fromstring(text[end:].replace(",", "."), sep=" ")
@@ -42,7 +61,13 @@ def read_grid(text: str, options: ReadOptions) -> Table:
         raise ValueError(f"this ESRI grid has {values.size:,} values, but declares {rows} x {cols}")
     if "nodata_value" in facts:
         mark = float(facts["nodata_value"])
-        values[np.isclose(values, mark, _SINGLE * (abs(mark) > 1e30), 0)] = np.nan
+        with np.errstate(over="ignore"):  # GDAL holds a grid with fractions in single precision
+            same = (
+                values.astype(np.float32) == np.float32(mark)
+                if mark % 1 or (values % 1).any()
+                else False
+            )
+        values[same | np.isclose(values, mark, _SINGLE * (abs(mark) > 1e30), 0)] = np.nan
     return Table(without_marks(values, options).reshape(rows, cols), grid=header)
 
 

@@ -36,6 +36,8 @@ class _Tally(NamedTuple):
     breaks: int
     """Between cells; for spaces, the cells themselves."""
     points: int
+    truths: int
+    """The words true and false, which pandas would read as numbers."""
 
 
 def fast_body(path: Path, options: ReadOptions) -> Body:
@@ -111,7 +113,7 @@ def _ends(path: Path, size: int, skip: int) -> tuple[list[bytes], list[bytes]]:
 
 
 def _tally(path: Path, start: int, stop: int, separator: str) -> _Tally:
-    lines = breaks = points = 0
+    lines = breaks = points = truths = 0
     with path.open("rb") as stream:
         stream.seek(start)
         while (left := stop - stream.tell()) > 0:
@@ -125,9 +127,15 @@ def _tally(path: Path, start: int, stop: int, separator: str) -> _Tally:
                 breaks += int(np.count_nonzero(codes == ord(separator)))
             lines += int(np.count_nonzero(codes == ord("\n")))
             points += int(np.count_nonzero(codes == ord(".")))
+            if any(letter in chunk for letter in (b"u", b"U", b"l", b"L")):
+                truths += _truths(chunk.decode("latin-1"))
             if b"\0" in chunk or (b"\r" in chunk and chunk.count(b"\r") != chunk.count(b"\r\n")):
                 raise ValueError("a control character")
-    return _Tally(lines, breaks, points)
+    return _Tally(lines, breaks, points, truths)
+
+
+def _truths(text: str) -> int:
+    return (lower := text.lower()).count("true") + lower.count("false")
 
 
 class _Parsed(Body):
@@ -287,7 +295,7 @@ class _Parsed(Body):
 
     def _check_rows(self) -> None:
         """pandas pads a short row, and knows nothing of comments and repeated headers."""
-        separator, (lines, breaks, _) = self.sheet.separator or "", self._tally
+        separator, (lines, breaks, _, truths) = self.sheet.separator or "", self._tally
         empty, heading = np.ones(lines, dtype=bool), set(self.header or ()) - {""}
         for place, column in self._columns.items():
             if isinstance(column, np.ndarray):
@@ -313,9 +321,13 @@ class _Parsed(Body):
             breaks -= (
                 int(np.bincount(column.codes, minlength=len(names)) @ inner) if any(inner) else 0
             )
+            if truths:
+                truths -= int(
+                    np.bincount(column.codes, minlength=len(names)) @ list(map(_truths, names))
+                )
             empty &= np.array([not name for name in cleaned])[column.codes]
-        if empty.any() or breaks != lines * (self._width - (separator != SPACE)):
-            raise ValueError("a row is empty, or too short")
+        if truths or empty.any() or breaks != lines * (self._width - (separator != SPACE)):
+            raise ValueError("a row is empty or too short, or a value is a word")
 
     def _has_points(self, values: Floats) -> bool:
         """Whether any point is a decimal one, though the first rows could not show it."""

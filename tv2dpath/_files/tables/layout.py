@@ -1,5 +1,6 @@
 """Finding the table among a file's rows: titles, comments, the header and footnotes."""
 
+import itertools
 from collections import Counter
 
 from ..options import ReadOptions
@@ -49,10 +50,15 @@ def find_body(sheet: Sheet, options: ReadOptions) -> Body:
     if has_header:
         while (
             len(rest) > 1
-            and _is_subheading(rest[0], rest[1], left, width, options)
+            and _is_subheading(
+                rest[0], next(filter(_has_number, rest[1:4]), rest[1]), left, width, options
+            )
             and not _recurs(rest[0], rest[1:])
         ):
             skipped.append(rest.pop(0))
+        for row, below in itertools.pairwise(rest):
+            if row.cells == rows[start].cells and _starts_again(below, rest):
+                raise _two_tables(row.line)
         body = [row for row in rest if row.cells != rows[start].cells or is_number(row.cells[-1])]
     else:
         body = [first, *rest]
@@ -73,6 +79,44 @@ def find_body(sheet: Sheet, options: ReadOptions) -> Body:
     _note_skipped(sheet, skipped, body)
     body = [Row(row.line, [cells[i] for i in keep]) for row, cells in zip(body, grid, strict=True)]
     return Body(sheet, header and [header[i] for i in keep], body, keep)
+
+
+def second_table(sheet: Sheet) -> ValueError | None:
+    """The likely cause, if the rows do not read as one table: more headings between the numbers."""
+    runs = [list(run) for _, run in itertools.groupby(sheet.rows, _is_data)]
+    tables = [i for i, run in enumerate(runs) if len(run) > 1 and _is_data(run[0])]
+    for index in tables[1:]:
+        between = [
+            row for row in runs[index - 1] if any(row.cells) and not row.cells[0].startswith("#")
+        ]
+        titled = len(between) > 1 or (between and len(between) < len(runs[index - 1]))
+        if titled or (len(runs[index][-1].cells) != len(runs[tables[0]][-1].cells) and not between):
+            return _two_tables((between or runs[index])[0].line)
+    return None
+
+
+def _is_data(row: Row) -> bool:
+    return _has_number(row) and 2 * sum(is_number(c) or is_missing(c) for c in row.cells) >= len(
+        row.cells
+    )
+
+
+def _has_number(row: Row) -> bool:
+    return any(map(is_number, row.cells))
+
+
+def _starts_again(row: Row, rows: list[Row]) -> bool:
+    """Whether the labels start afresh under a repeated header, which is then no mere new page."""
+    if row.cells[0] != rows[0].cells[0]:
+        return False
+    before = [other.cells[0] for other in rows if other.line < row.line]
+    return len(set(before)) == len(before) > 2
+
+
+def _two_tables(line: int) -> ValueError:
+    return ValueError(
+        f"it holds two tables, and the second starts at line {line}: put each in a file of its own"
+    )
 
 
 def _uneven(row: Row, width: int) -> ValueError:

@@ -1,8 +1,7 @@
-"""Long tables: telling one, and laying it out."""
+"""Laying a long table out."""
 
-import itertools
+import shlex
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
 
@@ -11,70 +10,8 @@ from ..content import Table
 from ..options import ReadOptions
 from .body import Body, Cells
 from .cells import is_missing, is_number
-from .columns import beside_columns, is_named, position
-from .labels import is_sibling
+from .columns import beside_columns
 from .order import folded, natural_order, typed
-
-_LOOKED_AT = 6  # columns
-_ENOUGH = 12  # rows, for a pattern not to be chance
-
-
-def long_columns(body: Body, options: ReadOptions) -> list[int] | None:
-    """The row, column and value columns, if the table is a long one."""
-    header, count = body.header, len(body)
-    indexed = header is not None and header[0] in ("", "Unnamed: 0")
-    taken = [*beside_columns(body, options), *(position(body, name) for name, _ in options.where)]
-    places = [i for i in range(indexed, body.width) if i not in taken]
-    if len(places) < 3 or (body.sheet.outlined and len(places) > 3):
-        return None
-    named = [i for i in places[:_LOOKED_AT] if is_named(body, i) or body.is_text(i, options)]
-    series, three = header is None or all(is_sibling(header, i) for i in places), len(places) == 3
-    codes = cache(body.codes)
-
-    def distinct(*columns: int) -> int:
-        key = np.zeros(count, dtype=np.int64)
-        for column in columns:
-            key = key * (int(codes(column).max()) + 1) + codes(column)
-        key.sort()
-        return 1 + int(np.count_nonzero(np.diff(key)))
-
-    for a, b in itertools.combinations(places[:_LOOKED_AT], 2):
-        both = a in named and b in named
-        if not (both or b <= places[2]):
-            continue
-        sizes, pairs = (int(codes(a).max()) + 1, int(codes(b).max()) + 1), distinct(a, b)
-        # Each column repeats itself, and the pairs hardly do.
-        crossed = min(sizes) > 1 and max(sizes) < pairs and pairs >= (0.8 if both else 0.9) * count
-        # The pairs fill most of their grid.
-        share = pairs / (sizes[0] * sizes[1])
-        full = crossed and (share >= 0.7 if count >= _ENOUGH else share == 1 and not series)
-        # They fill less, as a triangle does. Beside further columns, the first must come in runs.
-        runs = pairs == count and 1 + np.count_nonzero(np.diff(codes(a))) == sizes[0] and not series
-        sparse = crossed and (three or runs) and count >= _ENOUGH and 2 * max(sizes) <= count
-        if three and (both or (full and not series) or (sparse and runs and share > 0.5)):
-            ends = [b, a] if body.name(b).lower().startswith("row") else [a, b]
-            return [*ends, next(i for i in places if i not in ends)]
-        if full or sparse or (both and crossed):
-            raise ValueError(
-                f"columns {a + 1} and {b + 1} look like the row and column labels of a long "
-                "table: settle it with --long ROW,COL,VALUE or --wide"
-            )
-    for triple in itertools.combinations(
-        places[:-1] if len(places) < _LOOKED_AT and not series else (), 3
-    ):
-        levels = [int(codes(i).max()) + 1 for i in triple]
-        if (
-            min(levels) > 1
-            and count >= max(_ENOUGH, np.prod(levels, dtype=float) / 2)
-            and distinct(*triple) == count
-        ):
-            raise ValueError(
-                "columns {}, {} and {} look like the labels of a long table with several groups: "
-                "settle it with --long ROW,COL,VALUE and --where COLUMN=GROUP, or --wide".format(
-                    *(i + 1 for i in triple)
-                )
-            )
-    return None
 
 
 def long_table(body: Body, places: list[int], options: ReadOptions) -> Table:
@@ -164,5 +101,6 @@ def _repeated(body: Body, flat: Ints, rows: list[str], cols: list[str], value: i
     )
     if (group := min(differing, key=lambda i: body.codes(i).max(), default=None)) is not None:
         label = body.cells(group).listed()[first]
-        text += f": take one group, as with --where {body.name(group) or group + 1}={label}"
+        condition = shlex.quote(f"{body.name(group) or group + 1}={label}")
+        text += f": take one group, as with --where {condition}"
     return ValueError(text)

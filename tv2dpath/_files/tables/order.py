@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -83,17 +84,20 @@ def natural_order(
 
 
 def folded(labels: list[str], fold: tuple[str, ...], dates: str | None) -> list[Any]:
-    """For each time, its row and its column, each as a key to sort by and a label."""
-    if (times := _times(labels, dates)) is None:
-        bad = next(
-            (
-                label
-                for label in labels
-                if not _times([label], "dmy") and not _times([label], "mdy")
-            ),
-            labels[0],
-        )
+    """For each time, its row and its column, each as a key to sort by and a label.
+
+    They go by the clock as it is written, whatever its offset from UTC.
+    """
+    if not (readings := _readings(labels, dates)):
+        bad = next((label for label in labels if not _readings([label], None)), labels[0])
         raise ValueError(f"--fold needs dates or times, and {bad!r} is neither")
+    tables = [_split([time.replace(tzinfo=None) for time in times], fold) for times in readings]
+    if tables[0] != tables[-1]:
+        raise _day_or_month(labels, readings, "the table")
+    return tables[0]
+
+
+def _split(times: list[datetime], fold: tuple[str, ...]) -> list[Any]:
     hourly = not any(time.minute or time.second for time in times)
     clock = "%H:%M:%S" if any(time.second for time in times) else "%H:%M"
 
@@ -120,29 +124,39 @@ def _band(label: str) -> tuple[float, int, str] | None:
     return None if found is None else (float(found["bound"]), not found["below"], label)
 
 
-def _times(labels: list[str], dates: str | None) -> list[datetime] | None:
+def _readings(labels: list[str], dates: str | None) -> list[list[datetime]]:
+    """With the day first and with the month first, where each is possible."""
     readings = []
     for order in ("dmy", "mdy") if dates is None else (dates,):
-        try:
+        with suppress(ValueError):
             readings.append([_time(label, order) for label in labels])
-        except ValueError:
-            continue
+    return readings
+
+
+def _times(labels: list[str], dates: str | None) -> list[datetime] | None:
+    """As moments, by which to sort."""
+    readings = [
+        [time.replace(tzinfo=None) - (time.utcoffset() or timedelta()) for time in times]
+        for times in _readings(labels, dates)
+    ]
     orders = [sorted(range(len(labels)), key=reading.__getitem__) for reading in readings]
     if len(orders) == 2 and orders[0] != orders[1]:
-        example = next(s for s, a, b in zip(labels, *readings, strict=True) if a != b)
-        raise ValueError(
-            f"the date {example!r} could start with the day or the month, which changes the "
-            "order: settle it with --dates dmy or --dates mdy"
-        )
+        raise _day_or_month(labels, readings, "the order")
     return readings[0] if readings else None
+
+
+def _day_or_month(labels: list[str], readings: list[list[datetime]], what: str) -> ValueError:
+    example = next(label for label, a, b in zip(labels, *readings, strict=True) if a != b)
+    return ValueError(
+        f"the date {example!r} could start with the day or the month, which changes {what}: "
+        "settle it with --dates dmy or --dates mdy"
+    )
 
 
 def _time(label: str, order: str) -> datetime:
     """Raises ValueError for a label that is not a date or a time of day."""
     if re.match(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d.*[.Z+-]", label):
-        moment = datetime.fromisoformat(label)
-        offset = moment.utcoffset()
-        return moment.replace(tzinfo=None) - offset if offset is not None else moment
+        return datetime.fromisoformat(label)
     if quarter := re.fullmatch(r"(?:(\d{4})[- ]?)?Q([1-4])(?:[- /]?(\d{4}))?", label):
         return datetime(int(quarter[1] or quarter[3] or 1), 3 * int(quarter[2]), 1)
     parts = re.fullmatch(rf"(.*?){_CLOCK}", f" {label}", re.IGNORECASE | re.DOTALL)

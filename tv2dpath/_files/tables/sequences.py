@@ -11,6 +11,7 @@ from ..options import ReadOptions
 from .order import natural_order
 
 _LEAST_LABELS, _REGULAR = 5, 0.75  # for a sequence; and the share of its steps that are the least
+_STRAY = 100  # times the labels: a gap of so many steps is a slip, and no gap
 _DATE = re.compile(r"\d{4}-(0[1-9]|1[0-2])(-\d\d)?")
 
 
@@ -28,10 +29,7 @@ def review(table: Table, options: ReadOptions) -> None:
                     table.notes.append(f"the {what}s were sorted as text, and are put in order")
         if options.gaps != "keep" and (whole := _regular(labels)) is not None:
             if options.gaps == "fill":
-                options.check_size(
-                    len(every := whole(options.max_cells)), table.values.shape[1 - axis]
-                )
-                _rearrange(table, axis, every)
+                _rearrange(table, axis, whole.filled(what, table.values.shape[1 - axis], options))
             else:
                 before, after = whole.first_gap
                 table.notes.append(
@@ -45,16 +43,26 @@ class _Sequence:
 
     def __init__(self, labels: list[Any], points: Any, step: Any) -> None:
         gap = int(np.argmax(np.diff(points) != step))
-        self.first_gap, self._range = (
-            (labels[gap], labels[gap + 1]),
-            (points[0], points[-1] + step, step),
+        self.first_gap, self._labels, self._points, self._step = (
+            labels[gap : gap + 2],
+            labels,
+            points,
+            step,
         )
 
-    def __call__(self, most: int) -> list[Any]:
-        start, stop, step = self._range
-        if (stop - start) // step > most:
-            raise ValueError("filling the gaps would pass the limit: raise it with --max-cells")
-        every = np.arange(start, stop, step)
+    def filled(self, what: str, across: int, options: ReadOptions) -> list[Any]:
+        points, step = self._points, self._step
+        steps = np.diff(points) // step
+        if steps[widest := int(steps.argmax())] > _STRAY * len(points):
+            stray, other = self._labels[widest : widest + 2][
+                :: -1 if 2 * widest >= len(steps) - 1 else 1
+            ]
+            raise ValueError(
+                f"the {what} label {stray} lies {steps[widest]:,} steps from {other}, too far to "
+                "fill the gap: mend that label, or pass --gaps keep"
+            )
+        options.check_size(int(steps.sum()) + 1, across)
+        every = np.arange(points[0], points[-1] + step, step)
         return list((every if every.dtype.kind == "i" else every.astype(str)).tolist())
 
 

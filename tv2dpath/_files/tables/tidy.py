@@ -97,11 +97,11 @@ def flags(sheet: Sheet) -> None:
     distinct = set(itertools.chain.from_iterable(row.cells[1:] for row in sheet.rows))
     plain = {c: found for c in distinct if not c[-1:].isdigit() and (found := unflagged(c))}
     rows = [row for row in sheet.rows if plain and plain.keys() & row.cells[1:]]
-    top = [row.cells for row in _filled(sheet)[: 3 * _HEAD]] if rows else []
+    every = [row.cells for row in _filled(sheet)[1:]] if rows else []
 
     @cache
     def numeric(column: int) -> bool:
-        cells = [c[column] for c in top if len(c) > column and not is_missing(c[column])]
+        cells = [c[column] for c in every if len(c) > column and not is_missing(c[column])]
         return 2 * sum(cell in plain or is_number(cell) for cell in cells) >= len(cells)
 
     places = [
@@ -194,7 +194,7 @@ def _nested(upper: list[str], lower: list[str]) -> list[str] | None:
         return None
     counts = Counter(lower)
     first = next((i for i, name in enumerate(lower) if i and name and counts[name] > 1), 0)
-    groups = filled_on(upper[first:] + [""] * (len(lower) - len(upper)))
+    groups = filled_on((upper + [""] * (len(lower) - len(upper)))[first:])
     names = lower[first:]
     runs = [
         [name for _, name in run]

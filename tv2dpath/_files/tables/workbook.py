@@ -70,7 +70,7 @@ def _sheet_name(book: Any, wanted: str | None) -> str:
     filled = [
         name
         for name in names
-        if any(is_number(_text(value)) for line in _lines(book[name]) for value in line)
+        if any(is_number(cell_text(value)) for line in _lines(book[name]) for value in line)
     ]
     if len(filled) > 1:
         raise ValueError(f"it has the sheets {', '.join(map(repr, filled))}: pick one with --sheet")
@@ -127,7 +127,7 @@ def _refuse(markup: _Markup, options: ReadOptions) -> None:
 def _rows(page: Any, skip: int) -> list[Row]:
     rows, gap = [], 0
     for line, values in enumerate(_lines(page), 1):
-        cells = [_text(value) for value in values] if line > skip else []
+        cells = [cell_text(value) for value in values] if line > skip else []
         while cells and not cells[-1]:
             cells.pop()
         if (gap := 0 if cells else gap + 1) <= _LONGEST_GAP:
@@ -151,7 +151,7 @@ def _fill_merged(sheet: Sheet, merged: list[str]) -> None:
                     cells[left - 1], sheet.outlined = by_line[top][left - 1], True
 
 
-def _text(value: Any) -> str:
+def cell_text(value: Any) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
         return Stored(repr(value))
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():

@@ -8,10 +8,11 @@ from typing import Any, BinaryIO
 
 from ..._maths.compiled import Floats
 from ..content import Table
+from . import parquet
 from .order import typed
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".txt": "\t", ".dat": "\t"}
-SUFFIXES = (*_SEPARATORS, ".xlsx")
+SUFFIXES = (*_SEPARATORS, ".xlsx", parquet.SUFFIX)
 
 
 def check_fits(table: Table, suffix: str) -> None:
@@ -71,6 +72,12 @@ def frame_rows(frame: Any) -> Iterator[list[Any]]:
 def write_rows(stream: BinaryIO, suffix: str, rows: Iterable[list[Any]]) -> None:
     if suffix == ".xlsx":
         _write_workbook(stream, rows)
+        return
+    if suffix == parquet.SUFFIX:
+        import pandas as pd
+
+        header, *body = rows
+        parquet.write_parquet(stream, pd.DataFrame(body, columns=header))
         return
     text = io.StringIO()
     writer = csv.writer(text, delimiter=_SEPARATORS[suffix], lineterminator="\n")

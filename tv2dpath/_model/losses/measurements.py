@@ -77,7 +77,7 @@ class Huber(Loss):
 
     def scorer(self, data: Observations, sigma: float) -> Callable[[Floats], Floats]:
         """An outlier says nothing of its cell, and a fit that follows it is in error."""
-        out, y = _outliers(data, _GROSS * sigma), np.nan_to_num(data.y)
+        out, y = _outliers(data, _GROSS * sigma), np.nan_to_num(tamed(data.y))
         low, high = neighbours_range(np.where(out, np.nan, data.y))
 
         def score(f: Floats) -> Floats:

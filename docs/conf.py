@@ -1,0 +1,45 @@
+"""Sphinx builds the site from the README, the manual, the notebooks and the docstrings."""
+
+from tv2dpath import __version__
+
+project, release, root_doc = "tv2dpath", __version__, "README"
+include_patterns = ["README.md", "CONTRIBUTING.md", "docs/*", "notebooks/*.ipynb"]
+extensions = ["myst_nb", "numpydoc", "sphinx.ext.autodoc"]
+html_theme, html_title, html_show_copyright = "furo", f"tv2dpath {release}", False
+default_role = "code"
+highlight_language = "none"
+myst_heading_anchors = 3
+nb_execution_mode = "off"  # they are stored with their output, and the tests run them
+autodoc_typehints, autodoc_member_order = "none", "bysource"
+autodoc_default_options = {"members": True}
+numpydoc_show_class_members = False
+
+PAGES = {
+    "Manual": [
+        "model",
+        "terms",
+        "choosing-lambda",
+        "checks",
+        "intervals",
+        "blocks",
+        "files",
+        "ecosystem",
+        "cluster",
+    ],
+    "Notebooks": ["../notebooks/*"],
+    "Reference": ["interface", "reference", "saved-results", "theory", "solver", "benchmarks"],
+    "The project": ["../CONTRIBUTING"],
+}
+
+
+def add_contents(app, name, source):
+    """The README is also read as plain Markdown, so the site's contents are added here."""
+    if name == root_doc:
+        for caption, pages in PAGES.items():
+            entries = "\n".join(f"docs/{page}".removeprefix("docs/../") for page in pages)
+            glob = ":glob:\n" if "*" in entries else ""
+            source[0] += f"\n```{{toctree}}\n:hidden:\n{glob}:caption: {caption}\n{entries}\n```\n"
+
+
+def setup(app):
+    app.connect("source-read", add_contents)

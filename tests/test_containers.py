@@ -1,0 +1,82 @@
+"""Labelled data from other libraries."""
+
+import subprocess
+import sys
+
+import numpy as np
+import polars as pl
+import pytest
+import xarray as xr
+
+import tv2dpath as tv
+
+RANDOM = np.random.default_rng(0)
+COORDS = {"age": np.arange(60, 68), "year": np.arange(2001, 2009)}
+EXPOSURE = xr.DataArray(RANDOM.uniform(20, 400, (8, 8)), COORDS)
+DEATHS = xr.DataArray(RANDOM.poisson(0.1 * EXPOSURE), COORDS, name="deaths", attrs={"sex": "f"})
+
+
+def rates(y, exposure, **options):
+    return tv.denoise(y, family="poisson", exposure=exposure, lam=0.01, **options)
+
+
+def test_a_data_array_keeps_its_labels_and_its_companions_go_by_name():
+    expected = rates(DEATHS.values, EXPOSURE.values)
+    for exposure in (EXPOSURE, EXPOSURE.T, EXPOSURE[::-1].T, EXPOSURE.drop_vars("age").T):
+        xr.testing.assert_identical(rates(DEATHS, exposure), DEATHS.copy(data=expected))
+    np.testing.assert_array_equal(rates(DEATHS.to_pandas(), EXPOSURE.T), expected)
+    np.testing.assert_array_equal(rates(DEATHS.drop_vars("year"), EXPOSURE.T), expected)
+    by_age = rates(DEATHS, EXPOSURE.isel(year=0))
+    np.testing.assert_array_equal(by_age, rates(DEATHS.values, EXPOSURE.values[:, :1]))
+    part = DEATHS[2:]
+    xr.testing.assert_equal(rates(part, EXPOSURE), rates(part, EXPOSURE[2:]))
+
+
+def test_results_and_terms_have_the_coordinates():
+    cohorts = DEATHS.year - DEATHS.age
+    fit = tv.fit(DEATHS, 0.1, factors={"born": cohorts}, lam_factors=0.1)
+    built_in = tv.fit(DEATHS, 0.1, factors={"born": "diagonals"}, lam_factors=0.1)
+    assert fit.terms().equals(built_in.terms())
+    band = tv.intervals(fit)
+    assert band.to_frame().to_xarray().low.dims == ("age", "year")
+    assert band.total(DEATHS.age > 65).value == pytest.approx(fit.image[-2:].sum())
+
+
+@pytest.mark.parametrize(
+    ("exposure", "message"),
+    [
+        (EXPOSURE.rename(age="band"), "has the dimension 'band'"),
+        (EXPOSURE[1:], "lacks y's age 60"),
+        (EXPOSURE[1:].drop_vars("age"), "'age' is 7 long"),
+        (EXPOSURE.to_dataset(name="e"), "Dataset"),
+    ],
+)
+def test_a_companion_that_cannot_be_matched_is_refused(exposure, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        rates(DEATHS, exposure)
+
+
+def test_a_third_dimension_is_a_stack():
+    stack = xr.concat([DEATHS, 2 * DEATHS.copy(data=DEATHS.T)], "sex")
+    exposure = xr.concat([EXPOSURE, 3 * EXPOSURE], "sex")
+    found = rates(stack, exposure.T)
+    xr.testing.assert_equal(found[1], rates(stack[1], exposure[1]))
+    last = rates(stack.transpose("age", "year", "sex"), exposure, channel_axis="sex")
+    xr.testing.assert_equal(last.transpose(*stack.dims), found)
+    xr.testing.assert_equal(rates(stack, EXPOSURE.T)[0], found[0])
+
+
+def test_a_polars_frame_keeps_its_column_names():
+    frame = pl.DataFrame({"a": [1.0, None, 2.0], "b": [3, 5, 4], "c": [0, 1, None]})
+    found = tv.denoise(frame, lam=0.1, fill=False)
+    assert found.columns == ["a", "b", "c"] and found.null_count().row(0) == (1, 0, 1)
+    np.testing.assert_array_equal(found, tv.denoise(frame.to_numpy(), lam=0.1, fill=False))
+    assert list(tv.fit(frame, 0.1).to_frame().columns) == frame.columns
+
+
+def test_neither_is_imported_unless_it_is_used():
+    code = (
+        "import sys, tv2dpath as tv; tv.denoise(tv.datasets.square(8), lam=1);"
+        "assert not {'xarray', 'polars', 'sklearn'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,0 +1,95 @@
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.linear_model import PoissonRegressor
+from sklearn.model_selection import GridSearchCV
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import check_estimator
+from tv2dpath.estimators import SurfaceRegressor
+from tv2dpath.estimators.binning import medians
+
+EXEMPT = {
+    "check_sample_weight_equivalence_on_dense_data": "a weight is an inverse variance, but a "
+    "repeated row is evidence that there is no noise, so the two are tuned differently"
+}
+
+
+def rows(count=3000, seed=0):
+    random = np.random.default_rng(seed)
+    X = random.uniform(0, 1, (count, 2))
+    return X, 1.0 + (X.min(axis=1) > 0.5), random
+
+
+def test_it_passes_the_checks_of_scikit_learn():
+    check_estimator(SurfaceRegressor(bins=3), expected_failed_checks=EXEMPT, on_skip=None)
+
+
+def test_it_works_in_a_pipeline_and_a_search_and_pickles():
+    X, mean, random = rows(900)
+    pipeline = make_pipeline(StandardScaler(), SurfaceRegressor(penalty="mixed"))
+    search = GridSearchCV(pipeline, {"surfaceregressor__bins": [1, 10]}, cv=2)
+    search.fit(X, random.normal(mean, 0.2))
+    assert search.best_params_ == {"surfaceregressor__bins": 10} and search.best_score_ > 0.6
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(search)).predict(X), search.predict(X))
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial", "gamma", "huber"])
+def test_each_family_finds_the_mean_and_covers_it(family):
+    X, mean, random = rows()
+    X, mean, sizes = np.floor(8 * X), mean / 3, random.integers(1, 9, len(X))
+    y = {
+        "gaussian": random.normal(mean, sizes**-0.5),
+        "poisson": random.poisson(mean * sizes) / sizes,
+        "binomial": random.binomial(sizes, mean) / sizes,
+        "gamma": random.gamma(sizes, mean / sizes),
+        "huber": random.normal(mean, 0.5 * sizes**-0.5) + 1000 * (random.random(len(X)) < 0.02),
+    }[family]
+    model = SurfaceRegressor(family=family).fit(X, y, sizes)
+    low, high = model.predict_interval(X).T
+    assert np.abs(model.predict(X) - mean).mean() < 0.04
+    assert ((low <= mean) & (mean <= high)).mean() > 0.8 and (high - low).mean() < 0.3
+    if family in ("gaussian", "gamma"):
+        assert model.selection_.sigma == pytest.approx(1, rel=0.06)
+
+
+def test_counts_follow_the_convention_of_the_poisson_regressor():
+    X, mean, random = rows(300)
+    exposure = random.uniform(0.1, 3, len(X))
+    rate = random.poisson(mean * exposure) / exposure
+    ours = SurfaceRegressor(bins=1, family="poisson").fit(X, rate, exposure)
+    theirs = PoissonRegressor(tol=1e-9).fit(0 * X, rate, exposure)
+    np.testing.assert_allclose(ours.predict(X), theirs.predict(0 * X), rtol=1e-5)
+
+
+def test_few_values_and_ordered_categories_are_kept_and_others_cut_at_quantiles():
+    X, mean, random = rows(600)
+    grades = pd.Categorical(np.where(X[:, 1] > 0.5, "high", "low"), ["low", "high"], ordered=True)
+    frame = pd.DataFrame(
+        {"note": "x", "size": X[:, 0] ** 3, "grade": grades, "few": X[:, 1] // 0.4}
+    )
+    model = SurfaceRegressor(("size", "grade"), 6).fit(frame, y := random.normal(mean, 0.1))
+    assert np.histogram(frame["size"], model.bin_edges_[0])[0].tolist() == [100] * 6
+    assert list(model.selection_.fit.to_frame().columns) == ["low", "high"]
+    far = model.predict(frame[:2].assign(size=99.0, grade=["low", "high"]))
+    np.testing.assert_allclose(far, [1, 2], atol=0.1)
+    ax = model.plot().axes[0]
+    assert ax.get_xlabel() == "size" and ax.get_xlim() == (frame["size"].min(), frame["size"].max())
+    with pytest.raises(ValueError, match="'top', which is not a level"):
+        model.predict(frame.assign(grade="top"))
+    few = SurfaceRegressor(("few", "grade")).fit(frame, y)
+    assert few.bin_edges_[0].tolist() == [0, 0.5, 1.5, 2]
+    for feature, message in [("note", "holds text"), ("nope", "no column 'nope'"), (7, "no col")]:
+        with pytest.raises(ValueError, match=message):
+            SurfaceRegressor((feature, 1)).fit(frame, y)
+    with pytest.raises(ValueError, match=r"from 0 to 1, but row \d+ has"):
+        SurfaceRegressor((1, 2), family="binomial").fit(frame, y)
+
+
+def test_weighted_medians_are_those_of_repeated_rows():
+    random = np.random.default_rng(0)
+    cells, y, weights = random.integers(1, 9, 90), random.normal(size=90), random.integers(0, 4, 90)
+    expected = [np.median(np.repeat(y, weights * (cells == cell))) for cell in range(1, 9)]
+    np.testing.assert_allclose(medians(cells, y, 1.0 * weights, 10), [0, *expected, 0])

@@ -1,0 +1,139 @@
+"""Telling a long table: two of its columns index the rest. Unless that is certain, it asks."""
+
+import itertools
+import math
+import shlex
+from functools import cache
+
+import numpy as np
+
+from ..options import ReadOptions
+from .body import Body
+from .columns import beside_columns, is_named, position
+from .labels import is_sibling, is_whole
+
+_ENOUGH = 12  # rows, for a pattern not to be chance
+_MOST_CANDIDATES = {2: 30, 3: 10}  # columns, among which pairs and triples are tried
+# Labels index the rows if unrelated columns would collide this often, beyond the log of the sets
+# tried. Headings that form a series, such as V1 and V2, speak for a wide table and ask for more.
+_COLLISIONS, _COLLISIONS_IN_SERIES = 0.5, 7.0
+_DUPLICATES = 0.1  # of those collisions, that a long table may still have
+
+
+class _Columns:
+    """How the rows fall into groups by the cells of some columns."""
+
+    def __init__(self, body: Body) -> None:
+        self._count, self.codes = len(body), cache(body.codes)
+        self.sizes = cache(self._sizes)
+
+    def _sizes(self, *columns: int) -> np.ndarray:
+        key = self.codes(columns[0])
+        if len(columns) == 1:
+            return np.bincount(key)
+        for column in columns[1:]:
+            key = key.astype(np.int64) * len(self.sizes(column)) + self.codes(column)
+        key.sort()
+        return np.diff(np.flatnonzero(np.diff(key)), prepend=-1, append=self._count - 1)
+
+    def collisions(self, *columns: int) -> float:
+        """The pairs of rows that agree in all these columns."""
+        sizes = self.sizes(*columns)
+        return float((sizes * (sizes - 1.0)).sum() / 2)
+
+    def expected(self, *columns: int) -> float:
+        """Those that they would have if any one of them were shuffled, at the least."""
+        rests = ((one, [c for c in columns if c != one]) for one in columns)
+        products = (self.collisions(one) * self.collisions(*rest) for one, rest in rests)
+        return min(products) / math.comb(self._count, 2)
+
+
+def long_columns(body: Body, options: ReadOptions) -> list[int] | None:
+    """The row, column and value columns, if the table is surely a long one."""
+    header = body.header
+    indexed = header is not None and header[0] in ("", "Unnamed: 0")
+    taken = [*beside_columns(body, options), *(position(body, name) for name, _ in options.where)]
+    places = [i for i in range(indexed, body.width) if i not in taken]
+    if len(places) < 3 or len(body) < 2 or (body.sheet.outlined and len(places) > 3):
+        return None
+    series, columns = header is None or all(is_sibling(header, i) for i in places), _Columns(body)
+    looked_at = places[:3] if series and len(places) > _MOST_CANDIDATES[3] else places
+    named = [
+        i for i in looked_at[: _MOST_CANDIDATES[2]] if is_named(body, i) or body.is_text(i, options)
+    ]
+    if len(places) == 3 and (ends := _sure_labels(body, places, named, series, columns)):
+        ends = ends[::-1] if body.name(ends[1]).lower().startswith("row") else ends
+        return [*ends, next(i for i in places if i not in ends)]
+    candidates = [i for i in looked_at if i in named or _may_be_labels(body.top[i])]
+    candidates = [
+        i for i in candidates[: _MOST_CANDIDATES[2]] if 1 < len(columns.sizes(i)) < len(body)
+    ]
+    for size, most in _MOST_CANDIDATES.items():
+        sets = list(itertools.combinations(candidates[:most], size)) if len(places) > size else []
+        least = (_COLLISIONS_IN_SERIES if series else _COLLISIONS) + math.log(len(sets) or 1)
+        for labels in sorted(
+            sets, key=lambda labels: math.prod(len(columns.sizes(i)) for i in labels)
+        ):
+            if math.prod(len(columns.sizes(i)) for i in labels) < (1 - _DUPLICATES) * len(body):
+                continue
+            expected, announced = columns.expected(*labels), size == 2 and set(labels) <= set(named)
+            if (expected > least or announced) and columns.collisions(
+                *labels
+            ) <= _DUPLICATES * expected:
+                raise _question(body, labels, places, named, columns, options)
+    return None
+
+
+def _may_be_labels(cells: list[str]) -> bool:
+    return is_whole(cells) or len(set(cells)) < 0.9 * len(cells)
+
+
+def _sure_labels(
+    body: Body, places: list[int], named: list[int], series: bool, columns: _Columns
+) -> list[int]:
+    """Of three columns: two that their headings or their text announce, or that fill their grid."""
+    if len(named) > 1:
+        return named[:2]
+    found, count = [], len(body)
+    for pair in itertools.combinations(places, 2) if not series else ():
+        sizes, pairs = [len(columns.sizes(i)) for i in pair], len(columns.sizes(*pair))
+        share = pairs / math.prod(sizes)
+        runs = pairs == count and 1 + np.count_nonzero(np.diff(columns.codes(pair[0]))) == sizes[0]
+        triangle = runs and share > 0.5 and 2 * max(sizes) <= count
+        full = share == 1 if count < _ENOUGH else share >= 0.7 or triangle
+        if (
+            full
+            and min(sizes) > 1
+            and max(sizes) < pairs >= 0.9 * count
+            and set(named) <= set(pair)
+        ):
+            found.append(list(pair))
+    return found[0] if found and (len(found) == 1 or found[0] == places[:2]) else []
+
+
+def _question(
+    body: Body,
+    labels: tuple[int, ...],
+    places: list[int],
+    named: list[int],
+    columns: _Columns,
+    options: ReadOptions,
+) -> ValueError:
+    def name(column: int) -> str:
+        heading = body.name(column)
+        plain = heading and "," not in heading and (body.header or []).count(heading) == 1
+        return heading if plain else str(column + 1)
+
+    others = (i for i in places if i not in labels)
+    value = max(
+        others, key=lambda i: (not body.is_text(i, options), i not in named, len(columns.sizes(i)))
+    )
+    group = min(labels, key=lambda i: len(columns.sizes(i))) if len(labels) > 2 else None
+    flags = ["--long", ",".join(name(i) for i in (*labels, value) if i != group)]
+    if group is not None:
+        flags += ["--where", f"{name(group)}={body.cells(group).distinct[0]}"]
+    listed = ", ".join(map(name, labels[:-1])) + f" and {name(labels[-1])}"
+    return ValueError(
+        f"the columns {listed} index the rest, as in a long table: if it is one, add "
+        f"{shlex.join(flags)} or the like, and otherwise --wide"
+    )

@@ -1,0 +1,10 @@
+"""Estimators with scikit-learn's interface. They need the ``sklearn`` extra."""
+
+from importlib.util import find_spec
+
+if find_spec("sklearn") is None:
+    raise ImportError("tv2dpath.estimators needs scikit-learn: pip install 'tv2dpath[sklearn]'")
+
+from .surface import SurfaceRegressor
+
+__all__ = ["SurfaceRegressor"]

@@ -1,0 +1,232 @@
+"""A surface over two features, fitted to rows of observations."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import check_array, check_consistent_length
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+
+from .._inference.intervals import intervals
+from .._maths import checks
+from .._maths.compiled import Floats, Ints
+from .._model.losses.base import Observations
+from .._model.options import Options, loss_class
+from .._path.containers import as_pandas
+from .._selection.select import select
+from .binning import Axis, medians
+
+
+class SurfaceRegressor(RegressorMixin, BaseEstimator):
+    """The mean of y as a surface over two features, tuned automatically.
+
+    The rows are gathered into a table, which `tv2dpath.select` fits. A prediction is the fit in
+    its row's cell, so the surface is constant beyond the range of the data.
+
+    Parameters
+    ----------
+    features
+        Two columns of X, by place or by name. The others are ignored.
+    bins
+        The most for a feature, as a number or a pair. A feature with no more values than that
+        keeps them, and so does an ordered category. Others are cut at quantiles.
+    family, power
+        As in `tv2dpath.fit`. For ``"poisson"``, y is the rate and `sample_weight` the exposure.
+        For ``"binomial"`` they are the share and the trials. ``"huber"`` fits the cells' medians.
+    penalty, method, random_state
+        As in `tv2dpath.select`.
+
+    Attributes
+    ----------
+    selection_
+        The `tv2dpath.Selection` for the table, whose labels are the bins' mean values.
+    bin_edges_
+        An array for each feature. Those of a category lie half-way between its levels' places.
+    n_features_in_, feature_names_in_
+        As everywhere in scikit-learn.
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).integers(0, 8, (2000, 2))
+    >>> y = (X.min(axis=1) > 3) + np.random.default_rng(1).normal(0, 0.3, 2000)
+    >>> SurfaceRegressor().fit(X, y).predict([[1, 6], [6, 6]]).round().astype(int).tolist()
+    [0, 1]
+    """
+
+    def __init__(
+        self,
+        features: Any = (0, 1),
+        bins: Any = 64,
+        family: str = Options.family,
+        penalty: str = "auto",
+        method: str = Options.method,
+        power: float | None = None,
+        random_state: Any = Options.random_state,
+    ) -> None:
+        self.features, self.bins, self.family, self.power = features, bins, family, power
+        self.penalty, self.method, self.random_state = penalty, method, random_state
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "SurfaceRegressor":
+        """Gather the rows into a table, and tune its fit.
+
+        Parameters
+        ----------
+        X, y
+            The features, as an array or a DataFrame, and a number for each row.
+        sample_weight
+            Inverse variances, exposures or trials.
+
+        Returns
+        -------
+        SurfaceRegressor
+            This one.
+        """
+        options = Options.among(self.get_params())
+        columns = self._columns(X, reset=True)
+        y, weights = _checked_rows(columns[0][1], y, sample_weight, options)
+        bins = np.ravel(self.bins).tolist()
+        if len(bins) not in (1, 2):
+            raise ValueError(f"bins must be a number or a pair, not {self.bins!r}")
+        self._axes = tuple(
+            Axis.of(name, column, weights, checks.whole(count, "bins"))
+            for (name, column), count in zip(columns, (bins[0], bins[-1]), strict=True)
+        )
+        self.bin_edges_ = tuple(axis.edges for axis in self._axes)
+        table, given = self._table(self._cells(columns), y, weights, options)
+        frame = pd.DataFrame(table, *(axis.labels for axis in self._axes))
+        model = {
+            name: getattr(self, name) for name in ("family", "power", "penalty", "random_state")
+        }
+        self.selection_ = select(frame, self.method, **model, **given)
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """The fitted mean; for counts, the rate or the probability.
+
+        Parameters
+        ----------
+        X
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray
+            A number for each row.
+        """
+        check_is_fitted(self, "selection_")
+        return self.selection_.fit.image.ravel()[self._cells(self._columns(X))]
+
+    def predict_interval(self, X: Any, level: float = 0.95) -> Floats:
+        """Intervals for the mean in each row's cell, from `tv2dpath.intervals`.
+
+        Parameters
+        ----------
+        X
+            As in `fit`.
+        level
+            The share of the cells that they should cover.
+
+        Returns
+        -------
+        ndarray
+            Of shape (rows, 2): the lower and the upper end.
+        """
+        check_is_fitted(self, "selection_")
+        cells, band = self._cells(self._columns(X)), intervals(self.selection_, level)
+        return np.column_stack([band.low.ravel()[cells], band.high.ravel()[cells]])
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the surface, in the features' units.
+
+        Parameters
+        ----------
+        ax
+            Axes to draw in.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..plot.axes import figure_of, literal, panels
+
+        check_is_fitted(self, "selection_")
+        (ax,), fit = panels(ax, 1, (6.0, 4.5)), self.selection_.fit
+        edges = (e if e[0] < e[-1] else e + np.array([-0.5, 0.5]) for e in self.bin_edges_)
+        mesh = ax.pcolormesh(*edges, fit.image.T, cmap="YlGnBu_r", rasterized=True)
+        figure_of(ax).colorbar(mesh, ax=ax, label=f"fitted {fit._data.loss.mean_name}")
+        for side, axis in zip((ax.xaxis, ax.yaxis), self._axes, strict=True):
+            side.set_label_text(literal(axis.name))
+            if axis.categories is not None:
+                side.set_ticks(axis.centres, [literal(level) for level in axis.categories])
+        return figure_of(ax)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True  # the checks' signal is not in the first two columns
+        return tags
+
+    def _columns(self, X: Any, reset: bool = False) -> list[tuple[str, Any]]:
+        """The two features, each with its name."""
+        labelled = checks.is_frame(X := as_pandas(X, "X"))
+        X = validate_data(
+            self, X, reset=reset, skip_check_array=labelled, ensure_min_features=1 + reset
+        )
+        if np.ndim(self.features) != 1 or len(self.features) != 2:
+            raise ValueError(f"features must be a pair of columns, not {self.features!r}")
+        names = list(getattr(self, "feature_names_in_", ()))
+        columns = []
+        for feature in self.features:
+            place = names.index(feature) if feature in names else feature
+            if isinstance(place, str) or place not in range(-X.shape[1], X.shape[1]):
+                raise ValueError(f"X has no column {feature!r}: it has {names or X.shape[1]}")
+            name = names[place] if names else f"x{place}"
+            columns.append((name, X.iloc[:, place] if labelled else X[:, place]))
+        return columns
+
+    def _cells(self, columns: list[tuple[str, Any]]) -> Ints:
+        rows, cols = (a.bins_of(c) for a, (_, c) in zip(self._axes, columns, strict=True))
+        return rows * len(self._axes[1].centres) + cols
+
+    def _table(
+        self, cells: Ints, y: Floats, weights: Floats, options: Options
+    ) -> tuple[Floats, dict[str, Any]]:
+        """The cells' values, and the arguments of `select` that go with them."""
+        shape = len(self._axes[0].centres), len(self._axes[1].centres)
+        size, kind = shape[0] * shape[1], loss_class(options.family)
+        totals, sums = (np.bincount(cells, each, size) for each in (weights, weights * y))
+        if kind.size_argument:
+            counts = np.where(np.isclose(sums, sums.round(), 1e-9, 0), sums.round(), sums)
+            counts = np.minimum(counts, totals * kind.limits[1], where=totals > 0, out=counts)
+            return counts.reshape(shape), {kind.size_argument: totals.reshape(shape)}
+        means = sums / np.where(totals > 0, totals, 1.0)
+        given: dict[str, Any] = {"weights": totals.reshape(shape)}
+        loss = kind.for_data(Observations(means.reshape(shape), given["weights"], None), options)
+        if loss.slope_limit is not None:
+            return medians(cells, y, weights, size).reshape(shape), given
+        # The spread within cells gives the noise without assuming anything of the surface.
+        variances = loss.variance(means)[cells]
+        counted = (weights > 0) & (variances > 0)
+        spare = counted.sum() - len(np.unique(cells[counted]))
+        squares = (weights * (y - means[cells]) ** 2)[counted] / variances[counted]
+        if spare >= np.count_nonzero(totals) and squares.any():
+            given["sigma"] = float(squares.sum() / spare) ** 0.5
+        return means.reshape(shape), given
+
+
+def _checked_rows(column: Any, y: Any, weights: Any, options: Options) -> tuple[Floats, Floats]:
+    if y is None:
+        raise ValueError("SurfaceRegressor requires y to be passed, but the target y is None")
+    y = column_or_1d(check_array(y, ensure_2d=False, dtype=np.float64, input_name="y"), warn=True)
+    weights = np.ones(len(y)) if weights is None else np.asarray(weights, np.float64)
+    weights = np.full(len(y), weights) if weights.ndim == 0 else weights
+    if weights.shape != y.shape:
+        raise ValueError(f"sample_weight has shape {weights.shape}, but y has shape {y.shape}")
+    check_consistent_length(column, y)
+    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
+        raise ValueError("sample_weight must be finite and not negative, and not all zero")
+    low, high = loss_class(options.family).limits
+    if (outside := ((y < low) | (y > high)) & (weights > 0)).any():
+        rule = f"with family={options.family!r}, y must lie from {low:g} to {high:g}"
+        raise ValueError(f"{rule}, but row {outside.argmax()} has {y[outside][0]:g}")
+    return y, weights
