@@ -9,6 +9,7 @@ import pandas as pd
 from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.metrics import mean_tweedie_deviance
 from sklearn.model_selection import ShuffleSplit
+
 from tv2dpath.estimators import SurfaceRegressor
 
 CLARITY = pd.CategoricalDtype(["I1", "SI2", "SI1", "VS2", "VS1", "VVS2", "VVS1", "IF"], True)

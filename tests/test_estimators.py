@@ -8,6 +8,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
+
 from tv2dpath.estimators import SurfaceRegressor
 from tv2dpath.estimators.binning import medians
 
@@ -86,6 +87,13 @@ def test_few_values_and_ordered_categories_are_kept_and_others_cut_at_quantiles(
             SurfaceRegressor((feature, 1)).fit(frame, y)
     with pytest.raises(ValueError, match=r"from 0 to 1, but row \d+ has"):
         SurfaceRegressor((1, 2), family="binomial").fit(frame, y)
+
+
+def test_cells_without_rows_are_filled():
+    X, mean, random = rows(150)
+    model = SurfaceRegressor(bins=12, family="poisson").fit(X, random.poisson(20 * mean))
+    assert np.isnan(model.selection_.fit.data).sum() > 20
+    np.testing.assert_allclose(model.predict([[0.2, 0.2], [0.8, 0.8]]), [20, 40], rtol=0.2)
 
 
 def test_weighted_medians_are_those_of_repeated_rows():

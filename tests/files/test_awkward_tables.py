@@ -100,6 +100,8 @@ def test_a_bad_first_value_is_not_a_header(bad):
 def test_labels_that_differ_in_case():
     with pytest.warns(tv.ReadWarning, match="'Mill' and 'mill'"):
         read("site,month,level\nMill,Jan,3\nmill,Feb,4\nTop,Jan,2\nTop,Feb,5\n")
+    with pytest.warns(tv.ReadWarning, match="differ only in their Unicode form"):
+        read("site,month,level\nCaf\u00e9,Jan,3\nCafe\u0301,Feb,4\nTop,Jan,2\nTop,Feb,5\n")
 
 
 @pytest.mark.parametrize(

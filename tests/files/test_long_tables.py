@@ -148,8 +148,8 @@ def test_an_odd_line_reads_the_same_wherever_it_is(read, place):
         for i in range(151)
     ]
     lines[place] = lines[place][:8] + "   12.5*  45.3   61.7*  Provisional"
-    found = read("\n".join(["yyyy  mm   tmax   rain    sun", *lines]))
-    assert found.shape == (151, 3) and found.iloc[place].tolist() == [12.5, 45.3, 61.7]
+    found = read("\n".join(["yyyy  mm   tmax   rain    sun", *lines]), long="yyyy,mm,tmax")
+    assert found.count().sum() == 151 and found.iloc[divmod(place, 12)] == 12.5
 
 
 def test_a_truth_value_is_no_number_in_a_large_file_either(read):

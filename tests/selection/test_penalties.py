@@ -131,10 +131,11 @@ def test_cross_validation_searches_on_from_sures_choice():
     assert scores.cv.notna().all()
 
 
-def test_tiles_that_are_too_small_give_way_to_the_whole_image(monkeypatch):
+@pytest.mark.parametrize("seed", [0, 3, 7])
+def test_tiles_that_are_too_small_give_way_to_the_whole_image(monkeypatch, seed):
     monkeypatch.setattr(sizes, "IMAGE", 40**2)
-    monkeypatch.setitem(sizes.TILES, "edges", 18**2)
-    y = add_noise(tv.datasets.square(60), 0.5)
+    monkeypatch.setitem(sizes.TILES, "edges", 48**2)
+    y = add_noise(tv.datasets.square(100), 0.5, random_state=seed)
     tiled = tv.select(y, penalty="edges").scores.sure.min()
     monkeypatch.undo()
     assert tiled < tv.select(y, penalty="edges").scores.sure.min() + 8 * 0.25 / y.size

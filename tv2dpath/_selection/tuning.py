@@ -20,7 +20,7 @@ _STRIDES, _NEAR_STRIDES = (4, 2, 1), (2, 1)  # from the origin, and from a nearb
 # The least that a step must gain, in sigma^2 / n. A score with no df in it is the smoother one.
 _GAIN, _SMOOTH_GAIN = 2.0, 0.3
 _MOST_ROUNDS, _MOST_RIDGE_STEPS, _RIDGE_RATIO = 3, 4, 1.3  # a ridge that moves less has settled
-_SPARSE = 0.03  # with fewer degrees of freedom to a cell, the features are too large for tiles
+_SPARSE = 0.05  # with fewer degrees of freedom to a cell, the features are too large for tiles
 _PATH, _SHORT_PATH = (4.0, 2.0, 1.0, 0.5, 0.25), (2.0, 1.0, 0.5)  # multiples of the chosen lam
 
 

@@ -197,7 +197,8 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         totals, sums = (np.bincount(cells, each, size) for each in (weights, weights * y))
         if kind.size_argument:
             counts = np.where(np.isclose(sums, sums.round(), 1e-9, 0), sums.round(), sums)
-            counts = np.minimum(counts, totals * kind.limits[1], where=totals > 0, out=counts)
+            if np.isfinite(most := kind.limits[1]):
+                counts = np.minimum(counts, most * totals)
             return counts.reshape(shape), {kind.size_argument: totals.reshape(shape)}
         means = sums / np.where(totals > 0, totals, 1.0)
         given: dict[str, Any] = {"weights": totals.reshape(shape)}

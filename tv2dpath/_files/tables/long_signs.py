@@ -56,7 +56,9 @@ def long_columns(body: Body, options: ReadOptions) -> list[int] | None:
     places = [i for i in range(indexed, body.width) if i not in taken]
     if len(places) < 3 or len(body) < 2 or (body.sheet.outlined and len(places) > 3):
         return None
-    series, columns = header is None or all(is_sibling(header, i) for i in places), _Columns(body)
+    columns = _Columns(body)
+    labelled = len(places) > 3 and len(columns.sizes(places[0])) == len(body)
+    series = header is None or all(is_sibling(header, i) for i in places[labelled:])
     looked_at = places[:3] if series and len(places) > _MOST_CANDIDATES[3] else places
     named = [
         i for i in looked_at[: _MOST_CANDIDATES[2]] if is_named(body, i) or body.is_text(i, options)
@@ -71,17 +73,21 @@ def long_columns(body: Body, options: ReadOptions) -> list[int] | None:
     for size, most in _MOST_CANDIDATES.items():
         sets = list(itertools.combinations(candidates[:most], size)) if len(places) > size else []
         least = (_COLLISIONS_IN_SERIES if series else _COLLISIONS) + math.log(len(sets) or 1)
-        for labels in sorted(
-            sets, key=lambda labels: math.prod(len(columns.sizes(i)) for i in labels)
-        ):
-            if math.prod(len(columns.sizes(i)) for i in labels) < (1 - _DUPLICATES) * len(body):
+        grids = {labels: math.prod(len(columns.sizes(i)) for i in labels) for labels in sets}
+        for labels in sorted(sets, key=lambda s: (not _are_axes(body, s), grids[s])):
+            grid = grids[labels]
+            if grid < (1 - _DUPLICATES) * len(body):
                 continue
             expected, announced = columns.expected(*labels), size == 2 and set(labels) <= set(named)
-            if (expected > least or announced) and columns.collisions(
-                *labels
-            ) <= _DUPLICATES * expected:
+            telling = expected > least or announced or grid == len(body) >= _ENOUGH
+            if telling and columns.collisions(*labels) <= _DUPLICATES * expected:
                 raise _question(body, labels, places, named, columns, options)
     return None
+
+
+def _are_axes(body: Body, labels: tuple[int, ...]) -> bool:
+    """A field trial is indexed by variety and replicate too, but its rows and columns are meant."""
+    return all(body.name(i).lower().startswith(("row", "col")) for i in labels)
 
 
 def _may_be_labels(cells: list[str]) -> bool:

@@ -1,7 +1,7 @@
 """What a table's labels show: their natural order, their gaps, and their twins."""
 
 import re
-from collections import Counter
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -89,12 +89,17 @@ def _regular(labels: list[Any]) -> _Sequence | None:
 
 
 def _note_twins(table: Table, labels: list[str], what: str) -> None:
-    counts = Counter(label.casefold() for label in set(labels))
-    if twins := [label for label in dict.fromkeys(labels) if counts[label.casefold()] > 1]:
-        first, second = [label for label in twins if label.casefold() == twins[0].casefold()][:2]
-        table.notes.append(
-            f"{first!r} and {second!r} differ only in case, but are read as two {what}s"
-        )
+    """Labels that look alike: they differ in case, or in how Unicode spells a letter."""
+    seen: dict[str, str] = {}
+    for label in dict.fromkeys(labels):
+        if (
+            twin := seen.setdefault(unicodedata.normalize("NFKC", label).casefold(), label)
+        ) != label:
+            how = "case" if twin.casefold() == label.casefold() else "their Unicode form"
+            table.notes.append(
+                f"{twin!r} and {label!r} differ only in {how}, but are read as two {what}s"
+            )
+            return
 
 
 def _labels(table: Table, axis: int) -> list[Any] | None:

@@ -122,7 +122,9 @@ def trailing_words(sheet: Sheet) -> None:
         widths := Counter(len(row.cells) for row in rows), key=widths.__getitem__, default=0
     )
     longer = [row for row in rows if len(row.cells) > width > 1 and is_number(row.cells[width - 1])]
-    longer = [row for row in longer if row.line > rows[0].line and _is_remark(row.cells[width:])]
+    longer = [row for row in longer if _is_remark(row.cells[width:])]
+    if rows and rows[0].line == _filled(sheet)[0].line:  # it may be a header
+        longer = [row for row in longer if row.line > rows[0].line]
     if longer and all(len(row.cells) <= width or _is_remark(row.cells[width:]) for row in rows):
         remark = " ".join(longer[0].cells[width:])
         sheet.notes.append(
