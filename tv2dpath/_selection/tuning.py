@@ -16,7 +16,8 @@ from .lattice import Lattice
 from .store import Choice, Store, Trial, shared
 from .tiles import tile_cells
 
-_STRIDES, _NEAR_STRIDES = (4, 2, 1), (2, 1)  # from the origin, and from a nearby optimum
+_STRIDES: tuple[int, ...] = (4, 2, 1)
+_NEAR_STRIDES = (2, 1)  # from a nearby optimum
 # The least that a step must gain, in sigma^2 / n. A score with no df in it is the smoother one.
 _GAIN, _SMOOTH_GAIN = 2.0, 0.3
 _MOST_ROUNDS, _MOST_RIDGE_STEPS, _RIDGE_RATIO = 3, 4, 1.3  # a ridge that moves less has settled
