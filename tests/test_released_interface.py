@@ -115,6 +115,9 @@ def test_arguments_keep_their_places_and_defaults():
     for name, then in released("signatures").items():
         positional = [argument for argument in then if argument[1] == "POSITIONAL_OR_KEYWORD"]
         assert now[name][: len(positional)] == positional, name
+        if then and then[-1][:2] == ["options", "VAR_KEYWORD"]:  # they were those of `select`
+            of_select = released("signatures")["select"]
+            then = then[:-1] + [argument for argument in of_select if argument[1] == "KEYWORD_ONLY"]
         assert all(argument in now[name] for argument in then), name
         added = [argument for argument in now[name] if argument not in then]
         assert all("empty" not in default or "VAR" in kind for _, kind, default in added), name

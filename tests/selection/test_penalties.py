@@ -162,3 +162,10 @@ def test_clean_data_with_a_hole_end_at_a_sensible_lambda(penalty):
     assert fit.converged and max(fit.lam, *fit.lam_edges, *fit.lam_smooth) > 1e-12
     misses = abs(fit.image - tv.datasets.blocks(12))
     assert (misses if penalty == "auto" else misses[~np.isnan(y)]).max() < 1e-5
+
+
+@pytest.mark.slow
+def test_a_point_that_won_by_a_rough_df_gives_way():
+    truth = tv.datasets.square(256)
+    fit = tv.denoise(add_noise(truth, 0.5, random_state=7), penalty="edges")
+    assert ((fit - truth) ** 2).mean() < 4e-4

@@ -13,7 +13,7 @@ from .._model.penalty import Penalty
 from .._path.deferred import Deferred
 from .compass import Place, compass
 from .lattice import Lattice
-from .store import Choice, Store, Trial, shared
+from .store import TURNED, Choice, Store, Trial, shared
 from .tiles import tile_cells
 
 _STRIDES: tuple[int, ...] = (4, 2, 1)
@@ -70,8 +70,8 @@ def tuned(store: Store, method: str, name: str) -> Choice:
     return settled(store, method, tune(store, method, name))
 
 
-def tune(store: Store, method: str, name: str, near: Penalty | None = None) -> Tuned:
-    """With `near`, the search starts there and uses the whole image."""
+def tune(store: Store, method: str, name: str, tiles: bool = True) -> Tuned:
+    """Without `tiles`, the search uses the whole image however large it is."""
     data, guide = store.data, store.with_estimated_sigma if method == "cv" else store
     lattice = Lattice(guide, name)
     smooth = any(lattice.origin.smooth)
@@ -80,7 +80,7 @@ def tune(store: Store, method: str, name: str, near: Penalty | None = None) -> T
     )
     # Tiles would see too little of each level of a factor, and cannot take given folds.
     plain = data.terms is None and isinstance(store.options.folds, int)
-    tiled = data.y.size > above and plain and near is None
+    tiled = data.y.size > above and plain and tiles
     sample = guide.for_scores(tile_cells(data.shape, cells) if tiled else None)
     estimate = cache(partial(_estimate, sample, data.n_observed, name))
 
@@ -104,8 +104,8 @@ def tune(store: Store, method: str, name: str, near: Penalty | None = None) -> T
             strides = _NEAR_STRIDES
         return trials
 
-    start, strides = near or lattice.origin, _STRIDES
-    if near is None and method == "cv":  # SURE's choice is a quick guess
+    start, strides = lattice.origin, _STRIDES
+    if method == "cv":  # SURE's choice is a quick guess
         start = _least(guide, "sure", run("sure", start, strides).values()).penalty
         strides = _NEAR_STRIDES
     trials = run(method, start, strides)
@@ -129,9 +129,15 @@ def settled(store: Store, method: str, tuned: Tuned) -> Choice:
     if tuned.choice is not None:
         return tuned.choice
     if tuned.provisional:
-        tuned = tune(store, method, tuned.name, tuned.best.penalty)
+        tuned = tune(store, method, tuned.name, tiles=False)
     point = store.driver.solve(tuned.best.penalty)
     exact = store.trial(tuned.name, point, method)
+    # A rough fit can miss many of a sparse fit's regions, and so win by an error in its df.
+    others = tuple(trial for trial in tuned.trials if trial.penalty != point.penalty)
+    if others and exact.df < _SPARSE * store.data.n_observed:
+        rival = _least(store, method, others)
+        if store.criterion(exact, method) > store.criterion(rival, method) + TURNED * store.unit:
+            return settled(store, method, Tuned(tuned.name, (*others, exact), rival))
     trials = tuple(trial.moved(tuned.best, exact) for trial in tuned.trials)
     starts = [point._replace(penalty=penalty) for penalty in _along(store, point.penalty)]
     path, grid = Deferred(store.data, store.settings, starts, point), store.options.lambdas
