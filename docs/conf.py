@@ -1,5 +1,7 @@
 """Sphinx builds the site from the README, the manual, the notebooks and the docstrings."""
 
+import re
+
 from tv2dpath import __version__
 
 project, release, root_doc = "tv2dpath", __version__, "README"
@@ -41,5 +43,15 @@ def add_contents(app, name, source):
             source[0] += f"\n```{{toctree}}\n:hidden:\n{glob}:caption: {caption}\n{entries}\n```\n"
 
 
+def hide_private_constructors(app, what, name, item, options, signature, returns):
+    return ("", None) if what == "class" and re.search(r"\b_\w", signature or "") else None
+
+
+def skip_bare_fields(app, what, name, item, skip, options):
+    return skip or str(item.__doc__).startswith("Alias for field")
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", hide_private_constructors, priority=400)
+    app.connect("autodoc-skip-member", skip_bare_fields)
     app.connect("source-read", add_contents)
