@@ -64,7 +64,7 @@ def public():
                 yield pytest.param(item, id=f"{module.__name__}.{name}")
 
 
-@pytest.mark.parametrize("item", public())
+@pytest.mark.parametrize("item", list(public()))
 def test_a_docstring_has_the_parameters_the_result_and_an_example(item):
     doc = NumpyDocString(inspect.getdoc(item))
     assert doc["Summary"]
