@@ -13,3 +13,7 @@ def test_a_quick_sample(seed):
 @pytest.mark.parametrize("seed", range(100, 200))
 def test_a_larger_sample(seed):
     sweep.check(*sweep.case(seed, (30, 45) if seed % 25 < 2 else (4, 14)))
+
+
+def test_estimates_that_were_moved_keep_a_possible_df():
+    sweep.check(*sweep.case(1185, (4, 14)))

@@ -61,7 +61,8 @@ def _columns(store: Store, trials: Sequence[Trial]) -> dict[str, Any]:
     return {
         "lam": np.array([trial.penalty.knots for trial in trials]),
         "n_knots": np.array([trial.n_knots for trial in trials]),
-        "df": np.array([trial.df for trial in trials]),
+        # An estimate was moved to agree with the certified fit, which can take it out of range.
+        "df": np.clip([trial.df for trial in trials], 0, store.data.n_observed),
         **deviance_column(store.data, [trial.deviance for trial in trials]),
         **{name: np.array([store.criterion(t, name) for t in trials]) for name in CRITERIA},
     }
