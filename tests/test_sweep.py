@@ -17,3 +17,7 @@ def test_a_larger_sample(seed):
 
 def test_estimates_that_were_moved_keep_a_possible_df():
     sweep.check(*sweep.case(1185, (4, 14)))
+
+
+def test_a_clean_product_has_no_diagonal_pattern():
+    sweep.check(*sweep.case(1518, (4, 14)))

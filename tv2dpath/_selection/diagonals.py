@@ -34,7 +34,9 @@ def diagonal_pattern(f: Floats, weights: Floats) -> tuple[float, float, str]:
     # What a smooth surface or a trend of single lines gives is no pattern of the diagonals.
     z = np.where(seen, z, 0.0)
     z = (z - uniform_filter(z, 5) / np.maximum(uniform_filter(1.0 * seen, 5), 0.01)) * seen
-    z = np.clip(z, -_CAP * size, _CAP * size)
+    z = np.clip(z / size, -_CAP, _CAP)
+    if np.abs(z).max() < 1e-9:  # the surface was smooth and clean, and only rounding is left
+        return math.nan, _LEAST_RATIO, "diagonals"
     found = (*_ratio(z), "diagonals"), (*_ratio(z[::-1]), "antidiagonals")
     return max(found, key=lambda each: each[0] / each[1])
 
