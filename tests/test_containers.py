@@ -80,3 +80,9 @@ def test_neither_is_imported_unless_it_is_used():
         "assert not {'xarray', 'polars', 'sklearn'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+def test_a_data_array_that_shares_no_name_goes_by_position():
+    expected = rates(DEATHS.values, EXPOSURE.values)
+    for y in (DEATHS, DEATHS.to_pandas()):
+        np.testing.assert_array_equal(rates(y, xr.DataArray(EXPOSURE.values)), expected)

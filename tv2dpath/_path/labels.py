@@ -32,15 +32,16 @@ def refuse_cells(bad: Mask, values: Floats, labels: Labels | None, rule: str) ->
 def aligned(table: Any, labels: Labels | None, name: str) -> Any:
     """Refuse a DataFrame whose labels are not y's. Default labels go by position.
 
-    A DataArray is matched by name, if y's axes have names.
+    A DataArray is matched by name if it shares one with y's axes, and otherwise goes by position.
     """
     if labels is not None and is_data_array(table):
         dimensions = [side.name for side in labels]
-        if None not in dimensions:
-            shape = len(labels.rows), len(labels.cols)
-            axes = {side.name: side for side in labels if not _counts(side)}
-            y = type(table)(np.zeros(shape), dims=dimensions, coords=axes)
-            return matched(table, y, name).to_numpy()
+        if None in dimensions or not set(dimensions) & set(table.dims):
+            return table.to_numpy()
+        shape = len(labels.rows), len(labels.cols)
+        axes = {side.name: side for side in labels if not _counts(side)}
+        y = type(table)(np.zeros(shape), dims=dimensions, coords=axes)
+        return matched(table, y, name).to_numpy()
     table = as_pandas(table, name)
     if labels is None or not checks.is_frame(table):
         return table
