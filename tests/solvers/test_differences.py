@@ -4,14 +4,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from reference import example, interior_point, objective, terms
-from scipy import linalg, optimize
+from scipy import linalg, optimize, sparse
 
 import tv2dpath as tv
 from tv2dpath._maths.rank import few_per_row, sparse_rank
 from tv2dpath._model.penalty import Penalty
 from tv2dpath._solvers.edges import engine as edges
 from tv2dpath._solvers.edges.iterate import Iterate
+from tv2dpath._solvers.edges.runs import levelled
 from tv2dpath._solvers.interior.system import System, differences
+from tv2dpath._solvers.solver import Solver
 from tv2dpath.datasets import add_noise, camera, disk
 
 EDGES = [
@@ -19,6 +21,9 @@ EDGES = [
     (0.0, {"lam_edges": (0.004, 0.001)}),
     (0.003, {"lam_edges": (0.0, 0.002), "standardize": True}),
     (0.0, {"lam_edges": (0.003, 0.0)}),
+    (0.008, {"lam_edges": (7e-4, 5e-4)}),
+    (0.008, {"lam_edges": (0.0, 7e-4)}),
+    (0.008, {"lam_edges": (7e-4, 0.0)}),
 ]
 TABLES = [
     (0.002, {"lam_smooth": (0.01, 0.003)}),
@@ -146,11 +151,11 @@ def test_what_is_refused(shape, options, message):
 
 def test_edges_beside_a_stiff_penalty_on_knots_certify_early(monkeypatch):
     cycles, cycle = [], Iterate.cycle
-    monkeypatch.setattr(Iterate, "cycle", lambda state: cycles.append(cycle(state)))
+    monkeypatch.setattr(Iterate, "cycle", lambda state, n: cycles.append(cycle(state, n) or n))
     y, options = tv.datasets.add_noise(tv.datasets.camera(110), 0.1), {"lam_edges": 4e-6}
     fit = tv.fit(y, 1e-2, solver="row_split", **options)
     exact = tv.fit(y, 1e-2, solver="interior", **options)
-    assert fit.converged and 0 < len(cycles) < 56 and np.std(fit.image - exact.image) < 2e-4
+    assert fit.converged and 0 < sum(cycles) < 280 and np.std(fit.image - exact.image) < 2e-4
     assert fit.df == pytest.approx(exact.df, rel=0.03)
 
 
@@ -185,3 +190,55 @@ def test_a_minimum_at_infinity_is_still_certified(family):
     options = {"trials": 4} if family == "binomial" else {}
     fit = tv.fit(y, 0, lam_cols=0.1, family=family, **options)
     assert fit.converged and abs(fit.residuals).max() < 1e-3
+
+
+def least_lambda_by_linear_programming(y, **penalty):
+    """The least bound on the knots' dual values at which the additive fit is optimal."""
+    residuals = y - tv.fit(y, 1e3, solver="interior", tol=1e-10, **penalty).image
+    analysis, costs = terms(y.shape, 1.0, **penalty)
+    knots = (y.shape[0] - 1) * (y.shape[1] - 1)
+    picked, limit = sparse.eye_array(knots, len(costs)), -costs[:knots, None]
+    within = sparse.block_array([[picked, limit], [-picked, limit]])
+    balance = sparse.hstack([analysis.T, np.zeros((y.size, 1))])
+    bounds = [(None, None)] * knots + [(-c, c) for c in costs[knots:] * y.size] + [(0, None)]
+    goal = np.arange(len(bounds)) == len(costs)
+    found = optimize.linprog(goal, within, np.zeros(2 * knots), balance, residuals.ravel(), bounds)
+    return found.fun / y.size
+
+
+@pytest.mark.parametrize("standardize", [False, True])
+@pytest.mark.parametrize("lam_edges", [3e-4, (0.002, 0.0), (0.001, 0.003), 0.006])
+@pytest.mark.parametrize("seed", range(3))
+def test_lambda_max_with_edges_is_that_of_a_linear_programme(seed, lam_edges, standardize):
+    y, penalty = example("gaussian", (9, 12), seed)[0], {"lam_edges": lam_edges}
+    least = least_lambda_by_linear_programming(y, standardize=standardize, **penalty)
+    found = tv.lambda_max(y, standardize=standardize, **penalty)
+    assert found == pytest.approx(least, rel=4e-3, abs=1e-7)
+
+
+def test_lambda_max_with_light_edges_takes_one_fit(monkeypatch):
+    asked, solve = [], Solver.solve_all
+    monkeypatch.setattr(Solver, "solve_all", lambda *call: asked.append(call) or solve(*call))
+    assert tv.lambda_max(add_noise(camera(40), 0.1), lam_edges=3e-5) > 0 and len(asked) == 1
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_levelling_the_runs_restores_every_zero(seed):
+    rng = np.random.default_rng(seed)
+    truth = np.kron(rng.integers(0, 2, (5, 6)), np.ones((3, 4)))
+    z, g = np.diff(truth, axis=0), truth + rng.normal(0, 1e-3, (15, 1))
+    z = z * (1 + rng.normal(0, 1e-3, (14, 1)))
+    image = levelled(z, g, True, True, np.ones(truth.shape), 1e-13)
+    assert_allclose(image, truth, atol=5e-3)
+    for axis in (0, 1):
+        assert_allclose(np.diff(image, axis=axis)[np.diff(truth, axis=axis) == 0], 0, atol=1e-11)
+
+
+def test_a_whole_path_with_edges_agrees_with_the_interior_point_method():
+    y = add_noise(camera((45, 52)), 0.1)
+    path = tv.fit_path(y, n_lambdas=25, lam_edges=0.05 / y.size, solver="row_split")
+    assert path.n_knots[0] == 0 and all(fit.converged and fit.engine == "edges" for fit in path)
+    for fit in list(path)[::4]:
+        exact = tv.fit(y, fit.lam, lam_edges=fit.lam_edges, solver="interior")
+        assert np.std(fit.image - exact.image) < 2e-4
+        assert fit.df == pytest.approx(exact.df, rel=0.05, abs=2)

@@ -13,6 +13,7 @@ from .._model.penalty import Penalty
 from . import progress
 from .additive import joint_effects
 from .edges.engine import Edges
+from .edges.onset import knots_below
 from .engines import Attempt, engines_for, least_squares_engines
 from .gap import certify, largest_correlation
 from .glmnet import Glmnet
@@ -79,12 +80,15 @@ class Solver:
         if others.is_lasso:
             # With terms it comes from an iterate, and errs on the safe side.
             return self._without_knots(others)[0] * (1 + _PRECISION * bool(self._problem.terms))
-        # The other terms resist knots too, by an amount that only bisection can find.
-        low, high = 0.0, (bound := self._without_knots(others)[0])
+        # The other terms resist knots too. Bisection finds by how much, if the first guess fails.
+        bound, additive = self._without_knots(others)
+        low, high = knots_below(self._problem, others, additive), bound
+        guess = low * (1 + _PRECISION) or high / 4
         while high - low > _PRECISION * high and high > _VANISHED * bound:
-            (solution,) = self.solve_all([others.at(middle := math.sqrt(low * high) or high / 4)])
+            (solution,) = self.solve_all([others.at(guess)])
             has_knots = len(solution.coefficients.knots(self._problem.shape).flat)
-            low, high = (middle, high) if has_knots else (low, middle)
+            low, high = (guess, high) if has_knots else (low, guess)
+            guess = math.sqrt(low * high) or high / 4
         return high * (1 + _PRECISION) if low else 0.0
 
     def _first_certified(

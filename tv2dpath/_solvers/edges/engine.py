@@ -3,6 +3,8 @@
 Any loss other than least squares is modelled afresh at every check, without a restart.
 """
 
+import math
+
 import numpy as np
 
 from ..._maths.basis import Coefficients, analyse, synthesise
@@ -11,21 +13,25 @@ from ..._model.penalty import Penalty
 from .. import progress
 from ..problem import Problem, Solution, Start
 from ..sparsest import sparsest
-from .iterate import CYCLE, Iterate
+from .iterate import Iterate
 from .regions import Regions
 from .repair import pass_to_neighbours
+from .runs import levelled
 
 MOST_ITERATIONS = 20_000
 _CHECK_SHARE = 0.15  # of the iterations so far, until the next check of the gap
+_PER_DIGIT = 4.0  # a digit of the gap takes at least this many iterations, times the root of rho
+_FARTHEST = 1.5  # times the last step along a path: how far the path is taken to be straight
 # Fitted to the fastest step sizes on photographs and blocks: these multiples of the cells to a
 # jump, up to a share of the side.
 _RHO_Z, _RHO_G, _RHO_PER_LINE = 2.0, 1.0, 0.1
 _RHO_BAND = 0.6, 1.6  # a step size within these multiples of the suited one is not worth a restart
+# A row of z that is zero, or constant, mostly stays so. It takes these multiples of the step size.
+_ZERO_ROW, _CONSTANT_ROW = 10.0, 2.0
+_CYCLE, _STIFF_CYCLE = 5, 9  # iterations between two extrapolations
 _TIE_WORK, _FINAL_TIE_WORK = 30, 300  # steps on the ties, times their count, over the cells
-_TIES_MET, _ROUNDING = 0.1, 1e-13  # of tol, at a check; and at the end, for data of order one
-# Where knots cost this many times what edges do, the image is built on z, whose knots are exact.
-# Its regions are then worth levelling only within this multiple of tol, with this work.
-_STIFF, _NEAR, _NEAR_TIE_WORK = 10, 20, 100
+_TIES_MET, _ROUNDING = 0.01, 1e-13  # of tol, at a check; and at the end, for data of order one
+_STIFF = 10  # where knots cost this many times what edges do, they are few: see `runs`
 _DAMPING = 0.1  # of Huber's curvature beyond the cutoff
 _LONGEST_MOVE = 1.0  # of a log or a logit, from one model to the next
 _FAINT = 1e-2  # of the typical weight: the least with which a cell sets its region's level
@@ -40,53 +46,60 @@ class Edges:
         self._weights = problem.curvature(problem.start)
         self._typical = float(np.exp(np.log(self._weights[~problem.holes]).mean()))
         self._rhos = _RHO_Z * self._typical, 2 * _RHO_G * self._typical
+        self._firmness = np.ones(problem.shape[0] - 1)
+        self._solved: list[Penalty] = []
 
     def solve(self, penalty: Penalty, start: Start | None, patience: int | None) -> Solution:
         problem, tol = self._problem, self._problem.accuracy.tol
         if self._state is None:
             self._centre = synthesise(start.nearest, problem.shape) if start else problem.start
             self._state = Iterate(self._centre, problem.row_factors, problem.col_factors)
-        state, spent, review = self._state, 0, 0
-        stiff = penalty.knots > _STIFF * max(penalty.edges)
+        state, spent, review, needed = self._state, 0, 0, 0.0
+        state.carry_on(self._share_of_last_step(penalty))
+        self._solved = [*self._solved[-1:], penalty]
+        self._firmness, cycle = _firmness(state.z), _STIFF_CYCLE if _is_stiff(penalty) else _CYCLE
         self._pose(state, penalty)
         while True:
-            for _ in range(max(2, int(_CHECK_SHARE * spent / CYCLE))):
-                state.cycle()
-                spent += CYCLE
+            for _ in range(max(2, int(max(_CHECK_SHARE * spent, needed) / cycle))):
+                state.cycle(cycle)
+                spent += cycle
                 progress.advance(0)
-            present = penalty.edges_down > 0, penalty.edges_across > 0, penalty.knots > 0
-            regions = Regions.of(state.z, state.g, *present)
-            guess = state.integrated(self._tie_weights) if stiff else state.g
-            image = guess if stiff else self._image(guess, regions, _TIE_WORK, _TIES_MET * tol)
+            image = self._image(state, penalty, _TIE_WORK, _TIES_MET * tol)
             theta = self._dual_point(state, penalty, image, tol)
             solution = self._measure(penalty, image, theta)
-            near = problem.certifies(solution, _NEAR) and not problem.certifies(solution)
-            if stiff and near:
-                met = _TIES_MET * tol / max(penalty.knots, 1.0)
-                image = self._image(guess, regions, _NEAR_TIE_WORK, met)
-                solution = self._measure(penalty, image, theta)
             if problem.certifies(solution) or spent >= min(patience or np.inf, MOST_ITERATIONS):
                 break
-            rhos, changed = self._suited_rhos(state), False
+            changed = False
             if spent >= review:
-                ratios = np.divide(rhos, self._rhos)
-                review, changed = (
-                    2 * spent,
-                    ratios.min() < _RHO_BAND[0] or ratios.max() > _RHO_BAND[1],
-                )
-                self._rhos = rhos if changed else self._rhos
+                review, changed = 2 * spent, self._review_steps(state)
             if changed or not problem.loss.is_quadratic:
                 self._pose(state, penalty)
+            needed = self._least_iterations(solution)
         if not problem.accuracy.exact_zeros:
             solution = solution._replace(coefficients=Coefficients.from_dense(analyse(image)))
         else:
-            tied = self._image(guess, regions, _FINAL_TIE_WORK, _ROUNDING)
+            tied = self._image(state, penalty, _FINAL_TIE_WORK, _ROUNDING)
             allowed = max(problem.allowed_gap(solution.objective), solution.gap)
             image = tied if self._measure(penalty, tied, theta).gap <= allowed else image
             solution = sparsest(problem, image, lambda f: self._measure(penalty, f, theta), allowed)
         return solution._replace(
-            df=regions.dimension(problem.holes) if problem.accuracy.df else 0.0
+            df=_regions(state, penalty).dimension(problem.holes) if problem.accuracy.df else 0.0
         )
+
+    def _share_of_last_step(self, penalty: Penalty) -> float:
+        """The path is piecewise linear in lam. This is 0 off the line of the last two solves."""
+        lams = [known.knots for known in self._solved if known.others == penalty.others]
+        share = (penalty.knots - lams[1]) / (lams[1] - lams[0]) if len(set(lams)) == 2 else 0.0
+        return share if abs(share) <= _FARTHEST else 0.0
+
+    def _least_iterations(self, solution: Solution) -> float:
+        """Before another check is worth its cost. Other losses need theirs for a new model."""
+        if not self._problem.loss.is_quadratic:
+            return 0.0
+        digits = math.log10(
+            min(self._problem.relative_gap(solution), 1.0) / self._problem.accuracy.tol
+        )
+        return _PER_DIGIT * digits * math.sqrt(self._rhos[0] / self._typical)
 
     def _pose(self, state: Iterate, penalty: Penalty) -> None:
         problem, move = self._problem, state.g - self._centre
@@ -96,7 +109,17 @@ class Edges:
         self._weights = weights = problem.curvature(centre, _DAMPING)
         equal = problem.loss.is_quadratic and np.ptp(weights) == 0
         weighted_y = weights * centre + problem.gradient(centre)
-        state.pose(penalty, weighted_y, weights[:, :1] if equal else weights, self._rhos)
+        rhos = self._rhos[0] * self._firmness, self._rhos[1]
+        state.pose(penalty, weighted_y, weights[:, :1] if equal else weights, *rhos)
+
+    def _review_steps(self, state: Iterate) -> bool:
+        """Suit the step sizes to the iterate's zeros, and say whether any changed."""
+        rhos, firmness = self._suited_rhos(state), _firmness(state.z)
+        ratios = np.divide(rhos, self._rhos)
+        suited = _RHO_BAND[0] <= ratios.min() and ratios.max() <= _RHO_BAND[1]
+        if changed := not (suited and np.array_equal(firmness, self._firmness)):
+            self._rhos, self._firmness = rhos, firmness
+        return changed
 
     def _suited_rhos(self, state: Iterate) -> tuple[float, float]:
         (n1, n2), (mixed, across) = self._problem.shape, state.counts
@@ -105,14 +128,15 @@ class Edges:
         rho_z, rho_g = _RHO_Z * n1 * n2 / (mixed + n1), _RHO_G * n1 * n2 / (across + n1)
         return min(rho_z, 2 * most) * self._typical, min(rho_g, most) * self._typical
 
-    @property
-    def _tie_weights(self) -> Floats:
-        return self._weights + _FAINT * self._typical
-
-    def _image(self, guess: Floats, regions: Regions, work: int, met: float) -> Floats:
-        weights = self._tie_weights
+    def _image(self, state: Iterate, penalty: Penalty, work: int, met: float) -> Floats:
+        """One with all the zeros of the iterate."""
+        weights = self._weights + _FAINT * self._typical
+        if _is_stiff(penalty):
+            present = penalty.edges_down > 0, penalty.edges_across > 0
+            return levelled(state.z, state.g, *present, weights, met)
+        regions = _regions(state, penalty)
         steps = work * weights.size // (len(regions.ties) + 1)
-        return regions.image(weights * guess, weights, min(steps, 10 * work), met)
+        return regions.image(weights * state.g, weights, min(steps, 10 * work), met)
 
     def _dual_point(self, state: Iterate, penalty: Penalty, image: Floats, tol: float) -> Floats:
         theta = state.dual_point()
@@ -138,3 +162,16 @@ class Edges:
         unspent = max(cost - float(np.einsum("jk,jk->", theta, f)), 0.0)
         gap = problem.mismatch(f, theta) + unspent
         return Solution(Coefficients.none(), deviance, deviance / 2 + cost, gap)
+
+
+def _regions(state: Iterate, penalty: Penalty) -> Regions:
+    present = penalty.edges_down > 0, penalty.edges_across > 0, penalty.knots > 0
+    return Regions.of(state.z, state.g, *present)
+
+
+def _is_stiff(penalty: Penalty) -> bool:
+    return penalty.knots > _STIFF * max(penalty.edges)
+
+
+def _firmness(z: Floats) -> Floats:
+    return np.where(z.any(axis=1), np.where(np.ptp(z, axis=1) == 0, _CONSTANT_ROW, 1.0), _ZERO_ROW)

@@ -4,7 +4,7 @@ The mixed and vertical differences are a total variation and an l1 norm on each 
 joint proximal point is a soft threshold after the row step. The horizontal differences are a total
 variation on each row of g. The column step then solves
 
-    (W + rho_g + rho_z D'D) f = W y + rho_g (2 g - v_g) + rho_z D'(2 z - v_z)
+    (W + rho_g + D' rho_z D) f = W y + rho_g (2 g - v_g) + D' rho_z (2 z - v_z)
 
 from both edges to the middle, as in row splitting. Rows of z and g alternate in one array, so that
 one row step and one extrapolation serve both.
@@ -19,12 +19,9 @@ from ..._maths.compiled import Floats, inner_kernel, kernel
 from ..._model.penalty import Penalty
 from ..row_split import row_step
 from ..row_split.anderson import Anderson
-from ..row_split.column_step import Columns, factorise, half_layout
+from ..row_split.column_step import Columns, Links, factorise, half_layout
 from ..row_split.row_step import Segments, Thresholds
 from ..threads import on_halves, worth_two_threads
-
-CYCLE = 5
-"""Iterations between two extrapolations."""
 
 _RELAXATION = 1.8
 _CHUNK_CELLS = 4096  # a chunk of rows stays in cache from the row step to the column step
@@ -32,10 +29,10 @@ _CELL_COST = 2  # a cell here is as much work as this many in row splitting
 
 
 class _Steps(NamedTuple):
-    rho_z: float
+    rho_z: Floats
+    """For each row of z, as `point` numbers them."""
     rho_g: float
-    soft: float
-    """The threshold on z."""
+    edges_down: float
 
 
 class Iterate:
@@ -49,7 +46,8 @@ class Iterate:
         self._segments = Segments.allocate((2 * n1, n2))
         self._thresholds = Thresholds.allocate(1 - np.arange(2 * n1) % 2, col_factors)
         self._anderson, self._threaded = Anderson(self._v), worth_two_threads(_CELL_COST * n1 * n2)
-        self.steps, self._rhos = _Steps(1.0, 1.0, 0.0), np.ones(2 * n1)
+        self._rhos = np.ones(2 * n1)
+        self._earlier: Floats | None = None
 
     @property
     def z(self) -> Floats:
@@ -64,49 +62,55 @@ class Iterate:
         """Of the jumps along the rows of z, and of g."""
         return int(self._segments.counts[2::2].sum()), int(self._segments.counts[1::2].sum())
 
-    def integrated(self, weights: Floats) -> Floats:
-        """The image with exactly the differences z, and each column as close to g as can be."""
-        image = np.cumsum(self._point[::2], axis=0)
-        return image + np.average(self.g - image, axis=0, weights=weights)
+    def carry_on(self, share: float) -> None:
+        """Repeat this share of the move since the last call. `pose` has to follow."""
+        now = np.stack([self._point, self._rhos[:, None] * (self._v - self._point)])
+        if self._earlier is not None and share:
+            point, multiplier = share * (now - self._earlier)
+            self._v += point + multiplier / self._rhos[:, None]
+            on_halves(self._threaded, _sweep, *self._state(), False, True)
+        self._earlier = now
 
     def pose(
-        self, penalty: Penalty, weighted_y: Floats, weights: Floats, rhos: tuple[float, float]
+        self, penalty: Penalty, weighted_y: Floats, weights: Floats, rho_z: Floats, rho_g: float
     ) -> None:
         """Change the problem or the step sizes, keeping the point and its multipliers.
 
-        `weights` is one column wide if they are equal.
+        `weights` is one column wide if they are equal. `rho_z` has an entry for each row of z.
         """
-        before, self._rhos = self._rhos, np.tile(rhos, len(weighted_y))
+        before, self._rhos = self._rhos, np.full(len(self._rhos), rho_g)
+        self._rhos[2::2] = rho_z
         self._v -= self._point
         self._v *= (before / self._rhos)[:, None]
         self._v += self._point
-        self.steps = _Steps(*rhos, penalty.edges_down / rhos[0])
+        self.steps = _Steps(self._rhos[::2].copy(), rho_g, penalty.edges_down)
         jumps = self._thresholds.jumps
         jumps[::2], jumps[1::2] = penalty.knots * self._row_factors, penalty.edges_across
         jumps /= self._rhos
-        self._columns = Columns.allocate(weighted_y, diagonal := weights + rhos[1])
-        self._columns.rhos[:] = rhos[0]
+        columns = Columns.allocate(weighted_y, diagonal := weights + rho_g)
+        stiffness = self.steps.rho_z[:, None] + np.zeros_like(diagonal)
+        self._columns = columns._replace(links=Links(np.arange(len(weights)), stiffness, stiffness))
         factorise(diagonal, self._columns)
         self._anderson.restart()
         on_halves(self._threaded, _sweep, *self._state(), False, True)
 
-    def cycle(self) -> None:
-        """Run `CYCLE` iterations and extrapolate."""
-        for left in range(CYCLE, 0, -1):
+    def cycle(self, length: int) -> None:
+        """Run this many iterations and extrapolate."""
+        for left in range(length, 0, -1):
             _join_halves(self._v, self._point, self._columns, self.steps)
             on_halves(self._threaded, _sweep, *self._state(), True, left > 1)
         self._anderson.advance(self._threaded, self._rhos)
         on_halves(self._threaded, _sweep, *self._state(), False, True)
 
     def dual_point(self) -> Floats:
-        down = self.steps.rho_z * (self._v[::2] - self._point[::2])
+        down = self.steps.rho_z[:, None] * (self._v[::2] - self._point[::2])
         return from_column_correlations(down) + self.steps.rho_g * (self._v[1::2] - self.g)
 
     def edge_duals(self) -> tuple[Floats, Floats]:
         """The shares of the dual point that lie on the vertical and the horizontal differences."""
         unsoftened = np.empty_like(self._v)
         shrink(self._v, unsoftened, self._segments, self._thresholds)
-        down = self.steps.rho_z * (unsoftened[2::2] - self.z)
+        down = self.steps.rho_z[1:, None] * (unsoftened[2::2] - self.z)
         return down, self.steps.rho_g * np.cumsum(self.g - self._v[1::2], axis=1)[:, :-1]
 
     def _state(self) -> tuple[Floats, Floats, Segments, Thresholds, Columns, _Steps]:
@@ -160,11 +164,13 @@ def _eliminate(
         columns.work,
         columns.inward[half, 0],
     )
-    (n1, n2), (rho_z, rho_g, soft) = work.shape, steps
+    (n1, n2), rho_g = work.shape, steps.rho_g
     edge, direction, _ = half_layout(half, n1)
     for i in range(start, stop):
         j = edge + direction * i
         z, g, pivot = 2 * (j + 1 - half), 2 * j + 1, inverse[j, 0]
+        rho_z = steps.rho_z[j + 1 - half]
+        soft = steps.edges_down / rho_z
         for k in range(n2):
             point[z, k] -= min(max(point[z, k], -soft), soft)
         for k in range(n2):
@@ -201,13 +207,14 @@ def _substitute(half: int, v: Floats, point: Floats, columns: Columns, steps: _S
     inner = columns.outward[0]
     for i in range(count - 1, -1, -1):
         j = edge + direction * i
-        z, g, link = 2 * (j + 1 - half), 2 * j + 1, steps.rho_z * inverse[j, 0]
+        z, g, rho_z = 2 * (j + 1 - half), 2 * j + 1, steps.rho_z[j + 1 - half]
+        link = rho_z * inverse[j, 0]
         if inverse.shape[1] == 1:
             for k in range(n2):
                 work[j, k] += link * inner[k]
         else:
             for k in range(n2):
-                work[j, k] += steps.rho_z * inverse[j, k] * inner[k]
+                work[j, k] += rho_z * inverse[j, k] * inner[k]
         for k in range(n2):
             v[z, k] += _RELAXATION * (direction * (inner[k] - work[j, k]) - point[z, k])
         for k in range(n2):

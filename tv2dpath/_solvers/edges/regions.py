@@ -33,7 +33,7 @@ class Regions(NamedTuple):
         cells = self.labels.ravel()
         give = 1 / np.bincount(cells, weights.ravel())
         levels = np.bincount(cells, sums.ravel()) * give
-        _meet_ties(levels, give, self.ties, most_steps, met)
+        meet_ties(levels, give, self.ties, most_steps, met)
         return levels[self.labels]
 
     def dimension(self, holes: Mask) -> int:
@@ -82,7 +82,7 @@ def _find(z: Floats, g: Floats, down: bool, across: bool, labels: Ints, ties: In
 
 
 @kernel
-def _meet_ties(levels: Floats, give: Floats, ties: Ints, most_steps: int, met: float) -> None:
+def meet_ties(levels: Floats, give: Floats, ties: Ints, most_steps: int, met: float) -> None:
     """Project the levels onto the ties, by conjugate gradients on the ties' multipliers."""
     count = len(ties)
     misses, scales, direction = np.empty(count), np.empty(count), np.zeros(count)
