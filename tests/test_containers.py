@@ -86,3 +86,6 @@ def test_a_data_array_that_shares_no_name_goes_by_position():
     expected = rates(DEATHS.values, EXPOSURE.values)
     for y in (DEATHS, DEATHS.to_pandas()):
         np.testing.assert_array_equal(rates(y, xr.DataArray(EXPOSURE.values)), expected)
+    stack = xr.concat([DEATHS, DEATHS], "sex")
+    for exposure in (EXPOSURE.values, np.stack([EXPOSURE.values] * 2)):
+        np.testing.assert_array_equal(rates(stack, xr.DataArray(exposure))[1], expected)

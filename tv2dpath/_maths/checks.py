@@ -12,9 +12,13 @@ if TYPE_CHECKING:  # the command's parser loads this file, and should not wait f
     from .compiled import Floats, Shape
 
 
+def is_a(value: Any, module: str, kind: str) -> bool:
+    """`isinstance` for another library's class, without the cost of importing that."""
+    return isinstance(value, getattr(sys.modules.get(module), kind, ()))
+
+
 def is_frame(value: Any) -> bool:
-    """Whether this is a pandas DataFrame, without the cost of importing pandas."""
-    return isinstance(value, getattr(sys.modules.get("pandas"), "DataFrame", ()))
+    return is_a(value, "pandas", "DataFrame")
 
 
 def real_array(value: Any, name: str) -> Floats:

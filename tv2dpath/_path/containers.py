@@ -1,6 +1,5 @@
 """Labelled data from xarray and polars, neither of which is ever imported here."""
 
-import sys
 from typing import Any
 
 import numpy as np
@@ -10,19 +9,19 @@ from .._maths.compiled import Floats
 
 
 def is_data_array(value: Any) -> bool:
-    return _is(value, "xarray", "DataArray")
+    return checks.is_a(value, "xarray", "DataArray")
 
 
 def as_pandas(table: Any, name: str = "y") -> Any:
     """A DataFrame with the labels of another library's table. Anything else is left as it is."""
-    if _is(table, "xarray", "Dataset"):
+    if checks.is_a(table, "xarray", "Dataset"):
         raise TypeError(f"{name} is a Dataset: pass one of its variables, {list(table.data_vars)}")
     if is_data_array(table) and table.ndim == 2:
         import pandas as pd
 
         rows, cols = (table.get_index(dimension) for dimension in table.dims)
         return pd.DataFrame(table.to_numpy(), rows, cols)
-    if _is(table, "polars", "DataFrame"):
+    if checks.is_a(table, "polars", "DataFrame"):
         import pandas as pd
 
         return pd.DataFrame({column.name: column.to_numpy() for column in table})
@@ -57,14 +56,10 @@ def like(y: Any, image: Floats) -> Any:
         result = y.copy(data=image)
         result.encoding = {}  # a file's packing into integers would round the fit
         return result
-    if _is(y, "polars", "DataFrame"):
+    if checks.is_a(y, "polars", "DataFrame"):
         return type(y)(image, schema=y.columns, orient="row").fill_nan(None)
     if checks.is_frame(y):
         import pandas as pd
 
         return pd.DataFrame(image, y.index, y.columns)
     return image
-
-
-def _is(value: Any, module: str, kind: str) -> bool:
-    return isinstance(value, getattr(sys.modules.get(module), kind, ()))

@@ -29,6 +29,8 @@ def split_stack(y: Any, arguments: Mapping[str, Any], axis: int) -> list[tuple[A
         raise ValueError(f"with channel_axis, y must be 3-D and not empty, but it is {stack.shape}")
 
     def planes(table: Any, name: str) -> list[Any]:
+        if is_data_array(table) and not set(table.dims) & set(getattr(stack, "dims", ())):
+            table = table.to_numpy()  # no name says where it goes, so its position does
         if np.ndim(table := matched(table, stack, name)) != 3:
             return [table] * stack.shape[axis]
         if np.shape(table) != stack.shape:

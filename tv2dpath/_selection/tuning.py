@@ -109,11 +109,11 @@ def tune(store: Store, method: str, name: str, tiles: bool = True) -> Tuned:
         start = _least(guide, "sure", run("sure", start, strides).values()).penalty
         strides = _NEAR_STRIDES
     trials = run(method, start, strides)
-    while True:  # its path is scored too, and may hold a better point
-        best = _least(store, method, trials.values())
-        if not (fresh := [p for p in _along(store, best.penalty) if p not in trials]):
-            break
-        trials |= {penalty: estimate(method, penalty) for penalty in fresh}
+    best, before = _least(store, method, trials.values()), math.inf
+    # Its path is scored too, and may hold a better point.
+    while (score := store.criterion(best, method)) < before - _SMOOTH_GAIN * store.unit:
+        trials |= {p: estimate(method, p) for p in _along(store, best.penalty) if p not in trials}
+        best, before = _least(store, method, trials.values()), score
     if not tiled:
         return Tuned(name, tuple(trials.values()), best)
     whole = _estimate(guide.for_scores(), data.n_observed, name, method, best.penalty)
@@ -139,7 +139,8 @@ def settled(store: Store, method: str, tuned: Tuned) -> Choice:
         if store.criterion(exact, method) > store.criterion(rival, method) + TURNED * store.unit:
             return settled(store, method, Tuned(tuned.name, (*others, exact), rival))
     trials = tuple(trial.moved(tuned.best, exact) for trial in tuned.trials)
-    starts = [point._replace(penalty=penalty) for penalty in _along(store, point.penalty)]
+    scored = {trial.penalty for trial in trials}
+    starts = [point._replace(penalty=p) for p in _along(store, point.penalty) if p in scored]
     path, grid = Deferred(store.data, store.settings, starts, point), store.options.lambdas
     at_end = grid is not None and 0 < grid.min() == point.penalty.knots < grid.max()
     return Choice(point, path, at_end, tuned.name, trials, fold_notes(store, method))

@@ -21,7 +21,8 @@ def even_knots(rim: Rim, lasso: Lasso, penalty: float) -> tuple[Ints, Floats]:
     exact[lasso.atoms] = lasso.values
     tight = np.abs(lasso.correlations) >= _TIGHT * penalty * factors
     atoms = np.flatnonzero((factors > 0) & (tight | (exact != 0)))
-    exact, signs = exact[atoms], np.sign(lasso.correlations[atoms])
+    # Beside a penalty that is lost in rounding, a knot's correlation can have the wrong sign.
+    exact, signs = exact[atoms], np.sign(np.where(exact != 0, exact, lasso.correlations)[atoms])
     if not (lasso.exact and exact.any()):
         return atoms, exact
     even = np.zeros(len(rim.links))

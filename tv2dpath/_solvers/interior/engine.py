@@ -29,6 +29,7 @@ _TO_BOUNDARY = 0.99
 _LONGEST_MOVE = 3.0  # of a log or a logit, beyond where it is and where its data are
 # Theta over the curvature, beyond which rounding would hide the loss: from a step, and from df.
 _STIFFEST, _STIFFEST_FOR_DF = 1e13, 1e11
+_SOFTER = 1e5  # for a fit that stalls as its curvature vanishes, where a plane separates counts
 _RIDGE = 1e-10  # of the typical curvature, for directions that nothing determines
 _BALANCE = 0.1  # the products may not fall below this share of the loss's mismatch
 
@@ -52,11 +53,13 @@ class Interior:
         problem = self._problem
         near = min(self._known, key=partial(_distance, penalty), default=penalty)
         warm = self._known.get(near) if _distance(penalty, near) <= _FARTHEST else None
-        method, sparse = _Method(problem, penalty, warm), problem.accuracy.exact_zeros
-        state, solution = _iterate(method, problem, _FURTHER if sparse else 1.0)
-        if warm and not problem.certifies(solution):
-            self._known.clear()
-            return self.solve(penalty, start, patience)
+        sparse, tried = problem.accuracy.exact_zeros, []
+        for first, stiffest in [(warm, _STIFFEST), (None, _STIFFEST), (None, _SOFTER)][not warm :]:
+            method = _Method(problem, penalty, first, stiffest)
+            tried.append((method, *_iterate(method, problem, _FURTHER if sparse else 1.0)))
+            if problem.certifies(tried[-1][2]):
+                break
+        method, state, solution = min(tried, key=lambda found: found[2].gap)
         self._known = dict(list(self._known.items())[-_KEPT:]) | {penalty: state}
         if not sparse:
             solution = solution._replace(coefficients=Coefficients.from_dense(analyse(state.f)))
@@ -102,10 +105,12 @@ def _iterate(method: "_Method", problem: Problem, share: float) -> tuple[_State,
 class _Method:
     """Under Huber's loss, each observed cell is one more absolute value, after the penalty's."""
 
-    def __init__(self, problem: Problem, penalty: Penalty, warm: _State | None) -> None:
+    def __init__(
+        self, problem: Problem, penalty: Penalty, warm: _State | None, stiffest: float
+    ) -> None:
         from .system import System, differences
 
-        self._problem, self._f = problem, problem.start
+        self._problem, self._f, self._stiffest = problem, problem.start, stiffest
         self._differences = found = differences(problem.shape, penalty, problem.terms)
         self._system, self._count = System(found), found.matrix.shape[0]
         self._ridge = problem.terms.ridge(penalty.factors) if problem.terms else np.zeros(0)
@@ -159,7 +164,7 @@ class _Method:
         linear = self._linear(self._f, self._coefficients)
         curvature, gradient = problem.curvature(linear).ravel(), problem.gradient(linear).ravel()
         curvature[cells], gradient[cells] = theta[count:], -box.u[count:]
-        self._factorise(curvature, theta, _STIFFEST)
+        self._factorise(curvature, theta, self._stiffest)
         resisting = found.transposed @ box.u[:count]
         excess = self._arguments(self._f, linear) - self._softness * box.u
 
