@@ -2,10 +2,11 @@
 
     python tests/sweep.py FIRST LAST [SMALLEST LARGEST]
 
-runs those seeds, with that many cells to a side, and prints the ones that fail.
+runs those seeds, with that many cells to a side, and prints the ones that fail or are slow.
 """
 
 import sys
+import time
 import warnings
 
 import numpy as np
@@ -74,6 +75,8 @@ def check(y, options):
     assert np.isfinite(fit.image).all(), "the fit is not finite"
     assert 0 <= fit.df <= seen.sum() and scores.df.between(0, seen.sum() + 1e-6).all(), "df"
     assert np.isfinite(scores["cv" if "cv" in options["method"] else "bic"]).all(), "scores"
+    variance = chosen.sigma**2 / np.min(options.get("weights", 1))
+    assert (scores.sure >= -3 * variance - 1e-9).all(), "an estimated error far below zero"
     assert fit.converged or tv.ConvergenceWarning in kinds, "a silent failure"
     observed = y / options.get("exposure", options.get("trials", 1))
     low, high = np.nanmin(observed), np.nanmax(observed)
@@ -87,11 +90,14 @@ if __name__ == "__main__":
     failed = unconverged = 0
     for seed in range(first, last):
         y, options = case(seed, sides or (4, 14))
+        start = time.perf_counter()
         try:
             trouble = "" if check(y, options) else "did not converge, and said so"
             unconverged += bool(trouble)
         except Exception as error:
             trouble, failed = repr(error), failed + 1
+        if (seconds := time.perf_counter() - start) > 60:
+            trouble = f"{trouble} took {seconds:.0f} s"
         if trouble:
             named = [value for value in options.values() if isinstance(value, str)]
             print(seed, y.shape, *named, trouble, flush=True)

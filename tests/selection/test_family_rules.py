@@ -144,6 +144,15 @@ def test_a_fill_value_is_an_outlier_like_any_other():
     assert fits[1].data[8, 9] == 1e20 and fits[1].deviance == pytest.approx(4 * 1.345 * 0.2e20)
 
 
+def test_a_fill_value_does_not_reach_the_probes_of_a_padded_image():
+    y, chosen = add_noise(blocks(20), 0.2), []
+    y[:, :6] = 0
+    for y[12, 14] in (5, 1e20):
+        chosen.append(tv.select(y, family="huber"))
+    assert chosen[1].scores.sure.min() == pytest.approx(chosen[0].scores.sure.min(), rel=0.1)
+    assert_allclose(chosen[1].fit.image, chosen[0].fit.image, atol=0.02)
+
+
 def test_a_far_value_is_still_followed_where_lambda_allows():
     y = add_noise(np.zeros((12, 12)), 0.1)
     y[5] += 1e5

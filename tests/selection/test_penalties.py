@@ -62,10 +62,10 @@ def test_given_lambdas_stay_fixed():
 
 
 def test_tiles_tune_a_large_image_nearly_as_well_as_the_whole(monkeypatch):
-    y = add_noise(truth := camera(140), 0.1)
-    whole = tv.denoise(y, penalty="edges")
-    monkeypatch.setattr(sizes, "IMAGE", 100**2)
-    monkeypatch.setitem(sizes.TILES, "edges", 90**2)
+    y = add_noise(truth := camera(310), 0.1)
+    with monkeypatch.context() as patch:
+        patch.setattr(sizes, "IMAGE", y.size)
+        whole = tv.denoise(y, penalty="edges")
     chosen = tv.select(y, penalty="edges")
     assert (
         error(chosen.fit.image, truth)
@@ -107,7 +107,19 @@ def test_the_search_follows_a_valley_between_the_axes():
     def valley(place):
         return 10 * abs(place[0] + place[1]) + abs(place[0] - 8)
 
-    assert compass(valley, (0, 0), (4, 2, 1), 0) == (8, -8)
+    assert compass(valley, (0, 0), (1, 4), 0) == (8, -8)
+
+
+def test_no_term_runs_off_before_the_others_have_had_their_turn():
+    def score(place):  # at first both terms are too strong, and far down the first is idle
+        first, second = 2.0 ** (np.array(place) / 2)
+        return (
+            50 * (first + 2 * second - 1.25) ** 2
+            + (first > 0.1) * (first - 0.25) ** 2
+            + (first <= 0.1)
+        )
+
+    assert compass(score, (0, 0), (1, 4), 1e-3) == (-4, -2)
 
 
 @pytest.mark.parametrize("options", [{"method": "universal"}, {"method": "cv", "relax": True}])
@@ -134,7 +146,7 @@ def test_cross_validation_searches_on_from_sures_choice():
 @pytest.mark.parametrize("seed", [0, 3, 7])
 def test_tiles_that_are_too_small_give_way_to_the_whole_image(monkeypatch, seed):
     monkeypatch.setattr(sizes, "IMAGE", 40**2)
-    monkeypatch.setitem(sizes.TILES, "edges", 48**2)
+    monkeypatch.setitem(sizes.TILES, "edges", 60**2)
     y = add_noise(tv.datasets.square(100), 0.5, random_state=seed)
     tiled = tv.select(y, penalty="edges").scores.sure.min()
     monkeypatch.undo()
@@ -151,7 +163,7 @@ def test_one_bad_trial_does_not_end_a_search():
         return np.nan if penalty == lattice.origin else ((ratios - 2) ** 2).sum()
 
     with np.errstate(invalid="ignore"):
-        assert min(tuning.search(score, lattice, lattice.origin, (4, 2, 1), 0).values()) < 1e-9
+        assert min(tuning.search(score, lattice, lattice.origin, (1, 4), 0).values()) < 1e-9
 
 
 @pytest.mark.parametrize("penalty", ["edges", "smooth", "auto"])

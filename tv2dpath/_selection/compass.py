@@ -1,8 +1,12 @@
 """The search for the least score over several lambdas at once."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import cycle
 
 import numpy as np
+
+from .._maths.compiled import Ints
 
 Place = tuple[int, ...]
 """Each lambda, in steps from its starting value. The first is `lam`."""
@@ -10,36 +14,59 @@ Place = tuple[int, ...]
 _FARTHEST = 40  # steps: a factor of a million, at which a term is absent or absolute
 
 
+@dataclass
+class _Direction:
+    way: Ints
+    stride: int
+    moved: bool = False
+    """At its last turn."""
+
+
 def compass(
     score: Callable[[Place], float],
     start: Place,
-    strides: Sequence[int],
+    strides: tuple[int, int],
     gain: float,
     rivals: bool = True,
 ) -> Place:
-    """In one direction after another, move while the score falls by more than `gain`.
+    """Try one step in each direction in turn, and take it if the score falls by more than `gain`.
+
+    Taking turns keeps one term from running off to where it no longer matters, and so cannot come
+    back. Each direction has its own stride, between the two `strides`, which doubles after two
+    steps in a row and halves after none.
 
     One direction moves all terms: it trades `lam` against the rest if they are `rivals`, which can
-    stand in for each other, and otherwise it moves them together.
+    stand in for each other, and otherwise it moves them together. Rough scores have bumps, so
+    before the search ends every direction gets a last try at the longest stride.
     `score` is asked for a place more than once, and should remember.
     """
-    axes = np.eye(len(start), dtype=int)
-    best, directions = start, list(axes)
-    if len(start) > 1:
-        directions = [*axes, 2 * axes[0] - 1] if rivals else [-axes.sum(axis=0), *axes]
-    for stride in strides:
-        turn = idle = 0
-        while idle < len(directions):
-            before = best
-            for _ in range(2):
-                while True:
-                    trial = tuple((best + stride * directions[turn]).tolist())
-                    far = np.abs(np.subtract(trial, start)).max() > _FARTHEST
-                    if far or not score(best) - gain > score(trial):
-                        break
-                    best = trial
-                if best != before:
-                    break
-                directions[turn] = -directions[turn]
-            turn, idle = (turn + 1) % len(directions), idle + 1 if best == before else 1
+    axes, (shortest, longest), best = np.eye(len(start), dtype=int), strides, start
+    joint = 2 * axes[0] - 1 if rivals else -axes.sum(axis=0)
+    ways = [*axes, joint] if rivals else [joint, *axes]
+    first = max(shortest, longest // 2)
+    directions = [_Direction(way, first) for way in (ways if len(start) > 1 else [joint])]
+
+    def step(way: Ints, stride: int) -> bool:
+        """Forwards or else back. `way` is left pointing where the step went."""
+        nonlocal best
+        for _ in range(2):
+            trial = tuple((best + stride * way).tolist())
+            near = np.abs(np.subtract(trial, start)).max() <= _FARTHEST
+            if near and score(best) - gain > score(trial):
+                best = trial
+                return True
+            way *= -1
+        return False
+
+    idle = 0
+    for direction in cycle(directions):
+        moved = step(direction.way, direction.stride)
+        idle = idle + 1 if not moved and direction.stride == shortest else 0
+        factor = (2 if direction.moved else 1) if moved else 0.5
+        direction.stride = int(np.clip(factor * direction.stride, shortest, longest))
+        direction.moved = moved
+        if idle == len(directions):
+            if not any(step(direction.way, longest) for direction in directions):
+                break
+            idle = 0
     return best

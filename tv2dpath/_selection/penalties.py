@@ -50,10 +50,11 @@ def choose(store: Store) -> Choice:
         raise ValueError(str(left_out[0]).partition(": ")[2])
     if store.noise.sigma == 0 and options.method != "cv":
         names = names[:1]  # every penalty fits clean data exactly, and a tie goes to the paper's
-    inner = replace(options, n_jobs=1) if len(names) > 1 else options
-    tasks = [(data, inner, name) for name in reversed(names)]  # longest first
-    jobs = 1 if len(names) == 1 else options.n_jobs
-    found = list(run_tasks(_task, tasks, jobs, _TASK_COST * data.y.size))[::-1]
+    if len(names) == 1:
+        found = [_search(store, names[0], alone=True)]
+    else:
+        tasks = [(data, replace(options, n_jobs=1), name) for name in names[::-1]]  # longest first
+        found = list(run_tasks(_task, tasks, options.n_jobs, _TASK_COST * data.y.size))[::-1]
     # The scores are estimates, so each one that could still be the best is certified.
     margin, choices = (TURNED + _DOUBT * data.n_observed) * store.unit, dict[str, Choice]()
     least = math.inf
@@ -83,14 +84,18 @@ def _by_rule(store: Store, method: str) -> Choice:
 
 
 def _task(data: Data, options: Options, name: str) -> Tuned:
-    store, method = Store(data, options), options.method
+    return _search(Store(data, options), name, alone=False)
+
+
+def _search(store: Store, name: str, alone: bool) -> Tuned:
+    data, options, method = store.data, store.options, store.options.method
     if (
         name != "mixed"
         or not options.fixed.is_lasso
         or data.terms
         or (data.has_few_counts and method == "sure")
     ):
-        return tuning.tune(store, method, name)
+        return tuning.tune(store, method, name, alone)
     choice = _by_rule(store, method)
     if not choice.trials:
         fits = {point.penalty: point for point in (*rough_points(choice.path), choice.point)}

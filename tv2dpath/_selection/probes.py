@@ -28,7 +28,7 @@ class Probes:
         for _ in range(min(_MOST, -(-_CELLS // data.n_observed))):
             draw = noise.pattern(data.shape, random) * noisy
             step = _SIZE * noise.deviation / np.sqrt(np.where(noisy, weights, 1.0))
-            driver = Driver(replace(data, y=data.y + step * draw), settings, accuracy)
+            driver = Driver(replace(data, y=data.y + step * draw, untamed=None), settings, accuracy)
             self._probes.append((driver, draw / step))
 
     def cost(self, point: Point) -> float:

@@ -38,7 +38,9 @@ _CLEAN = 1e-6  # of the data's spread
 _IDLE_DF, _LEAP = 0.01, 1e3  # for a ridge: the df below which it stays, and its longest step
 _SEARCH_DF = 2.0
 _FOLD_TOL = 30  # times tol, on a large image
-_SCORE_TOL, _SCORE_GAP = 1e-4, 10.0  # a score is then off by a few sigma^2 / n at most
+# The gap of a fit that is only scored: at most this, and this over the root of the cells. What
+# counts is its df, which lags behind a warm start by a few percent at the first of these.
+_SCORE_TOL, _SCORE_GAP = 1e-4, 0.008
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -151,7 +153,7 @@ class Store:
         """A store of quick fits that are good for their scores, perhaps of a part of the data."""
         data = self.data if cells is None else self.data.part(cells)
         data = data if data.n_observed > 1 else self.data
-        tol = _SCORE_TOL if data.has_long_holes else min(_SCORE_TOL, _SCORE_GAP / data.n_observed)
+        tol = min(_SCORE_TOL, 1.0 if data.has_long_holes else _SCORE_GAP / data.n_observed**0.5)
         accuracy = Accuracy(max(tol, self.options.tol), in_holes=False, exact_zeros=False)
         other = Store(data, replace(self.options, knots=None), accuracy)
         other.noise = replace(self.noise, mean_weight=data.mean_weight, share=data.noisy_share)

@@ -16,8 +16,7 @@ from .lattice import Lattice
 from .store import TURNED, Choice, Store, Trial, shared
 from .tiles import tile_cells
 
-_STRIDES: tuple[int, ...] = (4, 2, 1)
-_NEAR_STRIDES = (2, 1)  # from a nearby optimum
+_STRIDES, _NEAR_STRIDES = (1, 4), (1, 2)  # the shortest and longest; and from a nearby optimum
 # The least that a step must gain, in sigma^2 / n. A score with no df in it is the smoother one.
 _GAIN, _SMOOTH_GAIN = 2.0, 0.3
 _MOST_ROUNDS, _MOST_RIDGE_STEPS, _RIDGE_RATIO = 3, 4, 1.3  # a ridge that moves less has settled
@@ -41,7 +40,7 @@ def search(
     score: Callable[[Penalty], float],
     lattice: Lattice,
     start: Penalty,
-    strides: tuple[int, ...],
+    strides: tuple[int, int],
     gain: float,
 ) -> dict[Penalty, float]:
     """Every point tried, with its score. One that has no score is passed over."""
@@ -54,7 +53,7 @@ def search(
 
     place = lattice.place_of(start)
     if len(place) > 2 and lattice.rivals:
-        strides = strides[:-1]  # a finer one would only follow noise
+        strides = 2, strides[1]  # a finer one would only follow noise
     while True:
         best = compass(score_at, place, strides, gain, lattice.rivals)
         if lattice.grid is None:
@@ -67,11 +66,14 @@ def search(
 
 @shared
 def tuned(store: Store, method: str, name: str) -> Choice:
-    return settled(store, method, tune(store, method, name))
+    return settled(store, method, tune(store, method, name, alone=True))
 
 
-def tune(store: Store, method: str, name: str, tiles: bool = True) -> Tuned:
-    """Without `tiles`, the search uses the whole image however large it is."""
+def tune(store: Store, method: str, name: str, alone: bool = False, tiles: bool = True) -> Tuned:
+    """Without `tiles`, the search uses the whole image however large it is.
+
+    A penalty that is `alone` has no rival, so this store is sure to certify its best.
+    """
     data, guide = store.data, store.with_estimated_sigma if method == "cv" else store
     lattice = Lattice(guide, name)
     smooth = any(lattice.origin.smooth)
@@ -84,7 +86,7 @@ def tune(store: Store, method: str, name: str, tiles: bool = True) -> Tuned:
     sample = guide.for_scores(tile_cells(data.shape, cells) if tiled else None)
     estimate = cache(partial(_estimate, sample, data.n_observed, name))
 
-    def run(rule: str, start: Penalty, strides: tuple[int, ...]) -> dict[Penalty, Trial]:
+    def run(rule: str, start: Penalty, strides: tuple[int, int]) -> dict[Penalty, Trial]:
         """The factors' ridges settle at the start, and again wherever the search ends."""
 
         def score(penalty: Penalty) -> float:
@@ -116,7 +118,8 @@ def tune(store: Store, method: str, name: str, tiles: bool = True) -> Tuned:
         best, before = _least(store, method, trials.values()), score
     if not tiled:
         return Tuned(name, tuple(trials.values()), best)
-    whole = _estimate(guide.for_scores(), data.n_observed, name, method, best.penalty)
+    judge = guide if alone and not smooth else guide.for_scores()
+    whole = _estimate(judge, data.n_observed, name, method, best.penalty)
     moved = tuple(trial.moved(best, whole) for trial in trials.values())
     return Tuned(name, moved, whole, provisional=whole.df < _SPARSE * data.n_observed)
 
@@ -134,7 +137,8 @@ def settled(store: Store, method: str, tuned: Tuned) -> Choice:
     exact = store.trial(tuned.name, point, method)
     # A rough fit can miss many of a sparse fit's regions, and so win by an error in its df.
     others = tuple(trial for trial in tuned.trials if trial.penalty != point.penalty)
-    if others and exact.df < _SPARSE * store.data.n_observed:
+    doubtful = exact.df < _SPARSE * store.data.n_observed or any(trial.exact for trial in others)
+    if others and doubtful:
         rival = _least(store, method, others)
         if store.criterion(exact, method) > store.criterion(rival, method) + TURNED * store.unit:
             return settled(store, method, Tuned(tuned.name, (*others, exact), rival))
