@@ -11,6 +11,7 @@ from .common import heading, mortality, noisy_photo, noisy_square, row, timed
 
 def run(cases: str = "KLHMN") -> None:
     warnings.simplefilter("ignore", tv.ModelWarning)
+    tv.compare(noisy_photo(72))  # compile each penalty's kernels off the clock
     heading("Choosing among penalties", "Case", "Time (s)", "Against (s)", "Ratio", "Target")
 
     def show(name: str, work, against, target: int) -> None:

@@ -31,6 +31,15 @@ def test_the_result_does_not_depend_on_the_workers():
         assert_same(tv.select(Y, "cv", relax=True), serial)
 
 
+def test_the_comparison_does_not_depend_on_the_workers():
+    small = Y[:12, :14]
+    serial = tv.compare(small, n_jobs=1)
+    assert {"edges", "smooth"} <= set(serial.index)
+    assert_frame_equal(tv.compare(small, n_jobs=2), serial, check_exact=True)
+    with joblib.parallel_config(backend="loky", n_jobs=2):
+        assert_frame_equal(tv.compare(small), serial, check_exact=True)
+
+
 @pytest.mark.parametrize("config", [{"backend": "loky"}, {"prefer": "processes"}])
 def test_the_users_configuration_is_obeyed(config):
     with joblib.parallel_config(n_jobs=2, **config):

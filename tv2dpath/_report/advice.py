@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from .._blocks.find import blocks_of
 from .._blocks.results import Blocks
 from .._path.results import Fit
-from .._selection import rules, tuning
+from .._selection import penalties, rules
 from .._selection.no_interaction import LEVEL, verdict
 from .._selection.results import Selection
 from .._selection.store import TURNED, Store
@@ -33,7 +33,7 @@ def advise(store: Store, table: Any, sure: Selection) -> Advice:
     data, noise = store.data, store.noise
     scores = table["sure"][table.index.isin(list(_SUITS))]
     rule = scores.idxmin()
-    choice = rules.choose(store, rule) if rule == "sure" else tuning.tuned(store, "sure", rule)
+    choice = rules.choose(store, rule) if rule == "sure" else penalties.rivals(store)[0][rule]
     fit, blocks = Fit(data, store.settings, choice.point), _blocks(store, table["df"][rule])
     interaction = f"Interaction between rows and columns: {verdict(sure.p_value)}."
 

@@ -16,7 +16,7 @@ from .._path.labels import aligned
 from .._path.point import Point
 from .._path.results import Fit
 from .._path.term_checks import check_identified
-from . import penalties, rules, tuning
+from . import penalties, rules
 from .lattice import Lattice
 from .model_checks import model_warnings, run_checks
 from .outcome import lambda_columns, notes_on
@@ -120,8 +120,8 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
         check_identified(data, Lattice(store, "mixed").origin)
         methods = [*CRITERIA, "cv"]
     choices = {method: rules.choose(store, method) for method in methods}
-    names, left_out = penalties.possible(store, "compare")
-    choices |= {name: tuning.tuned(store, "sure", name) for name in names if name != "mixed"}
+    others, left_out = penalties.rivals(store)
+    choices |= others
 
     def errors(point: Point) -> dict[str, float]:
         if truth is None:

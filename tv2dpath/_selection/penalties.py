@@ -1,8 +1,11 @@
 """Choosing among the penalties: each is tuned as a task of its own, and the best score wins."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import chain
+from typing import TypeVar
 
 from .._model import sizes
 from .._model.options import CRITERIA, PENALTIES, VALIDATED, Options
@@ -12,12 +15,14 @@ from .._path.term_checks import check_identified
 from .._solvers.engines import check_supported
 from . import rules, tuning
 from .lattice import Lattice
-from .store import TURNED, Choice, Store
+from .store import TURNED, Choice, Store, shared
 from .tasks import run_tasks
 from .tuning import Tuned
 
 _DOUBT = 0.001  # of the noise variance: how far an estimated score may be off
 _TASK_COST = 20  # a search is as much work as this many fits
+
+_Result = TypeVar("_Result")
 
 
 def possible(store: Store, caller: str) -> tuple[list[str], list[Warning]]:
@@ -50,11 +55,7 @@ def choose(store: Store) -> Choice:
         raise ValueError(str(left_out[0]).partition(": ")[2])
     if store.noise.sigma == 0 and options.method != "cv":
         names = names[:1]  # every penalty fits clean data exactly, and a tie goes to the paper's
-    if len(names) == 1:
-        found = [_search(store, names[0], alone=True)]
-    else:
-        tasks = [(data, replace(options, n_jobs=1), name) for name in names[::-1]]  # longest first
-        found = list(run_tasks(_task, tasks, options.n_jobs, _TASK_COST * data.y.size))[::-1]
+    found = _side_by_side(store, partial(_search, alone=len(names) == 1), names)
     # The scores are estimates, so each one that could still be the best is certified.
     margin, choices = (TURNED + _DOUBT * data.n_observed) * store.unit, dict[str, Choice]()
     least = math.inf
@@ -66,6 +67,14 @@ def choose(store: Store) -> Choice:
                 least, best = score, choice
     others = (choices.get(t.name, t).trials for t in found if t.name != best.penalty)
     return best._replace(trials=(*best.trials, *chain(*others)), notes=(*left_out, *best.notes))
+
+
+@shared
+def rivals(store: Store) -> tuple[dict[str, Choice], list[Warning]]:
+    """SURE's choice under each penalty but the paper's, and a warning for each that is left out."""
+    names, left_out = possible(store, "compare")
+    names = [name for name in names if name != "mixed"]
+    return dict(zip(names, _side_by_side(store, _by_sure, names), strict=True)), left_out
 
 
 def _by_rule(store: Store, method: str) -> Choice:
@@ -83,8 +92,25 @@ def _by_rule(store: Store, method: str) -> Choice:
     return choice._replace(point=path.certified(choice.point), path=path)
 
 
-def _task(data: Data, options: Options, name: str) -> Tuned:
-    return _search(Store(data, options), name, alone=False)
+def _side_by_side(
+    store: Store, work: Callable[[Store, str], _Result], names: list[str]
+) -> list[_Result]:
+    """Each of several is a task with its own store. The last takes longest, and starts first."""
+    data, options = store.data, store.options
+    if len(names) == 1:
+        return [work(store, names[0])]
+    tasks = [(work, data, replace(options, n_jobs=1), name) for name in names[::-1]]
+    return list(run_tasks(_task, tasks, options.n_jobs, _TASK_COST * data.y.size))[::-1]
+
+
+def _task(
+    work: Callable[[Store, str], _Result], data: Data, options: Options, name: str
+) -> _Result:
+    return work(Store(data, options), name)
+
+
+def _by_sure(store: Store, name: str) -> Choice:
+    return tuning.tuned(store, "sure", name)
 
 
 def _search(store: Store, name: str, alone: bool) -> Tuned:

@@ -50,17 +50,24 @@ class Interior:
         """The latest few iterates from which a fit at a nearby penalty can start."""
 
     def solve(self, penalty: Penalty, start: Start | None, patience: int | None) -> Solution:
-        problem = self._problem
         near = min(self._known, key=partial(_distance, penalty), default=penalty)
         warm = self._known.get(near) if _distance(penalty, near) <= _FARTHEST else None
-        sparse, tried = problem.accuracy.exact_zeros, []
+        tried = []
         for first, stiffest in [(warm, _STIFFEST), (None, _STIFFEST), (None, _SOFTER)][not warm :]:
-            method = _Method(problem, penalty, first, stiffest)
-            tried.append((method, *_iterate(method, problem, _FURTHER if sparse else 1.0)))
-            if problem.certifies(tried[-1][2]):
+            tried.append(self._attempt(penalty, first, stiffest))
+            if self._problem.certifies(tried[-1][1]):
                 break
-        method, state, solution = min(tried, key=lambda found: found[2].gap)
+        state, solution = min(tried, key=lambda found: found[1].gap)
         self._known = dict(list(self._known.items())[-_KEPT:]) | {penalty: state}
+        return solution
+
+    def _attempt(
+        self, penalty: Penalty, warm: _State | None, stiffest: float
+    ) -> tuple[_State, Solution]:
+        """Its factorisation may take gigabytes, and is freed before the next attempt."""
+        problem, sparse = self._problem, self._problem.accuracy.exact_zeros
+        method = _Method(problem, penalty, warm, stiffest)
+        state, solution = _iterate(method, problem, _FURTHER if sparse else 1.0)
         if not sparse:
             solution = solution._replace(coefficients=Coefficients.from_dense(analyse(state.f)))
         else:
@@ -72,8 +79,8 @@ class Interior:
                 problem, state.f, lambda f: method.measure(state._replace(f=f))[0], spoiled
             )
         if penalty.is_lasso and sparse and not problem.terms:  # the count of knots gives the df
-            return solution
-        return method.with_df(state, solution)
+            return state, solution
+        return state, method.with_df(state, solution)
 
 
 def _distance(one: Penalty, other: Penalty) -> float:
