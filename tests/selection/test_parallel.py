@@ -49,8 +49,19 @@ def test_the_users_configuration_is_obeyed(config):
 
 
 def test_tasks_share_out_the_cores():
+    together = threading.Barrier(4, timeout=60)
+
+    def task(last):
+        share = available_threads()
+        together.wait()
+        for _ in range(3000 * last):
+            if available_threads() < 8:
+                time.sleep(0.01)
+        return share, available_threads() if last else None
+
     with tv.limit_threads(8):
-        assert list(run_tasks(available_threads, [()] * 5, 4, 10**6)) == [2] * 5
+        shares = list(run_tasks(task, [(False,)] * 3 + [(True,)], 4, 10**6))
+    assert shares == [(2, None)] * 3 + [(2, 8)]
 
 
 def test_a_dask_cluster_that_loses_a_worker():

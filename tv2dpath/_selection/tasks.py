@@ -1,11 +1,12 @@
 """Independent tasks through joblib, without oversubscribing the cores."""
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from .._model import sizes
 from .._solvers import progress
-from .._solvers.threads import available_threads, limit_threads
+from .._solvers.threads import available_threads, varying_limit
 
 _Result = TypeVar("_Result")
 
@@ -38,9 +39,29 @@ def run_tasks(
         batch_size=1,
         max_nbytes=None,
     )
-    share = max(1, cores // min(len(tasks), n_jobs if n_jobs > 0 else cores))
-    results = parallel(joblib.delayed(_limited)(share, function, task) for task in tasks)
+    pool = _Pool(cores, n_jobs if n_jobs > 0 else cores, len(tasks))
+    results = parallel(joblib.delayed(pool.run)(function, task) for task in tasks)
     return map(_counted, results)
+
+
+@dataclass
+class _Pool:
+    """The cores of tasks that have ended go to the others, if those are in the same process."""
+
+    cores: int
+    workers: int
+    tasks: int
+    ended: list[None] = field(default_factory=list)  # unlike a count, safe to share without a lock
+
+    def run(self, function: Callable[..., _Result], task: tuple[Any, ...]) -> tuple[_Result, int]:
+        """Also returns the count of fits that no progress bar saw, as in another process."""
+        with varying_limit(self._share), progress.unseen() as fits:
+            result = function(*task)
+        self.ended.append(None)
+        return result, sum(fits)
+
+    def _share(self) -> int:
+        return max(1, self.cores // max(1, min(self.tasks - len(self.ended), self.workers)))
 
 
 def _counted(outcome: tuple[_Result, int]) -> _Result:
@@ -57,11 +78,3 @@ def _preference() -> str:
     except ValueError:  # joblib's only public sign of a configured prefer="processes"
         return "processes"
     return "threads"
-
-
-def _limited(
-    threads: int, function: Callable[..., _Result], task: tuple[Any, ...]
-) -> tuple[_Result, int]:
-    """Also returns the count of fits that no progress bar saw, as in another process."""
-    with limit_threads(threads), progress.unseen() as fits:
-        return function(*task), sum(fits)

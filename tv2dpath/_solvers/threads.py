@@ -17,7 +17,7 @@ from typing import Any
 from .._maths.checks import whole
 from .._model import sizes
 
-_limit: ContextVar[int | None] = ContextVar("limit", default=None)
+_limit: ContextVar[Callable[[], int] | None] = ContextVar("limit", default=None)
 
 
 @contextmanager
@@ -40,7 +40,14 @@ def limit_threads(count: int) -> Iterator[None]:
     ...     print(fit(datasets.square(8), 1 / 128).n_knots)
     4
     """
-    token = _limit.set(whole(count, "count"))
+    count = whole(count, "count")
+    with varying_limit(lambda: count):
+        yield
+
+
+@contextmanager
+def varying_limit(count: Callable[[], int]) -> Iterator[None]:
+    token = _limit.set(count)
     try:
         yield
     finally:
@@ -49,7 +56,7 @@ def limit_threads(count: int) -> Iterator[None]:
 
 def available_threads() -> int:
     if (limit := _limit.get()) is not None:
-        return limit
+        return limit()
     # joblib and Dask set these in their workers, to share out the cores.
     for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
         if os.environ.get(name, "").isdigit():
@@ -59,6 +66,7 @@ def available_threads() -> int:
 
 
 def worth_two_threads(cells: int) -> bool:
+    """For work on this many cells, or entries of a factor."""
     return cells > sizes.IMAGE and available_threads() > 1
 
 

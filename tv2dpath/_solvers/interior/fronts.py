@@ -110,19 +110,19 @@ def _shares(front: Floats, k: int, i: int, inverse: Floats) -> tuple[float, floa
 
 
 @reduction_kernel
-def solve(plan: Plan, factor: Floats, x: Floats) -> None:
-    """In place."""
-    nodes, local = len(plan.parent), np.empty(len(x))
-    for turn in range(2 * nodes):
-        node = turn if turn < nodes else 2 * nodes - 1 - turn
+def substitute(start: int, stop: int, plan: Plan, factor: Floats, x: Floats, up: bool) -> None:
+    """In place. A solve goes up the tree, which also changes the nodes above these, then down."""
+    local = np.empty(len(x))
+    for turn in range(stop - start):
+        node = start + turn if up else stop - 1 - turn
         members = plan.members[plan.fronts[node] : plan.fronts[node + 1]]
         size, count = len(members), plan.pivots[node + 1] - plan.pivots[node]
         for j in range(size):
             local[j] = x[unsigned(members[j])]
         for step in range(count):
-            i = step if turn < nodes else count - 1 - step
+            i = step if up else count - 1 - step
             row = unsigned(plan.panels[node] + i * size)
-            if turn < nodes:
+            if up:
                 share = local[i] / factor[row + unsigned(i)]
                 for j in range(unsigned(i + 1), unsigned(size)):
                     local[j] -= share * factor[row + j]
@@ -131,7 +131,7 @@ def solve(plan: Plan, factor: Floats, x: Floats) -> None:
                 for j in range(unsigned(i + 1), unsigned(size)):
                     total += factor[row + j] * local[j]
                 local[i] = (local[i] - total) / factor[row + unsigned(i)]
-        for j in range(size):
+        for j in range(size if up else count):
             x[unsigned(members[j])] = local[j]
 
 

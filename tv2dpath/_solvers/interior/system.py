@@ -32,7 +32,6 @@ _ORDERS = {
 }
 _STENCILS = ([1.0], [-1.0, 1.0], [1.0, -2.0, 1.0])
 _ROUNDING, _TERM_ROUNDING = 4 * EPS, 1e-12
-_CELL_COST = 30  # a cell here is as much work as this many in row splitting
 
 
 class Differences:
@@ -123,7 +122,7 @@ class System:
         self._work, self._factor = np.empty(plan.slots[-1]), np.empty(plan.panels[-1])
         self._cells, root = differences.matrix.shape[1], len(plan.parent) - 1
         self._halves = (0, plan.first_child[root] + 1, root, root + 1)
-        self._threaded = worth_two_threads(_CELL_COST * self._cells)
+        self._threaded = worth_two_threads(len(self._factor))
         self._theta = np.zeros(0)
 
     def factorise(self, curvature: Floats, theta: Floats, ridge: Any = 0.0) -> Floats:
@@ -158,9 +157,7 @@ class System:
         forces = self._theta * shifts
         forces[local:] = 0.0
         x = np.concatenate([gradient + differences.transposed @ forces, shifts[local:], on_terms])
-        ordered = x[differences.order]
-        fronts.solve(differences.plan, self._factor, ordered)
-        x[differences.order] = ordered
+        x[differences.order] = self._substituted(x[differences.order])
         u = self._theta * (differences.matrix @ x[:cells] - shifts)
         u[local:] = x[cells : differences.first_term]
         return x[:cells], u, x[differences.first_term :]
@@ -177,6 +174,24 @@ class System:
         steps = np.concatenate([forms[size + 1 : size + 1 + local], means])
         linear = forms[:cells] + forms[size + 1 + local :]
         return Variances(forms[:cells], linear, steps, forms[differences.first_term : size])
+
+    def _substituted(self, x: Floats) -> Floats:
+        """On the way up, both halves change the root's variables, so each has its own vector."""
+        plan = self._differences.plan
+        second, own = np.zeros(len(x)), slice(*plan.pivots[list(self._halves[1:3])])
+        second[own], x[own] = x[own], 0.0
+
+        def up(part: int) -> None:
+            self._on(
+                part, fronts.substitute, (plan, self._factor, second if part == 1 else x, True)
+            )
+
+        on_halves(self._threaded, up)
+        x += second
+        up(2)
+        self._on(2, fronts.substitute, down := (plan, self._factor, x, False))
+        on_halves(self._threaded, self._on, fronts.substitute, down)
+        return x
 
     def _on(self, part: int, work: Any, state: tuple[Any, ...]) -> None:
         """Parts 0 and 1 are the halves of the tree, and part 2 is its root."""
