@@ -75,8 +75,9 @@ def check(y, options):
     assert np.isfinite(fit.image).all(), "the fit is not finite"
     assert 0 <= fit.df <= seen.sum() and scores.df.between(0, seen.sum() + 1e-6).all(), "df"
     assert np.isfinite(scores["cv" if "cv" in options["method"] else "bic"]).all(), "scores"
+    assert options["method"] != "sure" or np.isfinite(scores.sure).all(), "scores"
     variance = chosen.sigma**2 / np.min(options.get("weights", 1))
-    assert (scores.sure >= -3 * variance - 1e-9).all(), "an estimated error far below zero"
+    assert not (scores.sure < -3 * variance - 1e-9).any(), "an estimated error far below zero"
     assert fit.converged or tv.ConvergenceWarning in kinds, "a silent failure"
     observed = y / options.get("exposure", options.get("trials", 1))
     low, high = np.nanmin(observed), np.nanmax(observed)

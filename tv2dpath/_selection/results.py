@@ -100,7 +100,8 @@ class Selection:
         """A row per fit of `path`: `lam`, `n_knots`, `df`, `rss`, `sure` and `bic`.
 
         Cross-validation adds `cv` and its standard error `cv_se`. With ``relax=True`` they are
-        those of the best blend at that lambda, which is in `gamma`.
+        those of the best blend at that lambda, which is in `gamma`. With few counts `sure` needs
+        the folds too, so it is NaN under a rule that fits none.
 
         A search over more than `lam` goes on to list every other point that it tried, with its
         `penalty`, its other lambdas and `on_path`. A row with no `n_knots` is an estimate, from a
