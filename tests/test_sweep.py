@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 import pytest
 import sweep
 
@@ -45,3 +46,12 @@ def test_a_fill_under_a_penalty_near_rounding(seed):
 @pytest.mark.parametrize("seed", [2102, 2623])
 def test_counts_that_a_plane_separates_are_certified(seed):
     assert sweep.check(*sweep.case(seed))
+
+
+@pytest.mark.parametrize("penalty", ["mixed", "edges"])
+def test_huber_drops_a_fill_value_that_rounding_would_hide(penalty):
+    y, options = sweep.case(4503)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", tv.ModelWarning)
+        fit = tv.select(y, **options | {"penalty": penalty}).fit
+    assert np.nanmax(y) > 1e19 and abs(fit.image).max() < 1

@@ -81,8 +81,9 @@ class Huber(Loss):
         low, high = neighbours_range(np.where(out, np.nan, data.y))
 
         def score(f: Floats) -> Floats:
-            error = (f - np.clip(f, low, high)) ** 2
-            return np.where(out, error * (error > (y - f) ** 2), self.scored(y, f))
+            likely = np.clip(f, low, high)
+            follows = (y - likely) * (2 * f - y - likely) > 0  # it is past half-way to y
+            return np.where(out, follows * (f - likely) ** 2, self.scored(y, f))
 
         return score
 
