@@ -83,6 +83,7 @@ def check(y, options):
     low, high = np.nanmin(observed), np.nanmax(observed)
     inside = abs(fit.image - (low + high) / 2).max() <= 1.51 * (high - low) + 1e-5
     assert inside or any(issubclass(kind, tv.ModelWarning) for kind in kinds), "a silent stray fill"
+    assert options["family"] != "huber" or abs(fit.image).max() < 1e3, "a fill value was kept"
     return fit.converged
 
 

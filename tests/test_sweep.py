@@ -48,10 +48,9 @@ def test_counts_that_a_plane_separates_are_certified(seed):
     assert sweep.check(*sweep.case(seed))
 
 
-@pytest.mark.parametrize("penalty", ["mixed", "edges"])
-def test_huber_drops_a_fill_value_that_rounding_would_hide(penalty):
-    y, options = sweep.case(4503)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", tv.ModelWarning)
-        fit = tv.select(y, **options | {"penalty": penalty}).fit
-    assert np.nanmax(y) > 1e19 and abs(fit.image).max() < 1
+@pytest.mark.parametrize(
+    "seed", [4503, 693, 1089, 3735], ids=["rounding", "cv", "in a corner", "three in a row"]
+)
+def test_huber_drops_a_fill_value(seed):
+    y, options = sweep.case(seed)
+    assert np.nanmax(y) > 1e19 and sweep.check(y, options)

@@ -13,6 +13,8 @@ def tamed(y: Floats) -> Floats:
     from scipy.ndimage import median_filter
 
     medians = median_filter(np.where(np.isnan(y), np.nanmedian(y), y), 3, mode="mirror")
+    # A window at the border counts its inner line twice, so three cells there could carry it.
+    medians = medians[tuple(slice(1, -1) if side > 2 else slice(None) for side in y.shape)]
     low, high = float(medians.min()), float(medians.max())
     reach = _WILD * (high - low or abs(high) or 1.0)
     return np.clip(y, low - reach, high + reach)

@@ -34,7 +34,7 @@ def selection_of(store: Store, method: str, choice: Choice) -> Selection:
                 name: np.array([getattr(t, name) for t in trials]) for name in ("cv", "cv_se")
             }
     elif method in VALIDATED:
-        errors, spread = store.validation.errors(list(on_path))
+        errors, spread = store.validated(list(on_path.values()))
         best = np.arange(len(errors)), errors.argmin(axis=1)
         scores.update(cv=errors[best], cv_se=spread[best])
         if store.options.relax:

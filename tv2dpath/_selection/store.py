@@ -8,7 +8,9 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
+from .._maths.compiled import Floats
 from .._model import sizes
+from .._model.losses.base import Scorer
 from .._model.noise import Noise
 from .._model.options import VALIDATED, Options
 from .._model.penalty import Penalty
@@ -188,7 +190,7 @@ class Store:
             trial = trial._replace(ridges=self._suited_ridges(point.penalty, point.terms))
         if not self.validates(method):
             return trial
-        errors, spread = self.validation.errors([point.penalty])
+        errors, spread = self.validated([point])
         return trial._replace(cv=errors[0, 0], cv_se=spread[0, 0])
 
     def _suited_ridges(self, penalty: Penalty, fitted: Effects) -> tuple[float, ...]:
@@ -222,10 +224,21 @@ class Store:
         """The mean of the one by which rules judge."""
         if self._scorer is None:
             return point.deviance
-        return self.data.mean_of(self._scorer(point.linear(self.data.shape)))
+        return self.data.mean_of(np.add(*self._scorer(point.linear(self.data.shape))))
+
+    def validated(self, points: Sequence[Point]) -> tuple[Floats, Floats]:
+        """The folds' errors and their spread, with the charge for following an outlier.
+
+        No fold can see that fault, since a cell is judged only by the fit that leaves it out.
+        """
+        errors, spread = self.validation.errors([point.penalty for point in points])
+        if self._scorer is None:
+            return errors, spread
+        charges = (self._scorer(point.linear(self.data.shape))[1] for point in points)
+        return errors + np.array([[self.data.mean_of(charge)] for charge in charges]), spread
 
     @cached_property
-    def _scorer(self) -> Callable[[Any], Any] | None:
+    def _scorer(self) -> Scorer | None:
         return self.data.loss.scorer(self.data.observations, self.sigma)
 
     def with_mains(self, tune: Callable[[int], float]) -> Penalty:

@@ -28,6 +28,10 @@ class Observations(NamedTuple):
     """The exposure or the trials."""
 
 
+Scorer = Callable[[Floats], tuple[Floats, Floats]]
+"""From a fit to what each cell is charged: for its residual, and for following an outlier."""
+
+
 class NoiseLevel(NamedTuple):
     sigma: float
     """Of a cell of weight 1: the root of the dispersion."""
@@ -106,8 +110,8 @@ class Loss:
         """`offset` is a known part of the linear predictor."""
         return NoiseLevel(*noise_level(data.y if offset is None else data.y - offset, data.weights))
 
-    def scorer(self, data: Observations, sigma: float) -> Callable[[Floats], Floats] | None:
-        """What a rule charges each cell for a fit to all the data, if not its deviance."""
+    def scorer(self, data: Observations, sigma: float) -> Scorer | None:
+        """How a rule judges a fit to all the data, if not by its deviance."""
         return None
 
     def mean(self, f: Floats) -> Floats:

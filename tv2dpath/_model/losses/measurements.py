@@ -1,7 +1,6 @@
 """The losses for measurements: least squares, and Huber's."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,7 @@ from ..._maths.compiled import Floats, Mask
 from ..._maths.noise import noise_level
 from ..._maths.outliers import lone_cells, neighbours_range, tamed
 from ..options import Options
-from .base import Loss, NoiseLevel, Observations
+from .base import Loss, NoiseLevel, Observations, Scorer
 
 _CUTOFF = 1.345  # sigmas: it keeps 95% of the efficiency of least squares under Gaussian noise
 _GROSS = 5.0  # sigmas: such a residual is an outlier, whatever its size
@@ -75,15 +74,15 @@ class Huber(Loss):
             return NoiseLevel(_FAINT_NOISE * float(height * weights[weights > 0].mean() ** 0.5))
         return super().noise_level(data._replace(y=y))
 
-    def scorer(self, data: Observations, sigma: float) -> Callable[[Floats], Floats]:
+    def scorer(self, data: Observations, sigma: float) -> Scorer:
         """An outlier says nothing of its cell, and a fit that follows it is in error."""
         out, y = _outliers(data, _GROSS * sigma), np.nan_to_num(tamed(data.y))
         low, high = neighbours_range(np.where(out, np.nan, data.y))
 
-        def score(f: Floats) -> Floats:
+        def score(f: Floats) -> tuple[Floats, Floats]:
             likely = np.clip(f, low, high)
-            follows = (y - likely) * (2 * f - y - likely) > 0  # it is past half-way to y
-            return np.where(out, follows * (f - likely) ** 2, self.scored(y, f))
+            follows = np.abs(f - likely) > np.maximum(np.abs(y - likely) / 2, self.cutoff)
+            return ~out * self.scored(y, f), (out & follows) * (f - likely) ** 2
 
         return score
 

@@ -24,7 +24,7 @@ def _both(store: Store) -> dict[str, Choice]:
     validation, grid = store.validation, store.grid(_tuned_mains(store))
 
     def curve(indices: list[int]) -> tuple[Floats, Floats]:
-        return validation.errors(grid.penalties(indices))
+        return store.validated(store.solve(grid, indices))
 
     def evaluate(indices: list[int]) -> list[Score]:
         errors, points = curve(indices)[0].min(axis=1), store.solve(grid, indices)
