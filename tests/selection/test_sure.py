@@ -107,6 +107,24 @@ def test_long_holes_in_a_photo_are_filled_sensibly():
     assert np.sqrt(np.mean((tv.denoise(y) - truth)[np.isnan(y)] ** 2)) < 0.1
 
 
+@pytest.mark.filterwarnings("ignore::tv2dpath.ModelWarning")
+@pytest.mark.parametrize(
+    ("seed", "options"), [(3, {}), (10, {}), (10, {"factors": ["diagonals"]})], ids=str
+)
+def test_the_main_effects_do_not_pull_scattered_holes_astray(seed, options):
+    down, across = np.indices((54, 44)) / 44 - 0.5
+    hill = np.round(100 + 90 * np.exp(-5 * (down**2 + across**2)))
+    y = np.where(np.random.default_rng(seed).random(hill.shape) < 0.2, np.nan, hill)
+    assert abs(tv.denoise(y, **options) - hill).max() < 5
+
+
+def test_scattered_holes_keep_the_gain_from_tuned_main_effects():
+    truth = checkerboard(64)
+    y = np.where(np.random.default_rng(0).random(truth.shape) < 0.2, np.nan, add_noise(truth, 0.3))
+    tuned, free = tv.denoise(y), tv.denoise(y, lam_rows=0, lam_cols=0)
+    assert np.mean((tuned - truth) ** 2) < 0.9 * np.mean((free - truth) ** 2)
+
+
 def test_goes_below_the_floor_when_the_score_has_not_turned():
     y = add_noise(add_noise(np.zeros((30, 30)), 10.0), 1.0, random_state=1)
     assert 0 < y.size * tv.select(y, sigma=1.0).lam < 0.5

@@ -184,7 +184,7 @@ def _range(fit: Fit, noise: Noise) -> _Finding:
         high
     )
     advice = f"The fit runs from {least:.3g} to {most:.3g}, for data from {low:.3g} to {high:.3g}: "
-    if amounts:
+    if amounts and data.plausible[0] <= least and most <= data.plausible[1]:
         advice += f'try {_suited()}, or family="binomial" for shares.'
     else:
         advice += 'penalty="edges" keeps a fill closer to its surroundings.'

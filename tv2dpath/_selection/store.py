@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from .._maths.compiled import Floats
+from .._maths.outliers import neighbours_range
 from .._model import sizes
 from .._model.losses.base import Scorer
 from .._model.noise import Noise
@@ -225,6 +226,18 @@ class Store:
         if self._scorer is None:
             return point.deviance
         return self.data.mean_of(np.add(*self._scorer(point.linear(self.data.shape))))
+
+    def strays(self, point: Point) -> float:
+        """What the fills add to the deviance, if a hole's truth lies within the fit around it.
+
+        Penalties on the main effects pull on the holes, and no score of observed cells sees it.
+        """
+        if not (data := self.data).has_holes:
+            return 0.0
+        linear, missing = point.linear(data.shape), np.isnan(data.y)
+        likely = np.clip(linear, *neighbours_range(np.where(missing, np.nan, linear)))
+        deviances = data.loss.deviance(data.loss.mean(likely), linear)[missing]
+        return float(deviances.sum() * data.prior_weights.sum()) / data.n_observed**2
 
     def validated(self, points: Sequence[Point]) -> tuple[Floats, Floats]:
         """The folds' errors and their spread, with the charge for following an outlier.

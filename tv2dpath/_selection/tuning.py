@@ -5,8 +5,9 @@ The search scores rough fits, of tiles if the image is large. Only its best is t
 
 import math
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import cache, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .._model import sizes
 from .._model.penalty import Penalty
@@ -21,6 +22,7 @@ _STRIDES, _NEAR_STRIDES = (1, 4), (1, 2)  # the shortest and longest; and from a
 _GAIN, _SMOOTH_GAIN = 2.0, 0.3
 _MOST_ROUNDS, _MOST_RIDGE_STEPS, _RIDGE_RATIO = 3, 4, 1.3  # a ridge that moves less has settled
 _SPARSE = 0.05  # with fewer degrees of freedom to a cell, the features are too large for tiles
+_FAINT = 1e-3  # of a lambda; at 0, a covariate might no longer be determined
 _PATH, _SHORT_PATH = (4.0, 2.0, 1.0, 0.5, 0.25), (2.0, 1.0, 0.5)  # multiples of the chosen lam
 
 
@@ -116,6 +118,8 @@ def tune(store: Store, method: str, name: str, alone: bool = False, tiles: bool 
     while (score := store.criterion(best, method)) < before - _SMOOTH_GAIN * store.unit:
         trials |= {p: estimate(method, p) for p in _along(store, best.penalty) if p not in trials}
         best, before = _least(store, method, trials.values()), score
+    if data.terms and not lattice.rivals and (eased := _eased(sample, method, best.penalty)):
+        return tune(Store(data, replace(store.options, **eased)), method, name, alone, tiles)
     if not tiled:
         return Tuned(name, tuple(trials.values()), best)
     judge = guide if alone and not smooth else guide.for_scores()
@@ -148,6 +152,17 @@ def settled(store: Store, method: str, tuned: Tuned) -> Choice:
     path, grid = Deferred(store.data, store.settings, starts, point), store.options.lambdas
     at_end = grid is not None and 0 < grid.min() == point.penalty.knots < grid.max()
     return Choice(point, path, at_end, tuned.name, trials, fold_notes(store, method))
+
+
+def _eased(store: Store, method: str, penalty: Penalty) -> dict[str, Any]:
+    """Faint lambdas for the main effects, as options, if the tuned ones spoil the fill of holes."""
+    tuned = [side for side in ("rows", "cols") if getattr(store.options, f"lam_{side}") is None]
+    if not (tuned and store.data.has_holes):
+        return {}
+    faint = {side: _FAINT * getattr(penalty, side) for side in tuned}
+    fits = store.driver.solve_all([penalty, penalty._replace(**faint)])
+    before, after = (store.criterion(fit, method) + store.strays(fit) for fit in fits)
+    return {f"lam_{side}": lam for side, lam in faint.items()} if after < before else {}
 
 
 def _along(store: Store, penalty: Penalty) -> list[Penalty]:

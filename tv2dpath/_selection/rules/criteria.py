@@ -11,14 +11,16 @@ from ..store import Choice, Store, shared
 def choose(store: Store, method: str) -> Choice:
     if store.validates(method):
         return tuning.tuned(store, method, "mixed")
-    if store.data.loss.is_quadratic or store.data.has_few_counts:
+    data = store.data
+    if (data.loss.is_quadratic and not data.has_holes) or data.has_few_counts:
         return _least(store, tuned_mains(store, method), method)
     plain = _least(store, store.options.fixed, method)
     if (others := tuned_mains(store, method)) == store.options.fixed:
         return plain
     tuned = store.least(others, lambda p: store.criterion(p, method), plain.point.penalty.knots)
-    # The main effects were tuned on a quadratic model of the loss, which small counts can belie.
-    return min(tuned, plain, key=lambda choice: store.criterion(choice.point, method))
+    # The main effects were tuned on a quadratic model of the loss, which small counts can belie,
+    # and on the observed cells, while their penalties also pull on the holes.
+    return min(tuned, plain, key=lambda c: store.criterion(c.point, method) + store.strays(c.point))
 
 
 @shared

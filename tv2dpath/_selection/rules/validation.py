@@ -60,9 +60,9 @@ def _tuned_mains(store: Store) -> Penalty:
     lam = pilot(store).penalty.knots or _CLEAN_PILOT * store.driver.lambda_max(fixed)
     pairs = validation.margins(fixed.at(lam))
     tuned = store.with_mains(lambda side: main_effects.by_targets(pairs[side], validation.gammas))
-    if store.noise.correlations is None:
+    if store.noise.correlations is None and not store.data.has_holes:
         return tuned
-    # These folds leave out blocks, whose fill a penalty on the means can spoil.
+    # A penalty on the means can spoil the fill of holes, and of the blocks that such folds omit.
     return min((tuned, fixed), key=lambda others: validation.errors([others.at(lam)])[0].min())
 
 
