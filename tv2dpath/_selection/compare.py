@@ -139,11 +139,11 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
     points = [choice.point for choice in choices.values()]
     rows = []
     # The paper's penalty has its folds' fits already. Those of the others only have to predict.
-    quick = store.for_scores().validation if data.y.size > sizes.SMALL else validation
+    quick = store.for_scores() if data.y.size > sizes.SMALL else store
     validation.errors([point.penalty for point in points if point.penalty.is_lasso])
     for point in points:
         penalty, blend = point.penalty, validation.gammas.index(point.gamma)
-        (error,), (spread,) = (validation if penalty.is_lasso else quick).errors([penalty])
+        (error,), (spread,) = (store if penalty.is_lasso else quick).validated([point])
         rows.append(
             {
                 "lam": penalty.knots,
