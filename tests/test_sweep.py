@@ -49,8 +49,26 @@ def test_counts_that_a_plane_separates_are_certified(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [4503, 693, 1089, 3735], ids=["rounding", "cv", "in a corner", "three in a row"]
+    "seed",
+    [4503, 693, 1089, 3735, 5463, 6987],
+    ids=["rounding", "cv", "in a corner", "three in a row", "of great weight", "half of a row"],
 )
 def test_huber_drops_a_fill_value(seed):
     y, options = sweep.case(seed)
     assert np.nanmax(y) > 1e19 and sweep.check(y, options)
+
+
+def test_amounts_that_span_many_powers_of_ten_do_not_overflow():
+    sweep.check(*sweep.case(7037))
+
+
+@pytest.mark.parametrize("value", [1e12, 1e20])
+def test_a_fit_that_follows_a_fill_value_says_so(value):
+    y = tv.datasets.add_noise(tv.datasets.blocks(12), 0.1)
+    y[0, 0] = value
+    with pytest.warns(tv.ModelWarning, match="too weak to leave out 1e"):
+        weak = tv.fit(y, 1e-5, family="huber")
+    if value < 1e15:  # beyond that, the cutoff is lost in rounding
+        assert weak.image[0, 0] == pytest.approx(value)
+    with warnings.catch_warnings(action="error"):
+        assert tv.fit(y, 0.01, family="huber").image.max() < 2

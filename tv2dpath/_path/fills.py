@@ -17,6 +17,13 @@ class FillWarning(ModelWarning):
 
 def fill_warnings(data: Data, points: Sequence[Point], far_too: bool = True) -> list[Warning]:
     """For points of one path. Without `far_too`, fills far from the data are left to a check."""
+    if data.untamed is not None and any(_is_wild(data, point) for point in points):
+        return [
+            ModelWarning(
+                f"the penalty is too weak to leave out {np.nanmax(np.abs(data.given)):.3g}, whose "
+                "rounding errors can swamp the fit: if that is a fill value, make it NaN"
+            )
+        ]
     if not data.has_holes:
         return []
     missing, texts = np.isnan(data.y), []
@@ -37,6 +44,12 @@ def fill_warnings(data: Data, points: Sequence[Point], far_too: bool = True) -> 
                 'penalty="edges" keeps a fill closer to its surroundings'
             )
     return [FillWarning(text) for text in texts]
+
+
+def _is_wild(data: Data, point: Point) -> bool:
+    """Whether it goes halfway to a value that was moved in."""
+    centre, moved = np.nanmedian(data.y), np.abs(data.given - data.y) > 0
+    return bool(2 * np.abs(point.image(data) - centre).max() > np.abs(data.y[moved] - centre).min())
 
 
 def _empty_edges(data: Data) -> str:

@@ -174,7 +174,8 @@ def _range(fit: Fit, noise: Noise) -> _Finding:
     No fill should lie a whole range beyond the data either.
     """
     data = fit._data
-    low, high = float(np.nanmin(data.observed)), float(np.nanmax(data.observed))
+    values = data.observed if data.untamed is None else data.untamed
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
     (floor, ceiling), amounts = data.plausible, low >= 0 and not data.loss.has_link
     if amounts:
         floor, ceiling = max(floor, 0.0), min([ceiling, *(top for top in (1, 100) if high <= top)])

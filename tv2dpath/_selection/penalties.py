@@ -81,7 +81,8 @@ def _by_rule(store: Store, method: str) -> Choice:
     """Long holes make a large fit slow to certify, and a score does not need that."""
     data, options = store.data, store.options
     slow = data.y.size > sizes.TABLE and data.has_long_holes and options.solver == "native"
-    if not slow or options.relax or method not in (*CRITERIA, *VALIDATED) or data.has_few_counts:
+    plain = not (options.relax or data.has_few_counts) and data.untamed is None
+    if not (slow and plain and method in (*CRITERIA, *VALIDATED)):
         return rules.choose(store, method)
     rough = store.for_scores()
     choice = rules.choose(rough, method)

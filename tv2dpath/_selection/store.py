@@ -245,10 +245,13 @@ class Store:
         No fold can see that fault, since a cell is judged only by the fit that leaves it out.
         """
         errors, spread = self.validation.errors([point.penalty for point in points])
+        return errors + np.array([[self.followed(point)] for point in points]), spread
+
+    def followed(self, point: Point) -> float:
+        """The part of `deviance` that is charged for following outliers."""
         if self._scorer is None:
-            return errors, spread
-        charges = (self._scorer(point.linear(self.data.shape))[1] for point in points)
-        return errors + np.array([[self.data.mean_of(charge)] for charge in charges]), spread
+            return 0.0
+        return self.data.mean_of(self._scorer(point.linear(self.data.shape))[1])
 
     @cached_property
     def _scorer(self) -> Scorer | None:

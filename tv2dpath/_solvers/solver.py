@@ -163,6 +163,8 @@ class Solver:
         else:
             gradient = problem.gradient(synthesise(fit, problem.shape) + offset)
             correlations = correlate(gradient)
+        if (limit := problem.loss.slope_limit) is not None:  # such a slope is no rounding error
+            noise = min(noise, float(np.min(limit)) / 2)
         additive = max(gradient.max(), -gradient.min()) <= noise
         largest = 0.0 if additive else largest_correlation(problem, correlations)
         self._additive_fits[others], self.starts[others.at(largest)] = (largest, fit), fit

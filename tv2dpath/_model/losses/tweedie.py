@@ -13,6 +13,7 @@ from .base import LARGEST_LOG, Loss, NoiseLevel, Observations
 from .dispersion import capped_mean, two_by_two
 
 _MOST_STEPS, _SETTLED = 40, 1e-9  # of Newton's method for the conjugate
+_NEGLIGIBLE = 1e-100  # of a block's total: as good as 0, and its square would overflow
 _TINY = 1e-300
 _SIMULATED, _ROUNDS = 8000, 6  # blocks, and rounds in which the dispersion's bias is taken out
 _MANY_CLAIMS = 1e9  # a Poisson count of this mean is as good as constant
@@ -154,7 +155,7 @@ class Tweedie(Loss):
         cells = blocks.reshape(2, 2, -1)
         shares = cells.sum(axis=0) / (blocks.sum(axis=0) + _TINY)
         means = (cells.sum(axis=1)[:, None] * shares).reshape(4, -1)
-        free = (means > 0).all(axis=0)
+        free = (means > _NEGLIGIBLE * blocks.sum(axis=0)).all(axis=0)
         means, moved = means[:, free], (blocks[0] - means[0])[free]
         variances = (means ** (self.power - 2) / weights[:, free]).sum(axis=0)
         return np.asarray((moved / means).sum(axis=0) ** 2 / variances)

@@ -9,10 +9,10 @@ from ..store import Choice, Store, shared
 
 @shared
 def choose(store: Store, method: str) -> Choice:
-    if store.validates(method):
+    data, joint = store.data, searches_jointly(store)
+    if joint and method == "sure":
         return tuning.tuned(store, method, "mixed")
-    data = store.data
-    if (data.loss.is_quadratic and not data.has_holes) or data.has_few_counts:
+    if joint or (data.loss.is_quadratic and not data.has_holes):
         return _least(store, tuned_mains(store, method), method)
     plain = _least(store, store.options.fixed, method)
     if (others := tuned_mains(store, method)) == store.options.fixed:
@@ -24,9 +24,20 @@ def choose(store: Store, method: str) -> Choice:
 
 
 @shared
+def searches_jointly(store: Store) -> bool:
+    """Whether free main effects give no sound pilot, so that all lambdas are searched at once.
+
+    That is so for few counts, and where a short line's own effect would follow a fill value.
+    """
+    if (data := store.data).untamed is None:
+        return data.has_few_counts
+    return store.followed(_least(store, store.options.fixed, "sure").point) > 0
+
+
+@shared
 def pilot(store: Store) -> Point:
     """SURE's choice of lam, before the main effects are tuned if they can be left free."""
-    if store.data.has_few_counts:
+    if searches_jointly(store):
         return choose(store, "sure").point
     return _least(store, store.options.fixed, "sure").point
 
@@ -46,7 +57,7 @@ def tunes_mains(store: Store) -> bool:
 @shared
 def tuned_mains(store: Store, method: str) -> Penalty:
     data = store.data
-    if data.has_few_counts:
+    if searches_jointly(store):
         return pilot(store).penalty.others
     if store.noise.sigma == 0 or not tunes_mains(store):
         return store.options.fixed

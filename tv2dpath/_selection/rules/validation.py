@@ -9,7 +9,7 @@ from ..._path.point import Point
 from .. import main_effects
 from ..search import Score, best_index, search
 from ..store import TURNED, Choice, Store, shared
-from .criteria import pilot, tunes_mains
+from .criteria import pilot, searches_jointly, tunes_mains
 
 _SHORT_OF_SURE = 1.4  # the folds' first batch ends at this multiple of SURE's lambda
 _CLEAN_PILOT = 1e-3  # of lam_max; a pilot of 0 would leave the held-out cells to the additive fit
@@ -53,7 +53,7 @@ def _both(store: Store) -> dict[str, Choice]:
 
 def _tuned_mains(store: Store) -> Penalty:
     fixed, validation = store.options.fixed, store.validation
-    if store.data.has_few_counts:
+    if searches_jointly(store):
         return pilot(store).penalty.others
     if not tunes_mains(store):
         return fixed
