@@ -72,3 +72,15 @@ def test_a_fit_that_follows_a_fill_value_says_so(value):
         assert weak.image[0, 0] == pytest.approx(value)
     with warnings.catch_warnings(action="error"):
         assert tv.fit(y, 0.01, family="huber").image.max() < 2
+
+
+def test_a_fill_value_neither_loosens_the_range_check_nor_hides_a_warning():
+    y = tv.datasets.add_noise(tv.datasets.blocks(12), 0.1)
+    y[5, 5], y[:, -1] = 1e20, np.nan
+    with pytest.warns(tv.ModelWarning):
+        checks = tv.select(y, family="huber")._checks
+    assert next(check for check in checks if check.name == "range").limit < 0.1
+    with pytest.warns(tv.ModelWarning) as caught:
+        tv.fit_path(y, [0.01, 1e-5], family="huber")
+    texts = " ".join(str(warning.message) for warning in caught)
+    assert "too weak" in texts and "extrapolation" in texts

@@ -17,13 +17,10 @@ class FillWarning(ModelWarning):
 
 def fill_warnings(data: Data, points: Sequence[Point], far_too: bool = True) -> list[Warning]:
     """For points of one path. Without `far_too`, fills far from the data are left to a check."""
-    if data.untamed is not None and any(_is_wild(data, point) for point in points):
-        return [
-            ModelWarning(
-                f"the penalty is too weak to leave out {np.nanmax(np.abs(data.given)):.3g}, whose "
-                "rounding errors can swamp the fit: if that is a fill value, make it NaN"
-            )
-        ]
+    return _reached_values(data, points) + _weak_fills(data, points, far_too)
+
+
+def _weak_fills(data: Data, points: Sequence[Point], far_too: bool) -> list[Warning]:
     if not data.has_holes:
         return []
     missing, texts = np.isnan(data.y), []
@@ -46,10 +43,20 @@ def fill_warnings(data: Data, points: Sequence[Point], far_too: bool = True) -> 
     return [FillWarning(text) for text in texts]
 
 
-def _is_wild(data: Data, point: Point) -> bool:
-    """Whether it goes halfway to a value that was moved in."""
-    centre, moved = np.nanmedian(data.y), np.abs(data.given - data.y) > 0
-    return bool(2 * np.abs(point.image(data) - centre).max() > np.abs(data.y[moved] - centre).min())
+def _reached_values(data: Data, points: Sequence[Point]) -> list[Warning]:
+    """A warning if any fit goes halfway to a value that was moved in."""
+    if data.untamed is None:
+        return []
+    centre, moved = np.nanmedian(data.y), np.abs(data.untamed - data.y) > 0
+    halfway = np.abs(data.y[moved] - centre).min() / 2
+    if not any(np.abs(point.image(data) - centre).max() > halfway for point in points):
+        return []
+    return [
+        ModelWarning(
+            f"the penalty is too weak to leave out {np.nanmax(np.abs(data.untamed)):.3g}, whose "
+            "rounding errors can swamp the fit: if that is a fill value, make it NaN"
+        )
+    ]
 
 
 def _empty_edges(data: Data) -> str:

@@ -174,8 +174,7 @@ def _range(fit: Fit, noise: Noise) -> _Finding:
     No fill should lie a whole range beyond the data either.
     """
     data = fit._data
-    values = data.observed if data.untamed is None else data.untamed
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    low, high = float(np.nanmin(data.observed)), float(np.nanmax(data.observed))
     (floor, ceiling), amounts = data.plausible, low >= 0 and not data.loss.has_link
     if amounts:
         floor, ceiling = max(floor, 0.0), min([ceiling, *(top for top in (1, 100) if high <= top)])
@@ -184,6 +183,8 @@ def _range(fit: Fit, noise: Noise) -> _Finding:
     limit = min(_BEYOND[0] * noise.deviation or math.inf, _BEYOND[1] * (high - low)) + 1e-9 * abs(
         high
     )
+    if data.untamed is not None:  # the limit ignores a fill value, but the message quotes the data
+        low, high = float(np.nanmin(data.untamed)), float(np.nanmax(data.untamed))
     advice = f"The fit runs from {least:.3g} to {most:.3g}, for data from {low:.3g} to {high:.3g}: "
     if amounts and data.plausible[0] <= least and most <= data.plausible[1]:
         advice += f'try {_suited()}, or family="binomial" for shares.'

@@ -15,6 +15,7 @@ from .._path.term_checks import check_identified
 from .._solvers.engines import check_supported
 from . import rules, tuning
 from .lattice import Lattice
+from .rules.criteria import searches_jointly
 from .store import TURNED, Choice, Store, shared
 from .tasks import run_tasks
 from .tuning import Tuned
@@ -81,10 +82,10 @@ def _by_rule(store: Store, method: str) -> Choice:
     """Long holes make a large fit slow to certify, and a score does not need that."""
     data, options = store.data, store.options
     slow = data.y.size > sizes.TABLE and data.has_long_holes and options.solver == "native"
-    plain = not (options.relax or data.has_few_counts) and data.untamed is None
-    if not (slow and plain and method in (*CRITERIA, *VALIDATED)):
+    if not slow or options.relax or method not in (*CRITERIA, *VALIDATED):
         return rules.choose(store, method)
-    rough = store.for_scores()
+    if searches_jointly(rough := store.for_scores()):  # that search makes rough fits of its own
+        return rules.choose(store, method)
     choice = rules.choose(rough, method)
     path = Deferred(data, store.settings, choice.path)
     for point in choice.path:
