@@ -133,7 +133,7 @@ def blocks_of(
     point = _point(data, model, family.linear(model), price)
     facts = noise.sigma, scale * price, effects, complete
     ground = Penalty(1.0) if effects else Penalty(1.0, 1.0, 1.0)
-    notes += fill_warnings(data, [point._replace(penalty=ground)])
+    notes += fill_warnings(data, [point._replace(penalty=ground)], options) + noise.doubts()
     return Blocks(data, point, *facts, edges, measures, scale * deviances), notes
 
 

@@ -179,7 +179,7 @@ def checks_of(selection: Any) -> list[dict[str, Any]]:
             "statistic": check.statistic,
             "limit": check.limit,
             "failed": check.failed,
-            "advice": in_flags(check.advice) * check.failed,
+            "advice": in_flags(check.advice),
         }
         for check in selection._checks
     ]

@@ -10,6 +10,7 @@ from .._maths import checks
 from .._maths.compiled import Floats, Shape
 from .._model import sizes
 from .._model.options import Options
+from .._path.convergence import emit
 from .._path.estimate import read_only
 from .._path.labels import aligned, first_cell
 from .._path.results import Fit
@@ -72,7 +73,9 @@ def intervals(
     if sigma is None and isinstance(result, Selection):
         sigma = result.sigma
     else:
-        sigma = fit._data.noise(Options.checked({"sigma": sigma})).sigma
+        noise = fit._data.noise(Options.checked({"sigma": sigma}))
+        sigma = noise.sigma
+        emit(noise.doubts())
     if sigma == 0:
         raise ValueError("intervals need a positive sigma, and these data show no noise: give one")
     return Intervals(

@@ -1,5 +1,8 @@
 """The noise level, estimated from local differences."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from .basis import mixed_differences
@@ -10,11 +13,17 @@ from .noiseless import noiseless_cells
 _NORMAL_QUARTILE = 0.6744897501960817
 _ENOUGH_BLOCKS, _PLENTY = 20, 500
 _BAND = 16_000  # cells at a time, so that the steps between stay in the cache
-_NEAR_ROW, _FURTHEST_ROW, _STEADY = 3, 12, 3000  # rows are paired further apart for this many
 
 
-def noise_level(y: Floats, weights: Floats | None) -> tuple[float, Mask | None]:
-    """Sigma for a cell of weight 1, and the cells with no noise, if any. Missing cells are NaN."""
+class LocalNoise(NamedTuple):
+    sigma: float
+    """For a cell of weight 1. It is NaN if hardly a 2 x 2 block is complete."""
+    noiseless: Mask | None
+    blocks: int
+
+
+def noise_level(y: Floats, weights: Floats | None) -> LocalNoise:
+    """Cells with no noise are set aside, if the rest has some. Missing cells are NaN."""
     sizes = lagged_sizes(y, weights, 1, 1)
     if (quiet := noiseless_cells(y, sizes)) is not None:
         # Beside a saturated region the noise is partly cut off too.
@@ -24,11 +33,16 @@ def noise_level(y: Floats, weights: Floats | None) -> tuple[float, Mask | None]:
             np.where(aside, np.nan, y),
             np.where(aside, 0.0, 1.0 if weights is None else weights),
         )
-        if not np.isnan(rest).all() and (
-            sigma := _level(rest, mass, lagged_sizes(rest, mass, 1, 1))
-        ):
-            return sigma, quiet
-    return _level(y, weights, sizes), None
+        if not np.isnan(rest).all():
+            found = _level(rest, mass, lagged_sizes(rest, mass, 1, 1))
+            if found.sigma != 0:
+                return found._replace(noiseless=quiet)
+    return _level(y, weights, sizes)
+
+
+def count_blips(y: Floats, weights: Floats | None) -> int:
+    """The cells that differ alone from what is around them. See `_from_blips`."""
+    return int(_blips(_signed(y, lagged_sizes(y, weights, 1, 1)))[2].sum())
 
 
 def lagged_sizes(y: Floats, weights: Floats | None, down: int, across: int) -> Floats:
@@ -63,18 +77,17 @@ def _variances(weights: Floats) -> Floats:
     return np.divide(1.0, weights, out=np.full(weights.shape, np.nan), where=weights > 0)
 
 
-def _level(y: Floats, weights: Floats | None, sizes: Floats) -> float:
+def _level(y: Floats, weights: Floats | None, sizes: Floats) -> LocalNoise:
     scattered = sizes.ravel() if weights is None else sizes[~np.isnan(sizes)]
-    if len(scattered) < max(1, min(_ENOUGH_BLOCKS, sizes.size // 2)):
-        scattered = _distant_differences(
-            y, np.ones(y.shape) if weights is None else _variances(weights)
-        )
-        scattered[scattered <= _rounding(y)] = 0.0
-    if len(scattered) == 0:
-        return 0.0
-    if 2 * np.count_nonzero(scattered) > len(scattered):
-        return _grouped_median(scattered) / _NORMAL_QUARTILE
-    return _from_blips(np.nan_to_num(np.copysign(sizes, mixed_differences(y))), len(scattered))
+    if (blocks := len(scattered)) < max(1, min(_ENOUGH_BLOCKS, sizes.size // 2)):
+        return LocalNoise(math.nan, None, 0)
+    if 2 * np.count_nonzero(scattered) > blocks:
+        return LocalNoise(_grouped_median(scattered) / _NORMAL_QUARTILE, None, blocks)
+    return LocalNoise(_from_blips(_signed(y, sizes), blocks), None, blocks)
+
+
+def _signed(y: Floats, sizes: Floats) -> Floats:
+    return np.nan_to_num(np.copysign(sizes, mixed_differences(y)))
 
 
 def _grouped_median(sizes: Floats) -> float:
@@ -102,37 +115,16 @@ def _from_blips(scaled: Floats, count: int) -> float:
     unit = np.abs(scaled).max(initial=0.0)
     if unit == 0:
         return 0.0
-    scaled = scaled / unit
-    falling = scaled[:-1, :-1] * scaled[1:, 1:]
-    rising = scaled[:-1, 1:] * scaled[1:, :-1]
-    blips = (falling > 0) & (rising > 0) & (scaled[:-1, :-1] * scaled[:-1, 1:] < 0)
+    falling, rising, blips = _blips(scaled / unit)
     if not blips.any():
         return 0.0
     covariance = max(min(falling.sum(), rising.sum()), np.minimum(falling, rising)[blips].sum())
     return float(2 * unit * np.sqrt(covariance / count))
 
 
-def _distant_differences(y: Floats, variance: Floats) -> Floats:
-    """Standardised differences for data with hardly a complete 2 x 2 block.
-
-    Mixed differences reach across the holes where two nearby rows or columns allow it. Failing
-    that, first differences of consecutive observed cells have to do.
-    """
-    found: list[Floats] = []
-    for lag in range(1, _FURTHEST_ROW + 1):
-        if lag > _NEAR_ROW and not 0 < sum(map(len, found)) < _STEADY:
-            break
-        for z, spread in ((y, variance), (y.T, variance.T)):
-            found.append(_along_rows(z[lag:] - z[:-lag], spread[lag:] + spread[:-lag]))
-    if sum(map(len, found)) > 0:
-        return np.concatenate(found)
-    return np.concatenate([_along_rows(y, variance), _along_rows(y.T, variance.T)])
-
-
-def _along_rows(values: Floats, variance: Floats) -> Floats:
-    rows, cols = np.nonzero(~np.isnan(values))
-    seen, spread = values[rows, cols], variance[rows, cols]
-    sizes: Floats = np.abs(np.diff(seen)) / np.sqrt(spread[1:] + spread[:-1])
-    sizes, gaps = sizes[rows[1:] == rows[:-1]], np.diff(cols)[rows[1:] == rows[:-1]]
-    # The further a difference reaches, the more signal it holds.
-    return sizes[gaps <= np.median(gaps)] if len(sizes) > _PLENTY / 4 else sizes
+def _blips(scaled: Floats) -> tuple[Floats, Floats, Mask]:
+    """For each inner cell, the products of its opposite corners, and whether it is a blip."""
+    falling = scaled[:-1, :-1] * scaled[1:, 1:]
+    rising = scaled[:-1, 1:] * scaled[1:, :-1]
+    alternating = scaled[:-1, :-1] * scaled[:-1, 1:] < 0
+    return falling, rising, (falling > 0) & (rising > 0) & alternating

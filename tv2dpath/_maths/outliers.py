@@ -5,7 +5,8 @@ import numpy as np
 from .compiled import Floats, Mask
 from .noise import lagged_sizes
 
-_WILD = 100.0  # times the range of the data's local medians
+WILD = 100.0
+"""A value this many ranges beyond the others is taken for a missing-value code."""
 
 
 def tamed(y: Floats) -> Floats:
@@ -16,7 +17,7 @@ def tamed(y: Floats) -> Floats:
     # A window at the border counts its inner line twice, so three cells there could carry it.
     medians = medians[tuple(slice(1, -1) if side > 2 else slice(None) for side in y.shape)]
     low, high = float(medians.min()), float(medians.max())
-    reach = _WILD * (high - low or abs(high) or 1.0)
+    reach = WILD * (high - low or abs(high) or 1.0)
     return np.clip(y, low - reach, high + reach)
 
 
@@ -31,6 +32,25 @@ def lone_cells(y: Floats, weights: Floats | None, least: float) -> Mask:
     corners = np.fmin.reduce([sizes[1:, 1:], sizes[1:, :-1], sizes[:-1, 1:], sizes[:-1, :-1]])
     out = 2 * corners > least
     return np.asarray(out & (convolve(out * 1, np.ones((3, 3), int), mode="constant") <= 3))
+
+
+def nearest_observed(y: Floats) -> Floats:
+    """For each cell, the nearest observed values above, below, left and right. NaN is none."""
+    found = []
+    for turns in range(4):
+        turned = np.rot90(y, turns)
+        lines = np.where(np.isnan(turned), 0, np.arange(len(turned))[:, None])
+        latest = np.take_along_axis(turned, np.maximum.accumulate(lines), axis=0)
+        found.append(np.rot90(np.vstack([np.full(len(turned.T), np.nan), latest[:-1]]), -turns))
+    return np.array(found)
+
+
+def local_medians(y: Floats) -> Floats:
+    """Of each observed cell and its `nearest_observed`."""
+    values = np.sort(np.concatenate([nearest_observed(y), y[None]]), axis=0)
+    count = np.count_nonzero(~np.isnan(values), axis=0)[None]
+    low, high = (np.take_along_axis(values, at, axis=0)[0] for at in ((count - 1) // 2, count // 2))
+    return np.where(np.isnan(y), np.nan, (low + high) / 2)
 
 
 def neighbours_range(y: Floats) -> tuple[Floats, Floats]:

@@ -7,6 +7,18 @@ import numpy as np
 
 from .._maths.compiled import Floats, Shape
 from .correlation import Correlation
+from .losses.base import FEWEST_DF
+
+MOST_UNCERTAINTY = (2 * FEWEST_DF) ** -0.5
+
+_SOURCES = {
+    "given": "assumed, as given",
+    "family": "assumed, as for counts with no overdispersion",
+    "neighbours": "estimated from neighbouring cells",
+    "residuals": "estimated from a mixed model's residuals",
+    "clean": "estimated, for data that show no noise",
+    "replicates": "estimated from the spread within cells",
+}
 
 
 class ModelWarning(UserWarning):
@@ -24,6 +36,32 @@ class Noise:
     """Of the observed cells, that have noise."""
     correlations: tuple[Correlation, Correlation] | None = None
     """Down and across. None for noise that is taken to be independent."""
+    source: str | None = None
+    """A key of `_SOURCES`. None in a result that an earlier release saved."""
+    df: float | None = None
+    """Those of its estimate, as in `NoiseLevel`."""
+
+    @property
+    def origin(self) -> str:
+        """Where sigma came from, in words."""
+        return _SOURCES.get(self.source or "", "estimated" if self.estimated else "assumed")
+
+    @property
+    def uncertainty(self) -> float:
+        """The standard error of an estimated sigma, over sigma; otherwise NaN."""
+        return math.nan if self.df is None else (2 * max(self.df, 0.5)) ** -0.5
+
+    def doubts(self) -> list[Warning]:
+        """For the functions that use sigma, and have no checks."""
+        return [ModelWarning(self.doubt)] if self.uncertainty > MOST_UNCERTAINTY else []
+
+    @property
+    def doubt(self) -> str:
+        return (
+            f"These data cannot tell signal from noise: the estimate of sigma ({self.sigma:.3g}) "
+            f"rests on {self.df:.1f} degrees of freedom, and may be far off. If you know the noise "
+            "level, give sigma."
+        )
 
     @property
     def variance(self) -> float:

@@ -58,7 +58,10 @@ def loss_class(family: str) -> Any:
 def in_flags(message: str) -> str:
     """Advice with the options spelt as on the command line."""
     message = re.sub(r'\bfactors=\["(\w+)"\]', r"--factor \1", message)
-    return re.sub(r'\b(family|noise|penalty|sigma)="(\w+)"', r"--\1 \2", message)
+    message = re.sub(r"\bsigma=(\d)", r"--sigma \1", message)
+    message = message.replace("give sigma", "give --sigma").replace("relax=False", "no --relax")
+    message = message.replace("positive lam_edges", "positive --lam-edges")
+    return re.sub(r'\b(family|method|noise|penalty|sigma|solver)="(\w+)"', r"--\1 \2", message)
 
 
 def numbers(text: str) -> list[float]:
@@ -217,6 +220,8 @@ class Options:
     n_jobs: int | None = _option(
         None, _jobs, Flag("choosing", "tasks at a time (default: one per core)", int, "N", "jobs")
     )
+    lacking: tuple[str, ...] = ()
+    """Not an option: the arguments that the caller does not offer, so that no advice names them."""
 
     @classmethod
     def checked(cls, given: Mapping[str, Any], without: tuple[str, ...] = ()) -> "Options":
@@ -229,23 +234,29 @@ class Options:
                 raise TypeError(f"unknown option {name!r}{hint}")
             unset = value is None and _FIELDS[name].default is None
             values[name] = None if unset else _FIELDS[name].metadata["check"](value, name)
-        options = cls(**values)
-        if options.n_jumps is not None and options.knots is not None:
-            raise ValueError("give n_jumps or knots, not both")
-        if options.noise == "correlated" and not loss_class(options.family).is_quadratic:
-            raise ValueError(f"noise='correlated' is not supported with family={options.family!r}")
-        if options.power and options.family != "tweedie":
-            raise ValueError(f"power needs family='tweedie', not {options.family!r}")
-        if options.repeats > 1 and np.ndim(options.folds) > 0:
-            raise ValueError("repeats needs random folds: give their count, not their labels")
-        if options.lam is not None and any(map(options.is_set, _EXCLUDED_BY_LAM)):
-            raise ValueError("lam fixes lambda, so it excludes method, penalty, relax and a grid")
+        options = cls(**values, lacking=without)
+        options.check_together()
         return options
+
+    def check_together(self) -> None:
+        if self.n_jumps is not None and self.knots is not None:
+            raise ValueError("give n_jumps or knots, not both")
+        if self.noise == "correlated" and not loss_class(self.family).is_quadratic:
+            raise ValueError(f"noise='correlated' is not supported with family={self.family!r}")
+        if self.power and self.family != "tweedie":
+            raise ValueError(f"power needs family='tweedie', not {self.family!r}")
+        if self.repeats > 1 and np.ndim(self.folds) > 0:
+            raise ValueError("repeats needs random folds: give their count, not their labels")
+        if self.lam is not None and any(map(self.is_set, _EXCLUDED_BY_LAM)):
+            raise ValueError("lam fixes lambda, so it excludes method, penalty, relax and a grid")
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> "Options":
         """The options among a function's arguments."""
-        return cls.checked({name: arguments[name] for name in _FIELDS if name in arguments})
+        lacking = tuple(name for name in (*_FIELDS, "factors") if name not in arguments)
+        return cls.checked(
+            {name: arguments[name] for name in _FIELDS if name in arguments}, lacking
+        )
 
     @classmethod
     def of_model(cls, family: str, sigma: Any, parameters: Mapping[str, Any]) -> "Options":
@@ -264,7 +275,7 @@ class Options:
         return value is not None if default is None else np.ndim(value) > 0 or value != default
 
 
-_FIELDS = {option.name: option for option in fields(Options)}
+_FIELDS = {option.name: option for option in fields(Options) if option.metadata}
 _EXCLUDED_BY_LAM = ("method", "penalty", "relax", "lambdas", "n_lambdas", "lambda_min_ratio")
 FLAGS: dict[str, Flag] = {
     name: option.metadata["flag"] for name, option in _FIELDS.items() if option.metadata["flag"]

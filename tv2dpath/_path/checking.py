@@ -9,29 +9,40 @@ import numpy as np
 
 from .._maths import checks
 from .._maths.compiled import Floats
-from .._model.losses.base import Observations
+from .._model.losses.base import NoiseLevel, Observations
 from .._model.noise import ModelWarning
 from .._model.options import FAMILIES, Options, loss_class
-from .._model.term_noise import noise_beside_terms
 from .containers import as_pandas
 from .data import Data
 from .labels import Labels, aligned, first_cell, refuse_cells
+from .support import check_size
 from .term_checks import checked_terms
 
 _LARGEST, _SMALLEST = 1e140, 1e-140  # values whose squares can be summed
 
 
-def checked_call(arguments: Mapping[str, Any]) -> tuple[Data, Options]:
+def checked_call(arguments: Mapping[str, Any], to_fit: bool = True) -> tuple[Data, Options]:
     """From all of a public function's arguments."""
     options = Options.among(arguments)
-    return checked_data(arguments["y"], arguments, options), options
+    return checked_data(arguments["y"], arguments, options, to_fit), options
 
 
-def checked_data(y: Any, tables: Mapping[str, Any] = {}, options: Options = Options()) -> Data:
-    """`tables` holds those that go with y, by the names of their arguments."""
+def checked_data(
+    y: Any,
+    tables: Mapping[str, Any] = {},
+    options: Options = Options(),
+    to_fit: bool = True,
+    measured: NoiseLevel | None = None,
+) -> Data:
+    """`tables` holds those that go with y, by the names of their arguments.
+
+    Data `to_fit` are refused here, before any work, if they are too large for the options. The
+    noise may have been `measured` already, on the observations that y summarises.
+    """
     y = as_pandas(y)
     labels = Labels(y.index, y.columns) if checks.is_frame(y) else None
-    values, kind, notes = checks.matrix(y), loss_class(options.family), []
+    values, kind = checks.matrix(y), loss_class(options.family)
+    notes: list[Warning] = []
     if (weights := _table(tables, "weights", values, labels)) is not None:
         values[~(weights > 0)] = np.nan
     for name in ("exposure", "trials"):
@@ -53,19 +64,19 @@ def checked_data(y: Any, tables: Mapping[str, Any] = {}, options: Options = Opti
     largest = max(np.nanmax(values), -np.nanmin(values))
     if largest > _LARGEST or 0 < largest < _SMALLEST:
         raise ValueError(f"y's values (up to {largest:.3g}) cannot be squared: rescale them")
-    terms = checked_terms(tables.get("covariates"), tables.get("factors"), ~missing, labels)
-    given = Observations(values, weights, sizes)
-    loss = kind.for_data(given, options)
-    if terms and loss.slope_limit is not None and options.sigma in (None, "auto"):
-        sigma = noise_beside_terms(loss, given, terms).sigma  # it sets where the loss goes straight
-        loss = kind.for_data(given, replace(options, sigma=sigma or None))
+    terms = checked_terms(tables.get("covariates"), tables.get("factors"), ~missing, labels, notes)
+    if to_fit:
+        check_size((len(values), len(values.T)), options, bool(terms))
+    given, loss = Observations(values, weights, sizes), kind.of(options)
     for bad, rule in loss.faults(given):
         refuse_cells(bad, values, labels, rule)
     within = loss.tamed(values)
     same = within is values or np.array_equal(within, values, equal_nan=True)
-    data = Data(within, weights, labels, loss, sizes, untamed=None if same else values, terms=terms)
+    untamed = None if same else values
+    data = Data(within, weights, labels, loss, sizes, (), untamed, terms, measured)
     data.ridges(options)
-    return replace(data, notes=(*notes, *_already_divided(data)))
+    data = replace(data, notes=(*notes, *_already_divided(data)))
+    return data.with_sigma(data.noise(options).sigma) if loss.needs_sigma else data
 
 
 def _table(tables: Mapping[str, Any], name: Any, y: Floats, labels: Labels | None) -> Any:
@@ -84,8 +95,8 @@ def _already_divided(data: Data) -> list[Warning]:
     if data.sizes is None or not np.nanmax(data.y % 1):
         return []
     size, loss = math.exp(np.log(data.sizes[~np.isnan(data.y)]).mean()), data.loss
-    steady = 0.1 / size < data.sigma**2 < size**-0.5
-    if size < 1.5 or not (steady or np.nanmax(data.y) <= loss.limits[1] < math.inf):
+    within_limits = np.nanmax(data.y) <= loss.limits[1] < math.inf
+    if size < 1.5 or not (within_limits or 0.1 / size < data.sigma**2 < size**-0.5):
         return []
     text = f"y looks like {loss.mean_name}s, but with {loss.size_argument} it is read as counts"
     advice = f"give the counts, or give the {loss.size_argument} as weights= (--weights)"

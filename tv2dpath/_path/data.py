@@ -1,25 +1,31 @@
 """Checked input, as it travels below the public functions."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from .._maths.compiled import Floats, Mask, Shape
 from .._maths.masks import runs
+from .._maths.sampling import compact_part
 from .._model import correlation
-from .._model.losses.base import Loss, NoiseLevel, Observations
+from .._model.losses.base import Loss, NoiseLevel, Observations, Scorer
 from .._model.losses.measurements import Gaussian
 from .._model.noise import Noise
 from .._model.options import Options
 from .._model.penalty import Penalty
-from .._model.term_noise import noise_beside_terms
 from .._model.terms import Terms
 from .labels import Labels
 
+if TYPE_CHECKING:
+    from .._solvers.mixed_model import Estimate
+
 _LONG_HOLE = 16  # cells in a line; from here on a fill travels slowly
+_SOUND_DF = 12.5  # 50 blocks; with fewer, the mixed model tells sigma better
+_SAMPLE = 3000  # observed cells, which tell sigma to under 2%
+_SHORT_LINE = 2
 _INFINITY = 40.0  # exp(-40) is lost beside 1
 
 
@@ -58,6 +64,8 @@ class Data:
     rounding error out of the other cells.
     """
     terms: Terms | None = None
+    measured: NoiseLevel | None = None
+    """The estimate of sigma, if it was made on the observations that these data summarise."""
 
     @property
     def given(self) -> Floats:
@@ -79,6 +87,12 @@ class Data:
     def has_long_holes(self) -> bool:
         """Whether a whole line, or a long run of cells along one, is missing."""
         return self.has_holes and any(run.any() for run in runs(np.isnan(self.y), _LONG_HOLE))
+
+    @cached_property
+    def has_short_lines(self) -> bool:
+        """Whether a row or a column has so few observed cells that one can carry its effect."""
+        counts = np.concatenate([(~np.isnan(self.y)).sum(axis=axis) for axis in (0, 1)])
+        return bool(((counts > 0) & (counts <= _SHORT_LINE)).any())
 
     @cached_property
     def mean_weight(self) -> float:
@@ -137,10 +151,56 @@ class Data:
         return bool(2 * np.count_nonzero(at_limit) > self.n_observed >= Options.folds)
 
     @cached_property
+    def local_noise(self) -> NoiseLevel:
+        return self.loss.local_noise(self.observations)
+
+    @cached_property
     def noise_estimate(self) -> NoiseLevel:
-        if self.terms:
-            return noise_beside_terms(self.loss, self.observations, self.terms)
-        return self.loss.noise_level(self.observations)
+        """From neighbouring cells where that is sound, and otherwise from residuals."""
+        if self.measured is not None:
+            return self.measured
+        found = self.local_noise if self._blocks_can_tell else self._residual_noise()
+        if found.sigma > 0 or (found.source == "residuals" and found.df < 1):
+            return found
+        return NoiseLevel(self.loss.least_sigma(self.observations), math.inf, "clean")
+
+    @property
+    def _blocks_can_tell(self) -> bool:
+        """Terms would pass for noise in a block. The paper's case has the paper's estimate."""
+        if self.terms or math.isnan(self.local_noise.sigma):
+            return False
+        return self.local_noise.df >= _SOUND_DF or (self.loss.is_quadratic and not self.has_holes)
+
+    def _residual_noise(self) -> NoiseLevel:
+        found = self.mixed_model
+        return NoiseLevel(math.sqrt(found.variance * self.mean_weight), found.df, "residuals")
+
+    @cached_property
+    def mixed_model(self) -> "Estimate":
+        """Fitted to a sample of the noisy cells. Its mean is NaN in the others."""
+        from .._solvers.mixed_model import residual_variance
+
+        prior = self.prior_weights * (True if self.noiseless is None else ~self.noiseless)
+        cells = compact_part(prior > 0, _SAMPLE + 2 * len(self.terms.owners if self.terms else ()))
+        terms = self.terms and self.terms.part(cells)
+        found = residual_variance(self.loss, self.target[cells], prior[cells], terms)
+        mean = np.full(self.shape, np.nan)
+        mean[cells] = found.mean
+        return found._replace(mean=np.where(prior > 0, mean, np.nan))
+
+    def with_sigma(self, sigma: float) -> "Data":
+        """With the loss at this sigma. What was found of the noise does not depend on that."""
+        other = replace(self, loss=self.loss.with_sigma(self.observations, sigma))
+        known = vars(self).keys() & {"local_noise", "mixed_model", "noise_estimate"}
+        vars(other).update({name: vars(self)[name] for name in known})
+        return other
+
+    def scorer(self, sigma: float) -> Scorer | None:
+        """Where blocks cannot tell an outlier either, the mixed model says what to expect."""
+        if not self.loss.needs_sigma:
+            return None
+        expected = np.full(self.shape, np.nan) if self._blocks_can_tell else self.mixed_model.mean
+        return self.loss.scorer(self.observations, sigma, expected)
 
     @property
     def sigma(self) -> float:
@@ -148,7 +208,7 @@ class Data:
 
     @property
     def noiseless(self) -> Mask | None:
-        return None if self.loss.has_link else self.noise_estimate.noiseless
+        return None if self.loss.has_link else self.local_noise.noiseless
 
     @property
     def noisy_share(self) -> float:
@@ -175,16 +235,19 @@ class Data:
         return options.fixed._replace(factors=tuple(lam or 0.0 for lam in self.ridges(options)))
 
     def noise(self, options: Options) -> Noise:
-        given: Any = self.loss.default_sigma if options.sigma is None else options.sigma
+        """A sigma that was measured beforehand stands in for the family's own."""
+        assumed = None if self.measured else self.loss.default_sigma
+        given: Any = assumed if options.sigma is None else options.sigma
         estimated, correlations = given in (None, "auto"), None
-        sigma = self.sigma if estimated else float(given)
+        if estimated:
+            sigma, df, source = self.noise_estimate[:3]
+        else:
+            sigma, df, source = float(given), None, "family" if options.sigma is None else "given"
         if options.noise == "correlated":
             y = self.y if self.noiseless is None else np.where(self.noiseless, np.nan, self.y)
-            if self.terms:
-                raise ValueError("noise='correlated' is not supported with covariates or factors")
             found, correlations = correlation.estimate(y, self.weights)
             sigma = max(found, sigma) if estimated else sigma
-        return Noise(sigma, self.mean_weight, estimated, self.noisy_share, correlations)
+        return Noise(sigma, self.mean_weight, estimated, self.noisy_share, correlations, source, df)
 
     @cached_property
     def gradient_scale(self) -> float:

@@ -6,39 +6,54 @@ import numpy as np
 
 from .._maths.compiled import Mask
 from .._model.noise import ModelWarning
+from .._model.options import Options
 from .data import Data
 from .labels import first_cell
 from .point import Point
+from .remedies import Remedies
 
 
 class FillWarning(ModelWarning):
     """Of no concern to a caller who leaves the holes empty."""
 
 
-def fill_warnings(data: Data, points: Sequence[Point], far_too: bool = True) -> list[Warning]:
-    """For points of one path. Without `far_too`, fills far from the data are left to a check."""
-    return _reached_values(data, points) + _weak_fills(data, points, far_too)
+def fill_warnings(
+    data: Data, points: Sequence[Point], options: Options, tuned: bool = False
+) -> list[Warning]:
+    """For points of one path. If they were `tuned`, fills far from the data are left to a check."""
+    return _reached_values(data, points) + _weak_fills(data, points, options, tuned)
 
 
-def _weak_fills(data: Data, points: Sequence[Point], far_too: bool) -> list[Warning]:
+def _weak_fills(
+    data: Data, points: Sequence[Point], options: Options, tuned: bool
+) -> list[Warning]:
     if not data.has_holes:
         return []
+
+    def with_edges(effect: str) -> str:
+        remedies = Remedies(data, options)
+        if tuned:
+            way = remedies.way(penalty="edges")
+        else:
+            way = remedies.way("a positive lam_edges", lam_edges=(1.0, 1.0))
+        return f": {way} {effect}" if way else ""
+
     missing, texts = np.isnan(data.y), []
     if lines := _empty_edges(data):
         texts.append(f"there are no data in {lines}, so the fit there is an extrapolation")
     if all(points[0].penalty.free_effects) and (cells := _undetermined(data)).any():
         texts.append(
             f"the data do not determine the fit in {cells.sum():,} of the missing cells, first at "
-            f'{first_cell(cells, data.labels)}: penalty="edges" ties them to their neighbours'
+            f"{first_cell(cells, data.labels)}{with_edges('ties them to their neighbours')}"
         )
-    elif far_too:
+    elif not tuned:
         (floor, ceiling), fills = data.plausible, [point.image(data)[missing] for point in points]
         least, most = min(map(np.min, fills)), max(map(np.max, fills))
         if least < floor or most > ceiling:
             texts.append(
                 f"the fill runs from {least:.3g} to {most:.3g}, for data from "
-                f"{np.nanmin(data.observed):.3g} to {np.nanmax(data.observed):.3g}: "
-                'penalty="edges" keeps a fill closer to its surroundings'
+                f"{np.nanmin(data.observed):.3g} to {np.nanmax(data.observed):.3g}"
+                f"{with_edges('keeps a fill closer to its surroundings')}"
             )
     return [FillWarning(text) for text in texts]
 

@@ -104,11 +104,13 @@ def fixed_fit(data: Data, options: Options) -> tuple[Fit, list[Warning]]:
     settings, lam = Settings.of(options), checks.non_negative(options.lam, "lam")
     check_identified(data, penalty := data.fixed_penalty(options).at(lam))
     point = Driver(data, settings).solve(penalty)
-    return Fit(data, settings, point), _notes(data, settings, [point])
+    return Fit(data, settings, point), _notes(data, options, [point])
 
 
-def _notes(data: Data, settings: Settings, points: list[Point]) -> list[Warning]:
-    return [*data.notes, *convergence_warnings(points, settings.tol), *fill_warnings(data, points)]
+def _notes(data: Data, options: Options, points: list[Point]) -> list[Warning]:
+    doubts = data.noise(options).doubts() if data.loss.needs_sigma else []
+    missed = convergence_warnings(points, options.tol)
+    return [*data.notes, *doubts, *missed, *fill_warnings(data, points, options)]
 
 
 def fit_path(
@@ -179,7 +181,7 @@ def whole_path(data: Data, options: Options) -> tuple[Path, list[Warning]]:
         sigma = data.noise(options).sigma if ratio is None else 0.0
         grid = default_grid(data, driver.lambda_max(others), options.n_lambdas, ratio, sigma)
     points = driver.solve_all([others.at(lam) for lam in grid.tolist()])
-    return Path(data, settings, tuple(points)), _notes(data, settings, points)
+    return Path(data, settings, tuple(points)), _notes(data, options, points)
 
 
 def lambda_max(
@@ -241,14 +243,15 @@ def estimate_sigma(
     covariates: Any = None,
     factors: Any = None,
 ) -> float:
-    """The noise's standard deviation: the median absolute mixed difference over 2 x 0.6745.
+    """The noise's standard deviation; for counts and amounts, the root of the dispersion.
 
-    Weights are inverse variances, and the result is for a cell of weight 1. Differences that
-    touch a hole are left out, and so are regions with no noise, such as padding or saturation.
-    On quantised data the median is interpolated between steps. Where most differences are zero,
-    isolated one-cell changes count as noise, and data with none of those get 0.
+    It comes from neighbouring cells where enough 2 x 2 blocks are complete, and there are no terms.
+    For measurements that is the median absolute mixed difference over 2 x 0.6745, and otherwise
+    Pearson's statistic on the blocks. On any other design it comes from the residuals of a mixed
+    model. A `ModelWarning` says if the data cannot tell signal from noise.
 
-    For counts it is the square root of the dispersion, from Pearson's statistic on 2 x 2 blocks.
+    Weights are inverse variances. Regions with no noise, such as padding or saturation, are left
+    out, and clean data get 0.
 
     Parameters
     ----------
@@ -268,6 +271,6 @@ def estimate_sigma(
     >>> round(estimate_sigma(add_noise(square(100), 0.5)), 1)
     0.5
     """
-    data = checked_call(locals())[0]
-    emit(data.notes)
+    data = checked_call(locals(), to_fit=False)[0]
+    emit([*data.notes, *data.noise(Options(sigma="auto")).doubts()])
     return data.sigma

@@ -7,7 +7,9 @@ import numpy as np
 
 from .._maths import checks
 from .._maths.compiled import Floats, Mask, Shape
+from .._maths.outliers import WILD
 from .._model import sizes
+from .._model.noise import ModelWarning
 from .._model.options import POSITIONS
 from .._model.penalty import Penalty
 from .._model.terms import Term, Terms
@@ -17,7 +19,10 @@ from .labels import Labels, aligned, first_cell
 _SPANNED = 1e-6  # of a covariate's spread: what is left of it beside others is only rounding
 
 
-def checked_terms(covariates: Any, factors: Any, seen: Mask, labels: Labels | None) -> Terms | None:
+def checked_terms(
+    covariates: Any, factors: Any, seen: Mask, labels: Labels | None, notes: list[Warning]
+) -> Terms | None:
+    """Any warnings are added to `notes`."""
     if isinstance(factors, str | list | tuple):
         names = [factors] if isinstance(factors, str) else factors
         if not all(isinstance(name, str) for name in names):
@@ -33,7 +38,7 @@ def checked_terms(covariates: Any, factors: Any, seen: Mask, labels: Labels | No
         return None
     shape = len(seen), len(seen.T)
     terms = Terms(
-        tuple(_covariate(name, table, seen, labels) for name, table in covariates.items()),
+        tuple(_covariate(name, table, seen, labels, notes) for name, table in covariates.items()),
         tuple(_factor(name, table, shape, labels) for name, table in factors.items()),
     )
     tabled = (term for term in terms.factors if not isinstance(factors[term.name], str))
@@ -106,8 +111,10 @@ def _residuals(columns: Floats, basis: Any) -> Floats:
     return columns - np.column_stack(list(fits))
 
 
-def _covariate(name: str, table: Any, seen: Mask, labels: Labels | None) -> Term:
-    """Where it is missing in a hole, it is taken at its mean."""
+def _covariate(
+    name: str, table: Any, seen: Mask, labels: Labels | None, notes: list[Warning]
+) -> Term:
+    """Where it is missing in a hole, or holds a missing-value code, it is taken at its mean."""
     what = f"the covariate {name!r}"
     values = checks.spread(aligned(table, labels, what), what, (len(seen), len(seen.T)))
     if (missing := np.isnan(values) & seen).any():
@@ -115,7 +122,15 @@ def _covariate(name: str, table: Any, seen: Mask, labels: Labels | None) -> Term
             f"{what} is missing at {first_cell(missing, labels)}, where y is observed: fill it in, "
             "or make that cell of y missing too"
         )
-    return Term(name, np.where(np.isnan(values), values[seen].mean(), values))
+    mean, reach = values[seen].mean(), WILD * np.ptp(values[seen])
+    if (coded := np.abs(values - mean) > reach).any() and reach > 0:
+        notes.append(
+            ModelWarning(
+                f"{what} is {values[coded][0]:g} at {first_cell(coded, labels)}, where y is "
+                "missing. That looks like a missing-value code, so its mean stands in"
+            )
+        )
+    return Term(name, np.where(np.isnan(values) | (coded & ~seen), mean, values))
 
 
 def _factor(name: str, table: Any, shape: Shape, labels: Labels | None) -> Term:

@@ -99,7 +99,7 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
         blocks=_blocks(advice.blocks),
         filled=_FILLED * store.data.has_holes,
         description=escape(source.description),
-        sigma=f"{sure.sigma:.4g} ({'estimated' if store.noise.estimated else 'assumed'})",
+        sigma=f"{sure.sigma:.4g} ({store.noise.origin})",
         notes="".join(f"<p>Note: {escape(note)}.</p>" for note in source.notes),
         table=shown.rename_axis(None).to_html(border=0),
         last=len(fits) - 1,

@@ -15,6 +15,7 @@ from .._path.convergence import emit
 from .._path.labels import aligned
 from .._path.point import Point
 from .._path.results import Fit
+from .._path.support import available_rules, check_rule
 from .._path.term_checks import check_identified
 from . import penalties, rules
 from .lattice import Lattice
@@ -114,9 +115,9 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
         raise ValueError(
             "compare tunes lam_edges and lam_smooth itself, and does not support fixing them"
         )
-    methods = rules.available(store.options)
+    methods = available_rules(store.options)
     if data.terms:
-        rules.check(replace(store.options, method="cv", penalty="mixed"), True)
+        check_rule(replace(store.options, method="cv", penalty="mixed"), True)
         check_identified(data, Lattice(store, "mixed").origin)
         methods = [*CRITERIA, "cv"]
     choices = {method: rules.choose(store, method) for method in methods}
@@ -166,5 +167,7 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
     columns = lambda_columns(data, [store.trial(c.penalty, c.point) for c in choices.values()])
     table = table.assign(**columns)
     table.attrs["sigma"] = store.noise.sigma
-    checked = run_checks(Fit(data, store.settings, choices["sure"].point), store.noise)
+    checked = run_checks(
+        Fit(data, store.settings, choices["sure"].point), store.noise, store.options
+    )
     return table, left_out + notes_on(store, choices) + model_warnings(checked)

@@ -1,7 +1,8 @@
 """Checks of what the model assumes, each with the option that helps when it fails.
 
-They look at the data's local differences and not at the residuals, which a fit that has followed
-the fault would hide. A limit is the larger of a size that matters and one that is rare by chance.
+But for those of sigma, they look at the data's local differences and not at the residuals, which a
+fit that has followed the fault would hide. A limit is the larger of a size that matters and one
+that is rare by chance.
 """
 
 import math
@@ -14,18 +15,22 @@ import numpy as np
 from .._maths.compiled import Floats
 from .._maths.masks import windows
 from .._maths.noise import lagged_sizes
+from .._model import correlation
 from .._model.noise import ModelWarning, Noise
-from .._model.options import FAMILIES, loss_class
+from .._model.options import FAMILIES, Options, loss_class
 from .._path.data import Data
+from .._path.remedies import Remedies, trying
 from .._path.results import Fit
+from . import sigma_checks
 from .diagonals import diagonal_pattern
+from .sigma_checks import Finding
 from .tiles import tile_cells
 
 _SAMPLE = 150 * 150  # cells, for the checks that need no more
 _FEW, _FEW_LAGGED = 40, 100  # differences; fewer tell nothing
 # Each pair is a size that matters, and a multiple of 1 / sqrt(count) that independent Gaussian
 # noise exceeds about once in 200 images.
-_CORRELATION, _RATIO, _DISPERSION = (0.22, 6.0), (1.4, 4.6), (1.2, 3.5)
+_CORRELATION, _RATIO = (0.22, 6.0), (1.4, 4.6)
 _CAP = 2.5  # times the median size: more is an edge, and counts as this much
 _KNOT = 3.5  # times the median size
 _MOST_GROUPS, _GROUP_SIZE = 8, 100
@@ -34,26 +39,27 @@ _MOST_SUSPECTS = 2000
 _BEYOND = 0.1, 0.01  # of sigma and of the data's range: the less is an excursion that matters
 
 
-_Finding = tuple[float, float, str]
-
-
 class Check(NamedTuple):
     name: str
     statistic: float
     """NaN if the data are too few to tell."""
     limit: float
     advice: str
-    """What is wrong if it fails, and what helps."""
+    """If it fails, what is wrong and what helps."""
 
     @property
     def failed(self) -> bool:
         return bool(self.statistic > self.limit)
 
 
-def run_checks(fit: Fit, noise: Noise) -> tuple[Check, ...]:
-    """Those that the loss names, but for one that the noise model already allows for."""
-    names = (n for n in fit._data.loss.checks if n != "correlated noise" or not noise.correlations)
-    return tuple(Check(name, *_CHECKS[name](fit, noise)) for name in (*names, "diagonal pattern"))
+def run_checks(fit: Fit, noise: Noise, options: Options = Options()) -> tuple[Check, ...]:
+    """Those of every fit, and those that its loss names and the noise model does not allow for."""
+    own = (n for n in fit._data.loss.checks if n != "correlated noise" or not noise.correlations)
+    checks, remedies = [], Remedies(fit._data, options)
+    for name in (*own, "uncertain sigma", "residuals", "diagonal pattern"):
+        statistic, limit, advice = _CHECKS[name](fit, noise, remedies)
+        checks.append(Check(name, statistic, limit, advice() if statistic > limit else ""))
+    return tuple(checks)
 
 
 def _less_terms(fit: Fit) -> Data:
@@ -82,7 +88,7 @@ def model_warnings(checks: Iterable[Check]) -> list[Warning]:
     return [ModelWarning(" ".join(check.advice for check in worst))] if failed else []
 
 
-def _correlated(fit: Fit, noise: Noise) -> _Finding:
+def _correlated(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     """Differences over three cells vary more than those of neighbours.
 
     A knot enters three of the longer ones, so those that span a clear knot are left out.
@@ -95,11 +101,16 @@ def _correlated(fit: Fit, noise: Noise) -> _Finding:
             ratio = _capped_mean(near[calm]) / (_capped_mean(far) or far.mean())
             statistic = float(np.fmax(statistic, 1 - ratio**2))
             limit = max(limit, 1 - math.exp(-_CORRELATION[1] / math.sqrt(len(far))))
-    advice = (
-        f"The noise looks correlated ({statistic:.2f} between neighbours), so too little is "
-        'smoothed: try noise="correlated". Fine texture everywhere looks the same, and would '
-        "then be smoothed away."
-    )
+
+    def advice() -> str:
+        way = remedies.way(noise="correlated")
+        way = way or remedies.way(sigma=correlation.estimate(y, weights)[0])
+        return (
+            f"The noise looks correlated ({statistic:.2f} between neighbours), so too little is "
+            f"smoothed{trying(way)}. Fine texture everywhere looks the same, and would then be "
+            "smoothed away."
+        )
+
     return statistic, limit, advice
 
 
@@ -107,7 +118,7 @@ def _capped_mean(sizes: Floats) -> float:
     return float(np.minimum(sizes, _CAP * np.median(sizes)).mean())
 
 
-def _uneven(fit: Fit, noise: Noise) -> _Finding:
+def _uneven(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     """The largest ratio of noise levels between bands of values, of rows or of columns."""
     y, _, sizes, typical = _differences(_less_terms(fit))
     sizes = np.minimum(sizes, _CAP * typical or math.nan)
@@ -123,20 +134,24 @@ def _uneven(fit: Fit, noise: Noise) -> _Finding:
         ratios = (bands.max(axis=1) / np.maximum(bands.min(axis=1), bands.max() / 1000)).tolist()
     statistic = max(ratios)
     limit = max(_RATIO[0], math.exp(_RATIO[1] / math.sqrt(max(each, 1))))
-    advice = (
-        f"The noise is {statistic:.1f} times as strong at some levels or places as at others: "
-        f"try {_suited()}, and otherwise give inverse variances as weights."
-    )
+
+    def advice() -> str:
+        ways = trying(*_families(remedies))
+        return (
+            f"The noise is {statistic:.1f} times as strong at some levels or places as at others"
+            f"{ways + ', and otherwise' if ways else ':'} give inverse variances as weights."
+        )
+
     return statistic, limit, advice
 
 
-def _outliers(fit: Fit, noise: Noise) -> _Finding:
+def _outliers(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     """A cell that stands out from its neighbours, and at each of its corners too.
 
     A corner of a block or a thin line does only one of those.
     """
     data, statistic = _less_terms(fit), math.nan
-    sigma = noise.sigma if noise.correlations else fit._data.sigma
+    sigma = noise.sigma if noise.correlations else data.local_noise.sigma
     if sigma > 0 and min(data.shape) > 2:
         sizes = lagged_sizes(data.y, data.weights, 1, 1)
         suspects = np.flatnonzero(sizes > sigma * (_OUTLIER - _CORNERS_SHORT) / 2)
@@ -153,10 +168,14 @@ def _outliers(fit: Fit, noise: Noise) -> _Finding:
         both = np.minimum(apart / sigma, 2 * corners / sigma + _CORNERS_SHORT)
         statistic = float(both.max(initial=0.0))
     limit = _OUTLIER * (1 + 2 / math.sqrt(data.n_observed))  # for the error in sigma
-    advice = (
-        f"Single cells stand out by up to {statistic:.0f} sigma: if they are errors, try "
-        'family="huber".'
-    )
+
+    def advice() -> str:
+        way = remedies.way(family="huber")
+        return (
+            f"Single cells stand out by up to {statistic:.0f} sigma: if they are errors, "
+            f"{f'try {way}' if way else 'make them NaN'}."
+        )
+
     return statistic, limit, advice
 
 
@@ -168,7 +187,7 @@ def _around(image: Floats, rows: np.ndarray, cols: np.ndarray, steps: tuple[int,
     return values.reshape(len(steps) ** 2, len(rows))
 
 
-def _range(fit: Fit, noise: Noise) -> _Finding:
+def _range(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     """Data that are never negative, or never above 1 or 100, should have such a fit.
 
     No fill should lie a whole range beyond the data either.
@@ -185,28 +204,19 @@ def _range(fit: Fit, noise: Noise) -> _Finding:
     )
     if data.untamed is not None:  # the limit ignores a fill value, but the message quotes the data
         low, high = float(np.nanmin(data.untamed)), float(np.nanmax(data.untamed))
-    advice = f"The fit runs from {least:.3g} to {most:.3g}, for data from {low:.3g} to {high:.3g}: "
-    if amounts and data.plausible[0] <= least and most <= data.plausible[1]:
-        advice += f'try {_suited()}, or family="binomial" for shares.'
-    else:
-        advice += 'penalty="edges" keeps a fill closer to its surroundings.'
+
+    def advice() -> str:
+        text = f"The fit runs from {least:.3g} to {most:.3g}, for data from {low:.3g} to {high:.3g}"
+        if amounts and data.plausible[0] <= least and most <= data.plausible[1]:
+            shares = remedies.way(family="binomial")
+            return f"{text}{trying(*_families(remedies), shares and f'{shares} for shares')}."
+        way = remedies.way(penalty="edges")
+        return f"{text}: {way} keeps a fill closer to its surroundings." if way else f"{text}."
+
     return statistic, limit, advice
 
 
-def _dispersion(fit: Fit, noise: Noise) -> _Finding:
-    data = fit._data
-    statistic = data.sigma / noise.sigma if noise.sigma else math.nan
-    limit = max(
-        _DISPERSION[0], math.exp(_DISPERSION[1] / math.sqrt(data.noise_estimate.blocks or 1))
-    )
-    advice = (
-        f"The counts vary {statistic:.1f} times as much as assumed, so too little is smoothed: "
-        'try sigma="auto".'
-    )
-    return statistic, limit, advice
-
-
-def _diagonals(fit: Fit, noise: Noise) -> _Finding:
+def _diagonals(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     data, terms = fit._data, fit._point.terms
     height = min(data.shape[0], max(math.isqrt(_SAMPLE), _SAMPLE // data.shape[1]))
     sides = height, min(data.shape[1], _SAMPLE // height)
@@ -220,22 +230,27 @@ def _diagonals(fit: Fit, noise: Noise) -> _Finding:
         weights = weights * data.loss.information(fit.linear[cells])
     statistic, limit, position = diagonal_pattern(f - terms.image()[cells] if terms else f, weights)
     example = "birth cohorts" if position == "diagonals" else "calendar years in a triangle"
-    advice = f"The data have a pattern along the {position}, such as {example}: "
-    advice += f'try factors=["{position}"].'
+
+    def advice() -> str:
+        way = trying(remedies.way_with_factor(position))
+        return f"The data have a pattern along the {position}, such as {example}{way}."
+
     return statistic, limit, advice
 
 
-def _suited() -> str:
-    """The families whose noise grows with the level."""
-    losses = map(loss_class, FAMILIES)
-    return ", ".join(f'family="{loss.name}" for {loss.suits}' for loss in losses if loss.suits)
+def _families(remedies: Remedies) -> list[str]:
+    """Those whose noise grows with the level, and that can fit these data."""
+    ways = ((remedies.way(family=name), loss_class(name).suits) for name in FAMILIES)
+    return [f"{way} for {suits}" for way, suits in ways if way and suits]
 
 
 _CHECKS = {
     "correlated noise": _correlated,
     "uneven noise": _uneven,
     "outliers": _outliers,
-    "overdispersion": _dispersion,
+    "overdispersion": sigma_checks.overdispersion,
+    "uncertain sigma": sigma_checks.uncertain_sigma,
+    "residuals": sigma_checks.residuals,
     "range": _range,
     "diagonal pattern": _diagonals,
 }

@@ -44,7 +44,9 @@ def selection_of(store: Store, method: str, choice: Choice) -> Selection:
         sigma = math.sqrt(choice.point.deviance * data.mean_weight)
     fit, path = Fit(data, settings, choice.point), Path(data, settings, choice.path)
     labels = store.validation.labels if store.validates(method) else None
-    return Selection(method, fit, path, sigma, scores, labels, choice.penalty, store.noise)
+    return Selection(
+        method, fit, path, sigma, scores, labels, choice.penalty, store.noise, store.options
+    )
 
 
 def lambda_columns(data: Data, trials: Sequence[Trial]) -> dict[str, Any]:
@@ -77,7 +79,9 @@ def notes_on(store: Store, choices: dict[str, Choice]) -> list[Warning]:
     }
     notes = [*store.data.notes, *convergence_warnings(points.values(), store.settings.tol)]
     notes += [note for choice in choices.values() for note in choice.notes]
-    notes += fill_warnings(store.data, [next(iter(choices.values())).point], far_too=False)
+    notes += fill_warnings(
+        store.data, [next(iter(choices.values())).point], store.options, tuned=True
+    )
     if any(store.validates(method) and not choices[method].trials for method in choices):
         notes += store.validation.notes()
     if ends := [method for method, choice in choices.items() if choice.at_end]:

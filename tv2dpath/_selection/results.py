@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from .._maths.compiled import Floats, Ints
 from .._model.noise import Noise
+from .._model.options import Options
 from .._model.penalty import Pair, Penalty
 from .._path.driver import Driver
 from .._path.estimate import read_only
@@ -58,6 +59,8 @@ class Selection:
     penalty: str = "mixed"
     _noise: Noise | None = None
     """None in a result of the first release."""
+    _options: Options | None = None
+    """None in a result that was loaded."""
 
     @property
     def lam(self) -> float:
@@ -122,7 +125,7 @@ class Selection:
         """A row per check of the model: `statistic`, `limit`, `failed`, and `advice` if it did."""
         import pandas as pd
 
-        rows = {c.name: (c.statistic, c.limit, c.failed, c.advice * c.failed) for c in self._checks}
+        rows = {c.name: (c.statistic, c.limit, c.failed, c.advice) for c in self._checks}
         columns = ["statistic", "limit", "failed", "advice"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("check")
 
@@ -143,7 +146,9 @@ class Selection:
     def summary(self) -> Summary:
         """A short text: the fit, the noise, whether there is any interaction, and the checks."""
         noise, failed = self._noise_model, [check for check in self._checks if check.failed]
-        level = f"sigma={self.sigma:.4g}, {'estimated' if noise.estimated else 'assumed'}"
+        level = f"sigma={self.sigma:.4g}, {noise.origin}"
+        if self.method == "sqrt":
+            level = f"sigma={self.sigma:.4g}, estimated as the residuals' root mean square"
         if self.correlations is not None:
             level += "; correlated {:.2f} down and {:.2f} across".format(*self.correlations)
         if noise.share < 1:
@@ -168,7 +173,15 @@ class Selection:
 
     @cached_property
     def _checks(self) -> tuple[Check, ...]:
-        return run_checks(self.fit, self._noise_model)
+        options = self._options or Options(
+            self.method,
+            family=self.fit.family,
+            solver=self.fit._settings.solver,
+            penalty=self.penalty,
+            noise="independent" if self.correlations is None else "correlated",
+            relax="gamma" in self._scores,
+        )
+        return run_checks(self.fit, self._noise_model, options)
 
     def __repr__(self) -> str:
         penalty = "" if self.penalty == "mixed" else f", penalty={self.penalty!r}"

@@ -21,6 +21,8 @@ class Score(NamedTuple):
     """True where fits are slow and the residuals far above the noise."""
     slack: float = 0.0
     """By how much more than doubling the value may rise, and still come down again."""
+    exhausted: bool = False
+    """True once lambda is so small that no smaller one could change the fit."""
 
 
 class Grid(NamedTuple):
@@ -78,7 +80,7 @@ def search(
         early = grid.stride > 1 and rise(index, best) > _STEEP
         hopeless = scores[index].value > 2 * scores[best].value + scores[index].slack
         risen = early or (index - best >= _PAST and rise(index, best) > 1)
-        return risen and (scores[index].settled or hopeless)
+        return scores[index].exhausted or (risen and (scores[index].settled or hopeless))
 
     def unknown_neighbours(best: int) -> Iterator[int]:
         """On each side, the next index that could still beat the best."""

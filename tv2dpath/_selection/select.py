@@ -16,6 +16,7 @@ from .._path.data import Data
 from .._path.fills import FillWarning
 from .._path.fitting import fixed_fit
 from .._path.results import Fit
+from .._path.support import check_rule
 from . import penalties, rules
 from .model_checks import Check, model_warnings, run_checks
 from .outcome import notes_on, selection_of
@@ -229,14 +230,14 @@ def _solve(
 ) -> tuple[Fit | Selection, list[Warning], tuple[Check, ...]]:
     if options.lam is not None:
         return *fixed_fit(data, options), ()
-    rules.check(options, bool(data.terms))
+    check_rule(options, bool(data.terms))
     if options.penalty != "mixed" or data.has_few_counts or data.terms:
         options = replace(options, random_state=_drawn(options.random_state))
     store, method = Store(data, options), options.method
     choice = penalties.choose(store)
     if fit_only:
         fit = Fit(data, store.settings, choice.point)
-        return fit, notes_on(store, {method: choice}), run_checks(fit, store.noise)
+        return fit, notes_on(store, {method: choice}), run_checks(fit, store.noise, options)
     selection = selection_of(store, method, choice)
     return selection, notes_on(store, {method: choice}), selection._checks
 

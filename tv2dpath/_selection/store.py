@@ -255,7 +255,7 @@ class Store:
 
     @cached_property
     def _scorer(self) -> Scorer | None:
-        return self.data.loss.scorer(self.data.observations, self.sigma)
+        return self.data.scorer(self.sigma)
 
     def with_mains(self, tune: Callable[[int], float]) -> Penalty:
         """The user's main-effect penalties, or else ``tune(0)`` and ``tune(1)``."""
@@ -269,7 +269,8 @@ class Store:
             return Grid(others, np.unique(options.lambdas)[::-1], 1, exhaustive=True)
         largest, ratio = self.driver.lambda_max(others), options.lambda_min_ratio
         lambdas = default_grid(data, largest, options.n_lambdas, ratio, self.noise.sigma)
-        stride = max(1, round(options.n_lambdas / _STRIDES)) if data.y.size > sizes.TABLE else 1
+        slow = data.y.size > sizes.TABLE or self.noise.share < 1  # each score then takes probes
+        stride = max(1, round(options.n_lambdas / _STRIDES)) if slow else 1
         if ratio is not None:
             return Grid(others, lambdas, stride, exhaustive=False)
         landing = _LANDING * self.noise_lambda
@@ -284,9 +285,10 @@ class Store:
         allowance = _VARIANCE_BIAS + _VARIANCE_ERRORS / math.sqrt(self.data.n_observed)
         slow = self.data.y.size > sizes.IMAGE and len(point.knots.flat) > _LEAPING_KNOTS
         distant = slow and left > _LEAPING_DEVIANCE * variance
-        return Score(
-            math.inf if math.isnan(value) else value, left <= variance * allowance, distant
-        )
+        settled = left <= variance * allowance
+        # A cell feels four knots, so from here to 0 the whole fit moves by less than one sigma.
+        exhausted = 4 * point.penalty.knots * math.sqrt(self.data.n_observed) < self.noise_lambda
+        return Score(math.inf if math.isnan(value) else value, settled, distant, 0.0, exhausted)
 
     def least(self, others: Penalty, value: Callable[[Point], float], near: float = 0.0) -> Choice:
         """The point of a path at which `value` is least. A large image may look only `near` it."""

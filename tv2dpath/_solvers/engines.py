@@ -1,7 +1,10 @@
 """Which engines to try for a problem, in what order, and why."""
 
 import math
+from collections import Counter
 from typing import NamedTuple
+
+import numpy as np
 
 from .._maths.compiled import Shape
 from .._model import sizes
@@ -12,6 +15,7 @@ from .problem import Problem
 # So many iterations, times the root of the shorter side, cost about half of what the interior-point
 # method does. A Newton step or an iteration with edges is twice the work.
 _PATIENCE = 120
+_FAINT_CUTOFF = 0.05  # of the data's mean deviation
 _UNEVEN = 4.0  # the largest weight, over the mean one
 
 
@@ -19,6 +23,25 @@ class Attempt(NamedTuple):
     engine: str
     patience: int | None = None
     """The iterations after which it gives way to the next."""
+
+
+class Stalls:
+    """An engine that has just given way would mostly do so again, at a nearby penalty.
+
+    So it sits out the next fit, and twice as many after each further stall in a row.
+    """
+
+    def __init__(self) -> None:
+        self._in_a_row: Counter[str] = Counter()
+        self._to_sit_out: Counter[str] = Counter()
+
+    def record(self, engine: str, certified: bool) -> None:
+        self._in_a_row[engine] = 0 if certified else self._in_a_row[engine] + 1
+        self._to_sit_out[engine] = 2 ** self._in_a_row[engine] - 1
+
+    def sits_out(self, engine: str) -> bool:
+        self._to_sit_out[engine] -= 1
+        return self._to_sit_out[engine] >= 0
 
 
 def engines_for(problem: Problem, penalty: Penalty, solver: str) -> list[Attempt]:
@@ -31,6 +54,8 @@ def engines_for(problem: Problem, penalty: Penalty, solver: str) -> list[Attempt
     if native and _can_estimate_trends(problem, penalty):
         return [Attempt("trends", 3 * int(math.sqrt(problem.y.size))), Attempt("interior")]
     if solver == "interior" or needs_factorisation(penalty):
+        return [*(direct if penalty.is_lasso else []), Attempt("interior")]
+    if native and is_nearly_linear(problem) and problem.y.size <= sizes.TABLE:
         return [*(direct if penalty.is_lasso else []), Attempt("interior")]
     # Holes and wide weights can stall the iterative engines, and cost the interior one nothing.
     if rescue := native and problem.weights is not None and sizes.can_factorise(shape):
@@ -73,6 +98,14 @@ def _can_estimate_trends(problem: Problem, penalty: Penalty) -> bool:
         and problem.y.size > sizes.SMALL
         and min(problem.shape) > 3
     )
+
+
+def is_nearly_linear(problem: Problem) -> bool:
+    """Huber's loss with a faint cutoff makes a linear programme, on which Newton's steps crawl."""
+    limit = problem.loss.slope_limit
+    if limit is None or not sizes.can_factorise(problem.shape):
+        return False
+    return bool(np.max(limit) < _FAINT_CUTOFF * np.mean(np.abs(problem.y[~problem.holes])))
 
 
 def needs_factorisation(penalty: Penalty) -> bool:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from itertools import takewhile
 from typing import Any
@@ -14,12 +15,12 @@ from . import progress
 from .additive import joint_effects
 from .edges.engine import Edges
 from .edges.onset import knots_below
-from .engines import Attempt, engines_for, least_squares_engines
+from .engines import Attempt, Stalls, engines_for, is_nearly_linear, least_squares_engines
 from .gap import certify, largest_correlation
 from .glmnet import Glmnet
 from .interior.engine import Interior
 from .newton import SETTLED, Newton
-from .problem import Problem, Solution, Start
+from .problem import Accuracy, Problem, Solution, Start
 from .row_split.engine import RowSplit
 from .trends import Trends
 from .warm_start import ByPenalty, predicted
@@ -31,6 +32,7 @@ LARGEST_PENALTY = 1e100
 _MOST_AHEAD = 64  # penalties in one call of an engine
 _AT_MAX = 1 - 1e-12  # lambda_max comes back from the user's units with a rounding error
 _EFFECTS_ERROR = 1e-12  # of the weighted additive fit, for data of order one
+_ADDITIVE_TOL = 1e-8  # its slopes must be right to a small share of a faint cutoff
 _PRECISION, _VANISHED = 1e-3, 1e-6  # of a lambda_max that takes a search, and of its bound
 _UNLIMITED = 1e6  # the effort of a working set that has been asked for
 _DIRECT_REFIT = 1000  # atoms; a refit with holes is too ill-conditioned to iterate on gladly
@@ -44,6 +46,7 @@ class Solver:
         self._engines: dict[str, Any] = {}
         self._additive_fits: dict[Penalty, tuple[float, Coefficients]] = {}
         self._solutions: dict[Penalty, Solution] = {}
+        self._stalls = Stalls()
         self.starts: ByPenalty[Coefficients] = ByPenalty()
 
     def solve_all(self, penalties: list[Penalty]) -> list[Solution]:
@@ -96,6 +99,8 @@ class Solver:
     ) -> Solution:
         found = []
         for name, patience in attempts:
+            if patience and name != attempts[-1].engine and self._stalls.sits_out(name):
+                continue
             if name in _DIRECT:
                 solution = _DIRECT[name](self, penalty)
             else:
@@ -103,7 +108,8 @@ class Solver:
                 solution = self._engine(name).solve(penalty, start, patience)
             if solution is not None:
                 found.append(solution._replace(engine=solution.engine or name))
-                if self._problem.certifies(solution):
+                self._stalls.record(name, certified := self._problem.certifies(solution))
+                if certified:
                     return found[-1]
         return min(found, key=lambda solution: solution.gap)
 
@@ -153,6 +159,9 @@ class Solver:
             fit = solution.coefficients
             if problem.terms and solution.effects:
                 offset = (problem.terms.design @ solution.effects.coefficients).reshape(n1, n2)
+        elif self._solver == "native" and is_nearly_linear(problem) and min(n1, n2) > 1:
+            exact = Interior(replace(problem, accuracy=Accuracy(_ADDITIVE_TOL, df=False)))
+            fit = exact.solve(mains.at(LARGEST_PENALTY), None, None).coefficients
         elif problem.loss.is_quadratic:
             fit = joint_effects(problem, mains)
         else:

@@ -1,5 +1,6 @@
 """From rows of observations to the cells of a table."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ class Axis(NamedTuple):
     centres: Floats
     """The mean value in each bin."""
     categories: Any = None
+    is_exact: bool = True
+    """Whether each bin holds one value."""
 
     @classmethod
     def of(cls, name: str, column: Any, weights: Floats, bins: int) -> "Axis":
@@ -34,7 +37,13 @@ class Axis(NamedTuple):
             starts = np.unique(np.floor(shares * bins + 1e-9), return_index=True)[1]
         cuts = (values[starts[1:] - 1] + values[starts[1:]]) / 2
         centres = np.add.reduceat(values * totals, starts) / np.add.reduceat(totals, starts)
-        return cls(name, np.concatenate([values[:1], cuts, values[-1:]]), centres)
+        return cls(
+            name,
+            np.concatenate([values[:1], cuts, values[-1:]]),
+            centres,
+            None,
+            len(values) <= bins,
+        )
 
     def bins_of(self, column: Any) -> Ints:
         """A value beyond the edges goes to the nearest bin."""
@@ -51,6 +60,12 @@ class Axis(NamedTuple):
 
         names = self.centres if self.categories is None else self.categories
         return pd.Index(names, name=self.name)
+
+
+def cells_of(axes: Sequence[Axis], columns: Sequence[tuple[str, Any]]) -> Ints:
+    """Each row's cell, in C order."""
+    rows, cols = (axis.bins_of(column) for axis, (_, column) in zip(axes, columns, strict=True))
+    return rows * len(axes[1].centres) + cols
 
 
 def medians(cells: Ints, y: Floats, weights: Floats, size: int) -> Floats:

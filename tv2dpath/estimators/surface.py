@@ -11,11 +11,14 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from .._inference.intervals import intervals
 from .._maths import checks
 from .._maths.compiled import Floats, Ints
-from .._model.losses.base import Observations
 from .._model.options import Options, loss_class
+from .._path.checking import checked_data
 from .._path.containers import as_pandas
-from .._selection.select import select
-from .binning import Axis, medians
+from .._path.convergence import emit
+from .._selection.results import Selection
+from .._selection.select import solve_each
+from .binning import cells_of
+from .tabulating import Rows, tabulated
 
 
 class SurfaceRegressor(RegressorMixin, BaseEstimator):
@@ -30,12 +33,17 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         Two columns of X, by place or by name. The others are ignored.
     bins
         The most for a feature, as a number or a pair. A feature with no more values than that
-        keeps them, and so does an ordered category. Others are cut at quantiles.
+        keeps them if they repeat, and so does an ordered category. Others are cut at quantiles,
+        and few rows get fewer bins: about one row to a cell, unless the data show finer detail.
     family, power
         As in `tv2dpath.fit`. For ``"poisson"``, y is the rate and `sample_weight` the exposure.
-        For ``"binomial"`` they are the share and the trials. ``"huber"`` fits the cells' medians.
+        For ``"binomial"`` they are the share and the trials. ``"huber"`` fits Huber's mean of
+        each cell.
     penalty, method, random_state
         As in `tv2dpath.select`.
+    sigma
+        The noise level of a row of weight 1. By default it comes from the spread within cells.
+        Counts then keep a sigma of 1 unless they are clearly overdispersed, or it is ``"auto"``.
 
     Attributes
     ----------
@@ -63,9 +71,11 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         method: str = Options.method,
         power: float | None = None,
         random_state: Any = Options.random_state,
+        sigma: float | str | None = None,
     ) -> None:
         self.features, self.bins, self.family, self.power = features, bins, family, power
         self.penalty, self.method, self.random_state = penalty, method, random_state
+        self.sigma = sigma
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "SurfaceRegressor":
         """Gather the rows into a table, and tune its fit.
@@ -88,17 +98,15 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         bins = np.ravel(self.bins).tolist()
         if len(bins) not in (1, 2):
             raise ValueError(f"bins must be a number or a pair, not {self.bins!r}")
-        self._axes = tuple(
-            Axis.of(name, column, weights, checks.whole(count, "bins"))
-            for (name, column), count in zip(columns, (bins[0], bins[-1]), strict=True)
-        )
-        self.bin_edges_ = tuple(axis.edges for axis in self._axes)
-        table, given = self._table(self._cells(columns), y, weights, options)
-        frame = pd.DataFrame(table, *(axis.labels for axis in self._axes))
-        model = {
-            name: getattr(self, name) for name in ("family", "power", "penalty", "random_state")
-        }
-        self.selection_ = select(frame, self.method, **model, **given)
+        most = checks.whole(bins[0], "bins"), checks.whole(bins[-1], "bins")
+        table = tabulated(Rows(columns, y, weights), most, options)
+        self._axes, self.bin_edges_ = table.axes, tuple(axis.edges for axis in table.axes)
+        frame = pd.DataFrame(table.values, *(axis.labels for axis in table.axes))
+        data = checked_data(frame, table.companions, options, measured=table.noise)
+        (selection,), notes = solve_each([data], options)
+        assert isinstance(selection, Selection)
+        self.selection_ = selection
+        emit(notes)
         return self
 
     def predict(self, X: Any) -> Floats:
@@ -185,34 +193,7 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         return columns
 
     def _cells(self, columns: list[tuple[str, Any]]) -> Ints:
-        rows, cols = (a.bins_of(c) for a, (_, c) in zip(self._axes, columns, strict=True))
-        return rows * len(self._axes[1].centres) + cols
-
-    def _table(
-        self, cells: Ints, y: Floats, weights: Floats, options: Options
-    ) -> tuple[Floats, dict[str, Any]]:
-        """The cells' values, and the arguments of `select` that go with them."""
-        shape = len(self._axes[0].centres), len(self._axes[1].centres)
-        size, kind = shape[0] * shape[1], loss_class(options.family)
-        totals, sums = (np.bincount(cells, each, size) for each in (weights, weights * y))
-        if kind.size_argument:
-            counts = np.where(np.isclose(sums, sums.round(), 1e-9, 0), sums.round(), sums)
-            if np.isfinite(most := kind.limits[1]):
-                counts = np.minimum(counts, most * totals)
-            return counts.reshape(shape), {kind.size_argument: totals.reshape(shape)}
-        means = sums / np.where(totals > 0, totals, 1.0)
-        given: dict[str, Any] = {"weights": totals.reshape(shape)}
-        loss = kind.for_data(Observations(means.reshape(shape), given["weights"], None), options)
-        if loss.slope_limit is not None:
-            return medians(cells, y, weights, size).reshape(shape), given
-        # The spread within cells gives the noise without assuming anything of the surface.
-        variances = loss.variance(means)[cells]
-        counted = (weights > 0) & (variances > 0)
-        spare = counted.sum() - len(np.unique(cells[counted]))
-        squares = (weights * (y - means[cells]) ** 2)[counted] / variances[counted]
-        if spare >= np.count_nonzero(totals) and squares.any():
-            given["sigma"] = float(squares.sum() / spare) ** 0.5
-        return means.reshape(shape), given
+        return cells_of(self._axes, columns)
 
 
 def _checked_rows(column: Any, y: Any, weights: Any, options: Options) -> tuple[Floats, Floats]:

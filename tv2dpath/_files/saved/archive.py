@@ -61,7 +61,9 @@ def save(result: Fit | Path | Selection | Blocks, file: FileName) -> None:
         header.update(
             kind="selection", method=result.method, sigma=result.sigma, penalty=result.penalty
         )
-        header["noise"] = result._noise and asdict(result._noise)
+        header["noise"] = noise = result._noise and asdict(result._noise)
+        # Apart from the rest, so that a release which does not know them still opens the file.
+        header["sigma_from"] = noise and {name: noise.pop(name) for name in ("source", "df")}
         header["scores"] = list(result._scores)
         arrays.update({f"score_{name}": values for name, values in result._scores.items()})
         arrays["folds"] = result.folds
@@ -285,7 +287,8 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
     shapes = {column.shape for column in scores.values()}
     if shapes != {(len(scores["on_path"]) if "on_path" in scores else len(path),)}:
         raise ValueError("its scores do not match its fits")
-    folds, noise = optional("folds"), header["noise"] and Noise(**header["noise"])
+    folds = optional("folds")
+    noise = header["noise"] and Noise(**header["noise"], **header.get("sigma_from", {}))
     if noise and noise.correlations:
         down, across = noise.correlations
         noise = replace(noise, correlations=(Correlation(*down), Correlation(*across)))

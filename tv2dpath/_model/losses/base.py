@@ -32,13 +32,27 @@ Scorer = Callable[[Floats], tuple[Floats, Floats]]
 """From a fit to what each cell is charged: for its residual, and for following an outlier."""
 
 
+FEWEST_DF = 5.0
+"""With fewer, an estimate of sigma is off by a factor of 2 more than once in twenty."""
+
+BLOCKS_PER_DF = 4.0
+"""Overlapping blocks, robustly averaged, tell sigma as well as this much fewer residuals."""
+
+
 class NoiseLevel(NamedTuple):
+    """An estimate of sigma."""
+
     sigma: float
     """Of a cell of weight 1: the root of the dispersion."""
+    df: float
+    """Gaussian residuals with this many degrees of freedom would tell it as precisely."""
+    source: str = "neighbours"
+    """Or ``"residuals"``, ``"replicates"`` or ``"clean"``."""
     noiseless: Mask | None = None
     """The cells of padding, saturation and the like, if there are any."""
-    blocks: int = 0
-    """For an estimate from 2 x 2 blocks, how many of them could tell."""
+
+
+UNKNOWN = NoiseLevel(math.nan, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +74,8 @@ class Loss:
 
     default_sigma: ClassVar[float | None] = None
     """None has it estimated."""
+    needs_sigma: ClassVar[bool] = False
+    """Whether a fit at given lambdas depends on it."""
     noise_deviance: ClassVar[float] = 1.0
     """The most that pure noise leaves in a cell on average, over its variance."""
     optimism: ClassVar[float] = 1.0
@@ -73,8 +89,12 @@ class Loss:
     checks: ClassVar[tuple[str, ...]] = ("correlated noise", "uneven noise", "outliers", "range")
 
     @classmethod
-    def for_data(cls, data: Observations, options: Options) -> "Loss":
+    def of(cls, options: Options) -> "Loss":
         return cls()
+
+    def with_sigma(self, data: Observations, sigma: float) -> "Loss":
+        """For a loss that `needs_sigma`."""
+        return self
 
     def faults(self, data: Observations) -> Iterator[tuple[Mask, str]]:
         """The cells that the family cannot have, with the rule that they break."""
@@ -106,12 +126,27 @@ class Loss:
         """With any values moved in whose exact size makes no difference to the fit."""
         return y
 
-    def noise_level(self, data: Observations, offset: Any = None) -> NoiseLevel:
-        """`offset` is a known part of the linear predictor."""
-        return NoiseLevel(*noise_level(data.y if offset is None else data.y - offset, data.weights))
+    def local_noise(self, data: Observations) -> NoiseLevel:
+        """The quick estimate, from 2 x 2 blocks. It is NaN if those cannot tell."""
+        sigma, noiseless, blocks = noise_level(data.y, data.weights)
+        return NoiseLevel(sigma, blocks / BLOCKS_PER_DF, noiseless=noiseless)
 
-    def scorer(self, data: Observations, sigma: float) -> Scorer | None:
-        """How a rule judges a fit to all the data, if not by its deviance."""
+    def credence(self, squares: Floats, variance: float, step: float) -> Floats:
+        """How far each of these squared residuals is noise, and not an outlier.
+
+        `variance` is that of the noise so far, and `step` what the data were rounded to.
+        """
+        return np.ones_like(squares)
+
+    def least_sigma(self, data: Observations) -> float:
+        """The sigma for data in which no noise was found."""
+        return 0.0
+
+    def scorer(self, data: Observations, sigma: float, expected: Floats) -> Scorer | None:
+        """How a rule judges a fit to all the data, if not by its deviance.
+
+        `expected` is a robust fit, and NaN where the neighbouring cells have to do.
+        """
         return None
 
     def mean(self, f: Floats) -> Floats:

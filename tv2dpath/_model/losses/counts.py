@@ -22,8 +22,8 @@ class _Counts(Loss):
     def faults(self, data: Observations) -> Iterator[tuple[Mask, str]]:
         yield data.y < 0, "a count must not be negative"
 
-    def noise_level(self, data: Observations, offset: Any = None) -> NoiseLevel:
-        return dispersion(self, data, 0.0 if offset is None else offset)
+    def local_noise(self, data: Observations) -> NoiseLevel:
+        return dispersion(self, data)
 
 
 @dataclass(frozen=True)

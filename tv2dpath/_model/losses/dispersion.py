@@ -8,7 +8,7 @@ of that limit, so their statistic is divided by its exact mean, given the block'
 import numpy as np
 
 from ..._maths.compiled import Floats
-from .base import Loss, NoiseLevel, Observations
+from .base import BLOCKS_PER_DF, UNKNOWN, Loss, NoiseLevel, Observations
 
 _MOST_BLOCKS = 40_000  # enough for a standard error of 1%
 _BISECTIONS = 30
@@ -21,27 +21,25 @@ _CAP, _CAPPED_MEAN = 6.25, 0.9776
 _SMALL, _MOVES = 4.0, np.arange(-9, 10)
 
 
-def dispersion(loss: Loss, data: Observations, offset: Floats | float) -> NoiseLevel:
-    """It is 1 where no block can tell."""
+def dispersion(loss: Loss, data: Observations) -> NoiseLevel:
     ones = np.ones(data.y.shape)
     sizes = ones if data.sizes is None else np.nan_to_num(data.sizes)
     target = np.nan_to_num(data.y / np.where(sizes > 0, sizes, 1.0))
     weights = ones if data.weights is None else data.weights
-    target, sizes, weights, offset = map(two_by_two, (target, sizes, weights, offset * ones))
+    target, sizes, weights = map(two_by_two, (target, sizes, weights))
     room = np.sort([_SIGNS * (target - limit) for limit in loss.limits], axis=0)
     free = (sizes * weights > 0).all(axis=0) & (room[0].max(axis=0) < room[1].min(axis=0))
     if not free.any():
-        return NoiseLevel(1.0)
+        return UNKNOWN
     target, sizes, prior = target[:, free], sizes[:, free], (sizes * weights)[:, free]
-    tilt = (_SIGNS * offset[:, free]).sum(axis=0)  # the interaction that is known
-    moved, variance = _additive_fit(loss, target, prior, tilt)
+    moved, variance = _additive_fit(loss, target, prior)
     statistics = moved**2 / variance
     # Shares and rates come with their sizes as weights.
     for whole in (sizes, prior):
         if np.allclose(counts := target * whole, np.rint(counts), rtol=0, atol=1e-6):
-            statistics /= _mean_statistic(loss, target, whole, tilt)
+            statistics /= _mean_statistic(loss, target, whole)
             break
-    return NoiseLevel(capped_mean(statistics) ** 0.5, None, len(statistics))
+    return NoiseLevel(capped_mean(statistics) ** 0.5, len(statistics) / BLOCKS_PER_DF)
 
 
 def two_by_two(cells: Floats) -> Floats:
@@ -58,23 +56,23 @@ def capped_mean(statistics: Floats) -> float:
     return estimate
 
 
-def _additive_fit(loss: Loss, target: Floats, prior: Floats, tilt: Floats) -> tuple[Floats, Floats]:
+def _additive_fit(loss: Loss, target: Floats, prior: Floats) -> tuple[Floats, Floats]:
     """It keeps the margins, and moves a count from one diagonal to the other. Also its variance."""
     ends = np.sort([_SIGNS * prior * (target - limit) for limit in loss.limits], axis=0)
     low, high = ends[0].max(axis=0), ends[1].min(axis=0)
     for _ in range(_BISECTIONS):
         moved = (low + high) / 2
         means = target - _SIGNS * moved / prior
-        short = (_SIGNS * loss.link(means)).sum(axis=0) > tilt
+        short = (_SIGNS * loss.link(means)).sum(axis=0) > 0
         low, high = np.where(short, moved, low), np.where(short, high, moved)
     return moved, 1 / (1 / (prior * loss.variance(means))).sum(axis=0)
 
 
-def _mean_statistic(loss: Loss, target: Floats, sizes: Floats, tilt: Floats) -> Floats:
+def _mean_statistic(loss: Loss, target: Floats, sizes: Floats) -> Floats:
     """Over all whole tables with each block's margins, by their chances if it is additive."""
     from scipy.special import gammaln, softmax
 
-    moved, variance = _additive_fit(loss, target, sizes, tilt)
+    moved, variance = _additive_fit(loss, target, sizes)
     means, small = np.ones(len(moved)), variance < _SMALL
     moves = np.rint(moved[small]) + _MOVES[:, None]
     tables = np.rint(target * sizes)[:, small] - _SIGNS * moves[:, None]
@@ -82,6 +80,6 @@ def _mean_statistic(loss: Loss, target: Floats, sizes: Floats, tilt: Floats) -> 
         logs = -gammaln(tables + 1) - gammaln(np.rint(sizes[:, small]) - tables + 1)
     else:
         logs = tables * np.log(sizes[:, small]) - gammaln(tables + 1)
-    chances = softmax(logs.sum(axis=1) - moves * tilt[small], axis=0)
+    chances = softmax(logs.sum(axis=1), axis=0)
     means[small] = (chances * (moves - moved[small]) ** 2).sum(axis=0) / variance[small]
     return means

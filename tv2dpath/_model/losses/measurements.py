@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..._maths.compiled import Floats, Mask
-from ..._maths.noise import noise_level
-from ..._maths.outliers import lone_cells, neighbours_range, tamed
+from ..._maths.noise import count_blips, lagged_sizes
+from ..._maths.outliers import local_medians, lone_cells, neighbours_range, tamed
 from ..options import Options
-from .base import Loss, NoiseLevel, Observations, Scorer
+from .base import UNKNOWN, Loss, NoiseLevel, Observations, Scorer
 
 _CUTOFF = 1.345  # sigmas: it keeps 95% of the efficiency of least squares under Gaussian noise
 _GROSS = 5.0  # sigmas: such a residual is an outlier, whatever its size
+_INCREDIBLE = 4.0  # sigmas: such a residual counts half towards sigma, and a larger one hardly
+_MEDIAN_SQUARE = 0.455  # of standard Gaussian noise
 _FAINT_NOISE = 1e-4  # of the range of clean data
 
 
@@ -29,20 +31,23 @@ class Huber(Loss):
     cutoff: Any
     """A number, or one for each cell."""
 
-    name, refused_rules = "huber", ("sqrt",)
+    name, refused_rules, needs_sigma = "huber", ("sqrt",), True
     checks = "correlated noise", "uneven noise", "range"
     # For Gaussian noise at the usual cutoff: E[slope^2], and that over E[curvature].
     slope_variance, optimism = 0.710, 0.865
 
     @classmethod
-    def for_data(cls, data: Observations, options: Options) -> "Huber":
-        if (sigma := options.sigma) == 0:
+    def of(cls, options: Options) -> "Huber":
+        if options.sigma == 0:
             raise ValueError("family='huber' needs a positive sigma, which sets its cutoff")
-        if sigma in (None, "auto") and (sigma := cls(math.inf).noise_level(data).sigma) == 0:
-            return cls(4 * float(np.nanmax(np.abs(data.y))) or 1.0)  # no outlier: it never binds
+        return cls(math.inf)
+
+    def with_sigma(self, data: Observations, sigma: float) -> "Huber":
+        if sigma == 0:  # no noise and no outlier: the cutoff never binds
+            return Huber(4 * float(np.nanmax(np.abs(data.y))) or 1.0)
         if (weights := data.weights) is None:
-            return cls(_CUTOFF * sigma)
-        return cls(_CUTOFF * sigma / np.sqrt(np.where(weights > 0, weights, weights.max())))
+            return Huber(_CUTOFF * sigma)
+        return Huber(_CUTOFF * sigma / np.sqrt(np.where(weights > 0, weights, weights.max())))
 
     @property
     def slope_limit(self) -> Any:
@@ -57,27 +62,38 @@ class Huber(Loss):
     def tamed(self, y: Floats) -> Floats:
         return tamed(y)
 
-    def noise_level(self, data: Observations, offset: Any = None) -> NoiseLevel:
-        """Data that are clean but for outliers get a level far below their features."""
-        if offset is not None:
-            data = data._replace(y=data.y - offset)
-        y, weights = (
-            tamed(data.y),
-            ~np.isnan(data.y) * 1.0 if data.weights is None else data.weights,
-        )
-        rest = np.where(out := _outliers(data, 0.0), np.nan, y)
-        if (
-            0 < 2 * out.sum() < np.count_nonzero(weights)
-            and not noise_level(rest, weights * ~out)[0]
-        ):
-            height = np.nanmax(rest) - np.nanmin(rest) or np.nanmax(y) - np.nanmin(y)
-            return NoiseLevel(_FAINT_NOISE * float(height * weights[weights > 0].mean() ** 0.5))
-        return super().noise_level(data._replace(y=y))
+    def local_noise(self, data: Observations) -> NoiseLevel:
+        """Blocks cannot tell where most changes are those of single cells: outliers or rounding."""
+        y, out = tamed(data.y), _outliers(data, 0.0)
+        has_ties = out.any() and (lagged_sizes(y, data.weights, 1, 1) == 0).any()
+        if has_ties and count_blips(np.where(out, np.nan, y), data.weights) < out.sum():
+            return UNKNOWN
+        return super().local_noise(data._replace(y=y))
 
-    def scorer(self, data: Observations, sigma: float) -> Scorer:
+    def credence(self, squares: Floats, variance: float, step: float) -> Floats:
+        """Outliers inflate the variance but not the median, and rounding deflates only that."""
+        robust = max(float(np.median(squares)) / _MEDIAN_SQUARE, step**2 / 4)
+        ratios = squares / (_INCREDIBLE**2 * (min(variance, robust) or variance))
+        return 1 / (1 + np.minimum(ratios, 1e10) ** 4)
+
+    def least_sigma(self, data: Observations) -> float:
+        """Far below the data's features, so that any outliers are removed."""
+        y, out = tamed(data.y), _outliers(data, 0.0)
+        if super().local_noise(data._replace(y=y)).sigma == 0 and not out.any():
+            return 0.0
+        rest = y[~out & ~np.isnan(y)]
+        height = np.ptp(rest) if len(rest) else 0.0
+        weight = 1.0 if data.weights is None else data.weights[data.weights > 0].mean()
+        return _FAINT_NOISE * float((height or np.nanmax(y) - np.nanmin(y)) * weight**0.5)
+
+    def scorer(self, data: Observations, sigma: float, expected: Floats) -> Scorer:
         """An outlier says nothing of its cell, and a fit that follows it is in error."""
-        out, y = _outliers(data, _GROSS * sigma), np.nan_to_num(tamed(data.y))
-        low, high = neighbours_range(np.where(out, np.nan, data.y))
+        y, weights = np.nan_to_num(tamed(data.y)), 1.0 if data.weights is None else data.weights
+        out = _outliers(data, _GROSS * sigma)
+        if (known := ~np.isnan(expected)).any():
+            apart = np.minimum(np.abs(data.y - expected), np.abs(data.y - local_medians(data.y)))
+            out = np.where(known, apart * np.sqrt(weights) > _GROSS * sigma, out)
+        low, high = neighbours_range(np.where(out, expected, data.y))
 
         def score(f: Floats) -> tuple[Floats, Floats]:
             likely = np.clip(f, low, high)

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._maths.compiled import Floats, Mask
 from ..options import FORMULAS, Options
-from .base import LARGEST_LOG, Loss, NoiseLevel, Observations
+from .base import BLOCKS_PER_DF, LARGEST_LOG, UNKNOWN, Loss, NoiseLevel, Observations
 from .dispersion import capped_mean, two_by_two
 
 _MOST_STEPS, _SETTLED = 40, 1e-9  # of Newton's method for the conjugate
@@ -31,7 +31,7 @@ class Tweedie(Loss):
     noise_deviance = 1.2  # at a coefficient of variation of about 1
 
     @classmethod
-    def for_data(cls, data: Observations, options: Options) -> "Tweedie":
+    def of(cls, options: Options) -> "Tweedie":
         return cls(options.power or 1.5)
 
     def faults(self, data: Observations) -> Iterator[tuple[Mask, str]]:
@@ -124,7 +124,7 @@ class Tweedie(Loss):
         shape = (2 - self.power) / (self.power - 1)
         return random.gamma(claims * shape, size / shape)
 
-    def noise_level(self, data: Observations, offset: Any = None) -> NoiseLevel:
+    def local_noise(self, data: Observations) -> NoiseLevel:
         """Pearson's statistic on 2 x 2 blocks runs low where the noise is as large as the mean.
 
         So the estimate is the dispersion at which simulated blocks give the same statistic.
@@ -133,14 +133,12 @@ class Tweedie(Loss):
 
         seen, y = ~np.isnan(data.y), np.nan_to_num(data.y)
         weights = 1.0 * seen if data.weights is None else data.weights
-        if offset is not None:
-            y, weights = y / self.mean(offset), weights * self.information(offset)
         local = np.abs(uniform_filter(y, 3)) / np.maximum(uniform_filter(1.0 * seen, 3), 0.1)
         weights = two_by_two(weights)
         whole = (weights > 0).all(axis=0)
         found = self._statistics(two_by_two(y)[:, whole], weights := weights[:, whole])
         if len(found) == 0:
-            return NoiseLevel(1.0)
+            return UNKNOWN
         picks = np.arange(_SIMULATED) * whole.sum() // _SIMULATED
         means, weights = two_by_two(local)[:, whole].mean(axis=0)[picks], weights[:, picks]
         estimate = observed = capped_mean(found)
@@ -148,7 +146,7 @@ class Tweedie(Loss):
             blocks = self.draw(means + 0 * weights, estimate / weights, np.random.default_rng(0))
             if (simulated := self._statistics(blocks, weights)).any():
                 estimate *= float(np.clip(observed / (capped_mean(simulated) or observed), 0.5, 2))
-        return NoiseLevel(math.sqrt(estimate), None, len(found))
+        return NoiseLevel(math.sqrt(estimate), len(found) / BLOCKS_PER_DF)
 
     def _statistics(self, blocks: Floats, weights: Floats) -> Floats:
         """Pearson's, against the product of each block's margins, where none of those is 0."""
@@ -169,7 +167,7 @@ class Gamma(Tweedie):
     name, suits = "gamma", "positive amounts"
 
     @classmethod
-    def for_data(cls, data: Observations, options: Options) -> "Gamma":
+    def of(cls, options: Options) -> "Gamma":
         return cls(2.0)
 
 

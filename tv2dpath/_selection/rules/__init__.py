@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..._model.options import CRITERIA, FORMULAS, METHODS, VALIDATED, Options, loss_class
+from ..._model.options import CRITERIA, FORMULAS, VALIDATED, Options
 from .. import tuning
 from ..store import Choice, Store, shared
 from . import criteria, formulas, quantile, square_root, validation
@@ -18,36 +18,6 @@ _OPTIONAL = (
     *("folds", "repeats", "n_jumps", "knots", "total_variation"),
     *("n_lambdas", "lambda_min_ratio", "noise"),
 )
-
-
-def check(options: Options, has_terms: bool) -> None:
-    """Refuse a rule that has no meaning for these options."""
-    method = options.method
-    if method not in available(options):
-        name = "family" if options.noise == "independent" else "noise"
-        raise ValueError(
-            f"method {method!r} rests on independent Gaussian noise, and has no meaning for "
-            f"{name}={getattr(options, name)!r}: choose from {', '.join(available(options))}"
-        )
-    joint = options.penalty != "mixed" or not options.fixed.is_lasso
-    if (joint or has_terms) and (options.relax or method not in (*CRITERIA, "cv")):
-        what = "relax=True" if options.relax else f"method {method!r}"
-        cause = "covariates or factors" if has_terms else "edges or smooth penalties"
-        raise ValueError(f"{what} is not supported with {cause}: use 'sure', 'bic' or 'cv'")
-    if options.relax and method not in VALIDATED:
-        reason = (
-            "counting knots understates a refit's degrees of freedom"
-            if method in CRITERIA
-            else "that rule has no way to choose the blend"
-        )
-        raise ValueError(f"relax=True needs method 'cv' or 'cv_1se', not {method!r}: {reason}")
-
-
-def available(options: Options) -> list[str]:
-    lacking = loss_class(options.family).refused_rules
-    if options.noise == "correlated":
-        lacking = "sqrt", *FORMULAS
-    return [method for method in METHODS if method not in lacking]
 
 
 @shared

@@ -27,9 +27,10 @@ def choose(store: Store, method: str) -> Choice:
 def searches_jointly(store: Store) -> bool:
     """Whether free main effects give no sound pilot, so that all lambdas are searched at once.
 
-    That is so for few counts, and where a short line's own effect would follow a fill value.
+    That is so for few counts, and where a short line's own effect would follow an outlier.
     """
-    if (data := store.data).untamed is None:
+    data = store.data
+    if not (data.loss.needs_sigma and (data.untamed is not None or data.has_short_lines)):
         return data.has_few_counts
     return store.followed(_least(store, store.options.fixed, "sure").point) > 0
 

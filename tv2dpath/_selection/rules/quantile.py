@@ -11,7 +11,9 @@ from .formulas import fit_at
 
 def choose(store: Store, method: str) -> Choice:
     # With weights or holes, what a penalty leaves of the main effects would pass for interaction.
-    others = tuned_mains(store, "sure") if store.data.separable else store.options.fixed
+    # A single line has no interaction, and nothing but its main effect to smooth.
+    apart = store.data.separable or min(store.data.shape) == 1
+    others = tuned_mains(store, "sure") if apart else store.options.fixed
     return fit_at(store, others.at(quantile(store)))
 
 

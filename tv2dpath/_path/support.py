@@ -1,0 +1,49 @@
+"""The combinations of options that are refused before any work."""
+
+from typing import Any
+
+from .._maths.compiled import Shape
+from .._model.options import CRITERIA, FORMULAS, METHODS, VALIDATED, Options, loss_class
+from .._solvers.engines import check_supported
+
+
+def check_size(shape: Shape, options: Options, has_terms: bool) -> None:
+    """Refuse a table that no engine can fit with these options. `auto` needs only `mixed`."""
+    penalty, name = options.fixed, options.penalty
+    if name in ("edges", "smooth") and getattr(options, f"lam_{name}") is None:
+        tuned: dict[str, Any] = {f"{name}_down": 1.0, f"{name}_across": 1.0}
+        penalty = penalty._replace(**tuned)
+    check_supported(shape, loss_class(options.family), penalty, options.solver, has_terms)
+
+
+def check_rule(options: Options, has_terms: bool) -> None:
+    """Refuse a rule that has no meaning for these options."""
+    method = options.method
+    if method not in available_rules(options):
+        name = "family" if options.noise == "independent" else "noise"
+        raise ValueError(
+            f"method {method!r} rests on independent Gaussian noise, and has no meaning for "
+            f"{name}={getattr(options, name)!r}: choose from {', '.join(available_rules(options))}"
+        )
+    if has_terms and options.noise == "correlated":
+        raise ValueError("noise='correlated' is not supported with covariates or factors")
+    joint = options.penalty != "mixed" or not options.fixed.is_lasso
+    if (joint or has_terms) and (options.relax or method not in (*CRITERIA, "cv")):
+        what = "relax=True" if options.relax else f"method {method!r}"
+        cause = "covariates or factors" if has_terms else "edges or smooth penalties"
+        plain = ", without relax" if options.relax else ""
+        raise ValueError(f"{what} is not supported with {cause}: use 'sure', 'bic' or 'cv'{plain}")
+    if options.relax and method not in VALIDATED:
+        reason = (
+            "counting knots understates a refit's degrees of freedom"
+            if method in CRITERIA
+            else "that rule has no way to choose the blend"
+        )
+        raise ValueError(f"relax=True needs method 'cv' or 'cv_1se', not {method!r}: {reason}")
+
+
+def available_rules(options: Options) -> list[str]:
+    lacking = loss_class(options.family).refused_rules
+    if options.noise == "correlated":
+        lacking = "sqrt", *FORMULAS
+    return [method for method in METHODS if method not in lacking]

@@ -1,0 +1,195 @@
+"""Sigma from the residuals of a mixed model, for any family, design and terms.
+
+The surface's differences of every kind are random effects, and so are the factors' levels. Their
+variances are estimated together with sigma, by Fellner and Schall's steps towards the restricted
+likelihood's maximum (REML). The differences have Cauchy tails, so that a few sharp edges are fitted
+and do not pass for noise. A link is handled by working residuals, and outliers by their credence.
+
+Precisions are relative to that of a typical observation.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from .._maths.compiled import Floats
+from .._maths.outliers import local_medians, nearest_observed
+from .._model.losses.base import FEWEST_DF, Loss
+from .._model.pearson import pearson, step_of
+from .._model.terms import Terms
+from .interior.system import Differences, System
+
+_DIFFERENCES = "knots", "edges_down", "edges_across", "smooth_down", "smooth_across"
+_SMOOTH_START, _ROUGH_START = 10.0, 0.03
+_LOOSEST, _STIFFEST = 1e-6, 1e4  # a wider range would lose the leverages in rounding
+_FAINT = 1e-10  # a precision that only keeps the system regular
+# The surface must stand out from this multiple of the noise's variance, as with mgcv's `gamma`.
+# At 1, its heavy tails would take up the noise cell by cell, and sigma would slide to 0.
+_CAUTION = 1.5
+_MOST_STEPS, _LONGEST_STEP, _LONGEST_MOVE = 40, 10.0, 2.0  # of a precision's factor; of a log
+_SETTLED, _CALM_STEPS = 0.003, 3  # the relative change of sigma, and for how long
+# Clean data leave residuals too: this share of the largest effect, and of the data's range.
+_LEAK, _ROUNDING = 30 * _LOOSEST, 1e-8
+
+
+class Estimate(NamedTuple):
+    variance: float
+    """For a prior weight of 1."""
+    df: float
+    """Those left to tell it, once the surface and the factors have theirs."""
+    mean: Floats
+    """The fit, for each cell."""
+
+
+def residual_variance(loss: Loss, target: Floats, prior: Floats, terms: Terms | None) -> Estimate:
+    """Holes have a prior weight of 0. Measurements that each equal a neighbour have no noise.
+
+    Rounding leaves a surface in terraces, which the heavy tails would take for exact edges. So the
+    surface must stand out from the rounding error too, unless the residuals are far below that:
+    then the data were not rounded, and only have few values.
+    """
+    seen = prior > 0
+    has_twin = (nearest_observed(np.where(seen, target, np.nan)) == target).any(axis=0)
+    if np.ptp(target[seen]) == 0 or (has_twin[seen].all() and not loss.has_link):
+        return Estimate(0.0, seen.sum() - 1.0, target)
+    model = _MixedModel(loss, target, prior, terms)
+    rounding = 0.0 if loss.has_link else step_of(target[seen], prior[seen]) ** 2 / 12
+    found = _from_both_starts(model, rounding)
+    return _from_both_starts(model, 0.0) if 0 < found.variance < rounding / 4 else found
+
+
+def _from_both_starts(model: "_MixedModel", least: float) -> Estimate:
+    """From a smooth start an edge can stay in the noise, so there is a rough start too.
+
+    The lesser variance wins, unless the degrees of freedom fall by as much as sigma does.
+    If neither leaves enough of those, the smooth start is followed only as far as it is credible.
+    """
+    smooth = list(model.steps(_SMOOTH_START, least))
+    rough = list(model.steps(_ROUGH_START, least)) if smooth[-1].variance > 0 else smooth
+    if ends := [path[-1] for path in (smooth, rough) if path[-1].df >= FEWEST_DF]:
+        return min(ends, key=lambda end: end.variance / end.df**2)
+    credible = [step for step in smooth if step.df >= FEWEST_DF] or smooth[:1]
+    return credible[-1]._replace(df=smooth[-1].df)
+
+
+class _MixedModel:
+    """Its effects stand in one vector: the differences, and then the terms' coefficients."""
+
+    def __init__(self, loss: Loss, target: Floats, prior: Floats, terms: Terms | None) -> None:
+        self._loss, self._shape = loss, (len(target), len(target.T))
+        self._prior, self._seen = prior.ravel(), prior.ravel() > 0
+        observed = target.ravel()[self._seen]
+        # Measurements are centred, or a large offset would cost them their precision.
+        self._offset = 0.0 if loss.has_link else float(np.median(observed))
+        self._target = np.where(self._seen, target.ravel() - self._offset, 0.0)
+        self._level = np.average(self._target, weights=self._prior) if loss.has_link else 0.0
+
+        self._differences = found = Differences(self._shape, _DIFFERENCES, terms)
+        self._posterior, self._count = System(found), found.matrix.shape[0]
+        self._without_data = System(
+            Differences(self._shape, _DIFFERENCES, None) if terms else found
+        )
+        owners, kinds = terms.owners if terms else np.zeros(0, int), len(_DIFFERENCES)
+        self._groups = np.append(np.repeat(np.arange(kinds), found.counts), kinds + 1 + owners)
+        """Effects that share a variance. The covariates follow the differences."""
+        self._is_covariate = self._groups == kinds
+
+    def steps(self, start: float, least: float) -> Iterator[Estimate]:
+        """From this precision for every effect, until sigma has settled.
+
+        The effects are judged against the noise's variance, or the `least` one if that is more.
+        """
+        loss, seen, groups, count = self._loss, self._seen, self._groups, self._count
+        target, prior = self._target[seen], self._prior[seen]
+        mean = np.full(len(self._target), self._level)
+        # The first outliers are those that differ from their neighbours, and never a whole region.
+        local = local_medians(np.where(seen, self._target, np.nan).reshape(self._shape))
+        linear, noise = (
+            loss.link(mean),
+            pearson(loss, target, prior, local.ravel()[seen], np.ones(len(prior))),
+        )
+        unit = float((prior * loss.information(linear[seen])).mean())
+        shared, own = np.full(groups.max() + 1, start), np.ones(len(groups))
+        caution, calm = np.where(np.arange(len(shared)) < len(_DIFFERENCES), _CAUTION, 1.0), 0
+        for _ in range(_MOST_STEPS):
+            precisions = np.clip(shared[groups] * own, _LOOSEST, _STIFFEST)
+            precisions[self._is_covariate] = _FAINT
+            weights = self._prior * loss.information(linear) / unit
+            weights[seen] *= noise.credence
+            slopes = np.sqrt(loss.information(linear) * loss.variance(mean))
+            working = linear + (self._target - mean) / slopes
+            self._posterior.factorise(weights + _FAINT / 100, *np.split(precisions, [count]))
+            surface, coefficients, fitted = self._smoothed(working, weights)
+            leverages, df = self._degrees_of_freedom(weights, precisions)
+
+            reach = _LONGEST_MOVE if loss.has_link else np.inf
+            mean = loss.mean(linear := np.clip(fitted, linear - reach, linear + reach))
+            before, noise = noise, pearson(loss, target, prior, mean[seen], 1 - leverages[seen])
+            effects = np.append(self._differences.matrix @ surface, coefficients)
+            largest = np.abs(effects[~self._is_covariate]).max(initial=0.0)
+            if math.sqrt(noise.variance / unit) <= _LEAK * largest + _ROUNDING * np.ptp(
+                working[seen]
+            ):
+                yield self._estimate(0.0, noise.df, mean)
+                return
+            distinct = self._distinct_share(working - fitted, surface, coefficients, weights)
+            yield self._estimate(noise.variance, noise.df * distinct, mean)
+            calm = (
+                calm + 1 if abs(math.sqrt(before.variance / noise.variance) - 1) < _SETTLED else 0
+            )
+            if calm == _CALM_STEPS:
+                return
+
+            squares = effects**2 / (caution[groups] * max(noise.variance, least) / unit)
+            change = np.bincount(groups, df) / (
+                np.bincount(groups, shared[groups] * own * squares) + 1e-100
+            )
+            shared *= np.clip(change, 1 / _LONGEST_STEP, _LONGEST_STEP)
+            shared = np.clip(shared, _LOOSEST, _STIFFEST)
+            own[:count] = ((1 + df) / (1 + shared[groups] * squares))[:count]
+
+    def _estimate(self, variance: float, df: float, mean: Floats) -> Estimate:
+        return Estimate(variance, df, (mean + self._offset).reshape(self._shape))
+
+    def _smoothed(self, values: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
+        """The surface, the terms' coefficients and their sum, that the model fits to any values."""
+        found, forces = self._differences, weights * values
+        surface, _, coefficients = self._posterior.solve(
+            forces, np.zeros(self._count), found.design_t @ forces
+        )
+        return surface, coefficients, surface + found.design @ coefficients
+
+    def _degrees_of_freedom(self, weights: Floats, precisions: Floats) -> tuple[Floats, Floats]:
+        """Each cell's, and each effect's: its precision times what the data take off its variance.
+
+        Without data the surface has no level, so one cell is pinned. No difference feels that.
+        """
+        on_differences, ridges = np.split(precisions, [self._count])
+        pin = 1.0 * (np.arange(len(weights)) == len(weights) // 2)
+        self._without_data.factorise(pin, on_differences)
+        before, after = self._without_data.variances(), self._posterior.variances()
+        df = np.append(
+            on_differences * (before.differences - after.differences), 1 - ridges * after.terms
+        )
+        return np.clip(weights * after.linear, 0, 1), np.clip(df, 1e-12, 1)
+
+    def _distinct_share(
+        self, residuals: Floats, surface: Floats, coefficients: Floats, weights: Floats
+    ) -> float:
+        """Of the information on sigma, what is left if the other variances are unknown too.
+
+        The average information matrix is the Gram matrix of the fit's random parts, under the
+        inner product of their residuals. A factor with one cell to a level leaves nothing.
+        """
+        owners, design = self._groups[self._count :], self._differences.design
+        factors = np.unique(owners[~self._is_covariate[self._count :]])
+        parts = np.array(
+            [surface, *(design @ (coefficients * (owners == f)) for f in factors), residuals]
+        )
+        gram = parts @ np.array([weights * (p - self._smoothed(p, weights)[2]) for p in parts]).T
+        sizes = np.sqrt(np.abs(gram.diagonal())) + 1e-100
+        gram = gram / sizes / sizes[:, None]
+        others = np.linalg.pinv(gram[:-1, :-1], 1e-6, hermitian=True)
+        return float(np.clip(1 - gram[-1, :-1] @ others @ gram[:-1, -1], 0, 1))

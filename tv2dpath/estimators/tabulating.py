@@ -1,0 +1,198 @@
+"""Gathering rows into a table, and their noise level from the spread within its cells."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._maths.compiled import Floats, Ints
+from .._model.losses.base import Loss, NoiseLevel, Observations
+from .._model.options import Options, loss_class
+from .._model.pearson import pooled, skewness, step_of
+from .._path.data import Data
+from .._selection.sigma_checks import is_overdispersed
+from .binning import Axis, cells_of, medians
+
+_REPEATS = 3  # rows to a value, from which a feature's values count as its levels
+_FEWEST_REPLICATES = 8  # and at least one to every `_CELLS_PER_REPLICATE` cells
+_CELLS_PER_REPLICATE = 20
+_FINER, _SIGNIFICANT = 1.5, 0.01  # the growth of the bins, and the level of the test for it
+_REFINEMENTS = 2  # which leave five cells to a row
+_ROUNDING = 1e-12
+_HUBER_STEPS = 30
+
+
+class Rows(NamedTuple):
+    columns: list[tuple[str, Any]]
+    """The two features, each with its name."""
+    y: Floats
+    weights: Floats
+
+
+class Table(NamedTuple):
+    axes: tuple[Axis, ...]
+    values: Floats
+    companions: dict[str, Floats]
+    """The weights, the exposure or the trials, by the name of that argument."""
+    noise: NoiseLevel | None
+    """None leaves sigma to the options and the table."""
+
+
+def tabulated(rows: Rows, most: tuple[int, int], options: Options) -> Table:
+    """With at `most` so many bins to a feature."""
+    loss = loss_class(options.family).of(options)
+    cells = _gathered(rows, most, loss)
+    given = options.sigma not in (None, "auto")
+    noise = None if given else cells.noise()
+    values, totals = cells.means, cells.totals
+    if loss.needs_sigma:
+        values = cells.huber_means(options.sigma if given else noise.sigma if noise else 0.0)
+    if not loss.size_argument:
+        return Table(cells.axes, values, {"weights": totals}, noise)
+    if options.sigma is None and not (noise and is_overdispersed(noise)):
+        noise = None
+    counts = values * totals
+    counts = np.where(np.isclose(counts, counts.round(), 1e-9, 0), counts.round(), counts)
+    if np.isfinite(loss.limits[1]):
+        counts = np.minimum(counts, loss.limits[1] * totals)
+    return Table(cells.axes, counts, {loss.size_argument: totals}, noise)
+
+
+def _gathered(rows: Rows, most: tuple[int, int], loss: Loss) -> "_Cells":
+    """About a row to a cell, or finer bins for as long as they lessen the spread within cells."""
+    count = np.count_nonzero(rows.weights)
+    finest = [
+        Axis.of(*column, rows.weights, bins)
+        for column, bins in zip(rows.columns, most, strict=True)
+    ]
+    lengths = [len(axis.centres) for axis in finest]
+    kept = [axis.is_exact and _REPEATS * len(axis.centres) <= count for axis in finest]
+
+    def with_cells(size: float) -> _Cells:
+        axes = list(finest)
+        for side, column in enumerate(rows.columns):
+            bins = int(max(math.sqrt(size), size / lengths[1 - side], 2))
+            if bins < lengths[side] and not kept[side]:
+                axes[side] = Axis.of(*column, rows.weights, bins)
+        return _Cells(rows, tuple(axes), loss)
+
+    size = float(count)
+    best = cells = with_cells(size)
+    for _ in range(_REFINEMENTS):
+        if list(cells.shape) == lengths:
+            break
+        cells = with_cells(size := size * _FINER**2)
+        if cells.has_less_spread_than(best):
+            best = cells
+    return best
+
+
+@dataclass(frozen=True, eq=False)
+class _Cells:
+    rows: Rows
+    axes: tuple[Axis, ...]
+    loss: Loss
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.axes[0].centres), len(self.axes[1].centres)
+
+    @cached_property
+    def of_rows(self) -> Ints:
+        return cells_of(self.axes, self.rows.columns)
+
+    @cached_property
+    def totals(self) -> Floats:
+        return self._sums(self.rows.weights)
+
+    @cached_property
+    def means(self) -> Floats:
+        return self._means(self.rows.weights)
+
+    def huber_means(self, sigma: float) -> Floats:
+        """They start from the medians, which they are at a sigma of 0."""
+        _, y, weights = self.rows
+        centres = medians(self.of_rows, y, weights, self.totals.size).reshape(self.shape)
+        loss = self.loss.with_sigma(Observations(y, weights, None), sigma)
+        for _ in range(_HUBER_STEPS if sigma else 0):
+            centres = self._means(weights * loss.curvature(y, centres.ravel()[self.of_rows]))
+        return centres
+
+    def noise(self) -> NoiseLevel | None:
+        """It assumes nothing of the surface, but where the variance follows the mean.
+
+        There a cell's own mean would not do: one large amount would raise it, and so hide itself.
+        """
+        means = self.means
+        if self.loss.has_link and self.totals.size > 1:
+            means = self._smoothed_means()
+        return self._spread(means)
+
+    def has_less_spread_than(self, coarse: "_Cells") -> bool:
+        """By an F test, in which both take their variances from the coarse cells' means."""
+        from scipy.special import fdtrc
+
+        means = coarse.means.ravel()[coarse.of_rows]
+        ours, theirs = (
+            self._spread(self._means(self.rows.weights, means)),
+            coarse._spread(coarse.means),
+        )
+        if not (ours and theirs and theirs.df > ours.df):
+            return False
+        gained = theirs.sigma**2 * theirs.df - ours.sigma**2 * ours.df
+        ratio = max(gained, 0.0) / (theirs.df - ours.df) / ours.sigma**2
+        return bool(fdtrc(theirs.df - ours.df, ours.df, ratio) < _SIGNIFICANT)
+
+    def _spread(self, means: Floats) -> NoiseLevel | None:
+        """None if too few rows share their cells, or if those that do are all alike."""
+        squares, spare, rows = self._between_rows if self.loss.needs_sigma else self._around_means
+        variances = self.loss.variance(mean := means.ravel()[self.of_rows[rows]])
+        used = variances > 0
+        fewest = max(_FEWEST_REPLICATES, np.count_nonzero(self.totals) / _CELLS_PER_REPLICATE)
+        if spare[used].sum() < fewest or not squares[used].any():
+            return None
+        y, weights = self.rows.y[rows][used], self.rows.weights[rows][used]
+        skew, step = skewness(self.loss, mean[used], weights), step_of(y, weights)
+        found = pooled(self.loss, squares[used] / variances[used], spare[used], skew, step)
+        return (
+            NoiseLevel(math.sqrt(found.variance), found.df, "replicates")
+            if found.variance
+            else None
+        )
+
+    @cached_property
+    def _around_means(self) -> tuple[Floats, Floats, Ints]:
+        """Weighted squares, the share of the noise's variance that each holds, and their rows."""
+        (_, y, weights), cells = self.rows, self.of_rows
+        rows = np.flatnonzero((weights > 0) & (weights < self.totals.ravel()[cells]))
+        residuals = (y - self.means.ravel()[cells])[rows]
+        residuals[np.abs(residuals) <= _ROUNDING * np.abs(y[rows])] = 0.0
+        spare = 1 - weights[rows] / self.totals.ravel()[cells[rows]]
+        return weights[rows] * residuals**2, spare, rows
+
+    @cached_property
+    def _between_rows(self) -> tuple[Floats, Floats, Ints]:
+        """The same for differences of successive rows in a cell: an outlier spoils only two."""
+        (_, y, weights), cells = self.rows, self.of_rows
+        order = np.random.default_rng(0).permutation(np.flatnonzero(weights))  # y may be sorted
+        order = order[np.argsort(cells[order], kind="stable")]
+        pairs = cells[order[1:]] == cells[order[:-1]]
+        first, second = order[:-1][pairs], order[1:][pairs]
+        squares = (y[first] - y[second]) ** 2 / (1 / weights[first] + 1 / weights[second])
+        return squares, np.ones(len(first)), first
+
+    def _smoothed_means(self) -> Floats:
+        """The mixed model's fit. Cells beyond its sample lie at a limit, and tell nothing."""
+        table = np.where(self.totals > 0, self.means, np.nan)
+        expected = Data(table, self.totals, loss=self.loss).mixed_model.mean
+        return np.where(np.isnan(expected), self.loss.limits[0], expected)
+
+    def _sums(self, values: Any) -> Any:
+        return np.bincount(self.of_rows, values, math.prod(self.shape)).reshape(self.shape)
+
+    def _means(self, weights: Floats, values: Floats | None = None) -> Floats:
+        totals = self._sums(weights)
+        sums = self._sums(weights * (self.rows.y if values is None else values))
+        return sums / np.where(totals > 0, totals, 1.0)
