@@ -101,3 +101,71 @@ def test_weighted_medians_are_those_of_repeated_rows():
     cells, y, weights = random.integers(1, 9, 90), random.normal(size=90), random.integers(0, 4, 90)
     expected = [np.median(np.repeat(y, weights * (cells == cell))) for cell in range(1, 9)]
     np.testing.assert_allclose(medians(cells, y, 1.0 * weights, 10), [0, *expected, 0])
+
+
+def rms(errors):
+    return np.sqrt(np.mean(errors**2))
+
+
+@pytest.mark.parametrize("count", [50, 200])
+def test_few_rows_get_few_bins_and_are_not_memorised(count):
+    X, mean, random = rows(count)
+    model = SurfaceRegressor().fit(X, random.normal(mean, 0.3))
+    new, truth, _ = rows(2000, 1)
+    assert model.selection_.fit.image.size <= 5 * count and 0.18 < model.selection_.sigma < 0.5
+    assert rms(model.predict(new) - truth) < 0.75 * truth.std()
+    assert np.isfinite(model.predict_interval(new)).all()
+
+
+def test_bins_get_finer_where_the_noise_is_small():
+    X, _, random = rows(300)
+    wave = np.sin(6 * X[:, 0] + 4 * X[:, 1])
+    fits = (SurfaceRegressor(penalty="mixed").fit(X, random.normal(wave, s)) for s in (2, 0.01))
+    noisy, clean = (len(model.bin_edges_[0]) - 1 for model in fits)
+    assert noisy == 17 < clean
+
+
+def test_levels_that_repeat_are_kept_though_cells_are_empty():
+    X = np.argwhere(np.random.default_rng(0).random((20, 20)) < 0.5)
+    model = SurfaceRegressor(penalty="mixed").fit(X, np.random.default_rng(1).normal(size=len(X)))
+    assert model.selection_.fit.shape == (20, 20)
+
+
+def test_the_spread_within_cells_is_the_pooled_variance():
+    X, mean, random = rows(500)
+    X, weights = np.floor(6 * X), random.uniform(0.5, 2, 500)
+    frame = pd.DataFrame({"y": random.normal(mean, weights**-0.5), "w": weights})
+    cells = frame.assign(wy=frame.w * frame.y).groupby(list(X.T)).transform("sum")
+    squares = (frame.w * (frame.y - cells.wy / cells.w) ** 2).sum()
+    chosen = SurfaceRegressor(penalty="mixed").fit(X, frame.y, weights).selection_
+    assert chosen.sigma == pytest.approx((squares / (500 - 36)) ** 0.5)
+    assert "spread within cells" in chosen.summary()
+    assert SurfaceRegressor(penalty="mixed", sigma=0.7).fit(X, frame.y).selection_.sigma == 0.7
+
+
+def test_rare_claims_are_not_taken_for_signal():
+    X, _, random = rows(4000)
+    y = random.gamma(random.poisson(0.05, 4000) + 1e-300, 10000)
+    model = SurfaceRegressor(family="tweedie", bins=12, penalty="mixed").fit(X, y)
+    assert model.selection_.sigma == pytest.approx((500**0.5 / 0.5 / 0.05) ** 0.5, rel=0.15)
+    assert rms(model.predict(X) - 500) < 150
+
+
+def test_huber_on_whole_ratings():
+    X, _, random = rows(2000)
+    mean = 2 + (X := np.floor(6 * X)) @ [0.2, 0.1]
+    model = SurfaceRegressor(family="huber").fit(X, np.round(random.normal(mean, 0.7)))
+    low, high = model.predict_interval(X).T
+    assert model.selection_.sigma == pytest.approx((0.49 + 1 / 12) ** 0.5, rel=0.1)
+    assert ((low < mean) & (mean < high)).mean() > 0.8 and np.median(high - low) < 0.5
+
+
+def test_counts_keep_a_sigma_of_1_unless_they_are_overdispersed():
+    X, _, random = rows()
+    options = {"family": "poisson", "bins": 8, "penalty": "mixed"}
+    model = SurfaceRegressor(**options).fit(X, random.poisson(random.gamma(1, 100, len(X))))
+    assert model.selection_.sigma == pytest.approx(101**0.5, rel=0.1)
+    assert rms(model.predict(X) - 100) < 6
+    y = random.poisson(3, len(X))
+    plain, auto = (SurfaceRegressor(**options, sigma=s).fit(X, y) for s in (None, "auto"))
+    assert plain.selection_.sigma == 1 != auto.selection_.sigma == pytest.approx(1, rel=0.05)

@@ -1,5 +1,7 @@
 """Intervals against the GLM that they become, against their own draws, and by their coverage."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -175,3 +177,15 @@ def test_what_is_refused():
     exposure = np.where(np.eye(20), np.nan, 1)
     with pytest.raises(ValueError, match="no exposure for row 0, column 0"):
         tv.intervals(tv.fit(exposure, 1, family="poisson", exposure=exposure)).total()
+
+
+def test_a_rule_that_smooths_too_much_for_intervals_says_so():
+    truth = 0.6 * np.sin(np.add.outer(np.arange(20) / 5, np.arange(20) / 7))
+    y = tv.datasets.add_noise(truth, 0.3)
+    with pytest.warns(tv.ModelWarning, match='smoothed for intervals.*method="sure"'):
+        band = tv.intervals(tv.select(y, "universal"))
+    assert ((band.low < truth) & (truth < band.high)).mean() < 0.6
+    with warnings.catch_warnings(action="error"):
+        band = tv.intervals(tv.select(y))
+        tv.intervals(tv.select(tv.datasets.add_noise(tv.datasets.square(20), 0.1), "bic"))
+    assert ((band.low < truth) & (truth < band.high)).mean() > 0.85

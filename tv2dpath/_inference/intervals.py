@@ -1,6 +1,6 @@
 """The public function, and what it returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -9,16 +9,21 @@ import numpy as np
 from .._maths import checks
 from .._maths.compiled import Floats, Shape
 from .._model import sizes
+from .._model.noise import ModelWarning
 from .._model.options import Options
 from .._path.convergence import emit
 from .._path.estimate import read_only
 from .._path.labels import aligned, first_cell
 from .._path.results import Fit
+from .._selection import penalties
 from .._selection.results import Selection
+from .._selection.store import Store
 from .posterior import Posterior
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_MOST_OUTSIDE = 0.2  # of the cells
 
 
 class Total(NamedTuple):
@@ -78,9 +83,30 @@ def intervals(
         emit(noise.doubts())
     if sigma == 0:
         raise ValueError("intervals need a positive sigma, and these data show no noise: give one")
-    return Intervals(
-        fit, float(level), checks.switch(prediction, "prediction"), sigma, Posterior(fit, sigma)
-    )
+    posterior = Posterior(fit, sigma)
+    if isinstance(result, Selection):
+        emit(_oversmoothing(result, posterior))
+    return Intervals(fit, float(level), checks.switch(prediction, "prediction"), sigma, posterior)
+
+
+def _oversmoothing(chosen: Selection, posterior: Posterior) -> list[Warning]:
+    """Intervals take the lambdas as right, so they miss the bias of a rule that is too sparse."""
+    if chosen.method in ("sure", "cv"):
+        return []
+    data, given = chosen.fit._data, chosen._given_options
+    options = replace(given, method="sure", relax=False, penalty=chosen.penalty)
+    store = Store(data, options)
+    store.noise = chosen._noise_model
+    distances = np.abs(penalties.choose(store).point.linear(data.shape) - chosen.fit.linear)
+    outside = float(np.mean((distances > 2 * posterior.se)[~np.isnan(data.y)]))
+    if outside <= _MOST_OUTSIDE:
+        return []
+    return [
+        ModelWarning(
+            f"too much may be smoothed for intervals: in {outside:.0%} of the cells, SURE's fit is "
+            f'over two standard errors from that of {chosen.method!r}. Try method="sure"'
+        )
+    ]
 
 
 def check_possible(shape: Shape, smooth: bool, correlated: bool) -> None:

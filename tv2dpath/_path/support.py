@@ -17,29 +17,33 @@ def check_size(shape: Shape, options: Options, has_terms: bool) -> None:
 
 
 def check_rule(options: Options, has_terms: bool) -> None:
-    """Refuse a rule that has no meaning for these options."""
-    method = options.method
-    if method not in available_rules(options):
+    """Refuse a rule that has no meaning for these options, and name those that have."""
+    if has_terms and options.noise == "correlated":
+        raise ValueError("noise='correlated' is not supported with covariates or factors")
+    joint = has_terms or options.penalty != "mixed" or not options.fixed.is_lasso
+    cause = "covariates or factors" if has_terms else "edges or smooth penalties"
+    if joint and options.relax:
+        raise ValueError(f"relax=True is not supported with {cause}: leave it out")
+    method, available = options.method, available_rules(options)
+    possible = (*CRITERIA, "cv") if joint else VALIDATED if options.relax else available
+    if method in possible:
+        return
+    if method not in available:
         name = "family" if options.noise == "independent" else "noise"
         raise ValueError(
             f"method {method!r} rests on independent Gaussian noise, and has no meaning for "
-            f"{name}={getattr(options, name)!r}: choose from {', '.join(available_rules(options))}"
+            f"{name}={getattr(options, name)!r}: choose from {', '.join(possible)}"
         )
-    if has_terms and options.noise == "correlated":
-        raise ValueError("noise='correlated' is not supported with covariates or factors")
-    joint = options.penalty != "mixed" or not options.fixed.is_lasso
-    if (joint or has_terms) and (options.relax or method not in (*CRITERIA, "cv")):
-        what = "relax=True" if options.relax else f"method {method!r}"
-        cause = "covariates or factors" if has_terms else "edges or smooth penalties"
-        plain = ", without relax" if options.relax else ""
-        raise ValueError(f"{what} is not supported with {cause}: use 'sure', 'bic' or 'cv'{plain}")
-    if options.relax and method not in VALIDATED:
-        reason = (
-            "counting knots understates a refit's degrees of freedom"
-            if method in CRITERIA
-            else "that rule has no way to choose the blend"
+    if joint:
+        raise ValueError(
+            f"method {method!r} is not supported with {cause}: use 'sure', 'bic' or 'cv'"
         )
-        raise ValueError(f"relax=True needs method 'cv' or 'cv_1se', not {method!r}: {reason}")
+    reason = (
+        "counting knots understates a refit's degrees of freedom"
+        if method in CRITERIA
+        else "that rule has no way to choose the blend"
+    )
+    raise ValueError(f"relax=True needs method 'cv' or 'cv_1se', not {method!r}: {reason}")
 
 
 def available_rules(options: Options) -> list[str]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._maths.basis import step_deviations
 from .._maths.compiled import Floats, Ints, Shape
+from .._model.losses.base import BLOCKS_PER_DF
 from .._model.noise import Noise
 from .._model.penalty import Penalty
 from .._path.data import Data
@@ -21,7 +22,6 @@ LEVEL = 0.05
 _DRAWS = 2000  # a level of 5% is then right to 0.5%
 _LINES = 32  # of the coarse grid, along a side
 _SHORTFALL = 0.5826
-_CELLS_PER_DF = 4.0  # the estimate of sigma is as precise as a variance of this much fewer cells
 
 
 def null_lambdas(
@@ -43,7 +43,9 @@ def null_lambdas(
         variances = weights if data.noiseless is None else weights * ~data.noiseless
         peaks = _peaks(weights, variances, standardize)
     if noise.estimated:
-        df = max(noise.share * (data.n_observed - sum(data.shape) + 1), 1.0) / _CELLS_PER_DF
+        df = max(noise.share * (data.n_observed - sum(data.shape) + 1), 1.0) / BLOCKS_PER_DF
+        if noise.df is not None and noise.source in ("residuals", "replicates"):
+            df = noise.df
         peaks = peaks / np.sqrt(np.random.default_rng(1).chisquare(df + 1, _DRAWS) / (df + 1))
     variance = noise.variance * noise.inflation(data.shape) * data.loss.slope_variance
     return np.asarray(peaks * np.sqrt(variance) / data.n_observed)

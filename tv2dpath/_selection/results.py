@@ -171,9 +171,10 @@ class Selection:
         data = self.fit._data
         return self._noise or Noise(self.sigma, data.mean_weight, True, data.noisy_share)
 
-    @cached_property
-    def _checks(self) -> tuple[Check, ...]:
-        options = self._options or Options(
+    @property
+    def _given_options(self) -> Options:
+        """For a result that was loaded, those that it shows."""
+        return self._options or Options(
             self.method,
             family=self.fit.family,
             solver=self.fit._settings.solver,
@@ -181,7 +182,10 @@ class Selection:
             noise="independent" if self.correlations is None else "correlated",
             relax="gamma" in self._scores,
         )
-        return run_checks(self.fit, self._noise_model, options)
+
+    @cached_property
+    def _checks(self) -> tuple[Check, ...]:
+        return run_checks(self.fit, self._noise_model, self._given_options)
 
     def __repr__(self) -> str:
         penalty = "" if self.penalty == "mixed" else f", penalty={self.penalty!r}"

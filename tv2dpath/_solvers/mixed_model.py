@@ -27,7 +27,7 @@ _LOOSEST, _STIFFEST = 1e-6, 1e4  # a wider range would lose the leverages in rou
 _FAINT = 1e-10  # a precision that only keeps the system regular
 # The surface must stand out from this multiple of the noise's variance, as with mgcv's `gamma`.
 # At 1, its heavy tails would take up the noise cell by cell, and sigma would slide to 0.
-_CAUTION = 1.5
+_CAUTION = 1.35
 _MOST_STEPS, _LONGEST_STEP, _LONGEST_MOVE = 40, 10.0, 2.0  # of a precision's factor; of a log
 _SETTLED, _CALM_STEPS = 0.003, 3  # the relative change of sigma, and for how long
 # Clean data leave residuals too: this share of the largest effect, and of the data's range.
@@ -63,8 +63,9 @@ def residual_variance(loss: Loss, target: Floats, prior: Floats, terms: Terms | 
 def _from_both_starts(model: "_MixedModel", least: float) -> Estimate:
     """From a smooth start an edge can stay in the noise, so there is a rough start too.
 
-    The lesser variance wins, unless the degrees of freedom fall by as much as sigma does.
-    If neither leaves enough of those, the smooth start is followed only as far as it is credible.
+    A fit that follows the noise lowers the variance in step with its degrees of freedom, so the
+    rough start has to gain far more than that. If neither leaves enough of those, the smooth start
+    is followed only as far as it is credible.
     """
     smooth = list(model.steps(_SMOOTH_START, least))
     rough = list(model.steps(_ROUGH_START, least)) if smooth[-1].variance > 0 else smooth
@@ -111,7 +112,7 @@ class _MixedModel:
             pearson(loss, target, prior, local.ravel()[seen], np.ones(len(prior))),
         )
         unit = float((prior * loss.information(linear[seen])).mean())
-        shared, own = np.full(groups.max() + 1, start), np.ones(len(groups))
+        shared, own = np.full(groups.max() + 1, start, float), np.ones(len(groups))
         caution, calm = np.where(np.arange(len(shared)) < len(_DIFFERENCES), _CAUTION, 1.0), 0
         for _ in range(_MOST_STEPS):
             precisions = np.clip(shared[groups] * own, _LOOSEST, _STIFFEST)
