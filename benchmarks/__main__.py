@@ -8,6 +8,7 @@ import tv2dpath as tv
 
 from . import (
     blocks,
+    clean,
     cliffs,
     coverage,
     holes,
@@ -47,6 +48,7 @@ cases = {
     "K-N": penalties.run,
     "versus": partial(versus.run, arguments.against),
     "scaling": scaling.run,
+    "clean": clean.run,
     "cliffs": cliffs.run,
     "quality": quality.run,
     "counts": partial(tables.counts, arguments.tables),

@@ -69,6 +69,18 @@ def lagged_variance(y: Floats, weights: Floats | None, down: int, across: int) -
     return (_grouped_median(seen) / _NORMAL_QUARTILE) ** 2 if len(seen) else 0.0
 
 
+def serial_correlation(residuals: Floats) -> float:
+    """The largest in size, down or across, of observed cells that are 1, 2 or 3 apart."""
+    total, largest = float(np.nansum(residuals**2)), 0.0
+    for table in (residuals, residuals.T):
+        lines, places = np.nonzero(~np.isnan(table))
+        values = table[lines, places]
+        for lag in (1, 2, 3):
+            products = (values[lag:] * values[:-lag])[lines[lag:] == lines[:-lag]]
+            largest = max(largest, abs(float(products.sum())))
+    return largest / total if total else 0.0
+
+
 def _rounding(y: Floats) -> float:
     return float(16 * EPS * max(np.fmax.reduce(y, None), -np.fmin.reduce(y, None)))
 

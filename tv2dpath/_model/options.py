@@ -220,8 +220,8 @@ class Options:
     n_jobs: int | None = _option(
         None, _jobs, Flag("choosing", "tasks at a time (default: one per core)", int, "N", "jobs")
     )
-    lacking: tuple[str, ...] = ()
-    """Not an option: the arguments that the caller does not offer, so that no advice names them."""
+    lacking: tuple[Any, ...] = ()
+    """Not an option: arguments, or (argument, value), that the caller would refuse as advice."""
 
     @classmethod
     def checked(cls, given: Mapping[str, Any], without: tuple[str, ...] = ()) -> "Options":

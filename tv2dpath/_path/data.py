@@ -15,6 +15,7 @@ from .._model.losses.base import Loss, NoiseLevel, Observations, Scorer
 from .._model.losses.measurements import Gaussian
 from .._model.noise import Noise
 from .._model.options import Options
+from .._model.pearson import skewness
 from .._model.penalty import Penalty
 from .._model.terms import Terms
 from .labels import Labels
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 _LONG_HOLE = 16  # cells in a line; from here on a fill travels slowly
 _SOUND_DF = 12.5  # 50 blocks; with fewer, the mixed model tells sigma better
+_SKEWED, _MANY = 0.5, 0.1  # a squared coefficient of variation, and a share of the cells
 _SAMPLE = 3000  # observed cells, which tell sigma to under 2%
 _SHORT_LINE = 2
 _INFINITY = 40.0  # exp(-40) is lost beside 1
@@ -159,17 +161,32 @@ class Data:
         """From neighbouring cells where that is sound, and otherwise from residuals."""
         if self.measured is not None:
             return self.measured
-        found = self.local_noise if self._blocks_can_tell else self._residual_noise()
+        is_sound = self._has_enough_blocks and not self._is_skewed
+        found = self.local_noise if is_sound else self._residual_noise()
         if found.sigma > 0 or (found.source == "residuals" and found.df < 1):
             return found
         return NoiseLevel(self.loss.least_sigma(self.observations), math.inf, "clean")
 
     @property
-    def _blocks_can_tell(self) -> bool:
+    def _has_enough_blocks(self) -> bool:
         """Terms would pass for noise in a block. The paper's case has the paper's estimate."""
         if self.terms or math.isnan(self.local_noise.sigma):
             return False
         return self.local_noise.df >= _SOUND_DF or (self.loss.is_quadratic and not self.has_holes)
+
+    @property
+    def _is_skewed(self) -> bool:
+        """Whether many cells lie within their noise of a limit, where blocks' statistics fail."""
+        if not self.loss.has_link:
+            return False
+        values, prior = (x[~np.isnan(self.y)] for x in (self.target, self.prior_weights))
+        spreads = self.local_noise.sigma**2 / self.mean_weight * skewness(self.loss, values, prior)
+        return bool(np.mean((spreads > _SKEWED) | np.isin(values, self.loss.limits)) > _MANY)
+
+    @property
+    def quick_noise(self) -> NoiseLevel:
+        """Good enough to check a sigma by."""
+        return self.local_noise if self._has_enough_blocks else self.noise_estimate
 
     def _residual_noise(self) -> NoiseLevel:
         found = self.mixed_model
@@ -196,10 +213,11 @@ class Data:
         return other
 
     def scorer(self, sigma: float) -> Scorer | None:
-        """Where blocks cannot tell an outlier either, the mixed model says what to expect."""
+        """Blocks miss an outlier that has holes around it, so the mixed model then finds them."""
         if not self.loss.needs_sigma:
             return None
-        expected = np.full(self.shape, np.nan) if self._blocks_can_tell else self.mixed_model.mean
+        by_blocks = self._has_enough_blocks and not self.has_holes
+        expected = np.full(self.shape, np.nan) if by_blocks else self.mixed_model.mean
         return self.loss.scorer(self.observations, sigma, expected)
 
     @property

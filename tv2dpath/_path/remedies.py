@@ -34,7 +34,7 @@ class Remedies:
         """
         if any(getattr(self.options, name) == value for name, value in change.items()):
             return ""
-        if set(change) & set(self.options.lacking):
+        if {*change, *change.items()} & set(self.options.lacking):
             return ""
         others = [n for n in _PLAIN if n not in change and self.options.is_set(n)]
         for count in range(len(others) + 1):

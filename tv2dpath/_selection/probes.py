@@ -4,6 +4,7 @@ SURE needs ``trace(J R)``, for the fit's derivative J and the noise's correlatio
 mean of ``b' J b`` over draws b of such noise, and J b is how the fit moves when some b is added.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -25,7 +26,8 @@ class Probes:
         noisy = weights > 0 if data.noiseless is None else (weights > 0) & ~data.noiseless
         self._shape, self._probes = data.shape, []
         accuracy = accuracy._replace(tol=max(accuracy.tol, _TOL))
-        for _ in range(min(_MOST, -(-_CELLS // data.n_observed))):
+        # A probe's error grows with the cells that have noise.
+        for _ in range(math.ceil(noise.share * min(_MOST, -(-_CELLS // data.n_observed)))):
             draw = noise.pattern(data.shape, random) * noisy
             step = _SIZE * noise.deviation / np.sqrt(np.where(noisy, weights, 1.0))
             driver = Driver(replace(data, y=data.y + step * draw, untamed=None), settings, accuracy)

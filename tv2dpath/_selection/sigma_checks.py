@@ -26,7 +26,7 @@ def uncertain_sigma(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
 
 def overdispersion(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     """An estimate of sigma, over the one that was used."""
-    found = NoiseLevel(noise.sigma, math.inf) if noise.estimated else fit._data.noise_estimate
+    found = NoiseLevel(noise.sigma, math.inf) if noise.estimated else fit._data.quick_noise
     statistic = found.sigma / noise.sigma if noise.sigma else math.nan
 
     def advice() -> str:
@@ -67,11 +67,17 @@ def residuals(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
             return f"The data {text}, so too little may be smoothed{trying(estimate)}."
         if ratio > 1:
             rule = remedies.way(method="sure") if method != "cv" else ""
-            ways = trying(estimate, rule or remedies.way(penalty="auto"))
+            ways, fault = (
+                trying(estimate, rule or remedies.way(penalty="auto")),
+                "too much may be smoothed",
+            )
         else:
-            ways = trying(estimate)
+            ways, fault = (
+                trying(estimate),
+                "too much is smoothed, or else the fit follows the noise",
+            )
         other = "" if ways else " If you know the noise level, give sigma."
-        return f"The residuals {text}, so too much may be smoothed{ways}.{other}"
+        return f"The residuals {text}, so {fault}{ways}.{other}"
 
     return max(ratio, 1 / max(ratio, 1e-6)), _limit(_DISAGREEING, found.df), advice
 

@@ -269,7 +269,10 @@ class Store:
             return Grid(others, np.unique(options.lambdas)[::-1], 1, exhaustive=True)
         largest, ratio = self.driver.lambda_max(others), options.lambda_min_ratio
         lambdas = default_grid(data, largest, options.n_lambdas, ratio, self.noise.sigma)
-        slow = data.y.size > sizes.TABLE or self.noise.share < 1  # each score then takes probes
+        # A score is slow if the table is large, it takes probes, or it needs a factorisation.
+        slow = (
+            data.y.size > sizes.TABLE or self.noise.share < 1 or data.loss.is_nearly_linear(data.y)
+        )
         stride = max(1, round(options.n_lambdas / _STRIDES)) if slow else 1
         if ratio is not None:
             return Grid(others, lambdas, stride, exhaustive=False)

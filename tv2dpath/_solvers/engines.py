@@ -4,8 +4,6 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
-import numpy as np
-
 from .._maths.compiled import Shape
 from .._model import sizes
 from .._model.losses.base import Loss
@@ -13,9 +11,9 @@ from .._model.penalty import Penalty
 from .problem import Problem
 
 # So many iterations, times the root of the shorter side, cost about half of what the interior-point
-# method does. A Newton step or an iteration with edges is twice the work.
+# method does. A Newton step or an iteration with edges is twice the work. On a small table an
+# iteration is mostly overhead, so fewer are worth trying.
 _PATIENCE = 120
-_FAINT_CUTOFF = 0.05  # of the data's mean deviation
 _UNEVEN = 4.0  # the largest weight, over the mean one
 
 
@@ -59,7 +57,9 @@ def engines_for(problem: Problem, penalty: Penalty, solver: str) -> list[Attempt
         return [*(direct if penalty.is_lasso else []), Attempt("interior")]
     # Holes and wide weights can stall the iterative engines, and cost the interior one nothing.
     if rescue := native and problem.weights is not None and sizes.can_factorise(shape):
-        patience = int(_PATIENCE * math.sqrt(min(shape)))
+        patience = int(
+            _PATIENCE * math.sqrt(min(shape) * min(problem.y.size / sizes.TABLE, 1) ** 0.5)
+        )
     if not penalty.is_lasso:
         # On a table the interior-point method is quick, and its fill is the better one.
         table = native and problem.y.size <= sizes.TABLE and problem.accuracy.in_holes
@@ -101,11 +101,8 @@ def _can_estimate_trends(problem: Problem, penalty: Penalty) -> bool:
 
 
 def is_nearly_linear(problem: Problem) -> bool:
-    """Huber's loss with a faint cutoff makes a linear programme, on which Newton's steps crawl."""
-    limit = problem.loss.slope_limit
-    if limit is None or not sizes.can_factorise(problem.shape):
-        return False
-    return bool(np.max(limit) < _FAINT_CUTOFF * np.mean(np.abs(problem.y[~problem.holes])))
+    """Then Newton's steps crawl, and the interior-point method takes over if it can."""
+    return problem.is_nearly_linear and sizes.can_factorise(problem.shape)
 
 
 def needs_factorisation(penalty: Penalty) -> bool:

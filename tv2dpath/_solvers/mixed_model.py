@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._maths.compiled import Floats
+from .._maths.noise import serial_correlation
 from .._maths.outliers import local_medians, nearest_observed
 from .._model.losses.base import FEWEST_DF, Loss
 from .._model.pearson import pearson, step_of
@@ -22,7 +23,8 @@ from .._model.terms import Terms
 from .interior.system import Differences, System
 
 _DIFFERENCES = "knots", "edges_down", "edges_across", "smooth_down", "smooth_across"
-_SMOOTH_START, _ROUGH_START = 10.0, 0.03
+# The first precisions of the knots, of the other differences, and of the factors' levels.
+_SMOOTH, _ROUGH, _ADDITIVE = (10.0, 10.0, 10.0), (0.03, 0.03, 0.03), (10.0, 1e-4, 0.03)
 _LOOSEST, _STIFFEST = 1e-6, 1e4  # a wider range would lose the leverages in rounding
 _FAINT = 1e-10  # a precision that only keeps the system regular
 # The surface must stand out from this multiple of the noise's variance, as with mgcv's `gamma`.
@@ -30,6 +32,7 @@ _FAINT = 1e-10  # a precision that only keeps the system regular
 _CAUTION = 1.35
 _MOST_STEPS, _LONGEST_STEP, _LONGEST_MOVE = 40, 10.0, 2.0  # of a precision's factor; of a log
 _SETTLED, _CALM_STEPS = 0.003, 3  # the relative change of sigma, and for how long
+_PATTERN = 0.4, 4.0  # a correlation of residuals that matters, and over 1 / sqrt(count)
 # Clean data leave residuals too: this share of the largest effect, and of the data's range.
 _LEAK, _ROUNDING = 30 * _LOOSEST, 1e-8
 
@@ -41,6 +44,8 @@ class Estimate(NamedTuple):
     """Those left to tell it, once the surface and the factors have theirs."""
     mean: Floats
     """The fit, for each cell."""
+    has_pattern: bool = False
+    """Whether the residuals plainly still hold signal."""
 
 
 def residual_variance(loss: Loss, target: Floats, prior: Floats, terms: Terms | None) -> Estimate:
@@ -56,49 +61,60 @@ def residual_variance(loss: Loss, target: Floats, prior: Floats, terms: Terms | 
         return Estimate(0.0, seen.sum() - 1.0, target)
     model = _MixedModel(loss, target, prior, terms)
     rounding = 0.0 if loss.has_link else step_of(target[seen], prior[seen]) ** 2 / 12
-    found = _from_both_starts(model, rounding)
-    return _from_both_starts(model, 0.0) if 0 < found.variance < rounding / 4 else found
+    found = _best_of_starts(model, rounding)
+    if 0 < found.variance < rounding / 4:
+        found = _best_of_starts(model, 0.0)
+    if terms is None:
+        return found
+    # With more levels than cells, larger effects and less noise would explain the data as well.
+    beside_terms = seen.sum() - terms.seen(seen).sum() + len(terms.factors)
+    return found._replace(df=min(found.df, max(float(beside_terms), 0.0)))
 
 
-def _from_both_starts(model: "_MixedModel", least: float) -> Estimate:
-    """From a smooth start an edge can stay in the noise, so there is a rough start too.
+def _best_of_starts(model: "_MixedModel", least: float) -> Estimate:
+    """From a smooth start, edges, seasons and the effects of single lines can stay in the noise.
 
-    A fit that follows the noise lowers the variance in step with its degrees of freedom, so the
-    rough start has to gain far more than that. If neither leaves enough of those, the smooth start
-    is followed only as far as it is credible.
+    A fit that follows the noise lowers the variance in step with its degrees of freedom, so
+    another start has to gain far more than that. If none ends credibly, the first that leaves no
+    pattern is followed only as far as it has degrees of freedom left.
     """
-    smooth = list(model.steps(_SMOOTH_START, least))
-    rough = list(model.steps(_ROUGH_START, least)) if smooth[-1].variance > 0 else smooth
-    if ends := [path[-1] for path in (smooth, rough) if path[-1].df >= FEWEST_DF]:
+    paths = [list(model.steps(_SMOOTH, least))]
+    if paths[0][-1].variance > 0:
+        starts = (_ROUGH, _ADDITIVE) if min(model.shape) > 1 else (_ROUGH,)
+        paths += [list(model.steps(start, least)) for start in starts]
+    if all(path[-1].has_pattern for path in paths):
+        return min((path[-1] for path in paths), key=lambda end: end.variance)._replace(df=0.0)
+    paths = [path for path in paths if not path[-1].has_pattern]
+    if ends := [path[-1] for path in paths if path[-1].df >= FEWEST_DF]:
         return min(ends, key=lambda end: end.variance / end.df**2)
-    credible = [step for step in smooth if step.df >= FEWEST_DF] or smooth[:1]
-    return credible[-1]._replace(df=smooth[-1].df)
+    credible = [step for step in paths[0] if step.df >= FEWEST_DF] or paths[0][:1]
+    return credible[-1]._replace(df=paths[0][-1].df)
 
 
 class _MixedModel:
     """Its effects stand in one vector: the differences, and then the terms' coefficients."""
 
     def __init__(self, loss: Loss, target: Floats, prior: Floats, terms: Terms | None) -> None:
-        self._loss, self._shape = loss, (len(target), len(target.T))
+        self._loss, self.shape = loss, (len(target), len(target.T))
         self._prior, self._seen = prior.ravel(), prior.ravel() > 0
         observed = target.ravel()[self._seen]
         # Measurements are centred, or a large offset would cost them their precision.
         self._offset = 0.0 if loss.has_link else float(np.median(observed))
         self._target = np.where(self._seen, target.ravel() - self._offset, 0.0)
         self._level = np.average(self._target, weights=self._prior) if loss.has_link else 0.0
+        self._is_zero = max((observed == limit for limit in loss.limits), key=np.count_nonzero)
+        """Or a success, where those are the commoner."""
 
-        self._differences = found = Differences(self._shape, _DIFFERENCES, terms)
+        self._differences = found = Differences(self.shape, _DIFFERENCES, terms)
         self._posterior, self._count = System(found), found.matrix.shape[0]
-        self._without_data = System(
-            Differences(self._shape, _DIFFERENCES, None) if terms else found
-        )
+        self._without_data = System(Differences(self.shape, _DIFFERENCES, None) if terms else found)
         owners, kinds = terms.owners if terms else np.zeros(0, int), len(_DIFFERENCES)
         self._groups = np.append(np.repeat(np.arange(kinds), found.counts), kinds + 1 + owners)
         """Effects that share a variance. The covariates follow the differences."""
         self._is_covariate = self._groups == kinds
 
-    def steps(self, start: float, least: float) -> Iterator[Estimate]:
-        """From this precision for every effect, until sigma has settled.
+    def steps(self, start: tuple[float, float, float], least: float) -> Iterator[Estimate]:
+        """From these precisions, until sigma has settled.
 
         The effects are judged against the noise's variance, or the `least` one if that is more.
         """
@@ -106,14 +122,18 @@ class _MixedModel:
         target, prior = self._target[seen], self._prior[seen]
         mean = np.full(len(self._target), self._level)
         # The first outliers are those that differ from their neighbours, and never a whole region.
-        local = local_medians(np.where(seen, self._target, np.nan).reshape(self._shape))
+        local = local_medians(np.where(seen, self._target, np.nan).reshape(self.shape))
         linear, noise = (
             loss.link(mean),
             pearson(loss, target, prior, local.ravel()[seen], np.ones(len(prior))),
         )
         unit = float((prior * loss.information(linear[seen])).mean())
-        shared, own = np.full(groups.max() + 1, start, float), np.ones(len(groups))
-        caution, calm = np.where(np.arange(len(shared)) < len(_DIFFERENCES), _CAUTION, 1.0), 0
+        kinds = np.arange(groups.max() + 1)
+        shared, own = (
+            np.select([kinds == 0, kinds < len(_DIFFERENCES)], start[:2], start[2]),
+            np.ones(len(groups)),
+        )
+        caution, calm = np.where(kinds < len(_DIFFERENCES), _CAUTION, 1.0), 0
         for _ in range(_MOST_STEPS):
             precisions = np.clip(shared[groups] * own, _LOOSEST, _STIFFEST)
             precisions[self._is_covariate] = _FAINT
@@ -136,7 +156,14 @@ class _MixedModel:
                 yield self._estimate(0.0, noise.df, mean)
                 return
             distinct = self._distinct_share(working - fitted, surface, coefficients, weights)
-            yield self._estimate(noise.variance, noise.df * distinct, mean)
+            # Zeros can be fitted ever more closely, so they tell no more than the other cells do.
+            left = min(noise.df, float((1 - leverages[seen])[~self._is_zero].sum()))
+            found = self._estimate(noise.variance, left * distinct, mean)
+            standardised = np.where(seen, (working - fitted) * np.sqrt(weights), np.nan)
+            correlation = serial_correlation(standardised.reshape(self.shape))
+            # Smoothing itself correlates the residuals, by up to its share of their df.
+            limit = max(_PATTERN[0], _PATTERN[1] / math.sqrt(len(prior))) + leverages[seen].mean()
+            yield found._replace(has_pattern=correlation > limit)
             calm = (
                 calm + 1 if abs(math.sqrt(before.variance / noise.variance) - 1) < _SETTLED else 0
             )
@@ -152,7 +179,7 @@ class _MixedModel:
             own[:count] = ((1 + df) / (1 + shared[groups] * squares))[:count]
 
     def _estimate(self, variance: float, df: float, mean: Floats) -> Estimate:
-        return Estimate(variance, df, (mean + self._offset).reshape(self._shape))
+        return Estimate(variance, df, (mean + self._offset).reshape(self.shape))
 
     def _smoothed(self, values: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """The surface, the terms' coefficients and their sum, that the model fits to any values."""

@@ -120,6 +120,10 @@ class Problem:
         down, across = match_margins(weights, weighted.sum(axis=1), weighted.sum(axis=0))
         return np.where(self.holes, level + down[:, None] + across, f)
 
+    @cached_property
+    def is_nearly_linear(self) -> bool:
+        return self.weights is not None and self.loss.is_nearly_linear(self.y[~self.holes])
+
     def transposed(self) -> "Problem":
         weights = None if self.weights is None else self.weights.T.copy()
         return Problem(self.y.T.copy(), weights, self.col_factors, self.row_factors, self.accuracy)

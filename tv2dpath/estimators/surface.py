@@ -1,5 +1,6 @@
 """A surface over two features, fitted to rows of observations."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 
 from .._inference.intervals import intervals
 from .._maths import checks
-from .._maths.compiled import Floats, Ints
-from .._model.options import Options, loss_class
+from .._maths.compiled import Floats, Ints, Mask
+from .._model.options import FAMILIES, Options, loss_class
 from .._path.checking import checked_data
 from .._path.containers import as_pandas
 from .._path.convergence import emit
@@ -95,6 +96,8 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         options = Options.among(self.get_params())
         columns = self._columns(X, reset=True)
         y, weights = _checked_rows(columns[0][1], y, sample_weight, options)
+        impossible = (("family", f) for f in FAMILIES if _outside(y, weights, f).any())
+        options = replace(options, lacking=(*options.lacking, *impossible))
         bins = np.ravel(self.bins).tolist()
         if len(bins) not in (1, 2):
             raise ValueError(f"bins must be a number or a pair, not {self.bins!r}")
@@ -196,6 +199,11 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         return cells_of(self._axes, columns)
 
 
+def _outside(y: Floats, weights: Floats, family: str) -> Mask:
+    low, high = loss_class(family).limits
+    return np.asarray(((y < low) | (y > high)) & (weights > 0))
+
+
 def _checked_rows(column: Any, y: Any, weights: Any, options: Options) -> tuple[Floats, Floats]:
     if y is None:
         raise ValueError("SurfaceRegressor requires y to be passed, but the target y is None")
@@ -207,8 +215,8 @@ def _checked_rows(column: Any, y: Any, weights: Any, options: Options) -> tuple[
     check_consistent_length(column, y)
     if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
         raise ValueError("sample_weight must be finite and not negative, and not all zero")
-    low, high = loss_class(options.family).limits
-    if (outside := ((y < low) | (y > high)) & (weights > 0)).any():
+    if (outside := _outside(y, weights, options.family)).any():
+        low, high = loss_class(options.family).limits
         rule = f"with family={options.family!r}, y must lie from {low:g} to {high:g}"
         raise ValueError(f"{rule}, but row {outside.argmax()} has {y[outside][0]:g}")
     return y, weights

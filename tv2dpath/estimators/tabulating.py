@@ -9,6 +9,7 @@ import numpy as np
 
 from .._maths.compiled import Floats, Ints
 from .._model.losses.base import Loss, NoiseLevel, Observations
+from .._model.losses.measurements import GROSS
 from .._model.options import Options, loss_class
 from .._model.pearson import pooled, skewness, step_of
 from .._path.data import Data
@@ -43,12 +44,14 @@ class Table(NamedTuple):
 def tabulated(rows: Rows, most: tuple[int, int], options: Options) -> Table:
     """With at `most` so many bins to a feature."""
     loss = loss_class(options.family).of(options)
-    cells = _gathered(rows, most, loss)
+    cells = _gathered(rows if loss.size_argument else _without_copies(rows), most, loss)
     given = options.sigma not in (None, "auto")
     noise = None if given else cells.noise()
     values, totals = cells.means, cells.totals
     if loss.needs_sigma:
-        values = cells.huber_means(options.sigma if given else noise.sigma if noise else 0.0)
+        values, totals = cells.huber_means(
+            options.sigma if given else noise.sigma if noise else 0.0
+        )
     if not loss.size_argument:
         return Table(cells.axes, values, {"weights": totals}, noise)
     if options.sigma is None and not (noise and is_overdispersed(noise)):
@@ -58,6 +61,21 @@ def tabulated(rows: Rows, most: tuple[int, int], options: Options) -> Table:
     if np.isfinite(loss.limits[1]):
         counts = np.minimum(counts, loss.limits[1] * totals)
     return Table(cells.axes, counts, {loss.size_argument: totals}, noise)
+
+
+def _without_copies(rows: Rows) -> Rows:
+    """A copy of a row, as in a bootstrap sample, has the same noise, and so gets no weight.
+
+    Rows that agree by chance are no copies. Their y then turns up at other features too.
+    """
+    import pandas as pd
+
+    first, second = (pd.factorize(np.asarray(column))[0] for _, column in rows.columns)
+    frame = pd.DataFrame({"y": rows.y, "place": first * len(second) + second})[rows.weights > 0]
+    copies = frame.duplicated() & (frame.groupby("y").place.transform("nunique") == 1)
+    weights = rows.weights.copy()
+    weights[frame.index[copies]] = 0.0
+    return rows._replace(weights=weights)
 
 
 def _gathered(rows: Rows, most: tuple[int, int], loss: Loss) -> "_Cells":
@@ -111,14 +129,21 @@ class _Cells:
     def means(self) -> Floats:
         return self._means(self.rows.weights)
 
-    def huber_means(self, sigma: float) -> Floats:
-        """They start from the medians, which they are at a sigma of 0."""
+    def huber_means(self, sigma: float) -> tuple[Floats, Floats]:
+        """They start from the medians, which they are at a sigma of 0. Also their weights.
+
+        An outlier adds none, so a cell of two rows that lie far apart says nothing.
+        """
         _, y, weights = self.rows
         centres = medians(self.of_rows, y, weights, self.totals.size).reshape(self.shape)
         loss = self.loss.with_sigma(Observations(y, weights, None), sigma)
         for _ in range(_HUBER_STEPS if sigma else 0):
             centres = self._means(weights * loss.curvature(y, centres.ravel()[self.of_rows]))
-        return centres
+        if not sigma:
+            return centres, self.totals
+        squares = weights * (y - centres.ravel()[self.of_rows]) ** 2
+        totals = self._sums(weights * (squares < (GROSS * sigma) ** 2))
+        return centres, totals if totals.any() else self.totals
 
     def noise(self) -> NoiseLevel | None:
         """It assumes nothing of the surface, but where the variance follows the mean.

@@ -114,6 +114,10 @@ class Loss:
         """None, unless the loss is a parabola that goes on straight once its slope is this."""
         return None
 
+    def is_nearly_linear(self, targets: Floats) -> bool:
+        """Whether it is straight over nearly all of their range, as in a linear programme."""
+        return False
+
     def of_cells(self, cells: Any) -> "Loss":
         """For the part of the table that an index picks."""
         return self

@@ -13,9 +13,10 @@ from ..options import Options
 from .base import UNKNOWN, Loss, NoiseLevel, Observations, Scorer
 
 _CUTOFF = 1.345  # sigmas: it keeps 95% of the efficiency of least squares under Gaussian noise
-_GROSS = 5.0  # sigmas: such a residual is an outlier, whatever its size
+GROSS = 5.0  # sigmas: such a residual is an outlier, whatever its size
 _INCREDIBLE = 4.0  # sigmas: such a residual counts half towards sigma, and a larger one hardly
 _MEDIAN_SQUARE = 0.455  # of standard Gaussian noise
+_FAINT_CUTOFF = 0.05  # of the data's mean deviation
 _FAINT_NOISE = 1e-4  # of the range of clean data
 
 
@@ -53,6 +54,10 @@ class Huber(Loss):
     def slope_limit(self) -> Any:
         return self.cutoff
 
+    def is_nearly_linear(self, targets: Floats) -> bool:
+        deviation = np.nanmean(np.abs(targets - np.nanmean(targets)))
+        return bool(np.max(self.cutoff) < _FAINT_CUTOFF * deviation)
+
     def of_cells(self, cells: Any) -> "Huber":
         return Huber(self.cutoff[cells]) if np.ndim(self.cutoff) else self
 
@@ -89,10 +94,10 @@ class Huber(Loss):
     def scorer(self, data: Observations, sigma: float, expected: Floats) -> Scorer:
         """An outlier says nothing of its cell, and a fit that follows it is in error."""
         y, weights = np.nan_to_num(tamed(data.y)), 1.0 if data.weights is None else data.weights
-        out = _outliers(data, _GROSS * sigma)
+        out = _outliers(data, GROSS * sigma)
         if (known := ~np.isnan(expected)).any():
             apart = np.minimum(np.abs(data.y - expected), np.abs(data.y - local_medians(data.y)))
-            out = np.where(known, apart * np.sqrt(weights) > _GROSS * sigma, out)
+            out = np.where(known, apart * np.sqrt(weights) > GROSS * sigma, out)
         low, high = neighbours_range(np.where(out, expected, data.y))
 
         def score(f: Floats) -> tuple[Floats, Floats]:
@@ -108,7 +113,7 @@ class Huber(Loss):
 
     def scored(self, target: Floats, f: Floats) -> Floats:
         """Capped, or a fit would gain far more by reaching an outlier than its knots cost."""
-        return np.minimum(self.deviance(target, f), (2 * _GROSS / _CUTOFF - 1) * self.cutoff**2)
+        return np.minimum(self.deviance(target, f), (2 * GROSS / _CUTOFF - 1) * self.cutoff**2)
 
     def slope(self, target: Floats, f: Floats) -> Floats:
         return self.possible(target, target - f)
