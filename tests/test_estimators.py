@@ -14,7 +14,7 @@ from tv2dpath.estimators.binning import medians
 
 EXEMPT = {
     "check_sample_weight_equivalence_on_dense_data": "a weight is an inverse variance, but a "
-    "repeated row is evidence that there is no noise, so the two are tuned differently"
+    "repeated row adds no precision, so the two are tuned differently"
 }
 
 
@@ -169,3 +169,22 @@ def test_counts_keep_a_sigma_of_1_unless_they_are_overdispersed():
     y = random.poisson(3, len(X))
     plain, auto = (SurfaceRegressor(**options, sigma=s).fit(X, y) for s in (None, "auto"))
     assert plain.selection_.sigma == 1 != auto.selection_.sigma == pytest.approx(1, rel=0.05)
+
+
+def test_copies_of_rows_are_no_evidence_of_little_noise():
+    X, mean, random = rows(400)
+    y, twice = random.normal(mean), np.tile(np.arange(400), 2)
+    plain, copied = (
+        SurfaceRegressor(penalty="mixed").fit(X[i], y[i]) for i in (twice[:400], twice)
+    )
+    assert copied.selection_.sigma == pytest.approx(1, rel=0.25)
+    np.testing.assert_allclose(copied.predict(X), plain.predict(X))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_huber_follows_no_outlier_in_a_cell_of_few_rows(seed):
+    X, mean, random = rows(400, seed)
+    y = random.normal(mean, 0.3) + 100 * (random.random(400) < 0.1)
+    assert (
+        abs(SurfaceRegressor(family="huber", penalty="mixed").fit(X, y).predict(X) - mean).max() < 2
+    )

@@ -128,3 +128,12 @@ def test_those_of_a_refused_rule(options):
     assert len(methods) >= 2
     for method in methods:
         assert tv.select(y, **options | {"method": method}).fit.converged
+
+
+def test_the_estimator_advises_no_family_that_its_rows_rule_out():
+    X = np.tile(np.column_stack([DOWN.ravel(), ACROSS.ravel()]), (2, 1))
+    y = FAULTY["uneven, with zeros"].ravel()
+    y = np.append(y - 0.5, y + 0.5)  # only the cells' means are never negative
+    with pytest.warns(tv.ModelWarning, match="times as strong") as caught:
+        SurfaceRegressor(penalty="mixed").fit(X, y)
+    assert "family" not in str(caught[0].message)

@@ -208,3 +208,44 @@ def test_a_sample_is_small_and_full_and_keeps_the_cells_order(shape, share):
     rows, cols = cells = compact_part(seen, 200)
     assert rows.size <= 1000 and seen[cells].sum() >= 0.6 * min(200, seen.sum())
     assert (np.diff(rows, axis=0) > 0).all() and (np.diff(cols, axis=1) > 0).all()
+
+
+@pytest.mark.parametrize("design", ["complete", "checkerboard"])
+@pytest.mark.parametrize("seed", range(4))
+def test_amounts_that_are_mostly_zero_keep_their_dispersion(seed, design):
+    y = amounts(1 + 3 * square(24), 15, 1.5, np.random.default_rng(seed))
+    assert tv.estimate_sigma(on_design(y, design), family="tweedie") == pytest.approx(
+        15**0.5, rel=0.5
+    )
+
+
+def test_exposures_of_very_different_sizes_do_not_hide_overdispersion():
+    rng = np.random.default_rng(2)
+    exposure = np.exp(rng.normal(0, 3, (24, 24)))
+    y = 4 * rng.poisson(exposure * (1 + square(24)) / 4)
+    assert tv.estimate_sigma(y, family="poisson", exposure=exposure) == pytest.approx(2, rel=0.2)
+
+
+@pytest.mark.parametrize("period", [3, 7])
+def test_a_short_season_is_not_taken_for_noise_in_silence(period):
+    place = np.arange(200)[None]
+    y = add_noise(20 * np.sin(2 * np.pi * place / period))
+    with pytest.warns(tv.ModelWarning, match="give sigma"):
+        tv.select(y)
+    assert tv.estimate_sigma(y, factors={"season": place % period}) == pytest.approx(1, rel=0.15)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_row_and_column_effects_in_a_sparse_table_are_no_noise(seed):
+    rng = np.random.default_rng(seed)
+    y = rng.normal(0, 5, (24, 1)) + rng.normal(0, 5, 24) + rng.normal(size=(24, 24))
+    y[rng.random(y.shape) > 0.15] = np.nan
+    assert tv.estimate_sigma(y) == pytest.approx(1, rel=0.4)
+
+
+def test_crossed_factors_with_more_levels_than_cells_ask_for_sigma():
+    rng = np.random.default_rng(2)
+    factors = {name: rng.integers(0, 20, (8, 8)) for name in "abcde"}
+    y = sum(rng.normal(0, 3, 20)[levels] for levels in factors.values()) + rng.normal(size=(8, 8))
+    with pytest.warns(tv.ModelWarning, match="give sigma"):
+        tv.estimate_sigma(y, factors=factors)

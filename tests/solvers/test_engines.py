@@ -7,6 +7,7 @@ from reference import centred_atoms, interactions, interior_point, noisy_blocks,
 from sklearn.linear_model import lars_path
 
 import tv2dpath as tv
+from tv2dpath._solvers.engines import Stalls
 from tv2dpath.datasets import add_noise, checkerboard, portrait, square
 
 pytestmark = pytest.mark.parametrize("solver", ["working_set", "row_split"])
@@ -134,3 +135,26 @@ def test_random_problems(solver, seed):
         "standardize": bool(rng.random() < 0.3),
     }
     assert_optimal(y, tv.lambda_max(y, **options) * 10 ** rng.uniform(-3, 0), solver, **options)
+
+
+def test_an_engine_that_keeps_stalling_is_tried_less_and_less_often():
+    stalls, tried = Stalls(), []
+    for fit in range(20):
+        if not stalls.sits_out("edges"):
+            tried.append(fit)
+            stalls.record("edges", certified=fit >= 14)
+    assert tried == [0, 2, 6, 14, 15, 16, 17, 18, 19]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"lam_rows": 1e-4, "lam_cols": 1e-4}, {"standardize": True}]
+)
+def test_a_faint_cutoff_gives_the_same_path_as_newtons_steps(options):
+    rng = np.random.default_rng(0)
+    y = tv.datasets.blocks(16) + rng.normal(0, 0.002, (16, 16)) + 5 * (rng.random((16, 16)) < 0.03)
+    options = options | {"family": "huber"}
+    top = tv.lambda_max(y, **options)
+    above, below = (tv.fit(y, share * top, **options) for share in (1.001, 0.9))
+    assert above.n_knots == 0 < below.n_knots and below.engine == "interior"
+    other = tv.fit(y, 0.9 * top, solver="working_set", **options)
+    assert below.deviance == pytest.approx(other.deviance, rel=1e-3)

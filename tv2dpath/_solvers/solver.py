@@ -32,7 +32,6 @@ LARGEST_PENALTY = 1e100
 _MOST_AHEAD = 64  # penalties in one call of an engine
 _AT_MAX = 1 - 1e-12  # lambda_max comes back from the user's units with a rounding error
 _EFFECTS_ERROR = 1e-12  # of the weighted additive fit, for data of order one
-_ADDITIVE_TOL = 1e-8  # its slopes must be right to a small share of a faint cutoff
 _PRECISION, _VANISHED = 1e-3, 1e-6  # of a lambda_max that takes a search, and of its bound
 _UNLIMITED = 1e6  # the effort of a working set that has been asked for
 _DIRECT_REFIT = 1000  # atoms; a refit with holes is too ill-conditioned to iterate on gladly
@@ -160,8 +159,11 @@ class Solver:
             if problem.terms and solution.effects:
                 offset = (problem.terms.design @ solution.effects.coefficients).reshape(n1, n2)
         elif self._solver == "native" and is_nearly_linear(problem) and min(n1, n2) > 1:
-            exact = Interior(replace(problem, accuracy=Accuracy(_ADDITIVE_TOL, df=False)))
-            fit = exact.solve(mains.at(LARGEST_PENALTY), None, None).coefficients
+            # No atom's correlation with the slopes can exceed their sum, even over its deviation.
+            enough = float(problem.weigh(problem.loss.slope_limit + np.zeros((n1, n2))).sum())
+            exact = Interior(replace(problem, accuracy=Accuracy(df=False)))
+            found = exact.solve(mains.at(enough * (n1 * n2) ** 0.5), None, None)
+            fit = Coefficients.from_margins(*found.coefficients.margins((n1, n2)))
         elif problem.loss.is_quadratic:
             fit = joint_effects(problem, mains)
         else:

@@ -31,8 +31,9 @@ def _both(store: Store) -> dict[str, Choice]:
         return [store.score(*pair) for pair in zip(errors, points, strict=True)]
 
     # SURE's choice is a fair guess at how far to go, and the folds go that far in one batch.
+    # Beyond the usual grid it is no guide: there it follows the noise, as on rounded data.
     above = grid.lambdas > _SHORT_OF_SURE * pilot(store).penalty.knots
-    guess = int(np.count_nonzero(above)) if store.noise.sigma else 0
+    guess = int(np.count_nonzero(above[: store.options.n_lambdas])) if store.noise.sigma else 0
     scores = search(grid, evaluate, lambda best: TURNED * best / store.data.n_observed, guess)
     best = best_index(scores)
     (errors,), (spread,) = curve([best])
