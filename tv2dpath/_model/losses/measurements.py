@@ -97,7 +97,8 @@ class Huber(Loss):
         out = _outliers(data, GROSS * sigma)
         if (known := ~np.isnan(expected)).any():
             apart = np.minimum(np.abs(data.y - expected), np.abs(data.y - local_medians(data.y)))
-            out = np.where(known, apart * np.sqrt(weights) > GROSS * sigma, out)
+            far = (apart * np.sqrt(weights) > GROSS * sigma) | (np.abs(data.y - y) > 0)
+            out = np.where(known, far, out)
         low, high = neighbours_range(np.where(out, expected, data.y))
 
         def score(f: Floats) -> tuple[Floats, Floats]:
