@@ -2,8 +2,10 @@
 
 import subprocess
 import sys
+import warnings
 
 import numpy as np
+import pandas as pd
 import polars as pl
 import pytest
 import xarray as xr
@@ -89,3 +91,60 @@ def test_a_data_array_that_shares_no_name_goes_by_position():
     stack = xr.concat([DEATHS, DEATHS], "sex")
     for exposure in (EXPOSURE.values, np.stack([EXPOSURE.values] * 2)):
         np.testing.assert_array_equal(rates(stack, xr.DataArray(exposure))[1], expected)
+
+
+def test_coordinates_match_to_the_precision_of_float32():
+    tenths = {"age": np.arange(8) * 0.1, "year": np.arange(8) * 0.1}
+    y, exposure = DEATHS.assign_coords(tenths), EXPOSURE.assign_coords(tenths)
+    single = exposure.assign_coords({name: side.astype("f4") for name, side in tenths.items()})
+    xr.testing.assert_equal(rates(y, single[::-1]), rates(y, exposure))
+    np.testing.assert_array_equal(rates(y.to_pandas(), single.to_pandas()), rates(y, exposure))
+    with pytest.raises(ValueError, match="lacks y's age"):
+        rates(y, exposure.assign_coords(age=tenths["age"] + 1e-4))
+
+
+def test_a_coordinate_that_counts_from_zero_is_a_coordinate():
+    y, exposure = (table.assign_coords(age=pd.RangeIndex(8)) for table in (DEATHS, EXPOSURE))
+    xr.testing.assert_equal(rates(y, exposure[::-1]), rates(y, exposure))
+
+
+def test_going_by_position_against_the_labels_gets_a_warning():
+    renamed = EXPOSURE.rename(age="a", year="b")
+    for y in (DEATHS, xr.concat([DEATHS, DEATHS], "sex")):
+        with pytest.warns(tv.ModelWarning, match="'a' has y's labels in another order"):
+            rates(y, renamed[::-1])
+        with warnings.catch_warnings(action="error"):
+            rates(y, renamed)
+
+
+def test_a_result_drops_the_range_of_the_stored_values_and_keeps_the_mapping():
+    y = DEATHS.assign_attrs(valid_range=[0, 2])
+    y.encoding = {"grid_mapping": "crs", "scale_factor": 0.1}
+    found = tv.denoise(y, lam=0.1)
+    assert found.attrs == {"sex": "f"} and found.encoding == {"grid_mapping": "crs"}
+
+
+@pytest.mark.parametrize("ages", [range(60, 68), [*map(str, range(60, 67)), "67+"]], ids=str)
+def test_cohorts_are_the_year_less_the_age_whichever_way_the_table_lies(ages):
+    y, options = DEATHS.to_pandas().set_axis(ages), {"lam": 0.1, "lam_factors": 0.1}
+    expected = tv.fit(DEATHS, factors={"diagonals": DEATHS.year - DEATHS.age}, **options).terms()
+    for table in (y, y.T):
+        found = tv.fit(table, factors=["diagonals"], **options).terms()
+        assert found.estimate.to_dict() == pytest.approx(expected.estimate.to_dict(), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("ages", "message"),
+    [
+        (range(40, 80, 5), "same steps"),
+        (["<1", "1-4", *(f"{age}-{age + 4}" for age in range(5, 35, 5))], "same steps"),
+        (pd.interval_range(40, 80, 8), "same steps"),
+        ([f"Age {age}" for age in range(67, 59, -1)], "antidiagonals"),
+    ],
+)
+@pytest.mark.parametrize("years", [COORDS["year"], pd.date_range("2001", periods=8, freq="YS")])
+def test_diagonals_that_are_no_cohorts_say_so(ages, message, years):
+    with pytest.warns(tv.ModelWarning, match=message):
+        tv.fit(
+            pd.DataFrame(DEATHS.values, ages, years), 0.1, factors=["diagonals"], lam_factors=0.1
+        )

@@ -11,8 +11,8 @@ from .._maths import checks
 from .._maths.compiled import Floats
 from .._model.losses.base import NoiseLevel, Observations
 from .._model.noise import ModelWarning
-from .._model.options import FAMILIES, Options, loss_class
-from .containers import as_pandas
+from .._model.options import FAMILIES, TABLES, Options, loss_class
+from .containers import as_pandas, is_data_array, warn_of_another_part
 from .data import Data
 from .labels import Labels, aligned, first_cell, refuse_cells
 from .support import check_size
@@ -39,6 +39,9 @@ def checked_data(
     Data `to_fit` are refused here, before any work, if they are too large for the options. The
     noise may have been `measured` already, on the observations that y summarises.
     """
+    for name in TABLES:
+        if is_data_array(y) and is_data_array(tables.get(name)):
+            warn_of_another_part(tables[name], y, name)
     y = as_pandas(y)
     labels = Labels(y.index, y.columns) if checks.is_frame(y) else None
     values, kind = checks.matrix(y), loss_class(options.family)

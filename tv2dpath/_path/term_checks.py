@@ -13,6 +13,7 @@ from .._model.noise import ModelWarning
 from .._model.options import POSITIONS
 from .._model.penalty import Penalty
 from .._model.terms import Term, Terms
+from .cohorts import factor_by_position
 from .data import Data
 from .labels import Labels, aligned, first_cell
 
@@ -39,7 +40,7 @@ def checked_terms(
     shape = len(seen), len(seen.T)
     terms = Terms(
         tuple(_covariate(name, table, seen, labels, notes) for name, table in covariates.items()),
-        tuple(_factor(name, table, shape, labels) for name, table in factors.items()),
+        tuple(_factor(name, table, shape, labels, notes) for name, table in factors.items()),
     )
     tabled = (term for term in terms.factors if not isinstance(factors[term.name], str))
     count = len(covariates) + sum(len(term.levels) for term in tabled)
@@ -133,12 +134,17 @@ def _covariate(
     return Term(name, np.where(np.isnan(values) | (coded & ~seen), mean, values))
 
 
-def _factor(name: str, table: Any, shape: Shape, labels: Labels | None) -> Term:
+def _factor(
+    name: str, table: Any, shape: Shape, labels: Labels | None, notes: list[Warning]
+) -> Term:
     import pandas as pd
 
     what = f"the factor {name!r}"
     if isinstance(table, str):
-        return Term(name, *_by_position(checks.one_of(table, "factor", POSITIONS), shape, labels))
+        return Term(
+            name,
+            *factor_by_position(checks.one_of(table, "factor", POSITIONS), shape, labels, notes),
+        )
     cells = np.asarray(aligned(table, labels, what), dtype=object)
     if isinstance(table, np.ma.MaskedArray):
         cells = np.where(np.ma.getmaskarray(table), np.array(None), cells)
@@ -148,25 +154,3 @@ def _factor(name: str, table: Any, shape: Shape, labels: Labels | None) -> Term:
     if len(levels) == 0:
         raise ValueError(f"{what} has no label in any cell")
     return Term(name, codes.reshape(shape), pd.Index(list(levels), tupleize_cols=False))
-
-
-def _by_position(position: str, shape: Shape, labels: Labels | None) -> tuple[Any, Any]:
-    """Labels that are numbers in the same steps name the diagonals, as with a year of birth."""
-    import pandas as pd
-
-    (rows, cols), (n1, n2) = np.indices(shape), shape
-    down, across = labels or (pd.RangeIndex(n1), pd.RangeIndex(n2))
-    if position in ("rows", "cols"):
-        codes, names = (rows, down) if position == "rows" else (cols, across)
-        return codes, names.to_flat_index() if names.is_unique else pd.RangeIndex(len(names))
-    numbers = [
-        pd.to_numeric(side.to_flat_index().map(str), errors="coerce").to_numpy()
-        for side in (down, across)
-    ]
-    steps = np.concatenate([np.diff(side) for side in numbers])
-    if not (len(steps) and steps[0] and np.allclose(steps, steps[0], atol=0)):
-        numbers = [np.arange(n1), np.arange(n2)]
-    sign = -1 if position == "diagonals" else 1
-    codes = cols + sign * rows + (n1 - 1) * (sign < 0)
-    names = (numbers[1] + sign * numbers[0][:, None]).round(10).ravel()
-    return codes, pd.Index(names[np.unique(codes, return_index=True)[1]])

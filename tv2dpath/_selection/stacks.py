@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._maths import checks
-from .._path.containers import is_data_array, matched
+from .._path.containers import by_position, is_data_array, matched
 
 _TABLES, _TERMS = ("weights", "exposure", "trials"), ("covariates", "factors")
 
@@ -24,13 +24,16 @@ def stack_axis(y: Any, channel_axis: Any) -> int | None:
 
 def split_stack(y: Any, arguments: Mapping[str, Any], axis: int) -> list[tuple[Any, dict]]:
     """Each image, with its own tables by the names of their arguments."""
-    stack = y if is_data_array(y) else checks.real_array(y, "y")
+    stack: Any = y if is_data_array(y) else checks.real_array(y, "y")
     if stack.ndim != 3 or stack.size == 0:
         raise ValueError(f"with channel_axis, y must be 3-D and not empty, but it is {stack.shape}")
 
     def planes(table: Any, name: str) -> list[Any]:
         if is_data_array(table) and not set(table.dims) & set(getattr(stack, "dims", ())):
-            table = table.to_numpy()  # no name says where it goes, so its position does
+            dimensions = [
+                d for i, d in enumerate(getattr(stack, "dims", ())) if table.ndim == 3 or i != axis
+            ]
+            table = by_position(table, [stack.get_index(d) for d in dimensions], name)
         if np.ndim(table := matched(table, stack, name)) != 3:
             return [table] * stack.shape[axis]
         if np.shape(table) != stack.shape:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._maths.compiled import Floats, Ints
+from .features import Scale
 
 
 class Axis(NamedTuple):
@@ -19,36 +20,42 @@ class Axis(NamedTuple):
     categories: Any = None
     is_exact: bool = True
     """Whether each bin holds one value."""
+    scale: Scale = Scale()
 
     @classmethod
-    def of(cls, name: str, column: Any, weights: Floats, bins: int) -> "Axis":
-        """A bin for each value if there are few, and otherwise cuts at weighted quantiles."""
+    def of(cls, name: str, column: Any, weights: Floats, bins: int | Sequence[Any]) -> "Axis":
+        """At the cuts given; or a bin for each value if there are few; or at weighted quantiles."""
         if (categories := getattr(column.dtype, "categories", None)) is not None:
             if not column.dtype.ordered:
                 raise ValueError(f"the feature {name!r} is a category with no order: give it one")
+            if not isinstance(bins, int):
+                raise ValueError(f"the feature {name!r} is a category, and so takes no cuts")
             places = np.arange(len(categories) + 1.0)
             return cls(name, places - 0.5, places[:-1], categories)
-        values, which = np.unique(_numbers(column, name), return_inverse=True)
-        totals = np.bincount(which, weights)
+        scale = Scale.of(column)
+        values, which = np.unique(scale.numbers(column, name), return_inverse=True)
+        totals: Any = np.bincount(which, weights)
         values, totals = values[totals > 0], totals[totals > 0]
-        starts = np.arange(len(values))
-        if len(values) > bins:
-            shares = (np.cumsum(totals) - totals / 2) / totals.sum()
-            starts = np.unique(np.floor(shares * bins + 1e-9), return_index=True)[1]
-        cuts = (values[starts[1:] - 1] + values[starts[1:]]) / 2
-        centres = np.add.reduceat(values * totals, starts) / np.add.reduceat(totals, starts)
-        return cls(
-            name,
+        if isinstance(bins, int):
+            starts = _first_values(totals, bins)
+            cuts = (values[starts[1:] - 1] + values[starts[1:]]) / 2
+        else:
+            cuts = scale.cuts(bins, name)
+            if not (np.diff(cuts) > 0).all():
+                raise ValueError(f"the cuts of the feature {name!r} must rise")
+            cuts = cuts[(values[0] <= cuts) & (cuts < values[-1])]
+        edges, places = (
             np.concatenate([values[:1], cuts, values[-1:]]),
-            centres,
-            None,
-            len(values) <= bins,
+            np.searchsorted(cuts, values),
         )
+        sums, masses = (np.bincount(places, x, len(cuts) + 1) for x in (values * totals, totals))
+        centres = np.divide(sums, masses, out=(edges[1:] + edges[:-1]) / 2, where=masses > 0)
+        return cls(name, edges, centres, None, len(values) == len(centres), scale)
 
     def bins_of(self, column: Any) -> Ints:
-        """A value beyond the edges goes to the nearest bin."""
+        """A value beyond the edges goes to the nearest bin, and one on a cut to the lower."""
         if self.categories is None:
-            return np.searchsorted(self.edges[1:-1], _numbers(column, self.name))
+            return np.searchsorted(self.edges[1:-1], self.scale.numbers(column, self.name))
         if ((places := self.categories.get_indexer(np.asarray(column))) < 0).any():
             stranger = np.asarray(column)[places.argmin()]
             raise ValueError(f"the feature {self.name!r} has {stranger!r}, which is not a level")
@@ -58,8 +65,31 @@ class Axis(NamedTuple):
     def labels(self) -> Any:
         import pandas as pd
 
-        names = self.centres if self.categories is None else self.categories
+        names = self.scale.values(self.centres) if self.categories is None else self.categories
         return pd.Index(names, name=self.name)
+
+    @property
+    def ranges(self) -> Any:
+        """As intervals that hold their upper ends, or as the levels of a category."""
+        import pandas as pd
+
+        if self.categories is not None:
+            return self.labels
+        return pd.IntervalIndex.from_breaks(self.scale.values(self.edges), name=self.name)
+
+
+def _first_values(totals: Floats, bins: int) -> Ints:
+    """Where each bin starts, among values of these weights.
+
+    A value that would fill several bins gets one, and the rest go to the other values.
+    """
+    if len(totals) <= bins:
+        return np.arange(len(totals))
+    heaviest = np.sort(totals)[::-1][:bins]
+    shares = (totals.sum() - np.cumsum(heaviest) + heaviest) / (bins - np.arange(bins))
+    capped = np.minimum(totals, shares[np.argmax(heaviest <= shares)])
+    middles = (np.cumsum(capped) - capped / 2) / capped.sum()
+    return np.unique(np.floor(middles * bins + 1e-9), return_index=True)[1]
 
 
 def cells_of(axes: Sequence[Axis], columns: Sequence[tuple[str, Any]]) -> Ints:
@@ -75,14 +105,3 @@ def medians(cells: Ints, y: Floats, weights: Floats, size: int) -> Floats:
     middles, running = np.cumsum(totals) - totals / 2, np.cumsum(weights[order])
     sides = (np.searchsorted(running, middles + 1e-9 * sign * totals) for sign in (-1, 1))
     return np.mean([y[order][np.minimum(side, len(y) - 1)] for side in sides], 0) * (totals > 0)
-
-
-def _numbers(column: Any, name: str) -> Floats:
-    from sklearn.utils import check_array
-
-    try:
-        return check_array(np.asarray(column), ensure_2d=False, dtype=np.float64, input_name=name)
-    except ValueError as error:
-        if "convert string" not in str(error):
-            raise
-        raise ValueError(f"the feature {name!r} holds text: make it an ordered category") from None

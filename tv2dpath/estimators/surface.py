@@ -33,7 +33,9 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
     features
         Two columns of X, by place or by name. The others are ignored.
     bins
-        The most for a feature, as a number or a pair. A feature with no more values than that
+        The most for a feature, as a number or a pair. Either of a pair may instead list its cuts,
+        as in ``([25, 40, 65], 8)``; a value on a cut goes to the lower bin.
+        A feature with no more values than that
         keeps them if they repeat, and so does an ordered category. Others are cut at quantiles,
         and few rows get fewer bins: about one row to a cell, unless the data show finer detail.
     family, power
@@ -51,7 +53,10 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
     selection_
         The `tv2dpath.Selection` for the table, whose labels are the bins' mean values.
     bin_edges_
-        An array for each feature. Those of a category lie half-way between its levels' places.
+        An array for each feature. Those of a category lie half-way between its levels' places, and
+        those of dates count their ticks.
+    bin_ranges_
+        The same as pandas intervals, in the features' own types; or a category's levels.
     n_features_in_, feature_names_in_
         As everywhere in scikit-learn.
 
@@ -93,17 +98,17 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         SurfaceRegressor
             This one.
         """
-        options = Options.among(self.get_params())
+        parameters = self.get_params()
+        if isinstance(self.random_state, np.random.RandomState):
+            parameters["random_state"] = self.random_state.randint(2**31)
+        options = Options.among(parameters)
         columns = self._columns(X, reset=True)
         y, weights = _checked_rows(columns[0][1], y, sample_weight, options)
         impossible = (("family", f) for f in FAMILIES if _outside(y, weights, f).any())
         options = replace(options, lacking=(*options.lacking, *impossible))
-        bins = np.ravel(self.bins).tolist()
-        if len(bins) not in (1, 2):
-            raise ValueError(f"bins must be a number or a pair, not {self.bins!r}")
-        most = checks.whole(bins[0], "bins"), checks.whole(bins[-1], "bins")
-        table = tabulated(Rows(columns, y, weights), most, options)
+        table = tabulated(Rows(columns, y, weights), _checked_bins(self.bins), options)
         self._axes, self.bin_edges_ = table.axes, tuple(axis.edges for axis in table.axes)
+        self.bin_ranges_ = tuple(axis.ranges for axis in table.axes)
         frame = pd.DataFrame(table.values, *(axis.labels for axis in table.axes))
         data = checked_data(frame, table.companions, options, measured=table.noise)
         (selection,), notes = solve_each([data], options)
@@ -164,7 +169,13 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "selection_")
         (ax,), fit = panels(ax, 1, (6.0, 4.5)), self.selection_.fit
         edges = (e if e[0] < e[-1] else e + np.array([-0.5, 0.5]) for e in self.bin_edges_)
-        mesh = ax.pcolormesh(*edges, fit.image.T, cmap="YlGnBu_r", rasterized=True)
+        edges = (axis.scale.values(e) for axis, e in zip(self._axes, edges, strict=True))
+        mesh = ax.pcolormesh(
+            *(e.days + e.seconds / 86400 if e.dtype.kind == "m" else e for e in edges),
+            fit.image.T,
+            cmap="YlGnBu_r",
+            rasterized=True,
+        )
         figure_of(ax).colorbar(mesh, ax=ax, label=f"fitted {fit._data.loss.mean_name}")
         for side, axis in zip((ax.xaxis, ax.yaxis), self._axes, strict=True):
             side.set_label_text(literal(axis.name))
@@ -175,13 +186,20 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.regressor_tags.poor_score = True  # the checks' signal is not in the first two columns
+        kind = loss_class(self.family) if self.family in FAMILIES else None
+        tags.target_tags.positive_only = kind is not None and kind.limits[0] == 0
         return tags
 
     def _columns(self, X: Any, reset: bool = False) -> list[tuple[str, Any]]:
         """The two features, each with its name."""
         labelled = checks.is_frame(X := as_pandas(X, "X"))
         X = validate_data(
-            self, X, reset=reset, skip_check_array=labelled, ensure_min_features=1 + reset
+            self,
+            X,
+            reset=reset,
+            skip_check_array=labelled,
+            ensure_min_features=1 + reset,
+            ensure_all_finite=False,
         )
         if np.ndim(self.features) != 1 or len(self.features) != 2:
             raise ValueError(f"features must be a pair of columns, not {self.features!r}")
@@ -197,6 +215,14 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
 
     def _cells(self, columns: list[tuple[str, Any]]) -> Ints:
         return cells_of(self._axes, columns)
+
+
+def _checked_bins(bins: Any) -> list[Any]:
+    """For each feature, a count or its cuts."""
+    pair = list(bins) if np.iterable(bins) and not isinstance(bins, str) else [bins]
+    if len(pair) not in (1, 2):
+        raise ValueError(f"bins must be a number or a pair, not {bins!r}")
+    return [each if np.ndim(each) else checks.whole(each, "bins") for each in (pair[0], pair[-1])]
 
 
 def _outside(y: Floats, weights: Floats, family: str) -> Mask:

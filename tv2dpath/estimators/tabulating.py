@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._maths.compiled import Floats, Ints
+from .._model import sizes
 from .._model.losses.base import Loss, NoiseLevel, Observations
 from .._model.losses.measurements import GROSS
 from .._model.options import Options, loss_class
@@ -41,8 +42,8 @@ class Table(NamedTuple):
     """None leaves sigma to the options and the table."""
 
 
-def tabulated(rows: Rows, most: tuple[int, int], options: Options) -> Table:
-    """With at `most` so many bins to a feature."""
+def tabulated(rows: Rows, most: list[Any], options: Options) -> Table:
+    """With at `most` so many bins to a feature, or with the cuts listed there."""
     loss = loss_class(options.family).of(options)
     cells = _gathered(rows if loss.size_argument else _without_copies(rows), most, loss)
     given = options.sigma not in (None, "auto")
@@ -78,7 +79,7 @@ def _without_copies(rows: Rows) -> Rows:
     return rows._replace(weights=weights)
 
 
-def _gathered(rows: Rows, most: tuple[int, int], loss: Loss) -> "_Cells":
+def _gathered(rows: Rows, most: list[Any], loss: Loss) -> "_Cells":
     """About a row to a cell, or finer bins for as long as they lessen the spread within cells."""
     count = np.count_nonzero(rows.weights)
     finest = [
@@ -86,7 +87,10 @@ def _gathered(rows: Rows, most: tuple[int, int], loss: Loss) -> "_Cells":
         for column, bins in zip(rows.columns, most, strict=True)
     ]
     lengths = [len(axis.centres) for axis in finest]
-    kept = [axis.is_exact and _REPEATS * len(axis.centres) <= count for axis in finest]
+    kept = [
+        not isinstance(bins, int) or (axis.is_exact and _REPEATS * len(axis.centres) <= count)
+        for axis, bins in zip(finest, most, strict=True)
+    ]
 
     def with_cells(size: float) -> _Cells:
         axes = list(finest)
@@ -94,6 +98,11 @@ def _gathered(rows: Rows, most: tuple[int, int], loss: Loss) -> "_Cells":
             bins = int(max(math.sqrt(size), size / lengths[1 - side], 2))
             if bins < lengths[side] and not kept[side]:
                 axes[side] = Axis.of(*column, rows.weights, bins)
+        if (cells := math.prod(len(axis.centres) for axis in axes)) > sizes.FACTORISED:
+            raise ValueError(
+                f"the bins would make {cells:,} cells, and {sizes.FACTORISED:,} are the most: "
+                "ask for fewer, or merge a category's levels"
+            )
         return _Cells(rows, tuple(axes), loss)
 
     size = float(count)

@@ -1,0 +1,88 @@
+"""A feature's values as numbers, whether they are numbers, dates or durations."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from sklearn.utils import check_array
+
+from .._maths.compiled import Floats
+
+_KINDS = {
+    **dict.fromkeys(("datetime64", "datetime", "date", "period"), "dates"),
+    **dict.fromkeys(("timedelta64", "timedelta"), "durations"),
+}
+
+
+class Scale(NamedTuple):
+    """Dates and durations count ticks of the unit in which they first came, from 1970 in UTC."""
+
+    kind: str = "numbers"
+    unit: Any = None
+    zone: Any = None
+
+    @classmethod
+    def of(cls, column: Any) -> "Scale":
+        if (times := _times(column)) is None:
+            return cls()
+        return cls(_kind(column), times.unit, getattr(times, "tz", None))
+
+    def numbers(self, column: Any, name: str) -> Floats:
+        if (kind := _kind(column)) != self.kind:
+            raise ValueError(f"the feature {name!r} should hold {self.kind}, but it holds {kind}")
+        if (times := _times(column)) is None:
+            return _plain(column, name)
+        if times.hasnans:
+            raise ValueError(
+                f"the feature {name!r} is missing (NaT) in row {times.isna().argmax()}"
+            )
+        if (getattr(times, "tz", None) is None) != (self.zone is None):
+            raise ValueError(f"the feature {name!r} mixes times with and without a time zone")
+        ticks = np.timedelta64(1, times.unit) / np.timedelta64(1, self.unit)
+        return np.asarray(times.asi8 * ticks)
+
+    def cuts(self, cuts: Any, name: str) -> Floats:
+        """Dates and durations may be given as text, and numbers may be infinite."""
+        if self.kind == "numbers":
+            return np.asarray(cuts, dtype=float)
+        return self.numbers(
+            (pd.to_datetime if self.kind == "dates" else pd.to_timedelta)(cuts), name
+        )
+
+    def values(self, numbers: Floats) -> Any:
+        if self.kind == "numbers":
+            return numbers
+        ticks = np.rint(numbers).astype(np.int64)
+        if self.kind == "durations":
+            return pd.TimedeltaIndex(ticks.view(f"m8[{self.unit}]"))
+        times = pd.DatetimeIndex(ticks.view(f"M8[{self.unit}]"))
+        return times if self.zone is None else times.tz_localize("UTC").tz_convert(self.zone)
+
+
+def _kind(column: Any) -> str:
+    return _KINDS.get(pd.api.types.infer_dtype(column), "numbers")
+
+
+def _times(column: Any) -> Any:
+    """As a pandas index, or None for anything else. A period stands for its start."""
+    if (kind := _kind(column)) == "numbers":
+        return None
+    if kind == "durations":
+        return pd.TimedeltaIndex(column)
+    index = pd.Index(column)
+    return index.to_timestamp() if isinstance(index, pd.PeriodIndex) else pd.DatetimeIndex(index)
+
+
+def _plain(column: Any, name: str) -> Floats:
+    try:
+        return check_array(
+            np.asarray(column),
+            ensure_2d=False,
+            dtype=np.float64,
+            input_name=name,
+            ensure_min_samples=0,
+        )
+    except ValueError as error:
+        if "convert string" not in str(error):
+            raise
+        raise ValueError(f"the feature {name!r} holds text: make it an ordered category") from None
