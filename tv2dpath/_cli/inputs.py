@@ -18,6 +18,7 @@ from .._files.tables.names import as_levels
 from .._model.options import FLAGS, POSITIONS, TABLES, Options, in_flags
 from .._path.checking import checked_data
 from .._path.data import Data
+from .companions import read_companion
 from .console import say
 
 
@@ -79,15 +80,24 @@ def data_of(
     for kind, reader in (("covariate", companion), ("factor", _factor)):
         asked = _terms(arguments, kind).items()
         tables[f"{kind}s"] = {name: reader(source, content, arguments) for name, source in asked}
-    return [checked_data(plane, tables, options) for plane in planes]
+    return [
+        checked_data(plane, _of_page(tables, page), options) for page, plane in enumerate(planes)
+    ]
+
+
+def _of_page(table: Any, page: int) -> Any:
+    """A companion of a stack may have pages of its own."""
+    if isinstance(table, dict):
+        return {name: _of_page(each, page) for name, each in table.items()}
+    return table[page] if np.ndim(table) == 3 else table
 
 
 def _factor(source: str, content: Picture | Table, arguments: Namespace) -> Any:
     if source in POSITIONS:
         return source
     options = read_options(arguments)
-    if isinstance(content, Table) and source in content.others:
-        return as_levels(content.others[source], options)
+    if source in content.others:
+        return as_levels(content.others[source], options, content.notes)
     if (
         isinstance(content, Table)
         and not content.long_names
@@ -95,7 +105,7 @@ def _factor(source: str, content: Picture | Table, arguments: Namespace) -> Any:
     ):
         with suppress(ValueError):  # numbers are matched by their labels, like any other table
             return _whole(companion(source, content, arguments))
-        return as_levels(read_names(source, content, options), options)
+        return as_levels(read_names(source, content, options), options, content.notes)
     return _whole(companion(source, content, arguments))
 
 
@@ -146,29 +156,16 @@ def companion(file: str | None, content: Picture | Table, arguments: Namespace) 
     """A table that goes with the input, as an array in the order of the input's labels."""
     if file is None:
         return None
-    if isinstance(content, Table) and file in content.beside:
+    if file in content.beside:
         return content.beside[file]
     if is_number(file) and not os.path.exists(file):
         return np.full(content.planes()[0].shape, any_number(file))
-    options = read_options(arguments)
-    try:
-        other = read_content(file, options)
-    except ValueError:  # the input's layout options need not fit a second file
-        other = read_content(file, ReadOptions(max_cells=options.max_cells))
-    values = one_plane(
-        other, getattr(arguments, "channel", None) if len(other.planes()) > 1 else None
-    )
-    if isinstance(content, Table) and isinstance(other, Table):
-        ours = content.to_frame()
-        for axis, labelled in enumerate((content.rows and other.rows, content.cols and other.cols)):
-            mine, theirs = ours.axes[axis], values.axes[axis]
-            if labelled and not mine.equals(theirs):
-                if not theirs.is_unique or not mine.isin(theirs).all():
-                    raise ValueError(
-                        f"{file} does not have the input's {('row', 'column')[axis]} labels"
-                    )
-                values = values.reindex(mine, axis=axis)
-    return np.asarray(values)
+
+    def plane_of(other: Picture | Table) -> Any:
+        channel = getattr(arguments, "channel", None) if len(other.planes()) > 1 else None
+        return np.asarray(one_plane(other, channel))
+
+    return read_companion(file, content, read_options(arguments), plane_of)
 
 
 def checks_of(selection: Any) -> list[dict[str, Any]]:

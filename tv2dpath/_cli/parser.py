@@ -149,7 +149,14 @@ def _add_reading(group: Any) -> None:
     add(
         "--absent", type=float, metavar="VALUE", help="for pairs that a long table lacks, such as 0"
     )
-    add("--variable", metavar="NAME", help="a NetCDF file's variable")
+    add("--variable", metavar="NAME", help="a NetCDF file's variable, or GROUP/NAME")
+    add(
+        "--no-valid-range",
+        dest="valid_range",
+        action="store_false",
+        default=None,
+        help="keep the values outside its valid range",
+    )
     add("--fold", metavar="ROW,COL", help=f"lay out a dated series: {'; '.join(FOLDS)}")
     add("--gaps", help="where regular labels skip some: fill them as missing, or keep the gap")
     add("--header", action=argparse.BooleanOptionalAction, help="the first row holds labels")

@@ -40,6 +40,21 @@ class Picture:
     """The files that say where it lies, by name."""
     origin: Any = None
     """The variable of a NetCDF file that it came from, as a Dataset."""
+    coordinates: dict[Any, list[Any] | None] = field(default_factory=dict)
+    """That variable's labels, by dimension."""
+    orders: dict[Any, Any] = field(default_factory=dict)
+    """For each dimension that was sorted, the places in the file that its lines came from."""
+    beside: dict[str, Floats] = field(default_factory=dict)
+    others: dict[str, Any] = field(default_factory=dict)
+    """Both as for a `Table`, by page."""
+
+    def mark_missing(self, codes: list[float]) -> None:
+        """A pixel that has one of these in all its colours."""
+        if self.pixels.dtype.kind == "f":
+            codes = np.array(codes, self.pixels.dtype).tolist()
+        coded = np.asarray(np.isin(self.pixels[..., : self.n_colours], codes).all(axis=3))
+        if coded.any():
+            self.missing = coded if self.missing is None else coded | self.missing
 
     @property
     def n_colours(self) -> int:
@@ -97,7 +112,11 @@ class Table:
     """The header of an ESRI grid."""
     sidecars: dict[str, bytes] = field(default_factory=dict)
     origin: Any = None
-    """Both as for a `Picture`."""
+    coordinates: dict[Any, list[Any] | None] = field(default_factory=dict)
+    orders: dict[Any, Any] = field(default_factory=dict)
+    """All four as for a `Picture`."""
+    originals: dict[str, Any] = field(default_factory=dict)
+    """For each Parquet column whose type text would lose, its values as a Series by their text."""
 
     def planes(self) -> list[Floats]:
         return [self.values]

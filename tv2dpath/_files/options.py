@@ -47,6 +47,7 @@ class ReadOptions:
     gaps: str | None = None
     absent: float | None = None
     variable: str | None = None
+    valid_range: bool = True
     beside: tuple[str, ...] = ()
     """Further value columns of a long table, such as the exposure."""
     naming: tuple[str, ...] = ()
@@ -92,6 +93,12 @@ class ReadOptions:
         if "absent" in values and not isinstance(values["absent"], numbers.Real):
             raise TypeError(f"absent must be a number, such as 0, not {values['absent']!r}")
         return cls(**values)
+
+    def refuse(self, what: str, *names: str) -> None:
+        """For options that would change the data, and that this kind of file cannot follow."""
+        for name in names:
+            if getattr(self, name) not in (None, ()):
+                raise ValueError(f"--{name} is not supported for {what}")
 
     def pages(self, count: int) -> range:
         if self.page is None:

@@ -13,12 +13,13 @@ from .atomic import FileName
 from .content import Picture, Table
 from .formats import check_text_size, refuse_known, unpacked
 from .images.read import image_reader
-from .netcdf import is_netcdf, read_netcdf
+from .netcdf.read import is_netcdf, read_netcdf
 from .options import MAX_CELLS, ReadOptions, TooLarge
 from .sidecars import read_sidecars
 from .source import readable
 from .tables import esri
 from .tables.build import build_table
+from .tables.cells import any_number
 from .tables.fast import fast_body
 from .tables.layout import find_body, second_table
 from .tables.names import names_like
@@ -67,6 +68,7 @@ def read(
     gaps: str | None = None,
     absent: float | None = None,
     variable: str | None = None,
+    valid_range: bool = True,
 ) -> Any:
     r"""Read a table as a labelled DataFrame, or an image or NPY file as an array.
 
@@ -101,7 +103,8 @@ def read(
     max_cells
         A larger image or table is refused before it is loaded. Up to four channels count once.
     where
-        Keep one group of rows: ``{"sex": "male"}``, or ``"sex=male"``.
+        Keep one group of rows, or one label of a NetCDF dimension:
+        ``{"sex": "male"}``, or ``"sex=male"``.
     fold
         Lay a dated series out as ``"day,hour"``, ``"week,day"``, ``"year,month"``, ``"year,week"``
         or ``"year,day"``. `labels` and `columns` name its times and its values, if need be.
@@ -111,7 +114,9 @@ def read(
     absent
         The value of the pairs that a long table lacks, such as 0 for counts. By default, missing.
     variable
-        A NetCDF file's, by name.
+        A NetCDF file's, by name, or as ``"group/name"``.
+    valid_range
+        With False, values outside a NetCDF variable's valid range are kept.
 
     Returns
     -------
@@ -127,10 +132,10 @@ def read(
     3.0
     """
     content = read_content(file, ReadOptions.checked(locals()))
+    for note in content.notes if isinstance(content, Table) or content.origin else ():
+        if not (note.startswith("left out as titles") or note.endswith("is read as a page")):
+            warnings.warn(f"{file}: {note}", ReadWarning, stacklevel=2)
     if isinstance(content, Table):
-        for note in content.notes:
-            if not note.startswith("left out as titles"):
-                warnings.warn(f"{file}: {note}", ReadWarning, stacklevel=2)
         return content.to_frame()
     if content.nodata is not None or content.missing is not None:
         return content.squeezed(content.with_planes(content.planes()))
@@ -138,6 +143,8 @@ def read(
 
 
 def read_content(file: FileName, options: ReadOptions) -> Picture | Table:
+    if Path(file).suffix.lower() == ".parquet" and Path(file).is_dir():
+        raise ValueError(f"{file}: a folder of Parquet files is not supported: save them as one")
     with readable(file) as packed, _naming(file), unpacked(packed, options) as path:
         content = _content(path, options)
     if isinstance(content, Picture) or content.grid is not None:
@@ -152,9 +159,12 @@ def _content(path: Path, options: ReadOptions) -> Picture | Table:
     with path.open("rb") as stream:
         start = stream.read(4096)
     if reader := image_reader(start):
+        options.refuse("an image", "where", "fold", "absent")
         picture = reader(path, options)
         if picture.pixels.dtype.kind not in "biuf" or picture.pixels.size == 0:
             raise ValueError(f"it holds no real numbers, but {picture.pixels.dtype} values")
+        if options.missing:
+            picture.mark_missing([n for m in options.missing if (n := any_number(m)) is not None])
         return picture
     if not start:
         raise ValueError("it is empty")

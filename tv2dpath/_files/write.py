@@ -12,6 +12,7 @@ from .atomic import FileName, atomic_write
 from .content import Picture, Table
 from .formats import needs
 from .images import write as write_images
+from .netcdf.write import write_netcdf
 from .sidecars import write_sidecars
 from .tables import esri, parquet
 from .tables import write as write_tables
@@ -50,13 +51,13 @@ def write_like(
     notes, lost = [], write_images.lost(picture, suffix)
     with atomic_write(file) as stream:
         if suffix == parquet.SUFFIX and not _as_table(content).long_names:
-            parquet.write_parquet(stream, replace(_as_table(content), values=planes[0]).to_frame())
+            table = replace(_as_table(content), values=planes[0])
+            parquet.write_parquet(stream, table.to_frame(), table.originals)
         elif suffix == netcdf.SUFFIX:
-            netcdf.write_netcdf(stream, content, planes)
+            write_netcdf(stream, content, planes)
         elif suffix in write_tables.SUFFIXES:
-            write_tables.write_rows(
-                stream, suffix, write_tables.table_rows(_as_table(content), planes[0], further)
-            )
+            rows = write_tables.table_rows(table := _as_table(content), planes[0], further)
+            write_tables.write_rows(stream, suffix, rows, table.originals)
         elif suffix == esri.SUFFIX:
             notes = esri.write_grid(stream, _as_table(content), planes[0])
         elif suffix == ".npy":

@@ -1,7 +1,7 @@
 """A table's header and body, as the rules for its columns see them."""
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -92,6 +92,14 @@ class Body:
         return parse_values(texts, where, self.sheet.separator, self.sheet.marks, options).reshape(
             -1, len(columns)
         )
+
+    def order(self, column: int) -> list[str] | None:
+        """The distinct cells in order, if the column's type has one that their text hides."""
+        return None
+
+    def originals(self, names: set[str]) -> dict[str, Any]:
+        """For these columns, as in a `Table`."""
+        return {}
 
     def only(self, rows: Ints) -> "Body":
         return Body(self.sheet, self.header, [self.rows[i] for i in rows.tolist()], self.places)

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..content import Table
 from ..options import ReadOptions
-from . import sequences
 from .body import Body
 from .cells import any_number
 from .columns import beside_columns, position, wide_columns
@@ -15,6 +14,7 @@ from .labels import filled_on
 from .long import folded_table, long_table
 from .long_signs import long_columns
 from .order import month_number, typed
+from .review import review
 
 _SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|avg|all|annual", re.IGNORECASE)
 _FEW, _RARE = 3, 0.002  # cells, and a share of all: fewer are no sign
@@ -26,7 +26,9 @@ def build_table(body: Body, options: ReadOptions) -> Table:
         body = _group(body, position(body, name), wanted)
     table = _table(body, options)
     table.notes = [*body.sheet.notes, *table.notes]
-    sequences.review(table, options)
+    review(table, options)
+    written_as_text = {*table.row_names, *(table.long_names or ())[:1], *table.others}
+    table.originals = body.originals(written_as_text)
     _fill_absent(table, options.absent)
     return table
 

@@ -118,6 +118,13 @@ def parse_values(
     return without_marks(array, options, name=lambda index: (texts[index], cell(texts[index])))
 
 
+def shortest(number: float) -> float:
+    """The decimal that a float32 stands for, or a float64 without the error of unpacking."""
+    with np.errstate(over="ignore"):
+        single = np.float32(number)
+    return float(str(single)) if float(single) == number else float(f"{number:.15g}")
+
+
 def without_marks(
     values: Floats,
     options: ReadOptions,
@@ -130,20 +137,23 @@ def without_marks(
     `name` gives a cell's text and its description.
     """
     for mark in (*(options.missing or ()), *declared):
-        values[values == any_number(mark)] = np.nan
+        if (code := any_number(mark)) is not None:
+            with np.errstate(over="ignore"):
+                values[(values == code) | (values == float(np.float32(code)))] = np.nan
     ends = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
-    if options.missing is not None or not any(map(looks_like_mark, ends)):
+    if options.missing is not None or not any(looks_like_mark(shortest(x)) for x in ends):
         return values
     rest, found = np.unique(values[~np.isnan(values)]).tolist(), []
     for end in (0, -1):
-        while len(rest) > 3 and looks_like_mark(rest[end]):
+        while len(rest) > 3 and looks_like_mark(shortest(rest[end])):
             found.append(rest.pop(end))
     span = rest[-1] - rest[0]
     found = [x for x in found if max(rest[0] - x, x - rest[-1]) > 2 * span or x < 0 <= rest[0]]
     if found and not any(abs(x) > _HUGE for x in (rest[0], rest[-1])):
         places = (int(np.argmax(values.ravel() == mark)) for mark in found)
         texts, cells = zip(
-            *(name(i) if name else (repr(values.flat[i].item()),) * 2 for i in places), strict=True
+            *(name(i) if name else (repr(shortest(values.flat[i])),) * 2 for i in places),
+            strict=True,
         )
         they = "looks like a mark" if len(found) == 1 else "look like marks"
         raise ValueError(

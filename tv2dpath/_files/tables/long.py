@@ -41,7 +41,10 @@ def _side(body: Body, column: int, options: ReadOptions) -> tuple[list[str], Int
         raise ValueError(
             f"{stray!r} ({body.where(cells.first(stray), column)}) is not a label like the others"
         )
-    ordered, places = natural_order(cells.distinct, options.dates)
+    if (ordered := body.order(column)) is not None:
+        places = {label: place for place, label in enumerate(ordered)}
+    else:
+        ordered, places = natural_order(cells.distinct, options.dates)
     return ordered, np.array([places[cell] for cell in cells.distinct])[cells.codes]
 
 

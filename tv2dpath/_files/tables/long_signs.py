@@ -10,7 +10,7 @@ import numpy as np
 from ..options import ReadOptions
 from .body import Body
 from .columns import beside_columns, is_named, position
-from .labels import is_sibling, is_whole
+from .labels import is_ordered, is_sibling, is_whole
 
 _ENOUGH = 12  # rows, for a pattern not to be chance
 _MOST_CANDIDATES = {2: 30, 3: 10}  # columns, among which pairs and triples are tried
@@ -32,6 +32,8 @@ class _Columns:
         if len(columns) == 1:
             return np.bincount(key)
         for column in columns[1:]:
+            if key.max() > 2**31:  # renumbered, lest it overflow
+                key = np.unique(key, return_inverse=True)[1]
             key = key.astype(np.int64) * len(self.sizes(column)) + self.codes(column)
         key.sort()
         return np.diff(np.flatnonzero(np.diff(key)), prepend=-1, append=self._count - 1)
@@ -82,7 +84,23 @@ def long_columns(body: Body, options: ReadOptions) -> list[int] | None:
             telling = expected > least or announced or grid == len(body) >= _ENOUGH
             if telling and columns.collisions(*labels) <= _DUPLICATES * expected:
                 raise _question(body, labels, places, named, columns, options)
+    key = () if series else _smallest_key(candidates, columns, len(body))
+    if 3 < len(key) < len(places) and columns.expected(*key) > _COLLISIONS + math.log(
+        len(candidates)
+    ):
+        raise _question(body, key, places, named, columns, options)
     return None
+
+
+def _smallest_key(candidates: list[int], columns: _Columns, count: int) -> tuple[int, ...]:
+    """Columns that tell all rows apart, and of which none can be spared; or else none."""
+    key = [i for i in candidates if 2 * len(columns.sizes(i)) <= count]
+    if len(key) < 2 or columns.collisions(*key):
+        return ()
+    for column in sorted(key, key=lambda i: -len(columns.sizes(i))):
+        if len(key) > 2 and not columns.collisions(*(rest := [i for i in key if i != column])):
+            key = rest
+    return tuple(key)
 
 
 def _are_axes(body: Body, labels: tuple[int, ...]) -> bool:
@@ -131,13 +149,17 @@ def _question(
         return heading if plain else str(column + 1)
 
     others = (i for i in places if i not in labels)
-    value = max(
-        others, key=lambda i: (not body.is_text(i, options), i not in named, len(columns.sizes(i)))
-    )
-    group = min(labels, key=lambda i: len(columns.sizes(i))) if len(labels) > 2 else None
-    flags = ["--long", ",".join(name(i) for i in (*labels, value) if i != group)]
-    if group is not None:
-        flags += ["--where", f"{name(group)}={body.cells(group).distinct[0]}"]
+
+    def likeness_to_values(i: int) -> tuple[bool, bool, bool, int]:
+        """A column that only ever rises is a date or an index."""
+        steady = len(body) >= _ENOUGH and is_ordered(body.top[i])
+        return not body.is_text(i, options), i not in named, not steady, len(columns.sizes(i))
+
+    value = max(others, key=likeness_to_values)
+    groups = sorted(labels, key=lambda i: len(columns.sizes(i)))[:-2]
+    flags = ["--long", ",".join(name(i) for i in (*labels, value) if i not in groups)]
+    if groups:
+        flags += ["--where", ",".join(f"{name(i)}={body.cells(i).distinct[0]}" for i in groups)]
     listed = ", ".join(map(name, labels[:-1])) + f" and {name(labels[-1])}"
     return ValueError(
         f"the columns {listed} index the rest, as in a long table: if it is one, add "

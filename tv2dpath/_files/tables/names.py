@@ -1,5 +1,7 @@
 """Reading a table whose cells are names, such as the varieties of a field."""
 
+import unicodedata
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,11 +10,16 @@ from ..content import Table
 from ..options import ReadOptions
 from .cells import is_missing
 from .order import typed
+from .sequences import twins
 from .text_rows import Sheet
 
 
-def as_levels(text: Any, options: ReadOptions) -> Any:
-    """Cells of text as labels: numbers if all are, and None for a missing one."""
+def as_levels(text: Any, options: ReadOptions, notes: list[str]) -> Any:
+    """Cells of text as labels: numbers if all are, and None for a missing one.
+
+    Unicode's several forms of one letter are merged, since nobody can see a difference.
+    """
+    text = np.vectorize(partial(unicodedata.normalize, "NFC"), otypes=[object])(text)
     names = [
         name
         for name in dict.fromkeys(text.ravel())
@@ -22,6 +29,7 @@ def as_levels(text: Any, options: ReadOptions) -> Any:
         isinstance(level, int | float) for level in typed([n for n in names if not is_missing(n)])
     ):
         names = [name for name in names if not is_missing(name)]
+    notes += twins(names, "level")
     levels = dict(zip(names, typed(names), strict=True))
     return np.array([levels.get(name) for name in text.ravel()], dtype=object).reshape(text.shape)
 

@@ -1,5 +1,6 @@
 """Parquet files, through pandas. Their columns then have the same roles as a text table's."""
 
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -10,7 +11,7 @@ from ..._maths.compiled import Floats, Ints
 from ..formats import needs
 from ..options import ReadOptions
 from .body import Body, Cells, sample_rows
-from .cells import parse_values, without_marks
+from .cells import parse_values, shortest, without_marks
 from .text_rows import Row, Sheet
 from .workbook import cell_text
 
@@ -24,6 +25,11 @@ def read_parquet(path: Path, options: ReadOptions) -> Body:
     narrow = options.long or options.where
     options.check_size(facts.num_rows, 1 if narrow else max(facts.num_columns - 2, 1))
     frame = pd.read_parquet(path)
+    for field in facts.schema.to_arrow_schema():
+        # pandas makes floats of whole numbers with a null among them, and so loses long ones.
+        if "int" in str(field.type) and getattr(frame.get(field.name), "dtype", None) == "f8":
+            column = pd.read_parquet(path, columns=[field.name], dtype_backend="numpy_nullable")
+            frame[field.name] = column[field.name].array
     if frame.empty:
         raise ValueError("it is empty")
     labelled = any(frame.index.names) or not frame.index.equals(pd.RangeIndex(len(frame)))
@@ -34,23 +40,52 @@ def read_parquet(path: Path, options: ReadOptions) -> Body:
     return _Frame(frame, Sheet([], None, [], labelled=labelled))
 
 
-def write_parquet(stream: BinaryIO, frame: Any) -> None:
-    """Parquet wants names as text, and one type in a column."""
+def write_parquet(stream: BinaryIO, frame: Any, originals: Mapping[str, Any] = {}) -> None:
+    """Parquet wants names as text, and one type in a column. `originals` are as in a `Table`."""
+    import pandas as pd
     from pandas.api.types import infer_dtype
 
     needs("pyarrow", "parquet")
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame]
-    frame = frame.set_axis(names, axis=1).infer_objects()
+    frame = frame.set_axis(names, axis=1)
+    restored = originals.keys() & {name for name in names if names.count(name) == 1}
+    for name in restored:
+        frame[name] = _restored(frame[name], originals[name])
+    if frame.index.name in originals:
+        frame.index = pd.Index(
+            _restored(frame.index, originals[frame.index.name]), name=frame.index.name
+        )
+    frame = frame.infer_objects()
     mixed = [
-        name for name, cells in frame.items() if infer_dtype(cells) in ("mixed", "mixed-integer")
+        name
+        for name, cells in frame.items()
+        if name not in restored and infer_dtype(cells) in ("mixed", "mixed-integer")
     ]
     frame.astype(dict.fromkeys(mixed, "string")).to_parquet(stream)
 
 
+def _restored(cells: Any, originals: Any) -> Any:
+    """In their first type. A label that `--gaps fill` inserted is converted to it."""
+    import pandas as pd
+
+    if originals.dtype.kind == "f":  # a whole number may have lost its decimal point
+        return cells.astype(originals.dtype)
+    texts = pd.Index([_text(cell) for cell in cells])
+    places = originals.index.get_indexer(texts)
+    if (texts[places < 0] == "").all():  # the others are the empty cells of an absent pair
+        return pd.array(
+            originals, originals.convert_dtypes().dtype if places.min() < 0 else originals.dtype
+        ).take(places, allow_fill=True)
+    if originals.dtype.kind == "M":
+        return pd.to_datetime(texts).tz_localize(originals.dt.tz).astype(originals.dtype)
+    return cells if originals.dtype.kind in "iu" else texts
+
+
 class _Frame(Body):
     def __init__(self, frame: Any, sheet: Sheet) -> None:
-        self._frame, top = frame, frame.iloc[: sample_rows(frame.shape[1])].astype(object)
-        rows = [Row(line, list(map(_text, cells))) for line, cells in enumerate(top.to_numpy(), 1)]
+        self._frame, top = frame, frame.iloc[: sample_rows(frame.shape[1])]
+        columns = (_texts(column) for _, column in top.items())
+        rows = [Row(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 1)]
         super().__init__(sheet, [str(name) for name in frame], rows, list(range(frame.shape[1])))
 
     def __len__(self) -> int:
@@ -72,16 +107,45 @@ class _Frame(Body):
                 values[:, place] = parse_values(texts, where, None, [], options)
         return without_marks(values, options)
 
+    def order(self, column: int) -> list[str] | None:
+        values = self._frame.iloc[:, column]
+        if getattr(values.dtype, "ordered", False) or values.dtype.kind == "m":
+            return list(self._originals(column).sort_values().index)
+        return None
+
+    def originals(self, names: set[str]) -> dict[str, Any]:
+        return {
+            self.name(i): self._originals(i) for i in range(self.width) if self.name(i) in names
+        }
+
+    def _originals(self, column: int) -> Any:
+        distinct, codes = self.cells(column)
+        firsts = np.empty(len(distinct), dtype=np.int64)
+        firsts[codes] = np.arange(len(codes))
+        return self._frame.iloc[firsts, column].set_axis(distinct)
+
     def only(self, rows: Ints) -> Body:
         return _Frame(self._frame.iloc[rows], self.sheet)
 
     def _is_numeric(self, column: int) -> bool:
-        return self._frame.dtypes.iloc[column].kind in "biuf"
+        values = self._frame.iloc[:, column]
+        return values.dtype.kind in "biuf" or (values.dtype == object and values.isna().all())
 
     def _read(self, column: int) -> Cells:
-        codes, found = self._frame.iloc[:, column].factorize(use_na_sentinel=False)
-        distinct, merged = Cells.of(list(map(_text, found.tolist())))
+        values = self._frame.iloc[:, column]
+        try:
+            codes, found = values.factorize(use_na_sentinel=False)
+        except TypeError:  # lists and records cannot be compared
+            return Cells.of(_texts(values))
+        distinct, merged = Cells.of(_texts(found))
         return Cells(distinct, merged[codes])
+
+
+def _texts(values: Any) -> list[str]:
+    is_single = str(values.dtype).lower() == "float32"
+    return [
+        _text(shortest(x) if is_single and isinstance(x, float) else x) for x in values.tolist()
+    ]
 
 
 def _text(value: Any) -> str:

@@ -20,7 +20,7 @@ def review(table: Table, options: ReadOptions) -> None:
         if (labels := _labels(table, axis)) is None:
             continue
         if isinstance(labels[0], str):
-            _note_twins(table, labels, what)
+            table.notes += twins(labels, what)
             # A pivot table sorts text as text.
             if not table.long_names and len(labels) > 2 and labels == sorted(set(labels)):
                 ordered = natural_order(labels, "dmy", dates_too=False)[0]
@@ -70,8 +70,10 @@ def _regular(labels: list[Any]) -> _Sequence | None:
     """For whole numbers, ISO days and ISO months."""
     if len(labels) < _LEAST_LABELS:
         return None
-    if isinstance(labels[0], int):
-        points = np.array(labels)
+    if isinstance(labels[0], int) or all(
+        isinstance(x, float) and x % 1 == 0 and abs(x) < 2**53 for x in labels
+    ):
+        points = np.array(labels, dtype=np.int64)
     elif isinstance(labels[0], str) and all(
         _DATE.fullmatch(s) and len(s) == len(labels[0]) for s in labels
     ):
@@ -88,18 +90,19 @@ def _regular(labels: list[Any]) -> _Sequence | None:
     return _Sequence(labels, points, step) if _REGULAR <= np.mean(steps == step) < 1 else None
 
 
-def _note_twins(table: Table, labels: list[str], what: str) -> None:
-    """Labels that look alike: they differ in case, or in how Unicode spells a letter."""
+def twins(labels: list[str], what: str) -> list[str]:
+    """A note on labels that look alike: they differ in case, or in how Unicode spells a letter."""
     seen: dict[str, str] = {}
     for label in dict.fromkeys(labels):
         if (
-            twin := seen.setdefault(unicodedata.normalize("NFKC", label).casefold(), label)
+            twin := seen.setdefault(
+                unicodedata.normalize("NFKC", label).casefold().rstrip("."), label
+            )
         ) != label:
             how = "case" if twin.casefold() == label.casefold() else "their Unicode form"
-            table.notes.append(
-                f"{twin!r} and {label!r} differ only in {how}, but are read as two {what}s"
-            )
-            return
+            how = "a full stop" if twin.endswith(".") != label.endswith(".") else how
+            return [f"{twin!r} and {label!r} differ only in {how}, but are read as two {what}s"]
+    return []
 
 
 def _labels(table: Table, axis: int) -> list[Any] | None:

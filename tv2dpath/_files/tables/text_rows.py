@@ -175,15 +175,21 @@ def _split_delimited(lines: list[str], separator: str) -> list[Row]:
     rows, line = [], 1
     try:
         for cells in reader:
-            if reader.line_num > line and any(
-                c.count("\n") > 3 or separator in c for c in cells if "\n" in c
-            ):
+            if reader.line_num > line and _has_swallowed_rows(cells, separator):
                 raise csv.Error("a quotation mark opens and does not close")
             rows.append(Row(line, [clean(cell) for cell in cells]))
             line = reader.line_num + 1
     except csv.Error as error:
         raise ValueError(f"line {line} cannot be split: {error}") from error
     return rows
+
+
+def _has_swallowed_rows(cells: list[str], separator: str) -> bool:
+    """A heading may run over a few lines, and a footnote that stands alone over many."""
+    long = [c for c in cells if "\n" in c and (c.count("\n") > 3 or separator in c)]
+    if long and sum(map(bool, cells)) == 1:
+        return any(is_number(line.split(separator)[-1].strip('" ')) for line in long[0].split("\n"))
+    return bool(long)
 
 
 def _split_spaces(lines: list[str]) -> list[Row]:

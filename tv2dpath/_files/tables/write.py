@@ -69,7 +69,10 @@ def frame_rows(frame: Any) -> Iterator[list[Any]]:
         yield [" ".join(map(str, cell)) if isinstance(cell, tuple) else cell for cell in row]
 
 
-def write_rows(stream: BinaryIO, suffix: str, rows: Iterable[list[Any]]) -> None:
+def write_rows(
+    stream: BinaryIO, suffix: str, rows: Iterable[list[Any]], originals: Mapping[str, Any] = {}
+) -> None:
+    """`originals` are as in a `Table`."""
     if suffix == ".xlsx":
         _write_workbook(stream, rows)
         return
@@ -77,7 +80,7 @@ def write_rows(stream: BinaryIO, suffix: str, rows: Iterable[list[Any]]) -> None
         import pandas as pd
 
         header, *body = rows
-        parquet.write_parquet(stream, pd.DataFrame(body, columns=header))
+        parquet.write_parquet(stream, pd.DataFrame(body, columns=header, dtype=object), originals)
         return
     text = io.StringIO()
     writer = csv.writer(text, delimiter=_SEPARATORS[suffix], lineterminator="\n")
