@@ -93,7 +93,8 @@ def test_clean_data_come_back_unchanged(truth):
 
 def test_rounding_is_noise_and_not_a_surface_of_terraces():
     down, across = np.indices((40, 40)) / 40 - 0.5
-    hill = np.round(90 * np.exp(-5 * (down**2 + across**2)))
+    hill = 8 * np.exp(-5 * (down**2 + across**2))
+    hill = np.round(hill + np.random.default_rng(0).normal(0, 0.1, hill.shape))
     assert tv.estimate_sigma(hill, factors=["rows"]) == pytest.approx(12**-0.5, rel=0.3)
     flips = np.round(add_noise(0 * STEPS, 0.33))
     assert tv.estimate_sigma(flips + 3 * STEPS) == pytest.approx(flips.std(), rel=0.15)
