@@ -57,7 +57,7 @@ def residuals(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     follows_noise = not noise.estimated and spare < cells / 2 and noise.correlations is None
     found = data.noise_estimate if follows_noise else _in_residuals(fit, spare / cells, spare)
     ratio = found.sigma / noise.sigma
-    if method in (*FORMULAS, "sqrt"):  # these leave signal in the residuals by design
+    if method in (*FORMULAS, "sqrt", "quantile"):  # these leave signal in the residuals by design
         ratio = min(ratio, 1.0)
 
     def advice() -> str:
