@@ -148,3 +148,35 @@ def test_diagonals_that_are_no_cohorts_say_so(ages, message, years):
         tv.fit(
             pd.DataFrame(DEATHS.values, ages, years), 0.1, factors=["diagonals"], lam_factors=0.1
         )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_frame_is_aligned_however_it_is_shuffled_turned_or_enlarged(seed):
+    rng, y, exposure = np.random.default_rng(seed), DEATHS.to_pandas()[1:], EXPOSURE.to_pandas()
+    other = exposure.iloc[rng.permutation(8), rng.permutation(8)].rename(columns=str)
+    for table in (other, other.T, other.T.rename_axis(index=None, columns=None)):
+        assert rates(y, table).equals(rates(y, exposure.to_numpy()[1:]))
+    with pytest.raises(ValueError, match="exposure lacks y's row 62"):
+        rates(y, other.drop(62))
+
+
+def test_a_series_runs_along_the_axis_that_has_its_labels():
+    y, exposure = DEATHS.to_pandas(), EXPOSURE.to_pandas()
+    assert rates(y, exposure[2001][::-1]).equals(rates(y, EXPOSURE.values[:, :1]))
+    assert rates(y, exposure.loc[60][::-1]).equals(rates(y, EXPOSURE.values[:1]))
+    with pytest.raises(ValueError, match="rows or its columns"):
+        rates(y, pd.Series(np.ones(8)))
+
+
+def test_dates_match_their_text():
+    days = pd.date_range("2020-01-01", periods=8)
+    y, exposure = DEATHS.to_pandas().set_axis(days), EXPOSURE.to_pandas()
+    as_text = exposure.set_axis(days.strftime("%Y-%m-%d"))[::-1]
+    assert rates(y, as_text).equals(rates(y, EXPOSURE.values))
+
+
+def test_labels_that_are_no_index_are_compared_too():
+    names = ("age", list("abcdefgh"))
+    y, exposure = (t.drop_vars("age").assign_coords(name=names) for t in (DEATHS, EXPOSURE))
+    with pytest.warns(tv.ModelWarning, match="'name' has y's labels in another order"):
+        rates(y, exposure[::-1])

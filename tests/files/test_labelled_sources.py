@@ -367,3 +367,111 @@ def test_a_total_of_rounded_parts_with_one_missing_is_found():
     frame.round().to_csv("t.csv")
     with pytest.warns(tv.ReadWarning, match="row 'z' is the sum"):
         tv.read("t.csv")
+
+
+def test_levels_that_differ_in_a_full_stop_are_pointed_out():
+    pd.DataFrame(VALUES, ["St", "St.", *"cdefgh"], list("uvwxyz")).to_csv("t.csv")
+    with pytest.warns(tv.ReadWarning, match="differ only in a full stop"):
+        tv.read("t.csv")
+
+
+@pytest.mark.parametrize("step", ["h", "15min", "D", "7D", "MS", "ME", "QS", "YS", "YE"])
+@pytest.mark.parametrize("file", ["t.csv", "t.parquet", "t.nc"])
+def test_a_gap_in_times_of_any_step_is_found_and_filled(step, file):
+    times = pd.date_range("2019-12-31 21:00" if step[-1] in "hn" else "2019-11-01", None, 10, step)
+    frame = pd.DataFrame(VALUES, times.delete([3, 4]).rename("time"), list("uvwxyz"))
+    write(frame, file)
+    with pytest.warns(tv.ReadWarning, match="rows skip from"):
+        tv.read(file)
+    run(f"denoise {file} -o out_{file} --lam 0 --gaps fill --holes keep")
+    found = tv.read(f"out_{file}")
+    assert list(pd.to_datetime(found.index, format="ISO8601")) == list(times)
+    assert_allclose(found, frame.reindex(times))
+
+
+@pytest.mark.parametrize("calendar", ["noleap", "360_day", "julian"])
+@pytest.mark.parametrize("step", ["D", "MS", "6h"])
+def test_gaps_go_by_the_files_own_calendar(calendar, step):
+    start = "2000-02-27" if step != "MS" else "2000-01-01"
+    times = xr.date_range(start, periods=9, freq=step, calendar=calendar, use_cftime=True)
+    xr.DataArray(VALUES, {"time": times[:8]}, ("time", "x"), "v").to_netcdf("whole.nc")
+    with warnings.catch_warnings(action="error", category=tv.ReadWarning):
+        tv.read("whole.nc")
+    xr.DataArray(VALUES, {"time": times.delete(5)}, ("time", "x"), "v").to_netcdf("gap.nc")
+    run("denoise gap.nc -o out.nc --lam 0 --gaps fill --holes keep")
+    found = xr.load_dataarray("out.nc", decode_times=xr.coders.CFDatetimeCoder(use_cftime=True))
+    assert list(found.time.values) == list(times)
+    assert_allclose(found, np.insert(VALUES, 5, np.nan, axis=0))
+
+
+def test_a_stack_passes_the_checks_of_a_table():
+    values = np.stack([VALUES, VALUES[::-1]])
+    values[..., -1] = values[..., :-1].sum(axis=2)
+    coords = {"y": np.array([0, 1, 2, 3, 5, 6, 7, 8]) / 4, "x": list("uvwxyz")}
+    xr.DataArray(values, coords, ("t", "y", "x"), "v").to_netcdf("a.nc")
+    with pytest.warns(tv.ReadWarning) as caught:
+        tv.read("a.nc")
+    gap, total = (str(note.message) for note in caught)
+    assert "skip from 0.75 to 1.25" in gap and "'z' is the sum of the others" in total
+    run("denoise a.nc -o out.nc --lam 0 --gaps fill --holes keep")
+    found = xr.load_dataarray("out.nc")
+    assert_array_equal(found.y, np.arange(9) / 4)
+    assert_allclose(found, np.insert(values, 4, np.nan, axis=1))
+
+
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)], ids=["below", "above"])
+def test_subtotals_are_found_with_their_total(order):
+    frame = pd.DataFrame(VALUES.round(1), pd.Index(list("abcdefgh"), name="name"), list("uvwxyz"))
+    frame.loc["d"], frame.loc["g"] = frame["a":"c"].sum(), frame["e":"f"].sum()
+    frame.loc["h"] = frame.loc["d"] + frame.loc["g"]
+    frame[order].round(1).to_csv("t.csv")
+    with pytest.warns(tv.ReadWarning) as caught:
+        tv.read("t.csv")
+    assert sorted(str(note.message).split("'")[1] for note in caught) == ["d", "g", "h"]
+
+
+@pytest.mark.parametrize("mean", [0.3, 2, 50])
+def test_counts_have_no_totals_by_chance(mean):
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        counts = rng.poisson(mean * rng.uniform(0.3, 2, (40, 1)), (40, 6))
+        pd.DataFrame(counts, [f"r{i}" for i in range(40)], list("uvwxyz")).to_csv("t.csv")
+        with warnings.catch_warnings(action="error"):
+            tv.read("t.csv")
+
+
+@pytest.mark.parametrize("file", ["kind.csv", "kind.xlsx", "kind.parquet"])
+def test_a_file_of_names_is_aligned_like_any_other(file):
+    rows, cols = pd.Index(range(1, 9), name="row"), list("uvwxyz")
+    kinds = pd.DataFrame(np.where(VALUES > 20, "tall", "short"), rows, cols)
+    pd.DataFrame(5.0 * (VALUES > 20), rows, cols).to_csv("y.csv")
+    write(kinds.T, file)
+    run(f"denoise y.csv -o o.csv --factor {file} --lam 9 --lam-factors 1e-9 --write-terms t.csv")
+    assert np.ptp(pd.read_csv("t.csv").estimate) == pytest.approx(5, abs=1e-3)
+
+
+def test_an_option_for_another_format_gets_a_note():
+    write(pd.DataFrame(VALUES, columns=list("uvwxyz")), "t.parquet")
+    np.save("t.npy", VALUES)
+    for file in ("t.parquet", "t.npy"):
+        with pytest.warns(tv.ReadWarning, match="--skip does not apply to an? (Parquet|image)"):
+            assert_array_equal(tv.read(file, skip=2), VALUES)
+
+
+def test_parquet_labels_stay_apart_and_an_enum_stays_one():
+    import polars as pl
+
+    grades = pl.Series(["low", "mid", "high"] * 3, dtype=pl.Enum(["low", "mid", "high", "top"]))
+    versions = np.repeat(["1.1", "1.10", "1.2"], 3)
+    frame = pl.DataFrame({"version": versions, "grade": grades, "v": np.arange(9.0)})
+    frame.write_parquet("a.parquet")
+    run("denoise a.parquet -o b.parquet --lam 0 --long version,grade,v")
+    found = pl.read_parquet("b.parquet")
+    assert found.schema == frame.schema and found.equals(frame)
+
+
+def test_an_unnamed_index_of_dates_stays_one():
+    frame = pd.DataFrame(VALUES, pd.date_range("2020", periods=8), list("uvwxyz"))
+    frame.to_parquet("a.parquet")
+    run("denoise a.parquet -o b.parquet --lam 0")
+    pd.testing.assert_frame_equal(pd.read_parquet("b.parquet"), frame, check_freq=False)

@@ -11,14 +11,14 @@ import numpy as np
 
 from .._files.content import Picture, Table
 from .._files.options import ReadOptions
-from .._files.read import read_content, read_names
+from .._files.read import read_content
 from .._files.source import STANDARD_INPUT
 from .._files.tables.cells import any_number, is_number
 from .._files.tables.names import as_levels
 from .._model.options import FLAGS, POSITIONS, TABLES, Options, in_flags
 from .._path.checking import checked_data
 from .._path.data import Data
-from .companions import read_companion
+from .companions import read_companion, read_factor
 from .console import say
 
 
@@ -98,14 +98,10 @@ def _factor(source: str, content: Picture | Table, arguments: Namespace) -> Any:
     options = read_options(arguments)
     if source in content.others:
         return as_levels(content.others[source], options, content.notes)
-    if (
-        isinstance(content, Table)
-        and not content.long_names
-        and Path(source).suffix.lower() != ".npy"
-    ):
+    if isinstance(content, Table) and Path(source).suffix.lower() not in (".npy", ".nc"):
         with suppress(ValueError):  # numbers are matched by their labels, like any other table
             return _whole(companion(source, content, arguments))
-        return as_levels(read_names(source, content, options), options, content.notes)
+        return as_levels(read_factor(source, content, options), options, content.notes)
     return _whole(companion(source, content, arguments))
 
 

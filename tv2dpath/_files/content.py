@@ -1,5 +1,6 @@
 """What a file holds: a picture or a table, with what it takes to write the like again."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -7,10 +8,80 @@ import numpy as np
 import numpy.typing as npt
 
 from .._maths.compiled import Floats, Mask
+from .._path.alignment import Axis, Layout
+
+
+@dataclass(kw_only=True)
+class Content:
+    """What all sources share, so that they pass the same checks and are aligned alike."""
+
+    notes: list[str] = field(default_factory=list)
+    beside: dict[str, Floats] = field(default_factory=dict)
+    """The further columns or variables of numbers that were asked for, laid out like the values."""
+    others: dict[str, Any] = field(default_factory=dict)
+    """Likewise, those of text."""
+    sidecars: dict[str, bytes] = field(default_factory=dict)
+    """The files that say where it lies, by name."""
+    origin: Any = None
+    """The variable of a NetCDF file that it came from, as a Dataset."""
+    coordinates: dict[Any, list[Any] | None] = field(default_factory=dict)
+    """That variable's labels, by dimension."""
+    part: dict[Any, Any] = field(default_factory=dict)
+    """The label of each dimension that was fixed."""
+    orders: dict[Any, Any] = field(default_factory=dict)
+    """For each dimension that was sorted, the places in the file that its lines came from."""
+    calendars: tuple[str | None, ...] = (None, None)
+    """Of the rows' and the columns' dates, if it is not the usual one."""
+
+    def planes(self) -> list[Floats]:
+        raise NotImplementedError
+
+    def labels(self, axis: int) -> list[Any] | None:
+        """Of the rows (0) or the columns (1). Several levels make tuples."""
+        return [None, None, *self.coordinates.values()][axis - 2]
+
+    def lines(self, axis: int) -> Floats:
+        """A row for each row or column, that runs on through all planes."""
+        planes = [plane.T if axis else plane for plane in self.planes()]
+        return planes[0] if len(planes) == 1 else np.hstack(planes)
+
+    @property
+    def may_be_sorted_as_text(self) -> bool:
+        """As a pivot table is. A long table's labels have been put in order already."""
+        return True
+
+    def layout(self) -> Layout:
+        import pandas as pd
+
+        shape = len(planes := self.planes()), *planes[0].shape
+        sides = list(self.coordinates.items()) or [(None, None)] * 2
+        axes = (
+            Axis(length, name, labels and pd.Index(labels), stored=self.orders.get(name))
+            for length, (name, labels) in zip(shape[-len(sides) :], sides, strict=True)
+        )
+        return Layout(tuple(axes), self.part)
+
+    def relabel(self, axis: int, labels: list[Any]) -> None:
+        """Put the rows or the columns in this order. A new label gets missing cells."""
+        places = {label: place for place, label in enumerate(self.labels(axis) or ())}
+        picks = [places.get(label, -1) for label in labels]
+
+        def taken(array: Any, missing: Any) -> Any:
+            spare = np.full_like(array.take([0], axis - 2), missing)
+            return np.concatenate([array, spare], axis - 2).take(picks, axis - 2)
+
+        self.beside = {name: taken(values, np.nan) for name, values in self.beside.items()}
+        self.others = {name: taken(text, "") for name, text in self.others.items()}
+        if self.coordinates:
+            self.coordinates[list(self.coordinates)[axis - 2]] = labels
+        self._rearrange(axis, labels, taken)
+
+    def _rearrange(self, axis: int, labels: list[Any], taken: Callable[[Any, Any], Any]) -> None:
+        raise NotImplementedError
 
 
 @dataclass
-class Picture:
+class Picture(Content):
     pixels: npt.NDArray[Any]
     """Upright and in the file's own type, by page, row, column and channel."""
     alpha: bool = False
@@ -20,7 +91,6 @@ class Picture:
     white_is_zero: bool = False
     nodata: float | None = None
     profile: bytes | None = None
-    notes: list[str] = field(default_factory=list)
     missing: Mask | None = None
     """By page, row and column, from a mask."""
     premultiplied: bool = False
@@ -36,17 +106,6 @@ class Picture:
     """What only a TIFF can keep, by name, as arguments for tifffile."""
     dropped: list[str] = field(default_factory=list)
     """What no output keeps, by name."""
-    sidecars: dict[str, bytes] = field(default_factory=dict)
-    """The files that say where it lies, by name."""
-    origin: Any = None
-    """The variable of a NetCDF file that it came from, as a Dataset."""
-    coordinates: dict[Any, list[Any] | None] = field(default_factory=dict)
-    """That variable's labels, by dimension."""
-    orders: dict[Any, Any] = field(default_factory=dict)
-    """For each dimension that was sorted, the places in the file that its lines came from."""
-    beside: dict[str, Floats] = field(default_factory=dict)
-    others: dict[str, Any] = field(default_factory=dict)
-    """Both as for a `Table`, by page."""
 
     def mark_missing(self, codes: list[float]) -> None:
         """A pixel that has one of these in all its colours."""
@@ -72,6 +131,9 @@ class Picture:
             plane[np.asarray(self.missing)[index // self.n_colours]] = np.nan
         return planes
 
+    def _rearrange(self, axis: int, labels: list[Any], taken: Callable[[Any, Any], Any]) -> None:
+        self.pixels = taken(self.pixels[..., 0], np.nan)[..., None]
+
     def with_planes(self, planes: list[Floats]) -> Floats:
         """The pixels as float64, with these planes in place of its own."""
         pixels = self.pixels.astype(np.float64)
@@ -93,7 +155,7 @@ class Picture:
 
 
 @dataclass
-class Table:
+class Table(Content):
     values: Floats
     rows: list[tuple[Any, ...]] | None = None
     """Each row's labels: one for each of `row_names`."""
@@ -101,25 +163,38 @@ class Table:
     row_names: tuple[str, ...] = ()
     long_names: tuple[str, str] | None = None
     """For a long table, the names of its column labels and of its values."""
-    notes: list[str] = field(default_factory=list)
-    beside: dict[str, Floats] = field(default_factory=dict)
-    """The further value columns that were asked for, laid out like `values`."""
-    others: dict[str, Any] = field(default_factory=dict)
-    """For a long table, the text of every further column, laid out like `values`, if asked for."""
     present: Mask | None = None
     """For a long table, the pairs that it has a line for."""
     grid: dict[str, str] | None = None
     """The header of an ESRI grid."""
-    sidecars: dict[str, bytes] = field(default_factory=dict)
-    origin: Any = None
-    coordinates: dict[Any, list[Any] | None] = field(default_factory=dict)
-    orders: dict[Any, Any] = field(default_factory=dict)
-    """All four as for a `Picture`."""
     originals: dict[str, Any] = field(default_factory=dict)
     """For each Parquet column whose type text would lose, its values as a Series by their text."""
 
     def planes(self) -> list[Floats]:
         return [self.values]
+
+    def labels(self, axis: int) -> list[Any] | None:
+        if axis == 1 or self.rows is None:
+            return self.cols if axis else None
+        return [row[0] for row in self.rows] if len(self.row_names) == 1 else list(self.rows)
+
+    @property
+    def may_be_sorted_as_text(self) -> bool:
+        return not self.long_names
+
+    def layout(self) -> Layout:
+        if self.coordinates:
+            return super().layout()
+        sides = zip(self.to_frame().axes, (self.rows, self.cols), strict=True)
+        return Layout(tuple(Axis(len(s), s.name, s if given else None) for s, given in sides))
+
+    def _rearrange(self, axis: int, labels: list[Any], taken: Callable[[Any, Any], Any]) -> None:
+        self.values = taken(self.values, np.nan)
+        self.present = None if self.present is None else taken(self.present, False)
+        if axis == 0:
+            self.rows = [(label,) for label in labels]
+        else:
+            self.cols = labels
 
     def to_frame(self) -> Any:
         import pandas as pd

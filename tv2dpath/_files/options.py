@@ -13,6 +13,23 @@ from .._maths import checks
 
 MAX_CELLS = 2**26
 FOLDS = ("day,hour", "week,day", "year,month", "year,week", "year,day")
+PASSED_OVER = "and is passed over"
+
+_LAYOUT = {"long", "wide", "labels", "columns", "dates", "where", "fold", "gaps", "absent"}
+_FOLLOWED = {
+    "a text table": {*_LAYOUT, "header", "skip", "decimal", "sep", "encoding"},
+    "a workbook": {*_LAYOUT, "header", "skip", "decimal", "sheet"},
+    "a Parquet file": {*_LAYOUT, "decimal"},
+    "a NetCDF file": {"wide", "where", "gaps", "page", "variable", "valid_range"},
+    "an ESRI grid": {"wide", "decimal", "encoding"},
+    "an image": {"page"},
+}
+_OF_SOME_KINDS = set().union(*_FOLLOWED.values())
+_REFUSED = {
+    "a NetCDF file": ("long", "labels", "columns", "fold", "absent"),
+    "an ESRI grid": ("where", "fold", "absent"),
+    "an image": ("where", "fold", "absent"),
+}
 
 
 class TooLarge(ValueError):
@@ -94,11 +111,17 @@ class ReadOptions:
             raise TypeError(f"absent must be a number, such as 0, not {values['absent']!r}")
         return cls(**values)
 
-    def refuse(self, what: str, *names: str) -> None:
-        """For options that would change the data, and that this kind of file cannot follow."""
-        for name in names:
-            if getattr(self, name) not in (None, ()):
-                raise ValueError(f"--{name} is not supported for {what}")
+    def check_for(self, kind: str) -> list[str]:
+        """Refuse an option that this kind of file cannot follow, or return a note on it.
+
+        One that only describes another format cannot be refused: a batch may have files of both.
+        """
+        given = (f.name for f in fields(self) if getattr(self, f.name) != f.default)
+        idle = [name for name in given if name in _OF_SOME_KINDS - _FOLLOWED[kind]]
+        if refused := [name for name in idle if name in _REFUSED.get(kind, ())]:
+            raise ValueError(f"--{refused[0]} is not supported for {kind}")
+        flags = ("no-valid-range" if name == "valid_range" else name for name in idle)
+        return [f"--{flag} does not apply to {kind}, {PASSED_OVER}" for flag in flags]
 
     def pages(self, count: int) -> range:
         if self.page is None:

@@ -3,7 +3,7 @@
 import logging
 import traceback
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -14,15 +14,16 @@ from .content import Picture, Table
 from .formats import check_text_size, refuse_known, unpacked
 from .images.read import image_reader
 from .netcdf.read import is_netcdf, read_netcdf
-from .options import MAX_CELLS, ReadOptions, TooLarge
+from .options import MAX_CELLS, PASSED_OVER, ReadOptions, TooLarge
 from .sidecars import read_sidecars
 from .source import readable
 from .tables import esri
 from .tables.build import build_table
 from .tables.cells import any_number
 from .tables.fast import fast_body
+from .tables.labels import transposed
 from .tables.layout import find_body, second_table
-from .tables.names import names_like
+from .tables.names import tables_of_names
 from .tables.parquet import read_parquet
 from .tables.text_rows import Sheet, decode, read_rows
 from .tables.workbook import read_sheet
@@ -39,6 +40,7 @@ _BINARY_SUFFIXES = (
     ".ppm",
     ".npy",
 )
+_PARQUET, _ZIP = b"PAR1\x15", b"PK\3\4"
 _Names = str | int | Sequence[str | int | float]
 
 
@@ -132,8 +134,9 @@ def read(
     3.0
     """
     content = read_content(file, ReadOptions.checked(locals()))
-    for note in content.notes if isinstance(content, Table) or content.origin else ():
-        if not (note.startswith("left out as titles") or note.endswith("is read as a page")):
+    for note in content.notes:
+        matters = isinstance(content, Table) or content.origin or note.endswith(PASSED_OVER)
+        if matters and not (note.startswith("left out as titles") or note.endswith("as a page")):
             warnings.warn(f"{file}: {note}", ReadWarning, stacklevel=2)
     if isinstance(content, Table):
         return content.to_frame()
@@ -146,7 +149,12 @@ def read_content(file: FileName, options: ReadOptions) -> Picture | Table:
     if Path(file).suffix.lower() == ".parquet" and Path(file).is_dir():
         raise ValueError(f"{file}: a folder of Parquet files is not supported: save them as one")
     with readable(file) as packed, _naming(file), unpacked(packed, options) as path:
-        content = _content(path, options)
+        with path.open("rb") as stream:
+            start = stream.read(4096)
+        kind = _kind(path, start)
+        passed_over = options.check_for(kind)
+        content = _READERS[kind](path, start, options)
+    content.notes += passed_over
     if isinstance(content, Picture) or content.grid is not None:
         content.sidecars = read_sidecars(file)
     if isinstance(content, Picture) and content.turned:
@@ -155,34 +163,51 @@ def read_content(file: FileName, options: ReadOptions) -> Picture | Table:
     return content
 
 
-def _content(path: Path, options: ReadOptions) -> Picture | Table:
-    with path.open("rb") as stream:
-        start = stream.read(4096)
-    if reader := image_reader(start):
-        options.refuse("an image", "where", "fold", "absent")
-        picture = reader(path, options)
-        if picture.pixels.dtype.kind not in "biuf" or picture.pixels.size == 0:
-            raise ValueError(f"it holds no real numbers, but {picture.pixels.dtype} values")
-        if options.missing:
-            picture.mark_missing([n for m in options.missing if (n := any_number(m)) is not None])
-        return picture
+def _kind(path: Path, start: bytes) -> str:
+    if image_reader(start):
+        return "an image"
     if not start:
         raise ValueError("it is empty")
     if is_netcdf(start, path):
-        return read_netcdf(path, start, options)
-    if start.startswith(b"PAR1\x15"):
-        return build_table(read_parquet(path, options), options)
+        return "a NetCDF file"
+    if start.startswith(_PARQUET):
+        return "a Parquet file"
     refuse_known(start)
     if path.suffix.lower() in _BINARY_SUFFIXES:
         raise ValueError(f"it is not a valid {path.suffix[1:].upper()} file")
-    if start.startswith(b"PK\3\4"):
-        return _from_rows(read_sheet(path, options), options)
-    if path.stat().st_size > 2 * options.max_cells and not esri.is_grid(start):
+    if start.startswith(_ZIP):
+        return "a workbook"
+    return "an ESRI grid" if esri.is_grid(start) else "a text table"
+
+
+def _image(path: Path, start: bytes, options: ReadOptions) -> Picture:
+    reader = image_reader(start)
+    assert reader is not None
+    picture = reader(path, options)
+    if picture.pixels.dtype.kind not in "biuf" or picture.pixels.size == 0:
+        raise ValueError(f"it holds no real numbers, but {picture.pixels.dtype} values")
+    if options.missing:
+        picture.mark_missing([n for m in options.missing if (n := any_number(m)) is not None])
+    return picture
+
+
+def _parquet(path: Path, start: bytes, options: ReadOptions) -> Table:
+    return build_table(read_parquet(path, options), options)
+
+
+def _workbook(path: Path, start: bytes, options: ReadOptions) -> Table:
+    return _from_rows(read_sheet(path, options), options)
+
+
+def _grid(path: Path, start: bytes, options: ReadOptions) -> Table:
+    esri.check_size(start, options)
+    return esri.read_grid(decode(path.read_bytes(), options, []), options)
+
+
+def _text(path: Path, start: bytes, options: ReadOptions) -> Table:
+    if path.stat().st_size > 2 * options.max_cells:
         with path.open("rb") as stream:
             check_text_size(iter(lambda: stream.read(2**20), b""), options)
-    if esri.is_grid(start):
-        esri.check_size(start, options)
-        return esri.read_grid(decode(path.read_bytes(), options, []), options)
     try:
         return build_table(fast_body(path, options), options)
     except TooLarge:
@@ -190,6 +215,16 @@ def _content(path: Path, options: ReadOptions) -> Picture | Table:
     except ValueError:  # the careful reader gives the result, or the message
         pass
     return _from_rows(read_rows(path.read_bytes(), options), options)
+
+
+_READERS: dict[str, Callable[[Path, bytes, ReadOptions], Picture | Table]] = {
+    "an image": _image,
+    "a NetCDF file": read_netcdf,
+    "a Parquet file": _parquet,
+    "a workbook": _workbook,
+    "an ESRI grid": _grid,
+    "a text table": _text,
+}
 
 
 def _from_rows(sheet: Sheet, options: ReadOptions) -> Table:
@@ -201,16 +236,21 @@ def _from_rows(sheet: Sheet, options: ReadOptions) -> Table:
         raise
 
 
-def read_names(file: FileName, like: Table, options: ReadOptions) -> Any:
-    """A table of text, in the layout of another."""
+def read_names(file: FileName, like: Table, options: ReadOptions) -> list[Table]:
+    """The ways to read a file as a table of text in the shape of another."""
     with readable(file) as path, _naming(file):
         raw = path.read_bytes()
-        if raw.startswith(b"PK\3\4"):
-            return names_like(read_sheet(path, options), like)
-        # With no number to go by, the separator is the commonest candidate.
-        separator = options.sep or max("\t;,|", key=(text := decode(raw, options, [])).count)
-        separator = separator if options.sep or separator in text else " "
-        return names_like(read_rows(raw, replace(options, sep=separator)), like)
+        if raw.startswith(_PARQUET):
+            body = read_parquet(path, options)
+            columns = ([body.name(i), *body.cells(i).listed()] for i in range(body.width))
+            return tables_of_names(transposed(list(columns)), like.values.shape)
+        if raw.startswith(_ZIP):
+            sheet = read_sheet(path, options)
+        else:  # with no number to go by, the separator is the commonest candidate
+            separator = options.sep or max("\t;,|", key=(text := decode(raw, options, [])).count)
+            separator = separator if options.sep or separator in text else " "
+            sheet = read_rows(raw, replace(options, sep=separator))
+        return tables_of_names([row.cells for row in sheet.rows], like.values.shape)
 
 
 class _Raise(logging.Handler):

@@ -11,9 +11,10 @@ from .._maths.compiled import Floats, Shape
 from .._model import sizes
 from .._model.noise import ModelWarning
 from .._model.options import Options
+from .._path.alignment import aligned
 from .._path.convergence import emit
 from .._path.estimate import read_only
-from .._path.labels import aligned, first_cell
+from .._path.labels import first_cell
 from .._path.results import Fit
 from .._selection import penalties
 from .._selection.results import Selection

@@ -12,9 +12,10 @@ from .._maths.compiled import Floats
 from .._model.losses.base import NoiseLevel, Observations
 from .._model.noise import ModelWarning
 from .._model.options import FAMILIES, TABLES, Options, loss_class
-from .containers import as_pandas, is_data_array, warn_of_another_part
+from .alignment import Layout, aligned
+from .containers import as_pandas
 from .data import Data
-from .labels import Labels, aligned, first_cell, refuse_cells
+from .labels import Labels, first_cell, refuse_cells
 from .support import check_size
 from .term_checks import checked_terms
 
@@ -39,9 +40,7 @@ def checked_data(
     Data `to_fit` are refused here, before any work, if they are too large for the options. The
     noise may have been `measured` already, on the observations that y summarises.
     """
-    for name in TABLES:
-        if is_data_array(y) and is_data_array(tables.get(name)):
-            warn_of_another_part(tables[name], y, name)
+    tables = _aligned_tables(tables, Layout.of(y))
     y = as_pandas(y)
     labels = Labels(y.index, y.columns) if checks.is_frame(y) else None
     values, kind = checks.matrix(y), loss_class(options.family)
@@ -82,11 +81,20 @@ def checked_data(
     return data.with_sigma(data.noise(options).sigma) if loss.needs_sigma else data
 
 
+def _aligned_tables(tables: Mapping[str, Any], y: Layout | None) -> dict[str, Any]:
+    found = {name: aligned(tables.get(name), y, name) for name in TABLES}
+    for kind in ("covariate", "factor"):
+        if isinstance(terms := tables.get(f"{kind}s"), Mapping):
+            terms = {name: aligned(t, y, f"the {kind} {name!r}") for name, t in terms.items()}
+        found[f"{kind}s"] = terms
+    return found
+
+
 def _table(tables: Mapping[str, Any], name: Any, y: Floats, labels: Labels | None) -> Any:
     """Weights or sizes in y's shape, from such a table, one of its lines or a number."""
     if (table := tables.get(name)) is None:
         return None
-    if np.ndim(table := aligned(table, labels, name)) == 0:
+    if np.ndim(table) == 0:
         return np.full(y.shape, checks.positive(table, name))
     table = checks.spread(table, name, (len(y), len(y.T)))
     refuse_cells(table < 0, table, labels, f"{name} must not be negative")
@@ -99,7 +107,7 @@ def _already_divided(data: Data) -> list[Warning]:
         return []
     size, loss = math.exp(np.log(data.sizes[~np.isnan(data.y)]).mean()), data.loss
     within_limits = np.nanmax(data.y) <= loss.limits[1] < math.inf
-    if size < 1.5 or not (within_limits or 0.1 / size < data.sigma**2 < size**-0.5):
+    if size < 1.5 or not (within_limits or 0.1 / size < data.quick_noise.sigma**2 < size**-0.5):
         return []
     text = f"y looks like {loss.mean_name}s, but with {loss.size_argument} it is read as counts"
     advice = f"give the counts, or give the {loss.size_argument} as weights= (--weights)"

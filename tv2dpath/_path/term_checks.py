@@ -15,7 +15,7 @@ from .._model.penalty import Penalty
 from .._model.terms import Term, Terms
 from .cohorts import factor_by_position
 from .data import Data
-from .labels import Labels, aligned, first_cell
+from .labels import Labels, first_cell
 
 _SPANNED = 1e-6  # of a covariate's spread: what is left of it beside others is only rounding
 
@@ -117,7 +117,7 @@ def _covariate(
 ) -> Term:
     """Where it is missing in a hole, or holds a missing-value code, it is taken at its mean."""
     what = f"the covariate {name!r}"
-    values = checks.spread(aligned(table, labels, what), what, (len(seen), len(seen.T)))
+    values = checks.spread(table, what, (len(seen), len(seen.T)))
     if (missing := np.isnan(values) & seen).any():
         raise ValueError(
             f"{what} is missing at {first_cell(missing, labels)}, where y is observed: fill it in, "
@@ -145,7 +145,7 @@ def _factor(
             name,
             *factor_by_position(checks.one_of(table, "factor", POSITIONS), shape, labels, notes),
         )
-    cells = np.asarray(aligned(table, labels, what), dtype=object)
+    cells = np.asarray(table, dtype=object)
     if isinstance(table, np.ma.MaskedArray):
         cells = np.where(np.ma.getmaskarray(table), np.array(None), cells)
     if cells.shape not in (shape, (shape[0], 1), (1, shape[1])):

@@ -10,9 +10,9 @@ from .._maths.anova import decompose
 from .._maths.compiled import Floats
 from .._model import sizes
 from .._model.options import CRITERIA, Options
+from .._path.alignment import aligned
 from .._path.checking import checked_call
 from .._path.convergence import emit
-from .._path.labels import aligned
 from .._path.point import Point
 from .._path.results import Fit
 from .._path.support import available_rules, check_rule

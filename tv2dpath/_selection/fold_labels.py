@@ -7,8 +7,8 @@ import numpy as np
 from .._maths.compiled import Ints, Mask
 from .._maths.masks import grown
 from .._model.options import Options
+from .._path.alignment import aligned
 from .._path.data import Data
-from .._path.labels import aligned
 
 _WIDEST_MARGIN = 4  # a wider hole would test the fill more than the fit
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._maths import checks
-from .._path.containers import by_position, is_data_array, matched
+from .._path.alignment import Layout, aligned
+from .._path.containers import is_data_array
 
 _TABLES, _TERMS = ("weights", "exposure", "trials"), ("covariates", "factors")
 
@@ -28,20 +29,20 @@ def split_stack(y: Any, arguments: Mapping[str, Any], axis: int) -> list[tuple[A
     if stack.ndim != 3 or stack.size == 0:
         raise ValueError(f"with channel_axis, y must be 3-D and not empty, but it is {stack.shape}")
 
+    shape, layout = stack.shape, Layout.of(stack)
+
     def planes(table: Any, name: str) -> list[Any]:
-        if is_data_array(table) and not set(table.dims) & set(getattr(stack, "dims", ())):
-            dimensions = [
-                d for i, d in enumerate(getattr(stack, "dims", ())) if table.ndim == 3 or i != axis
-            ]
-            table = by_position(table, [stack.get_index(d) for d in dimensions], name)
-        if np.ndim(table := matched(table, stack, name)) != 3:
-            return [table] * stack.shape[axis]
-        if np.shape(table) != stack.shape:
-            raise ValueError(f"{name} has shape {np.shape(table)}, but y has shape {stack.shape}")
-        if is_data_array(table):
-            return list(table.transpose(table.dims[axis], ...))
+        """Any other table is aligned with each image in turn."""
+        if layout and is_data_array(table) and (table.ndim == 3 or stack.dims[axis] in table.dims):
+            table = aligned(table, layout, name)
+            table = np.broadcast_to(table, np.where(np.equal(table.shape, 1), shape, table.shape))
+        if np.ndim(table) != 3:
+            return [table] * shape[axis]
+        if np.shape(table) != shape:
+            raise ValueError(f"{name} has shape {np.shape(table)}, but y has shape {shape}")
         return list(np.moveaxis(np.asanyarray(table), axis, 0))
 
+    images = stack.transpose(stack.dims[axis], ...) if layout else np.moveaxis(stack, axis, 0)
     split = {name: planes(arguments[name], name) for name in _TABLES}
     for kind in _TERMS:
         if isinstance(terms := arguments[kind], Mapping):
@@ -49,5 +50,5 @@ def split_stack(y: Any, arguments: Mapping[str, Any], axis: int) -> list[tuple[A
             split[kind] = [{name: each[name][i] for name in each} for i in range(stack.shape[axis])]
     return [
         (image, {**arguments, **{name: tables[i] for name, tables in split.items()}})
-        for i, image in enumerate(planes(stack, "y"))
+        for i, image in enumerate(images)
     ]

@@ -91,6 +91,8 @@ def labels_of(index: Any) -> list[Any]:
         return (
             [shortest(x) for x in index.tolist()] if index.dtype == "f4" else list(index.tolist())
         )
+    if hasattr(index, "calendar"):
+        return [str(time).removesuffix(" 00:00:00") for time in index]
     return [label if isinstance(label, int | float) else _text(label) for label in index.tolist()]
 
 

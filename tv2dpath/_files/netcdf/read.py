@@ -1,5 +1,6 @@
 """Reading one variable of a NetCDF file, with those that go with it."""
 
+import re
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import partial
@@ -26,7 +27,6 @@ def is_netcdf(start: bytes, path: Path) -> bool:
 
 def read_netcdf(path: Path, start: bytes, options: ReadOptions) -> Picture | Table:
     needs("xarray", "netcdf")
-    options.refuse("a NetCDF file", "long", "labels", "columns", "fold", "absent")
     if start.startswith(b"CDF\5"):
         raise ValueError("NetCDF's 64-bit data format is not supported: convert it to NetCDF-4")
     engine = "scipy" if start.startswith(b"CDF") else needs("h5netcdf", "netcdf").__name__
@@ -52,24 +52,30 @@ def read_netcdf(path: Path, start: bytes, options: ReadOptions) -> Picture | Tab
         beside = {n: values_of(_like(data, n, name), options, notes) for n in options.beside}
         others = {n: names_of(_like(data, n, name)) for n in options.naming}
     dimensions = origin[name].dims
-    labels = [labels_of(coordinate(origin[name], dimension)) for dimension in dimensions]
+    indexes = [coordinate(origin[name], dimension) for dimension in dimensions]
+    labels = [labels_of(index) for index in indexes]
     content: Picture | Table
     if values.ndim == 3:
         notes.append(f"each {dimensions[0]} of {name} is read as a page")
-        content = Picture(values[..., None], notes=notes, beside=beside, others=others)
+        content = Picture(values[..., None])
     else:
-        rows, names = [(label,) for label in labels[0]], (str(dimensions[0]),)
-        content = Table(values, rows, labels[1], names, notes=notes, beside=beside, others=others)
-        review(content, options)
-        reviewed = [[row[0] for row in content.rows or ()], content.cols or []]
-        for dimension, before, after in zip(dimensions, labels, reviewed, strict=True):
-            origin = origin if before == after else _relabelled(origin, dimension, before, after)
-        labels = reviewed
-    content.origin, content.orders = origin, orders
+        content = Table(values, [(label,) for label in labels[0]], labels[1], (str(dimensions[0]),))
+    content.notes, content.beside, content.others, content.orders = notes, beside, others, orders
+    content.calendars = tuple(getattr(index, "calendar", None) for index in indexes[-2:])
     content.coordinates = {
         dimension: side if dimension in origin.coords else None
         for dimension, side in zip(dimensions, labels, strict=True)
     }
+    content.part = {
+        key: labels_of(coordinate(origin.expand_dims(key), key))[0]
+        for key, single in origin.coords.items()
+        if single.ndim == 0 and key != origin[name].encoding.get("grid_mapping")
+    }
+    review(content, options)
+    for dimension, before in zip(dimensions, labels, strict=True):
+        if (after := content.coordinates[dimension]) and after != before:
+            origin = _relabelled(origin, dimension, before, after)
+    content.origin = origin
     return content
 
 
@@ -190,14 +196,20 @@ def _relabelled(origin: Any, dimension: Any, before: list[Any], after: list[Any]
     import pandas as pd
 
     attributes = dict(origin[dimension].attrs)
-    are_dates = coordinate(origin, dimension).dtype.kind == "M"
+    index, values = coordinate(origin, dimension), after
+    if calendar := getattr(index, "calendar", None):
+        moment = partial(needs("cftime", "netcdf").datetime, calendar=calendar)
+        values = [moment(*map(int, re.findall(r"\d+", label))) for label in after]
+    elif index.dtype.kind == "M":
+        values = list(pd.to_datetime(after, format="ISO8601"))
+    are_dates = values is not after
     units = {
         key: attributes.pop(key) for key in ("units", "calendar") if are_dates and key in attributes
     }
     # An inserted line has no bounds.
     origin = origin.drop_vars(origin[dimension].encoding.get("bounds", ()))
     origin = origin.assign_coords({dimension: before}).reindex({dimension: after})
-    origin = origin.assign_coords({dimension: pd.to_datetime(after) if are_dates else after})
+    origin = origin.assign_coords({dimension: values})
     for variable in origin.variables.values():  # integers cannot hold a missing cell
         if dimension in variable.dims:
             variable.encoding.pop("dtype", None)

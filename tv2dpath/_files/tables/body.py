@@ -93,7 +93,7 @@ class Body:
             -1, len(columns)
         )
 
-    def order(self, column: int) -> list[str] | None:
+    def order(self, column: int, dates: str | None) -> list[str] | None:
         """The distinct cells in order, if the column's type has one that their text hides."""
         return None
 

@@ -41,7 +41,7 @@ def _side(body: Body, column: int, options: ReadOptions) -> tuple[list[str], Int
         raise ValueError(
             f"{stray!r} ({body.where(cells.first(stray), column)}) is not a label like the others"
         )
-    if (ordered := body.order(column)) is not None:
+    if (ordered := body.order(column, options.dates)) is not None:
         places = {label: place for place, label in enumerate(ordered)}
     else:
         ordered, places = natural_order(cells.distinct, options.dates)

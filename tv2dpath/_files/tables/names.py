@@ -10,8 +10,6 @@ from ..content import Table
 from ..options import ReadOptions
 from .cells import is_missing
 from .order import typed
-from .sequences import twins
-from .text_rows import Sheet
 
 
 def as_levels(text: Any, options: ReadOptions, notes: list[str]) -> Any:
@@ -34,18 +32,33 @@ def as_levels(text: Any, options: ReadOptions, notes: list[str]) -> Any:
     return np.array([levels.get(name) for name in text.ravel()], dtype=object).reshape(text.shape)
 
 
-def names_like(sheet: Sheet, like: Table) -> Any:
-    """The cells of a sheet that is laid out like a wide table, with or without its labels."""
-    (n1, n2), rows = like.values.shape, [row.cells for row in sheet.rows if any(row.cells)]
-    if len(rows) < n1 or any(len(row) < n2 for row in rows[-n1:]):
-        raise ValueError(f"it does not have the input's {n1} rows and {n2} columns")
-    header, body = rows[-n1 - 1][-n2:] if len(rows) > n1 else None, rows[-n1:]
-    labels = [tuple(row[:-n2]) for row in body]
-    if labels[0] and [tuple(map(str, row)) for row in like.rows or ()] != labels:
-        raise ValueError("it does not have the input's row labels, in the same order")
-    if (
-        header
-        and [str(col[-1] if isinstance(col, tuple) else col) for col in like.cols or ()] != header
-    ):
-        raise ValueError("it does not have the input's column labels, in the same order")
-    return np.array([row[-n2:] for row in body], dtype=object)
+def twins(labels: list[str], what: str) -> list[str]:
+    """A note on labels that differ only in case, in a full stop or in their Unicode form."""
+    seen: dict[str, str] = {}
+    for label in dict.fromkeys(labels):
+        plain = unicodedata.normalize("NFKC", label).casefold().rstrip(".")
+        if (twin := seen.setdefault(plain, label)) != label:
+            how = "case" if twin.casefold() == label.casefold() else "their Unicode form"
+            how = "a full stop" if twin.endswith(".") != label.endswith(".") else how
+            return [f"{twin!r} and {label!r} differ only in {how}, but are read as two {what}s"]
+    return []
+
+
+def tables_of_names(rows: list[list[str]], shape: tuple[int, ...]) -> list[Table]:
+    """The ways to read these rows as cells of this shape or its transpose, with any labels."""
+    rows, tables = [row for row in rows if any(row)], []
+    for n1, n2 in dict.fromkeys((shape[::-1], shape)):
+        if len(rows) >= n1 and all(len(row) >= n2 for row in rows[-n1:]):
+            body, header = rows[-n1:], rows[-n1 - 1] if len(rows) > n1 else []
+            levels = [typed(list(c)) for c in zip(*(row[:-n2] for row in body), strict=False)]
+            table = Table(np.array([row[-n2:] for row in body], dtype=object))
+            table.rows, table.cols = (
+                list(zip(*levels, strict=True)) or None,
+                typed(header[-n2:]) or None,
+            )
+            table.row_names = tuple([*header[:-n2], *[""] * len(levels)][: len(levels)])
+            if (n1, n2) == shape or (table.rows and table.cols):
+                tables.append(table)
+    if not tables:
+        raise ValueError("it does not have the input's {} rows and {} columns".format(*shape))
+    return tables

@@ -12,6 +12,7 @@ from ..formats import needs
 from ..options import ReadOptions
 from .body import Body, Cells, sample_rows
 from .cells import parse_values, shortest, without_marks
+from .order import natural_order, typed
 from .text_rows import Row, Sheet
 from .workbook import cell_text
 
@@ -25,7 +26,7 @@ def read_parquet(path: Path, options: ReadOptions) -> Body:
     narrow = options.long or options.where
     options.check_size(facts.num_rows, 1 if narrow else max(facts.num_columns - 2, 1))
     frame = pd.read_parquet(path)
-    for field in facts.schema.to_arrow_schema():
+    for field in (schema := facts.schema.to_arrow_schema()):
         # pandas makes floats of whole numbers with a null among them, and so loses long ones.
         if "int" in str(field.type) and getattr(frame.get(field.name), "dtype", None) == "f8":
             column = pd.read_parquet(path, columns=[field.name], dtype_backend="numpy_nullable")
@@ -37,7 +38,8 @@ def read_parquet(path: Path, options: ReadOptions) -> Body:
         frame = frame.reset_index(
             names=[name or "" for name in frame.index.names], allow_duplicates=True
         )
-    return _Frame(frame, Sheet([], None, [], labelled=labelled))
+    metadata = {field.name: field.metadata for field in schema}
+    return _Frame(frame, Sheet([], None, [], labelled=labelled), metadata)
 
 
 def write_parquet(stream: BinaryIO, frame: Any, originals: Mapping[str, Any] = {}) -> None:
@@ -45,23 +47,27 @@ def write_parquet(stream: BinaryIO, frame: Any, originals: Mapping[str, Any] = {
     import pandas as pd
     from pandas.api.types import infer_dtype
 
-    needs("pyarrow", "parquet")
+    arrow = needs("pyarrow", "parquet")
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame]
     frame = frame.set_axis(names, axis=1)
     restored = originals.keys() & {name for name in names if names.count(name) == 1}
     for name in restored:
         frame[name] = _restored(frame[name], originals[name])
-    if frame.index.name in originals:
-        frame.index = pd.Index(
-            _restored(frame.index, originals[frame.index.name]), name=frame.index.name
-        )
+    if frame.index.nlevels == 1 and (own := originals.get(frame.index.name or "")) is not None:
+        frame.index = pd.Index(_restored(frame.index, own), name=frame.index.name)
     frame = frame.infer_objects()
     mixed = [
         name
         for name, cells in frame.items()
         if name not in restored and infer_dtype(cells) in ("mixed", "mixed-integer")
     ]
-    frame.astype(dict.fromkeys(mixed, "string")).to_parquet(stream)
+    table = arrow.Table.from_pandas(frame.astype(dict.fromkeys(mixed, "string")))
+    fields = [
+        field.with_metadata(originals[field.name].attrs) if field.name in restored else field
+        for field in table.schema
+    ]
+    schema = arrow.schema(fields, table.schema.metadata)
+    needs("pyarrow.parquet", "parquet").write_table(table.cast(schema), stream)
 
 
 def _restored(cells: Any, originals: Any) -> Any:
@@ -82,7 +88,9 @@ def _restored(cells: Any, originals: Any) -> Any:
 
 
 class _Frame(Body):
-    def __init__(self, frame: Any, sheet: Sheet) -> None:
+    def __init__(self, frame: Any, sheet: Sheet, metadata: dict[str, Any]) -> None:
+        """Each column's `metadata` is kept for the output: polars has an Enum's levels there."""
+        self._metadata = metadata
         self._frame, top = frame, frame.iloc[: sample_rows(frame.shape[1])]
         columns = (_texts(column) for _, column in top.items())
         rows = [Row(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 1)]
@@ -107,11 +115,15 @@ class _Frame(Body):
                 values[:, place] = parse_values(texts, where, None, [], options)
         return without_marks(values, options)
 
-    def order(self, column: int) -> list[str] | None:
+    def order(self, column: int, dates: str | None) -> list[str] | None:
         values = self._frame.iloc[:, column]
-        if getattr(values.dtype, "ordered", False) or values.dtype.kind == "m":
+        if getattr(values.dtype, "ordered", False) or values.dtype.kind in "miu":
             return list(self._originals(column).sort_values().index)
-        return None
+        distinct = self.cells(column).distinct
+        if self._is_numeric(column) or not isinstance(typed(distinct)[0], str):
+            return None
+        # As text, "1.1" and "1.10" are two labels.
+        return sorted(distinct, key=natural_order(distinct, dates)[1].__getitem__)
 
     def originals(self, names: set[str]) -> dict[str, Any]:
         return {
@@ -122,10 +134,12 @@ class _Frame(Body):
         distinct, codes = self.cells(column)
         firsts = np.empty(len(distinct), dtype=np.int64)
         firsts[codes] = np.arange(len(codes))
-        return self._frame.iloc[firsts, column].set_axis(distinct)
+        found = self._frame.iloc[firsts, column].set_axis(distinct)
+        found.attrs = self._metadata.get(self.name(column)) or {}
+        return found
 
     def only(self, rows: Ints) -> Body:
-        return _Frame(self._frame.iloc[rows], self.sheet)
+        return _Frame(self._frame.iloc[rows], self.sheet, self._metadata)
 
     def _is_numeric(self, column: int) -> bool:
         values = self._frame.iloc[:, column]

@@ -1,52 +1,52 @@
-"""The checks that every labelled table passes, whatever its source."""
+"""The checks that every labelled table or stack passes, whatever its source."""
 
-import numpy as np
+from typing import Any
 
-from ..._maths.compiled import Floats
-from ..content import Table
+from ..content import Content
 from ..options import ReadOptions
-from . import sequences
-
-# Shares of a total: a distance from the sum that always passes, and the most that rounding excuses.
-_CLOSE, _ROUGHEST = 1e-3, 0.03
-_FEWEST, _SAMPLE = 3, 40  # cells of a line that must agree, and those that are tried first
-
-
-def review(table: Table, options: ReadOptions) -> None:
-    """Of the labels' order, gaps and spelling, and for totals. It changes the table in place."""
-    sequences.review(table, options)
-    rows = ["/".join(map(str, table.rows[i])) for i in _totals(table.values)] if table.rows else []
-    cols = [str(table.cols[i]) for i in _totals(table.values.T)] if table.cols else []
-    for what, labels in (("row", rows), ("column", cols)):
-        for label in labels:
-            if not any(label in note and "summar" in note for note in table.notes):
-                table.notes.append(
-                    f"the {what} {label!r} is the sum of the others, but is read as data"
-                )
+from .gaps import gaps_in
+from .names import twins
+from .order import natural_order
+from .totals import totals
 
 
-def _totals(values: Floats) -> list[int]:
-    """The row that is the sum of all the others, if there is one."""
-    if len(values) < 3:
-        return []
-    candidates = np.flatnonzero(_are_sums(values[:, :_SAMPLE], values[:, :_SAMPLE]))
-    found = candidates[_are_sums(values[candidates], values)] if len(candidates) else []
-    return [int(row) for row in found] if len(found) == 1 else []
+def review(content: Content, options: ReadOptions) -> None:
+    """Of the labels' spelling, order and gaps, and for totals. It changes the content in place."""
+    for axis, what in enumerate(("row", "column")):
+        if (labels := content.labels(axis)) and not isinstance(labels[0], tuple):
+            _review_labels(content, axis, what, labels, options)
+    for axis, what in enumerate(("row", "column")):
+        labels = content.labels(axis)
+        for place, parts in totals(content.lines(axis)) if labels else ():
+            assert labels is not None
+            name = _name(labels[place])
+            if not any(name in note and "summar" in note for note in content.notes):
+                others = " to ".join(repr(_name(labels[i])) for i in parts) or "the others"
+                text = f"the {what} {name!r} is the sum of {others}, but is read as data"
+                content.notes.append(text)
 
 
-def _are_sums(rows: Floats, values: Floats) -> np.ndarray:
-    """For each of these rows of the values."""
-    others, sizes = np.nansum(values, axis=0) - rows, np.abs(rows)
-    sample = values[:_SAMPLE, :_SAMPLE]
-    step = next(
-        (
-            10.0**-d
-            for d in range(4)
-            if not np.nanmax(abs(sample - sample.round(d)), initial=0) > 1e-9
-        ),
-        0,
-    )
-    rounding = np.minimum(step * len(values) ** 0.5, _ROUGHEST * sizes)
-    agree = np.abs(others - rows) <= np.maximum(rounding, _CLOSE * sizes)
-    telling = np.count_nonzero(agree & (rows != 0), axis=1) >= _FEWEST
-    return np.asarray(telling & (agree | np.isnan(values).any(axis=0)).all(axis=1))
+def _review_labels(
+    content: Content, axis: int, what: str, labels: list[Any], options: ReadOptions
+) -> None:
+    if isinstance(labels[0], str):
+        content.notes += twins(labels, what)
+        if content.may_be_sorted_as_text and len(labels) > 2 and labels == sorted(set(labels)):
+            ordered = natural_order(labels, "dmy", dates_too=False)[0]
+            if ordered != labels and len(ordered) == len(labels):
+                content.relabel(axis, labels := ordered)
+                content.notes.append(f"the {what}s were sorted as text, and are put in order")
+    if options.gaps == "keep" or (gaps := gaps_in(labels, content.calendars[axis])) is None:
+        return
+    if options.gaps == "fill":
+        options.check_size(gaps.filled_length(what), content.lines(axis).shape[1])
+        content.relabel(axis, gaps.filled())
+    else:
+        content.notes.append(
+            "the {}s skip from {} to {}, as if neighbours: ".format(what, *gaps.first)
+            + "insert the absent ones with --gaps fill, or accept that with --gaps keep"
+        )
+
+
+def _name(label: Any) -> str:
+    return "/".join(map(str, label)) if isinstance(label, tuple) else str(label)
