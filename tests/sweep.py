@@ -83,9 +83,7 @@ def check(y, options):
     low, high = np.nanmin(observed), np.nanmax(observed)
     inside = abs(fit.image - (low + high) / 2).max() <= 1.51 * (high - low) + 1e-5
     assert inside or any(issubclass(kind, tv.ModelWarning) for kind in kinds), "a silent stray fill"
-    if options["family"] == "huber" and abs(fit.image).max() > 1e3:
-        said = any("fill value" in str(warning.message) for warning in caught)
-        assert said and options["method"] == "quantile", "a fill value was kept"
+    assert options["family"] != "huber" or abs(fit.image).max() < 1e3, "a code was kept"
     return fit.converged
 
 

@@ -157,7 +157,7 @@ def test_a_frame_is_aligned_however_it_is_shuffled_turned_or_enlarged(seed):
     for table in (other, other.T, other.T.rename_axis(index=None, columns=None)):
         assert rates(y, table).equals(rates(y, exposure.to_numpy()[1:]))
     with pytest.raises(ValueError, match="exposure lacks y's row 62"):
-        rates(y, other.drop(62))
+        rates(y, other.drop([60, 62]))
 
 
 def test_a_series_runs_along_the_axis_that_has_its_labels():
@@ -180,3 +180,26 @@ def test_labels_that_are_no_index_are_compared_too():
     y, exposure = (t.drop_vars("age").assign_coords(name=names) for t in (DEATHS, EXPOSURE))
     with pytest.warns(tv.ModelWarning, match="'name' has y's labels in another order"):
         rates(y, exposure[::-1])
+
+
+def test_ages_from_zero_are_labels_where_both_axes_are_named_so():
+    y, exposure = (t.assign_coords(age=range(8)).to_pandas() for t in (DEATHS, EXPOSURE))
+    assert rates(y[1:], exposure[::-1]).equals(rates(y[1:], EXPOSURE.values[1:]))
+    with pytest.raises(ValueError, match="row label 7 where y has 8"):
+        rates(y.set_axis(y.index + 1), exposure)
+
+
+def test_a_column_of_labels_and_a_single_column_are_understood():
+    y, exposure = DEATHS.to_pandas(), EXPOSURE.to_pandas()
+    assert rates(y, exposure[::-1].reset_index()).equals(rates(y, exposure))
+    assert rates(y, exposure[2001][::-1].to_frame("pop")).equals(rates(y, EXPOSURE.values[:, :1]))
+
+
+def test_labels_that_fit_either_way_go_by_the_names_or_warn():
+    def square(table, *names):
+        return pd.DataFrame(table.values, *(pd.Index(list("abcdefgh"), name=n) for n in names))
+
+    y = square(DEATHS, "origin", "dest")
+    assert rates(y, square(EXPOSURE.T, "Dest", "Origin")).equals(rates(y, EXPOSURE.values))
+    with pytest.warns(tv.ModelWarning, match="its 'to' is taken for y's 'origin'"):
+        rates(y, square(EXPOSURE.T, "to", "from"))

@@ -475,3 +475,27 @@ def test_an_unnamed_index_of_dates_stays_one():
     frame.to_parquet("a.parquet")
     run("denoise a.parquet -o b.parquet --lam 0")
     pd.testing.assert_frame_equal(pd.read_parquet("b.parquet"), frame, check_freq=False)
+
+
+def test_absent_pairs_are_zeros_only_in_the_input(capsys):
+    frame = pd.DataFrame(np.ndindex(8, 6), columns=["row", "col"]).assign(v=VALUES.ravel().round())
+    frame.to_csv("y.csv", index=False)
+    frame[1:].to_csv("x.csv", index=False)
+    command = "denoise y.csv -o o.csv --absent 0 --lam 1 --covariate x.csv"
+    assert main(command.split()) == 1 and "is missing at" in capsys.readouterr().err
+    frame[1:].assign(pop=9).to_csv("y.csv", index=False)
+    run(f"denoise y.csv {RATES} --long row,col,v --absent 0 --exposure pop")
+    assert "1 absent pairs have no pop" in capsys.readouterr().out
+
+
+def test_months_as_numbers_have_no_gap_and_a_fill_that_finds_none_says_so():
+    months = pd.Index([*range(202009, 202013), *range(202101, 202105)], name="month")
+    write(pd.DataFrame(VALUES, months, list("uvwxyz")), "t.csv")
+    with pytest.warns(tv.ReadWarning, match="inserted nothing"):
+        assert_allclose(tv.read("t.csv", gaps="fill"), VALUES)
+
+
+def test_a_gap_in_times_with_an_offset():
+    times = pd.date_range("2024-01-30 20:00", periods=9, freq="h", tz="Etc/GMT-1", name="time")
+    write(pd.DataFrame(VALUES, times.delete(4), list("uvwxyz")), "t.csv")
+    assert list(tv.read("t.csv", gaps="fill").index) == list(map(str, times))

@@ -133,21 +133,10 @@ def test_huber_removes_lone_outliers_from_clean_data(truth, value, penalty):
     assert_allclose(tv.denoise(y, family="huber", penalty=penalty), truth, atol=2e-3)
 
 
-def test_a_fill_value_is_an_outlier_like_any_other():
-    y, fits = add_noise(tv.datasets.square(24), 0.2), []
-    for value in (30, 1e20):
-        y[8, 9] = y[20, 3] = value
-        fits.append(
-            tv.select(y, family="huber", sigma=0.2, lambdas=[1, 3e-3, 1e-3, 3e-4, 1e-5]).fit
-        )
-    assert_allclose(fits[0].image, fits[1].image, atol=1e-3)
-    assert fits[1].data[8, 9] == 1e20 and fits[1].deviance == pytest.approx(4 * 1.345 * 0.2e20)
-
-
-def test_a_fill_value_does_not_reach_the_probes_of_a_padded_image():
+def test_a_missing_value_code_does_not_reach_the_probes_of_a_padded_image():
     y, chosen = add_noise(blocks(20), 0.2), []
     y[:, :6] = 0
-    for y[12, 14] in (5, 1e20):
+    for y[12, 14] in (np.nan, 1e20):
         chosen.append(tv.select(y, family="huber"))
     assert chosen[1].scores.sure.min() == pytest.approx(chosen[0].scores.sure.min(), rel=0.1)
     assert_allclose(chosen[1].fit.image, chosen[0].fit.image, atol=0.02)

@@ -14,6 +14,8 @@ from tv2dpath._path.checking import checked_data
 from tv2dpath._selection import tuning
 from tv2dpath._selection.compass import compass
 from tv2dpath._selection.lattice import Lattice
+from tv2dpath._selection.plan import make_plan
+from tv2dpath._selection.scores import Trial, rank
 from tv2dpath._selection.store import Store
 from tv2dpath.datasets import add_noise, camera, disk
 
@@ -154,16 +156,18 @@ def test_tiles_that_are_too_small_give_way_to_the_whole_image(monkeypatch, seed)
 
 
 def test_one_bad_trial_does_not_end_a_search():
-    lattice = Lattice(Store(checked_data(add_noise(TREND)), Options()), "edges")
+    store = Store(checked_data(add_noise(TREND)), Options())
+    lattice, scores = Lattice(store, make_plan(store, "sure", "edges")), []
 
     def score(penalty):
-        ratios = np.log2(
-            np.divide(penalty[:5], lattice.origin._replace(rows=1, cols=1)[:5])[[0, 3, 4]]
-        )
-        return np.nan if penalty == lattice.origin else ((ratios - 2) ** 2).sum()
+        start = lattice.origin
+        ratios = np.log2(np.divide([penalty.knots, *penalty.edges], [start.knots, *start.edges]))
+        trial = Trial(penalty, True, 0, 0, 0, 0, 0, cv=((ratios - 2) ** 2).sum())
+        scores.append(rank(store, trial._replace(cv=np.nan) if penalty == start else trial, "cv"))
+        return scores[-1]
 
-    with np.errstate(invalid="ignore"):
-        assert min(tuning.search(score, lattice, lattice.origin, (1, 4), 0).values()) < 1e-9
+    tuning.explore(score, lattice, lattice.origin, (1, 4), 0)
+    assert min(scores) < 1e-9
 
 
 @pytest.mark.parametrize("penalty", ["edges", "smooth", "auto"])

@@ -10,7 +10,7 @@ from truths import DESIGNS
 
 import tv2dpath as tv
 from tv2dpath._maths.sampling import compact_part
-from tv2dpath._path.data import Data
+from tv2dpath._path.noise_estimates import NoiseEstimates
 from tv2dpath.datasets import add_noise, blocks, disk, square
 
 STEPS = np.repeat([0.0, 1.0, 0.0], 60)[None]
@@ -197,7 +197,7 @@ def test_the_summary_says_where_sigma_came_from_and_a_file_keeps_it(tmp_path):
     ids=str,
 )
 def test_a_table_that_is_too_large_is_refused_before_any_work(options, monkeypatch):
-    monkeypatch.delattr(Data, "local_noise")
+    monkeypatch.delattr(NoiseEstimates, "local")
     with pytest.raises(ValueError, match="700 x 700 is too large"):
         tv.select(np.zeros((700, 700)), **options)
 

@@ -18,7 +18,7 @@ def test_an_estimate_for_trends_is_near_the_certified_fit(missing):
     y = tv.datasets.add_noise(tv.datasets.portrait((70, 66)), 0.1)
     y[np.random.default_rng(1).random(y.shape) < missing] = np.nan
     lam, down, across = np.array([0.02, 0.03, 0.08]) / y.size
-    store = Store(checked_data(y), Options()).for_scores()
+    store = Store(checked_data(y), Options()).rough()
     rough = store.driver.solve(Penalty(lam, 0, 0, 0, 0, down, across))
     exact = tv.fit(y, lam, lam_smooth=(down, across))
     assert (rough.engine, exact.engine) == ("trends", "interior")

@@ -15,7 +15,7 @@ from .._model.penalty import Penalty
 from .._path.checking import checked_data
 from .._path.convergence import emit
 from .._path.data import Data
-from .._path.fills import fill_warnings
+from .._path.imputation import imputation_warnings
 from .._path.point import Point
 from .models import Counts, Measurements, Model
 from .regression import Regression
@@ -88,7 +88,7 @@ def find_blocks(
 def blocks_of(
     data: Data, options: Options, effects: Any, n_blocks: Any, leading_only: bool = False
 ) -> tuple[Blocks, list[Warning]]:
-    if data.loss.slope_limit is not None:
+    if data.loss.is_robust:
         asked = f"family={options.family!r}"
         raise ValueError(f"find_blocks does not support {asked}: an outlier is a block")
     effects, notes = checks.switch(effects, "effects"), list(data.notes)
@@ -133,7 +133,7 @@ def blocks_of(
     point = _point(data, model, family.linear(model), price)
     facts = noise.sigma, scale * price, effects, complete
     ground = Penalty(1.0) if effects else Penalty(1.0, 1.0, 1.0)
-    notes += fill_warnings(data, [point._replace(penalty=ground)], options) + noise.doubts()
+    notes += imputation_warnings(data, [point._replace(penalty=ground)], options) + noise.doubts()
     return Blocks(data, point, *facts, edges, measures, scale * deviances), notes
 
 

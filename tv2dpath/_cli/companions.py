@@ -47,6 +47,7 @@ def _read(file: str, content: _Content, options: ReadOptions) -> _Content:
 
     So ever fewer options are tried, and at last a layout that shows the input's labels.
     """
+    options = replace(options, absent=None)  # a pair that a covariate lacks is not 0
     own_names = replace(options, variable=None, long=None)
     plain = ReadOptions(missing=options.missing, max_cells=options.max_cells)
     labelled = replace(plain, wide=True, header=True, labels=("1",))
@@ -54,7 +55,9 @@ def _read(file: str, content: _Content, options: ReadOptions) -> _Content:
     for reading in dict.fromkeys((options, own_names, replace(own_names, where=()), plain)):
         try:
             found = read_content(file, reading)
-            break
+            labels = [axis.labels for axis in found.layout().axes if axis.labels is not None]
+            if all(side.is_unique for side in labels):  # or else it is long, and was read as wide
+                break
         except ValueError as error:
             failure = error
     if found is None or (isinstance(found, Table) and not (found.rows and found.cols)):

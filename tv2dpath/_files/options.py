@@ -120,8 +120,10 @@ class ReadOptions:
         idle = [name for name in given if name in _OF_SOME_KINDS - _FOLLOWED[kind]]
         if refused := [name for name in idle if name in _REFUSED.get(kind, ())]:
             raise ValueError(f"--{refused[0]} is not supported for {kind}")
-        flags = ("no-valid-range" if name == "valid_range" else name for name in idle)
-        return [f"--{flag} does not apply to {kind}, {PASSED_OVER}" for flag in flags]
+        flags = (f"no-{name}" if getattr(self, name) is False else name for name in idle)
+        return [
+            f"--{flag.replace('_', '-')} does not apply to {kind}, {PASSED_OVER}" for flag in flags
+        ]
 
     def pages(self, count: int) -> range:
         if self.page is None:

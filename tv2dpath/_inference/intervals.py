@@ -16,8 +16,8 @@ from .._path.convergence import emit
 from .._path.estimate import read_only
 from .._path.labels import first_cell
 from .._path.results import Fit
-from .._selection import penalties
 from .._selection.results import Selection
+from .._selection.rules import choose
 from .._selection.store import Store
 from .posterior import Posterior
 
@@ -94,11 +94,13 @@ def _oversmoothing(chosen: Selection, posterior: Posterior) -> list[Warning]:
     """Intervals take the lambdas as right, so they miss the bias of a rule that is too sparse."""
     if chosen.method in ("sure", "cv"):
         return []
-    data, given = chosen.fit._data, chosen._given_options
+    data, given = chosen.fit._data.without_codes(), chosen._given_options
     options = replace(given, method="sure", relax=False, penalty=chosen.penalty)
     store = Store(data, options)
     store.noise = chosen._noise_model
-    distances = np.abs(penalties.choose(store).point.linear(data.shape) - chosen.fit.linear)
+    distances = np.abs(
+        choose(store, "sure", chosen.penalty).point.linear(data.shape) - chosen.fit.linear
+    )
     outside = float(np.mean((distances > 2 * posterior.se)[~np.isnan(data.y)]))
     if outside <= _MOST_OUTSIDE:
         return []
@@ -235,9 +237,8 @@ class Intervals:
         index = pd.MultiIndex.from_product(
             [rows, cols], names=[rows.name or "row", cols.name or "col"]
         )
-        observed = data.given if data.sizes is None else data.observed
         columns = {
-            "observed": observed,
+            "observed": data.observed,
             "fit": self.fit.image,
             "se": self.se,
             "low": self.low,

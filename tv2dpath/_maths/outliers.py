@@ -1,24 +1,9 @@
-"""Finding single cells that stand out, and values that lie far beyond all others."""
+"""Finding single cells that stand out."""
 
 import numpy as np
 
 from .compiled import Floats, Mask
 from .noise import lagged_sizes
-
-WILD = 100.0
-"""A value this many ranges beyond the others is taken for a missing-value code."""
-
-
-def tamed(y: Floats) -> Floats:
-    """With values far beyond the rest, such as a fill value of 1e20, moved in. NaN stays."""
-    from scipy.ndimage import median_filter
-
-    medians = median_filter(np.where(np.isnan(y), np.nanmedian(y), y), 3, mode="mirror")
-    # A window at the border counts its inner line twice, so three cells there could carry it.
-    medians = medians[tuple(slice(1, -1) if side > 2 else slice(None) for side in y.shape)]
-    low, high = float(medians.min()), float(medians.max())
-    reach = WILD * (high - low or abs(high) or 1.0)
-    return np.clip(y, low - reach, high + reach)
 
 
 def lone_cells(y: Floats, weights: Floats | None, least: float) -> Mask:

@@ -1,37 +1,117 @@
-"""The penalty: a lambda for each named term."""
+"""The penalty: its named terms, and a lambda for each."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
 
 Pair = tuple[float, float]
+MEAN = -1
+"""In place of an order of differences: the mean along that axis."""
+MAIN_EFFECTS = "rows", "cols"
+
+_STENCILS = ([1.0], [-1.0, 1.0], [1.0, -2.0, 1.0])
+
+
+class PenaltyTerm(NamedTuple):
+    """The l1 norm of some differences of the image."""
+
+    name: str
+    argument: str
+    """The one that holds its lambda."""
+    orders: tuple[int, int]
+    """Of the differences, down the columns and along the rows."""
+
+    def count(self, shape: tuple[int, int]) -> int:
+        """Of its differences. A side can be too short to have any."""
+        down, across = (
+            1 if order == MEAN else max(length - order, 0)
+            for length, order in zip(shape, self.orders, strict=True)
+        )
+        return down * across
+
+    def operator(self, shape: tuple[int, int]) -> Any:
+        """The sparse matrix that takes those differences of the image, in C order."""
+        from scipy import sparse
+
+        matrix = sparse.kron(*map(_differences, shape, self.orders), format="csr")
+        matrix.eliminate_zeros()
+        return matrix
+
+    def bounds(self, shape: tuple[int, int], lam: float, knot_factors: Any) -> Any:
+        """What each difference costs, which is also the bound on its dual value."""
+        if self.name == "knots":
+            return lam * np.ravel(knot_factors)
+        return np.full(self.count(shape), float(lam))
+
+
+def _differences(length: int, order: int) -> Any:
+    from scipy import sparse
+
+    if order == MEAN:
+        return sparse.csr_array(np.full((1, length), 1 / length))
+    if length <= order:
+        return sparse.csr_array((0, length))
+    shape = length - order, length
+    return sparse.diags_array(_STENCILS[order], offsets=range(order + 1), shape=shape)
+
+
+TERMS = {
+    term.name: term
+    for term in (
+        PenaltyTerm("knots", "lam", (1, 1)),
+        PenaltyTerm("rows", "lam_rows", (1, MEAN)),
+        PenaltyTerm("cols", "lam_cols", (MEAN, 1)),
+        PenaltyTerm("edges_down", "lam_edges", (1, 0)),
+        PenaltyTerm("edges_across", "lam_edges", (0, 1)),
+        PenaltyTerm("smooth_down", "lam_smooth", (2, 0)),
+        PenaltyTerm("smooth_across", "lam_smooth", (0, 2)),
+    )
+}
+
+
+def terms_of(argument: str) -> tuple[str, ...]:
+    """The names of the terms whose lambdas an argument holds."""
+    return tuple(name for name, term in TERMS.items() if term.argument == argument)
 
 
 class Penalty(NamedTuple):
-    """Each term is the l1 norm of some differences of the image. Sorting goes by `knots` first."""
+    """A lambda for each of `TERMS`. Sorting goes by `knots` first.
+
+    It is a tuple because a path makes and hashes one for every fit. Use its names, not its places.
+    """
 
     knots: float
-    """On the mixed differences. A path varies this one."""
     rows: float = 0.0
-    """On the jumps of the row means."""
     cols: float = 0.0
-    """On the jumps of the column means."""
     edges_down: float = 0.0
     edges_across: float = 0.0
-    """On first differences, down the columns and along the rows."""
     smooth_down: float = 0.0
     smooth_across: float = 0.0
-    """On second differences."""
     factors: tuple[float, ...] = ()
     """Not a norm of differences: on the sum of squares of each factor's effects."""
 
+    @property
+    def lambdas(self) -> dict[str, float]:
+        """By the name of their term."""
+        return dict(zip(TERMS, self, strict=False))  # type: ignore[arg-type]
+
+    @property
+    def terms(self) -> tuple[PenaltyTerm, ...]:
+        """Those that are present."""
+        return tuple(TERMS[name] for name, lam in self.lambdas.items() if lam > 0)
+
+    def with_lambdas(self, lambdas: Mapping[str, Any]) -> "Penalty":
+        return self._replace(**lambdas)
+
     def at(self, knots: float) -> "Penalty":
-        """Another point of the same path."""
+        """With another lambda on the knots."""
         return tuple.__new__(Penalty, (knots, *self[1:]))  # twice as quick as Penalty(...)
 
     @property
     def others(self) -> "Penalty":
-        """The terms that stay fixed along a path, and so identify it."""
-        return tuple.__new__(Penalty, (0.0, *self[1:]))
+        """The terms that stay fixed along a path in `lam`, and so identify it."""
+        return self.at(0.0)
 
     @property
     def edges(self) -> Pair:
@@ -43,7 +123,7 @@ class Penalty(NamedTuple):
 
     @property
     def is_zero(self) -> bool:
-        return not any(self[:-1])
+        return not (self.knots or self.rows or self.cols) and self.is_lasso
 
     @property
     def is_lasso(self) -> bool:
@@ -69,11 +149,9 @@ class Penalty(NamedTuple):
 
     def within(self, shape: tuple[int, int]) -> "Penalty":
         """Without the terms that a side is too short to have."""
-        n1, n2 = shape
-        present = min(n1, n2) > 1, n1 > 1, n2 > 1, n1 > 1, n2 > 1, n1 > 2, n2 > 2
-        return Penalty._make(
-            [*(lam * has for lam, has in zip(self[:-1], present, strict=True)), self.factors]
-        )
+        if min(shape) > 2:
+            return self
+        return self.with_lambdas({name: 0.0 for name in TERMS if not TERMS[name].count(shape)})
 
     def transposed(self) -> "Penalty":
         return Penalty(self.knots, self.cols, self.rows, *self.edges[::-1], *self.smooth[::-1])

@@ -73,7 +73,10 @@ def aligned(table: Any, y: Layout | Labels | None, name: str, layout: Layout | N
     either has none. `layout` is for a plain array that was read from a file.
     """
     table = table if is_data_array(table) else as_pandas(table, name)
-    ours, theirs = y if isinstance(y, Layout) else Layout.of(y), layout or Layout.of(table)
+    ours = y if isinstance(y, Layout) else Layout.of(y)
+    if ours is not None and checks.is_frame(table):
+        table = _indexed_like(table, ours)
+    theirs = layout or Layout.of(table)
     if ours is None or theirs is None or not 0 < len(theirs.axes) <= len(ours.axes):
         return table
     _warn_of_another_part(ours, theirs, name)
@@ -91,6 +94,18 @@ def aligned(table: Any, y: Layout | Labels | None, name: str, layout: Layout | N
             values = values.take(places, place)
     lacking = tuple(axis for axis in range(len(ours.axes)) if axis not in targets)
     return np.expand_dims(values.transpose(np.argsort(targets)), lacking)
+
+
+def _indexed_like(frame: Any, y: Layout) -> Any:
+    """With y's index, if it holds those labels as a column or as levels in another order."""
+    rows, cols = y.axes[-2:]
+    if rows.name in frame.columns and (cols.labels is None or rows.name not in cols.labels):
+        return frame.set_index(rows.name)
+    for axis, own in enumerate((rows, cols)):
+        levels, theirs = list(getattr(own.labels, "names", ())), frame.axes[axis].names
+        if len(set(levels)) == len(theirs) > 1 and set(levels) == set(theirs):
+            frame = frame.reorder_levels(levels, axis=axis)
+    return frame
 
 
 def _values(table: Any) -> Any:
@@ -119,7 +134,7 @@ def _paired(ours: Layout, theirs: Layout, name: str) -> tuple[int, ...]:
 
     def evidence(targets: tuple[int, ...]) -> tuple[int, int]:
         pairs = [(ours.axes[i], axis) for i, axis in zip(targets, theirs.axes, strict=True)]
-        named = sum(own.name is not None and own.name == axis.name for own, axis in pairs)
+        named = sum(_has_name_of(*pair) for pair in pairs)
         return 0 if theirs.by_name else sum(_has_labels_of(*pair) for pair in pairs), named
 
     support = {targets: evidence(targets) for targets in permutations(range(len(names)), count)}
@@ -129,7 +144,19 @@ def _paired(ours: Layout, theirs: Layout, name: str) -> tuple[int, ...]:
             f"nothing tells whether {name} runs along y's rows or its columns: give it the "
             "labels and the name of one of them, or pass a 2-D array"
         )
-    return in_order if in_order in best else best[0]
+    chosen = in_order if in_order in best else best[0]
+    if len(best) > 1 and support[chosen][0] == count:
+        for target, axis in zip(chosen, theirs.axes, strict=True):
+            if None not in (names[target], axis.name) and not _has_name_of(ours.axes[target], axis):
+                text = f"{name}'s labels fit either way round, and its {axis.name!r} is taken for"
+                advice = f"y's {names[target]!r}: give its axes y's names"
+                warnings.warn(ModelWarning(f"{text} {advice}"), stacklevel=2)
+                break
+    return chosen
+
+
+def _has_name_of(ours: Axis, theirs: Axis) -> bool:
+    return ours.name is not None and str(ours.name).casefold() == str(theirs.name).casefold()
 
 
 def _has_labels_of(ours: Axis, theirs: Axis) -> bool:
@@ -150,24 +177,29 @@ def _lines(ours: Axis, theirs: Axis, name: str, side: str, by_name: bool) -> Int
         return _by_position(ours, theirs, name, side, by_name)
     if ours.labels.equals(theirs.labels):
         return None
+    if theirs.length == 1 and not by_name:  # one line stands for all
+        return None
     places = places_in(theirs.labels, ours.labels)
-    if ours.may_be_positions or theirs.may_be_positions:
-        if (places == np.arange(ours.length)).all() and ours.length == theirs.length:
-            return None
-        if places.min() >= 0 and not by_name and ours.length == theirs.length:
-            raise ValueError(f"{name} has y's labels in another order: use .reindex_like(y)")
-        shifted = ours.may_be_positions and places.max() >= 0
-        if not (shifted or (by_name and places.min() >= 0)):
+    if (places == np.arange(ours.length)).all() and ours.length == theirs.length:
+        return None
+    # Numbers from 0 are labels if the axes' names say so and some are shared, as ages would be.
+    are_labels = _has_name_of(ours, theirs) and places.max() >= 0
+    if (ours.may_be_positions or theirs.may_be_positions) and not are_labels:
+        if ours.length != theirs.length:
             return _by_position(ours, theirs, name, side, by_name)
-        if not by_name and ours.length != theirs.length:
-            return None  # a wrong shape has a message of its own
+        if places.min() >= 0:
+            raise ValueError(f"{name} has y's labels in another order: use .reindex_like(y)")
+        if theirs.may_be_positions or places.max() < 0:
+            return None
     if not theirs.labels.is_unique:
         raise ValueError(f"{name} repeats a {side} label, so it cannot be matched with y")
-    if places.min() < 0:
-        known = ", ".join(map(str, theirs.labels[:3])) + (", ..." if theirs.length > 3 else "")
-        lacking = f"{side} {ours.labels[places.argmin()]}"
-        raise ValueError(f"{name} lacks y's {lacking}: its {side} labels are {known}")
-    return places
+    if places.min() >= 0:
+        return places
+    wanted = ours.labels[place := places.argmin()]
+    if ours.length == theirs.length and not by_name:
+        raise ValueError(f"{name} has the {side} label {theirs.labels[place]} where y has {wanted}")
+    known = ", ".join(map(str, theirs.labels[:3])) + (", ..." if theirs.length > 3 else "")
+    raise ValueError(f"{name} lacks y's {side} {wanted}: its {side} labels are {known}")
 
 
 def _by_position(ours: Axis, theirs: Axis, name: str, side: str, by_name: bool) -> Ints | None:

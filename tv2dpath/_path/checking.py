@@ -34,11 +34,13 @@ def checked_data(
     options: Options = Options(),
     to_fit: bool = True,
     measured: NoiseLevel | None = None,
+    as_saved: bool = False,
 ) -> Data:
     """`tables` holds those that go with y, by the names of their arguments.
 
     Data `to_fit` are refused here, before any work, if they are too large for the options. The
-    noise may have been `measured` already, on the observations that y summarises.
+    noise may have been `measured` already, on the observations that y summarises. Data that are
+    `as_saved` keep any missing-value codes, which results of earlier releases were fitted to.
     """
     tables = _aligned_tables(tables, Layout.of(y))
     y = as_pandas(y)
@@ -72,13 +74,12 @@ def checked_data(
     given, loss = Observations(values, weights, sizes), kind.of(options)
     for bad, rule in loss.faults(given):
         refuse_cells(bad, values, labels, rule)
-    within = loss.tamed(values)
-    same = within is values or np.array_equal(within, values, equal_nan=True)
-    untamed = None if same else values
-    data = Data(within, weights, labels, loss, sizes, (), untamed, terms, measured)
+    data = Data(values, weights, labels, loss, sizes, tuple(notes), terms, measured)
     data.ridges(options)
-    data = replace(data, notes=(*notes, *_already_divided(data)))
-    return data.with_sigma(data.noise(options).sigma) if loss.needs_sigma else data
+    if not as_saved:
+        data = data.without_codes()
+    data = replace(data, notes=(*data.notes, *_already_divided(data)))
+    return data.with_sigma(data.noise(options).sigma) if loss.is_robust else data
 
 
 def _aligned_tables(tables: Mapping[str, Any], y: Layout | None) -> dict[str, Any]:
@@ -107,7 +108,9 @@ def _already_divided(data: Data) -> list[Warning]:
         return []
     size, loss = math.exp(np.log(data.sizes[~np.isnan(data.y)]).mean()), data.loss
     within_limits = np.nanmax(data.y) <= loss.limits[1] < math.inf
-    if size < 1.5 or not (within_limits or 0.1 / size < data.quick_noise.sigma**2 < size**-0.5):
+    if size < 1.5 or not (
+        within_limits or 0.1 / size < data.noise_estimates.quick.sigma**2 < size**-0.5
+    ):
         return []
     text = f"y looks like {loss.mean_name}s, but with {loss.size_argument} it is read as counts"
     advice = f"give the counts, or give the {loss.size_argument} as weights= (--weights)"

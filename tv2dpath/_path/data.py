@@ -3,30 +3,24 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._maths.codes import coded_cells
 from .._maths.compiled import Floats, Mask, Shape
 from .._maths.masks import runs
-from .._maths.sampling import compact_part
 from .._model import correlation
-from .._model.losses.base import Loss, NoiseLevel, Observations, Scorer
+from .._model.losses.base import Loss, NoiseLevel, Observations
 from .._model.losses.measurements import Gaussian
-from .._model.noise import Noise
+from .._model.noise import ModelWarning, Noise
 from .._model.options import Options
-from .._model.pearson import skewness
 from .._model.penalty import Penalty
 from .._model.terms import Terms
-from .labels import Labels
+from .labels import Labels, first_cell
+from .noise_estimates import NoiseEstimates
 
-if TYPE_CHECKING:
-    from .._solvers.mixed_model import Estimate
-
-_LONG_HOLE = 16  # cells in a line; from here on a fill travels slowly
-_SOUND_DF = 12.5  # 50 blocks; with fewer, the mixed model tells sigma better
-_SKEWED, _MANY = 0.5, 0.1  # a squared coefficient of variation, and a share of the cells
-_SAMPLE = 3000  # observed cells, which tell sigma to under 2%
+_LONG_HOLE = 16  # cells in a line; from here on the solvers impute slowly
 _SHORT_LINE = 2
 _INFINITY = 40.0  # exp(-40) is lost beside 1
 
@@ -59,19 +53,9 @@ class Data:
     """The exposure or the trials, if they were given."""
     notes: tuple[Warning, ...] = ()
     """About the input."""
-    untamed: Floats | None = None
-    """y as it was given, if the loss moved in some values that lay far beyond the rest.
-
-    That changes no fit that stays a cutoff short of them, and keeps their
-    rounding error out of the other cells.
-    """
     terms: Terms | None = None
     measured: NoiseLevel | None = None
     """The estimate of sigma, if it was made on the observations that these data summarise."""
-
-    @property
-    def given(self) -> Floats:
-        return self.y if self.untamed is None else self.untamed
 
     @property
     def shape(self) -> Shape:
@@ -137,7 +121,7 @@ class Data:
 
     @property
     def observations(self) -> Observations:
-        return Observations(self.given, self.weights, self.sizes)
+        return Observations(self.y, self.weights, self.sizes)
 
     @cached_property
     def plausible(self) -> tuple[float, float]:
@@ -153,80 +137,22 @@ class Data:
         return bool(2 * np.count_nonzero(at_limit) > self.n_observed >= Options.folds)
 
     @cached_property
-    def local_noise(self) -> NoiseLevel:
-        return self.loss.local_noise(self.observations)
-
-    @cached_property
-    def noise_estimate(self) -> NoiseLevel:
-        """From neighbouring cells where that is sound, and otherwise from residuals."""
-        if self.measured is not None:
-            return self.measured
-        is_sound = self._has_enough_blocks and not self._is_skewed
-        found = self.local_noise if is_sound else self._residual_noise()
-        if found.sigma > 0 or (found.source == "residuals" and found.df < 1):
-            return found
-        return NoiseLevel(self.loss.least_sigma(self.observations), math.inf, "clean")
-
-    @property
-    def _has_enough_blocks(self) -> bool:
-        """Terms would pass for noise in a block. The paper's case has the paper's estimate."""
-        if self.terms or math.isnan(self.local_noise.sigma):
-            return False
-        return self.local_noise.df >= _SOUND_DF or (self.loss.is_quadratic and not self.has_holes)
-
-    @property
-    def _is_skewed(self) -> bool:
-        """Whether many cells lie within their noise of a limit, where blocks' statistics fail."""
-        if not self.loss.has_link:
-            return False
-        values, prior = (x[~np.isnan(self.y)] for x in (self.target, self.prior_weights))
-        spreads = self.local_noise.sigma**2 / self.mean_weight * skewness(self.loss, values, prior)
-        return bool(np.mean((spreads > _SKEWED) | np.isin(values, self.loss.limits)) > _MANY)
-
-    @property
-    def quick_noise(self) -> NoiseLevel:
-        """Good enough to check a sigma by."""
-        return self.local_noise if self._has_enough_blocks else self.noise_estimate
-
-    def _residual_noise(self) -> NoiseLevel:
-        found = self.mixed_model
-        return NoiseLevel(math.sqrt(found.variance * self.mean_weight), found.df, "residuals")
-
-    @cached_property
-    def mixed_model(self) -> "Estimate":
-        """Fitted to a sample of the noisy cells. Its mean is NaN in the others."""
-        from .._solvers.mixed_model import residual_variance
-
-        prior = self.prior_weights * (True if self.noiseless is None else ~self.noiseless)
-        cells = compact_part(prior > 0, _SAMPLE + 2 * len(self.terms.owners if self.terms else ()))
-        terms = self.terms and self.terms.part(cells)
-        found = residual_variance(self.loss, self.target[cells], prior[cells], terms)
-        mean = np.full(self.shape, np.nan)
-        mean[cells] = found.mean
-        return found._replace(mean=np.where(prior > 0, mean, np.nan))
+    def noise_estimates(self) -> NoiseEstimates:
+        return NoiseEstimates(replace(self))  # a copy, so that no cycle keeps large arrays alive
 
     def with_sigma(self, sigma: float) -> "Data":
         """With the loss at this sigma. What was found of the noise does not depend on that."""
         other = replace(self, loss=self.loss.with_sigma(self.observations, sigma))
-        known = vars(self).keys() & {"local_noise", "mixed_model", "noise_estimate"}
-        vars(other).update({name: vars(self)[name] for name in known})
+        vars(other)["noise_estimates"] = self.noise_estimates
         return other
-
-    def scorer(self, sigma: float) -> Scorer | None:
-        """Blocks miss an outlier that has holes around it, so the mixed model then finds them."""
-        if not self.loss.needs_sigma:
-            return None
-        by_blocks = self._has_enough_blocks and not self.has_holes
-        expected = np.full(self.shape, np.nan) if by_blocks else self.mixed_model.mean
-        return self.loss.scorer(self.observations, sigma, expected)
 
     @property
     def sigma(self) -> float:
-        return self.noise_estimate.sigma
+        return self.noise_estimates.best.sigma
 
     @property
     def noiseless(self) -> Mask | None:
-        return None if self.loss.has_link else self.local_noise.noiseless
+        return self.noise_estimates.noiseless
 
     @property
     def noisy_share(self) -> float:
@@ -258,7 +184,7 @@ class Data:
         given: Any = assumed if options.sigma is None else options.sigma
         estimated, correlations = given in (None, "auto"), None
         if estimated:
-            sigma, df, source = self.noise_estimate[:3]
+            sigma, df, source = self.noise_estimates.best[:3]
         else:
             sigma, df, source = float(given), None, "family" if options.sigma is None else "given"
         if options.noise == "correlated":
@@ -292,6 +218,18 @@ class Data:
         weights, sizes = (None if x is None else x[cells] for x in (self.weights, self.sizes))
         loss, terms = self.loss.of_cells(cells), self.terms and self.terms.part(cells)
         return Data(self.y[cells], weights, None, loss, sizes, terms=terms)
+
+    def without_codes(self) -> "Data":
+        """Under a robust loss, with holes in place of missing-value codes, and a warning."""
+        if not self.loss.is_robust or not (coded := coded_cells(self.y, bool(self.terms))).any():
+            return self
+        cells = "it is" if coded.sum() == 1 else f"{coded.sum():,} such cells are"
+        note = ModelWarning(
+            f"{self.y[coded][0]:g} at {first_cell(coded, self.labels)} looks like a missing-value "
+            f"code, so {cells} treated as missing: make that NaN"
+        )
+        rest = self.without(coded)
+        return replace(self, y=rest.y, weights=rest.weights, notes=(*self.notes, note))
 
     def without(self, held_out: Mask) -> "Data":
         """The data with no trace of some cells."""

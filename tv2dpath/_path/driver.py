@@ -1,11 +1,7 @@
 """The path driver: solves at any lambdas, each once."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from functools import cached_property
 from itertools import groupby
-
-import numpy as np
 
 from .._model.penalty import Penalty
 from .._solvers.engines import check_supported
@@ -23,6 +19,7 @@ class Driver:
         self.accuracy = accuracy or Accuracy(settings.tol)
         self._scalings: dict[tuple[bool, bool] | None, Scaling] = {}
         self._points: dict[Penalty, Point] = {}
+        self._degrees: dict[Penalty, float] = {}
 
     def lambda_max(self, others: Penalty) -> float:
         return self._scaling(others).lambda_max(others)
@@ -32,23 +29,25 @@ class Driver:
         for point in points:
             self._scaling(point.penalty).remember(point)
 
-    def adopt(self, point: Point) -> None:
-        """Take a point that another driver solved for the same data and settings."""
-        self.remember([self._points.setdefault(point.penalty, point)])
-
     def solve(self, penalty: Penalty) -> Point:
         return self.solve_all([penalty])[0]
 
     def solve_all(self, penalties: list[Penalty]) -> list[Point]:
         """Solve from the largest lambda down, and answer in the order asked."""
         fresh = sorted({p for p in penalties if p not in self._points}, reverse=True)
-        for _, group in groupby(fresh, lambda penalty: penalty[1:]):
+        for _, group in groupby(fresh, lambda penalty: penalty.others):
             path = list(group)
             points = self._scaling(path[0]).solve_all(path)
-            if self._data.untamed is not None:
-                points = [self._as_given(point, self._data.untamed) for point in points]
             self._points.update(zip(path, points, strict=True))
         return [self._points[penalty] for penalty in penalties]
+
+    def degrees_of_freedom(self, point: Point) -> float:
+        """Of a point solved here. Terms and rough fits have them as a trace, which is not whole."""
+        if point.df is not None and (point.terms or not self.accuracy.exact_zeros):
+            return point.df
+        if point.penalty not in self._degrees:
+            self._degrees[point.penalty] = point.degrees_of_freedom(self._data)
+        return self._degrees[point.penalty]
 
     def refit(self, point: Point) -> Point:
         """The unpenalised fit on the knots and the main effects' jumps of a point solved here."""
@@ -63,15 +62,3 @@ class Driver:
         if key not in self._scalings:
             self._scalings[key] = Scaling(data, self._settings, self.accuracy, key)
         return self._scalings[key]
-
-    @cached_property
-    def _untamed(self) -> "Driver":
-        data = replace(self._data, y=self._data.given, untamed=None)
-        return Driver(data, self._settings, self.accuracy)
-
-    def _as_given(self, point: Point, y: np.ndarray) -> Point:
-        """A fit that reaches a value which was moved in has to be made on the values given."""
-        data, linear, given = self._data, point.linear(y.shape), np.nan_to_num(y)
-        if (data.loss.slope(given, linear) != data.loss.slope(data.target, linear)).any():
-            return self._untamed.solve(point.penalty)
-        return point._replace(deviance=data.mean_of(data.loss.deviance(given, linear)))

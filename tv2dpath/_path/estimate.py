@@ -48,7 +48,7 @@ class Result:
     @property
     def data(self) -> Floats:
         """The input as float64, with NaN in every cell of weight 0."""
-        return read_only(self._data.given)
+        return read_only(self._data.y)
 
     @property
     def weights(self) -> Floats | None:
@@ -116,14 +116,15 @@ class Estimate(Result):
 
     @property
     def residuals(self) -> Floats:
-        return read_only(self._data.given - self.expected)
+        return read_only(self._data.y - self.expected)
 
     @property
     def deviance_residuals(self) -> Floats:
         """The signed roots of the cells' deviances, before weights."""
         data = self._data
-        target = data.target if data.untamed is None else data.untamed
-        cells = data.loss.deviance(target, self.linear) * (1 if data.sizes is None else data.sizes)
+        cells = data.loss.deviance(data.target, self.linear) * (
+            1 if data.sizes is None else data.sizes
+        )
         return read_only(np.sign(self.residuals) * np.sqrt(np.abs(cells)))
 
     @property

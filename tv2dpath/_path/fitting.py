@@ -8,8 +8,8 @@ from .checking import checked_call
 from .convergence import convergence_warnings, emit
 from .data import Data, Settings
 from .driver import Driver
-from .fills import fill_warnings
 from .grid import default_grid
+from .imputation import imputation_warnings
 from .point import Point
 from .results import Fit, Path
 from .term_checks import check_identified
@@ -108,9 +108,9 @@ def fixed_fit(data: Data, options: Options) -> tuple[Fit, list[Warning]]:
 
 
 def _notes(data: Data, options: Options, points: list[Point]) -> list[Warning]:
-    doubts = data.noise(options).doubts() if data.loss.needs_sigma else []
+    doubts = data.noise(options).doubts() if data.loss.is_robust else []
     missed = convergence_warnings(points, options.tol)
-    return [*data.notes, *doubts, *missed, *fill_warnings(data, points, options)]
+    return [*data.notes, *doubts, *missed, *imputation_warnings(data, points, options)]
 
 
 def fit_path(

@@ -51,7 +51,7 @@ class Point(NamedTuple):
         """The mean per unit of exposure or per trial."""
         linear = self.linear(data.shape)
         image = data.loss.mean(linear)
-        if data.loss.has_link:
+        if data.infinity < np.inf:
             image[linear < 1 - data.infinity] = 0.0
         if self.penalty.is_zero:  # exactly the data, without the rounding of a rebuild
             np.copyto(image, data.observed, where=~np.isnan(data.y))

@@ -238,14 +238,15 @@ class Path(_Solved):
         known: ByPenalty[Point] = ByPenalty()
         for solved in (points := rough_points(self._points)):
             known[solved.penalty] = solved
+        data = self._data
         if target in known:
             point = self._points[[solved.penalty for solved in points].index(target)]
         else:
-            driver = Driver(self._data, self._settings)
+            driver = Driver(data := self._data.without_codes(), self._settings)
             driver.remember(known[penalty] for penalty in known.nearest(target, 2))
             point = driver.solve(target)
         emit(convergence_warnings([point], self.tol))
-        return Fit(self._data, self._settings, point)
+        return Fit(data, self._settings, point)
 
     @property
     def lambdas(self) -> Floats:

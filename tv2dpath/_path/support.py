@@ -1,9 +1,8 @@
 """The combinations of options that are refused before any work."""
 
-from typing import Any
-
 from .._maths.compiled import Shape
 from .._model.options import CRITERIA, FORMULAS, METHODS, VALIDATED, Options, loss_class
+from .._model.penalty import terms_of
 from .._solvers.engines import check_supported
 
 
@@ -11,8 +10,7 @@ def check_size(shape: Shape, options: Options, has_terms: bool) -> None:
     """Refuse a table that no engine can fit with these options. `auto` needs only `mixed`."""
     penalty, name = options.fixed, options.penalty
     if name in ("edges", "smooth") and getattr(options, f"lam_{name}") is None:
-        tuned: dict[str, Any] = {f"{name}_down": 1.0, f"{name}_across": 1.0}
-        penalty = penalty._replace(**tuned)
+        penalty = penalty.with_lambdas(dict.fromkeys(terms_of(f"lam_{name}"), 1.0))
     check_supported(shape, loss_class(options.family), penalty, options.solver, has_terms)
 
 

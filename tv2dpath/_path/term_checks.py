@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._maths import checks
+from .._maths.codes import FAR
 from .._maths.compiled import Floats, Mask, Shape
-from .._maths.outliers import WILD
 from .._model import sizes
 from .._model.noise import ModelWarning
 from .._model.options import POSITIONS
@@ -123,7 +123,7 @@ def _covariate(
             f"{what} is missing at {first_cell(missing, labels)}, where y is observed: fill it in, "
             "or make that cell of y missing too"
         )
-    mean, reach = values[seen].mean(), WILD * np.ptp(values[seen])
+    mean, reach = values[seen].mean(), FAR * np.ptp(values[seen])
     if (coded := np.abs(values - mean) > reach).any() and reach > 0:
         notes.append(
             ModelWarning(

@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 from .._blocks.find import blocks_of
 from .._blocks.results import Blocks
 from .._path.results import Fit
-from .._selection import penalties, rules
+from .._selection import rules
+from .._selection.compare import rivals as other_penalties
 from .._selection.no_interaction import LEVEL, verdict
 from .._selection.results import Selection
-from .._selection.store import TURNED, Store
+from .._selection.scale import CLEARLY
+from .._selection.scores import irreducible
+from .._selection.store import Store
 
 _CROWDED = 0.15  # degrees of freedom to a cell, beyond which only the leading blocks are sought
 _SUITS = {
@@ -30,15 +33,15 @@ class Advice(NamedTuple):
 
 def advise(store: Store, table: Any, sure: Selection) -> Advice:
     """`table` is the comparison."""
-    data, noise = store.data, store.noise
+    data = store.data
     scores = table["sure"][table.index.isin(list(_SUITS))]
     rule = scores.idxmin()
-    choice = rules.choose(store, rule) if rule == "sure" else penalties.rivals(store)[0][rule]
+    choice = rules.choose(store, rule) if rule == "sure" else other_penalties(store)[0][rule]
     fit, blocks = Fit(data, store.settings, choice.point), _blocks(store, table["df"][rule])
     interaction = f"Interaction between rows and columns: {verdict(sure.p_value)}."
 
     # A block's whole price is more than the noise that it takes up, so this favours the others.
-    score = scores[rule] + noise.variance * noise.share * (not data.loss.has_link)
+    score = scores[rule] + irreducible(store)
     if blocks and blocks.complete and _charged(blocks) < score * data.total_weight:
         count = f"{len(blocks)} rectangle{'s' * (len(blocks) > 1)}"
         reason = (
@@ -47,7 +50,7 @@ def advise(store: Store, table: Any, sure: Selection) -> Advice:
         return Advice(
             blocks, reason, ["blocks", *["--effects"] * blocks.has_effects], interaction, blocks
         )
-    slight = table["sure"].get("quantile", math.inf) - scores[rule] < TURNED * store.unit
+    slight = table["sure"].get("quantile", math.inf) - scores[rule] < CLEARLY * store.scale.unit
     if sure.p_value > LEVEL and (slight or rule == "sure") and not data.terms:
         fit = Fit(data, store.settings, rules.choose(store, "quantile").point)
         reason = "Use row and column effects alone: what SURE would add to them may well be noise."
@@ -62,7 +65,7 @@ def advise(store: Store, table: Any, sure: Selection) -> Advice:
 
 
 def _blocks(store: Store, df: int) -> Blocks | None:
-    if store.data.loss.slope_limit is not None or store.data.terms:
+    if store.data.loss.is_robust or store.data.terms:
         return None
     if df > _CROWDED * store.data.n_observed:
         return blocks_of(store.data, store.options, True, None, leading_only=True)[0]

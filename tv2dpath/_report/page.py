@@ -26,6 +26,7 @@ from .._path.results import Fit, Path
 from .._selection.outcome import selection_of
 from .._selection.results import Selection
 from .._selection.rules import choose
+from .._selection.scores import uses_folds
 from .._selection.store import Store
 from .._version import __version__
 from ..plot.pictures import is_elongated
@@ -92,7 +93,7 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
         {name: _embedded(*figure) for name, figure in figures.items()},
         name=escape(source.name),
         recommendation=_recommendation(
-            advice, sure, source.command_for(advice.command, store.validates("sure"))
+            advice, sure, source.command_for(advice.command, uses_folds(store, "sure"))
         ),
         intervals=_intervals(advice.fit, store),
         checks=_checks(sure),

@@ -13,16 +13,20 @@ from .._model.options import CRITERIA, Options
 from .._path.alignment import aligned
 from .._path.checking import checked_call
 from .._path.convergence import emit
+from .._path.data import Data
 from .._path.point import Point
 from .._path.results import Fit
 from .._path.support import available_rules, check_rule
-from .._path.term_checks import check_identified
-from . import penalties, rules
-from .lattice import Lattice
+from . import rules
+from .certify import certify
+from .choice import SEARCH_COST, Choice, choice_of, possible_plans, search_each
 from .model_checks import model_warnings, run_checks
 from .outcome import lambda_columns, notes_on
+from .plan import Plan
 from .rules import oracle
-from .store import Choice, Store
+from .scores import score, trial_of
+from .store import Store, shared
+from .tasks import one_seed, run_tasks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -110,64 +114,74 @@ def compare(
 def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list[Warning]]:
     import pandas as pd
 
-    validation, data = store.validation, store.data
+    data, choices = store.data, _choices(store)
+    others, left_out = rivals(store)
+    rows = {rule: (choice.penalty, choice.point) for rule, choice in (choices | others).items()}
+    if truth is not None:
+        found = [*([] if data.terms else [("mixed", oracle.choose(store, truth))]), *rows.values()]
+        rows["oracle"] = min(found, key=lambda row: oracle.true_error(data, row[1], truth))
+    # The folds fit all rows of the paper's penalty in one batch. The others only have to predict.
+    store.validation.errors(lassos := [p.penalty for _, p in rows.values() if p.penalty.is_lasso])
+    quick = store.rough() if data.y.size > sizes.SMALL else store
+    cells = [_row(store, quick, point, truth) for _, point in rows.values()]
+    table = pd.DataFrame(cells, index=pd.Index(list(rows), name="rule"))
+    table = table.assign(**lambda_columns(data, [(name, p.penalty) for name, p in rows.values()]))
+    table.attrs["sigma"] = store.noise.sigma
+    fit = Fit(data, store.settings, choices["sure"].point)
+    notes = [*left_out, *notes_on(store, choices | others), *store.validation.notes(lassos)]
+    return table, notes + model_warnings(run_checks(fit, store.noise, store.options))
+
+
+def _choices(store: Store) -> dict[str, Choice]:
+    """Under the paper's penalty."""
     if not store.options.fixed.is_lasso:
         raise ValueError(
             "compare tunes lam_edges and lam_smooth itself, and does not support fixing them"
         )
     methods = available_rules(store.options)
-    if data.terms:
+    if store.data.terms:
         check_rule(replace(store.options, method="cv", penalty="mixed"), True)
-        check_identified(data, Lattice(store, "mixed").origin)
         methods = [*CRITERIA, "cv"]
-    choices = {method: rules.choose(store, method) for method in methods}
-    others, left_out = penalties.rivals(store)
-    choices |= others
+    return {method: rules.choose(store, method) for method in methods}
 
-    def errors(point: Point) -> dict[str, float]:
-        if truth is None:
-            return {}
-        inner = decompose(point.image(data) - truth).interactions
-        return {
-            "mse": oracle.true_error(data, point, truth),
-            "mse_interactions": float(np.mean(inner**2)),
-        }
 
+@shared
+def rivals(store: Store) -> tuple[dict[str, Choice], list[Warning]]:
+    """SURE's choice under each penalty but the paper's, and a warning for each that is left out."""
+    data, options = store.data, store.options
+    plans, left_out = possible_plans(store, "sure", options.penalty, "compare")
+    plans = [plan for plan in plans if plan.name != "mixed"][::-1]  # the slowest starts first
+    alike = replace(options, n_jobs=1, random_state=one_seed(options.random_state))
+    tasks = [(data, alike, plan) for plan in plans]
+    found = list(run_tasks(_rival, tasks, options.n_jobs, SEARCH_COST * data.y.size))
+    return {choice.penalty: choice for choice in found[::-1]}, left_out
+
+
+def _rival(data: Data, options: Options, plan: Plan) -> Choice:
+    store = Store(data, options)
+    return choice_of(store, *certify(store, search_each(store, [plan])))
+
+
+def _row(store: Store, quick: Store, point: Point, truth: Floats | None) -> dict[str, Any]:
+    data, penalty = store.data, point.penalty
+    folds = (store if penalty.is_lasso else quick).validation
+    (error,), (spread,) = folds.errors([penalty])
+    blend = folds.gammas.index(point.gamma)
+    trial = trial_of(store, point if point.gamma == 1 else store.driver.solve(penalty))
+    row = {
+        "lam": penalty.knots,
+        "lam_rows": penalty.rows,
+        "lam_cols": penalty.cols,
+        **({"gamma": point.gamma} if store.options.relax else {}),
+        "n_knots": len(point.knots.flat),
+        "df": round(trial.df),
+        # SURE does not hold for a refit.
+        "sure": score(store, trial._replace(cv=error[0]), "sure") if point.gamma == 1 else np.nan,
+        "cv": error[blend],
+        "cv_se": spread[blend],
+    }
     if truth is not None:
-        rivals = [] if data.terms else [oracle.choose(store, truth)]
-        rivals += [Choice(choice.point, penalty=choice.penalty) for choice in choices.values()]
-        choices["oracle"] = min(rivals, key=lambda choice: errors(choice.point)["mse"])
-    points = [choice.point for choice in choices.values()]
-    rows = []
-    # The paper's penalty has its folds' fits already. Those of the others only have to predict.
-    quick = store.for_scores() if data.y.size > sizes.SMALL else store
-    validation.errors([point.penalty for point in points if point.penalty.is_lasso])
-    for point in points:
-        penalty, blend = point.penalty, validation.gammas.index(point.gamma)
-        (error,), (spread,) = (store if penalty.is_lasso else quick).validated([point])
-        rows.append(
-            {
-                "lam": penalty.knots,
-                "lam_rows": penalty.rows,
-                "lam_cols": penalty.cols,
-                **({"gamma": point.gamma} if store.options.relax else {}),
-                "n_knots": len(point.knots.flat),
-                "df": round(store.degrees(point)),
-                # SURE does not hold for a refit.
-                "sure": store.criterion(point, "sure") if point.gamma == 1 else np.nan,
-                "cv": error[blend],
-                "cv_se": spread[blend],
-                **errors(point),
-                "gap": point.gap,
-                "no_knots": penalty.is_lasso
-                and penalty.knots >= store.driver.lambda_max(penalty.others),
-            }
-        )
-    table = pd.DataFrame(rows, index=pd.Index(list(choices), name="rule"))
-    columns = lambda_columns(data, [store.trial(c.penalty, c.point) for c in choices.values()])
-    table = table.assign(**columns)
-    table.attrs["sigma"] = store.noise.sigma
-    checked = run_checks(
-        Fit(data, store.settings, choices["sure"].point), store.noise, store.options
-    )
-    return table, left_out + notes_on(store, choices) + model_warnings(checked)
+        row["mse"] = oracle.true_error(data, point, truth)
+        row["mse_interactions"] = np.mean(decompose(point.image(data) - truth).interactions ** 2)
+    no_knots = penalty.is_lasso and penalty.knots >= store.driver.lambda_max(penalty.others)
+    return row | {"gap": point.gap, "no_knots": no_knots}

@@ -7,7 +7,7 @@ import numpy as np
 from .._maths.compiled import Floats, Ints, Mask
 from .._model.losses.base import Loss
 from .._model.options import Options
-from .._model.penalty import Penalty
+from .._model.penalty import MAIN_EFFECTS, Penalty
 from .._path.convergence import convergence_warnings
 from .._path.data import Data, Settings
 from .._path.driver import Driver
@@ -41,10 +41,8 @@ class _HeldOut(NamedTuple):
         return cls(np.flatnonzero(mask), data.loss.of_cells(mask), data.target[mask], shares, least)
 
     def errors(self, linear: Floats) -> Floats:
-        if (loss := self.loss).has_link:
-            low, high = loss.limits[0] + self.least, loss.limits[1] - self.least
-            linear = np.clip(linear, loss.link(low), loss.link(high))
-        return np.asarray((self.shares * loss.scored(self.target, linear)).sum(axis=1))
+        scored = self.loss.scored(self.target, self.loss.off_limits(linear, self.least))
+        return np.asarray((self.shares * scored).sum(axis=1))
 
 
 class _FoldFit(NamedTuple):
@@ -115,22 +113,24 @@ class CrossValidation:
         )
         return mean, np.sqrt(variance / (len(self._shares) / self._repeats - 1))
 
-    def margins(self, pilot: Penalty) -> list[list[tuple[Margin, Margin]]]:
+    def margins(self, pilot: Penalty) -> dict[str, list[tuple[Margin, Margin]]]:
         """By side and fold, a main effect as the training cells and the held-out cells show it."""
         self.errors([pilot])
-        sides: list[list[tuple[Margin, Margin]]] = [[], []]
+        sides: dict[str, list[tuple[Margin, Margin]]] = {side: [] for side in MAIN_EFFECTS}
         for fit, training, mask in zip(self._fits[pilot], self._training, self._masks, strict=True):
             partials, weights = partial_residuals(self._data, fit.point, self._data.target)
             weights *= self._data.prior_weights
             kept = ~np.isnan(training.y)
             total = float(self._weights[kept].sum())
-            for side, partial in enumerate(partials):
-                pair = (Margin.of(partial, weights * cells, side, total) for cells in (kept, mask))
-                sides[side].append((next(pair), next(pair)))
+            for axis, side in enumerate(MAIN_EFFECTS):
+                seen, held = (
+                    Margin.of(partials[axis], weights * c, axis, total) for c in (kept, mask)
+                )
+                sides[side].append((seen, held))
         return sides
 
-    def notes(self) -> list[Warning]:
-        points = (fit.point for fits in self._fits.values() for fit in fits)
+    def notes(self, penalties: list[Penalty]) -> list[Warning]:
+        points = (fit.point for penalty in penalties for fit in self._fits[penalty])
         return convergence_warnings(points, self._accuracy.tol, "cross-validation fit")
 
     def _fit(self, penalties: list[Penalty]) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 
 from .._maths.basis import centred_steps
 from .._maths.compiled import Floats
+from .._model.penalty import MAIN_EFFECTS
 from .._path.data import Data
 from .._path.point import Point
 from .._solvers.fused_lasso import flattening_penalty, piecewise_means, smooth
@@ -65,13 +66,25 @@ def partial_residuals(data: Data, pilot: Point, target: Floats) -> tuple[list[Fl
     per unit of prior weight. A line at an infinite effect has no weight.
     """
     linear = pilot.linear(data.shape)
-    loss = data.loss
-    weights = loss.information(linear) if loss.has_link else loss.curvature(target, linear)
+    weights = data.loss.working_weights(target, linear)
     residuals = data.loss.slope(target, linear) / weights
     weights[np.abs(linear) > data.infinity - 1] = 0.0
     _, *jumps = pilot.effects.margins(data.shape)
     down, across = map(centred_steps, jumps)
     return [residuals + down[:, None], residuals + across], weights
+
+
+def margins(data: Data, pilot: Point | None) -> dict[str, Margin]:
+    """Both main effects as the data show them. In the paper's case they need no pilot."""
+    if pilot is None:
+        partials, weights = [data.y - data.y.flat[0]] * 2, None
+    else:
+        partials, working = partial_residuals(data, pilot, data.target)
+        weights = working * data.prior_weights
+    return {
+        side: Margin.of(partials[axis], weights, axis, data.n_observed)
+        for axis, side in enumerate(MAIN_EFFECTS)
+    }
 
 
 def best_lambda(largest: float, score: Callable[[float], float]) -> float:

@@ -65,7 +65,7 @@ def run_checks(fit: Fit, noise: Noise, options: Options = Options()) -> tuple[Ch
 def _less_terms(fit: Fit) -> Data:
     """Measurements as the surface has to explain them."""
     data, terms = fit._data, fit._point.terms
-    return replace(data, y=data.y - terms.image(), terms=None, untamed=None) if terms else data
+    return replace(data, y=data.y - terms.image(), terms=None) if terms else data
 
 
 def _differences(data: Data) -> tuple[Floats, Floats | None, Floats, float]:
@@ -151,7 +151,7 @@ def _outliers(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     A corner of a block or a thin line does only one of those.
     """
     data, statistic = _less_terms(fit), math.nan
-    sigma = noise.sigma if noise.correlations else data.local_noise.sigma
+    sigma = noise.sigma if noise.correlations else data.noise_estimates.local.sigma
     if sigma > 0 and min(data.shape) > 2:
         sizes = lagged_sizes(data.y, data.weights, 1, 1)
         suspects = np.flatnonzero(sizes > sigma * (_OUTLIER - _CORNERS_SHORT) / 2)
@@ -202,8 +202,6 @@ def _range(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     limit = min(_BEYOND[0] * noise.deviation or math.inf, _BEYOND[1] * (high - low)) + 1e-9 * abs(
         high
     )
-    if data.untamed is not None:  # the limit ignores a fill value, but the message quotes the data
-        low, high = float(np.nanmin(data.untamed)), float(np.nanmax(data.untamed))
 
     def advice() -> str:
         text = f"The fit runs from {least:.3g} to {most:.3g}, for data from {low:.3g} to {high:.3g}"

@@ -7,67 +7,83 @@ from typing import Any
 import numpy as np
 
 from .._model.options import CRITERIA, VALIDATED
+from .._model.penalty import TERMS, Penalty
 from .._path.convergence import convergence_warnings
 from .._path.data import Data
 from .._path.deferred import Deferred, rough_points
-from .._path.fills import fill_warnings
+from .._path.imputation import imputation_warnings
 from .._path.results import Fit, Path, deviance_column
+from .choice import Choice
+from .descent import grid_for
 from .results import GridWarning, Selection
-from .store import Choice, Store, Trial
+from .scores import Trial, score, trial_of
+from .search import Search
+from .store import Store
+
+_MEASURES = "df", "deviance", "error", "effective_df", "cv", "cv_se"
 
 
 def selection_of(store: Store, method: str, choice: Choice) -> Selection:
-    data, settings = store.data, store.settings
-    on_path = {point.penalty: point for point in rough_points(choice.path)}
-    if choice.point.gamma == 1:
-        on_path[choice.point.penalty] = choice.point
-    tried = {trial.penalty: trial for trial in choice.trials}
-    first = [
-        tried.pop(p) if p in tried else store.trial(choice.penalty, on_path[p]) for p in on_path
-    ]
-    scores = _columns(store, trials := [*first, *tried.values()])
-    if choice.trials:
-        scores["n_knots"] = np.array([t.n_knots if t.exact else math.nan for t in trials])
-        scores |= lambda_columns(data, trials) | {"on_path": np.arange(len(trials)) < len(first)}
-        if method in VALIDATED:
-            scores |= {
-                name: np.array([getattr(t, name) for t in trials]) for name in ("cv", "cv_se")
-            }
-    elif method in VALIDATED:
-        errors, spread = store.validated(list(on_path.values()))
-        best = np.arange(len(errors)), errors.argmin(axis=1)
-        scores.update(cv=errors[best], cv_se=spread[best])
-        if store.options.relax:
-            scores["gamma"] = np.array(store.validation.gammas)[best[1]]
-    sigma = store.noise.sigma
+    data, settings, sigma = store.data, store.settings, store.noise.sigma
     if method == "sqrt":
         sigma = math.sqrt(choice.point.deviance * data.mean_weight)
     fit, path = Fit(data, settings, choice.point), Path(data, settings, choice.path)
-    labels = store.validation.labels if store.validates(method) else None
+    scores = _scores(store, method, choice)
     return Selection(
-        method, fit, path, sigma, scores, labels, choice.penalty, store.noise, store.options
+        method, fit, path, sigma, scores, choice.folds, choice.penalty, store.noise, store.options
     )
 
 
-def lambda_columns(data: Data, trials: Sequence[Trial]) -> dict[str, Any]:
-    """The penalty's name, and every lambda but `lam`."""
-    columns = {"penalty": np.array([trial.name for trial in trials])}
-    for term in trials[0].penalty._fields[1:-1]:
-        columns[f"lam_{term}"] = np.array([getattr(trial.penalty, term) for trial in trials])
-    for place, factor in enumerate(data.terms.factors if data.terms else ()):
-        columns[f"lam_factor_{factor.name}"] = np.array([t.penalty.factors[place] for t in trials])
-    return columns
-
-
-def _columns(store: Store, trials: Sequence[Trial]) -> dict[str, Any]:
-    return {
+def _scores(store: Store, method: str, choice: Choice) -> dict[str, Any]:
+    """A row for each fit of the path. A search over more than `lam` lists all its other trials."""
+    tried = {(s.plan.name, t.penalty): t for s in choice.searches for t in _listed(s)}
+    on_path = [(choice.penalty, point.penalty) for point in rough_points(choice.path)]
+    rows = {
+        key: tried.get(key) or trial_of(store, point)
+        for key, point in zip(on_path, rough_points(choice.path), strict=True)
+    }
+    lists_all = any(found.plan.jointly for found in choice.searches) or (
+        store.options.penalty == "auto" and store.options.method == method
+    )
+    trials = list((rows := rows | tried if lists_all else rows).values())
+    scores = {
         "lam": np.array([trial.penalty.knots for trial in trials]),
         "n_knots": np.array([trial.n_knots for trial in trials]),
-        # An estimate was moved to agree with the certified fit, which can take it out of range.
-        "df": np.clip([trial.df for trial in trials], 0, store.data.n_observed),
+        "df": np.array([trial.df for trial in trials]),
         **deviance_column(store.data, [trial.deviance for trial in trials]),
-        **{name: np.array([store.criterion(t, name) for t in trials]) for name in CRITERIA},
+        **{rule: np.array([score(store, trial, rule) for trial in trials]) for rule in CRITERIA},
     }
+    if lists_all:
+        scores["n_knots"] = np.array([t.n_knots if t.exact else math.nan for t in trials])
+        scores |= lambda_columns(store.data, list(rows))
+        scores["on_path"] = np.arange(len(trials)) < len(on_path)
+    if method in VALIDATED:
+        names = ("cv", "cv_se", "gamma") if store.options.relax else ("cv", "cv_se")
+        scores |= {name: np.array([getattr(trial, name) for trial in trials]) for name in names}
+    return scores
+
+
+def _listed(found: Search) -> list[Trial]:
+    """Tiles tell only how scores differ, so their level is set by the one fit to the whole."""
+    if not found.on_tiles:
+        return list(found.trials)
+    (whole,) = found.trials
+    own = next(trial for trial in found.on_tiles if trial.penalty == whole.penalty)
+    offsets = {name: getattr(whole, name) - getattr(own, name) for name in _MEASURES}
+    return [
+        whole if t is own else t._replace(**{n: getattr(t, n) + by for n, by in offsets.items()})
+        for t in found.on_tiles
+    ]
+
+
+def lambda_columns(data: Data, rows: Sequence[tuple[str, Penalty]]) -> dict[str, Any]:
+    """The name of each row's penalty, and every lambda but `lam`."""
+    columns = {"penalty": np.array([name for name, _ in rows])}
+    for term in (name for name in TERMS if name != "knots"):
+        columns[f"lam_{term}"] = np.array([getattr(penalty, term) for _, penalty in rows])
+    for place, factor in enumerate(data.terms.factors if data.terms else ()):
+        columns[f"lam_factor_{factor.name}"] = np.array([p.factors[place] for _, p in rows])
+    return columns
 
 
 def notes_on(store: Store, choices: dict[str, Choice]) -> list[Warning]:
@@ -78,13 +94,11 @@ def notes_on(store: Store, choices: dict[str, Choice]) -> list[Warning]:
         for point in (*(() if isinstance(choice.path, Deferred) else choice.path), choice.point)
     }
     notes = [*store.data.notes, *convergence_warnings(points.values(), store.settings.tol)]
-    notes += [note for choice in choices.values() for note in choice.notes]
-    notes += fill_warnings(
-        store.data, [next(iter(choices.values())).point], store.options, tuned=True
-    )
-    if any(store.validates(method) and not choices[method].trials for method in choices):
-        notes += store.validation.notes()
-    if ends := [method for method, choice in choices.items() if choice.at_end]:
+    for choice in choices.values():
+        notes += [*choice.notes, *(note for found in choice.searches[:1] for note in found.notes)]
+    first = next(iter(choices.values())).point
+    notes += imputation_warnings(store.data, [first], store.options, tuned=True)
+    if ends := [method for method, choice in choices.items() if _is_at_end(store, choice)]:
         lam = choices[ends[0]].point.penalty.knots
         notes.append(
             GridWarning(
@@ -92,4 +106,15 @@ def notes_on(store: Store, choices: dict[str, Choice]) -> list[Warning]:
                 "smaller one may be better: extend the grid, or leave it to the default"
             )
         )
-    return notes
+    return list({str(note): note for note in notes}.values())
+
+
+def _is_at_end(store: Store, choice: Choice) -> bool:
+    """Whether a search chose the smallest lambda of a grid that the user set."""
+    options, penalty = store.options, choice.point.penalty
+    if not choice.searches or (options.lambdas is None and options.lambda_min_ratio is None):
+        return False
+    if options.lambdas is None and choice.searches[0].plan.jointly:
+        return False
+    lambdas = grid_for(store, penalty.others).lambdas
+    return bool(0 < penalty.knots <= lambdas[-1] * (1 + 1e-9) < lambdas[0])

@@ -30,10 +30,10 @@ class Probes:
         for _ in range(math.ceil(noise.share * min(_MOST, -(-_CELLS // data.n_observed)))):
             draw = noise.pattern(data.shape, random) * noisy
             step = _SIZE * noise.deviation / np.sqrt(np.where(noisy, weights, 1.0))
-            driver = Driver(replace(data, y=data.y + step * draw, untamed=None), settings, accuracy)
+            driver = Driver(replace(data, y=data.y + step * draw), settings, accuracy)
             self._probes.append((driver, draw / step))
 
-    def cost(self, point: Point) -> float:
+    def effective_df(self, point: Point) -> float:
         image, total = point.linear(self._shape), 0.0
         for driver, reading in self._probes:
             moved = driver.solve(point.penalty).linear(self._shape)

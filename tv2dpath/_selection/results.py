@@ -1,7 +1,7 @@
 """What `select` returns."""
 
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -135,7 +135,8 @@ class Selection:
 
         It is simulated, and so is never below 0.0005.
         """
-        data, settings = self.fit._data, self.fit._settings._replace(solver="native")
+        data = self.fit._data.without_codes()
+        settings = self.fit._settings._replace(solver="native")
         driver = Driver(data, settings)
         others = Penalty(0.0, factors=self.fit._point.penalty.factors)
         null = no_interaction.null_lambdas(
@@ -185,7 +186,8 @@ class Selection:
 
     @cached_property
     def _checks(self) -> tuple[Check, ...]:
-        return run_checks(self.fit, self._noise_model, self._given_options)
+        fit = replace(self.fit, _data=self.fit._data.without_codes())
+        return run_checks(fit, self._noise_model, self._given_options)
 
     def __repr__(self) -> str:
         penalty = "" if self.penalty == "mixed" else f", penalty={self.penalty!r}"

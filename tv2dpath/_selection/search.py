@@ -1,107 +1,93 @@
-"""The search for the least score along a grid of lambdas."""
+"""The second step of a choice: the search that a plan describes."""
 
-from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple
 
-import numpy as np
-
-from .._maths.compiled import Floats
+from .._maths.compiled import Ints
+from .._model.options import VALIDATED
 from .._model.penalty import Penalty
+from .._path.point import Point
+from . import main_effects
+from .descent import descend, grid_for, pilot
+from .plan import Plan, fits_for, has_no_pilot, make_plan
+from .scores import Trial, best_of, price, trials_of, uses_folds
+from .store import Store, shared
+from .tiles import tile_cells
+from .tuning import tune_jointly
 
-_PAST = 3  # grid steps beyond the best before a score can count as turned
-_STEEP = 4  # a rise of this many margins needs no such confirmation on a strided grid
-_DEEPEST = 1e-3  # how far the search may go below the end of a default grid
-
-
-class Score(NamedTuple):
-    value: float
-    settled: bool = True
-    """False while the residuals still hold signal that a smaller lambda could fit."""
-    distant: bool = False
-    """True where fits are slow and the residuals far above the noise."""
-    slack: float = 0.0
-    """By how much more than doubling the value may rise, and still come down again."""
-    exhausted: bool = False
-    """True once lambda is so small that no smaller one could change the fit."""
+_CLEAN_PILOT = 1e-3  # of lam_max; a pilot of 0 would leave the held-out cells to the additive fit
 
 
-class Grid(NamedTuple):
-    """Decreasing lambdas. A default grid is searched; one that the user gave is used in full."""
-
-    others: Penalty
-    """The terms that stay fixed."""
-    lambdas: Floats
-    stride: int
-    exhaustive: bool
-    landing: int = 0
-    """Where a search goes on from a `distant` score."""
-
-    @classmethod
-    def searchable(cls, others: Penalty, lambdas: Floats, stride: int, landing: int) -> "Grid":
-        """A log-spaced grid, continued below its end."""
-        if len(lambdas) > 1:
-            ratio = lambdas[-1] / lambdas[-2]
-            extra = np.arange(1, np.ceil(np.log(_DEEPEST) / np.log(ratio)) + 1)
-            lambdas = np.concatenate([lambdas, lambdas[-1] * ratio**extra])
-        return cls(others, lambdas, stride, False, landing)
-
-    def penalties(self, indices: list[int]) -> list[Penalty]:
-        return [self.others.at(lam) for lam in self.lambdas[indices].tolist()]
+class Search(NamedTuple):
+    plan: Plan
+    trials: tuple[Trial, ...]
+    """On the whole table. The choice is one of these."""
+    on_tiles: tuple[Trial, ...] = ()
+    path: tuple[Point, ...] = ()
+    """The fits of a search along `lam` alone."""
+    folds: Ints | None = None
+    notes: tuple[Warning, ...] = ()
 
 
-def search(
-    grid: Grid,
-    evaluate: Callable[[list[int]], Iterable[Score]],
-    margin: Callable[[float], float],
-    guess: int = 0,
-    local: bool = False,
-) -> dict[int, Score]:
-    """Scores by grid index: down in strides until they have clearly turned, then in single steps.
-
-    They have turned once they exceed the best by `margin(best)`. With a `guess` at
-    the best index, the way there is one batch, in strides twice as long on a strided grid. A
-    `local` search trusts the guess, and only walks downhill from it.
-    """
-    count = len(grid.lambdas)
-    scores: dict[int, Score] = {}
-
-    def need(indices: Iterable[int]) -> bool:
-        fresh = sorted({i for i in indices if 0 <= i < count} - scores.keys())
-        if fresh:
-            scores.update(zip(fresh, evaluate(fresh), strict=True))
-        return bool(fresh)
-
-    def rise(index: int, best: int) -> float:
-        """In margins."""
-        return (scores[index].value - scores[best].value) / (margin(scores[best].value) or 1e-300)
-
-    def turned(index: int) -> bool:
-        best = best_index({i: score for i, score in scores.items() if i <= index})
-        early = grid.stride > 1 and rise(index, best) > _STEEP
-        hopeless = scores[index].value > 2 * scores[best].value + scores[index].slack
-        risen = early or (index - best >= _PAST and rise(index, best) > 1)
-        return scores[index].exhausted or (risen and (scores[index].settled or hopeless))
-
-    def unknown_neighbours(best: int) -> Iterator[int]:
-        """On each side, the next index that could still beat the best."""
-        for side in (-1, 1):
-            for index in range(best + side, best + side * grid.stride, side):
-                if index not in scores:
-                    yield index
-                if index not in scores or rise(index, best) > 1:
-                    break
-
-    index = min(guess + 1, count - 1) if guess else 0
-    head = range(0 if local else guess - 1, 0, -1 if grid.stride == 1 else -2 * grid.stride)
-    need(range(count) if grid.exhaustive else [0, *head, guess, index])
-    while not local and index < count - 1 and not turned(index):
-        step = max(grid.stride, grid.landing - index if scores[index].distant else 0)
-        need([index := min(index + step, count - 1)])
-    while need(unknown_neighbours(best_index(scores))):
-        pass
-    return scores
+@shared
+def search(store: Store, plan: Plan, alone: bool = False) -> Search:
+    """A penalty that is `alone` has no rival, so its best fit is sure to be certified."""
+    fits, rule, trials = fits_for(store, plan), plan.rule, list[Trial]()
+    if not plan.jointly:
+        trials = descend(fits, held_lambdas(store, plan), rule, guess(store, plan))
+        top = grid_for(fits, trials[0].penalty.others).penalties([0])  # every path starts there
+        path = fits.driver.solve_all(list(dict.fromkeys(top + [t.penalty for t in trials])))
+        found = Search(plan, tuple(trials), path=tuple(path))
+    elif not plan.sample:
+        found = Search(plan, tuple(tune_jointly(fits, fits, plan)))
+    else:
+        on_tiles = tune_jointly(fits, fits.rough(tile_cells(store.data.shape, plan.sample)), plan)
+        best = best_of(fits, on_tiles, rule).penalty
+        if alone and not any(best.smooth):  # a rough fit would only add to the time
+            fits = fits_for(store, plan._replace(rough=False))
+        whole = trials_of(fits, [fits.driver.solve(best)], rule)
+        found = Search(plan, tuple(whole), tuple(on_tiles))
+    if not uses_folds(store, rule):
+        return found
+    notes = fits.validation.notes(
+        [t.penalty for t in trials or [best_of(fits, found.trials, rule)]]
+    )
+    return found._replace(folds=fits.validation.labels, notes=tuple(notes))
 
 
-def best_index(scores: dict[int, Score]) -> int:
-    """Ties go to the larger lambda."""
-    return min(scores, key=lambda index: (scores[index].value, index))
+@shared
+def held_lambdas(store: Store, plan: Plan) -> Penalty:
+    """For a search along `lam`: the fixed lambdas, and those of the main effects, tuned first."""
+    fits = fits_for(store, plan)
+    if not (sides := plan.main_effects):
+        return plan.fixed
+    if has_no_pilot(fits):
+        return _joint_choice(store, plan).others
+    if plan.rule in VALIDATED:
+        lam = pilot(fits).penalty.knots or _CLEAN_PILOT * fits.driver.lambda_max(plan.fixed)
+        pairs = fits.validation.margins(plan.fixed.at(lam))
+        gammas = fits.validation.gammas
+        tuned = {side: main_effects.by_targets(pairs[side], gammas) for side in sides}
+    else:
+        margins = main_effects.margins(fits.data, None if fits.data.separable else pilot(fits))
+        prices = {
+            side: price(fits, plan.rule) * fits.noise.line_costs(fits.data.shape, axis)
+            for axis, side in enumerate(margins)
+        }
+        tuned = {side: main_effects.by_criterion(margins[side], prices[side]) for side in sides}
+    return plan.fixed.with_lambdas(tuned)
+
+
+def guess(store: Store, plan: Plan) -> float:
+    """SURE's `lam`, where it is known by now. Otherwise 0."""
+    fits = fits_for(store, plan)
+    if plan.rule in VALIDATED:
+        return (_joint_choice(store, plan) if has_no_pilot(fits) else pilot(fits).penalty).knots
+    has_pilot = plan.rule == "sure" and plan.main_effects and not fits.data.separable
+    return pilot(fits).penalty.knots if has_pilot else 0.0
+
+
+def _joint_choice(store: Store, plan: Plan) -> Penalty:
+    """SURE's, with all lambdas tuned at once."""
+    guide = store.with_estimated_sigma if plan.rule in VALIDATED else store
+    found = search(guide, make_plan(guide, "sure", plan.name), False)
+    return best_of(guide, found.trials, "sure").penalty

@@ -13,17 +13,17 @@ from .._path.checking import checked_call, checked_data
 from .._path.containers import like
 from .._path.convergence import emit
 from .._path.data import Data
-from .._path.fills import FillWarning
 from .._path.fitting import fixed_fit
+from .._path.imputation import ImputationWarning
 from .._path.results import Fit
 from .._path.support import check_rule
-from . import penalties, rules
+from . import rules
 from .model_checks import Check, model_warnings, run_checks
 from .outcome import notes_on, selection_of
 from .results import Selection
 from .stacks import split_stack, stack_axis
-from .store import Store, checked_against
-from .tasks import run_tasks
+from .store import Store, check_against
+from .tasks import one_seed, run_tasks
 
 
 def select(
@@ -210,39 +210,32 @@ def solve_each(
 
     Warnings come back as values, which a worker's own would not.
     """
-    checked_against(images[0], options)
+    check_against(images[0], options)
     if len(images) == 1:
         results = [_solve(images[0], options, fit_only)]
     else:
-        seed = _drawn(options.random_state)
+        seed = one_seed(options.random_state)
         tasks = [(data, replace(options, n_jobs=1, random_state=seed), fit_only) for data in images]
         results = list(run_tasks(_solve, tasks, options.n_jobs, images[0].y.size))
-    found, notes, checked = zip(*results, strict=True)
-    idle = rules.idle_options(
-        options, any(data.has_few_counts for data in images), bool(images[0].terms)
-    )
-    kept = (note for note in chain(*notes) if fill or not isinstance(note, FillWarning))
+    found, notes, checked, unread = zip(*results, strict=True)
+    idle = min(unread, key=lambda notes: len(str(notes)))  # what one image reads is not idle
+    kept = (note for note in chain(*notes) if fill or not isinstance(note, ImputationWarning))
     return list(found), [*idle, *kept, *model_warnings(chain(*checked))]
 
 
 def _solve(
     data: Data, options: Options, fit_only: bool
-) -> tuple[Fit | Selection, list[Warning], tuple[Check, ...]]:
+) -> tuple[Fit | Selection, list[Warning], tuple[Check, ...], list[Warning]]:
+    """The result, its warnings, its checks, and a warning of any options that it did not read."""
     if options.lam is not None:
-        return *fixed_fit(data, options), ()
+        return *fixed_fit(data, options), (), rules.idle_options(options, None, False)
     check_rule(options, bool(data.terms))
-    if options.penalty != "mixed" or data.has_few_counts or data.terms:
-        options = replace(options, random_state=_drawn(options.random_state))
     store, method = Store(data, options), options.method
-    choice = penalties.choose(store)
+    choice = rules.choose(store, method, options.penalty)
+    notes = notes_on(store, {method: choice})
+    idle = rules.idle_options(options, choice, data.has_few_counts)
     if fit_only:
         fit = Fit(data, store.settings, choice.point)
-        return fit, notes_on(store, {method: choice}), run_checks(fit, store.noise, options)
+        return fit, notes, run_checks(fit, store.noise, options), idle
     selection = selection_of(store, method, choice)
-    return selection, notes_on(store, {method: choice}), selection._checks
-
-
-def _drawn(random_state: Any) -> Any:
-    """One seed for several tasks, so that they cannot depend on the order in which they run."""
-    generator = np.random.default_rng() if random_state is None else random_state
-    return int(generator.random() * 2**53) if hasattr(generator, "random") else random_state
+    return selection, notes, selection._checks, idle

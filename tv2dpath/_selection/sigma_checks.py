@@ -26,7 +26,9 @@ def uncertain_sigma(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
 
 def overdispersion(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     """An estimate of sigma, over the one that was used."""
-    found = NoiseLevel(noise.sigma, math.inf) if noise.estimated else fit._data.quick_noise
+    found = (
+        NoiseLevel(noise.sigma, math.inf) if noise.estimated else fit._data.noise_estimates.quick
+    )
     statistic = found.sigma / noise.sigma if noise.sigma else math.nan
 
     def advice() -> str:
@@ -55,7 +57,7 @@ def residuals(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     if noise.sigma == 0 or noise.source == "clean" or (noise.estimated and spare < 1):
         return math.nan, _DISAGREEING[0], str
     follows_noise = not noise.estimated and spare < cells / 2 and noise.correlations is None
-    found = data.noise_estimate if follows_noise else _in_residuals(fit, spare / cells, spare)
+    found = data.noise_estimates.best if follows_noise else _in_residuals(fit, spare / cells, spare)
     ratio = found.sigma / noise.sigma
     if method in (*FORMULAS, "sqrt", "quantile"):  # these leave signal in the residuals by design
         ratio = min(ratio, 1.0)

@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
+
 from .._model import sizes
 from .._solvers import progress
 from .._solvers.threads import available_threads, varying_limit
@@ -42,6 +44,12 @@ def run_tasks(
     pool = _Pool(cores, n_jobs if n_jobs > 0 else cores, len(tasks))
     results = parallel(joblib.delayed(pool.run)(function, task) for task in tasks)
     return map(_counted, results)
+
+
+def one_seed(random_state: Any) -> Any:
+    """For several tasks, so that they cannot depend on the order in which they run."""
+    generator = np.random.default_rng() if random_state is None else random_state
+    return int(generator.random() * 2**53) if hasattr(generator, "random") else random_state
 
 
 @dataclass

@@ -16,6 +16,10 @@ from .problem import Problem
 _PATIENCE = 120
 _UNEVEN = 4.0  # the largest weight, over the mean one
 
+_EDGES, _TRENDS, _TERMS = "lam_edges", "lam_smooth", "covariates or factors"
+_TAKES: dict[str, set[str]] = {"glmnet": set(), "working_set": set(), "row_split": {_EDGES}}
+"""What each solver takes beyond the paper's penalty. The interior-point method takes all."""
+
 
 class Attempt(NamedTuple):
     engine: str
@@ -61,7 +65,7 @@ def engines_for(problem: Problem, penalty: Penalty, solver: str) -> list[Attempt
             _PATIENCE * math.sqrt(min(shape) * min(problem.y.size / sizes.TABLE, 1) ** 0.5)
         )
     if not penalty.is_lasso:
-        # On a table the interior-point method is quick, and its fill is the better one.
+        # On a table the interior-point method is quick, and it imputes better.
         table = native and problem.y.size <= sizes.TABLE and problem.accuracy.in_holes
         if table or min(shape) < 3:
             return [Attempt("interior")]
@@ -105,27 +109,33 @@ def is_nearly_linear(problem: Problem) -> bool:
     return problem.is_nearly_linear and sizes.can_factorise(problem.shape)
 
 
+def needs_of(penalty: Penalty, has_terms: bool) -> list[str]:
+    """What a problem has beyond the paper's, in the user's words, the most demanding first."""
+    has_edges = any(penalty.edges)
+    present = {
+        _TRENDS: any(penalty.smooth),
+        "lam_edges with lam_rows or lam_cols": has_edges and penalty.rows + penalty.cols > 0,
+        _TERMS: has_terms,
+        _EDGES: has_edges,
+    }
+    return [need for need, has in present.items() if has]
+
+
 def needs_factorisation(penalty: Penalty) -> bool:
-    return any(penalty.smooth) or (any(penalty.edges) and penalty.rows + penalty.cols > 0)
+    return not _TAKES["row_split"].issuperset(needs_of(penalty, False))
 
 
 def check_supported(
     shape: Shape, loss: Loss, penalty: Penalty, solver: str, has_terms: bool
 ) -> None:
-    if has_terms and solver not in ("native", "interior"):
-        raise ValueError(f"solver={solver!r} does not support covariates or factors")
+    needs = needs_of(penalty, has_terms)
+    for need in needs if solver in _TAKES else ():
+        if need not in _TAKES[solver]:
+            raise ValueError(f"solver={solver!r} does not support {need}")
     if solver == "glmnet" and loss.glmnet_model is None:
         raise ValueError(f"solver='glmnet' does not support family={loss.name!r}")
-    if not penalty.is_lasso and solver in ("glmnet", "working_set"):
-        raise ValueError(f"solver={solver!r} does not support lam_edges or lam_smooth")
-    what, second = "solver='interior'", any(penalty.smooth)
-    if needs_factorisation(penalty):
-        what = "lam_smooth" if second else "lam_edges with lam_rows or lam_cols"
-        if solver == "row_split":
-            raise ValueError(f"solver='row_split' does not support {what}")
-    elif has_terms:
-        what = "a fit with covariates or factors"
-    if (
-        needs_factorisation(penalty) or has_terms or solver == "interior"
-    ) and not sizes.can_factorise(shape, second):
-        raise ValueError(f"{what} {sizes.too_large(shape, second)}")
+    causes = [need for need in needs if need not in _TAKES["row_split"]]
+    if (causes or solver == "interior") and not sizes.can_factorise(shape, _TRENDS in needs):
+        what = causes[0] if causes else "solver='interior'"
+        what = f"a fit with {what}" if what == _TERMS else what
+        raise ValueError(f"{what} {sizes.too_large(shape, _TRENDS in needs)}")

@@ -34,7 +34,7 @@ _AT_MAX = 1 - 1e-12  # lambda_max comes back from the user's units with a roundi
 _EFFECTS_ERROR = 1e-12  # of the weighted additive fit, for data of order one
 _PRECISION, _VANISHED = 1e-3, 1e-6  # of a lambda_max that takes a search, and of its bound
 _UNLIMITED = 1e6  # the effort of a working set that has been asked for
-_DIRECT_REFIT = 1000  # atoms; a refit with holes is too ill-conditioned to iterate on gladly
+_DIRECT_REFIT = 1000  # atoms; a refit with holes is ill-conditioned, so solve it directly
 
 
 class Solver:
@@ -116,15 +116,16 @@ class Solver:
         """Some engines can go on from their solution at the first penalty, through many at once."""
         if not hasattr(engine := self._engines.get(first.engine), "follow"):
             return []
-        others = penalties[0][1:]
-        ahead = list(takewhile(lambda p: p.knots > 0 and p[1:] == others, penalties[1:]))
+        others = penalties[0].others
+        ahead = list(takewhile(lambda p: p.knots > 0 and p.others == others, penalties[1:]))
         found = engine.follow(first, ahead) if engine and ahead else []
         return [Solution(a, b, c, d, None, None, first.engine) for a, b, c, d, *_ in found]
 
     def _engine(self, name: str) -> Any:
         if name not in self._engines:
+            effort = _UNLIMITED if self._solver == "working_set" else 1.0
             makers: dict[str, Callable[[Problem], Any]] = {
-                "working_set": partial(WorkingSet, effort=_UNLIMITED ** (self._solver == name)),
+                "working_set": partial(WorkingSet, effort=effort),
                 "row_split": RowSplit,
                 "newton": partial(Newton, least_squares=partial(Solver, solver=self._solver)),
                 "edges": Edges,
@@ -197,7 +198,7 @@ class Solver:
         return self._measured(penalty.at(min(penalty.knots, 2 * largest) or 1.0), fit)
 
     def _data(self, penalty: Penalty) -> Solution | None:
-        """With no penalty the fit is the data, and the additive fit fills the holes."""
+        """With no penalty the fit is the data, and the additive fit imputes the holes."""
         if not penalty.is_zero:
             return None
         problem, fill = self._problem, self._without_knots(penalty)[1]

@@ -17,16 +17,16 @@ class ByPenalty(dict[Penalty, _Value]):
     """A dictionary that can name the keys nearest to a penalty. Fill it by item assignment."""
 
     def __init__(self) -> None:
-        self._paths: dict[tuple[object, ...], list[Penalty]] = {}  # by all terms but the knots
+        self._paths: dict[Penalty, list[Penalty]] = {}  # by all terms but the knots
 
     def __setitem__(self, penalty: Penalty, value: _Value) -> None:
         if penalty not in self:
-            bisect.insort(self._paths.setdefault(penalty[1:], []), penalty)
+            bisect.insort(self._paths.setdefault(penalty.others, []), penalty)
         super().__setitem__(penalty, value)
 
     def nearest(self, target: Penalty, count: int = 1) -> list[Penalty]:
         """On a log scale, nearest first."""
-        lam, own, found = target.knots or 1e-150, target[1:], []
+        lam, own, found = target.knots or 1e-150, target.others, []
         for others, path in self._paths.items():
             place = bisect.bisect(path, (lam,))
             handicap = 1.0 if others == own else _OTHER_PATH

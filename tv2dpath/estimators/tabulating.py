@@ -49,7 +49,7 @@ def tabulated(rows: Rows, most: list[Any], options: Options) -> Table:
     given = options.sigma not in (None, "auto")
     noise = None if given else cells.noise()
     values, totals = cells.means, cells.totals
-    if loss.needs_sigma:
+    if loss.is_robust:
         values, totals = cells.huber_means(
             options.sigma if given else noise.sigma if noise else 0.0
         )
@@ -181,7 +181,7 @@ class _Cells:
 
     def _spread(self, means: Floats) -> NoiseLevel | None:
         """None if too few rows share their cells, or if those that do are all alike."""
-        squares, spare, rows = self._between_rows if self.loss.needs_sigma else self._around_means
+        squares, spare, rows = self._between_rows if self.loss.is_robust else self._around_means
         variances = self.loss.variance(mean := means.ravel()[self.of_rows[rows]])
         used = variances > 0
         fewest = max(_FEWEST_REPLICATES, np.count_nonzero(self.totals) / _CELLS_PER_REPLICATE)
@@ -220,7 +220,7 @@ class _Cells:
     def _smoothed_means(self) -> Floats:
         """The mixed model's fit. Cells beyond its sample lie at a limit, and tell nothing."""
         table = np.where(self.totals > 0, self.means, np.nan)
-        expected = Data(table, self.totals, loss=self.loss).mixed_model.mean
+        expected = Data(table, self.totals, loss=self.loss).noise_estimates.mixed_model.mean
         return np.where(np.isnan(expected), self.loss.limits[0], expected)
 
     def _sums(self, values: Any) -> Any:

@@ -89,7 +89,7 @@ def save(result: Fit | Path | Selection | Blocks, file: FileName) -> None:
     for name, value in header["loss"].items():
         if np.ndim(value):
             header["loss"][name], arrays[f"loss_{name}"] = None, value
-    arrays.update(y=data.given, weights=data.weights, sizes=data.sizes)
+    arrays.update(y=data.y, weights=data.weights, sizes=data.sizes)
     header["terms"] = data.terms and _stored_terms(data.terms, points, arrays)
     header["engines"] = [point.engine for point in points]
     arrays["fits"] = np.array([_row(point) for point in points])
@@ -240,7 +240,9 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
             header["loss"][name] = _array(archive, f"loss_{name}", limit, y.shape)
     loss = loss_class(header["family"])(**header["loss"])
     tables = {"weights": optional("weights"), loss.size_argument: optional("sizes")}
-    plain = checked_data(y, tables, Options(family=loss.name, sigma=1.0, **loss.parameters))
+    plain = checked_data(
+        y, tables, Options(family=loss.name, sigma=1.0, **loss.parameters), as_saved=True
+    )
     labels = header["labels"] and Labels(*map(decode_index, header["labels"]))
     if labels and tuple(map(len, labels)) != plain.shape:
         raise ValueError("its labels do not match its data")

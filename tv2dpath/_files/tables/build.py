@@ -57,6 +57,12 @@ def _fill_absent(table: Table, value: float | None) -> None:
             )
     elif value is not None:
         table.values[~table.present] = value
+        if table.beside and not table.present.all():
+            table.notes.append(
+                f"the {np.count_nonzero(~table.present):,} absent pairs have no "
+                f"{' or '.join(table.beside)}, and cannot be fitted without: give that in a "
+                "second file, with all pairs"
+            )
     elif (
         not table.present.all() and np.nanmin(table.values) == 1 and not np.nanmax(table.values % 1)
     ):

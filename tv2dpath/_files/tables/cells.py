@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from ..._maths.codes import HUGE, looks_like_code
 from ..._maths.compiled import Floats
 from ..options import ReadOptions
 
@@ -25,8 +26,6 @@ _DIGITS = {
     for decimal, other in (".,", ",.")
 }
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2212", "-"))
-_SENTINEL = re.compile(r"-9{2,}(\.9+|\.0)?|9{3,}(\.9+|\.0)?|-(8{3,}|7{3,}|3276[78]|2147483648)\.0")
-_HUGE = 1e19  # 1e20, netCDF's 9.97e36 and the ends of single precision are all used as marks
 # Eurostat's letters need a space, as most are units too.
 _FLAGGED = re.compile(
     r"(.*?[\d:])(?:\s*[*#†‡]+|\s+[bcdefnprsuz]{1,3}|\s*[(\[][a-z][)\]]|\s?[EPRpr])"
@@ -78,10 +77,6 @@ def unflagged(text: str) -> str | None:
     """The number, or the mark for a missing one, in a cell that also has a flag."""
     found = _FLAGGED.fullmatch(text)
     return found[1] if found and (found[1] == ":" or is_number(found[1])) else None
-
-
-def looks_like_mark(value: float) -> bool:
-    return abs(value) > _HUGE or _SENTINEL.fullmatch(str(float(value))) is not None
 
 
 def parse_values(
@@ -141,15 +136,15 @@ def without_marks(
             with np.errstate(over="ignore"):
                 values[(values == code) | (values == float(np.float32(code)))] = np.nan
     ends = np.fmin.reduce(values, None), np.fmax.reduce(values, None)
-    if options.missing is not None or not any(looks_like_mark(shortest(x)) for x in ends):
+    if options.missing is not None or not any(looks_like_code(shortest(x)) for x in ends):
         return values
     rest, found = np.unique(values[~np.isnan(values)]).tolist(), []
     for end in (0, -1):
-        while len(rest) > 3 and looks_like_mark(shortest(rest[end])):
+        while len(rest) > 3 and looks_like_code(shortest(rest[end])):
             found.append(rest.pop(end))
     span = rest[-1] - rest[0]
     found = [x for x in found if max(rest[0] - x, x - rest[-1]) > 2 * span or x < 0 <= rest[0]]
-    if found and not any(abs(x) > _HUGE for x in (rest[0], rest[-1])):
+    if found and not any(abs(x) > HUGE for x in (rest[0], rest[-1])):
         places = (int(np.argmax(values.ravel() == mark)) for mark in found)
         texts, cells = zip(
             *(name(i) if name else (repr(shortest(values.flat[i])),) * 2 for i in places),

@@ -15,6 +15,7 @@ _LEAST_LABELS, _REGULAR = 5, 0.75  # for a sequence; and the share of its steps 
 _STRAY = 100  # times the labels: a gap of so many steps is a slip, and no gap
 _DECIMALS = 4
 _TIME = re.compile(r"(\d{4})-(0[1-9]|1[0-2])(?:-(\d\d)(?:([ T])(\d\d):(\d\d)(?::(\d\d))?)?)?")
+_ZONE = re.compile(r":\d\d(Z|[-+]\d\d:\d\d)$")
 _SECOND, _DAY = timedelta(seconds=1), timedelta(days=1)
 
 _Scale = tuple[list[int], Callable[[int], Any]]
@@ -67,7 +68,10 @@ def gaps_in(labels: list[Any], calendar: str | None) -> Gaps | None:
 
 def _scales(labels: list[Any]) -> Iterator[_Scale]:
     if all(isinstance(label, int) for label in labels):
-        yield labels, int
+        # 202012 and 202101 are neighbours, and so are the times 1545 and 1600.
+        hundreds, rests = np.divmod(labels, 100)
+        if rests.max() >= 60 or len(set(hundreds)) < (2 if min(labels) > 9999 else 3):
+            yield labels, int
         return
     values = np.array(labels, dtype=float)
     for decimals in range(_DECIMALS + 1) if (np.abs(values) < 1e14).all() else ():
@@ -83,8 +87,10 @@ def _divided(tick: int, unit: int) -> float:
 
 def _time_scales(labels: list[str], calendar: str | None) -> Iterator[_Scale]:
     """Months, if the labels keep to one part of theirs; and then seconds."""
-    if not _TIME.fullmatch(labels[0]):
+    zone = ending[1] if (ending := _ZONE.search(labels[0])) else ""
+    if not _TIME.fullmatch(labels[0].removesuffix(zone)):
         return
+    labels = [label.removesuffix(zone) for label in labels]
     found = [match for label in labels if (match := _TIME.fullmatch(label))]
     if len(found) < len(labels):
         return
@@ -103,7 +109,7 @@ def _time_scales(labels: list[str], calendar: str | None) -> Iterator[_Scale]:
         """As the other labels are written. Where they drop midnight's clock, so does this."""
         whole = time.isoformat(longest[10:11] or " ")[: len(longest)]
         is_bare = min(map(len, labels)) == 10 and not (time.hour or time.minute or time.second)
-        return str(whole[:10] if is_bare else whole)
+        return str(whole[:10] if is_bare else whole) + zone
 
     def start(month: int) -> Any:
         return moment(month // 12, month % 12 + 1, 1)

@@ -12,9 +12,13 @@ from .totals import totals
 
 def review(content: Content, options: ReadOptions) -> None:
     """Of the labels' spelling, order and gaps, and for totals. It changes the content in place."""
+    lengths = [len(content.labels(axis) or ()) for axis in (0, 1)]
     for axis, what in enumerate(("row", "column")):
         if (labels := content.labels(axis)) and not isinstance(labels[0], tuple):
             _review_labels(content, axis, what, labels, options)
+    if options.gaps == "fill" and lengths == [len(content.labels(axis) or ()) for axis in (0, 1)]:
+        known = "numbers and ISO times that mostly run in equal steps"
+        content.notes.append(f"--gaps fill inserted nothing: it finds gaps only in {known}")
     for axis, what in enumerate(("row", "column")):
         labels = content.labels(axis)
         for place, parts in totals(content.lines(axis)) if labels else ():

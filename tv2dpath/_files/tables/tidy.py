@@ -10,7 +10,8 @@ from collections import Counter
 from collections.abc import Callable
 from functools import cache
 
-from .cells import is_missing, is_number, looks_like_mark, unflagged
+from ..._maths.codes import looks_like_code
+from .cells import is_missing, is_number, unflagged
 from .labels import filled_on
 from .order import LEVELS
 from .text_rows import Row, Sheet
@@ -46,7 +47,7 @@ def declared_marks(sheet: Sheet) -> None:
         if (
             found
             and _numbers(row.cells[:_HEAD]) <= 2
-            and (found[1] or looks_like_mark(float(found[2])))
+            and (found[1] or looks_like_code(float(found[2])))
         ):
             sheet.marks.append(found[2])
             sheet.notes.append(f"line {row.line} declares that {found[2]} is missing")

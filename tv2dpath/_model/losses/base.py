@@ -17,7 +17,7 @@ from ..._maths.noise import noise_level
 from ..options import Options
 
 LARGEST_LOG = 300.0
-"""A hole's fill can stray, and its exponential must stay finite."""
+"""An imputed value can stray, and its exponential must stay finite."""
 
 
 class Observations(NamedTuple):
@@ -74,8 +74,8 @@ class Loss:
 
     default_sigma: ClassVar[float | None] = None
     """None has it estimated."""
-    needs_sigma: ClassVar[bool] = False
-    """Whether a fit at given lambdas depends on it."""
+    is_robust: ClassVar[bool] = False
+    """Whether it discounts outliers. Sigma tells those, so a fit at given lambdas needs it."""
     noise_deviance: ClassVar[float] = 1.0
     """The most that pure noise leaves in a cell on average, over its variance."""
     optimism: ClassVar[float] = 1.0
@@ -93,7 +93,7 @@ class Loss:
         return cls()
 
     def with_sigma(self, data: Observations, sigma: float) -> "Loss":
-        """For a loss that `needs_sigma`."""
+        """For a robust loss."""
         return self
 
     def faults(self, data: Observations) -> Iterator[tuple[Mask, str]]:
@@ -125,10 +125,6 @@ class Loss:
     def scaled(self, factor: float) -> "Loss":
         """For data that are multiplied by this, under the identity link."""
         return self
-
-    def tamed(self, y: Floats) -> Floats:
-        """With any values moved in whose exact size makes no difference to the fit."""
-        return y
 
     def local_noise(self, data: Observations) -> NoiseLevel:
         """The quick estimate, from 2 x 2 blocks. It is NaN if those cannot tell."""
@@ -168,6 +164,12 @@ class Loss:
 
         return np.asarray(mean + ndtri(level) * np.sqrt(dispersion))
 
+    def off_limits(self, f: Floats, margin: Floats) -> Floats:
+        """With the mean kept this far from its limits, where a wrong one would cost without end."""
+        if not self.has_link:
+            return f
+        return np.clip(f, self.link(self.limits[0] + margin), self.link(self.limits[1] - margin))
+
     def start(self, target: Floats, weights: Floats) -> Floats:
         """A finite f close to the data."""
         return target
@@ -186,6 +188,10 @@ class Loss:
     def information(self, f: Floats) -> Floats:
         """The expected curvature."""
         return np.ones_like(f)
+
+    def working_weights(self, target: Floats, f: Floats) -> Floats:
+        """Of the least-squares problem that stands for the loss near f, as in a GLM."""
+        return self.information(f)
 
     def curvature(self, target: Floats, f: Floats, damping: float = 1.0) -> Floats:
         """The weight in a Newton step. `damping` matters only where the loss is straight."""

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._maths.compiled import Floats, Mask
+from ..._maths.compiled import Floats
 from ..._maths.noise import count_blips, lagged_sizes
-from ..._maths.outliers import local_medians, lone_cells, neighbours_range, tamed
+from ..._maths.outliers import local_medians, lone_cells, neighbours_range
 from ..options import Options
 from .base import UNKNOWN, Loss, NoiseLevel, Observations, Scorer
 
@@ -32,7 +32,7 @@ class Huber(Loss):
     cutoff: Any
     """A number, or one for each cell."""
 
-    name, refused_rules, needs_sigma = "huber", ("sqrt",), True
+    name, refused_rules, is_robust = "huber", ("sqrt",), True
     checks = "correlated noise", "uneven noise", "range"
     # For Gaussian noise at the usual cutoff: E[slope^2], and that over E[curvature].
     slope_variance, optimism = 0.710, 0.865
@@ -64,16 +64,13 @@ class Huber(Loss):
     def scaled(self, factor: float) -> "Huber":
         return Huber(self.cutoff * factor)
 
-    def tamed(self, y: Floats) -> Floats:
-        return tamed(y)
-
     def local_noise(self, data: Observations) -> NoiseLevel:
         """Blocks cannot tell where most changes are those of single cells: outliers or rounding."""
-        y, out = tamed(data.y), _outliers(data, 0.0)
+        y, out = data.y, lone_cells(data.y, data.weights, 0.0)
         has_ties = out.any() and (lagged_sizes(y, data.weights, 1, 1) == 0).any()
         if has_ties and count_blips(np.where(out, np.nan, y), data.weights) < out.sum():
             return UNKNOWN
-        return super().local_noise(data._replace(y=y))
+        return super().local_noise(data)
 
     def credence(self, squares: Floats, variance: float, step: float) -> Floats:
         """Outliers inflate the variance but not the median, and rounding deflates only that."""
@@ -83,22 +80,22 @@ class Huber(Loss):
 
     def least_sigma(self, data: Observations) -> float:
         """Far below the data's features, so that any outliers are removed."""
-        y, out = tamed(data.y), _outliers(data, 0.0)
-        if super().local_noise(data._replace(y=y)).sigma == 0 and not out.any():
+        y, out = data.y, lone_cells(data.y, data.weights, 0.0)
+        if super().local_noise(data).sigma == 0 and not out.any():
             return 0.0
         rest = y[~out & ~np.isnan(y)]
         height = np.ptp(rest) if len(rest) else 0.0
         weight = 1.0 if data.weights is None else data.weights[data.weights > 0].mean()
-        return _FAINT_NOISE * float((height or np.nanmax(y) - np.nanmin(y)) * weight**0.5)
+        height = height or (np.nanmax(y) - np.nanmin(y)) / 100  # a plain ground has only outliers
+        return _FAINT_NOISE * float(height * weight**0.5)
 
     def scorer(self, data: Observations, sigma: float, expected: Floats) -> Scorer:
         """An outlier says nothing of its cell, and a fit that follows it is in error."""
-        y, weights = np.nan_to_num(tamed(data.y)), 1.0 if data.weights is None else data.weights
-        out = _outliers(data, GROSS * sigma)
+        y, weights = np.nan_to_num(data.y), 1.0 if data.weights is None else data.weights
+        out = lone_cells(data.y, data.weights, GROSS * sigma)
         if (known := ~np.isnan(expected)).any():
             apart = np.minimum(np.abs(data.y - expected), np.abs(data.y - local_medians(data.y)))
-            far = (apart * np.sqrt(weights) > GROSS * sigma) | (np.abs(data.y - y) > 0)
-            out = np.where(known, far, out)
+            out = np.where(known, apart * np.sqrt(weights) > GROSS * sigma, out)
         low, high = neighbours_range(np.where(out, expected, data.y))
 
         def score(f: Floats) -> tuple[Floats, Floats]:
@@ -119,6 +116,9 @@ class Huber(Loss):
     def slope(self, target: Floats, f: Floats) -> Floats:
         return self.possible(target, target - f)
 
+    def working_weights(self, target: Floats, f: Floats) -> Floats:
+        return self.curvature(target, f)
+
     def curvature(self, target: Floats, f: Floats, damping: float = 1.0) -> Floats:
         """At a damping of 1 the quadratic model lies above the loss, and at 0 it is Newton's."""
         size = np.maximum(np.abs(target - f) / self.cutoff, 1.0)
@@ -130,8 +130,3 @@ class Huber(Loss):
     def mismatch(self, target: Floats, f: Floats, slope: Floats) -> Floats:
         own = self.slope(target, f)
         return (own - slope) * (target - f - (own + slope) / 2)
-
-
-def _outliers(data: Observations, least: float) -> Mask:
-    within = tamed(data.y)
-    return lone_cells(within, data.weights, least) | (np.abs(data.y - within) > 0)

@@ -3,13 +3,12 @@
 from collections.abc import Callable
 
 from ..._model.options import CRITERIA, FORMULAS, VALIDATED, Options
-from .. import tuning
-from ..store import Choice, Store, shared
-from . import criteria, formulas, quantile, square_root, validation
+from ..choice import Choice, choose_by_score
+from ..store import Store, shared
+from . import formulas, one_standard_error, quantile, square_root
 
 _RULES: dict[str, Callable[[Store, str], Choice]] = {
-    **dict.fromkeys(CRITERIA, criteria.choose),
-    **dict.fromkeys(VALIDATED, validation.choose),
+    "cv_1se": one_standard_error.choose,
     "sqrt": square_root.choose,
     **dict.fromkeys(FORMULAS, formulas.choose),
     "quantile": quantile.choose,
@@ -21,16 +20,17 @@ _OPTIONAL = (
 
 
 @shared
-def choose(store: Store, method: str) -> Choice:
-    if store.data.terms:
-        return tuning.tuned(store, method, "mixed")
-    return _RULES[method](store, method)
+def choose(store: Store, method: str, penalty: str = "mixed") -> Choice:
+    """Only the rules that minimise a score take another penalty than the paper's."""
+    if method in _RULES:
+        return _RULES[method](store, method)
+    return choose_by_score(store, method, penalty)
 
 
-def idle_options(options: Options, few_counts: bool, has_terms: bool) -> list[Warning]:
-    """A warning for the options that were set, and that the rule does not read."""
+def idle_options(options: Options, choice: Choice | None, few_counts: bool) -> list[Warning]:
+    """A warning for the options that were set, and that the rule did not read."""
     method, used = options.method, {"lambdas", "noise"}
-    if options.lam is not None:
+    if choice is None:
         used = set()
     elif method in VALIDATED or (few_counts and method in CRITERIA):
         used |= {"folds", "repeats"}
@@ -38,12 +38,12 @@ def idle_options(options: Options, few_counts: bool, has_terms: bool) -> list[Wa
         used |= {"n_jumps", "knots"}
     elif method == "slow_rate":
         used.add("total_variation")
-    has_grid = options.penalty in ("mixed", "auto") and options.fixed.is_lasso and not has_terms
-    if has_grid and options.lambdas is None and not (few_counts and method == "sure"):
-        used |= {"n_lambdas", "lambda_min_ratio"}
+    if choice and options.lambdas is None:
+        has_grid = not choice.searches or not all(s.plan.jointly for s in choice.searches)
+        used |= {"n_lambdas", "lambda_min_ratio"} if has_grid else set()
     if not (idle := [name for name in _OPTIONAL if options.is_set(name) and name not in used]):
         return []
-    rule = "a fixed lam" if options.lam is not None else f"method {method!r}"
+    rule = "a fixed lam" if choice is None else f"method {method!r}"
     if {"n_lambdas", "lambda_min_ratio"} & set(idle):
         rule += ", which has no default grid here"
     verb = "has" if len(idle) == 1 else "have"

@@ -3,29 +3,33 @@
 import numpy as np
 
 from ..._maths.compiled import Floats
+from ..._model.penalty import MAIN_EFFECTS
 from ..._path.data import Data
 from ..._path.point import Point
 from .. import main_effects
+from ..choice import choose_by_score
+from ..descent import Descent, grid_for, pilot
 from ..main_effects import Margin, partial_residuals
-from ..store import Choice, Store
-from .criteria import pilot, tunes_mains
+from ..plan import make_plan
+from ..store import Store
 
 
-def choose(store: Store, truth: Floats) -> Choice:
-    data, others = store.data, store.options.fixed
-    if tunes_mains(store):
-        seen, working = partial_residuals(data, pilot(store), data.target)
-        true, _ = partial_residuals(
-            data if data.loss.has_link else Data(truth), pilot(store), truth
-        )
-        weights, total = working * data.prior_weights, data.n_observed
+def choose(store: Store, truth: Floats) -> Point:
+    data, plan, tuned = store.data, make_plan(store, "sure", "mixed"), {}
+    if plan.main_effects:
+        start = choose_by_score(store, "sure", "mixed").point if plan.jointly else pilot(store)
+        seen, has_link = main_effects.margins(data, start), data.loss.has_link
+        true, working = partial_residuals(data if has_link else Data(truth), start, truth)
+        for side in plan.main_effects:
+            axis = MAIN_EFFECTS.index(side)
+            target = Margin.of(true[axis], working if has_link else None, axis, data.n_observed)
+            tuned[side] = main_effects.by_targets([(seen[side], target)])
 
-        def tune(side: int) -> float:
-            target = Margin.of(true[side], working if data.loss.has_link else None, side, total)
-            return main_effects.by_targets([(Margin.of(seen[side], weights, side, total), target)])
+    def error(point: Point) -> float:
+        return true_error(data, point, truth)
 
-        others = store.with_mains(tune)
-    return store.least(others, lambda point: true_error(data, point, truth))
+    trials = Descent(store, grid_for(store, plan.fixed.with_lambdas(tuned)), "bic", error).run()
+    return min(store.driver.solve_all([trial.penalty for trial in trials]), key=error)
 
 
 def true_error(data: Data, point: Point, truth: Floats) -> float:

@@ -3,17 +3,17 @@
 import numpy as np
 
 from ..._model.penalty import Penalty
+from ..choice import Choice
 from ..no_interaction import LEVEL, null_lambdas
-from ..store import Choice, Store
-from .criteria import tuned_mains
-from .formulas import fit_at
+from ..store import Store
+from .formulas import fit_at, sures_main_effects
 
 
 def choose(store: Store, method: str) -> Choice:
     # With weights or holes, what a penalty leaves of the main effects would pass for interaction.
     # A single line has no interaction, and nothing but its main effect to smooth.
     apart = store.data.separable or min(store.data.shape) == 1
-    others = tuned_mains(store, "sure") if apart else store.options.fixed
+    others = sures_main_effects(store) if apart else store.options.fixed
     return fit_at(store, others.at(quantile(store)))
 
 

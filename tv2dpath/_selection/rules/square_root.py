@@ -3,20 +3,16 @@
 import math
 
 from ... import theory
-from ..._model.penalty import Penalty
-from ..store import Choice, Store
-from .formulas import fit_at
+from ..choice import Choice
+from ..store import Store
+from .formulas import everywhere, fit_at
 
 _LEAST_STEP = 1.3  # down in lambda, while looking for the crossing
 _VANISHED = 1e-7  # of the first lambda: with no crossing by then, the data are clean
 
 
 def choose(store: Store, method: str) -> Choice:
-    return fit_at(store, _everywhere(store, _fixed_point(store)))
-
-
-def _everywhere(store: Store, lam: float) -> Penalty:
-    return store.with_mains(lambda _: lam).at(lam)
+    return fit_at(store, everywhere(store, _fixed_point(store)))
 
 
 def _fixed_point(store: Store) -> float:
@@ -24,7 +20,7 @@ def _fixed_point(store: Store) -> float:
     from scipy.optimize import brentq
 
     def implied(lam: float) -> float:
-        rss = store.driver.solve(_everywhere(store, lam)).deviance
+        rss = store.driver.solve(everywhere(store, lam)).deviance
         return theory.universal(store.data.n_observed, math.sqrt(rss))
 
     largest = high = implied(1e300)

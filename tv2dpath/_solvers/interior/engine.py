@@ -1,7 +1,7 @@
 """Mehrotra's primal-dual method on ``loss + sum(P |A f|)``.
 
 It needs no step size, and holes and wide weights cost it little. It ends at the centre of the
-optimal set, so the fill of a hole does not depend on where it started.
+optimal set, so the values imputed in a hole do not depend on where it started.
 """
 
 import math
@@ -52,8 +52,11 @@ class Interior:
     def solve(self, penalty: Penalty, start: Start | None, patience: int | None) -> Solution:
         near = min(self._known, key=partial(_distance, penalty), default=penalty)
         warm = self._known.get(near) if _distance(penalty, near) <= _FARTHEST else None
+        attempts: list[tuple[_State | None, float]] = [(None, _STIFFEST), (None, _SOFTER)]
+        if warm is not None:
+            attempts.insert(0, (warm, _STIFFEST))
         tried = []
-        for first, stiffest in [(warm, _STIFFEST), (None, _STIFFEST), (None, _SOFTER)][not warm :]:
+        for first, stiffest in attempts:
             tried.append(self._attempt(penalty, first, stiffest))
             if self._problem.certifies(tried[-1][1]):
                 break
@@ -85,7 +88,7 @@ class Interior:
 
 def _distance(one: Penalty, other: Penalty) -> float:
     """The largest ratio of their lambdas. Other ridges count for a little."""
-    pairs = zip(one[:-1], other[:-1], strict=True)
+    pairs = zip(one.lambdas.values(), other.lambdas.values(), strict=True)
     ratios = [max(a, b) / min(a, b) if a and b else math.inf for a, b in pairs if a or b]
     return max(ratios, default=1.0) * (1.0 if one.factors == other.factors else 1.1)
 

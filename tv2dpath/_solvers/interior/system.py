@@ -13,24 +13,12 @@ import numpy as np
 from scipy import sparse
 
 from ..._maths.compiled import EPS, Floats, Shape
-from ..._model.penalty import Penalty
+from ..._model.penalty import MEAN, TERMS, Penalty
 from ..._model.terms import Terms
 from ..threads import on_halves, worth_two_threads
 from . import fronts
 from .dissection import Tree, make_plan
 
-_MEAN = -1
-# Each penalty's order of differences, down and across. The two that take a mean come last.
-_ORDERS = {
-    "knots": (1, 1),
-    "edges_down": (1, 0),
-    "edges_across": (0, 1),
-    "smooth_down": (2, 0),
-    "smooth_across": (0, 2),
-    "rows": (1, _MEAN),
-    "cols": (_MEAN, 1),
-}
-_STENCILS = ([1.0], [-1.0, 1.0], [1.0, -2.0, 1.0])
 _ROUNDING, _TERM_ROUNDING = 4 * EPS, 1e-12
 
 
@@ -38,15 +26,13 @@ class Differences:
     """All that depends only on the shape, on which penalties are present, and on the terms."""
 
     def __init__(self, shape: Shape, names: tuple[str, ...], terms: Terms | None) -> None:
-        blocks = [sparse.kron(*map(_along, shape, _ORDERS[name]), format="csr") for name in names]
-        for block in blocks:
-            block.eliminate_zeros()
-        cells, self.names, self.counts = shape[0] * shape[1], names, [b.shape[0] for b in blocks]
+        """The penalty's terms that take a mean come last."""
+        self.shape, self.names = shape, tuple(sorted(names, key=lambda n: MEAN in TERMS[n].orders))
+        blocks = [TERMS[name].operator(shape) for name in self.names]
+        cells, self.counts = shape[0] * shape[1], [block.shape[0] for block in blocks]
         self.matrix = sparse.vstack([*blocks, sparse.csr_array((0, cells))], format="csr")
         self.transposed = self.matrix.T.tocsr()
-        local = [
-            block for name, block in zip(names, blocks, strict=True) if _MEAN not in _ORDERS[name]
-        ]
+        local = blocks[: sum(MEAN not in TERMS[name].orders for name in names)]
         self.n_local = sum(block.shape[0] for block in local)
         self.squares = self.transposed[:, : self.n_local].power(2)
         self.design = terms.design if terms else sparse.csr_array((cells, 0))
@@ -73,7 +59,8 @@ class Differences:
         keys, entries = np.unique(keys, return_inverse=True)
         rows, cols = np.divmod(keys, size)
 
-        tree = Tree.of(shape, (1 + ("smooth_down" in names), 1 + ("smooth_across" in names)))
+        down, across = (max([1, *(TERMS[n].orders[axis] for n in names)]) for axis in (0, 1))
+        tree = Tree.of(shape, (down, across))
         spans = sparse.vstack([means, self.design_t], format="csr")
         covering = [tree.covering(span) for span in np.split(spans.indices, spans.indptr[1:])[:-1]]
         node_of = np.append(tree.node_of, np.array(covering, dtype=int))
@@ -84,10 +71,8 @@ class Differences:
 
     def bounds(self, penalty: Penalty, knot_factors: Floats) -> Floats:
         """The penalty on each difference."""
-        bounds = np.repeat([float(getattr(penalty, name)) for name in self.names], self.counts)
-        if "knots" in self.names:
-            bounds[: self.counts[0]] *= knot_factors.ravel()
-        return bounds
+        each = (TERMS[n].bounds(self.shape, penalty.lambdas[n], knot_factors) for n in self.names)
+        return np.concatenate([np.zeros(0), *each])
 
 
 def _products(where: Any, values: Any, first: int) -> list[Any]:
@@ -100,7 +85,7 @@ def _products(where: Any, values: Any, first: int) -> list[Any]:
 
 
 def differences(shape: Shape, penalty: Penalty, terms: Terms | None = None) -> Differences:
-    return _differences(shape, tuple(name for name in _ORDERS if getattr(penalty, name) > 0), terms)
+    return _differences(shape, tuple(term.name for term in penalty.terms), terms)
 
 
 _differences = lru_cache(maxsize=3)(Differences)  # a search for `auto` goes between three
@@ -196,13 +181,3 @@ class System:
     def _on(self, part: int, work: Any, state: tuple[Any, ...]) -> None:
         """Parts 0 and 1 are the halves of the tree, and part 2 is its root."""
         work(self._halves[part], self._halves[part + 1], *state)
-
-
-def _along(length: int, order: int) -> Any:
-    if order == _MEAN:
-        return sparse.csr_array(np.full((1, length), 1 / length))
-    if length <= order:
-        return sparse.csr_array((0, length))
-    return sparse.diags_array(
-        _STENCILS[order], offsets=range(order + 1), shape=(length - order, length)
-    )

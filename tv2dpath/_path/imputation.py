@@ -1,4 +1,4 @@
-"""Saying when the fill of a hole rests on little: no path to it, or no data around it."""
+"""Warnings for imputed values that rest on little: no path to them, or no data around them."""
 
 from collections.abc import Sequence
 
@@ -13,20 +13,14 @@ from .point import Point
 from .remedies import Remedies
 
 
-class FillWarning(ModelWarning):
+class ImputationWarning(ModelWarning):
     """Of no concern to a caller who leaves the holes empty."""
 
 
-def fill_warnings(
+def imputation_warnings(
     data: Data, points: Sequence[Point], options: Options, tuned: bool = False
 ) -> list[Warning]:
-    """For points of one path. If they were `tuned`, fills far from the data are left to a check."""
-    return _reached_values(data, points) + _weak_fills(data, points, options, tuned)
-
-
-def _weak_fills(
-    data: Data, points: Sequence[Point], options: Options, tuned: bool
-) -> list[Warning]:
+    """For points of one path. If they were `tuned`, a check of the range follows instead."""
     if not data.has_holes:
         return []
 
@@ -55,23 +49,7 @@ def _weak_fills(
                 f"{np.nanmin(data.observed):.3g} to {np.nanmax(data.observed):.3g}"
                 f"{with_edges('keeps a fill closer to its surroundings')}"
             )
-    return [FillWarning(text) for text in texts]
-
-
-def _reached_values(data: Data, points: Sequence[Point]) -> list[Warning]:
-    """A warning if any fit goes halfway to a value that was moved in."""
-    if data.untamed is None:
-        return []
-    centre, moved = np.nanmedian(data.y), np.abs(data.untamed - data.y) > 0
-    halfway = np.abs(data.y[moved] - centre).min() / 2
-    if not any(np.abs(point.image(data) - centre).max() > halfway for point in points):
-        return []
-    return [
-        ModelWarning(
-            f"the penalty is too weak to leave out {np.nanmax(np.abs(data.untamed)):.3g}, whose "
-            "rounding errors can swamp the fit: if that is a fill value, make it NaN"
-        )
-    ]
+    return [ImputationWarning(text) for text in texts]
 
 
 def _empty_edges(data: Data) -> str:
@@ -93,7 +71,7 @@ def _undetermined(data: Data) -> Mask:
 
     An observed cell ties its row to its column. One at a limit, such as a count of 0, resists in
     one direction only. So a hole is determined if its row and column are strongly connected.
-    Empty lines and lines wholly at a limit have fills of their own.
+    Empty lines and lines wholly at a limit are imputed in their own way.
     """
     from scipy import sparse
     from scipy.sparse.csgraph import connected_components

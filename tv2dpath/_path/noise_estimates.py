@@ -1,0 +1,97 @@
+"""What the data say of their noise: from neighbouring cells, or from a mixed model."""
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._maths.compiled import Mask
+from .._maths.sampling import compact_part
+from .._model.losses.base import Loss, NoiseLevel, Scorer
+from .._model.pearson import skewness
+
+if TYPE_CHECKING:
+    from .._solvers.mixed_model import Estimate
+    from .data import Data
+
+_SOUND_DF = 12.5  # 50 blocks; with fewer, the mixed model tells sigma better
+_SKEWED, _MANY = 0.5, 0.1  # a squared coefficient of variation, and a share of the cells
+_SAMPLE = 3000  # observed cells, which tell sigma to under 2%
+
+
+class NoiseEstimates:
+    """Each is made when it is first asked for."""
+
+    def __init__(self, data: "Data") -> None:
+        self._data = data
+
+    @cached_property
+    def local(self) -> NoiseLevel:
+        """From blocks of 2 x 2 cells."""
+        return self._data.loss.local_noise(self._data.observations)
+
+    @cached_property
+    def best(self) -> NoiseLevel:
+        """From neighbouring cells where that is sound, and otherwise from residuals."""
+        data = self._data
+        if data.measured is not None:
+            return data.measured
+        if self._has_enough_blocks and not self._is_skewed:
+            found = self.local
+        else:
+            sigma = math.sqrt(self.mixed_model.variance * data.mean_weight)
+            found = NoiseLevel(sigma, self.mixed_model.df, "residuals")
+        if found.sigma > 0 or (found.source == "residuals" and found.df < 1):
+            return found
+        return NoiseLevel(data.loss.least_sigma(data.observations), math.inf, "clean")
+
+    @property
+    def quick(self) -> NoiseLevel:
+        """Good enough to check a sigma by."""
+        return self.local if self._has_enough_blocks else self.best
+
+    @property
+    def noiseless(self) -> Mask | None:
+        """The cells of padding, saturation and the like."""
+        return None if self._data.loss.has_link else self.local.noiseless
+
+    @cached_property
+    def mixed_model(self) -> "Estimate":
+        """Fitted to a sample of the noisy cells. Its mean is NaN in the others."""
+        from .._solvers.mixed_model import residual_variance
+
+        data = self._data
+        prior = data.prior_weights * (True if self.noiseless is None else ~self.noiseless)
+        cells = compact_part(prior > 0, _SAMPLE + 2 * len(data.terms.owners if data.terms else ()))
+        terms = data.terms and data.terms.part(cells)
+        found = residual_variance(data.loss, data.target[cells], prior[cells], terms)
+        mean = np.full(data.shape, np.nan)
+        mean[cells] = found.mean
+        return found._replace(mean=np.where(prior > 0, mean, np.nan))
+
+    def scorer(self, loss: Loss, sigma: float) -> Scorer | None:
+        """Blocks miss an outlier that has holes around it, so the mixed model then finds them."""
+        if not loss.is_robust:
+            return None
+        by_blocks = self._has_enough_blocks and not self._data.has_holes
+        expected = np.full(self._data.shape, np.nan) if by_blocks else self.mixed_model.mean
+        return loss.scorer(self._data.observations, sigma, expected)
+
+    @property
+    def _has_enough_blocks(self) -> bool:
+        """Terms would pass for noise in a block. The paper's case has the paper's estimate."""
+        data = self._data
+        if data.terms or math.isnan(self.local.sigma):
+            return False
+        return self.local.df >= _SOUND_DF or (data.loss.is_quadratic and not data.has_holes)
+
+    @property
+    def _is_skewed(self) -> bool:
+        """Whether many cells lie within their noise of a limit, where blocks' statistics fail."""
+        data = self._data
+        if not data.loss.has_link:
+            return False
+        values, prior = (x[~np.isnan(data.y)] for x in (data.target, data.prior_weights))
+        spreads = self.local.sigma**2 / data.mean_weight * skewness(data.loss, values, prior)
+        return bool(np.mean((spreads > _SKEWED) | np.isin(values, data.loss.limits)) > _MANY)

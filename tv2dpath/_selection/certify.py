@@ -1,0 +1,54 @@
+"""The last step of a choice: from estimated scores to a certified fit."""
+
+from collections.abc import Sequence
+
+from .._model import sizes
+from .scale import CLEARLY
+from .scores import Trial, rank, trial_of
+from .search import Search, search
+from .store import Store
+
+_SPARSE = 0.05  # with fewer degrees of freedom to a cell, the features are too large for tiles
+# How far an estimated score may be off, beyond `CLEARLY`, in its units.
+_FOR_A_CELL, _FOR_A_DF = 0.001, 0.1
+
+
+def certify(store: Store, searches: Sequence[Search]) -> tuple[list[Search], Trial]:
+    """Make the leading estimate surer, until a certified fit leads.
+
+    Returns the searches, that of the winner first, with the exact trials in place of estimates.
+    """
+    searches = list(searches)
+    while True:
+        places = ((i, j) for i, found in enumerate(searches) for j in range(len(found.trials)))
+        i, j = min(places, key=lambda at: _standing(store, searches[at[0]], at[1]))
+        found, trial = searches[i], searches[i].trials[j]
+        if found.plan.sample and trial.df < _SPARSE * store.data.n_observed:
+            searches[i] = search(store, found.plan._replace(sample=0), False)
+        elif not trial.exact:
+            trials = *found.trials[:j], certified(store, trial), *found.trials[j + 1 :]
+            searches[i] = found._replace(trials=trials)
+        else:
+            return [searches.pop(i), *searches], trial
+
+
+def certified(store: Store, trial: Trial) -> Trial:
+    """Folds and probes have fits of their own, so their results stand."""
+    exact = trial_of(store, store.driver.solve(trial.penalty), trial.effective_df)
+    return exact._replace(cv=trial.cv, cv_se=trial.cv_se, gamma=trial.gamma)
+
+
+def _standing(store: Store, found: Search, place: int) -> float:
+    """A score. An estimate has the benefit of the doubt until its penalty has a certified fit.
+
+    After that, on a large table, it must be clearly better to be worth another.
+    """
+    trial = found.trials[place]
+    value = rank(store, trial, found.plan.rule)
+    if trial.exact:
+        return value
+    if not any(other.exact for other in found.trials):
+        return value - (CLEARLY + _FOR_A_CELL * store.data.n_observed) * store.scale.unit
+    if store.data.y.size <= sizes.SMALL:
+        return value
+    return value + (CLEARLY + _FOR_A_DF * trial.df) * store.scale.unit

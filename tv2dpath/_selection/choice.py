@@ -1,0 +1,101 @@
+"""Choosing the lambdas by a score: plan, search, compare with free effects, and certify."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from .._maths.compiled import Ints
+from .._model.options import PENALTIES, Options
+from .._path.data import Data
+from .._path.deferred import Deferred
+from .._path.point import Point
+from .._path.term_checks import check_identified
+from .._solvers.engines import check_supported
+from .certify import certify
+from .free_effects import against_free_effects
+from .plan import Plan, make_plan
+from .scores import Trial
+from .search import Search, search
+from .store import Store, shared
+from .tasks import one_seed, run_tasks
+from .tuning import path_through
+
+SEARCH_COST = 20
+"""A search is as much work as this many fits."""
+
+
+class Choice(NamedTuple):
+    point: Point
+    path: Sequence[Point] = ()
+    """The fits along `lam` that the rule looked at, by decreasing lambda."""
+    searches: tuple[Search, ...] = ()
+    """The evidence, that of the chosen penalty first. A formula has none."""
+    notes: tuple[Warning, ...] = ()
+
+    @property
+    def penalty(self) -> str:
+        return self.searches[0].plan.name if self.searches else "mixed"
+
+    @property
+    def folds(self) -> Ints | None:
+        return self.searches[0].folds if self.searches else None
+
+
+@shared
+def choose_by_score(store: Store, rule: str, penalty: str) -> Choice:
+    """By ``"sure"``, ``"bic"`` or ``"cv"``, under one penalty or under ``"auto"``."""
+    plans, left_out = possible_plans(store, rule, penalty, "penalty='auto'")
+    if not plans:
+        raise ValueError(str(left_out[0]).partition(": ")[2])
+    if store.noise.sigma == 0 and rule != "cv":
+        plans = plans[:1]  # every penalty fits clean data exactly, and a tie goes to the paper's
+    searches, best = certify(store, search_each(store, plans))
+    return choice_of(store, searches, best)._replace(notes=tuple(left_out))
+
+
+def possible_plans(
+    store: Store, rule: str, penalty: str, caller: str
+) -> tuple[list[Plan], list[Warning]]:
+    """For the penalties that can be fitted here, with a warning for each of the others."""
+    data, plans, notes = store.data, [], list[Warning]()
+    for name in PENALTIES[:-1] if penalty == "auto" else (penalty,):
+        plan = make_plan(store, rule, name)
+        present = plan.fixed.with_lambdas({term: 1.0 for group in plan.moved for term in group})
+        try:
+            check_supported(data.shape, data.loss, present, store.settings.solver, bool(data.terms))
+            check_identified(data, present)
+            plans.append(plan)
+        except ValueError as error:
+            notes.append(UserWarning(f"{caller} left out {name!r}: {error}"))
+    return plans, notes
+
+
+def search_each(store: Store, plans: Sequence[Plan]) -> list[Search]:
+    """Each of several is a task with its own store. The last takes longest, and starts first."""
+    if len(plans) == 1:
+        return [against_free_effects(store, search(store, plans[0], True))]
+    data, options = store.data, store.options
+    alike = replace(options, n_jobs=1, random_state=one_seed(options.random_state))
+    tasks = [(data, alike, plan) for plan in plans[::-1]]
+    return list(run_tasks(_search, tasks, options.n_jobs, SEARCH_COST * data.y.size))[::-1]
+
+
+def _search(data: Data, options: Options, plan: Plan) -> Search:
+    store = Store(data, options)
+    return against_free_effects(store, search(store, plan, False))
+
+
+def choice_of(store: Store, searches: Sequence[Search], best: Trial) -> Choice:
+    """The rest of a path with rough scores is certified when it is asked for."""
+    data, found, driver = store.data, searches[0], store.driver
+    if not found.plan.rough:
+        point = next(point for point in found.path if point.penalty == best.penalty)
+        path: Sequence[Point] = found.path
+    else:
+        point = driver.solve(best.penalty)
+        scored = {trial.penalty for trial in (*found.trials, *found.on_tiles)}
+        near = [point._replace(penalty=p) for p in path_through(store, best.penalty) if p in scored]
+        path = Deferred(data, store.settings, found.path or near, point)
+    if best.gamma != 1:
+        point = point.blended(driver.refit(point), best.gamma, data)
+    return Choice(point, path, tuple(searches))

@@ -1,0 +1,51 @@
+"""The third step of a choice: tuned main effects must beat free ones.
+
+The main effects are means over all cells. So their penalties push the cells of a hole to wherever
+those means come out flattest, and no score of the observed cells sees it. And under any loss but
+least squares they were tuned on a quadratic model of it, which small counts can belie.
+"""
+
+import numpy as np
+
+from .._maths.outliers import neighbours_range
+from .._model.penalty import Penalty
+from .._path.data import Data
+from .._path.point import Point
+from .plan import fits_for
+from .scores import best_of, rank, trials_of
+from .search import Search, guess, search
+from .store import Store
+
+_FAINT = 1e-3  # of a lambda; at 0, a covariate might no longer be determined
+
+
+def against_free_effects(store: Store, found: Search) -> Search:
+    """The search as it is, or a new one with free main effects if those score better."""
+    data, plan = store.data, found.plan
+    in_doubt = data.has_holes or store.noise.correlations is not None
+    if not plan.main_effects or not (in_doubt or not (plan.jointly or data.loss.is_quadratic)):
+        return found
+    fits = fits_for(store, plan)
+
+    def charged(penalty: Penalty) -> float:
+        (trial,) = trials_of(fits, [point := fits.driver.solve(penalty)], plan.rule)
+        return rank(fits, trial, plan.rule) + imputation_charge(data, point)
+
+    tuned = best_of(fits, found.trials, plan.rule).penalty
+    share = _FAINT if data.terms else 0.0
+    free = {side: share * getattr(tuned, side) for side in plan.main_effects}
+    lam = 0.0 if plan.jointly else guess(store, plan)  # the free fit there is known already
+    rival = tuned.with_lambdas(free).at(lam or tuned.knots)
+    if plan.rule == "cv":  # SURE's lambda may be far from the folds' own, so both stand there
+        tuned = tuned.at(rival.knots)
+    return search(store, plan.holding(free), False) if charged(rival) < charged(tuned) else found
+
+
+def imputation_charge(data: Data, point: Point) -> float:
+    """The mean deviance that imputed values add by lying outside their neighbours' range."""
+    if not data.has_holes:
+        return 0.0
+    linear, missing = point.linear(data.shape), np.isnan(data.y)
+    likely = np.clip(linear, *neighbours_range(np.where(missing, np.nan, linear)))
+    deviances = data.loss.deviance(data.loss.mean(likely), linear)[missing]
+    return float(deviances.sum() * data.prior_weights.sum()) / data.n_observed**2
