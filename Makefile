@@ -3,16 +3,19 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow lint docs bench notebooks clean
+.PHONY: demo test test-slow test-system lint docs bench notebooks clean
 
 demo: $(VENV)/.base
 	$(BIN)/python examples/demo.py
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow"
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "not slow and not system"
 
 test-slow: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m slow
+
+test-system: $(VENV)/.dev
+	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "system and not slow"
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -24,7 +27,7 @@ docs: $(VENV)/.dev
 	$(BIN)/sphinx-build -q -W --keep-going -E -c docs -d build/doctrees . build/site
 	cp build/site/README.html build/site/index.html
 
-# Choose parts with, for example, make bench CASES="A C". TABLES names a folder of real tables.
+# Choose parts with, for example, make bench CASES="photo folds". TABLES names a folder of real tables.
 bench: $(VENV)/.dev .venv-adelie/.done
 	$(BIN)/python -m benchmarks --adelie .venv-adelie/bin/python $(if $(TABLES),--tables $(TABLES)) \
 		$(if $(AGAINST),--against $(AGAINST)) $(CASES)

@@ -24,7 +24,7 @@ from . import (
 from .common import noisy_photo
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("cases", nargs="*", help="a case's letter or name (default: all)")
+parser.add_argument("cases", nargs="*", help="a case's name (default: all)")
 parser.add_argument("--adelie", metavar="PYTHON", help="an interpreter that has adelie")
 parser.add_argument("--tables", metavar="FOLDER", type=Path, help="real tables, for made ones")
 parser.add_argument(
@@ -32,20 +32,20 @@ parser.add_argument(
 )
 arguments = parser.parse_args()
 cases = {
-    "A": partial(speed.case_a, arguments.adelie),
-    "B": partial(speed.case_b, arguments.adelie),
-    "C": speed.case_c,
-    "D": speed.case_d,
-    "E": speed.case_e,
-    "F": speed.case_f,
-    "G": speed.case_g,
-    "H": speed.case_h,
-    "I": holes.photographs,
-    "I-table": partial(holes.long_table, arguments.tables),
-    "I-path": holes.whole_path,
-    "J": reading.run,
+    "square-path": partial(speed.square_path, arguments.adelie),
+    "photo-path": partial(speed.photo_path, arguments.adelie),
+    "photo": speed.photo,
+    "large-square": speed.large_square,
+    "large-fit": speed.large_fit,
+    "folds": speed.folds,
+    "poisson": speed.poisson,
+    "photo-edges": speed.photo_edges,
+    "holes": holes.photographs,
+    "measles": partial(holes.long_table, arguments.tables),
+    "holes-path": holes.whole_path,
+    "reading": reading.run,
     "start": partial(speed.start_up, arguments.against),
-    "K-N": penalties.run,
+    "penalties": penalties.run,
     "versus": partial(versus.run, arguments.against),
     "scaling": scaling.run,
     "clean": clean.run,

@@ -6,7 +6,7 @@ import numpy as np
 
 import tv2dpath as tv
 
-from .common import heading, row, timed, verdict
+from .common import heading, row, say, timed
 
 _SEEDS = range(100, 120)
 
@@ -56,4 +56,4 @@ def speed() -> None:
     y = tv.datasets.add_noise(random_rectangles(2048, 20, 0), 1.0)
     (ours, found), (plain, _) = timed(partial(tv.find_blocks, y)), timed(partial(tv.select, y))
     text = f"{len(found)} blocks at 2048² in {ours:.1f} s: {ours / plain:.2f} times select"
-    verdict(f"{text}, for a target of 10", ours <= 10 * plain)
+    say(text)

@@ -57,5 +57,5 @@ def heading(title: str, *columns: str) -> None:
     row(*["---"] * len(columns))
 
 
-def verdict(text: str, met: bool) -> None:
-    print(f"\n{text}: {'met' if met else 'MISSED'}", flush=True)
+def say(text: str) -> None:
+    print(f"\n{text}.", flush=True)

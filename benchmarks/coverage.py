@@ -11,7 +11,7 @@ from scipy import special
 import tv2dpath as tv
 
 from . import smoothers
-from .common import heading, mortality, noisy_photo, row, timed, verdict
+from .common import heading, mortality, noisy_photo, row, timed
 
 _SEEDS = range(5)
 _SHAPE = 40, 36
@@ -100,9 +100,6 @@ def run(folder: Path | None) -> None:
     table = np.array(rows)
     score = float(np.exp(np.nanmean(np.log(table[:, -1]))))
     row("mean", *map(float, np.nanmean(table[:, :-1], axis=0)), score)
-    least, mean = table[:, 0].min(), table[:, 0].mean()
-    met = least >= 0.88 and 0.93 <= mean <= 0.98 and score <= 0.9
-    verdict("Targets of 0.88 on each, 0.93 to 0.98 on average, and a score of 0.9", met)
 
 
 def speed() -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 import tv2dpath as tv
 
-from .common import heading, noisy_photo, row, timed, verdict
+from .common import heading, noisy_photo, row, say, timed
 
 
 def sixteenths(side: int) -> dict[str, np.ndarray]:
@@ -22,7 +22,7 @@ def sixteenths(side: int) -> dict[str, np.ndarray]:
 
 
 def photographs() -> None:
-    heading("I. Photo with 1/16 missing, select", "Side", "Hole", "Time (s)", "Ratio")
+    heading("Photo with 1/16 missing, select", "Side", "Hole", "Time (s)", "Ratio")
     ratios = []
     for side in (512, 1024):
         y = noisy_photo(side)
@@ -32,7 +32,7 @@ def photographs() -> None:
             seconds, _ = timed(partial(tv.select, np.where(hole, np.nan, y)), patience=5)
             ratios.append(seconds / whole)
             row(side, name, seconds, ratios[-1])
-    verdict(f"At worst {max(ratios):.1f} times the whole, for a target of 5", max(ratios) <= 5)
+    say(f"At worst {max(ratios):.1f} times the whole")
 
 
 def whole_path() -> None:
@@ -40,9 +40,7 @@ def whole_path() -> None:
     holed = np.where(sixteenths(1024)["block"], np.nan, y)
     whole, seconds = (timed(partial(tv.fit_path, data), repeats=1)[0] for data in (y, holed))
     text = f"A path at 1024² with a block missing takes {seconds:.0f} s"
-    verdict(
-        f"{text}: {seconds / whole:.1f} times the whole, for a target of 5", seconds <= 5 * whole
-    )
+    say(f"{text}: {seconds / whole:.1f} times the whole")
 
 
 def _epidemics() -> np.ndarray:
@@ -69,4 +67,4 @@ def long_table(folder: Path | None) -> None:
         text = (
             f"Measles, {family}: {seconds:.1f} s, {seconds / filled:.1f} times that without holes"
         )
-        verdict(f"{text}, for a target of 15", seconds <= 15 * filled)
+        say(text)

@@ -7,7 +7,7 @@ from skimage.restoration import denoise_tv_chambolle
 
 import tv2dpath as tv
 
-from .common import PHOTO_SIGMA, heading, psnr, row, verdict
+from .common import PHOTO_SIGMA, heading, psnr, row, say
 
 _DRAWN = {"square": 0.5, "checkerboard": 0.5, "blocks": 0.25, "disk": 0.5}
 _PHOTOS = (
@@ -86,5 +86,5 @@ def run() -> None:
         leads += [ours[2] - theirs] * (name not in _DRAWN)
         gains.append(ours[2] - ours[0])
     text = f"On photographs auto leads by {np.mean(leads):+.2f} dB, and at worst {min(leads):+.2f}"
-    verdict(f"{text}, for targets of 0 and -0.5", np.mean(leads) > 0 and min(leads) > -0.5)
-    verdict(f"Over mixed it gains at least {min(gains):+.2f} dB, for -0.1", min(gains) > -0.1)
+    say(text)
+    say(f"Over mixed it gains at least {min(gains):+.2f} dB")

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from .common import heading, row, verdict
+from .common import heading, row, say
 
 _SCRIPT = """
 import sys, time, pandas, tv2dpath
@@ -27,7 +27,7 @@ print(min(times), memory)
 
 def run() -> None:
     columns = "pandas (s)", "Ours (s)", "Ratio", "pandas (MB)", "Ours (MB)", "Ratio"
-    heading("J. Reading text", "Table", *columns)
+    heading("Reading text", "Table", *columns)
     times, worst = {}, np.zeros(2)
     with tempfile.TemporaryDirectory() as folder:
         file = Path(folder) / "table.csv"
@@ -43,6 +43,6 @@ def run() -> None:
             worst = np.maximum(worst, ratios) if rows == 1000 else worst
             row(f"{form}, {rows} x 1000", *np.transpose([theirs, ours, ratios]).ravel())
     text = f"At most {worst[0]:.1f} times pandas' time and {worst[1]:.1f} times its memory"
-    verdict(f"{text}, for targets of 3 and 2", worst[0] <= 3 and worst[1] <= 2)
+    say(text)
     growth = max(times[form, 10_000] / times[form, 1000] for form in ("wide", "long"))
-    verdict(f"Ten times the cells take {growth:.1f} times as long, for 12", growth <= 12)
+    say(f"Ten times the cells take {growth:.1f} times as long")

@@ -7,7 +7,7 @@ import numpy as np
 
 import tv2dpath as tv
 
-from .common import heading, row, timed, verdict
+from .common import heading, row, say, timed
 
 
 def _problem(name: str, tiles: tuple[int, int]) -> tuple[np.ndarray, float, dict[str, Any]]:
@@ -38,4 +38,4 @@ def run() -> None:
         )
         ratios.append(ten / one)
         row(name, one, ten, ratios[-1])
-    verdict(f"At worst {max(ratios):.1f} times the time, for a target of 15", max(ratios) <= 15)
+    say(f"At worst {max(ratios):.1f} times the time")

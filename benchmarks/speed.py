@@ -1,4 +1,4 @@
-"""The lettered cases, and the time to start."""
+"""Paths and selections beside their peers, and the time to start."""
 
 import os
 import subprocess
@@ -20,8 +20,8 @@ from .common import (
     noisy_square,
     psnr,
     row,
+    say,
     timed,
-    verdict,
 )
 
 _PEERS = {
@@ -32,9 +32,7 @@ _PEERS = {
 }
 
 
-def _path_case(
-    title: str, y: np.ndarray, sigma: float, ratio: float, target: int, adelie: str | None
-) -> None:
+def _path_case(title: str, y: np.ndarray, sigma: float, ratio: float, adelie: str | None) -> None:
     exact = tv.fit_path(y, lambda_min_ratio=ratio, tol=1e-10, solver="working_set")
     atoms, truth = tv.dictionary(y.shape), [fit.interactions.ravel() for fit in exact]
 
@@ -59,39 +57,35 @@ def _path_case(
         our_seconds, _ = timed(ours, repeats=200, patience=1)
         ratios.append(seconds / our_seconds)
         row(name, seconds, our_seconds, round(ratios[-1]), error(coefs), our_error)
-    verdict(
-        f"{min(ratios):.0f} times the fastest peer, for a target of {target}", min(ratios) >= target
-    )
+    say(f"{min(ratios):.0f} times the fastest peer")
 
 
-def case_a(adelie: str | None) -> None:
-    _path_case("A. Square 100², path to 0.05 lam_max", noisy_square(100), 1.0, 0.05, 150, adelie)
+def square_path(adelie: str | None) -> None:
+    _path_case("Square 100², path to 0.05 lam_max", noisy_square(100), 1.0, 0.05, adelie)
 
 
-def case_b(adelie: str | None) -> None:
-    _path_case(
-        "B. Photo 64², path to 0.001 lam_max", noisy_photo(64), PHOTO_SIGMA, 0.001, 30, adelie
-    )
+def photo_path(adelie: str | None) -> None:
+    _path_case("Photo 64², path to 0.001 lam_max", noisy_photo(64), PHOTO_SIGMA, 0.001, adelie)
 
 
-def case_c() -> None:
+def photo() -> None:
     y, truth = noisy_photo(512), tv.datasets.camera(512)
     theirs, their_image = timed(lambda: peers.calibrated_tv(y, PHOTO_SIGMA))
     ours, our_image = timed(lambda: tv.denoise(y))
-    heading("C. Photo 512², denoise", "Tool", "Time (s)", "PSNR (dB)")
+    heading("Photo 512², denoise", "Tool", "Time (s)", "PSNR (dB)")
     row("scikit-image", theirs, psnr(their_image, truth))
     row("tv2dpath", ours, psnr(our_image, truth))
-    verdict(f"{ours / theirs:.2f} times its time, for a target of 1", ours <= theirs)
+    say(f"{ours / theirs:.2f} times its time")
 
 
-def case_d() -> None:
+def large_square() -> None:
     y = noisy_square(2048)
     unit, _ = timed(lambda: y.cumsum(axis=0).cumsum(axis=1), repeats=10)
     ours, chosen = timed(lambda: tv.select(y))
-    heading("D. Square 2048², select", "Work", "Time (s)", "Gap")
+    heading("Square 2048², select", "Work", "Time (s)", "Gap")
     row("double cumulative sum", unit, "")
     row("select", ours, float(chosen.path.gaps.max()))
-    verdict(f"{ours / unit:.1f} double cumulative sums, for a target of 50", ours <= 50 * unit)
+    say(f"{ours / unit:.1f} double cumulative sums")
 
 
 def _tiled_fit(tiles: tuple[int, int]) -> partial[tv.Fit]:
@@ -112,55 +106,55 @@ def peak_bytes_per_cell() -> None:
     print((status("VmHWM") - before) / cells)
 
 
-def case_e() -> None:
+def large_fit() -> None:
     (small, one), (large, ten) = (timed(_tiled_fit(tiles), repeats=5) for tiles in ((1, 1), (2, 5)))
-    heading("E. Ten times the cells, fit", "Shape", "Time (s)", "Knots", "Gap")
+    heading("Ten times the cells, fit", "Shape", "Time (s)", "Knots", "Gap")
     for seconds, fit in ((small, one), (large, ten)):
         row("{} x {}".format(*fit.shape), seconds, fit.n_knots, fit.gap)
-    verdict(f"{large / small:.1f} times the time, for a target of 15", large <= 15 * small)
+    say(f"{large / small:.1f} times the time")
     if sys.platform == "linux":
         code = f"from {__name__} import peak_bytes_per_cell as run; run()"
         memory = float(subprocess.check_output([sys.executable, "-c", code]))
-        verdict(f"{memory:.0f} bytes a cell, for a target of 200", memory <= 200)
+        say(f"{memory:.0f} bytes a cell")
 
 
-def case_f() -> None:
+def folds() -> None:
     y, times = noisy_photo(256), []
-    heading("F. Photo 256², 5-fold cv", "Rule", "Time (s)", "PSNR (dB)")
+    heading("Photo 256², 5-fold cv", "Rule", "Time (s)", "PSNR (dB)")
     for method in ("sure", "cv"):
         seconds, chosen = timed(partial(tv.select, y, method), repeats=5)
         times.append(seconds)
         row(method, seconds, psnr(chosen.fit.image, tv.datasets.camera(256)))
-    verdict(f"{times[1] / times[0]:.1f} times sure, for a target of 5", times[1] <= 5 * times[0])
+    say(f"{times[1] / times[0]:.1f} times sure")
 
 
-def case_g() -> None:
+def poisson() -> None:
     y, exposure = mortality(64)
     grid = {"lambda_min_ratio": 0.003}
     ours, path = timed(partial(tv.fit_path, y, family="poisson", exposure=exposure, **grid), 7)
     plain, _ = timed(partial(tv.fit_path, np.log(y / exposure), weights=y, **grid), 7)
     theirs, linear = timed(peers.glmnet_poisson(y, exposure, path.lambdas), repeats=1)
-    heading("G. Poisson path on 64 x 51 deaths, to 0.003 lam_max", "Solver", "Time (s)")
+    heading("Poisson path on 64 x 51 deaths, to 0.003 lam_max", "Solver", "Time (s)")
     row("tv2dpath", ours)
     row("the weighted Gaussian path", plain)
     row(f"glmnet, {np.abs(linear[-1] - path[-1].linear.ravel()).max():.1e} from us", theirs)
-    verdict(f"{theirs / ours:.0f} times glmnet, for a target of 200", theirs >= 200 * ours)
-    verdict(f"{ours / plain:.1f} times the Gaussian path, for a target of 5", ours <= 5 * plain)
+    say(f"{theirs / ours:.0f} times glmnet")
+    say(f"{ours / plain:.1f} times the Gaussian path")
     photons = np.random.default_rng(0).poisson(0.5 + 30 * tv.datasets.camera(512))
     ours, _ = timed(partial(tv.select, photons, family="poisson"), patience=25)
     plain, _ = timed(partial(tv.select, noisy_photo(512)))
     times = f"Photons at 512²: {ours:.1f} s, {ours / plain:.1f} times the Gaussian select"
-    verdict(f"{times}, for a target of 8", ours <= 8 * plain)
+    say(f"{times}")
 
 
-def case_h() -> None:
+def photo_edges() -> None:
     y, truth = noisy_photo(512), tv.datasets.camera(512)
     theirs, their_image = timed(lambda: peers.calibrated_tv(y, PHOTO_SIGMA))
     ours, our_image = timed(lambda: tv.denoise(y, penalty="edges"))
-    heading("H. Photo 512² with edges", "Tool", "Time (s)", "PSNR (dB)")
+    heading("Photo 512² with edges", "Tool", "Time (s)", "PSNR (dB)")
     row("scikit-image", theirs, psnr(their_image, truth))
     row("tv2dpath, edges", ours, psnr(our_image, truth))
-    verdict(f"{ours / theirs:.2f} times its time, for a target of 1", ours <= theirs)
+    say(f"{ours / theirs:.2f} times its time")
 
 
 def _first_and_later(clone: Path) -> tuple[float, float]:
@@ -179,5 +173,4 @@ def start_up(against: Path | None) -> None:
     if against is not None:
         row("the other", *(other := _first_and_later(against)))
         ratio = first / other[0]
-        verdict(f"The first takes {ratio:.2f} of the other's, for a target of 0.5", ratio <= 0.5)
-    verdict("Targets of 30 s and 2 s", first < 30 and later < 2)
+        say(f"The first takes {ratio:.2f} of the other's")

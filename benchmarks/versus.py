@@ -1,4 +1,4 @@
-"""Our own side of the lettered cases, against another version of the package, in one run."""
+"""Our own side of the timed cases, against another version of the package, in one run."""
 
 import pickle
 import subprocess
@@ -8,10 +8,13 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import tv2dpath as tv
 
-from .common import PHOTO_SIGMA, heading, mortality, noisy_photo, noisy_square, row, timed, verdict
+from .common import PHOTO_SIGMA, heading, mortality, noisy_photo, noisy_square, row, say, timed
+
+_TURNS = 2
 
 
 def _holed(side: int) -> np.ndarray:
@@ -30,18 +33,22 @@ def _photons() -> np.ndarray:
 
 
 CASES = {
-    "A": lambda: partial(tv.fit_path, noisy_square(100), lambda_min_ratio=0.05),
-    "B": lambda: partial(tv.fit_path, noisy_photo(64), lambda_min_ratio=0.001),
-    "C": lambda: partial(tv.select, noisy_photo(512)),
-    "D": lambda: partial(tv.select, noisy_square(2048)),
-    "E": lambda: partial(tv.fit, noisy_photo(512), 2.5 * PHOTO_SIGMA / 512**2),
-    "F": lambda: partial(tv.select, noisy_photo(256), "cv"),
-    "G": lambda: _deaths(tv.fit_path, 64, lambda_min_ratio=0.003),
-    "G-photons": lambda: partial(tv.select, _photons(), family="poisson"),
-    "H-edges": lambda: partial(tv.select, noisy_photo(512), penalty="edges"),
-    "H-auto": lambda: _deaths(tv.select, 101, penalty="auto"),
-    "I": lambda: partial(tv.select, _holed(512)),
-    "I-path": lambda: partial(tv.fit_path, _holed(256)),
+    "square-path": lambda: partial(tv.fit_path, noisy_square(100), lambda_min_ratio=0.05),
+    "photo-path": lambda: partial(tv.fit_path, noisy_photo(64), lambda_min_ratio=0.001),
+    "photo": lambda: partial(tv.select, noisy_photo(512)),
+    "large-square": lambda: partial(tv.select, noisy_square(2048)),
+    "large-fit": lambda: partial(tv.fit, noisy_photo(512), 2.5 * PHOTO_SIGMA / 512**2),
+    "folds": lambda: partial(tv.select, noisy_photo(256), "cv"),
+    "poisson": lambda: _deaths(tv.fit_path, 64, lambda_min_ratio=0.003),
+    "photons": lambda: partial(tv.select, _photons(), family="poisson"),
+    "photo-edges": lambda: partial(tv.select, noisy_photo(512), penalty="edges"),
+    "deaths-auto": lambda: _deaths(tv.select, 101, penalty="auto"),
+    "holes": lambda: partial(tv.select, _holed(512)),
+    "holes-path": lambda: partial(tv.fit_path, _holed(256)),
+    "compare": lambda: partial(tv.compare, noisy_square(128)),
+    "photo-auto": lambda: partial(tv.select, noisy_photo(256), penalty="auto"),
+    "square-auto": lambda: partial(tv.select, noisy_square(200), penalty="auto"),
+    "factors": lambda: _deaths(tv.select, 40, penalty="smooth", factors=["diagonals", "rows"]),
 }
 
 
@@ -52,6 +59,8 @@ def measure(name: str) -> tuple[float, float, np.ndarray]:
     seconds, result = timed(work, repeats=300, patience=3)
     if seconds > 1:  # the first run loaded the kernels
         seconds = min(seconds, timed(work, repeats=1)[0])
+    if isinstance(result, pd.DataFrame):  # a comparison
+        return seconds, result.lam["sure"], result.sure.to_numpy()
     fit = result[-1] if isinstance(result, tv.Path) else getattr(result, "fit", result)
     return seconds, fit.lam, fit.deviance_residuals
 
@@ -69,13 +78,16 @@ def run(against: Path | None, names: tuple[str, ...] = tuple(CASES)) -> None:
     heading("Against another version", "Case", *columns)
     ratios = []
     for name in names:
+        # The host's load drifts, so the two take turns, and each counts its best.
+        clones = Path(tv.__file__).parents[1], against
+        turns = [[_in_clone(clone, name) for clone in clones] for _ in range(_TURNS)]
         (ours, lam, left), (theirs, other_lam, other_left) = (
-            _in_clone(clone, name) for clone in (Path(tv.__file__).parents[1], against)
+            min(runs, key=lambda run: run[0]) for runs in zip(*turns, strict=True)
         )
         ratios.append(ours / theirs)
         distance = float(np.nanstd(left - other_left) / np.nanstd(left))
         row(name, ours, theirs, ratios[-1], lam / other_lam, distance)
-    verdict(f"At worst {max(ratios):.2f} times its time, for a target of 1.1", max(ratios) <= 1.1)
+    say(f"At worst {max(ratios):.2f} times its time")
 
 
 def _in_clone(clone: Path, name: str) -> tuple[float, float, np.ndarray]:

@@ -76,6 +76,7 @@ def test_a_polars_frame_keeps_its_column_names():
     assert list(tv.fit(frame, 0.1).to_frame().columns) == frame.columns
 
 
+@pytest.mark.system
 def test_neither_is_imported_unless_it_is_used():
     code = (
         "import sys, tv2dpath as tv; tv.denoise(tv.datasets.square(8), lam=1);"

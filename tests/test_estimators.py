@@ -24,6 +24,7 @@ def rows(count=3000, seed=0):
     return X, 1.0 + (X.min(axis=1) > 0.5), random
 
 
+@pytest.mark.slow
 def test_it_passes_the_checks_of_scikit_learn():
     check_estimator(SurfaceRegressor(bins=3), expected_failed_checks=EXEMPT, on_skip=None)
 

@@ -101,6 +101,7 @@ def test_scores_show_the_path_and_every_point_of_a_search():
     assert_allclose(every.lines[1].get_xydata(), np.c_[middle, scores.sure])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fit", "anova", "knots", "path", "scores"])
 @pytest.mark.parametrize("y", [np.ones((1, 1)), np.arange(7.0)[None] ** 2, tv.datasets.square(8)])
 def test_degenerate_results_draw_into_one_axes(name, y):

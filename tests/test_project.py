@@ -89,6 +89,7 @@ def run(*command, **options):
     return done.stdout
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs_elsewhere_with_nowhere_to_cache(tmp_path, source):
     project, site = tmp_path / "project", tmp_path / "site"
@@ -135,6 +136,7 @@ def blocks(page, language):
     )
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "(?:python|console)")], ids=lambda p: p.name
 )
@@ -154,6 +156,7 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("file", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda file: file.name)
 def test_notebooks_are_stored_with_figures_and_still_run(file, tmp_path, monkeypatch):
     def figures(notebook):

@@ -11,6 +11,7 @@ import sweep
 import tv2dpath as tv
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_a_quick_sample(seed):
     sweep.check(*sweep.case(seed, (4, 9)))
@@ -30,6 +31,7 @@ def written_out(name):
     return options.pop("y"), options
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["df within range", "amounts over many powers of ten"])
 def test_a_result_is_possible(name):
     sweep.check(*written_out(name))
@@ -45,6 +47,7 @@ def test_a_clean_product_has_no_diagonal_pattern_until_one_is_added():
     assert not fails(rows * cols / 400) and fails(rows * cols / 400 + effects[cols - rows])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [1, 2, 3])
 def test_a_search_does_not_chase_a_vanishing_gain_down_its_path(number):
     y, options = written_out(f"vanishing gain {number}")
@@ -54,12 +57,14 @@ def test_a_search_does_not_chase_a_vanishing_gain_down_its_path(number):
     assert fit.lam > 1e-8 * max(*fit.lam_edges, *fit.lam_smooth)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("number", [1, 2])
 @pytest.mark.parametrize("name", ["penalty near rounding", "separated counts"])
 def test_a_degenerate_fit_is_certified(name, number):
     assert sweep.check(*written_out(f"{name} {number}"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [

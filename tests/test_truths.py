@@ -13,6 +13,7 @@ def counted(seeds):
     return silent, [seed for seed, verdict in verdicts.items() if verdict.is_flagged]
 
 
+@pytest.mark.slow
 def test_a_quick_sample():
     silent, flagged = counted(range(20))
     assert len(silent) <= 1 and len(flagged) <= 3, (silent, flagged)

@@ -54,7 +54,7 @@ NAMED_BY = {
     "coverage": DOUBTS_SIGMA + "|smoothed|did not converge",
 }
 # These speak of the missing cells, and only the observed ones are judged.
-ABOUT_HOLES = r"extrapolation|do not determine the fit|keeps a fill closer"
+ABOUT_HOLES = r"extrapolation|do not determine the fit|keeps imputed values closer"
 
 
 class Result(NamedTuple):

@@ -29,6 +29,7 @@ def ground(shape, effects):
     return np.hstack([rows, cols[:, 1:]]) if effects else np.ones((len(rows), 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("awkward", [False, True])
 @pytest.mark.parametrize("effects", [False, True])
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])
@@ -90,12 +91,14 @@ def test_the_error_is_far_below_that_of_sure():
     assert errors[0] < errors[1] / 12
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(10, 10), (40, 15), (64, 64)])
 def test_pure_noise_seldom_gets_a_block(shape):
     draws = (add_noise(np.zeros(shape), random_state=seed) for seed in range(120))
     assert np.mean([len(tv.find_blocks(y)) > 0 for y in draws]) <= 0.05
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_height_and_the_edges():
     tables = pd.concat(
         tv.find_blocks(add_noise(square(32), 0.9, random_state=s)).table[:1] for s in range(150)
@@ -139,6 +142,7 @@ def test_a_given_count(count):
     assert len(tv.find_blocks(add_noise(blocks(40), 0.1), n_blocks=count).table) == count
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sigma", [None, "auto"])
 def test_data_that_are_not_blocky_give_their_leading_blocks(sigma):
     age, year = np.ogrid[:40, :30]

@@ -80,6 +80,7 @@ def test_options_reach_the_fit(run):
     assert tv.load("fit.npz").solver == "glmnet" and np.std(Image.open("fit.png")) > 10
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "name"), [("poisson", "exposure"), ("binomial", "trials")])
 def test_counts_with_their_sizes_in_a_file_or_in_a_column(run, family, name):
     y, options = example(family, TABLE.shape)
@@ -224,6 +225,7 @@ def test_simulate(run):
     assert np.std(Image.open("study/rate.png")) > 10
 
 
+@pytest.mark.system
 def test_progress_shows_on_a_terminal_and_ctrl_c_stops_cleanly():
     np.save("big.npy", tv.datasets.add_noise(tv.datasets.portrait(1200), 0.1))
     screen, terminal = pty.openpty()
@@ -254,6 +256,7 @@ def test_progress_shows_on_a_terminal_and_ctrl_c_stops_cleanly():
     assert not Path("out.npy").exists()
 
 
+@pytest.mark.system
 def test_ctrl_c_in_the_middle_of_a_write_leaves_the_earlier_output():
     Path("out.npy").write_text("earlier")
     before = set(os.listdir())

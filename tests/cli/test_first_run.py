@@ -18,6 +18,7 @@ from tv2dpath._maths.basis import correlate_rows
 from tv2dpath._solvers.row_split.engine import RowSplit
 
 
+@pytest.mark.system
 def test_only_the_run_that_compiles_says_so(tmp_path):
     np.save(tmp_path / "in.npy", tv.datasets.square(8))
     command = [sys.executable, "-m", "tv2dpath", "denoise", "in.npy", "-o", "out.npy", "--lam", "1"]
@@ -27,6 +28,7 @@ def test_only_the_run_that_compiles_says_so(tmp_path):
     assert runs[0].stdout == runs[1].stdout
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("threads", [1, 2])
 def test_a_second_process_needs_a_second_core_and_ends_with_the_command(threads, monkeypatch):
     started, start = [], subprocess.Popen
@@ -43,6 +45,7 @@ def test_a_second_process_needs_a_second_core_and_ends_with_the_command(threads,
     assert all(process.poll() is not None for process in started)
 
 
+@pytest.mark.system
 def test_the_second_process_reaches_row_splitting(monkeypatch):
     solved, solve = [], RowSplit.solve
     monkeypatch.setattr(RowSplit, "solve", lambda *a: solved.append(solve(*a)) or solved[-1])
@@ -50,6 +53,7 @@ def test_the_second_process_reaches_row_splitting(monkeypatch):
     assert len(solved) == 2 and all(0 < found.gap < 0.1 * found.objective for found in solved)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_ends_the_second_process_and_removes_the_copy_of_a_pipe(tmp_path, number):
     (scratch := tmp_path / "scratch").mkdir()

@@ -18,6 +18,7 @@ BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
 HOSTILE = "<script>document.title='run'</script>$x_$"
 
 
+@pytest.mark.system
 @pytest.mark.skipif(not BROWSER and not os.environ.get("CI"), reason="needs Chromium")
 def test_the_page_in_a_browser(tmp_path):
     table = pd.DataFrame(noisy_blocks((14, 5)), columns=[HOSTILE, "b", "c", "d", "e"])
@@ -54,6 +55,7 @@ def test_the_page_in_a_browser(tmp_path):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("y", "flags", "expected"),
     [
@@ -79,6 +81,7 @@ def test_the_recommendation_follows_the_data(tmp_path, y, flags, expected):
     assert all(words in page[: page.index("The recommended fit")] for words in expected)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     "flags", ["--factor diagonals --folds 2", "--weights=2 --seed 3 --tol 1e-5"]
 )

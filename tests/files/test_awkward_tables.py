@@ -251,6 +251,7 @@ def test_hidden_lines_uncalculated_formulas_and_stray_cells():
         reopened(book)
 
 
+@pytest.mark.system
 def test_pipes_and_standard_input_are_read_whole():
     table = pd.concat([TABLE] * 100, ignore_index=True)
     os.mkfifo("pipe")
@@ -283,6 +284,7 @@ def test_holes_can_be_kept():
     assert_allclose(tv.read("out.csv"), expected)
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("output", ["out.csv", "out.npy", "out.tif"])
 def test_a_full_disk_is_one_line_that_names_the_file(output):
     np.save("in.npy", np.ones((60, 60)))

@@ -96,6 +96,7 @@ def outcome(file, **options):
     return table.to_numpy().tobytes(), *map(list, table.axes), [str(w.message) for w in caught]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", range(2))
 def test_they_agree(tmp_path, monkeypatch, block):
     file, taken = tmp_path / "t.txt", []

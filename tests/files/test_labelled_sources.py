@@ -375,6 +375,7 @@ def test_levels_that_differ_in_a_full_stop_are_pointed_out():
         tv.read("t.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", ["h", "15min", "D", "7D", "MS", "ME", "QS", "YS", "YE"])
 @pytest.mark.parametrize("file", ["t.csv", "t.parquet", "t.nc"])
 def test_a_gap_in_times_of_any_step_is_found_and_filled(step, file):

@@ -51,6 +51,7 @@ def random_long(seed):
     return table.sample(frac=1, random_state=seed)[rng.permutation(table.columns)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", range(0, 400, 100))
 def test_a_long_table_is_read_rightly_or_asked_about(read, first):
     for seed in range(first, first + 100):
@@ -64,6 +65,7 @@ def test_a_long_table_is_read_rightly_or_asked_about(read, first):
         assert_array_equal(found.loc[right.index, right.columns], right, str(seed))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mean", [0.3, 2, 10])
 @pytest.mark.parametrize("named", [False, True])
 def test_wide_tables_of_counts_are_seldom_asked_about(read, mean, named):

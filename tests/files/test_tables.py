@@ -233,6 +233,7 @@ def test_workbooks(tmp_path):
     text_labels=st.booleans(),
     quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
 )
+@pytest.mark.slow
 def test_any_ordinary_way_of_saving(
     tmp_path_factory,
     seed,

@@ -36,15 +36,18 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.system
 def test_an_upgrade_over_a_warm_cache_runs_the_new_kernels(run, tmp_path):
     assert [run(1), run(1), run(5)] == [["2", "0"], ["2", "1"], ["10", "0"]]
     assert len(list(tmp_path.rglob("caller.*.nbc"))) == 1
 
 
+@pytest.mark.system
 def test_a_full_disk_neither_stops_a_kernel_nor_revives_an_old_one(run):
     assert [run(1), run(5, FULL_DISK), run(5)] == [["2", "0"], ["10", "0"], ["10", "0"]]
 
 
+@pytest.mark.system
 def test_a_damaged_cache_is_replaced(run, tmp_path):
     run(1)
     for file in tmp_path.rglob("*.nb[ic]"):
@@ -52,6 +55,7 @@ def test_a_damaged_cache_is_replaced(run, tmp_path):
     assert [run(1), run(1)] == [["2", "0"], ["2", "1"]]
 
 
+@pytest.mark.system
 def test_a_constant_from_a_file_with_no_kernel_is_covered(run, tmp_path):
     for size in (3, 4):
         (tmp_path / "tv2dpath/_maths/plain.py").write_text(f"SIZE = {size}\n")

@@ -36,6 +36,7 @@ def test_quantised_noise(sigma):
     assert tv.estimate_sigma(y) == pytest.approx(noise.std(), rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("share", [0, 0.2, 0.48, 0.9])
 @pytest.mark.parametrize("kind", ["padding", "rounded padding", "saturation", "structural zeros"])
 def test_cells_with_no_noise_are_set_aside(kind, share):
@@ -58,6 +59,7 @@ def test_weights_are_inverse_variances():
     assert tv.estimate_sigma(y, weights=weights) == pytest.approx(2, rel=0.04)
 
 
+@pytest.mark.slow
 def test_no_complete_block_and_single_rows():
     y = add_noise(np.arange(120.0)[:, None] + np.zeros(120))
     y[checkerboard(120, tiles=120) == 1] = np.nan

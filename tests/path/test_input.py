@@ -12,6 +12,7 @@ from tv2dpath.datasets import blocks
 Y = noisy_blocks((12, 15))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", [(1, 1), (1, 7), (7, 1), (2, 2)])
 @pytest.mark.parametrize("weighted", [False, True])
 def test_tiny_shapes(shape, weighted):

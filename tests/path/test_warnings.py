@@ -33,6 +33,7 @@ def test_a_row_or_a_column_of_sizes_is_spread_over_the_table():
         assert_array_equal(fit.exposure, exposure + 0 * y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("y", "family"),
     [

@@ -18,6 +18,7 @@ RULES = [
 ]
 
 
+@pytest.mark.slow
 def test_each_row_is_what_select_chooses():
     truth = square(32)
     table = tv.compare(y := add_noise(truth, 0.3), truth)
@@ -60,6 +61,7 @@ def test_the_theory_is_shown_plainly_on_the_papers_square():
     assert errors["scaled"] > errors["simulation"] > errors["slow_rate"] > 4 * errors["sure"]
 
 
+@pytest.mark.slow
 def test_holes_weights_and_relaxing():
     y = add_noise(square(30), 0.3)
     y[4] = y[9:14, 3:9] = np.nan

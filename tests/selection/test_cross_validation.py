@@ -54,6 +54,7 @@ def test_a_held_out_value_never_reaches_its_folds_fit(solver, monkeypatch):
     assert abs(before[1] - after[1]).max() > 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [40, 150])
 def test_the_one_standard_error_rule(size):
     y = add_noise(square(size))
@@ -64,6 +65,7 @@ def test_the_one_standard_error_rule(size):
     assert sparse.lam == scores.lam[scores.cv <= best.cv + best.cv_se].max() > least.lam
 
 
+@pytest.mark.slow
 def test_accuracy_on_the_square():
     truth, errors = square(128), []
     for seed in range(6):
@@ -105,6 +107,7 @@ def test_a_relaxed_fit_is_the_blend_that_it_says():
     )
 
 
+@pytest.mark.slow
 def test_relaxing_with_many_knots():
     y = add_noise(portrait(96), 0.05)
     plain, relaxed = (

@@ -24,6 +24,7 @@ def trial(seed, shape=(16, 15), spread=0.4):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["sure", "bic", "cv"])
 @pytest.mark.parametrize("penalty", ["mixed", "smooth"])
 def test_planted_effects_are_found_about_as_well_as_with_the_trend_known(penalty, method):
@@ -52,6 +53,7 @@ def test_a_given_ridge_stays_and_a_needless_factor_is_shrunk_away():
     assert chosen.fit.terms().estimate["diagonals"].std() < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "huber", "poisson", "binomial", "gamma"])
 def test_sigma_allows_for_the_terms(family):
     trend, varieties, effects = trial(1, (44, 40))
@@ -81,6 +83,7 @@ def test_compare_denoise_and_what_they_refuse():
             tv.select(y, **options, **terms)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("position", ["diagonals", "antidiagonals"])
 def test_the_check_names_the_factor_that_clears_it(position):
     age, year = np.ogrid[:30, :24]

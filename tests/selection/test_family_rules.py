@@ -10,6 +10,7 @@ import tv2dpath as tv
 from tv2dpath.datasets import add_noise, blocks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("level", [0.5, 5, 500])
 def test_poisson_sure_is_near_the_best_lambda(level):
     truth, errors = np.exp(blocks(40)), []
@@ -78,6 +79,7 @@ def test_the_dispersion_of_counts(level, dispersion):
     assert found == pytest.approx(dispersion**0.5, rel=0.06)
 
 
+@pytest.mark.slow
 def test_overdispersed_counts_are_smoothed_more_once_that_is_estimated():
     y, options = example("binomial", (80, 80), size=60)
     assert tv.estimate_sigma(y, **options) == pytest.approx(1, rel=0.06)
@@ -87,6 +89,7 @@ def test_overdispersed_counts_are_smoothed_more_once_that_is_estimated():
     assert scaled.fit.n_knots < plain.fit.n_knots / 5
 
 
+@pytest.mark.slow
 def test_compare_leaves_out_the_rules_with_no_meaning():
     y, options = example("poisson", truth=blocks(20))
     table = tv.compare(y, np.exp(blocks(20)), **options)
@@ -120,6 +123,7 @@ def test_hubers_cutoff_follows_the_weights():
     assert np.mean((heavy - blocks(16)) ** 2) < 0.03
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", ["mixed", "auto"])
 @pytest.mark.parametrize("value", [3, 1000, -1e20])
 @pytest.mark.parametrize("truth", [np.full((14, 12), 5.0), np.zeros((14, 12)), blocks(24)])

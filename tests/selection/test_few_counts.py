@@ -52,6 +52,7 @@ def test_flat_rare_events_are_nearly_constant(rate, shape):
     assert ours <= 5 * np.mean([(y.mean() - rate) ** 2 for y in tables])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"penalty": "auto"}, {"method": "bic"}, {"method": "cv"}])
 def test_no_rate_is_zero_and_no_event_is_fitted_alone(options):
     y = draw("poisson", np.full((14, 12), 0.04), 0)
@@ -71,6 +72,7 @@ def test_the_score_is_cross_validated_and_the_summary_says_so():
     assert "estimated by AIC" in tv.select(y + 3, family="poisson").summary()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("trials", "p"), [(1, 0.5), (2, 0.5), (5, 0.1), (1000, 0.0005), (20, 0.4)])
 def test_binomial_dispersion_has_no_bias(trials, p):
     tables = np.random.default_rng(0).binomial(trials, p, (6, 40, 40))

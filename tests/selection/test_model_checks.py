@@ -32,6 +32,7 @@ def faulty(name, seed):
     return 3 * rng.poisson(5 + 5 * TRUTH), {"family": "poisson"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "advice"),
     [
@@ -70,6 +71,7 @@ def test_the_advice_clears_the_check():
         tv.select(faulty("overdispersion", 0)[0], family="poisson", sigma="auto", n_lambdas=8)
 
 
+@pytest.mark.slow
 def test_they_seldom_fire_on_sound_data():
     fired = []
     for seed in range(160):
@@ -82,6 +84,7 @@ def test_they_seldom_fire_on_sound_data():
         assert not tv.select(add_noise(photo, 25 / 255), "universal").checks.failed.any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "kind"),
     [
@@ -106,6 +109,7 @@ def test_the_quantile_rule_is_exceeded_once_in_twenty(shape, kind):
     assert 0.93 <= np.mean(np.array(ratios) <= chosen.lam / chosen.sigma) <= 0.97
 
 
+@pytest.mark.slow
 def test_its_constant_and_its_p_values():
     assert 200 * tv.select(add_noise(square(200)), "quantile", sigma=1).lam == pytest.approx(
         0.8, abs=0.03
@@ -154,6 +158,7 @@ def test_an_outlier_is_judged_by_its_own_weight():
         assert tv.select(spiked, "universal", weights=weights).checks.failed["outliers"] == failed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
 def test_the_p_value_of_additive_counts_is_uniform(family):
     rng, values = np.random.default_rng(3), []

@@ -16,6 +16,7 @@ def error(fit, truth):
     return np.mean((fit.image - truth) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blurred", [True, False])
 @pytest.mark.parametrize("first", [0.4, 0.8])
 @pytest.mark.parametrize(
@@ -34,6 +35,7 @@ def test_correlated_noise_is_tuned_near_the_best_lambda(truth, sigma, bound, fir
     assert ours <= bound * best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("penalty", ["edges", "smooth"])
 def test_and_so_are_the_other_penalties(penalty):
     y = disk(28) + 0.2 * correlated_noise((28, 28), 0.5)
@@ -111,6 +113,7 @@ def test_what_is_refused(options, message):
         tv.select(blocks(8), **options)
 
 
+@pytest.mark.slow
 def test_folds_of_blocks_leave_a_photographs_main_effects_free():
     """A penalty on them would be met in the blocks left out, and spoil the predictions there."""
     truth = tv.datasets.camera(64)

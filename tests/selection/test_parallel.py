@@ -24,6 +24,7 @@ def assert_same(ours, theirs):
     assert_array_equal(ours.fit.image, theirs.fit.image)
 
 
+@pytest.mark.system
 def test_the_result_does_not_depend_on_the_workers():
     serial = tv.select(Y, "cv", relax=True, n_jobs=1)
     assert_same(tv.select(Y, "cv", relax=True, n_jobs=3), serial)
@@ -31,6 +32,7 @@ def test_the_result_does_not_depend_on_the_workers():
         assert_same(tv.select(Y, "cv", relax=True), serial)
 
 
+@pytest.mark.system
 def test_the_comparison_does_not_depend_on_the_workers():
     small = Y[:12, :14]
     serial = tv.compare(small, n_jobs=1)
@@ -64,6 +66,7 @@ def test_tasks_share_out_the_cores():
     assert shares == [(2, None)] * 3 + [(2, 8)]
 
 
+@pytest.mark.system
 def test_a_dask_cluster_that_loses_a_worker():
     stack = np.stack([noisy_blocks((64, 64), seed) for seed in range(5)])
     expected = tv.denoise(stack, channel_axis=0, method="cv", n_jobs=1)

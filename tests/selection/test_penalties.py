@@ -26,6 +26,7 @@ def error(image, truth):
     return np.mean((image - truth) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("truth", "best"), [(disk(32), "edges"), (TREND, "smooth")])
 def test_auto_finds_the_penalty_that_suits(truth, best):
     chosen = tv.select(y := add_noise(truth, 0.15), penalty="auto")
@@ -34,6 +35,7 @@ def test_auto_finds_the_penalty_that_suits(truth, best):
     assert_array_equal(tv.denoise(y, penalty="auto"), chosen.fit.image)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["sure", "bic", "cv"])
 @pytest.mark.parametrize("penalty", ["edges", "smooth"])
 def test_the_choice_has_the_least_score_and_lies_on_its_path(penalty, method):
@@ -63,6 +65,7 @@ def test_given_lambdas_stay_fixed():
     assert tv.select(y, lam_edges=1e-4).lam_edges == (1e-4, 1e-4)
 
 
+@pytest.mark.slow
 def test_tiles_tune_a_large_image_nearly_as_well_as_the_whole(monkeypatch):
     y = add_noise(truth := camera(310), 0.1)
     with monkeypatch.context() as patch:
@@ -90,6 +93,7 @@ def test_auto_says_when_it_leaves_smooth_out(monkeypatch):
         tv.select(TREND, penalty="smooth")
 
 
+@pytest.mark.system
 def test_the_result_does_not_depend_on_the_workers():
     y = example("gaussian", (9, 8))[0]
     serial = tv.select(y, "cv", penalty="auto", folds=2, n_jobs=1, random_state=4)
@@ -145,6 +149,7 @@ def test_cross_validation_searches_on_from_sures_choice():
     assert scores.cv.notna().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 3, 7])
 def test_tiles_that_are_too_small_give_way_to_the_whole_image(monkeypatch, seed):
     monkeypatch.setattr(sizes, "IMAGE", 40**2)

@@ -49,6 +49,7 @@ def remedies(call):
     return [{name: ast.literal_eval(value) for name, value in way} for way in pairs]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("setting", SETTINGS)
 def test_those_of_a_selection(setting):
@@ -70,6 +71,7 @@ def test_those_of_a_fit_at_given_lambdas(function):
     assert remedies(lambda: function(y, **options, **remedy)) == []
 
 
+@pytest.mark.slow
 def test_correlated_noise_beside_a_factor_gets_a_sigma_that_helps():
     y, options = FAULTY["correlated"], SETTINGS["a factor"]
     (remedy,) = remedies(lambda: tv.select(y, **options))
@@ -85,6 +87,7 @@ def test_no_factor_is_advised_for_a_table_too_large_to_take_one():
     assert "along the diagonals" in advice and "factors" not in advice
 
 
+@pytest.mark.slow
 def test_those_of_the_estimator():
     X, count = np.column_stack([DOWN.ravel(), ACROSS.ravel()]), 0
     for y in (*FAULTY.values(), 9 * FAULTY["uneven, with zeros"]):
@@ -106,6 +109,7 @@ def test_those_of_the_command_are_flags(tmp_path, capsys):
     assert main(shlex.split(" ".join([command, *flags.groups()]))) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

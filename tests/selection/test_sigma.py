@@ -24,6 +24,7 @@ def rms(errors):
     return np.sqrt(np.nanmean(np.square(errors)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["checkerboard", "alternate rows", "lattice", "sparse", "row"])
 @pytest.mark.parametrize("family", ["gaussian", "huber", "poisson", "binomial", "tweedie", "gamma"])
 def test_sigma_is_found_without_complete_blocks(family, design):
@@ -169,6 +170,7 @@ def test_every_use_of_a_doubtful_sigma_says_so():
             use()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "huber", "gamma"])
 @pytest.mark.parametrize("design", ["complete", "checkerboard"])
 def test_the_residuals_show_a_sigma_that_is_wrong_either_way(design, family):
@@ -211,6 +213,7 @@ def test_a_sample_is_small_and_full_and_keeps_the_cells_order(shape, share):
     assert (np.diff(rows, axis=0) > 0).all() and (np.diff(cols, axis=1) > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", ["complete", "checkerboard"])
 @pytest.mark.parametrize("seed", range(4))
 def test_amounts_that_are_mostly_zero_keep_their_dispersion(seed, design):

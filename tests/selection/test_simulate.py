@@ -69,6 +69,7 @@ def test_another_file_is_left_alone(tmp_path, content):
     assert file.read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", tv.datasets.IMAGES)
 def test_every_image(name):
     image = tv.datasets.IMAGES[name]((30, 20))

@@ -13,6 +13,7 @@ def error(fit, truth):
     return np.mean((fit.interactions - interactions(truth)) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighted", [False, True])
 def test_sure_is_unbiased(weighted):
     rng, truth = np.random.default_rng(0), 2 * blocks((12, 15))
@@ -47,6 +48,7 @@ def test_near_the_best_on_a_photo():
     assert 10 * np.log10(errors[0] / min(errors[1:])) <= 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["sure", "bic"])
 @pytest.mark.parametrize("truth", [blocks((40, 50)), checkerboard(140, tiles=70), camera(320)])
 def test_the_search_finds_what_the_whole_grid_would(truth, method):
@@ -68,6 +70,7 @@ def test_the_scores_follow_their_formulas():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["sure", "bic", "cv", "scaled", "simulation", "slow_rate"])
 @pytest.mark.parametrize("holes", [False, True])
 def test_the_main_effects_are_tuned(method, holes):
@@ -107,6 +110,7 @@ def test_long_holes_in_a_photo_are_filled_sensibly():
     assert np.sqrt(np.mean((tv.denoise(y) - truth)[np.isnan(y)] ** 2)) < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tv2dpath.ModelWarning")
 @pytest.mark.parametrize(
     ("seed", "options"), [(3, {}), (10, {}), (10, {"factors": ["diagonals"]})], ids=str

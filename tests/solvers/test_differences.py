@@ -159,6 +159,7 @@ def test_edges_beside_a_stiff_penalty_on_knots_certify_early(monkeypatch):
     assert fit.df == pytest.approx(exact.df, rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
 def test_df_stays_sound_where_stiff_differences_meet_a_hole(seed):
     rng = np.random.default_rng(seed)

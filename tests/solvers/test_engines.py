@@ -107,6 +107,7 @@ def incomplete(pattern, shape=(17, 12)):
     return y, weights
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mains", [(0, 0), (0.01, 0.02), (0.03, 0)])
 @pytest.mark.parametrize("standardize", [False, True])
 @pytest.mark.parametrize(

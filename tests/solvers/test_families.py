@@ -143,6 +143,7 @@ def awkward_counts(kind):
     return y
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["sure", "cv"])
 @pytest.mark.parametrize(
     "kind", ["fractions", "mostly zeros", "empty lines", "wide", "a zero corner behind holes"]

@@ -36,6 +36,7 @@ def test_few_iterations_certify_any_shape(name, monkeypatch):
     assert 1 - best / objective(y, fit.image, 1e-4) - 1e-9 <= fit.gap <= 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_ragged_holes_with_weights_agree_with_the_working_set(seed):
     rng = np.random.default_rng(seed)

@@ -37,6 +37,7 @@ def test_a_warm_start_takes_fewer_factorisations_to_the_same_fit(monkeypatch):
     assert warm < 0.95 * (len(calls) - warm)
 
 
+@pytest.mark.system
 def test_fits_in_other_processes_are_counted(monkeypatch):
     class Bar(list):
         update = list.append

@@ -81,6 +81,7 @@ def test_the_gap_of_the_loss(power, y, slope):
     assert gap == pytest.approx(tilted(0.3) - least, rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power", [1.5, 2])
 @pytest.mark.parametrize("dispersion", [0.001, 0.2, 1])
 def test_the_dispersion(power, dispersion):
@@ -109,6 +110,7 @@ def test_the_check_for_uneven_noise_names_it():
     assert not tv.select(y, "quantile", family="gamma").checks.failed.any()
 
 
+@pytest.mark.slow
 def test_every_command_takes_it(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     np.save("y.npy", y := example(1.3, (12, 10), 0.1)[0])

@@ -135,7 +135,8 @@ class Blocks(Estimate):
             ("Explained", f"{max(share, 0):.0%} of the deviance that the ground leaves"),
         ]
         lines = [f"{i + 1:>2}. {line}" for i, line in enumerate(self._sentences(_MOST_LISTED))]
-        lines += [f"    and {len(self) - _MOST_LISTED} more"] * (len(self) > _MOST_LISTED)
+        if len(self) > _MOST_LISTED:
+            lines.append(f"    and {len(self) - _MOST_LISTED} more")
         notes = ["\n".join(lines) or "No block stands out from the noise."]
         if not self.complete:
             notes.append("These data are not a few blocks: these are only the leading ones.")

@@ -189,17 +189,18 @@ def _line(summary: dict[str, Any]) -> str:
         line += "lam_rows {lam_rows:.4g}, lam_cols {lam_cols:.4g}"
     else:
         line += "lam_{} {:.4g} down and {:.4g} across".format(penalty, *summary[f"lam_{penalty}"])
-    line += ", gamma {gamma:g}" * (summary["gamma"] != 1) + ", {n_knots} knots, gap {gap:.1e}"
-    return line.format(**summary) + " (not converged)" * (not summary["converged"])
+    if summary["gamma"] != 1:
+        line += ", gamma {gamma:g}"
+    line += ", {n_knots} knots, gap {gap:.1e}"
+    return line.format(**summary) + ("" if summary["converged"] else " (not converged)")
 
 
 def _plane_name(content: Picture | Table, index: int) -> str:
     if isinstance(content, Table):
         return ""
     page, colour = divmod(index, content.n_colours)
-    return f"page {page}, " * (len(content.pixels) > 1) + f"channel {colour}, " * (
-        content.n_colours > 1
-    )
+    name = f"page {page}, " if len(content.pixels) > 1 else ""
+    return f"{name}channel {colour}, " if content.n_colours > 1 else name
 
 
 def _figure(fits: list[Fit]) -> Any:

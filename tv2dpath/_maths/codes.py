@@ -5,11 +5,10 @@ import re
 import numpy as np
 
 from .compiled import Floats, Mask
+from .outliers import FAR, ranges_beyond
 
 HUGE = 1e19
 """1e20, netCDF's 9.97e36 and the ends of single precision are all used as codes."""
-FAR = 100.0
-"""A usual code this many ranges beyond the other values is no measurement."""
 
 _USUAL = re.compile(r"-9{2,}(\.9+|\.0)?|9{3,}(\.9+|\.0)?|-(8{3,}|7{3,}|3276[78]|2147483648)\.0")
 # Ranges, at which any value is taken for a code. At the first it dominates the objective, and so
@@ -27,7 +26,7 @@ def coded_cells(y: Floats, has_terms: bool) -> Mask:
     A line of different values may have an effect of its own, and so may the level of a term.
     """
     coded = np.zeros(y.shape, dtype=bool)
-    for end in (np.nanmin, np.nanmax):  # the usual codes count even if they fill whole regions
+    for end in (np.nanmin, np.nanmax):  # a usual code counts even if it fills whole regions
         rest = y[~np.isnan(y) & ~coded & (y != (value := float(end(y))))]
         if len(rest) and looks_like_code(value):
             span = np.ptp(rest[np.abs(rest) <= HUGE]) if np.abs(rest).min() <= HUGE else np.inf
@@ -35,7 +34,7 @@ def coded_cells(y: Floats, has_terms: bool) -> Mask:
             if distance > FAR * span and (span > 0 or abs(value) > HUGE):
                 coded |= y == value
     y = np.where(coded, np.nan, y)
-    ranges = _ranges_beyond(y)
+    ranges = ranges_beyond(y)
     far, explained = ranges > FAR, np.full(y.shape, has_terms)
     if not far.any():
         return coded
@@ -46,18 +45,3 @@ def coded_cells(y: Floats, has_terms: bool) -> Mask:
         explained |= np.expand_dims(varies & is_most, axis)
     coded |= np.isin(y, [value for value in np.unique(y[far]) if looks_like_code(value)])
     return np.asarray(coded | (ranges > np.where(explained, _SWAMPING, _DOMINATING)))
-
-
-def _ranges_beyond(y: Floats) -> Floats:
-    """How far each value lies outside the range of the local medians, in units of that range."""
-    from scipy.ndimage import median_filter
-
-    medians = median_filter(np.where(np.isnan(y), np.nanmedian(y), y), 3, mode="mirror")
-    # A window at the border counts its inner line twice, so three cells there could carry it.
-    medians = medians[tuple(slice(1, -1) if side > 2 else slice(None) for side in y.shape)]
-    low, high = float(medians.min()), float(medians.max())
-    distances = np.maximum(low - y, y - high)
-    # Few medians, or those of a plain ground, say little of the spread of ordinary cells.
-    departures = np.abs(y - np.nanmedian(y))[~np.isnan(y)]
-    span = max(high - low, float(np.median(departures))) or abs(high)
-    return distances / span if span else np.where(np.abs(y) > HUGE, np.inf, 0.0)

@@ -1,9 +1,31 @@
-"""Finding single cells that stand out."""
+"""Finding outliers: single cells that stand out, and values far beyond all others."""
 
 import numpy as np
 
 from .compiled import Floats, Mask
 from .noise import lagged_sizes
+
+FAR = 100.0
+"""A value this many ranges beyond the others is an outlier, whatever its neighbours."""
+
+
+def far_cells(y: Floats) -> Mask:
+    return ranges_beyond(y) > FAR
+
+
+def ranges_beyond(y: Floats) -> Floats:
+    """How far each value lies outside the range of the local medians, in units of that range."""
+    from scipy.ndimage import median_filter
+
+    medians = median_filter(np.where(np.isnan(y), np.nanmedian(y), y), 3, mode="mirror")
+    # A window at the border counts its inner line twice, so three cells there could carry it.
+    medians = medians[tuple(slice(1, -1) if side > 2 else slice(None) for side in y.shape)]
+    low, high = float(medians.min()), float(medians.max())
+    distances = np.maximum(low - y, y - high)
+    # Few medians, or those of a plain ground, say little of the spread of ordinary cells.
+    departures = np.abs(y - np.nanmedian(y))[~np.isnan(y)]
+    span = max(high - low, float(np.median(departures))) or abs(high)
+    return distances / span if span else np.zeros(y.shape)
 
 
 def lone_cells(y: Floats, weights: Floats | None, least: float) -> Mask:

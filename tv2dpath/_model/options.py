@@ -243,8 +243,9 @@ class Options:
             raise ValueError("give n_jumps or knots, not both")
         if self.noise == "correlated" and not loss_class(self.family).is_quadratic:
             raise ValueError(f"noise='correlated' is not supported with family={self.family!r}")
-        if self.power and self.family != "tweedie":
-            raise ValueError(f"power needs family='tweedie', not {self.family!r}")
+        if self.power and "power" not in loss_class(self.family).options:
+            owner = next(name for name in FAMILIES if "power" in loss_class(name).options)
+            raise ValueError(f"power needs family={owner!r}, not {self.family!r}")
         if self.repeats > 1 and np.ndim(self.folds) > 0:
             raise ValueError("repeats needs random folds: give their count, not their labels")
         if self.lam is not None and any(map(self.is_set, _EXCLUDED_BY_LAM)):

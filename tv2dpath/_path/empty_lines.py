@@ -10,7 +10,7 @@ from .._model.penalty import Penalty
 def interpolate_empty_lines(
     fit: Coefficients, weights: Floats, penalty: Penalty, standardize: bool
 ) -> Coefficients:
-    """Fill empty rows and columns linearly between their neighbours, where that stays optimal.
+    """Impute empty rows and columns linearly between their neighbours, where that stays optimal.
 
     No observed cell changes, and by the triangle inequality no total variation grows. A line's
     knots stay as they are if their penalty depends on their place: through `standardize`, or

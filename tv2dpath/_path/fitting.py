@@ -44,7 +44,7 @@ def fit(
     Parameters
     ----------
     y
-        A 2-D array or DataFrame, in any units. NaN and masked cells are missing, and are filled.
+        A 2-D array or DataFrame, in any units. NaN and masked cells are missing, and are imputed.
     lam, lam_rows, lam_cols
         Larger values give fewer knots, row jumps and column jumps. All zero returns the data.
     lam_edges, lam_smooth

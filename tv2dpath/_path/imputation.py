@@ -41,13 +41,13 @@ def imputation_warnings(
             f"{first_cell(cells, data.labels)}{with_edges('ties them to their neighbours')}"
         )
     elif not tuned:
-        (floor, ceiling), fills = data.plausible, [point.image(data)[missing] for point in points]
-        least, most = min(map(np.min, fills)), max(map(np.max, fills))
+        (floor, ceiling), imputed = data.plausible, [point.image(data)[missing] for point in points]
+        least, most = min(map(np.min, imputed)), max(map(np.max, imputed))
         if least < floor or most > ceiling:
             texts.append(
                 f"the fill runs from {least:.3g} to {most:.3g}, for data from "
                 f"{np.nanmin(data.observed):.3g} to {np.nanmax(data.observed):.3g}"
-                f"{with_edges('keeps a fill closer to its surroundings')}"
+                f"{with_edges('keeps imputed values closer to their surroundings')}"
             )
     return [ImputationWarning(text) for text in texts]
 

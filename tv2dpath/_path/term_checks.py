@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .._maths import checks
-from .._maths.codes import FAR
 from .._maths.compiled import Floats, Mask, Shape
+from .._maths.outliers import FAR
 from .._model import sizes
 from .._model.noise import ModelWarning
 from .._model.options import POSITIONS

@@ -43,13 +43,12 @@ def advise(store: Store, table: Any, sure: Selection) -> Advice:
     # A block's whole price is more than the noise that it takes up, so this favours the others.
     score = scores[rule] + irreducible(store)
     if blocks and blocks.complete and _charged(blocks) < score * data.total_weight:
-        count = f"{len(blocks)} rectangle{'s' * (len(blocks) > 1)}"
+        count = f"{len(blocks)} rectangle{'s' if len(blocks) > 1 else ''}"
         reason = (
             f"Use the blocks: the data are described by {count} better than by any penalised fit."
         )
-        return Advice(
-            blocks, reason, ["blocks", *["--effects"] * blocks.has_effects], interaction, blocks
-        )
+        command = ["blocks", "--effects"] if blocks.has_effects else ["blocks"]
+        return Advice(blocks, reason, command, interaction, blocks)
     slight = table["sure"].get("quantile", math.inf) - scores[rule] < CLEARLY * store.scale.unit
     if sure.p_value > LEVEL and (slight or rule == "sure") and not data.terms:
         fit = Fit(data, store.settings, rules.choose(store, "quantile").point)

@@ -98,7 +98,7 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
         intervals=_intervals(advice.fit, store),
         checks=_checks(sure),
         blocks=_blocks(advice.blocks),
-        filled=_FILLED * store.data.has_holes,
+        filled=_FILLED if store.data.has_holes else "",
         description=escape(source.description),
         sigma=f"{sure.sigma:.4g} ({store.noise.origin})",
         notes="".join(f"<p>Note: {escape(note)}.</p>" for note in source.notes),
@@ -128,7 +128,7 @@ def _recommendation(advice: Advice, sure: Selection, command: str) -> str:
         parts.append("<p>No check of the model failed.</p>")
     parts.append(f"<p>{escape(advice.interaction)}</p>")
     if advice.blocks is not None and len(advice.blocks):
-        ground = ", beyond row and column effects" * advice.blocks.has_effects
+        ground = ", beyond row and column effects" if advice.blocks.has_effects else ""
         if not advice.blocks.complete:
             parts.append("<p>The data are not a few blocks, so these describe only a part.</p>")
         parts.append(f"The leading blocks{ground}:{_list(advice.blocks._sentences(_LISTED), 'ol')}")
@@ -166,7 +166,7 @@ def _checks(sure: Selection) -> str:
 
 def _blocks(blocks: Blocks | None) -> str:
     if blocks is None or len(blocks) == 0:
-        return "<p>No block stands out from the noise.</p>" * (blocks is not None)
+        return "" if blocks is None else "<p>No block stands out from the noise.</p>"
     return _embedded(plot.blocks(blocks), "The blocks over the data") + _LOCAL
 
 
@@ -189,7 +189,7 @@ def _caption(fit: Fit, table: Any) -> str:
     rules = table.index[
         np.isclose(table["lam"], fit.lam, rtol=0.02, atol=0) & (table["penalty"] == "mixed")
     ]
-    return caption + f" — the λ of {', '.join(rules)}" * bool(len(rules))
+    return f"{caption} — the λ of {', '.join(rules)}" if len(rules) else caption
 
 
 def _uri(png: io.BytesIO) -> str:

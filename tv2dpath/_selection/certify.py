@@ -24,16 +24,17 @@ def certify(store: Store, searches: Sequence[Search]) -> tuple[list[Search], Tri
         i, j = min(places, key=lambda at: _standing(store, searches[at[0]], at[1]))
         found, trial = searches[i], searches[i].trials[j]
         if found.plan.sample and trial.df < _SPARSE * store.data.n_observed:
-            searches[i] = search(store, found.plan._replace(sample=0), False)
+            searches[i] = search(store, found.plan._replace(sample=0))
         elif not trial.exact:
-            trials = *found.trials[:j], certified(store, trial), *found.trials[j + 1 :]
+            trials = *found.trials[:j], certified(store, found, trial), *found.trials[j + 1 :]
             searches[i] = found._replace(trials=trials)
         else:
             return [searches.pop(i), *searches], trial
 
 
-def certified(store: Store, trial: Trial) -> Trial:
+def certified(store: Store, found: Search, trial: Trial) -> Trial:
     """Folds and probes have fits of their own, so their results stand."""
+    store.driver.remember(point for point in found.path if point.penalty == trial.penalty)
     exact = trial_of(store, store.driver.solve(trial.penalty), trial.effective_df)
     return exact._replace(cv=trial.cv, cv_se=trial.cv_se, gamma=trial.gamma)
 

@@ -1,8 +1,9 @@
 """Choosing the lambdas by a score: plan, search, compare with free effects, and certify."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 from .._maths.compiled import Ints
 from .._model.options import PENALTIES, Options
@@ -13,15 +14,16 @@ from .._path.term_checks import check_identified
 from .._solvers.engines import check_supported
 from .certify import certify
 from .free_effects import against_free_effects
-from .plan import Plan, make_plan
+from .plan import make_plan, moved_terms
 from .scores import Trial
 from .search import Search, search
 from .store import Store, shared
 from .tasks import one_seed, run_tasks
 from .tuning import path_through
 
-SEARCH_COST = 20
-"""A search is as much work as this many fits."""
+_SEARCH_COST = 20  # a search is as much work as this many fits
+
+_Result = TypeVar("_Result")
 
 
 class Choice(NamedTuple):
@@ -44,45 +46,51 @@ class Choice(NamedTuple):
 @shared
 def choose_by_score(store: Store, rule: str, penalty: str) -> Choice:
     """By ``"sure"``, ``"bic"`` or ``"cv"``, under one penalty or under ``"auto"``."""
-    plans, left_out = possible_plans(store, rule, penalty, "penalty='auto'")
-    if not plans:
+    names, left_out = possible_penalties(store, penalty, "penalty='auto'")
+    if not names:
         raise ValueError(str(left_out[0]).partition(": ")[2])
     if store.noise.sigma == 0 and rule != "cv":
-        plans = plans[:1]  # every penalty fits clean data exactly, and a tie goes to the paper's
-    searches, best = certify(store, search_each(store, plans))
-    return choice_of(store, searches, best)._replace(notes=tuple(left_out))
+        names = names[:1]  # every penalty fits clean data exactly, and a tie goes to the paper's
+    searches = side_by_side(store, partial(searched, rule=rule, alone=len(names) == 1), names)
+    return choice_of(store, *certify(store, searches))._replace(notes=tuple(left_out))
 
 
-def possible_plans(
-    store: Store, rule: str, penalty: str, caller: str
-) -> tuple[list[Plan], list[Warning]]:
-    """For the penalties that can be fitted here, with a warning for each of the others."""
-    data, plans, notes = store.data, [], list[Warning]()
+def searched(store: Store, name: str, rule: str, alone: bool) -> Search:
+    """The first three steps, for one penalty."""
+    return against_free_effects(store, search(store, make_plan(store, rule, name), alone))
+
+
+def possible_penalties(store: Store, penalty: str, caller: str) -> tuple[list[str], list[Warning]]:
+    """Those asked for that can be fitted here, with a warning for each of the others."""
+    data, names, notes = store.data, [], list[Warning]()
     for name in PENALTIES[:-1] if penalty == "auto" else (penalty,):
-        plan = make_plan(store, rule, name)
-        present = plan.fixed.with_lambdas({term: 1.0 for group in plan.moved for term in group})
+        tuned = {term: 1.0 for group in moved_terms(store, name) for term in group}
+        present = store.options.fixed.with_lambdas(tuned)
         try:
             check_supported(data.shape, data.loss, present, store.settings.solver, bool(data.terms))
             check_identified(data, present)
-            plans.append(plan)
+            names.append(name)
         except ValueError as error:
             notes.append(UserWarning(f"{caller} left out {name!r}: {error}"))
-    return plans, notes
+    return names, notes
 
 
-def search_each(store: Store, plans: Sequence[Plan]) -> list[Search]:
+def side_by_side(
+    store: Store, work: Callable[[Store, str], _Result], names: Sequence[str]
+) -> list[_Result]:
     """Each of several is a task with its own store. The last takes longest, and starts first."""
-    if len(plans) == 1:
-        return [against_free_effects(store, search(store, plans[0], True))]
+    if len(names) == 1:
+        return [work(store, names[0])]
     data, options = store.data, store.options
     alike = replace(options, n_jobs=1, random_state=one_seed(options.random_state))
-    tasks = [(data, alike, plan) for plan in plans[::-1]]
-    return list(run_tasks(_search, tasks, options.n_jobs, SEARCH_COST * data.y.size))[::-1]
+    tasks = [(work, data, alike, name) for name in names[::-1]]
+    return list(run_tasks(_task, tasks, options.n_jobs, _SEARCH_COST * data.y.size))[::-1]
 
 
-def _search(data: Data, options: Options, plan: Plan) -> Search:
-    store = Store(data, options)
-    return against_free_effects(store, search(store, plan, False))
+def _task(
+    work: Callable[[Store, str], _Result], data: Data, options: Options, name: str
+) -> _Result:
+    return work(Store(data, options), name)
 
 
 def choice_of(store: Store, searches: Sequence[Search], best: Trial) -> Choice:

@@ -13,20 +13,16 @@ from .._model.options import CRITERIA, Options
 from .._path.alignment import aligned
 from .._path.checking import checked_call
 from .._path.convergence import emit
-from .._path.data import Data
 from .._path.point import Point
 from .._path.results import Fit
 from .._path.support import available_rules, check_rule
 from . import rules
-from .certify import certify
-from .choice import SEARCH_COST, Choice, choice_of, possible_plans, search_each
+from .choice import Choice, possible_penalties, side_by_side
 from .model_checks import model_warnings, run_checks
 from .outcome import lambda_columns, notes_on
-from .plan import Plan
 from .rules import oracle
 from .scores import score, trial_of
 from .store import Store, shared
-from .tasks import one_seed, run_tasks
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -148,18 +144,13 @@ def _choices(store: Store) -> dict[str, Choice]:
 @shared
 def rivals(store: Store) -> tuple[dict[str, Choice], list[Warning]]:
     """SURE's choice under each penalty but the paper's, and a warning for each that is left out."""
-    data, options = store.data, store.options
-    plans, left_out = possible_plans(store, "sure", options.penalty, "compare")
-    plans = [plan for plan in plans if plan.name != "mixed"][::-1]  # the slowest starts first
-    alike = replace(options, n_jobs=1, random_state=one_seed(options.random_state))
-    tasks = [(data, alike, plan) for plan in plans]
-    found = list(run_tasks(_rival, tasks, options.n_jobs, SEARCH_COST * data.y.size))
-    return {choice.penalty: choice for choice in found[::-1]}, left_out
+    names, left_out = possible_penalties(store, store.options.penalty, "compare")
+    names = [name for name in names if name != "mixed"]
+    return dict(zip(names, side_by_side(store, _by_sure, names), strict=True)), left_out
 
 
-def _rival(data: Data, options: Options, plan: Plan) -> Choice:
-    store = Store(data, options)
-    return choice_of(store, *certify(store, search_each(store, [plan])))
+def _by_sure(store: Store, name: str) -> Choice:
+    return rules.choose(store, "sure", name)
 
 
 def _row(store: Store, quick: Store, point: Point, truth: Floats | None) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from .._model.options import Options
 from .._path.alignment import aligned
 from .._path.data import Data
 
-_WIDEST_MARGIN = 4  # a wider hole would test the fill more than the fit
+_WIDEST_MARGIN = 4  # a wider hole would test the imputation more than the fit
 
 
 class Folds(NamedTuple):

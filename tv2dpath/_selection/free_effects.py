@@ -2,7 +2,7 @@
 
 The main effects are means over all cells. So their penalties push the cells of a hole to wherever
 those means come out flattest, and no score of the observed cells sees it. And under any loss but
-least squares they were tuned on a quadratic model of it, which small counts can belie.
+least squares, SURE and BIC tune them on a quadratic model of it, which small counts can belie.
 """
 
 import numpy as np
@@ -22,8 +22,9 @@ _FAINT = 1e-3  # of a lambda; at 0, a covariate might no longer be determined
 def against_free_effects(store: Store, found: Search) -> Search:
     """The search as it is, or a new one with free main effects if those score better."""
     data, plan = store.data, found.plan
-    in_doubt = data.has_holes or store.noise.correlations is not None
-    if not plan.main_effects or not (in_doubt or not (plan.jointly or data.loss.is_quadratic)):
+    has_holes = data.has_holes or store.noise.correlations is not None  # its folds leave out blocks
+    on_a_model = not (plan.jointly or plan.rule == "cv" or data.loss.is_quadratic)
+    if not (plan.main_effects and (has_holes or on_a_model)):
         return found
     fits = fits_for(store, plan)
 
@@ -38,7 +39,7 @@ def against_free_effects(store: Store, found: Search) -> Search:
     rival = tuned.with_lambdas(free).at(lam or tuned.knots)
     if plan.rule == "cv":  # SURE's lambda may be far from the folds' own, so both stand there
         tuned = tuned.at(rival.knots)
-    return search(store, plan.holding(free), False) if charged(rival) < charged(tuned) else found
+    return search(store, plan.holding(free)) if charged(rival) < charged(tuned) else found
 
 
 def imputation_charge(data: Data, point: Point) -> float:

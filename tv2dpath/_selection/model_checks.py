@@ -190,7 +190,7 @@ def _around(image: Floats, rows: np.ndarray, cols: np.ndarray, steps: tuple[int,
 def _range(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     """Data that are never negative, or never above 1 or 100, should have such a fit.
 
-    No fill should lie a whole range beyond the data either.
+    No imputed value should lie a whole range beyond the data either.
     """
     data = fit._data
     low, high = float(np.nanmin(data.observed)), float(np.nanmax(data.observed))
@@ -209,7 +209,11 @@ def _range(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
             shares = remedies.way(family="binomial")
             return f"{text}{trying(*_families(remedies), shares and f'{shares} for shares')}."
         way = remedies.way(penalty="edges")
-        return f"{text}: {way} keeps a fill closer to its surroundings." if way else f"{text}."
+        return (
+            f"{text}: {way} keeps imputed values closer to their surroundings."
+            if way
+            else f"{text}."
+        )
 
     return statistic, limit, advice
 

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from .._maths.outliers import far_cells
 from .._model import sizes
 from .._model.options import VALIDATED
 from .._model.penalty import MAIN_EFFECTS, Penalty, terms_of
@@ -43,7 +44,7 @@ class Plan(NamedTuple):
 
 def make_plan(store: Store, rule: str, name: str) -> Plan:
     data, options = store.data, store.options
-    plan = Plan(name, rule, options.fixed, _moved(store, name), jointly=True, rough=True)
+    plan = Plan(name, rule, options.fixed, moved_terms(store, name), jointly=True, rough=True)
     if not plan.is_lasso or data.terms:
         return plan._replace(sample=_sample(store, plan))
     # Long holes make a large fit slow to certify, and a score does not need that.
@@ -73,10 +74,11 @@ def _rough(store: Store) -> Store:
 def has_no_pilot(store: Store) -> bool:
     """Whether free main effects overfit, so that a fit with them is no guide to their lambdas.
 
-    They do for sparse counts, and where the effect of a short line follows an outlier.
+    They do for sparse counts, and where they let the fit follow an outlier that is far out or
+    nearly alone in its line.
     """
     data = store.data
-    if data.loss.is_robust and data.has_short_lines:
+    if data.loss.is_robust and (data.has_short_lines or far_cells(data.y).any()):
         return robust_errors(store, pilot(store))[1] > 0
     return data.has_few_counts
 
@@ -89,7 +91,7 @@ def _has_loose_holes(store: Store) -> bool:
     return store.data.has_long_holes and len(pilot(store).knots.flat) > sum(store.data.shape)
 
 
-def _moved(store: Store, name: str) -> tuple[tuple[str, ...], ...]:
+def moved_terms(store: Store, name: str) -> tuple[tuple[str, ...], ...]:
     options, shape = store.options, store.data.shape
     if name == "mixed":
         free = [side for side in MAIN_EFFECTS if getattr(options, f"lam_{side}") is None]

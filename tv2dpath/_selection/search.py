@@ -28,7 +28,6 @@ class Search(NamedTuple):
     notes: tuple[Warning, ...] = ()
 
 
-@shared
 def search(store: Store, plan: Plan, alone: bool = False) -> Search:
     """A penalty that is `alone` has no rival, so its best fit is sure to be certified."""
     fits, rule, trials = fits_for(store, plan), plan.rule, list[Trial]()
@@ -38,7 +37,7 @@ def search(store: Store, plan: Plan, alone: bool = False) -> Search:
         path = fits.driver.solve_all(list(dict.fromkeys(top + [t.penalty for t in trials])))
         found = Search(plan, tuple(trials), path=tuple(path))
     elif not plan.sample:
-        found = Search(plan, tuple(tune_jointly(fits, fits, plan)))
+        found = Search(plan, tuple(_on_the_whole(fits, plan)))
     else:
         on_tiles = tune_jointly(fits, fits.rough(tile_cells(store.data.shape, plan.sample)), plan)
         best = best_of(fits, on_tiles, rule).penalty
@@ -52,6 +51,11 @@ def search(store: Store, plan: Plan, alone: bool = False) -> Search:
         [t.penalty for t in trials or [best_of(fits, found.trials, rule)]]
     )
     return found._replace(folds=fits.validation.labels, notes=tuple(notes))
+
+
+@shared
+def _on_the_whole(fits: Store, plan: Plan) -> list[Trial]:
+    return tune_jointly(fits, fits, plan)
 
 
 @shared
@@ -89,5 +93,5 @@ def guess(store: Store, plan: Plan) -> float:
 def _joint_choice(store: Store, plan: Plan) -> Penalty:
     """SURE's, with all lambdas tuned at once."""
     guide = store.with_estimated_sigma if plan.rule in VALIDATED else store
-    found = search(guide, make_plan(guide, "sure", plan.name), False)
+    found = search(guide, make_plan(guide, "sure", plan.name))
     return best_of(guide, found.trials, "sure").penalty

@@ -30,7 +30,7 @@ class Accuracy(NamedTuple):
     tol: float = 1e-6
     """The duality gap, over the objective."""
     in_holes: bool = True
-    """Whether the gap covers the fill, and not only the observed cells."""
+    """Whether the gap covers the imputed values, and not only the observed cells."""
     exact_zeros: bool = True
     """Whether the zero differences are exactly zero, and not only small."""
     df: bool = True

@@ -80,8 +80,9 @@ class Solver:
     def lambda_max(self, others: Penalty) -> float:
         """The least knot penalty that fits no knot."""
         if others.is_lasso:
+            largest = self._without_knots(others)[0]
             # With terms it comes from an iterate, and errs on the safe side.
-            return self._without_knots(others)[0] * (1 + _PRECISION * bool(self._problem.terms))
+            return largest * (1 + _PRECISION) if self._problem.terms else largest
         # The other terms resist knots too. Bisection finds by how much, if the first guess fails.
         bound, additive = self._without_knots(others)
         low, high = knots_below(self._problem, others, additive), bound
@@ -152,10 +153,10 @@ class Solver:
         )
         if min(n1, n2) == 1 and problem.terms and others.is_zero:
             return 0.0, Coefficients.none()
-        noise = max(problem.rounding, _EFFECTS_ERROR * (problem.weights is not None))
+        noise = max(problem.rounding, 0.0 if problem.weights is None else _EFFECTS_ERROR)
         offset: Any = 0.0
         if any(others.smooth) or problem.terms:
-            (solution,) = self.solve_all([others.at(LARGEST_PENALTY * (min(n1, n2) > 1))])
+            (solution,) = self.solve_all([others.at(LARGEST_PENALTY if min(n1, n2) > 1 else 0.0)])
             fit = solution.coefficients
             if problem.terms and solution.effects:
                 offset = (problem.terms.design @ solution.effects.coefficients).reshape(n1, n2)
@@ -201,11 +202,11 @@ class Solver:
         """With no penalty the fit is the data, and the additive fit imputes the holes."""
         if not penalty.is_zero:
             return None
-        problem, fill = self._problem, self._without_knots(penalty)[1]
+        problem, additive = self._problem, self._without_knots(penalty)[1]
         own = np.nan_to_num(
             problem.loss.link(problem.y), neginf=-problem.infinity, posinf=problem.infinity
         )
-        dense = analyse(np.where(problem.holes, synthesise(fill, problem.shape), own))
+        dense = analyse(np.where(problem.holes, synthesise(additive, problem.shape), own))
         fit = Coefficients.from_dense(dense * (np.abs(dense) > problem.rounding))
         return Solution(fit.knots(problem.shape) if problem.weights is None else fit, 0.0, 0.0, 0.0)
 

@@ -66,6 +66,8 @@ class Loss:
     """Of the mean."""
     size_argument: ClassVar[str | None] = None
     """The argument that holds what the counts are out of."""
+    options: ClassVar[tuple[str, ...]] = ()
+    """Those that only this family takes."""
     mean_name: ClassVar[str] = "value"
     ratio_name: ClassVar[str] = "mean"
     """What the exponential of an effect multiplies."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._maths.compiled import Floats
 from ..._maths.noise import count_blips, lagged_sizes
-from ..._maths.outliers import local_medians, lone_cells, neighbours_range
+from ..._maths.outliers import far_cells, local_medians, lone_cells, neighbours_range
 from ..options import Options
 from .base import UNKNOWN, Loss, NoiseLevel, Observations, Scorer
 
@@ -96,11 +96,13 @@ class Huber(Loss):
         if (known := ~np.isnan(expected)).any():
             apart = np.minimum(np.abs(data.y - expected), np.abs(data.y - local_medians(data.y)))
             out = np.where(known, apart * np.sqrt(weights) > GROSS * sigma, out)
+        out |= far_cells(data.y)
         low, high = neighbours_range(np.where(out, expected, data.y))
 
         def score(f: Floats) -> tuple[Floats, Floats]:
             likely = np.clip(f, low, high)
-            follows = np.abs(f - likely) > np.maximum(np.abs(y - likely) / 2, self.cutoff)
+            halfway = np.clip(np.abs(y - likely) / 2, self.cutoff, GROSS / _CUTOFF * self.cutoff)
+            follows = np.abs(f - likely) > halfway
             return ~out * self.scored(y, f), (out & follows) * (f - likely) ** 2
 
         return score

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -27,6 +27,7 @@ class Tweedie(Loss):
 
     name, link_name, limits = "tweedie", "log", (0.0, math.inf)
     suits = "amounts with zeros"
+    options: ClassVar[tuple[str, ...]] = ("power",)
     refused_rules, checks = ("sqrt", *FORMULAS), ("overdispersion", "range")
     noise_deviance = 1.2  # at a coefficient of variation of about 1
 
@@ -164,7 +165,7 @@ class Tweedie(Loss):
 
 @dataclass(frozen=True)
 class Gamma(Tweedie):
-    name, suits = "gamma", "positive amounts"
+    name, suits, options = "gamma", "positive amounts", ()
 
     @classmethod
     def of(cls, options: Options) -> "Gamma":

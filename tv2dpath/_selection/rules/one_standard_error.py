@@ -1,15 +1,15 @@
 """The sparsest fit whose held-out error is within a standard error of the least."""
 
 from ..certify import certified
-from ..choice import Choice, choice_of, search_each
+from ..choice import Choice, choice_of, searched
 from ..descent import grid_for
-from ..plan import fits_for, make_plan
+from ..plan import fits_for
 from ..scores import best_of, trials_of
 from ..store import Store
 
 
 def choose(store: Store, method: str) -> Choice:
-    (found,) = search_each(store, [make_plan(store, "cv", "mixed")])
+    found = searched(store, "mixed", "cv", alone=True)
     fits, trials = fits_for(store, found.plan), {trial.penalty: trial for trial in found.trials}
     least = best_of(fits, found.trials, "cv")
     limit = least.cv + least.cv_se
@@ -21,7 +21,7 @@ def choose(store: Store, method: str) -> Choice:
         if not trials[penalty].cv <= limit:
             break
         chosen = trials[penalty]
-    trials[chosen.penalty] = chosen = chosen if chosen.exact else certified(store, chosen)
+    trials[chosen.penalty] = chosen = chosen if chosen.exact else certified(store, found, chosen)
     order = sorted(trials, reverse=True)
     path = tuple(fits.driver.solve_all(order))
     found = found._replace(trials=tuple(trials[penalty] for penalty in order), path=path)

@@ -16,9 +16,9 @@ from ..._maths.anova import match_margins
 from ..._maths.basis import Coefficients, correlate_rows, integrate_columns
 from ..._maths.compiled import Floats
 from ..._model.penalty import Penalty
-from ..holes.fill import even_knots
 from ..holes.lasso import Lasso
 from ..holes.rim import Rim
+from ..holes.spread import even_knots
 from ..problem import Problem, Start
 from .column_step import RELAXATION, Links
 from .iterate import ROUNDING, Iterate

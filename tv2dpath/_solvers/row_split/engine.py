@@ -146,7 +146,7 @@ class RowSplit:
     def _later_phases(self, penalty: Penalty) -> Iterator[tuple[float, int]]:
         """Factors on the step size, each with a count of iterations.
 
-        Inside a hole the problem is a linear programme. Its fill drifts at a speed of
+        Inside a hole the problem is a linear programme. Its values drift at a speed of
         penalty / rho, so it wants a far smaller step size than the observed cells do. No one
         value serves both, and alternating them is many times faster than any compromise.
         """
