@@ -16,19 +16,36 @@ def cell_weights(y, weights):
     return np.where(np.isnan(y), 0.0, 1.0 if weights is None else weights)
 
 
-def terms(shape, lam, lam_rows=0.0, lam_cols=0.0, standardize=False, lam_edges=0.0, lam_smooth=0.0):
+def slopes(first_differences, positions):
+    if positions is None:
+        return first_differences
+    steps = np.diff(positions)
+    return first_differences / (steps / steps.mean())[:, None]
+
+
+def terms(
+    shape,
+    lam,
+    lam_rows=0.0,
+    lam_cols=0.0,
+    standardize=False,
+    lam_edges=0.0,
+    lam_smooth=0.0,
+    penalty_factors=1.0,
+    spacing=(None, None),
+):
     """Every penalised difference as a row of a matrix, and its lambda."""
     (n1, n2), (down, across) = shape, map(np.eye, shape)
     edges, smooth = np.broadcast_to(lam_edges, 2), np.broadcast_to(lam_smooth, 2)
     d1, d2 = np.diff(down, axis=0), np.diff(across, axis=0)
     parts = [
-        (d1, d2, lam * knot_factors(shape, standardize).ravel()),
+        (d1, d2, lam * (knot_factors(shape, standardize) * penalty_factors).ravel()),
         (d1, np.full((1, n2), 1 / n2), lam_rows),
         (np.full((1, n1), 1 / n1), d2, lam_cols),
         (d1, across, edges[0]),
         (down, d2, edges[1]),
-        (np.diff(d1, axis=0), across, smooth[0]),
-        (down, np.diff(d2, axis=0), smooth[1]),
+        (np.diff(slopes(d1, spacing[0]), axis=0), across, smooth[0]),
+        (down, np.diff(slopes(d2, spacing[1]), axis=0), smooth[1]),
     ]
     blocks = [sparse.kron(sparse.csr_array(a), sparse.csr_array(b)) for a, b, _ in parts]
     cost = np.concatenate([np.broadcast_to(c, len(a) * len(b)) for a, b, c in parts])
@@ -60,7 +77,15 @@ def objective(y, f, lam, lam_rows=0.0, lam_cols=0.0, weights=None, **options):
 
 
 def interior_point(
-    y, lam, lam_rows=0.0, lam_cols=0.0, weights=None, tol=1e-12, beside=None, **options
+    y,
+    lam,
+    lam_rows=0.0,
+    lam_cols=0.0,
+    weights=None,
+    tol=1e-12,
+    beside=None,
+    monotone=(0, 0),
+    **options,
 ):
     """The linear predictor by Clarabel, from the analysis form.
 
@@ -81,6 +106,10 @@ def interior_point(
     a, b, t = (every[y.size + m + i * k : y.size + m + (i + 1) * k] for i in range(3))
     linear, square = w.sum() * cost @ bound, 0 * every
     rows = [(sign * analysis @ every[: y.size] - bound, np.zeros(m)) for sign in (1, -1)]
+    for sign, lams in zip(monotone, np.eye(2), strict=True):
+        if sign:
+            steps = terms(y.shape, 0, lam_edges=lams)[0]
+            rows.append((-sign * steps @ every[: y.size], np.zeros(steps.shape[0])))
     exponentials = []  # exp(first) <= second
     if family in ("gaussian", "huber"):
         fitted = f if family == "gaussian" else f + a

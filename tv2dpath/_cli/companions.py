@@ -10,7 +10,7 @@ import numpy as np
 from .._files.content import Picture, Table
 from .._files.options import ReadOptions
 from .._files.read import read_content, read_names
-from .._path.alignment import aligned, shares_labels
+from .._path.alignment import Layout, aligned, shares_labels
 
 _Content = Picture | Table
 
@@ -30,6 +30,20 @@ def read_factor(file: str, content: Table, options: ReadOptions) -> Any:
         with suppress(ValueError):
             return _like(table.values, table, content, file)
     return _like(last.values, last, content, file)
+
+
+def read_knot_table(file: str, content: _Content, options: ReadOptions) -> Any:
+    """One with a value for each knot. Any labels are the input's, less the first of each side."""
+    other = _read(file, content, options)
+    if len(planes := other.planes()) > 1:
+        raise ValueError(f"{file} must be one table, but it has {len(planes)} pages or channels")
+    knots = (
+        axis._replace(
+            length=axis.length - 1, labels=None if axis.labels is None else axis.labels[1:]
+        )
+        for axis in content.layout().axes[-2:]
+    )
+    return aligned(planes[0], Layout(tuple(knots)), file, other.layout())
 
 
 def _like(values: Any, other: _Content, content: _Content, file: str) -> Any:

@@ -68,7 +68,7 @@ def _write_report(
     options = store.options
     settings = {
         "input SHA-256": digest,
-        **store.settings._asdict(),
+        **{name: getattr(options, name) for name in ("standardize", "tol", "solver")},
         "folds": options.folds,
         "seed": options.random_state,
         "relax": options.relax,

@@ -18,7 +18,7 @@ from .._files.tables.names import as_levels
 from .._model.options import FLAGS, POSITIONS, TABLES, Options, in_flags
 from .._path.checking import checked_data
 from .._path.data import Data
-from .companions import read_companion, read_factor
+from .companions import read_companion, read_factor, read_knot_table
 from .console import say
 
 
@@ -31,7 +31,10 @@ def given(arguments: Namespace, *names: str) -> dict[str, Any]:
 
 
 def fit_options(arguments: Namespace) -> Options:
-    return Options.checked(given(arguments, *(name for name in FLAGS if name in arguments)))
+    options = Options.checked(given(arguments, *(name for name in FLAGS if name in arguments)))
+    if "along" in arguments and options.along == "lam" and options.lam is not None:
+        raise ValueError("--lam is what this path varies: fix it only with another --along")
+    return options
 
 
 def sources(arguments: Namespace) -> list[str | None]:
@@ -39,7 +42,11 @@ def sources(arguments: Namespace) -> list[str | None]:
     terms = (
         source for kind in ("covariate", "factor") for source in _terms(arguments, kind).values()
     )
-    return [*(getattr(arguments, name) for name in TABLES), *terms]
+    return [
+        *(getattr(arguments, name) for name in TABLES),
+        *terms,
+        getattr(arguments, "penalty_factors", None),
+    ]
 
 
 def _terms(arguments: Namespace, kind: str) -> dict[str, str]:
@@ -77,6 +84,8 @@ def data_of(
 ) -> list[Data]:
     """Each plane of the input, with the tables that go with it."""
     tables = {name: companion(getattr(arguments, name), content, arguments) for name in TABLES}
+    if file := getattr(arguments, "penalty_factors", None):
+        tables["penalty_factors"] = read_knot_table(file, content, read_options(arguments))
     for kind, reader in (("covariate", companion), ("factor", _factor)):
         asked = _terms(arguments, kind).items()
         tables[f"{kind}s"] = {name: reader(source, content, arguments) for name, source in asked}

@@ -55,6 +55,10 @@ def build_parser() -> argparse.ArgumentParser:
 
     path = command("path", "fit a path of lambdas and list it")
     _add_single_input(path, "write the table")
+    _add_options(path, "path")
+    path.add_argument("--lam", type=float, help="its fixed value along another (default: 0)")
+    path.add_argument("--write-entries", metavar="FILE", help="the knots in order of entry")
+    path.add_argument("--write-coef", metavar="FILE", help="each fit's knots, as a long table")
     path.add_argument("--figure", metavar="FILE", help="draw the knots' values against lambda")
     path.add_argument("--save", metavar="FILE.npz", help="save the path for tv2dpath.load")
 
@@ -89,7 +93,9 @@ def build_parser() -> argparse.ArgumentParser:
                 fitting.add_argument(
                     f"--{name}", action="append", metavar="[NAME=]SOURCE", help=summary
                 )
-            _add_options(sub.add_argument_group("fitting"), "fitting")
+            _add_options(fitting := sub.add_argument_group("fitting"), "fitting")
+            summary = "one for each knot: a table with a row and a column fewer than the input"
+            fitting.add_argument("--penalty-factors", metavar="FILE", help=summary)
         if sub in (denoise, compare):
             _add_options(sub.add_argument_group("choosing the lambdas"), "choosing")
         _add_reading(sub.add_argument_group("reading the input"))
@@ -97,9 +103,13 @@ def build_parser() -> argparse.ArgumentParser:
     add = command("simulate", "run the paper's study of the error against the size").add_argument
     add("-o", "--output", default="study", metavar="FOLDER", help="also resumes (default: study)")
     add("--rules", default="simulation", help=f"with commas between: {FLAGS['method'].help}")
-    add("--sizes", type=sizes, default="4:200:4", help="A,B,... or FIRST:LAST:STEP (4:200:4)")
+    add("--sizes", type=sizes, help="A,B,... or FIRST:LAST:STEP (4:200:4)")
     add("--repeats", type=int, default=40, help="per size (default: 40)")
-    add("--image", default="square", help="square, checkerboard, blocks, disk, portrait or camera")
+    add(
+        "--image",
+        default="square",
+        help="square, checkerboard, blocks, disk, portrait, camera, or a file",
+    )
     add("--sigma", type=float, default=1.0, help="the noise level (default: 1)")
     add("--slope-from", type=int, metavar="SIDE", help="the least side in the fitted slope")
     add("--standardize", action="store_true", help="scale each knot's penalty, as glmnet does")
@@ -129,9 +139,8 @@ def _add_options(parser: Any, group: str) -> None:
             kind: dict[str, Any] = {"type": flag.parse, "metavar": flag.metavar}
             if default is False:
                 kind = {"action": "store_true"}
-            summary = flag.help + f" (default: {default})" * (
-                default is not None and default is not False
-            )
+            has_default = default is not None and default is not False
+            summary = f"{flag.help} (default: {default})" if has_default else flag.help
             spelling = "--" + (flag.name or name).replace("_", "-")
             parser.add_argument(spelling, dest=name, help=summary, **kind)
 

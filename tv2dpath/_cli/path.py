@@ -14,6 +14,8 @@ def run(arguments: Namespace) -> int:
     options = inputs.fit_options(arguments)
     wanted = [
         (arguments.output, outputs.TABLES),
+        (arguments.write_entries, outputs.TABLES),
+        (arguments.write_coef, outputs.TABLES),
         (arguments.figure, outputs.FIGURES),
         (arguments.save, (".npz",)),
     ]
@@ -27,6 +29,13 @@ def run(arguments: Namespace) -> int:
     table = path.to_frame()
     if arguments.output:
         outputs.write_table(table, arguments.output)
+    if arguments.write_entries:
+        outputs.write_table(path.entries(), arguments.write_entries)
+    if arguments.write_coef:
+        import pandas as pd
+
+        knots = pd.concat([fit.knots() for fit in path], keys=path.lambdas, names=[path.along])
+        outputs.write_table(knots.reset_index(level=0), arguments.write_coef)
     if arguments.save:
         save(path, arguments.save)
     if arguments.figure:

@@ -3,8 +3,10 @@
 from argparse import Namespace
 from pathlib import Path
 
-from .. import plot
+from .. import datasets, plot
 from .._files.atomic import check_output
+from .._files.options import ReadOptions
+from .._files.read import read_content
 from .._selection.simulate import simulate
 from .._solvers.progress import show_progress
 from . import inputs, outputs
@@ -17,15 +19,17 @@ def run(arguments: Namespace) -> int:
     table, figure, checkpoint = (folder / name for name in ("errors.csv", "rate.png", "runs.jsonl"))
     for file in (table, figure):
         check_output(file)
+    chosen = inputs.given(arguments, "sizes", "repeats", "image", "sigma", "slope_from")
+    if arguments.image not in datasets.IMAGES and Path(arguments.image).exists():
+        chosen["image"] = inputs.one_plane(read_content(arguments.image, ReadOptions()), None)
     with show_progress("simulating"):
         study = simulate(
             arguments.rules.split(","),
             random_state=arguments.seed,
             n_jobs=arguments.jobs,
             checkpoint=checkpoint,
-            **inputs.given(
-                arguments, "sizes", "repeats", "image", "sigma", "slope_from", "standardize"
-            ),
+            standardize=arguments.standardize,
+            **chosen,
         )
     outputs.write_table(study.summary(), table)
     outputs.write_figure(plot.rate(study), figure)
@@ -33,6 +37,9 @@ def run(arguments: Namespace) -> int:
     if arguments.json:
         files = {"table": str(table), "figure": str(figure)}
         print_json({**files, "slope_from": study.slope_from, "slopes": slopes.to_dict("records")})
+    elif study.shape is not None:
+        print(as_text(study.summary()).to_string(index=False))
+        say(f"wrote {table} and {figure}")
     else:
         print(as_text(slopes).to_string(index=False))
         say(f"wrote {table} and {figure}; slopes are from side {study.slope_from} on")

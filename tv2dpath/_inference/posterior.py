@@ -5,11 +5,11 @@ variance v gets the Gaussian prior of precision ``Theta = P / sqrt(d^2 + v)``, w
 fitting one in the variational sense. v depends on Theta in turn, so the two are iterated.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._maths.basis import step_deviations
 from .._maths.compiled import Floats
 from .._model.penalty import Penalty
 from .._path.data import Data
@@ -45,12 +45,14 @@ class Posterior:
         present = penalty._replace(
             rows=penalty.rows or "rows" in empty, cols=penalty.cols or "cols" in empty
         )
-        self._differences = found = differences(data.shape, present, data.terms)
-        factors = (
-            step_deviations(m)[1:] if fit.standardize else np.ones(m - 1) for m in data.shape
+        # A constraint can only lessen the error, so leaving it out errs on the safe side.
+        structure = (
+            replace(data.structure, monotone=(0, 0)) if any(fit.monotone) else data.structure
         )
+        self._differences = found = differences(data.shape, present, data.terms, structure)
+        factors = structure.all_factors(*data.knot_factors(fit.standardize))
         bounds, squares = (
-            found.bounds(penalty, np.outer(*factors)),
+            np.minimum(found.bounds(penalty, factors), 1e100),
             (found.matrix @ fit.surface.ravel()) ** 2,
         )
         fixed = np.zeros(len(bounds))

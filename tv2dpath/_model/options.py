@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._maths import checks
-from .penalty import Penalty
+from .penalty import ALONG, Penalty
 
 CRITERIA = ("sure", "bic")
 VALIDATED = ("cv", "cv_1se")
@@ -61,7 +61,9 @@ def in_flags(message: str) -> str:
     message = re.sub(r"\bsigma=(\d)", r"--sigma \1", message)
     message = message.replace("give sigma", "give --sigma").replace("relax=False", "no --relax")
     message = message.replace("positive lam_edges", "positive --lam-edges")
-    return re.sub(r'\b(family|method|noise|penalty|sigma|solver)="(\w+)"', r"--\1 \2", message)
+    return re.sub(
+        r'\b(family|method|noise|penalty|sigma|solver|spacing)="(\w+)"', r"--\1 \2", message
+    )
 
 
 def numbers(text: str) -> list[float]:
@@ -114,6 +116,21 @@ def _by_name(value: Any, name: str) -> float | dict[str, float] | None:
     if not isinstance(value, Mapping):
         return checks.non_negative(value, name)
     return {key: checks.non_negative(lam, f"{name}[{key!r}]") for key, lam in value.items()} or None
+
+
+def _signs(value: Any, name: str) -> tuple[int, int]:
+    if np.shape(value) != (2,) or not all(sign in (-1, 0, 1) for sign in value):
+        raise ValueError(f"{name} must be a pair (down, across) of 1, -1 or 0, not {value!r}")
+    return int(value[0]), int(value[1])
+
+
+def _spacing(value: Any, name: str) -> Any:
+    """Positions are checked against the data."""
+    if isinstance(value, str):
+        return checks.one_of(value, name, ("labels", "even"))
+    if not isinstance(value, tuple | list) or len(value) != 2:
+        raise ValueError(f"{name} must be 'labels', 'even' or (row positions, column positions)")
+    return value
 
 
 def _sigma(value: Any, name: str) -> float | str:
@@ -194,6 +211,19 @@ class Options:
         _by_name,
         Flag("fitting", "fix the ridge on the factors", named_numbers, "LAM|NAME=LAM,..."),
     )
+    spacing: Any = _option(
+        None, _spacing, Flag("fitting", "labels, for trends on uneven ones; or even")
+    )
+    monotone: Any = _option(
+        None,
+        _signs,
+        Flag("fitting", "1 never falls, -1 never rises, 0 is free", numbers, "DOWN,ACROSS"),
+    )
+    along: str = _option(
+        "lam",
+        partial(checks.one_of, choices=tuple(ALONG)),
+        Flag("path", "the lambda to vary, such as lam_edges or lam_smooth", metavar="NAME"),
+    )
     standardize: bool = _option(
         False, checks.switch, Flag("fitting", "scale each knot's penalty, as glmnet does")
     )
@@ -248,7 +278,12 @@ class Options:
             raise ValueError(f"power needs family={owner!r}, not {self.family!r}")
         if self.repeats > 1 and np.ndim(self.folds) > 0:
             raise ValueError("repeats needs random folds: give their count, not their labels")
-        if self.lam is not None and any(map(self.is_set, _EXCLUDED_BY_LAM)):
+        if self.along != "lam":
+            if any(self.fixed.lambdas[term] for term in ALONG[self.along]):
+                raise ValueError(f"along={self.along!r} varies that lambda, so do not fix it too")
+        elif self.lam is not None and "method" in self.lacking and "along" not in self.lacking:
+            raise ValueError("lam is what this path varies: fix it only with another `along`")
+        elif self.lam is not None and any(map(self.is_set, _EXCLUDED_BY_LAM)):
             raise ValueError("lam fixes lambda, so it excludes method, penalty, relax and a grid")
 
     @classmethod

@@ -1,9 +1,12 @@
 """The penalty: its named terms, and a lambda for each."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+
+from .structure import Structure
 
 Pair = tuple[float, float]
 MEAN = -1
@@ -22,38 +25,52 @@ class PenaltyTerm(NamedTuple):
     orders: tuple[int, int]
     """Of the differences, down the columns and along the rows."""
 
-    def count(self, shape: tuple[int, int]) -> int:
+    def shape(self, image: tuple[int, int]) -> tuple[int, int]:
         """Of its differences. A side can be too short to have any."""
         down, across = (
             1 if order == MEAN else max(length - order, 0)
-            for length, order in zip(shape, self.orders, strict=True)
+            for length, order in zip(image, self.orders, strict=True)
         )
-        return down * across
+        return down, across
 
-    def operator(self, shape: tuple[int, int]) -> Any:
-        """The sparse matrix that takes those differences of the image, in C order."""
+    def count(self, image: tuple[int, int]) -> int:
+        return math.prod(self.shape(image))
+
+    def operator(self, image: tuple[int, int], structure: Structure) -> Any:
+        """The sparse matrix that takes its differences, in C order. Free knots have no row."""
         from scipy import sparse
 
-        matrix = sparse.kron(*map(_differences, shape, self.orders), format="csr")
+        sides = map(_differences, image, self.orders, structure.positions)
+        matrix = sparse.csr_array(sparse.kron(*sides, format="csr"))
         matrix.eliminate_zeros()
+        if self.name == "knots" and structure.factors is not None:
+            return matrix[np.flatnonzero(structure.factors)]
         return matrix
 
-    def bounds(self, shape: tuple[int, int], lam: float, knot_factors: Any) -> Any:
+    def bounds(self, image: tuple[int, int], lam: float, knot_factors: Any) -> Any:
         """What each difference costs, which is also the bound on its dual value."""
         if self.name == "knots":
-            return lam * np.ravel(knot_factors)
-        return np.full(self.count(shape), float(lam))
+            return lam * knot_factors[knot_factors > 0]
+        return np.full(self.count(image), float(lam))
+
+    def sign(self, structure: Structure) -> int:
+        """That which its differences must have, or 0. The other sign costs without bound."""
+        return structure.monotone[self.orders.index(1)] if self.argument == "lam_edges" else 0
 
 
-def _differences(length: int, order: int) -> Any:
+def _differences(length: int, order: int, positions: Any) -> Any:
+    """Second ones are changes of slope, with the positions in units of their mean step."""
     from scipy import sparse
 
     if order == MEAN:
         return sparse.csr_array(np.full((1, length), 1 / length))
     if length <= order:
         return sparse.csr_array((0, length))
-    shape = length - order, length
-    return sparse.diags_array(_STENCILS[order], offsets=range(order + 1), shape=shape)
+    stencil: Any = _STENCILS[order]
+    if order == 2 and positions is not None:
+        slopes = np.diff(positions).mean() / np.diff(positions)
+        stencil = [slopes[:-1], -slopes[:-1] - slopes[1:], slopes[1:]]
+    return sparse.diags_array(stencil, offsets=range(order + 1), shape=(length - order, length))
 
 
 TERMS = {
@@ -73,6 +90,12 @@ TERMS = {
 def terms_of(argument: str) -> tuple[str, ...]:
     """The names of the terms whose lambdas an argument holds."""
     return tuple(name for name, term in TERMS.items() if term.argument == argument)
+
+
+ALONG = {term.argument: terms_of(term.argument) for term in TERMS.values()} | {
+    f"lam_{name}": (name,) for name in TERMS if "_" in name
+}
+"""The terms whose lambda a path varies, by the value of `along`."""
 
 
 class Penalty(NamedTuple):
@@ -96,13 +119,16 @@ class Penalty(NamedTuple):
         """By the name of their term."""
         return dict(zip(TERMS, self, strict=False))  # type: ignore[arg-type]
 
-    @property
-    def terms(self) -> tuple[PenaltyTerm, ...]:
-        """Those that are present."""
-        return tuple(TERMS[name] for name, lam in self.lambdas.items() if lam > 0)
+    def terms(self, structure: Structure) -> tuple[PenaltyTerm, ...]:
+        """Those that have a lambda or a sign."""
+        return tuple(t for t in TERMS.values() if getattr(self, t.name) > 0 or t.sign(structure))
 
     def with_lambdas(self, lambdas: Mapping[str, Any]) -> "Penalty":
         return self._replace(**lambdas)
+
+    def along(self, terms: tuple[str, ...], lam: float) -> "Penalty":
+        """With one lambda on these terms."""
+        return self.at(lam) if terms == ("knots",) else self.with_lambdas(dict.fromkeys(terms, lam))
 
     def at(self, knots: float) -> "Penalty":
         """With another lambda on the knots."""

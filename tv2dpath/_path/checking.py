@@ -12,10 +12,12 @@ from .._maths.compiled import Floats
 from .._model.losses.base import NoiseLevel, Observations
 from .._model.noise import ModelWarning
 from .._model.options import FAMILIES, TABLES, Options, loss_class
+from .._solvers.engines import needs_beside
 from .alignment import Layout, aligned
 from .containers import as_pandas
 from .data import Data
 from .labels import Labels, first_cell, refuse_cells
+from .structure_checks import checked_structure
 from .support import check_size
 from .term_checks import checked_terms
 
@@ -69,12 +71,14 @@ def checked_data(
     if largest > _LARGEST or 0 < largest < _SMALLEST:
         raise ValueError(f"y's values (up to {largest:.3g}) cannot be squared: rescale them")
     terms = checked_terms(tables.get("covariates"), tables.get("factors"), ~missing, labels, notes)
+    shape = len(values), len(values.T)
+    structure = checked_structure(tables["penalty_factors"], options, shape, labels, notes)
     if to_fit:
-        check_size((len(values), len(values.T)), options, bool(terms))
+        check_size(shape, options, needs_beside(terms, structure))
     given, loss = Observations(values, weights, sizes), kind.of(options)
     for bad, rule in loss.faults(given):
         refuse_cells(bad, values, labels, rule)
-    data = Data(values, weights, labels, loss, sizes, tuple(notes), terms, measured)
+    data = Data(values, weights, labels, loss, sizes, tuple(notes), terms, measured, structure)
     data.ridges(options)
     if not as_saved:
         data = data.without_codes()
@@ -88,7 +92,7 @@ def _aligned_tables(tables: Mapping[str, Any], y: Layout | None) -> dict[str, An
         if isinstance(terms := tables.get(f"{kind}s"), Mapping):
             terms = {name: aligned(t, y, f"the {kind} {name!r}") for name, t in terms.items()}
         found[f"{kind}s"] = terms
-    return found
+    return found | {"penalty_factors": tables.get("penalty_factors")}  # they go with the knots
 
 
 def _table(tables: Mapping[str, Any], name: Any, y: Floats, labels: Labels | None) -> Any:

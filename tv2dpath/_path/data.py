@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._maths.basis import step_deviations
 from .._maths.codes import coded_cells
 from .._maths.compiled import Floats, Mask, Shape
 from .._maths.masks import runs
@@ -15,8 +16,10 @@ from .._model.losses.base import Loss, NoiseLevel, Observations
 from .._model.losses.measurements import Gaussian
 from .._model.noise import ModelWarning, Noise
 from .._model.options import Options
-from .._model.penalty import Penalty
+from .._model.penalty import Penalty, PenaltyTerm
+from .._model.structure import PLAIN, Structure
 from .._model.terms import Terms
+from .._solvers.engines import needs_beside
 from .labels import Labels, first_cell
 from .noise_estimates import NoiseEstimates
 
@@ -31,6 +34,7 @@ class Settings(NamedTuple):
     standardize: bool = Options.standardize
     tol: float = Options.tol
     solver: str = Options.solver
+    along: str = Options.along
 
     @classmethod
     def of(cls, options: Options) -> "Settings":
@@ -38,7 +42,7 @@ class Settings(NamedTuple):
             from .._solvers.glmnet import import_glmstar
 
             import_glmstar()
-        return cls(options.standardize, options.tol, options.solver)
+        return cls(options.standardize, options.tol, options.solver, options.along)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +60,7 @@ class Data:
     terms: Terms | None = None
     measured: NoiseLevel | None = None
     """The estimate of sigma, if it was made on the observations that these data summarise."""
+    structure: Structure = PLAIN
 
     @property
     def shape(self) -> Shape:
@@ -89,11 +94,43 @@ class Data:
     def total_weight(self) -> float:
         return self.n_observed * self.mean_weight
 
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """What these data bring that only the interior-point method takes."""
+        return needs_beside(self.terms, self.structure)
+
+    @property
+    def is_tuned_jointly(self) -> bool:
+        """Terms and a constraint tie the main effects to the knots, whatever the penalty."""
+        return bool(self.terms) or any(self.structure.monotone)
+
+    @cached_property
+    def linear_range(self) -> float:
+        """Of the observed cells, on the scale of the linear predictor."""
+        return float(np.ptp(self.loss.start(self.target, self.prior_weights)[~np.isnan(self.y)]))
+
+    def operator(self, term: PenaltyTerm) -> Any:
+        if term not in self._operators:
+            self._operators[term] = term.operator(self.shape, self.structure)
+        return self._operators[term]
+
+    @cached_property
+    def _operators(self) -> dict[PenaltyTerm, Any]:
+        return {}
+
+    def knot_factors(self, standardize: bool) -> tuple[Floats, Floats]:
+        """By row and by column, from 0. Factors that are no such product multiply these."""
+        down, across = (step_deviations(m) if standardize else np.ones(m) for m in self.shape)
+        if (lines := self.structure.factors_by_line) is not None:
+            down[1:] *= lines[0]
+            across[1:] *= lines[1]
+        return down, across
+
     @cached_property
     def separable(self) -> bool:
         """Least squares with equal weights, whose ANOVA parts are separate problems."""
         equal = self.weights is None or bool((self.weights == self.weights[0, 0]).all())
-        return equal and self.loss.is_quadratic and self.terms is None
+        return equal and self.loss.is_quadratic and not self.needs
 
     @property
     def observed(self) -> Floats:
@@ -176,7 +213,8 @@ class Data:
 
     def fixed_penalty(self, options: Options) -> Penalty:
         """The lambdas beside `lam` that were given, and 0 for the rest."""
-        return options.fixed._replace(factors=tuple(lam or 0.0 for lam in self.ridges(options)))
+        ridges = tuple(lam or 0.0 for lam in self.ridges(options))
+        return options.fixed._replace(factors=ridges)
 
     def noise(self, options: Options) -> Noise:
         """A sigma that was measured beforehand stands in for the family's own."""
@@ -214,7 +252,7 @@ class Data:
         return np.where(np.isnan(self.y), np.nan, image)
 
     def part(self, cells: Any) -> "Data":
-        """The table of the rows and columns in an index from `numpy.ix_`."""
+        """The rows and columns in an index from `numpy.ix_`, with a plain structure."""
         weights, sizes = (None if x is None else x[cells] for x in (self.weights, self.sizes))
         loss, terms = self.loss.of_cells(cells), self.terms and self.terms.part(cells)
         return Data(self.y[cells], weights, None, loss, sizes, terms=terms)
@@ -235,4 +273,6 @@ class Data:
         """The data with no trace of some cells."""
         weights = np.where(held_out, 0.0, 1.0 if self.weights is None else self.weights)
         y = np.where(held_out, np.nan, self.y)
-        return Data(y, weights, None, self.loss, self.sizes, terms=self.terms)
+        return Data(
+            y, weights, None, self.loss, self.sizes, terms=self.terms, structure=self.structure
+        )

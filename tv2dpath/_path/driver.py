@@ -55,9 +55,10 @@ class Driver:
 
     def _scaling(self, penalty: Penalty) -> Scaling:
         data, solver = self._data, self._settings.solver
-        check_supported(data.shape, data.loss, penalty, solver, bool(data.terms))
+        check_supported(data.shape, data.loss, penalty, solver, data.needs)
         # Free main effects matter only where a line can lie at a limit of the mean.
-        free = penalty.free_effects if data.loss.has_link else (False, False)
+        (rows, cols), (down, across) = penalty.free_effects, data.structure.monotone
+        free = (rows and not down, cols and not across) if data.loss.has_link else (False, False)
         key = None if data.separable and penalty.is_lasso and solver != "interior" else free
         if key not in self._scalings:
             self._scalings[key] = Scaling(data, self._settings, self.accuracy, key)

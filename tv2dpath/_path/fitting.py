@@ -4,14 +4,17 @@ from typing import Any
 
 from .._maths import checks
 from .._model.options import Options
+from .._model.penalty import ALONG
 from .checking import checked_call
 from .convergence import convergence_warnings, emit
 from .data import Data, Settings
 from .driver import Driver
 from .grid import default_grid
 from .imputation import imputation_warnings
+from .onset import lambda_max_along
 from .point import Point
 from .results import Fit, Path
+from .structure_checks import spacing_warnings
 from .term_checks import check_identified
 
 
@@ -32,6 +35,9 @@ def fit(
     weights: Any = None,
     covariates: Any = None,
     factors: Any = None,
+    penalty_factors: Any = None,
+    spacing: Any = None,
+    monotone: Any = None,
     standardize: bool = Options.standardize,
     tol: float = Options.tol,
     solver: str = Options.solver,
@@ -74,8 +80,18 @@ def fit(
     lam_factors
         Adds this times the sum of a factor's squared effects, as ``{name: lambda}`` or as one
         number for all. By default it is 0.
+    penalty_factors
+        Multiply each knot's penalty, as in glmnet but not rescaled. They have the shape of
+        `Fit.coef`. A factor of 0 leaves a knot free, and one of infinity forbids it.
+    spacing
+        Where the rows and columns lie, for `lam_smooth`, which is then on changes of slope.
+        ``"labels"`` takes a table's numbers, dates or bands. Or give (row positions, column
+        positions), with None for an even side. ``"even"`` is the default, without its warning.
+    monotone
+        A pair, down the columns and along the rows. With 1 the surface never falls, with -1 it
+        never rises, and 0 leaves it free.
     standardize
-        Multiply each knot's penalty by the standard deviation of its atom, as glmnet does.
+        Multiply each knot's penalty by the standard deviation of its atom too, as glmnet does.
     tol
         The solver stops once the duality gap over the objective is at most this. A fit that
         misses it warns, and has ``converged=False``.
@@ -110,13 +126,17 @@ def fixed_fit(data: Data, options: Options) -> tuple[Fit, list[Warning]]:
 def _notes(data: Data, options: Options, points: list[Point]) -> list[Warning]:
     doubts = data.noise(options).doubts() if data.loss.is_robust else []
     missed = convergence_warnings(points, options.tol)
-    return [*data.notes, *doubts, *missed, *imputation_warnings(data, points, options)]
+    strongest = max(points, key=lambda point: point.penalty).penalty
+    uneven = spacing_warnings(data.labels, strongest, options)
+    return [*data.notes, *doubts, *uneven, *missed, *imputation_warnings(data, points, options)]
 
 
 def fit_path(
     y: Any,
     lambdas: Any = None,
     *,
+    along: str = Options.along,
+    lam: float | None = None,
     n_lambdas: int = Options.n_lambdas,
     lambda_min_ratio: float | None = None,
     lam_rows: float = 0.0,
@@ -132,11 +152,14 @@ def fit_path(
     weights: Any = None,
     covariates: Any = None,
     factors: Any = None,
+    penalty_factors: Any = None,
+    spacing: Any = None,
+    monotone: Any = None,
     standardize: bool = Options.standardize,
     tol: float = Options.tol,
     solver: str = Options.solver,
 ) -> Path:
-    """`fit` at many values of `lam`, each started from its neighbours.
+    """`fit` at many values of one lambda, each started from its neighbours.
 
     Parameters
     ----------
@@ -145,14 +168,22 @@ def fit_path(
     lambdas
         Every one is returned, in the order given. By default there are `n_lambdas`, log-spaced
         from `lambda_max` down. Data with no interactions get the single lambda 0.
+    along
+        The lambda to vary: ``"lam"``, ``"lam_edges"``, ``"lam_smooth"``, ``"lam_rows"`` or
+        ``"lam_cols"``. ``"lam_smooth_down"`` and its like vary one of a pair.
+    lam
+        Its fixed value along any other; by default 0.
     lambda_min_ratio
         Where the default grid ends, relative to `lambda_max`. Without it, the grid ends at
-        ``n lam = sigma / 2`` for the estimated sigma, and spans at least two decades.
+        ``n lam = sigma / 2`` for the estimated sigma, or at a fifth of that along another lambda,
+        and spans at least two decades.
     n_lambdas
         The size of the default grid.
     lam_rows, lam_cols, lam_edges, lam_smooth, lam_factors, family, power, exposure, trials
         As in `fit`.
-    sigma, weights, covariates, factors, standardize, tol, solver
+    sigma, weights, covariates, factors, penalty_factors, spacing, monotone, standardize
+        As in `fit`.
+    tol, solver
         As in `fit`.
 
     Returns
@@ -173,20 +204,23 @@ def fit_path(
 
 
 def whole_path(data: Data, options: Options) -> tuple[Path, list[Warning]]:
-    settings, others, grid = Settings.of(options), data.fixed_penalty(options), options.lambdas
-    check_identified(data, others.at(1.0 if grid is None else grid.min()))
+    settings, along, grid = Settings.of(options), ALONG[options.along], options.lambdas
+    others = data.fixed_penalty(options).at(options.lam or 0.0)
+    check_identified(data, others.along(along, 1.0 if grid is None else grid.min()))
     driver = Driver(data, settings)
     if grid is None:
-        ratio = options.lambda_min_ratio
+        ratio, largest = options.lambda_min_ratio, lambda_max_along(driver, data, others, along)
         sigma = data.noise(options).sigma if ratio is None else 0.0
-        grid = default_grid(data, driver.lambda_max(others), options.n_lambdas, ratio, sigma)
-    points = driver.solve_all([others.at(lam) for lam in grid.tolist()])
+        grid = default_grid(data, largest, options.n_lambdas, ratio, sigma, options.along)
+    points = driver.solve_all([others.along(along, lam) for lam in grid.tolist()])
     return Path(data, settings, tuple(points)), _notes(data, options, points)
 
 
 def lambda_max(
     y: Any,
     *,
+    along: str = Options.along,
+    lam: float | None = None,
     lam_rows: float = 0.0,
     lam_cols: float = 0.0,
     lam_edges: Any = 0.0,
@@ -200,19 +234,25 @@ def lambda_max(
     weights: Any = None,
     covariates: Any = None,
     factors: Any = None,
+    penalty_factors: Any = None,
+    spacing: Any = None,
+    monotone: Any = None,
     standardize: bool = Options.standardize,
 ) -> float:
     """The least `lam` that fits no knot. It can depend on the other lambdas.
 
-    With `lam_edges` or `lam_smooth` it takes a search, and is right to about 0.2%.
+    Along another lambda it is the least that leaves that term no difference: no edge, or no change
+    of slope. With edges, trends or `monotone` it takes a search, and is right to about 0.2%.
 
     Parameters
     ----------
     y
         The data, as in `fit`.
+    along, lam
+        As in `fit_path`.
     lam_rows, lam_cols, lam_edges, lam_smooth, lam_factors, family, power, exposure, trials
         As in `fit`.
-    sigma, weights, covariates, factors, standardize
+    sigma, weights, covariates, factors, penalty_factors, spacing, monotone, standardize
         As in `fit`.
 
     Returns
@@ -228,8 +268,10 @@ def lambda_max(
     """
     data, options = checked_call(locals())
     emit(data.notes)
-    check_identified(data, (others := data.fixed_penalty(options)).at(1.0))
-    return Driver(data, Settings.of(options)).lambda_max(others)
+    others = data.fixed_penalty(options).at(options.lam or 0.0)
+    check_identified(data, present := others.along(ALONG[options.along], 1.0))
+    emit(spacing_warnings(data.labels, present, options))
+    return lambda_max_along(Driver(data, Settings.of(options)), data, others, ALONG[options.along])
 
 
 def estimate_sigma(

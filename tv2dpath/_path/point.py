@@ -8,6 +8,7 @@ from .._maths.basis import Coefficients, centred_steps, synthesise
 from .._maths.compiled import Floats, Shape
 from .._maths.rank import observed_rank
 from .._model.penalty import Penalty
+from .._model.structure import made_monotone
 from .._model.terms import Effects
 from .data import Data
 
@@ -26,6 +27,8 @@ class Point(NamedTuple):
     """From the engine, where the count of coefficients does not give it."""
     engine: str = "unknown"
     terms: Effects | None = None
+    monotone: tuple[int, int] = (0, 0)
+    """The surface keeps these signs exactly, which its coefficients do only to rounding."""
 
     def linear(self, shape: Shape) -> Floats:
         return self.surface(shape) + self.terms.image() if self.terms else self.surface(shape)
@@ -35,7 +38,7 @@ class Point(NamedTuple):
         image = synthesise(self.knots, shape)
         image += (mean + centred_steps(row_jumps))[:, None]
         image += centred_steps(col_jumps)
-        return image
+        return np.asarray(made_monotone(image, self.monotone))
 
     def blended(self, refit: "Point", gamma: float, data: Data) -> "Point":
         """``gamma * self + (1 - gamma) * refit``."""
@@ -53,7 +56,7 @@ class Point(NamedTuple):
         image = data.loss.mean(linear)
         if data.infinity < np.inf:
             image[linear < 1 - data.infinity] = 0.0
-        if self.penalty.is_zero:  # exactly the data, without the rounding of a rebuild
+        if self.penalty.is_zero and not any(self.monotone):  # exactly the data, without rounding
             np.copyto(image, data.observed, where=~np.isnan(data.y))
         return image
 

@@ -61,12 +61,12 @@ class Remedies:
         return Remedies(data, self.options).way(words)
 
     def _runs(self, options: Options) -> bool:
-        data, has_terms = self.data, bool(self.data.terms)
+        data = self.data
         try:
             options.check_together()
-            check_size(data.shape, options, has_terms)
+            check_size(data.shape, options, data.needs)
             if options.lam is None and "penalty" not in options.lacking:
-                check_rule(options, has_terms)
+                check_rule(options, data)
             loss = loss_class(options.family).of(options)
         except ValueError:
             return False

@@ -11,12 +11,12 @@ import numpy as np
 from .._maths import checks
 from .._maths.compiled import Floats, Ints, Mask
 from .._model.options import Options
-from .._model.penalty import Pair
-from .._solvers.warm_start import ByPenalty
+from .._model.penalty import ALONG, Pair
 from .convergence import convergence_warnings, emit
 from .data import Data, Settings
 from .deferred import rough_points
 from .driver import Driver
+from .entries import entries_of
 from .estimate import Estimate, Result, read_only
 from .point import Point
 from .summary import Facts, Summary, data_facts, lambdas_text, summary, term_facts
@@ -32,6 +32,15 @@ def deviance_column(data: Data, means: list[float]) -> dict[str, Floats]:
     return {"deviance": np.array(means) * data.total_weight}
 
 
+def _places(data: Data, rows: Ints, cols: Ints) -> "pd.DataFrame":
+    import pandas as pd
+
+    table = pd.DataFrame({"row": rows, "col": cols})
+    if (labels := data.labels) is not None:
+        table["row_label"], table["col_label"] = labels.rows[rows], labels.cols[cols]
+    return table
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class _Solved(Result):
     _settings: Settings
@@ -39,6 +48,22 @@ class _Solved(Result):
     @property
     def standardize(self) -> bool:
         return self._settings.standardize
+
+    @property
+    def penalty_factors(self) -> Floats | None:
+        """As they were given, without `standardize`. None if they are all 1."""
+        factors = self._data.structure.factors
+        return None if factors is None else read_only(factors)
+
+    @property
+    def spacing(self) -> tuple[Floats | None, Floats | None]:
+        """The positions of the rows and of the columns. None is an even side."""
+        down, across = (p if p is None else read_only(p) for p in self._data.structure.positions)
+        return down, across
+
+    @property
+    def monotone(self) -> tuple[int, int]:
+        return self._data.structure.monotone
 
     @property
     def tol(self) -> float:
@@ -133,12 +158,8 @@ class Fit(_Solved, Estimate):
         A knot lies at the top left corner of cell ``(row, col)``; its value is
         ``coef[row - 1, col - 1]``.
         """
-        import pandas as pd
-
-        rows, cols = np.divmod(self._point.knots.flat, self.shape[1])
-        table = pd.DataFrame({"row": rows, "col": cols, "value": self._point.knots.values})
-        if (labels := self._data.labels) is not None:
-            table["row_label"], table["col_label"] = labels.rows[rows], labels.cols[cols]
+        table = _places(self._data, *np.divmod(self._point.knots.flat, self.shape[1]))
+        table.insert(2, "value", self._point.knots.values)
         return table
 
     def terms(self) -> "pd.DataFrame":
@@ -202,7 +223,7 @@ class Fit(_Solved, Estimate):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Path(_Solved):
-    """A sequence of fits that differ in `lam`. Only their sparse coefficients are stored.
+    """A sequence of fits that differ in one lambda. Only their sparse coefficients are stored.
 
     Examples
     --------
@@ -233,24 +254,53 @@ class Path(_Solved):
         return (self[i] for i in range(len(self)))
 
     def at(self, lam: float) -> Fit:
-        """Solve at any lambda, starting from the nearest fits of the path."""
-        target = rough_points(self._points)[0].penalty.at(checks.non_negative(lam, "lam"))
-        known: ByPenalty[Point] = ByPenalty()
-        for solved in (points := rough_points(self._points)):
-            known[solved.penalty] = solved
-        data = self._data
-        if target in known:
-            point = self._points[[solved.penalty for solved in points].index(target)]
+        """Solve at any value of the path's lambda, starting from its nearest fits."""
+        lam, data, points = checks.non_negative(lam, "lam"), self._data, rough_points(self._points)
+        if lam in self.lambdas:
+            point = self._points[self.lambdas.tolist().index(lam)]
         else:
-            driver = Driver(data := self._data.without_codes(), self._settings)
-            driver.remember(known[penalty] for penalty in known.nearest(target, 2))
-            point = driver.solve(target)
+            distances = np.abs(np.log(np.maximum(self.lambdas, 1e-150) / max(lam, 1e-150)))
+            driver = Driver(data := data.without_codes(), self._settings)
+            driver.remember(points[index] for index in np.argsort(distances, kind="stable")[:2])
+            point = driver.solve(points[0].penalty.along(ALONG[self.along], lam))
         emit(convergence_warnings([point], self.tol))
         return Fit(data, self._settings, point)
 
     @property
+    def along(self) -> str:
+        """The name of the lambda that it varies."""
+        return self._settings.along
+
+    @property
     def lambdas(self) -> Floats:
-        return read_only(np.array([point.penalty.knots for point in rough_points(self._points)]))
+        """The values of that lambda."""
+        term, points = ALONG[self.along][0], rough_points(self._points)
+        return read_only(np.array([getattr(point.penalty, term) for point in points]))
+
+    @property
+    def coef(self) -> "sparse.csr_array":
+        """A row for each fit, which holds its `coef` in C order."""
+        from scipy import sparse
+
+        (n1, n2), knots = self.shape, [point.knots for point in self._points]
+        rows, cols = np.divmod(np.concatenate([each.flat for each in knots]), n2)
+        starts = np.cumsum([0, *(len(each.flat) for each in knots)])
+        values, columns = (
+            np.concatenate([k.values for k in knots]),
+            (rows - 1) * (n2 - 1) + cols - 1,
+        )
+        return sparse.csr_array((values, columns, starts), (len(self), (n1 - 1) * (n2 - 1)))
+
+    def entries(self) -> "pd.DataFrame":
+        """A row for each knot, in order of entry: `row`, `col`, any labels, `lam` and `sign`.
+
+        `lam` is the largest of `lambdas` at which it is there, and `sign` is its sign then. Of the
+        knots that enter at one lambda, the largest comes first.
+        """
+        found = entries_of(self.coef, self.lambdas)
+        rows, cols = np.divmod(found.columns, max(self.shape[1] - 1, 1))
+        table = _places(self._data, rows + 1, cols + 1)
+        return table.assign(lam=found.lambdas, sign=np.sign(found.values).astype(int))
 
     @property
     def n_knots(self) -> Ints:
@@ -266,13 +316,14 @@ class Path(_Solved):
 
     def to_frame(self) -> "pd.DataFrame":
         """A row per fit. `rss` is the weighted mean squared residual; other families have
-        `deviance` in its place.
+        `deviance` in its place. Along another lambda than `lam`, that one comes first.
         """
         import pandas as pd
 
         return pd.DataFrame(
             {
-                "lam": self.lambdas,
+                self.along: self.lambdas,
+                "lam": [point.penalty.knots for point in self._points],
                 "n_knots": self.n_knots,
                 "df": [fit.df for fit in self],
                 **deviance_column(self._data, [point.deviance for point in self._points]),
@@ -282,5 +333,5 @@ class Path(_Solved):
         )
 
     def __repr__(self) -> str:
-        span = f"lam={self.lambdas.max():.4g}..{self.lambdas.min():.4g}"
+        span = f"{self.along}={self.lambdas.max():.4g}..{self.lambdas.min():.4g}"
         return f"Path(shape={self.shape}, fits={len(self)}, {span}, max_gap={self.gaps.max():.1e})"

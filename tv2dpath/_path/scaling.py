@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._maths.anova import decompose
-from .._maths.basis import Coefficients, step_deviations
+from .._maths.basis import Coefficients
 from .._maths.compiled import EPS
 from .._maths.masks import has_empty_lines
 from .._model.penalty import Penalty
@@ -49,16 +49,24 @@ class Scaling:
             y /= self._scale
         if self._separate:
             self._raw_effects = rows / self._scale, cols / self._scale
-        down, across = (
-            step_deviations(m) if settings.standardize else np.ones(m) for m in data.shape
-        )
+        down, across = data.knot_factors(settings.standardize)
         weights, loss = (
             None if self._separate else data.prior_weights,
             data.loss.scaled(1 / self._scale),
         )
         rounding = 16 * EPS * (spread + abs(self._offset)) / self._scale
         self._problem = Problem(
-            y, weights, down, across, accuracy, loss, rounding, data.infinity, data.terms
+            y,
+            weights,
+            down,
+            across,
+            accuracy,
+            loss,
+            rounding,
+            data.infinity,
+            data.terms,
+            data.structure,
+            settings.along.startswith("lam_edges"),
         )
         self._saturated = Saturated(self._problem, free or (False, False))
         self._solver = self._saturated.rest and Solver(self._saturated.rest, settings.solver)
@@ -133,6 +141,7 @@ class Scaling:
             solution.df,
             solution.engine,
             fitted,
+            self._data.structure.monotone,
         )
 
     def _terms(self, solution: Solution) -> tuple[Effects | None, float]:
@@ -154,7 +163,10 @@ class Scaling:
         """The engines' coefficients as knots and effects, in the data's units."""
         shape, scale, rest = self._data.shape, self._scale, self._saturated.rest
         if penalty.is_lasso and rest and rest.weights is not None and has_empty_lines(rest.holes):
-            fit = interpolate_empty_lines(fit, rest.weights, penalty, self._settings.standardize)
+            by_place = self._settings.standardize or rest.structure.factors is not None
+            fit = interpolate_empty_lines(
+                fit, rest.weights, penalty, by_place, rest.structure.monotone
+            )
         mean, *jumps = (fit := self._saturated.restored(fit)).margins(shape)
         jumps = [scale * steps * (np.abs(steps) > self._problem.rounding) for steps in jumps]
         effects = Coefficients.from_margins(self._offset + level + scale * mean, *jumps)

@@ -26,7 +26,16 @@ def data_facts(data: Data) -> Facts:
     missing = data.y.size - data.n_observed
     cells = "{} x {}".format(*data.shape) + (f", {missing:,} cells missing" if missing else "")
     parameters = (f"{name}={value:g}" for name, value in data.loss.parameters.items())
-    return [("Data", cells), ("Family", ", ".join([data.loss.name, *parameters]))]
+    facts = [("Data", cells), ("Family", ", ".join([data.loss.name, *parameters]))]
+    structure, ways = data.structure, ("down the columns", "along the rows")
+    parts = [
+        f"never {'falls' if sign > 0 else 'rises'} {way}"
+        for sign, way in zip(structure.monotone, ways, strict=True)
+        if sign
+    ]
+    parts += [] if structure.is_even else ["uneven spacing"]
+    parts += [] if structure.factors is None else ["penalty factors"]
+    return [*facts, ("Structure", ", ".join(parts))] if parts else facts
 
 
 def term_facts(point: Point) -> Facts:

@@ -66,7 +66,7 @@ def check_identified(data: Data, penalty: Penalty) -> None:
         "the part of the surface that the penalty leaves free: free row and column effects hold "
         "any function of the row or the column, and lam_smooth any straight line"
     )
-    rivals[surface] = _free_surface(data.shape, penalty)[seen]
+    rivals[surface] = _free_surface(data, penalty)[seen]
     for rival, basis in rivals.items():
         left = np.abs(np.diag(np.linalg.qr(_residuals(columns, basis))[1]))
         spanned = np.append(left, np.zeros(count - len(left))) <= _SPANNED * seen.sum() ** 0.5
@@ -80,10 +80,11 @@ def check_identified(data: Data, penalty: Penalty) -> None:
             raise ValueError(f"the covariate {name!r} {why}, so its coefficient is not determined")
 
 
-def _free_surface(shape: Shape, penalty: Penalty) -> Any:
+def _free_surface(data: Data, penalty: Penalty) -> Any:
     """A basis of the images that cost nothing."""
     from scipy import sparse
 
+    shape, structure = data.shape, data.structure
     if penalty.is_zero:
         return sparse.eye_array(shape[0] * shape[1], format="csr")
     sides: list[Any] = []
@@ -91,14 +92,19 @@ def _free_surface(shape: Shape, penalty: Penalty) -> Any:
         shape, penalty.free_effects, (penalty.rows, penalty.cols), strict=True
     ):
         straight = not (jumps or penalty.edges[len(sides)])
-        sides.append(
-            sparse.eye_array(length) if free else np.linspace(-1, 1, length)[:, None] * straight
-        )
+        places = structure.positions[len(sides)]
+        places = np.arange(length) if places is None else places
+        line = 2 * (places - places.mean()) / (np.ptp(places) or 1.0)
+        sides.append(sparse.eye_array(length) if free else line[:, None] * straight)
     down, across = (
         sparse.kron(sides[0], np.ones((shape[1], 1))),
         sparse.kron(np.ones((shape[0], 1)), sides[1]),
     )
-    return sparse.hstack([down, across], format="csr")
+    atoms = []
+    for row, col in np.argwhere(structure.factors == 0) if structure.factors is not None else ():
+        steps = [np.arange(n)[:, None] > at for n, at in zip(shape, (row, col), strict=True)]
+        atoms.append(sparse.kron(*(step - step.mean() for step in steps)))
+    return sparse.hstack([down, across, *atoms], format="csr")
 
 
 def _residuals(columns: Floats, basis: Any) -> Floats:

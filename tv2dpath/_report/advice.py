@@ -50,7 +50,7 @@ def advise(store: Store, table: Any, sure: Selection) -> Advice:
         command = ["blocks", "--effects"] if blocks.has_effects else ["blocks"]
         return Advice(blocks, reason, command, interaction, blocks)
     slight = table["sure"].get("quantile", math.inf) - scores[rule] < CLEARLY * store.scale.unit
-    if sure.p_value > LEVEL and (slight or rule == "sure") and not data.terms:
+    if sure.p_value > LEVEL and (slight or rule == "sure") and "quantile" in table.index:
         fit = Fit(data, store.settings, rules.choose(store, "quantile").point)
         reason = "Use row and column effects alone: what SURE would add to them may well be noise."
         return Advice(fit, reason, ["denoise", "--method", "quantile"], interaction, blocks)
@@ -64,7 +64,7 @@ def advise(store: Store, table: Any, sure: Selection) -> Advice:
 
 
 def _blocks(store: Store, df: int) -> Blocks | None:
-    if store.data.loss.is_robust or store.data.terms:
+    if store.data.loss.is_robust or store.data.is_tuned_jointly:
         return None
     if df > _CROWDED * store.data.n_observed:
         return blocks_of(store.data, store.options, True, None, leading_only=True)[0]

@@ -67,7 +67,7 @@ def possible_penalties(store: Store, penalty: str, caller: str) -> tuple[list[st
         tuned = {term: 1.0 for group in moved_terms(store, name) for term in group}
         present = store.options.fixed.with_lambdas(tuned)
         try:
-            check_supported(data.shape, data.loss, present, store.settings.solver, bool(data.terms))
+            check_supported(data.shape, data.loss, present, store.settings.solver, data.needs)
             check_identified(data, present)
             names.append(name)
         except ValueError as error:

@@ -9,7 +9,7 @@ from .._maths import checks
 from .._maths.anova import decompose
 from .._maths.compiled import Floats
 from .._model import sizes
-from .._model.options import CRITERIA, Options
+from .._model.options import Options
 from .._path.alignment import aligned
 from .._path.checking import checked_call
 from .._path.convergence import emit
@@ -58,6 +58,9 @@ def compare(
     weights: Any = None,
     covariates: Any = None,
     factors: Any = None,
+    penalty_factors: Any = None,
+    spacing: Any = None,
+    monotone: Any = None,
     standardize: bool = Options.standardize,
     tol: float = Options.tol,
     solver: str = Options.solver,
@@ -78,7 +81,7 @@ def compare(
         For the rules that use them, as in `select`.
     lambdas, n_lambdas, lambda_min_ratio, lam_rows, lam_cols, lam_edges, lam_smooth, lam_factors
         The grid, and lambdas to keep fixed, as in `select`.
-    standardize, tol, solver
+    penalty_factors, spacing, monotone, standardize, tol, solver
         As in `fit`.
 
     Returns
@@ -114,7 +117,8 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
     others, left_out = rivals(store)
     rows = {rule: (choice.penalty, choice.point) for rule, choice in (choices | others).items()}
     if truth is not None:
-        found = [*([] if data.terms else [("mixed", oracle.choose(store, truth))]), *rows.values()]
+        found = [] if data.is_tuned_jointly else [("mixed", oracle.choose(store, truth))]
+        found += rows.values()
         rows["oracle"] = min(found, key=lambda row: oracle.true_error(data, row[1], truth))
     # The folds fit all rows of the paper's penalty in one batch. The others only have to predict.
     store.validation.errors(lassos := [p.penalty for _, p in rows.values() if p.penalty.is_lasso])
@@ -134,10 +138,8 @@ def _choices(store: Store) -> dict[str, Choice]:
         raise ValueError(
             "compare tunes lam_edges and lam_smooth itself, and does not support fixing them"
         )
-    methods = available_rules(store.options)
-    if store.data.terms:
-        check_rule(replace(store.options, method="cv", penalty="mixed"), True)
-        methods = [*CRITERIA, "cv"]
+    check_rule(replace(store.options, method="cv", penalty="mixed"), store.data)
+    methods = available_rules(store.options, store.data)
     return {method: rules.choose(store, method) for method in methods}
 
 

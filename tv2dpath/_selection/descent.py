@@ -54,7 +54,8 @@ def grid_for(store: Store, others: Penalty) -> Grid:
         extra = np.arange(1, np.ceil(np.log(_DEEPEST) / np.log(step)) + 1)
         lambdas = np.concatenate([lambdas, lambdas[-1] * step**extra])
     # A score is slow if the table is large, it takes probes, or it needs a factorisation.
-    slow = data.y.size > sizes.TABLE or store.noise.share < 1 or data.loss.is_nearly_linear(data.y)
+    factorises = bool(data.needs) or data.loss.is_nearly_linear(data.y)
+    slow = data.y.size > sizes.TABLE or store.noise.share < 1 or factorises
     return Grid(others, lambdas, max(1, round(options.n_lambdas / _STRIDES)) if slow else 1)
 
 
@@ -89,6 +90,7 @@ class Descent:
     ) -> None:
         """A `loss` takes the place of the rule's score."""
         self._store, self._grid, self._rule, self._loss = store, grid, rule, loss
+        self._noise_lambda = store.scale.lam / store.data.structure.typical_factor
         self._trials: dict[int, Trial] = {}
         self._values: dict[int, float] = {}
 
@@ -144,7 +146,7 @@ class Descent:
         """A risen score can come down again while the residuals hold signal, unless it doubled."""
         store, best, root = self._store, self._best(index), math.sqrt(self._store.data.n_observed)
         # A cell feels four knots, so from here to 0 the whole fit moves by less than one sigma.
-        if 4 * self._grid.lambdas[index] * root < store.scale.lam:
+        if 4 * self._grid.lambdas[index] * root < self._noise_lambda:
             return True
         rise = self._rise(index, best)
         has_risen = (index - best >= _PAST and rise > 1) or (
@@ -160,7 +162,7 @@ class Descent:
         is_slow = store.data.y.size > sizes.IMAGE and self._trials[index].n_knots > _LEAPING_KNOTS
         has_own_end = store.options.lambda_min_ratio is not None
         if is_slow and not has_own_end and self._excess(index) > _LEAPING_DEVIANCE:
-            landing = np.count_nonzero(self._grid.lambdas > _LANDING * store.scale.lam)
+            landing = np.count_nonzero(self._grid.lambdas > _LANDING * self._noise_lambda)
             return max(following, int(landing))
         return following
 

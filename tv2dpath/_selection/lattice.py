@@ -33,7 +33,9 @@ class Lattice:
         elif data.has_few_counts:
             unit = max(unit, _EVENTS * scale.variance / data.n_observed)
         starts = {term: unit * others for group in plan.moved for term in group}
-        self.origin = plan.fixed.with_lambdas(starts).at(unit * knots)
+        self.origin = plan.fixed.with_lambdas(starts).at(
+            unit * knots / data.structure.typical_factor
+        )
         self.origin = self.origin._replace(factors=first_ridges(store))
         self.grid = None if store.options.lambdas is None else np.unique(store.options.lambdas)
 

@@ -13,6 +13,7 @@ from .._path.data import Data
 from .._path.deferred import Deferred, rough_points
 from .._path.imputation import imputation_warnings
 from .._path.results import Fit, Path, deviance_column
+from .._path.structure_checks import spacing_warnings
 from .choice import Choice
 from .descent import grid_for
 from .results import GridWarning, Selection
@@ -98,6 +99,8 @@ def notes_on(store: Store, choices: dict[str, Choice]) -> list[Warning]:
         notes += [*choice.notes, *(note for found in choice.searches[:1] for note in found.notes)]
     first = next(iter(choices.values())).point
     notes += imputation_warnings(store.data, [first], store.options, tuned=True)
+    for choice in choices.values():
+        notes += spacing_warnings(store.data.labels, choice.point.penalty, store.options)
     if ends := [method for method, choice in choices.items() if _is_at_end(store, choice)]:
         lam = choices[ends[0]].point.penalty.knots
         notes.append(

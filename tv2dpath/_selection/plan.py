@@ -45,7 +45,7 @@ class Plan(NamedTuple):
 def make_plan(store: Store, rule: str, name: str) -> Plan:
     data, options = store.data, store.options
     plan = Plan(name, rule, options.fixed, moved_terms(store, name), jointly=True, rough=True)
-    if not plan.is_lasso or data.terms:
+    if not plan.is_lasso or data.is_tuned_jointly:
         return plan._replace(sample=_sample(store, plan))
     # Long holes make a large fit slow to certify, and a score does not need that.
     is_slow = data.y.size > sizes.TABLE and data.has_long_holes and options.solver == "native"
@@ -105,8 +105,9 @@ def moved_terms(store: Store, name: str) -> tuple[tuple[str, ...], ...]:
 
 
 def _sample(store: Store, plan: Plan) -> int:
-    """Tiles would see too little of each level of a factor, and cannot take given folds."""
-    if store.data.terms or not isinstance(store.options.folds, int):
+    """Tiles would see too little of each level of a factor, and are no table with a structure."""
+    data = store.data
+    if data.terms or not data.structure.is_plain or not isinstance(store.options.folds, int):
         return 0
     if plan.name == "smooth" or any(plan.fixed.smooth):
         return sizes.TILES["smooth"] if store.data.y.size > sizes.TABLE else 0

@@ -9,6 +9,7 @@ from .._maths.compiled import Floats, Ints
 from .._model.noise import Noise
 from .._model.options import Options
 from .._model.penalty import Pair, Penalty
+from .._model.structure import PLAIN
 from .._path.driver import Driver
 from .._path.estimate import read_only
 from .._path.results import Fit, Path
@@ -135,7 +136,7 @@ class Selection:
 
         It is simulated, and so is never below 0.0005.
         """
-        data = self.fit._data.without_codes()
+        data = replace(self.fit._data.without_codes(), structure=PLAIN)  # it asks of the data alone
         settings = self.fit._settings._replace(solver="native")
         driver = Driver(data, settings)
         others = Penalty(0.0, factors=self.fit._point.penalty.factors)

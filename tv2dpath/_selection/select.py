@@ -56,6 +56,9 @@ def select(
     weights: Any = None,
     covariates: Any = None,
     factors: Any = None,
+    penalty_factors: Any = None,
+    spacing: Any = None,
+    monotone: Any = None,
     standardize: bool = Options.standardize,
     tol: float = Options.tol,
     solver: str = Options.solver,
@@ -94,7 +97,9 @@ def select(
         places. By default, the count in SURE's fit.
     total_variation
         For ``"slow_rate"``: that of the true image, if it is known.
-    family, power, exposure, trials, sigma, weights, covariates, factors, standardize, tol, solver
+    family, power, exposure, trials, sigma, weights, covariates, factors
+        As in `fit`.
+    penalty_factors, spacing, monotone, standardize, tol, solver
         As in `fit`.
 
     Returns
@@ -149,6 +154,9 @@ def denoise(
     weights: Any = None,
     covariates: Any = None,
     factors: Any = None,
+    penalty_factors: Any = None,
+    spacing: Any = None,
+    monotone: Any = None,
     standardize: bool = Options.standardize,
     tol: float = Options.tol,
     solver: str = Options.solver,
@@ -174,7 +182,7 @@ def denoise(
         For the rules that use them, as in `select`.
     lambdas, n_lambdas, lambda_min_ratio, lam_rows, lam_cols, lam_edges, lam_smooth, lam_factors
         The grid, and lambdas to keep fixed, as in `select`.
-    standardize, tol, solver
+    penalty_factors, spacing, monotone, standardize, tol, solver
         As in `fit`.
 
     Returns
@@ -229,7 +237,7 @@ def _solve(
     """The result, its warnings, its checks, and a warning of any options that it did not read."""
     if options.lam is not None:
         return *fixed_fit(data, options), (), rules.idle_options(options, None, False)
-    check_rule(options, bool(data.terms))
+    check_rule(options, data)
     store, method = Store(data, options), options.method
     choice = rules.choose(store, method, options.penalty)
     notes = notes_on(store, {method: choice})

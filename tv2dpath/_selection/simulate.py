@@ -1,5 +1,6 @@
 """The paper's simulation study: the interactions' error against the size of the image."""
 
+import hashlib
 import json
 import math
 import os
@@ -14,8 +15,10 @@ from .. import datasets
 from .._maths import checks
 from .._maths.anova import decompose
 from .._maths.basis import mixed_differences, synthesise
+from .._maths.compiled import Floats
 from .._model.options import FORMULAS, METHODS, Options
 from .._model.penalty import Penalty
+from .._path.containers import as_pandas
 from .._path.convergence import ConvergenceWarning, emit
 from .._path.data import Data
 from .rules import choose
@@ -45,6 +48,8 @@ class Study:
     image: str
     slope_from: int
     _runs: tuple[_Run, ...]
+    shape: tuple[int, int] | None = None
+    """Of the user's own image, whose `size` is its count of rows."""
 
     @property
     def runs(self) -> "pd.DataFrame":
@@ -62,7 +67,10 @@ class Study:
             mse=("mse", "mean"),
             mse_se=("mse", "sem"),
         ).reset_index()
-        table.insert(2, "n", table["size"] ** 2)
+        table.insert(2, "n", table["size"] ** 2 if self.shape is None else math.prod(self.shape))
+        if self.shape is not None:
+            table["mse_image"] = groups["mse_image"].mean().to_numpy()
+            table["mse_image_se"] = groups["mse_image"].sem().to_numpy()
         return table
 
     def slopes(self) -> "pd.DataFrame":
@@ -93,7 +101,7 @@ def simulate(
     *,
     sizes: Iterable[int] = PAPER_SIZES,
     repeats: int = 40,
-    image: str = "square",
+    image: Any = "square",
     sigma: float = 1.0,
     slope_from: int | None = None,
     standardize: bool = False,
@@ -110,7 +118,8 @@ def simulate(
     rules
         Methods of `select`. All see the same noise.
     sizes, image
-        Sides of the square image, and its name in `datasets`.
+        Sides of the square image, and its name in `datasets`. Or your own clean image, as a
+        table or an array, at its own size. The runs then have `mse_image`, the whole fit's error.
     slope_from
         The least side in the fitted slope. By default 156/200 of the largest, or the second
         largest if that is less.
@@ -133,12 +142,16 @@ def simulate(
     """
     names = [rules] if isinstance(rules, str) else list(dict.fromkeys(rules))
     names = [checks.one_of(name, "rule", METHODS) for name in names]
+    own = None if isinstance(image, str) else _own_image(image, sizes)
     sides = sorted({checks.whole(size, "each size", least=3) for size in sizes})
+    if own is not None:
+        digest = hashlib.sha256(own.tobytes()).hexdigest()[:16]
+        sides, image = [len(own)], "{} x {} ".format(*own.shape) + digest
     if not names or not sides:
         raise ValueError("a study needs at least one rule and one size")
     options = Options.checked({"standardize": standardize, "n_jobs": n_jobs})
     design = {
-        "image": checks.one_of(image, "image", tuple(datasets.IMAGES)),
+        "image": checks.one_of(image, "image", tuple(datasets.IMAGES)) if own is None else image,
         "sigma": checks.positive(sigma, "sigma"),
         "standardize": options.standardize,
         "random_state": checks.whole(random_state, "random_state", least=0),
@@ -149,20 +162,34 @@ def simulate(
     cases = [(side, repeat) for side in sides for repeat in range(checks.whole(repeats, "repeats"))]
     with _journal(checkpoint, design) as (done, record):
         tasks = [
-            (design, *case, left)
+            (design, *case, left, own)
             for case in cases
             if (left := [name for name in names if (name, *case) not in done])
         ]
-        for finished in run_tasks(_run_case, tasks, options.n_jobs, sides[-1] ** 2):
+        for finished in run_tasks(
+            _run_case, tasks, options.n_jobs, sides[-1] ** 2 if own is None else own.size
+        ):
             record(finished)
     runs = tuple(done[(name, *case)] for name in names for case in cases)
     if missed := sum(not run["converged"] for run in runs):
         emit([ConvergenceWarning(f"{missed} runs did not converge: see Study.runs")])
-    return Study(image, slope_from, runs)
+    return Study(image, slope_from, runs, None if own is None else (len(own), len(own.T)))
 
 
-def _run_case(design: dict[str, Any], side: int, repeat: int, rules: list[str]) -> list[_Run]:
-    truth, seed = datasets.IMAGES[design["image"]](side), [design["random_state"], side, repeat]
+def _own_image(image: Any, sizes: Any) -> Floats:
+    truth = checks.complete_matrix(as_pandas(image, "image"), "image")
+    if sizes is not PAPER_SIZES:
+        raise ValueError("your own image is studied at its own size: leave sizes out")
+    if min(truth.shape) < 3:
+        raise ValueError(f"image must have at least 3 rows and columns, not {truth.shape}")
+    return truth
+
+
+def _run_case(
+    design: dict[str, Any], side: int, repeat: int, rules: list[str], own: Floats | None
+) -> list[_Run]:
+    truth = datasets.IMAGES[design["image"]](side) if own is None else own
+    seed = [design["random_state"], side, repeat]
     data = Data(datasets.add_noise(truth, design["sigma"], random_state=seed))
     options = Options(
         sigma=design["sigma"],
@@ -174,13 +201,15 @@ def _run_case(design: dict[str, Any], side: int, repeat: int, rules: list[str]) 
     store, target, runs = Store(data, options), decompose(truth).interactions, []
     for rule in rules:
         # The interactions of complete data do not depend on the other two lambdas.
-        if rule in (*FORMULAS, "quantile"):
+        if rule in (*FORMULAS, "quantile") and own is None:
             lam = quantile(store) if rule == "quantile" else formula(store, rule)
             point = store.driver.solve(Penalty(lam))
         else:
             point = choose(store, rule).point
         error = float(np.mean((synthesise(point.knots, data.shape) - target) ** 2))
         result = {"lam": point.penalty.knots, "n_knots": len(point.knots.flat), "mse": error}
+        if own is not None:
+            result["mse_image"] = float(np.mean((point.image(data) - truth) ** 2))
         runs.append(
             {"rule": rule, "size": side, "repeat": repeat, **result, "converged": point.converged}
         )

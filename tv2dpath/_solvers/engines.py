@@ -8,6 +8,8 @@ from .._maths.compiled import Shape
 from .._model import sizes
 from .._model.losses.base import Loss
 from .._model.penalty import Penalty
+from .._model.structure import Structure
+from .._model.terms import Terms
 from .problem import Problem
 
 # So many iterations, times the root of the shorter side, cost about half of what the interior-point
@@ -51,8 +53,9 @@ def engines_for(problem: Problem, penalty: Penalty, solver: str) -> list[Attempt
     shape, native = problem.shape, solver == "native"
     # These two answer only where they can: with no penalty, and from `lambda_max` up.
     direct = [Attempt("data"), Attempt("additive")]
-    if problem.terms is not None:
-        return [Attempt("data"), Attempt("interior")]
+    if needs_beside(problem.terms, problem.structure):
+        is_free = not any(problem.structure.monotone)
+        return [Attempt("data"), Attempt("interior")] if is_free else [Attempt("interior")]
     if native and _can_estimate_trends(problem, penalty):
         return [Attempt("trends", 3 * int(math.sqrt(problem.y.size))), Attempt("interior")]
     if solver == "interior" or needs_factorisation(penalty):
@@ -67,6 +70,8 @@ def engines_for(problem: Problem, penalty: Penalty, solver: str) -> list[Attempt
     if not penalty.is_lasso:
         # On a table the interior-point method is quick, and it imputes better.
         table = native and problem.y.size <= sizes.TABLE and problem.accuracy.in_holes
+        if problem.along_edges and not problem.holes.any():  # only the splitting gains by a path
+            table = False
         if table or min(shape) < 3:
             return [Attempt("interior")]
         return (
@@ -98,6 +103,7 @@ def _can_estimate_trends(problem: Problem, penalty: Penalty) -> bool:
     even = problem.weights is not None and problem.weights.max() < _UNEVEN
     return (
         even
+        and problem.structure.is_even
         and problem.loss.is_quadratic
         and problem.y.size > sizes.SMALL
         and min(problem.shape) > 3
@@ -109,26 +115,31 @@ def is_nearly_linear(problem: Problem) -> bool:
     return problem.is_nearly_linear and sizes.can_factorise(problem.shape)
 
 
-def needs_of(penalty: Penalty, has_terms: bool) -> list[str]:
-    """What a problem has beyond the paper's, in the user's words, the most demanding first."""
+def needs_beside(terms: Terms | None, structure: Structure) -> tuple[str, ...]:
+    """What a problem has beyond the paper's at any lambdas, in the user's words."""
+    return (_TERMS, *structure.needs) if terms else structure.needs
+
+
+def needs_of(penalty: Penalty, beside: tuple[str, ...]) -> list[str]:
+    """All that a problem has beyond the paper's, the most demanding first."""
     has_edges = any(penalty.edges)
     present = {
         _TRENDS: any(penalty.smooth),
         "lam_edges with lam_rows or lam_cols": has_edges and penalty.rows + penalty.cols > 0,
-        _TERMS: has_terms,
+        **dict.fromkeys(beside, True),
         _EDGES: has_edges,
     }
     return [need for need, has in present.items() if has]
 
 
 def needs_factorisation(penalty: Penalty) -> bool:
-    return not _TAKES["row_split"].issuperset(needs_of(penalty, False))
+    return not _TAKES["row_split"].issuperset(needs_of(penalty, ()))
 
 
 def check_supported(
-    shape: Shape, loss: Loss, penalty: Penalty, solver: str, has_terms: bool
+    shape: Shape, loss: Loss, penalty: Penalty, solver: str, beside: tuple[str, ...]
 ) -> None:
-    needs = needs_of(penalty, has_terms)
+    needs = needs_of(penalty, beside)
     for need in needs if solver in _TAKES else ():
         if need not in _TAKES[solver]:
             raise ValueError(f"solver={solver!r} does not support {need}")
@@ -137,5 +148,5 @@ def check_supported(
     causes = [need for need in needs if need not in _TAKES["row_split"]]
     if (causes or solver == "interior") and not sizes.can_factorise(shape, _TRENDS in needs):
         what = causes[0] if causes else "solver='interior'"
-        what = f"a fit with {what}" if what == _TERMS else what
+        what = f"a fit with {what}" if what in beside else what
         raise ValueError(f"{what} {sizes.too_large(shape, _TRENDS in needs)}")

@@ -65,7 +65,12 @@ def excess_of(problem: Problem, penalty: Penalty, correlations: Floats) -> float
 
 
 def largest_correlation(problem: Problem, correlations: Floats) -> float:
-    """The least knot penalty that these correlations obey."""
+    """The least knot penalty that these correlations obey, at the knots that have one."""
+    if problem.structure.needs:
+        factors = problem.knot_factors
+        return float(
+            (np.abs(correlations[1:, 1:])[factors > 0] / factors[factors > 0]).max(initial=0)
+        )
     return _largest_correlation(correlations, problem.row_factors, 1 / problem.col_factors)
 
 

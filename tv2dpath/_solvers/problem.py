@@ -17,6 +17,7 @@ from .._maths.compiled import Floats, Ints, Mask, Shape
 from .._model.losses.base import Loss
 from .._model.losses.measurements import Gaussian
 from .._model.penalty import Penalty
+from .._model.structure import PLAIN, Structure
 from .._model.terms import Effects, Terms
 
 _ROUNDING, _ROUNDING_WITH_TERMS = 1e-15, 1e-11  # of the data's sum of squares
@@ -88,6 +89,13 @@ class Problem:
     infinity: float = np.inf
     """A linear predictor of this size stands for an infinite one."""
     terms: Terms | None = None
+    structure: Structure = PLAIN
+    along_edges: bool = False
+    """Whether it is solved along a path in the penalty on edges."""
+
+    @cached_property
+    def knot_factors(self) -> Floats:
+        return np.asarray(self.structure.all_factors(self.row_factors, self.col_factors))
 
     @property
     def shape(self) -> Shape:

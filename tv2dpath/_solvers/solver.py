@@ -15,7 +15,14 @@ from . import progress
 from .additive import joint_effects
 from .edges.engine import Edges
 from .edges.onset import knots_below
-from .engines import Attempt, Stalls, engines_for, is_nearly_linear, least_squares_engines
+from .engines import (
+    Attempt,
+    Stalls,
+    engines_for,
+    is_nearly_linear,
+    least_squares_engines,
+    needs_beside,
+)
 from .gap import certify, largest_correlation
 from .glmnet import Glmnet
 from .interior.engine import Interior
@@ -46,6 +53,7 @@ class Solver:
         self._additive_fits: dict[Penalty, tuple[float, Coefficients]] = {}
         self._solutions: dict[Penalty, Solution] = {}
         self._stalls = Stalls()
+        self._is_interior = bool(needs_beside(problem.terms, problem.structure))
         self.starts: ByPenalty[Coefficients] = ByPenalty()
 
     def solve_all(self, penalties: list[Penalty]) -> list[Solution]:
@@ -79,17 +87,21 @@ class Solver:
 
     def lambda_max(self, others: Penalty) -> float:
         """The least knot penalty that fits no knot."""
-        if others.is_lasso:
+        problem = self._problem
+        if others.is_lasso and not any(problem.structure.monotone):
             largest = self._without_knots(others)[0]
-            # With terms it comes from an iterate, and errs on the safe side.
-            return largest * (1 + _PRECISION) if self._problem.terms else largest
+            # It may come from an iterate, and then errs on the safe side.
+            return largest * (1 + _PRECISION) if self._is_interior else largest
         # The other terms resist knots too. Bisection finds by how much, if the first guess fails.
         bound, additive = self._without_knots(others)
         low, high = knots_below(self._problem, others, additive), bound
         guess = low * (1 + _PRECISION) or high / 4
         while high - low > _PRECISION * high and high > _VANISHED * bound:
             (solution,) = self.solve_all([others.at(guess)])
-            has_knots = len(solution.coefficients.knots(self._problem.shape).flat)
+            rows, cols = np.divmod(
+                solution.coefficients.knots(problem.shape).flat, problem.shape[1]
+            )
+            has_knots = problem.knot_factors[rows - 1, cols - 1].any()  # a free one does not count
             low, high = (guess, high) if has_knots else (low, guess)
             guess = math.sqrt(low * high) or high / 4
         return high * (1 + _PRECISION) if low else 0.0
@@ -155,7 +167,7 @@ class Solver:
             return 0.0, Coefficients.none()
         noise = max(problem.rounding, 0.0 if problem.weights is None else _EFFECTS_ERROR)
         offset: Any = 0.0
-        if any(others.smooth) or problem.terms:
+        if any(others.smooth) or self._is_interior:
             (solution,) = self.solve_all([others.at(LARGEST_PENALTY if min(n1, n2) > 1 else 0.0)])
             fit = solution.coefficients
             if problem.terms and solution.effects:

@@ -47,6 +47,9 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
     sigma
         The noise level of a row of weight 1. By default it comes from the spread within cells.
         Counts then keep a sigma of 1 unless they are clearly overdispersed, or it is ``"auto"``.
+    monotone
+        A sign for each feature: with 1 the predictions never fall as it grows, with -1 they never
+        rise, and 0 leaves them free.
 
     Attributes
     ----------
@@ -78,10 +81,11 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         power: float | None = None,
         random_state: Any = Options.random_state,
         sigma: float | str | None = None,
+        monotone: Any = None,
     ) -> None:
         self.features, self.bins, self.family, self.power = features, bins, family, power
         self.penalty, self.method, self.random_state = penalty, method, random_state
-        self.sigma = sigma
+        self.sigma, self.monotone = sigma, monotone
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> "SurfaceRegressor":
         """Gather the rows into a table, and tune its fit.
@@ -101,7 +105,7 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         parameters = self.get_params()
         if isinstance(self.random_state, np.random.RandomState):
             parameters["random_state"] = self.random_state.randint(2**31)
-        options = Options.among(parameters)
+        options = replace(Options.among(parameters), spacing="even")  # bins at quantiles are alike
         columns = self._columns(X, reset=True)
         y, weights = _checked_rows(columns[0][1], y, sample_weight, options)
         impossible = (("family", f) for f in FAMILIES if _outside(y, weights, f).any())

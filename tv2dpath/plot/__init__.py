@@ -4,8 +4,9 @@ For a figure of several panels, `ax` is a sequence with an Axes for each, or one
 """
 
 from .bands import slices, terms
-from .curves import path, rate, scores
+from .curves import rate, scores
 from .diagnostics import residuals
+from .paths import path
 from .pictures import anova, blocks, fit, knots
 
 __all__ = [

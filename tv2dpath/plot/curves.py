@@ -1,77 +1,18 @@
-"""Figures of curves: the coefficient path, the scores, and a study's rate."""
+"""Figures of curves: the scores, and a study's rate."""
 
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import LineCollection
 
 from .._maths import checks
 from .._model.options import METHODS
-from .._path.results import Path
 from .._selection.results import Selection
 from .._selection.simulate import Study
-from .axes import NEGATIVE, POSITIVE, figure_of, literal, panels
+from .axes import figure_of, literal, panels
 
 _SCORE_NAMES = {"sure": "SURE", "bic": "BIC", "cv": "cross-validation error"}
 _RULE_COLOURS = {rule: f"C{i}" for i, rule in enumerate(METHODS)} | {"oracle": "black"}
-
-
-def path(result: Path | Selection, *, max_lines: int = 150, ax: Any = None) -> Any:
-    """Each knot's value against lambda, for the `max_lines` knots that grow largest.
-
-    Parameters
-    ----------
-    result
-        A path, or a selection.
-    max_lines
-        The most knots to draw.
-    ax
-        Axes to draw in.
-
-    Returns
-    -------
-    matplotlib.figure.Figure
-
-    Examples
-    --------
-    >>> from tv2dpath import datasets, select
-    >>> chosen = select(datasets.add_noise(datasets.square(16), 0.2))
-    >>> figure = path(chosen)
-    """
-    fits = result.path if isinstance(result, Selection) else result
-    if not isinstance(fits, Path):
-        raise TypeError(f"this figure takes a Path or a Selection, not {type(result).__name__}")
-    (panel,) = panels(ax, 1, (7.0, 4.4))
-    order = np.argsort(fits.lambdas)
-    lambdas, knots = fits.lambdas[order], [fits._points[i].knots for i in order]
-    peaks = np.zeros(fits.data.size)
-    for flat, values in knots:
-        peaks[flat] = np.maximum(peaks[flat], np.abs(values))
-    count = np.count_nonzero(peaks)
-    shown = np.sort(
-        np.argsort(-peaks, kind="stable")[: min(count, checks.whole(max_lines, "max_lines"))]
-    )
-    curves = np.zeros((len(shown), len(lambdas)))
-    for step, (flat, values) in enumerate(knots):
-        _, lines, found = np.intersect1d(shown, flat, assume_unique=True, return_indices=True)
-        curves[lines, step] = values[found]
-    colours = [POSITIVE if curve.sum() > 0 else NEGATIVE for curve in curves]
-    # A selection may leap over a stretch of its grid, and no line should claim to know it.
-    leaps = np.flatnonzero((lambdas[1:] > 20 * lambdas[:-1]) & (result is not fits)) + 1
-    segments = [
-        np.insert(np.column_stack([lambdas, curve]), leaps, np.nan, axis=0) for curve in curves
-    ]
-    _lambda_axis(panel, lambdas, fits.n_knots[order])
-    panel.plot(lambdas, np.zeros(len(lambdas)), color="0.3", lw=0.8)
-    panel.add_collection(LineCollection(segments, colors=colours, linewidths=0.9, alpha=0.55))
-    panel.autoscale_view()
-    panel.set_ylabel(
-        "knot value" + f" (largest {len(shown):,} of {count:,})" * bool(len(shown) < count)
-    )
-    if isinstance(result, Selection):
-        _mark_rules(panel, {result.method: result.lam})
-    return figure_of(panel)
 
 
 def scores(
@@ -123,7 +64,7 @@ def scores(
     counts = table["n_knots"].to_numpy()
     if np.isnan(counts).any():  # estimates have none, but the fits of the path do
         counts = selection.path.n_knots[np.argsort(selection.path.lambdas)]
-    _lambda_axis(panel, table["lam"].to_numpy(), counts.astype(int), marks)
+    lambda_axis(panel, table["lam"].to_numpy(), counts.astype(int), marks)
     errors = table["cv_se"] if score == "cv" else None
     panel.errorbar(
         table["lam"],
@@ -137,12 +78,14 @@ def scores(
         capsize=2,
     )
     panel.set_ylabel(_SCORE_NAMES[score])
-    _mark_rules(panel, marks)
+    mark_rules(panel, marks)
     return figure_of(panel)
 
 
 def rate(study: Study, *, ax: Any = None) -> Any:
     """A study's mean squared errors against n on log scales, with each rule's fitted slope.
+
+    A study of one size has the rules' errors side by side.
 
     Parameters
     ----------
@@ -161,6 +104,9 @@ def rate(study: Study, *, ax: Any = None) -> Any:
     >>> figure = rate(simulate(sizes=[8, 16], repeats=3))
     """
     (panel,) = panels(ax, 1, (7.0, 4.6))
+    if study.runs["size"].nunique() == 1:
+        _draw_rules(panel, study)
+        return figure_of(panel)
     slopes = study.slopes()
     for rule, table in study.summary().groupby("rule", sort=False):
         slope, error, intercept = slopes.loc[rule]
@@ -190,6 +136,18 @@ def rate(study: Study, *, ax: Any = None) -> Any:
     return figure_of(panel)
 
 
+def _draw_rules(panel: Any, study: Study) -> None:
+    """At a single size there is no rate to show."""
+    table = study.summary()[::-1]
+    name, part = ("mse", "interactions") if study.shape is None else ("mse_image", "fit")
+    for place, (rule, error, spread) in enumerate(table[["rule", name, f"{name}_se"]].to_numpy()):
+        panel.errorbar(error, place, xerr=spread, fmt="o", color=_RULE_COLOURS[rule], capsize=3)
+    panel.set_yticks(range(len(table)), table["rule"])
+    panel.set(xscale="log", xlabel=f"mean squared error of the {part}")
+    panel.set_ylim(-0.5, len(table) - 0.5)
+    panel.grid(alpha=0.25)
+
+
 def _draw_search(panel: Any, table: Any, score: str, selection: Selection) -> None:
     """Each point's score against its other lambda: their geometric mean, if the axes differ."""
     for colour, (name, tried) in enumerate(table.groupby("penalty")):
@@ -210,8 +168,12 @@ def _draw_search(panel: Any, table: Any, score: str, selection: Selection) -> No
     panel.legend(frameon=False, fontsize="small")
 
 
-def _lambda_axis(
-    panel: Any, lambdas: Any, counts: Any, marks: Mapping[str, float] | None = None
+def lambda_axis(
+    panel: Any,
+    lambdas: Any,
+    counts: Any,
+    marks: Mapping[str, float] | None = None,
+    counted: str = "knots",
 ) -> None:
     """A log scale, with room for a lambda of 0, and the counts of knots along the top."""
     every = np.array([*lambdas, *(marks or {}).values()])
@@ -230,10 +192,10 @@ def _lambda_axis(
     top = panel.secondary_xaxis("top")
     top.set_xticks(lambdas[picks], [f"{count:,}" for count in counts[picks]])
     top.tick_params(which="minor", top=False, labeltop=False)
-    top.set_xlabel("knots")
+    top.set_xlabel(counted)
 
 
-def _mark_rules(panel: Any, marks: Mapping[str, float]) -> None:
+def mark_rules(panel: Any, marks: Mapping[str, float]) -> None:
     """Dashes are staggered, so that rules with the same lambda both show."""
     for i, (rule, lam) in enumerate(sorted(marks.items(), key=lambda mark: mark[1])):
         colour = _RULE_COLOURS.get(rule, f"C{i}")

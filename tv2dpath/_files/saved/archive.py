@@ -28,7 +28,9 @@ from ..source import readable
 from .index_codec import decode_index, encode_index
 
 FORMAT, VERSION = "tv2dpath", 3
+_EXTENDED = 3.1  # with a structure, or along another lambda: earlier releases would misread it
 _SMALL = 10**6  # cells of an array that costs nothing to load
+_OPTIONAL = "weights", "sizes", "folds", "penalty_factors", "row_positions", "col_positions"
 _PARTS = ("knots", "effects")
 _BLOCK_FACTS = ("sigma", "price", "has_effects", "complete")
 _BLOCK_ARRAYS = ("edges", "measures", "deviances")
@@ -85,6 +87,13 @@ def save(result: Fit | Path | Selection | Blocks, file: FileName) -> None:
         labels=labels and [encode_index(i) for i in labels],
     )
     data = source._data
+    structure = data.structure
+    arrays.update(penalty_factors=structure.factors)
+    arrays["row_positions"], arrays["col_positions"] = structure.positions
+    if structure.is_plain and header["along"] == "lam":
+        del header["along"]
+    else:
+        header.update(version=_EXTENDED, monotone=structure.monotone)
     header.update(family=data.loss.name, loss=asdict(data.loss))
     for name, value in header["loss"].items():
         if np.ndim(value):
@@ -98,9 +107,7 @@ def save(result: Fit | Path | Selection | Blocks, file: FileName) -> None:
         arrays[f"{part}_count"] = np.array([len(piece.flat) for piece in pieces], dtype=np.int64)
         arrays[f"{part}_index"] = np.concatenate([piece.flat for piece in pieces])
         arrays[f"{part}_value"] = np.concatenate([piece.values for piece in pieces])
-    header["optional"] = [
-        name for name in ("weights", "sizes", "folds") if arrays.get(name) is not None
-    ]
+    header["optional"] = [name for name in _OPTIONAL if arrays.get(name) is not None]
     arrays["header"] = np.array(json.dumps(header))
     with atomic_write(file) as stream:
         np.savez_compressed(stream, **{name: a for name, a in arrays.items() if a is not None})
@@ -219,10 +226,10 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
     header = json.loads(str(_array(archive, "header", limit)))
     if header["format"] != FORMAT or header["version"] < 1:
         raise ValueError("its header names another format")
-    if header["version"] > VERSION:
+    if header["version"] > _EXTENDED:
         raise _Refusal(
             f"it has format version {header['version']}, and this release reads up to version "
-            f"{VERSION}: upgrade tv2dpath"
+            f"{_EXTENDED}: upgrade tv2dpath"
         )
 
     def optional(name: str) -> Any:
@@ -240,16 +247,21 @@ def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Select
             header["loss"][name] = _array(archive, f"loss_{name}", limit, y.shape)
     loss = loss_class(header["family"])(**header["loss"])
     tables = {"weights": optional("weights"), loss.size_argument: optional("sizes")}
-    plain = checked_data(
-        y, tables, Options(family=loss.name, sigma=1.0, **loss.parameters), as_saved=True
-    )
+    tables["penalty_factors"] = optional("penalty_factors")
+    model = {"family": loss.name, "sigma": 1.0, **loss.parameters}
+    model |= {"monotone": header.get("monotone"), "along": header.get("along", "lam")}
+    options = Options.checked(model | {"spacing": tuple(map(optional, _OPTIONAL[-2:]))})
+    plain = checked_data(y, tables, options, to_fit=False, as_saved=True)
     labels = header["labels"] and Labels(*map(decode_index, header["labels"]))
     if labels and tuple(map(len, labels)) != plain.shape:
         raise ValueError("its labels do not match its data")
     data = replace(plain, labels=labels, loss=loss)
-    settings = Settings(bool(header["standardize"]), float(header["tol"]), str(header["solver"]))
+    settings = Settings(
+        bool(header["standardize"]), float(header["tol"]), str(header["solver"]), options.along
+    )
     parts = (_coefficients(archive, part, len(fits), data.y.size, limit) for part in _PARTS)
     points = [_point(*each) for each in zip(fits.tolist(), *parts, strict=True)]
+    points = [point._replace(monotone=data.structure.monotone) for point in points]
     for index, engine in enumerate(header.get("engines", ())):
         points[index] = points[index]._replace(engine=str(engine))
     if header.get("terms"):

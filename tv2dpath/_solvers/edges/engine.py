@@ -87,10 +87,14 @@ class Edges:
         )
 
     def _share_of_last_step(self, penalty: Penalty) -> float:
-        """The path is piecewise linear in lam. This is 0 off the line of the last two solves."""
-        lams = [known.knots for known in self._solved if known.others == penalty.others]
-        share = (penalty.knots - lams[1]) / (lams[1] - lams[0]) if len(set(lams)) == 2 else 0.0
-        return share if abs(share) <= _FARTHEST else 0.0
+        """A path is piecewise linear. This is 0 off the line of the last two solves."""
+        if len(self._solved) < 2:
+            return 0.0
+        first, last, now = (np.array([*p.lambdas.values()]) for p in (*self._solved, penalty))
+        moved = np.flatnonzero(last != first)
+        share = (now - last)[moved[0]] / (last - first)[moved[0]] if len(moved) else 0.0
+        is_on_line = np.allclose(now, last + share * (last - first), 1e-9, 0)
+        return float(share) if is_on_line and abs(share) <= _FARTHEST else 0.0
 
     def _least_iterations(self, solution: Solution) -> float:
         """Before another check is worth its cost. Other losses need theirs for a new model."""

@@ -16,7 +16,12 @@ from ..problem import Problem
 
 def knots_below(problem: Problem, penalty: Penalty, additive: Coefficients) -> float:
     """`additive` is the fit without knots. With further penalties or terms it claims nothing."""
-    if problem.terms or any(penalty.smooth) or penalty.rows + penalty.cols > 0:
+    if (
+        problem.terms
+        or problem.structure.needs
+        or any(penalty.smooth)
+        or penalty.rows + penalty.cols > 0
+    ):
         return 0.0
     correlations = correlate(problem.gradient(synthesise(additive, problem.shape)))
     left = (

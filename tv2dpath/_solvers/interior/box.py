@@ -2,7 +2,7 @@
 
 Each is ``max of u x - softness u^2 / 2`` over ``|u| <= bound``: a penalty for a softness of 0, and
 otherwise Huber's loss. At the optimum, ``x - softness u = rise - fall``, and each of those two
-vanishes unless u is at its bound.
+vanishes unless u is at its bound. A constraint on the sign of x lifts one of the bounds.
 """
 
 from typing import NamedTuple
@@ -14,32 +14,55 @@ from ..._maths.compiled import Floats, kernel, reduction_kernel
 _INWARD, _SPARE = 0.3, 0.01
 
 
+class Ends(NamedTuple):
+    """The range of each u. Where x must have a sign, the other end is too far to be reached."""
+
+    low: Floats
+    high: Floats
+    centre: Floats
+    scale: Floats
+    """The distance from the centre to the nearer end."""
+    signs: Floats
+
+    @classmethod
+    def of(cls, bounds: Floats, signs: Floats, near: float, far: float) -> "Ends":
+        """The centre of a one-sided range lies at least `near` its end."""
+        scale = np.where(signs == 0, bounds, np.maximum(bounds, near))
+        low, high = np.where(signs > 0, -far, -bounds), np.where(signs < 0, far, bounds)
+        return cls(low, high, signs * (bounds - scale), scale, signs)
+
+    def parts(self, x: Floats) -> tuple[Floats, Floats]:
+        """The rise and the fall that x would be, if it had an allowed sign."""
+        x = np.where(self.signs == 0, x, self.signs * np.abs(x))
+        return np.maximum(x, 0), np.maximum(-x, 0)
+
+
 class Box(NamedTuple):
     """A point, or a direction in which to move one."""
 
     u: Floats
     above: Floats
-    """``bound - u``, kept apart from u for its precision."""
+    """The distance of u from its upper end, kept apart from u for its precision."""
     below: Floats
     rise: Floats
     fall: Floats
 
     @classmethod
-    def centred(cls, x: Floats, bounds: Floats) -> "Box":
-        spare = (float(np.mean(bounds * np.abs(x))) or 1.0) / bounds
-        rise, fall = np.maximum(x, 0) + spare, np.maximum(-x, 0) + spare
-        return cls(np.zeros(len(x)), bounds.copy(), bounds.copy(), rise, fall)
+    def centred(cls, x: Floats, ends: Ends) -> "Box":
+        """An x of a forbidden sign is left to Newton's steps, like any other infeasibility."""
+        above, below = ends.high - ends.centre, ends.centre - ends.low
+        spare = float(np.mean(ends.scale * np.abs(x))) or 1.0
+        rise, fall = ends.parts(x)
+        return cls(ends.centre.copy(), above, below, rise + spare / above, fall + spare / below)
 
     @classmethod
-    def near(
-        cls, x: Floats, bounds: Floats, shares: Floats, softness: Floats, cold: "Box"
-    ) -> "Box":
+    def near(cls, x: Floats, ends: Ends, shares: Floats, softness: Floats, cold: "Box") -> "Box":
         """An earlier solution, moved off the boundary by a small part of a cold start."""
-        u = (1 - _INWARD) * shares * bounds
-        above, below, excess = bounds - u, bounds + u, x - softness * u
-        spare = _SPARE * float(np.mean(np.minimum(cold.rise, cold.fall) * bounds))
-        rise, fall = np.maximum(excess, 0) + spare / above, np.maximum(-excess, 0) + spare / below
-        return cls(u, above, below, rise, fall)
+        earlier = np.clip(shares * ends.scale, ends.low, ends.high)
+        u = (1 - _INWARD) * earlier + _INWARD * ends.centre
+        above, below, (rise, fall) = ends.high - u, u - ends.low, ends.parts(x - softness * u)
+        spare = _SPARE * float(np.mean(np.minimum(cold.rise * cold.above, cold.fall * cold.below)))
+        return cls(u, above, below, rise + spare / above, fall + spare / below)
 
     def stiffness(self, softness: Floats) -> Floats:
         """Theta: how fast u follows x."""

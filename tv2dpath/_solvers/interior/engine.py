@@ -13,11 +13,12 @@ import numpy as np
 from ..._maths.basis import Coefficients, analyse
 from ..._maths.compiled import EPS, Floats
 from ..._model.penalty import Penalty
+from ..._model.structure import made_monotone
 from ..._model.terms import Effects
 from .. import progress
 from ..problem import Problem, Solution, Start
 from ..sparsest import sparsest
-from .box import Box, aim, complete, products
+from .box import Box, Ends, aim, complete, products
 
 MOST_ITERATIONS = 150
 
@@ -39,7 +40,7 @@ class _State(NamedTuple):
     coefficients: Floats
     """Of the terms."""
     shares: Floats
-    """The dual values, over their bounds."""
+    """The dual values, over their scales."""
     theta: Floats
 
 
@@ -71,6 +72,7 @@ class Interior:
         problem, sparse = self._problem, self._problem.accuracy.exact_zeros
         method = _Method(problem, penalty, warm, stiffest)
         state, solution = _iterate(method, problem, _FURTHER if sparse else 1.0)
+        state = state._replace(f=made_monotone(state.f, problem.structure.monotone))
         if not sparse:
             solution = solution._replace(coefficients=Coefficients.from_dense(analyse(state.f)))
         else:
@@ -81,8 +83,8 @@ class Interior:
             solution = sparsest(
                 problem, state.f, lambda f: method.measure(state._replace(f=f))[0], spoiled
             )
-        if penalty.is_lasso and sparse and not problem.terms:  # the count of knots gives the df
-            return state, solution
+        if penalty.is_lasso and sparse and not (problem.terms or any(problem.structure.monotone)):
+            return state, solution  # the count of knots gives the df
         return state, method.with_df(state, solution)
 
 
@@ -121,38 +123,43 @@ class _Method:
         from .system import System, differences
 
         self._problem, self._f, self._stiffest = problem, problem.start, stiffest
-        self._differences = found = differences(problem.shape, penalty, problem.terms)
+        self._differences = found = differences(
+            problem.shape, penalty, problem.terms, problem.structure
+        )
         self._system, self._count = System(found), found.matrix.shape[0]
         self._ridge = problem.terms.ridge(penalty.factors) if problem.terms else np.zeros(0)
         self._coefficients = np.zeros(len(self._ridge))
-        factors = np.outer(problem.row_factors[1:], problem.col_factors[1:])
-        self._true, curvature = found.bounds(penalty, factors), problem.curvature(self._f)
+        true, curvature = found.bounds(penalty, problem.knot_factors), problem.curvature(self._f)
         self._typical = float(np.median(curvature[~problem.holes]))
         # No dual value exceeds the sum of all gradients, times a side for second differences.
         idle = float(curvature.sum()) * max(problem.reach(self._f), 1.0) * max(problem.shape)
-        bounds = np.minimum(self._true, idle)
+        self._true, bounds = np.where(np.isinf(true), idle, true), np.minimum(true, idle)
         self._softness, self._robust = np.zeros(self._count), np.zeros(0, dtype=np.int64)
         if (limit := problem.loss.slope_limit) is not None:
             self._robust = np.flatnonzero(~problem.holes)
             bounds = np.append(bounds, problem.weigh(limit).ravel()[self._robust])
             weights = problem.weigh(np.ones(problem.shape)).ravel()[self._robust]
             self._softness = np.append(self._softness, 1 / weights)
-        self._box = Box.centred(self._arguments(self._f, self._f), bounds)
+        arguments = self._arguments(self._f, self._f)
+        signs = np.append(found.signs, np.zeros(len(self._robust)))
+        near = self._typical * (float(np.abs(arguments).sum()) / max(len(arguments), 1) or 1.0)
+        self._ends = Ends.of(bounds, signs, near, 2 * idle + near)
+        self._box = Box.centred(arguments, self._ends)
         if warm is not None:
             self._f, self._coefficients = warm.f, warm.coefficients
             arguments = self._arguments(warm.f, self._linear(warm.f, warm.coefficients))
-            self._box = Box.near(arguments, bounds, warm.shares, self._softness, self._box)
-        self._limits = bounds
+            self._box = Box.near(arguments, self._ends, warm.shares, self._softness, self._box)
         self._step = Box(*np.zeros((len(self._box), len(bounds))))
 
     def state(self) -> _State:
-        shares = np.clip(self._box.u / self._limits, -1.0, 1.0)
+        shares = np.clip(self._box.u, self._ends.low, self._ends.high) / self._ends.scale
         return _State(self._f, self._coefficients, shares, self._box.stiffness(self._softness))
 
     def measure(self, state: _State) -> tuple[Solution, float]:
         """The solution, without its coefficients, and the loss's share of its gap."""
         problem, found, (f, coefficients, shares, _) = self._problem, self._differences, state
-        u = (shares * self._limits)[: self._count]
+        u = (shares * self._ends.scale)[: self._count]
+        f = made_monotone(f, problem.structure.monotone)  # only a feasible fit bounds the minimum
         steps, linear = found.matrix @ f.ravel(), self._linear(f, coefficients)
         steps[np.abs(steps) <= 16 * EPS * np.abs(f).max()] = 0.0
         costs, deviance = self._true * np.abs(steps), problem.deviance(linear)

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from ..._maths.compiled import EPS, Floats, Shape
 from ..._model.penalty import MEAN, TERMS, Penalty
+from ..._model.structure import PLAIN, Structure
 from ..._model.terms import Terms
 from ..threads import on_halves, worth_two_threads
 from . import fronts
@@ -23,13 +24,21 @@ _ROUNDING, _TERM_ROUNDING = 4 * EPS, 1e-12
 
 
 class Differences:
-    """All that depends only on the shape, on which penalties are present, and on the terms."""
+    """All that depends only on the shape, on which penalties are present, and on the model."""
 
-    def __init__(self, shape: Shape, names: tuple[str, ...], terms: Terms | None) -> None:
+    def __init__(
+        self,
+        shape: Shape,
+        names: tuple[str, ...],
+        terms: Terms | None,
+        structure: Structure = PLAIN,
+    ) -> None:
         """The penalty's terms that take a mean come last."""
         self.shape, self.names = shape, tuple(sorted(names, key=lambda n: MEAN in TERMS[n].orders))
-        blocks = [TERMS[name].operator(shape) for name in self.names]
+        blocks = [TERMS[name].operator(shape, structure) for name in self.names]
         cells, self.counts = shape[0] * shape[1], [block.shape[0] for block in blocks]
+        self.signs = np.repeat([TERMS[name].sign(structure) for name in self.names], self.counts)
+        """That which each difference must have, or 0."""
         self.matrix = sparse.vstack([*blocks, sparse.csr_array((0, cells))], format="csr")
         self.transposed = self.matrix.T.tocsr()
         local = blocks[: sum(MEAN not in TERMS[name].orders for name in names)]
@@ -84,8 +93,10 @@ def _products(where: Any, values: Any, first: int) -> list[Any]:
     return [(where[a], where[b], values[a] * values[b], sources) for a, b in pairs]
 
 
-def differences(shape: Shape, penalty: Penalty, terms: Terms | None = None) -> Differences:
-    return _differences(shape, tuple(term.name for term in penalty.terms), terms)
+def differences(
+    shape: Shape, penalty: Penalty, terms: Terms | None = None, structure: Structure = PLAIN
+) -> Differences:
+    return _differences(shape, tuple(t.name for t in penalty.terms(structure)), terms, structure)
 
 
 _differences = lru_cache(maxsize=3)(Differences)  # a search for `auto` goes between three

@@ -1,0 +1,70 @@
+"""What shapes the penalty beside its lambdas, and so stays fixed along any path."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+MONOTONE, UNEVEN_FACTORS = "monotone", "penalty_factors that are not a row's times a column's"
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    factors: Any = None
+    """Each knot's penalty factor, in the shape (n1 - 1, n2 - 1). None stands for ones."""
+    positions: tuple[Any, Any] = (None, None)
+    """Of the rows and of the columns, for trends. None stands for even ones."""
+    monotone: tuple[int, int] = (0, 0)
+    """The sign that first differences must have, down the columns and along the rows."""
+
+    @property
+    def is_plain(self) -> bool:
+        return self.factors is None and not any(self.monotone) and self.is_even
+
+    @property
+    def is_even(self) -> bool:
+        return all(side is None for side in self.positions)
+
+    @cached_property
+    def factors_by_line(self) -> tuple[Any, Any] | None:
+        """Positive ones for the rows and the columns, if the factors are their products.
+
+        Every engine takes those. Others need the interior-point method.
+        """
+        factors = self.factors
+        if factors is None or not (factors.size and ((factors > 0) & (factors < np.inf)).all()):
+            return None
+        across = factors[0] / np.exp(np.log(factors[0]).mean())
+        down = factors[:, 0] / across[0]
+        return (down, across) if np.allclose(np.outer(down, across), factors, 1e-12, 0) else None
+
+    def all_factors(self, down: Any, across: Any) -> Any:
+        """Of every knot, from those by row and column that include `factors_by_line`."""
+        product = np.outer(down[1:], across[1:])
+        return product * self.factors if UNEVEN_FACTORS in self.needs else product
+
+    @cached_property
+    def typical_factor(self) -> float:
+        """The median of those that are neither 0 nor infinite."""
+        factors = np.ravel(1.0 if self.factors is None else self.factors)
+        usual = factors[(factors > 0) & (factors < np.inf)]
+        return float(np.median(usual)) if len(usual) else 1.0
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """What only the interior-point method takes, in the user's words."""
+        uneven = self.factors is not None and self.factors_by_line is None
+        present = {MONOTONE: any(self.monotone), UNEVEN_FACTORS: uneven}
+        return tuple(need for need, has in present.items() if has)
+
+
+PLAIN = Structure()
+
+
+def made_monotone(image: Any, signs: tuple[int, int]) -> Any:
+    """By running extremes. It is for an image that is monotone but for a solver's last errors."""
+    for axis, sign in enumerate(signs):
+        if sign:
+            image = (np.maximum if sign > 0 else np.minimum).accumulate(image, axis)
+    return image

@@ -1,0 +1,74 @@
+"""Where a table's rows and columns lie, by their labels: numbers, dates or bands."""
+
+import re
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from .._maths.compiled import Floats
+
+_NUMBER = r"(-?\d+(?:\.\d+)?)"
+_YEARS = r"\s*(?:years?|yrs?)?\s*"
+_BAND = re.compile(
+    rf"(?:ages? |aged |y_?)?(?P<below><=?|≤|under|less than|lt)?(?:>=?|≥|over|ge|[(\[])?\s*"
+    rf"(?P<low>{_NUMBER}){_YEARS}(?:(?:[-\u2013_,]|to)\s*(?P<high>{_NUMBER})[)\]]?"
+    rf"|(?P<open>\+|plus|(?:and|or) (?:over|older|more)))?{_YEARS}",
+    re.IGNORECASE,
+)
+_ABOVE = re.compile(r">|≥|over|ge", re.IGNORECASE)
+_EVEN = 0.15  # of the mean step: months and years differ by less
+
+
+def positions_of(labels: Any) -> Floats | None:
+    """A date counts in days, and a band stands at its middle. None if the labels are none such."""
+    import pandas as pd
+
+    if labels.nlevels > 1:
+        return None
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = pd.Index(labels.tolist())
+    if isinstance(labels, pd.IntervalIndex):
+        labels = labels.mid
+    if isinstance(labels, pd.PeriodIndex):
+        labels = labels.to_timestamp()
+    if labels.dtype.kind == "O":
+        texts = [str(label).strip() for label in labels]
+        with suppress(ValueError):
+            return np.array(texts, dtype=float)
+        if all(re.match(r"\d{4}-(0[1-9]|1[0-2])(-\d\d|$)", text) for text in texts):
+            with suppress(ValueError):
+                labels = pd.to_datetime(texts, format="ISO8601", utc=True)
+        if labels.dtype.kind == "O":
+            return _middles(texts)
+    if labels.dtype.kind in "mM":
+        return np.asarray((labels - labels[0]) / pd.Timedelta(days=1), dtype=float)
+    return np.asarray(labels, dtype=float) if labels.dtype.kind in "iuf" else None
+
+
+def _middles(texts: list[str]) -> Floats | None:
+    """`<1` starts at 0, and `85+` is as wide as the band beside it."""
+    bands = [band for text in texts if (band := _BAND.fullmatch(text))]
+    if len(bands) < max(len(texts), 2):
+        return None
+    lows = np.array([0.0 if band["below"] else float(band["low"]) for band in bands])
+    highs = np.array([float(band["high"] or band["low"]) for band in bands])
+    below = np.array([band["below"] not in (None, "<=", "≤") for band in bands])
+    order = np.argsort(lows, kind="stable")
+    # Whole years leave a gap of 1 between a band's last and the next one's first.
+    gaps = (lows[order[1:]] - highs[order[:-1]])[~below[order[:-1]]]
+    highs[below] -= 1.0 if len(gaps) and gaps.min() == 1 else 0.0
+    last, before = order[-1], order[-2]
+    if bands[last]["open"] or _ABOVE.match(texts[last]):
+        highs[last] += highs[before] - lows[before]
+    return (lows + highs) / 2
+
+
+def is_ordered(positions: Floats) -> bool:
+    steps = np.diff(positions)
+    return bool(np.isfinite(positions).all() and ((steps > 0).all() or (steps < 0).all()))
+
+
+def is_uneven(positions: Floats) -> bool:
+    steps = np.diff(positions)
+    return len(steps) > 1 and bool(np.abs(steps / steps.mean() - 1).max() > _EVEN)
