@@ -18,6 +18,7 @@ from . import (
     reading,
     scaling,
     speed,
+    structure,
     tables,
     versus,
 )
@@ -47,6 +48,9 @@ cases = {
     "start": partial(speed.start_up, arguments.against),
     "penalties": penalties.run,
     "versus": partial(versus.run, arguments.against),
+    "along-edges": structure.along_edges,
+    "monotone": partial(structure.monotone, arguments.tables),
+    "spacing": partial(structure.spacing, arguments.tables),
     "scaling": scaling.run,
     "clean": clean.run,
     "cliffs": cliffs.run,

@@ -70,7 +70,7 @@ def _fits(y: np.ndarray, exposure: np.ndarray | None) -> list[np.ndarray]:
     return [smoothers.whittaker_henderson(y, exposure), tensor, *ours]
 
 
-def _thinned(y: np.ndarray, exposure: np.ndarray, share: float, seed: int = 1):
+def thinned(y: np.ndarray, exposure: np.ndarray, share: float, seed: int = 1):
     """A share of the events, and the mean deviance of a table of rates on the rest."""
     y = np.rint(y)
     fitted = np.random.default_rng(seed).binomial(np.nan_to_num(y).astype(int), share) + 0 * y
@@ -88,7 +88,7 @@ def cohorts(folder: Path | None) -> None:
     for name, y, exposure, share in count_tables(folder):
         if name in _WINDOWS:
             y, exposure, share = y[_WINDOWS[name]], exposure[_WINDOWS[name]], 0.15
-        fitted, deviance = _thinned(y, exposure, share)
+        fitted, deviance = thinned(y, exposure, share)
         options = {"family": "poisson", "exposure": share * exposure, "penalty": "smooth"}
         with warnings.catch_warnings(action="ignore"):
             ours = [deviance(tv.denoise(fitted, factors=f, **options)) for f in (None, _FACTORS)]
@@ -131,7 +131,7 @@ def counts(folder: Path | None) -> None:
     heading("Thinned counts: test deviance", "Table (share)", "W-H", "mgcv", *_PENALTIES, "Ratio")
     ratios = {}
     for name, y, exposure, share in count_tables(folder):
-        fitted, deviance = _thinned(y, exposure, share)
+        fitted, deviance = thinned(y, exposure, share)
         scores = list(map(deviance, _fits(fitted, share * exposure)))
         ratios[name] = scores[-1] / scores[0]
         row(f"{name} ({share})", *scores, ratios[name])

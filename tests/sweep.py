@@ -60,6 +60,15 @@ def case(seed, sides=(4, 14)):
         options["sigma"] = "auto"
     kind = rng.choice(["none", "none", "scattered", "block", "triangle", "future", "line"])
     y[holes(kind, shape, rng)] = np.nan
+    if options["method"] in ("sure", "bic", "cv"):
+        if rng.random() < 0.2:
+            options["monotone"] = tuple(rng.integers(-1, 2, 2).tolist())
+        if rng.random() < 0.15:
+            options["spacing"] = tuple(np.cumsum(10 ** rng.uniform(-1, 1, n)) for n in shape)
+        if rng.random() < 0.15:
+            options["penalty_factors"] = rng.choice(
+                [0, 0.5, 3, np.inf], np.subtract(shape, 1), p=[0.03, 0.4, 0.4, 0.17]
+            )
     return y, {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
 
 
@@ -79,6 +88,8 @@ def check(y, options):
     variance = chosen.sigma**2 / np.min(options.get("weights", 1))
     assert not (scores.sure < -3 * variance - 1e-9).any(), "an estimated error far below zero"
     assert fit.converged or tv.ConvergenceWarning in kinds, "a silent failure"
+    for axis, sign in enumerate(options.get("monotone", ())):
+        assert (sign * np.diff(fit.image, axis=axis) >= 0).all(), "it is not monotone"
     observed = y / options.get("exposure", options.get("trials", 1))
     low, high = np.nanmin(observed), np.nanmax(observed)
     inside = abs(fit.image - (low + high) / 2).max() <= 1.51 * (high - low) + 1e-5

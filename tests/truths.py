@@ -143,6 +143,16 @@ def draw_terms(kind, seen, rng):
     return linear, options
 
 
+def true_structure(surface, rng):
+    """A constraint that the surface obeys, or a spacing or penalty factors that do it no favour."""
+    rises = tuple(int((np.diff(surface, axis=axis) >= 0).all()) for axis in (0, 1))
+    if any(rises):
+        return {"monotone": rises}
+    positions = tuple(np.cumsum(rng.uniform(0.7, 1.3, length)) for length in surface.shape)
+    factors = rng.uniform(0.5, 2, np.subtract(surface.shape, 1))
+    return pick(rng, {"spacing": positions}, {"penalty_factors": factors})
+
+
 def table_analysis(rng):
     family, design, surface = (pick(rng, *each) for each in (FAMILIES, DESIGNS, SURFACES))
     length = rng.integers(30, 150)
@@ -172,6 +182,9 @@ def table_analysis(rng):
         if sigma > 1 or rng.random() < 0.3:
             options["sigma"] = "auto"
 
+    if options["method"] in ("sure", "bic", "cv") and rng.random() < 0.15:
+        options |= true_structure(linear, rng)
+
     def run():
         chosen = tv.select(y, **options)
         band = tv.intervals(chosen)
@@ -180,6 +193,7 @@ def table_analysis(rng):
 
     run.call = y, options
     words = f"{shape[0]} x {shape[1]}", design, surface, terms, family, penalty, options["method"]
+    words += tuple({"monotone", "spacing", "penalty_factors"} & options.keys())
     cells = (image[seen] for image in (observed, mean, weights * sizes))
     return Analysis(", ".join(words), run, sigma, *cells)
 

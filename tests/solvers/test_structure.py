@@ -197,3 +197,11 @@ def test_a_monotone_selection_with_holes_and_terms_finds_the_truth(family, metho
 def test_what_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         tv.select(noisy_blocks((10, 6)), **options)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_constraint_that_the_data_contradict_fails_its_check(family):
+    y, options = example(family, truth=np.linspace(0, 2, 12)[:, None] * np.ones(10))
+    assert not tv.select(y, monotone=(1, 0), **options).checks.failed["monotone"]
+    with pytest.warns(tv.ModelWarning, match=r"contradict monotone=\(-1, 0\)"):
+        tv.select(y, monotone=(-1, 0), **options)

@@ -108,7 +108,12 @@ class Scaling:
         if self._separate:
             return Penalty(min(penalty.knots * self._unit, LARGEST_PENALTY))
         ridges = tuple(min(lam * self._data.n_observed, LARGEST_PENALTY) for lam in penalty.factors)
-        return self._scaled(penalty).within(self._data.shape)._replace(factors=ridges)
+        inner = self._scaled(penalty).within(self._data.shape)._replace(factors=ridges)
+        if self._problem.along_edges and min(self._data.shape) == 1 and not any(inner.smooth):
+            # On a single line the edges are the jumps of its main effect, which is far quicker.
+            rows, cols = inner.rows + inner.edges_down, inner.cols + inner.edges_across
+            return Penalty(0.0, rows, cols, factors=ridges)
+        return inner
 
     def _scaled(self, penalty: Penalty) -> Penalty:
         return penalty.mapped(lambda lam: min(lam * self._unit, LARGEST_PENALTY))

@@ -22,6 +22,7 @@ from .._path.data import Data
 from .._path.remedies import Remedies, trying
 from .._path.results import Fit
 from . import sigma_checks
+from .constraint_check import against_free_fit
 from .diagonals import diagonal_pattern
 from .sigma_checks import Finding
 from .tiles import tile_cells
@@ -56,7 +57,8 @@ def run_checks(fit: Fit, noise: Noise, options: Options = Options()) -> tuple[Ch
     """Those of every fit, and those that its loss names and the noise model does not allow for."""
     own = (n for n in fit._data.loss.checks if n != "correlated noise" or not noise.correlations)
     checks, remedies = [], Remedies(fit._data, options)
-    for name in (*own, "uncertain sigma", "residuals", "diagonal pattern"):
+    constraint = ["monotone"] if any(fit.monotone) else []
+    for name in (*own, *constraint, "uncertain sigma", "residuals", "diagonal pattern"):
         statistic, limit, advice = _CHECKS[name](fit, noise, remedies)
         checks.append(Check(name, statistic, limit, advice() if statistic > limit else ""))
     return tuple(checks)
@@ -250,6 +252,7 @@ _CHECKS = {
     "correlated noise": _correlated,
     "uneven noise": _uneven,
     "outliers": _outliers,
+    "monotone": against_free_fit,
     "overdispersion": sigma_checks.overdispersion,
     "uncertain sigma": sigma_checks.uncertain_sigma,
     "residuals": sigma_checks.residuals,

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
+from matplotlib.ticker import FixedLocator
 
 from .._maths import checks
 from .._model.penalty import ALONG, MEAN, TERMS
@@ -67,7 +68,7 @@ def path(result: Path | Selection, *, max_lines: int = 150, ax: Any = None) -> A
     if fits.along == "lam":
         lambda_axis(panel, lambdas, fits.n_knots[order])
     else:
-        lambda_axis(panel, lambdas, np.diff(coef.indptr), counted="that are not 0")
+        lambda_axis(panel, lambdas, np.diff(coef.indptr), counted="differences that are not 0")
         panel.set_xlabel(f"λ ({fits.along})")
     panel.plot(lambdas, np.zeros(len(lambdas)), color="0.3", lw=0.8)
     is_leading = np.arange(len(shown)) < leading
@@ -115,11 +116,21 @@ def _shown(coef: Any, entered: Any, count: int) -> tuple[Any, int]:
 
 def _value_axis(panel: Any, curves: Any, leading: int) -> None:
     if len(curves):
-        early = np.abs(curves[:leading]).max()
+        first = np.abs(curves[:leading])  # late on, noise can make these large too
+        early = first[:, len(first.T) // 2 :].max() or first.max()
         if np.abs(curves).max() > _DWARFED * early:
-            panel.set_yscale("symlog", linthresh=early, linscale=2.0, subs=range(2, 10))
+            panel.set_yscale("symlog", linthresh=early, linscale=2.0)
+            panel.yaxis.set_major_locator(FixedLocator(_ticks(early, np.abs(curves).max())))
             panel.yaxis.set_major_formatter("{x:g}")
     panel.autoscale_view()
+
+
+def _ticks(least: float, most: float) -> list[float]:
+    """1, 2 and 5 times the powers of ten, from about half of `least`."""
+    powers = 10.0 ** np.arange(np.floor(np.log10(least / 2)), np.log10(most))
+    sizes = [size for size in np.outer(powers, [1, 2, 5]).ravel().tolist() if size > least / 2.5]
+    sizes = sizes[:: 1 + len(sizes) // 6]
+    return sorted([0.0, *sizes, *(-size for size in sizes)])
 
 
 def _name(fits: Path, column: int) -> str:
