@@ -73,14 +73,23 @@ def _one(truth: np.ndarray, family: str, size, options: dict, seed: int) -> list
     sizes = size * np.ones(y.shape) if name else np.ones(y.shape)
     chosen = tv.select(y, family=family, **options, **({name: sizes} if name else {}))
     band, new = tv.intervals(chosen), tv.intervals(chosen, prediction=True)
-    inside, totals = (band.low <= truth) & (truth <= band.high), []
+    inside, totals, plain = (band.low <= truth) & (truth <= band.high), [], []
     for _ in range(40):
         (top, bottom), (left, right) = (np.sort(rng.integers(0, n, 2)) for n in y.shape)
         (where := np.zeros(y.shape))[top : bottom + 1, left : right + 1] = 1
         total = band.total(where)
-        totals.append(total.low <= (where * truth * sizes).sum() <= total.high)
+        totals.append([total.low, total.high, (where * truth * sizes).sum()])
+        plain.append([total.value - 1.96 * total.se, total.value + 1.96 * total.se, totals[-1][2]])
+    low, high, sums = np.transpose(totals)
+    gain = _score(low, high, sums) / _score(*np.transpose(plain))
     held = ((new.low <= fresh / sizes) & (fresh / sizes <= new.high))[holes]
-    found = [inside[~holes].mean(), inside[holes].mean(), np.mean(totals), held.mean()]
+    found = [
+        inside[~holes].mean(),
+        inside[holes].mean(),
+        np.mean((low <= sums) & (sums <= high)),
+        gain,
+        held.mean(),
+    ]
     if family not in ("gaussian", "poisson"):
         return [*found, np.nan, np.nan]
     theirs = smoothers.whittaker_henderson(y, sizes if name else None, 1.96)
@@ -90,7 +99,15 @@ def _one(truth: np.ndarray, family: str, size, options: dict, seed: int) -> list
 
 
 def run(folder: Path | None) -> None:
-    columns = "Cells", "Holes", "Totals", "Held-out observations", "W-H's cells", "Score over W-H's"
+    columns = (
+        "Cells",
+        "Holes",
+        "Totals",
+        "Their score over plain ones",
+        "Held-out observations",
+        "W-H's cells",
+        "Score over W-H's",
+    )
     heading("The share that 95% intervals cover, over five seeds", "Truth", *columns)
     rows = []
     for name, truth, *rest in _surfaces(folder):

@@ -38,7 +38,7 @@ def along_edges() -> None:
 def _adults(folder: Path | None):
     """Ages 40 to 89."""
     for name, y, exposure, _ in count_tables(folder):
-        if name.endswith(("male_deaths", "mortality")):
+        if name in ("ew_male_deaths", "mortality"):
             yield name, y[40:90], exposure[40:90]
 
 

@@ -19,6 +19,8 @@ numpydoc_show_class_members = False
 PAGES = {
     "Manual": [
         "model",
+        "paths",
+        "structure",
         "terms",
         "choosing-lambda",
         "checks",

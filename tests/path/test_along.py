@@ -40,6 +40,7 @@ def test_knots_enter_as_in_least_angle_regression():
 )
 def test_a_path_along_any_term_reaches_clarabels_objective(family, awkward, along, lam):
     y, options = example(family, (8, 9), awkward=awkward)
+    lam = 0.001 if awkward and along == "lam_rows" and not lam else lam
     path = tv.fit_path(y, along=along, lam=lam, n_lambdas=12, **options)
     assert path.along == along and path.converged.all()
     for value in (*path.lambdas[[0, 4, 11]], path.lambdas[2:4].mean()):
@@ -132,3 +133,30 @@ def test_a_study_of_ones_own_image(tmp_path):
     assert [t.get_text() for t in tv.plot.rate(study).axes[0].get_yticklabels()][-1] == "sure"
     with pytest.raises(ValueError, match="not the checkpoint"):
         tv.simulate("sure", image=2 * truth, sigma=0.2, repeats=3, checkpoint=file)
+
+
+def test_holes_would_take_up_a_penalty_on_a_main_effect_alone():
+    with pytest.raises(ValueError, match="give a positive lam"):
+        tv.fit_path(np.where(np.eye(9, 8), np.nan, Y), along="lam_rows")
+
+
+def test_a_file_of_factors_may_forbid_knots(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    TABLE.to_csv("y.csv")
+    (0 * TABLE.iloc[1:, 1:] + np.where(np.eye(8, 7), 1, np.inf)).to_csv("w.csv")
+    assert (
+        main(
+            [
+                "path",
+                "y.csv",
+                "--penalty-factors",
+                "w.csv",
+                "--n-lambdas",
+                "4",
+                "--write-entries",
+                "e.csv",
+            ]
+        )
+        == 0
+    )
+    assert len(entries := pd.read_csv("e.csv")) > 2 and (entries.row == entries.col).all()

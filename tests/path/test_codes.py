@@ -62,3 +62,30 @@ def test_a_result_that_was_fitted_to_a_code_opens_whole(tmp_path, monkeypatch):
     assert_allclose(
         path.at(0.005).image, tv.fit(y, 0.005, family="huber", sigma=0.1).image, atol=1e-3
     )
+
+
+@pytest.mark.parametrize(
+    "others", [-999, 9999, 1e20, 65535, -1234567, 150], ids=lambda value: f"beside {value:g}"
+)
+def test_no_far_value_hides_a_region_of_codes(others):
+    y = add_noise(blocks(20), 0.1)
+    y[2:5, 2:5], y[12, 3] = -9999, others
+    y[12:16, 2:6] = others if others != 150 else y[12:16, 2:6]
+    with pytest.warns(tv.ModelWarning, match="missing-value code"):
+        fit = tv.fit(y, 0.003, family="huber")
+    assert abs(fit.image).max() < 2
+
+
+def test_a_far_row_is_fitted():
+    y = Y + 1000 * (np.arange(12) == 7)[:, None]
+    assert_allclose(tv.denoise(y, family="huber"), y, atol=0.5)
+
+
+def test_the_estimator_leaves_coded_rows_out():
+    rng = np.random.default_rng(0)
+    X = rng.integers(0, 6, (600, 2))
+    y, codes = rng.normal(X.min(axis=1) > 2, 0.3), rng.choice([0, 0, 0, -999, 1e20], 600)
+    model = tv.estimators.SurfaceRegressor(family="huber", penalty="mixed")
+    expected = model.fit(X[codes == 0], y[codes == 0]).predict(X)
+    with pytest.warns(tv.ModelWarning, match=r"-999, 1e\+20 look like missing-value codes"):
+        assert_allclose(model.fit(X, np.where(codes, codes, y)).predict(X), expected)

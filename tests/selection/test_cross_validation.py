@@ -146,3 +146,10 @@ def test_random_folds_are_balanced_and_seeded():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         tv.select(Y, **{"method": "cv", **options})
+
+
+@pytest.mark.parametrize(("sigma", "seed"), [(0, 0), (0.02, 0), (0.02, 1), (0.02, 2)])
+def test_relaxing_does_not_flatten_a_trend(sigma, seed):
+    truth = np.add.outer(np.arange(3) / 3, np.arange(20) / 20)
+    y = truth + sigma * np.random.default_rng(seed).standard_normal(truth.shape)
+    assert np.std(tv.denoise(y, method="cv", relax=True) - truth) < 0.02

@@ -205,3 +205,42 @@ def test_a_constraint_that_the_data_contradict_fails_its_check(family):
     assert not tv.select(y, monotone=(1, 0), **options).checks.failed["monotone"]
     with pytest.warns(tv.ModelWarning, match=r"contradict monotone=\(-1, 0\)"):
         tv.select(y, monotone=(-1, 0), **options)
+
+
+def test_an_infinite_factor_forbids_its_knot_at_any_lambda():
+    y, factors = noisy_blocks((9, 8)), np.full((8, 7), np.inf)
+    factors[3, 4], y[2, 2] = 0, np.nan
+    along = tv.fit_path(y, along="lam_edges", n_lambdas=3, penalty_factors=factors)[-1]
+    plain = tv.fit(y, 0, penalty_factors=factors)
+    for fit in (plain, along, tv.select(y, penalty_factors=factors).fit):
+        assert fit.knots()[["row", "col"]].to_numpy().tolist() == [[4, 5]]
+    assert plain.df == 9 + 8 and tv.intervals(plain, sigma=1).se.max() < 0.7
+    assert_allclose(tv.fit(y[3:], 1, penalty_factors=np.zeros((5, 7))).image, y[3:], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("labels", "positions"),
+    [
+        (pd.IntervalIndex.from_breaks([-np.inf, 1, 5, 20, np.inf]), [-1, 3, 12.5, 27.5]),
+        (["[0,1)", "[1,5)", "[5,20)", "[20,inf)"], [0.5, 3, 12.5, 27.5]),
+        (["1990-94", "1995-99", "2000-09", "2010-14"], [1992, 1997, 2004.5, 2012]),
+        (["0,5", "1,5", "2,9", "5,9"], None),
+    ],
+)
+def test_open_bands_short_years_and_commas_that_are_no_bands(labels, positions):
+    y = pd.DataFrame(noisy_blocks((4, 3)), labels)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        found = tv.fit(y, 0, lam_smooth=1, spacing="labels").spacing[0]
+    assert (
+        (found is None and "cannot place" in str(caught[0].message))
+        if positions is None
+        else list(found) == positions
+    )
+
+
+def test_outliers_do_not_contradict_a_constraint_but_a_factor_of_the_rows_may_undo_it():
+    y = add_noise(np.add.outer(np.arange(14.0), np.arange(12.0)) / 10, 0.3)
+    with pytest.warns(tv.ModelWarning, match="with the factor 'rows' the fit goes the other way"):
+        tv.fit(-y, 0.01, monotone=(1, 0), factors=["rows"], lam_factors=0.01)
+    y[[3, 9, 6], [4, 9, 10]] += 20
+    assert not tv.select(y, family="huber", monotone=(1, 0)).checks.failed["monotone"]

@@ -13,6 +13,7 @@ from .._files.read import read_content, read_names
 from .._path.alignment import Layout, aligned, shares_labels
 
 _Content = Picture | Table
+_INFINITIES = "inf", "Inf", "INF", "Infinity"
 
 
 def read_companion(
@@ -34,7 +35,12 @@ def read_factor(file: str, content: Table, options: ReadOptions) -> Any:
 
 def read_knot_table(file: str, content: _Content, options: ReadOptions) -> Any:
     """One with a value for each knot. Any labels are the input's, less the first of each side."""
-    other = _read(file, content, options)
+    try:
+        other, has_infinities = _read(file, content, options), False
+    except ValueError as error:
+        if "not a finite number" not in str(error):
+            raise
+        other, has_infinities = _read(file, content, replace(options, missing=_INFINITIES)), True
     if len(planes := other.planes()) > 1:
         raise ValueError(f"{file} must be one table, but it has {len(planes)} pages or channels")
     knots = (
@@ -43,6 +49,12 @@ def read_knot_table(file: str, content: _Content, options: ReadOptions) -> Any:
         )
         for axis in content.layout().axes[-2:]
     )
+    if has_infinities:
+        count = int(np.isnan(planes[0]).sum())
+        content.notes.append(
+            f"{file} has {count:,} infinite or empty cells, whose knots are forbidden"
+        )
+        planes[0][np.isnan(planes[0])] = np.inf
     return aligned(planes[0], Layout(tuple(knots)), file, other.layout())
 
 

@@ -15,7 +15,7 @@ from .._path.summary import term_facts
 from .._selection.results import Selection
 from .._selection.select import fit_of, solve_each
 from .._solvers.progress import show_progress
-from . import inputs, outputs
+from . import inputs, outputs, term_tables
 from .console import EXPECTED, complain, describe_error, print_json, say
 
 _MANY_KNOTS = 0.25  # to a cell; a block costs four, so such a fit is not made of blocks
@@ -62,6 +62,7 @@ def run(arguments: Namespace) -> int:
 
 def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> dict[str, Any]:
     extras = outputs.extras(arguments)
+    extras += [(name, outputs.TABLES) for name in term_tables.files(arguments).values()]
     outputs.check(
         [(output, write.SUFFIXES), *extras], [*arguments.inputs, *inputs.sources(arguments)]
     )
@@ -102,8 +103,7 @@ def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> 
         say(f"wrote {output}" + "".join(f"; {note}" for note in notes))
     outputs.write_extras(results[0], fits[0], content, arguments)
     if arguments.write_terms:
-        estimates = bands[0].terms() if bands else fits[0].terms()
-        outputs.write_table(estimates.reset_index(), arguments.write_terms)
+        term_tables.write(results[0], bands[0] if bands else None, arguments)
     if arguments.figure:
         outputs.write_figure(_figure(fits), arguments.figure)
     report["notes"] += notes

@@ -50,6 +50,12 @@ def build_parser() -> argparse.ArgumentParser:
     )
     add("--level", type=float, help="that the intervals cover (default: 0.95)")
     add("--prediction", action="store_true", help="make the intervals cover new observations")
+    add(
+        "--term-tables",
+        metavar="NAMES",
+        help="means, differences, covariance or factors, as files beside that of --write-terms",
+    )
+    add("--reference", metavar="LEVEL", help="that differences are from (default: every pair)")
     add("--figure", metavar="FILE", help="draw the data, the fit and the residuals")
     add("--save", metavar="FILE.npz", help="save the result for tv2dpath.load")
 

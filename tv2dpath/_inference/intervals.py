@@ -20,6 +20,8 @@ from .._selection.results import Selection
 from .._selection.rules import choose
 from .._selection.store import Store
 from .posterior import Posterior
+from .prediction import predicted_end
+from .term_tables import TermTables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -162,10 +164,37 @@ class Intervals:
 
     def terms(self) -> "pd.DataFrame":
         """`fit.terms()`, with each estimate's `se`, and its interval from `low` to `high`."""
-        table, se = self.fit.terms(), self._posterior.term_se
-        return table.assign(
-            se=se, low=table.estimate - self._z * se, high=table.estimate + self._z * se
-        )
+        return self._tables.estimates()
+
+    def covariance(self, term: str | None = None) -> "pd.DataFrame":
+        """Of a factor's effects, levels by levels; or by default of all the terms."""
+        return self._tables.covariance(term)
+
+    def differences(self, term: str, reference: Any = None) -> "pd.DataFrame":
+        """Between a factor's levels, on the scale of `fit.linear`, with the surface left out.
+
+        Parameters
+        ----------
+        term
+            The factor's name.
+        reference
+            A level to compare each of the others with. By default every pair has a row.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by `level` and `other`: the `estimate` of the first less the second, its `se`,
+            `low` and `high`. Each interval stands alone, with no allowance for their number.
+        """
+        return self._tables.differences(term, reference)
+
+    def means(self, term: str) -> "pd.DataFrame":
+        """For each level of a factor, the mean of `fit.image` if every cell had that level.
+
+        The columns are `estimate`, `se`, `low` and `high`. Cells that the data do not determine
+        are left out.
+        """
+        return self._tables.means(term)
 
     def total(self, where: Any = None) -> Total:
         """The sum of `fit.expected` over some cells, with its uncertainty.
@@ -179,7 +208,8 @@ class Intervals:
         Returns
         -------
         Total
-            `value`, `se`, `low` and `high`. With `prediction`, they are for new observations.
+            `value`, `se`, `low` and `high`. With `prediction`, they are for new observations. The
+            interval is longer on one side, by the estimated bias of the fit.
         """
         data, centre = self.fit._data, self._posterior.centre
         given = np.ones(data.shape) if where is None else aligned(where, data.labels, "where")
@@ -190,18 +220,24 @@ class Intervals:
                 raise ValueError(f"the total has no {data.loss.size_argument} for {place}")
             weights = weights * np.nan_to_num(data.sizes)
         cells, variances = weights != 0, data.loss.variance(data.loss.mean(centre))
-        slopes = np.sqrt(data.loss.information(centre) * variances)  # of the mean, for any link
-        variance = self._posterior.variance_of(weights * slopes)
+        on_linear = weights * data.loss.mean_slope(centre)
+        variance, shift = (
+            self._posterior.variance_of(on_linear),
+            float((on_linear * self._posterior.bias).sum()),
+        )
         if self.prediction:
             variance += float((weights**2 * variances * self._dispersions)[cells].sum())
         value = float((weights * self.fit.image)[cells].sum())
         se = np.inf if np.isinf(self.se[cells]).any() else variance**0.5
         limits = np.sort(np.multiply.outer(data.loss.limits, weights[cells]), axis=0).sum(axis=1)
-        low, high = np.clip([value - self._z * se, value + self._z * se], *limits).tolist()
+        ends = value + min(shift, 0) - self._z * se, value + max(shift, 0) + self._z * se
+        low, high = np.clip(ends, *limits).tolist()
         return Total(value, float(se), low, high)
 
     def sample(self, n: int, random_state: Any = 0) -> Floats:
         """Plausible images, from which the uncertainty of any other quantity follows.
+
+        They are centred on the fit, and unlike `total` do not allow for its bias.
 
         Parameters
         ----------
@@ -266,22 +302,26 @@ class Intervals:
         return self.sigma**2 / weights
 
     @cached_property
+    def _tables(self) -> TermTables:
+        return TermTables(self.fit, self._posterior, self._z)
+
+    @cached_property
     def _ends(self) -> tuple[Floats, Floats]:
-        """For a new observation, the fit's distance to each end and the noise's add in squares."""
-        data, image = self.fit._data, self.fit.image
-        loss, ends = data.loss, []
+        data, image, ends = self.fit._data, self.fit.image, []
         for sign in (-1, 1):
-            end = loss.mean(self._posterior.centre + sign * self._z * self.se)
-            end = np.where(np.isinf(self.se), loss.limits[sign > 0], end)
+            end = data.loss.mean(self._posterior.centre + sign * self._z * self.se)
+            end = np.where(np.isinf(self.se), data.loss.limits[sign > 0], end)
             end = image + sign * np.maximum(sign * (end - image), 0.0)
             if self.prediction:
-                noise = loss.quantile((1 + sign * self.level) / 2, image, self._dispersions)
-                distance = np.hypot(end - image, np.maximum(sign * (noise - image), 0.0))
-                end = np.clip(image + sign * distance, *loss.limits)
-                if loss.size_argument and not np.nanmax(data.y % 1):  # whole counts
-                    size = (
-                        1.0 if data.sizes is None else np.where(data.sizes > 0, data.sizes, np.nan)
-                    )
-                    end = np.rint(end * size) / size
+                level = (1 + sign * self.level) / 2
+                end = predicted_end(data.loss, image, end, level, self._dispersions, self._sizes)
             ends.append(read_only(end))
         return ends[0], ends[1]
+
+    @property
+    def _sizes(self) -> Any:
+        """What the counts are out of, if they are whole. Otherwise None."""
+        data = self.fit._data
+        if not data.loss.size_argument or np.nanmax(data.y % 1):
+            return None
+        return 1.0 if data.sizes is None else np.where(data.sizes > 0, data.sizes, np.nan)

@@ -6,20 +6,23 @@ fitting one in the variational sense. v depends on Theta in turn, so the two are
 """
 
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._maths.compiled import Floats
+from .._maths.compiled import Floats, Ints, Mask
 from .._model.penalty import Penalty
 from .._path.data import Data
 from .._path.results import Fit
+from .._path.separation import Separation, separations
 from .._solvers.interior.system import System, differences
 
 _ROUNDS = 6
 # Over the typical curvature: what rounding allows of Theta, and a prior that only keeps the system
 # regular. A factor with no ridge gets a firmer one, since a part of its variance is subtracted.
 _STIFFEST, _FAINT, _FAINT_RIDGE = 1e10, 1e-10, 1e-6
+_FARTHEST = 1e6  # for a separating coefficient, on the scale of the link
 _UNDETERMINED = 1e-3  # of the variance that the faint prior alone leaves a cell
 
 
@@ -28,9 +31,11 @@ class Posterior:
 
     def __init__(self, fit: Fit, sigma: float) -> None:
         data, loss = fit._data, fit._data.loss
-        self._shape, self._variance = data.shape, sigma**2 / data.mean_weight
-        self.centre = _finite_linear(fit)
-        """The linear predictor, with lines at an infinite effect moved to where data bound it."""
+        self._shape, self.variance = data.shape, sigma**2 / data.mean_weight
+        self._fit, self.separated = fit, separations(data, fit._point)
+        moves = sum(self.retreat(each, 1.0) * each.direction for each in self.separated)
+        self.centre = _finite_linear(data, fit.linear + moves)
+        """The linear predictor, with infinite effects moved to where the data bound them."""
         curvature = (data.prior_weights * loss.information(self.centre)).ravel()
         curvature *= loss.slope_variance / loss.optimism**2  # the loss's efficiency
         typical = float(np.median(curvature[curvature > 0]))
@@ -38,6 +43,7 @@ class Posterior:
         penalty = fit._point.penalty.within(data.shape).mapped(
             lambda lam: min(lam * data.n_observed, 1e100)
         )
+        penalty = penalty.at(data.structure.knot_penalty(penalty.knots))
         ridge = data.terms.ridge(penalty.factors) if data.terms else np.zeros(0)
         self._ridge = np.maximum(ridge, _FAINT_RIDGE * typical)
 
@@ -58,31 +64,84 @@ class Posterior:
         fixed = np.zeros(len(bounds))
         for name, beside in empty.items():  # such a line's effect varies as the others' do
             jumps = np.repeat(found.names, found.counts) == name
-            fixed[jumps] = beside / (np.mean(squares[jumps]) / self._variance + 1 / curvature.sum())
-        self._system, theta = System(found), bounds**2 / self._variance
+            fixed[jumps] = beside / (np.mean(squares[jumps]) / self.variance + 1 / curvature.sum())
+        self._system, theta = System(found), bounds**2 / self.variance
         for _ in range(_ROUNDS):
             self._theta = np.clip(theta + fixed, _FAINT * typical, _STIFFEST * typical)
             self._system.factorise(self._curvature, self._theta, self._ridge)
             variances = self._system.variances()
             spread = np.clip(variances.differences, 1e-3 / self._theta, 1 / self._theta)
-            theta = bounds / np.sqrt(squares + self._variance * spread)
+            theta = bounds / np.sqrt(squares + self.variance * spread)
 
         known = variances.linear < _UNDETERMINED / (_FAINT * typical * curvature.size)
         cells = np.where(known | (curvature > 0), np.abs(variances.linear), np.inf)
-        self.se = np.sqrt(self._variance * cells).reshape(data.shape)
-        self.term_se = np.zeros(0)
+        self.se = np.sqrt(self.variance * cells).reshape(data.shape)
+        self.term_se, self._centred = np.zeros(0), []
         if terms := data.terms:
-            for own in terms.complete(~np.isnan(data.y)):
-                if not ridge[own].any():  # its effects are given about their mean
-                    shared = self._solve(np.zeros(curvature.size), own / own.sum())[1]
-                    variances.terms[own] += shared[own].mean() - 2 * shared[own]
-            self.term_se = np.sqrt(self._variance * np.abs(variances.terms)) / terms.spreads
+            # The effects of a factor with no ridge are given about their mean.
+            self._centred = [
+                own for own in terms.complete(~np.isnan(data.y)) if not ridge[own].any()
+            ]
+            for own in self._centred:
+                shared = self._solve(np.zeros(curvature.size), own / own.sum())[1]
+                variances.terms[own] += shared[own].mean() - 2 * shared[own]
+            self.term_se = np.sqrt(self.variance * np.abs(variances.terms)) / terms.spreads
+            self.term_se[(ridge == 0) & ~terms.seen(~np.isnan(data.y))] = np.inf
+
+    def retreat(self, separation: Separation, deviance: float) -> float:
+        """The move of a separating coefficient at which its cells cost this much, over sigma^2."""
+        from scipy.optimize import brentq
+
+        data, linear = self._fit._data, self._fit.linear
+        weights = data.prior_weights * (separation.direction != 0)
+        step = -separation.sign / np.abs(separation.direction[weights > 0]).max()
+
+        def excess(length: float) -> float:
+            cells = data.loss.deviance(data.target, linear + length * step * separation.direction)
+            return float((weights * cells).sum()) / self.variance - deviance
+
+        reach = 1.0
+        while excess(reach) < 0 and reach < _FARTHEST:
+            reach *= 2
+        return step * float(brentq(excess, 0.0, reach)) if excess(0.0) < 0 < excess(reach) else 0.0
+
+    @cached_property
+    def bias(self) -> Floats:
+        """Of the linear predictor, with its sign turned: the residuals, smoothed again."""
+        data = self._fit._data
+        cells = (data.prior_weights * data.loss.slope(data.target, self._fit.linear)).ravel()
+        cells /= data.loss.optimism
+        return self._solve(cells, self._differences.design_t @ cells)[0].reshape(self._shape)
+
+    def term_covariance(self, places: Ints) -> Floats:
+        """Of these coefficients, in the terms' own units."""
+        terms, cells = self._fit._data.terms, np.zeros(len(self._curvature))
+        if terms is None:
+            return np.zeros((0, 0))
+
+        def centred(values: Floats) -> Floats:
+            for own in self._centred:
+                values[own] -= values[own].mean()
+            return values
+
+        units = (centred(1.0 * (np.arange(len(self._ridge)) == place)) for place in places)
+        matrix = np.array([centred(self._solve(cells, unit)[1])[places] for unit in units])
+        scales = np.outer(terms.spreads[places], terms.spreads[places])
+        return np.asarray(self.variance * (matrix + matrix.T) / 2 / scales)
+
+    def variance_at_level(self, weights: Floats, factor: Mask, place: int) -> float:
+        """Like `variance_of`, if every cell had this one of a factor's coefficients."""
+        cells = weights.ravel()
+        on_terms = np.where(factor, 0.0, self._differences.design_t @ cells)
+        on_terms[place] = cells.sum()
+        surface, _, terms = self._system.solve(cells, np.zeros(len(self._theta)), on_terms)
+        return self.variance * abs(float(cells @ surface + on_terms @ terms))
 
     def variance_of(self, weights: Floats) -> float:
         """Of a weighted sum of the linear predictor."""
         cells = weights.ravel()
         linear = self._solve(cells, self._differences.design_t @ cells)[0]
-        return self._variance * abs(float((cells * linear).sum()))
+        return self.variance * abs(float((cells * linear).sum()))
 
     def draw(self, random: np.random.Generator) -> Floats:
         """An error of the linear predictor: its response to noise in the data and in the priors."""
@@ -90,7 +149,7 @@ class Posterior:
         on_terms = np.sqrt(self._ridge) * random.standard_normal(len(self._ridge))
         shifts = random.standard_normal(len(self._theta)) / np.sqrt(self._theta)
         error = self._solve(cells, on_terms + self._differences.design_t @ cells, shifts)[0]
-        return np.sqrt(self._variance) * error.reshape(self._shape)
+        return np.sqrt(self.variance) * error.reshape(self._shape)
 
     def _solve(self, cells: Floats, on_terms: Floats, shifts: Any = 0.0) -> tuple[Floats, Floats]:
         """The moves of the linear predictor and of the terms."""
@@ -98,9 +157,8 @@ class Posterior:
         return surface + self._differences.design @ terms, terms
 
 
-def _finite_linear(fit: Fit) -> Floats:
+def _finite_linear(data: Data, linear: Floats) -> Floats:
     """A line of zeros is taken to have half a count in all."""
-    data, linear = fit._data, fit.linear
     if not (infinite := np.abs(linear) > data.infinity - 1).any():
         return linear
     near = data.loss.start(data.target, data.prior_weights)

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from .compiled import Floats, Mask
-from .outliers import FAR, ranges_beyond
+from .outliers import FAR, in_far_lines, ranges_beyond
 
 HUGE = 1e19
 """1e20, netCDF's 9.97e36 and the ends of single precision are all used as codes."""
@@ -14,34 +14,54 @@ _USUAL = re.compile(r"-9{2,}(\.9+|\.0)?|9{3,}(\.9+|\.0)?|-(8{3,}|7{3,}|3276[78]|
 # Ranges, at which any value is taken for a code. At the first it dominates the objective, and so
 # makes the gap's tolerance too loose. At the second its rounding error would show in the fit.
 _DOMINATING, _SWAMPING = 1e4, 1e9
+_OUTERMOST = 50  # distinct values at each end, among which codes are sought
+_VARIED = 20  # distinct values; with fewer, a repeated one is as ordinary as the rest
 
 
 def looks_like_code(value: float) -> bool:
     return abs(value) > HUGE or _USUAL.fullmatch(str(float(value))) is not None
 
 
+def codes_among(observed: Floats) -> list[float]:
+    """Those that are far from the bulk of the values, however many cells or rows have them.
+
+    A code is a usual one, or a value that repeats exactly where the others vary.
+    """
+    values, counts = np.unique(observed, return_counts=True)
+    places = np.arange(len(values))
+    outer = np.flatnonzero(np.minimum(places, places[::-1]) < _OUTERMOST)
+    usual = [values[i] for i in outer if looks_like_code(values[i])]
+    repeated = [v for v, n in zip(values[[0, -1]], counts[[0, -1]], strict=True) if v and n > 1]
+    suspects = dict.fromkeys(repeated if len(values) > _VARIED else (), _DOMINATING)
+    suspects |= dict.fromkeys(usual, FAR)
+    if not (suspects and len(rest := observed[~np.isin(observed, list(suspects))])):
+        return []
+    low, high = np.quantile(rest, [0.02, 0.98])
+    low, high = (low, high) if low < high else (rest.min(), rest.max())
+    return [
+        float(value)
+        for value, ranges in suspects.items()
+        if max(low - value, value - high) > ranges * (high - low)
+        and (low < high or value < 0 or value > HUGE)  # 999 on a plain ground may be a block
+    ]
+
+
 def coded_cells(y: Floats, has_terms: bool) -> Mask:
-    """Those with a usual code, and those far beyond all others with no reason to be there.
+    """Those with a code, and single ones far beyond all others with no reason to be there.
 
     A line of different values may have an effect of its own, and so may the level of a term.
     """
-    coded = np.zeros(y.shape, dtype=bool)
-    for end in (np.nanmin, np.nanmax):  # a usual code counts even if it fills whole regions
-        rest = y[~np.isnan(y) & ~coded & (y != (value := float(end(y))))]
-        if len(rest) and looks_like_code(value):
-            span = np.ptp(rest[np.abs(rest) <= HUGE]) if np.abs(rest).min() <= HUGE else np.inf
-            distance = np.abs(rest - value).min()
-            if distance > FAR * span and (span > 0 or abs(value) > HUGE):
-                coded |= y == value
-    y = np.where(coded, np.nan, y)
-    ranges = ranges_beyond(y)
-    far, explained = ranges > FAR, np.full(y.shape, has_terms)
-    if not far.any():
-        return coded
-    values = np.where(far, y, np.nan)
-    for axis in (0, 1):
-        varies = np.fmax.reduce(values, axis) > np.fmin.reduce(values, axis)
-        is_most = 2 * far.sum(axis) > np.count_nonzero(~np.isnan(y), axis)
-        explained |= np.expand_dims(varies & is_most, axis)
-    coded |= np.isin(y, [value for value in np.unique(y[far]) if looks_like_code(value)])
+    coded = np.isin(y, codes_among(y[~np.isnan(y)]))
+    ranges = ranges_beyond(y := np.where(coded, np.nan, y))
+    explained = has_terms | in_far_lines(y, ranges > FAR)
     return np.asarray(coded | (ranges > np.where(explained, _SWAMPING, _DOMINATING)))
+
+
+def in_words(codes: Floats) -> str:
+    """The start of a warning."""
+    distinct = [f"{code:g}" for code in np.unique(codes)]
+    if len(distinct) == 1:
+        return f"{distinct[0]} looks like a missing-value code"
+    return (
+        f"{', '.join(distinct[:4])}{', ...' if distinct[4:] else ''} look like missing-value codes"
+    )

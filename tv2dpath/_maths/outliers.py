@@ -10,7 +10,18 @@ FAR = 100.0
 
 
 def far_cells(y: Floats) -> Mask:
-    return ranges_beyond(y) > FAR
+    far = ranges_beyond(y) > FAR
+    return far & ~in_far_lines(y, far)
+
+
+def in_far_lines(y: Floats, far: Mask) -> Mask:
+    """The rows and columns that are mostly far and vary there, as one with its own effect does."""
+    found, values = np.zeros(y.shape, dtype=bool), np.where(far, y, np.nan)
+    for axis in (0, 1) if far.any() else ():
+        varies = np.fmax.reduce(values, axis) > np.fmin.reduce(values, axis)
+        is_most = 2 * far.sum(axis) > np.count_nonzero(~np.isnan(y), axis)
+        found |= np.expand_dims(varies & is_most & (far.sum(axis) > 2), axis)
+    return found
 
 
 def ranges_beyond(y: Floats) -> Floats:

@@ -217,7 +217,12 @@ class Options:
     monotone: Any = _option(
         None,
         _signs,
-        Flag("fitting", "1 never falls, -1 never rises, 0 is free", numbers, "DOWN,ACROSS"),
+        Flag(
+            "fitting",
+            "1 never falls, -1 never rises, 0 is free: --monotone=-1,0",
+            numbers,
+            "DOWN,ACROSS",
+        ),
     )
     along: str = _option(
         "lam",

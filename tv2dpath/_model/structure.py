@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 MONOTONE, UNEVEN_FACTORS = "monotone", "penalty_factors that are not a row's times a column's"
+_FAINT = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,19 @@ class Structure:
     @property
     def is_plain(self) -> bool:
         return self.factors is None and not any(self.monotone) and self.is_even
+
+    @cached_property
+    def forbids_knots(self) -> bool:
+        return self.factors is not None and bool(np.isinf(self.factors).any())
+
+    @property
+    def constrains(self) -> bool:
+        """Whether the fit differs from the data even with no penalty."""
+        return any(self.monotone) or self.forbids_knots
+
+    def knot_penalty(self, penalty: float) -> float:
+        """In the engines' units. Infinite factors hold at 0 too, as they do just above it."""
+        return penalty or (_FAINT if self.forbids_knots else 0.0)
 
     @property
     def is_even(self) -> bool:

@@ -120,6 +120,11 @@ class Effects(NamedTuple):
     df: Floats
     """What each factor's effects add to the degrees of freedom, by its own ridge."""
 
+    def reliability(self, observed: Mask) -> Floats:
+        """For each factor, its df over the most that it could have."""
+        levels = self.terms.by_factor(self.terms.seen(observed).astype(np.float64))
+        return np.minimum(self.df / np.maximum(levels - 1, 1), 1.0)
+
     def image(self) -> Floats:
         terms, shape = self.terms, (self.terms.covariates + self.terms.factors)[0].values.shape
         centred = terms.design @ (self.coefficients * terms.spreads)

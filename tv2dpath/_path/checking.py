@@ -69,7 +69,9 @@ def checked_data(
         weights = np.where(missing, 0.0, 1.0 if weights is None else weights)
     largest = max(np.nanmax(values), -np.nanmin(values))
     if largest > _LARGEST or 0 < largest < _SMALLEST:
-        raise ValueError(f"y's values (up to {largest:.3g}) cannot be squared: rescale them")
+        raise ValueError(
+            f"y's values (up to {largest:.3g}) cannot be squared: rescale them, or make a missing-value code NaN"
+        )
     terms = checked_terms(tables.get("covariates"), tables.get("factors"), ~missing, labels, notes)
     shape = len(values), len(values.T)
     structure = checked_structure(tables["penalty_factors"], options, shape, labels, notes)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._maths.basis import step_deviations
-from .._maths.codes import coded_cells
+from .._maths.codes import coded_cells, in_words
 from .._maths.compiled import Floats, Mask, Shape
 from .._maths.masks import runs
 from .._model import correlation
@@ -261,10 +261,9 @@ class Data:
         """Under a robust loss, with holes in place of missing-value codes, and a warning."""
         if not self.loss.is_robust or not (coded := coded_cells(self.y, bool(self.terms))).any():
             return self
-        cells = "it is" if coded.sum() == 1 else f"{coded.sum():,} such cells are"
         note = ModelWarning(
-            f"{self.y[coded][0]:g} at {first_cell(coded, self.labels)} looks like a missing-value "
-            f"code, so {cells} treated as missing: make that NaN"
+            f"{in_words(self.y[coded])}, first at {first_cell(coded, self.labels)}: {coded.sum():,} "
+            "of the cells are treated as missing. Make them NaN"
         )
         rest = self.without(coded)
         return replace(self, y=rest.y, weights=rest.weights, notes=(*self.notes, note))

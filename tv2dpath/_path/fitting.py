@@ -14,7 +14,8 @@ from .imputation import imputation_warnings
 from .onset import lambda_max_along
 from .point import Point
 from .results import Fit, Path
-from .structure_checks import spacing_warnings
+from .separation import separation_warnings
+from .structure_checks import spacing_warnings, structure_warnings
 from .term_checks import check_identified
 
 
@@ -126,9 +127,17 @@ def fixed_fit(data: Data, options: Options) -> tuple[Fit, list[Warning]]:
 def _notes(data: Data, options: Options, points: list[Point]) -> list[Warning]:
     doubts = data.noise(options).doubts() if data.loss.is_robust else []
     missed = convergence_warnings(points, options.tol)
-    strongest = max(points, key=lambda point: point.penalty).penalty
-    uneven = spacing_warnings(data.labels, strongest, options)
-    return [*data.notes, *doubts, *uneven, *missed, *imputation_warnings(data, points, options)]
+    strongest = max(points, key=lambda point: point.penalty)
+    uneven = structure_warnings(data, strongest, options)
+    separated = separation_warnings(data, strongest)
+    return [
+        *data.notes,
+        *doubts,
+        *uneven,
+        *separated,
+        *missed,
+        *imputation_warnings(data, points, options),
+    ]
 
 
 def fit_path(

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._model.penalty import TERMS, Penalty
+from .._model.penalty import MAIN_EFFECTS, TERMS, Penalty
 from .data import Data
 from .driver import Driver
 from .point import Point
@@ -18,6 +18,11 @@ def lambda_max_along(driver: Driver, data: Data, others: Penalty, along: tuple[s
     """The differences shrink piecewise linearly as lambda grows, so secants soon find the end."""
     if along == ("knots",):
         return driver.lambda_max(others)
+    if along[0] in MAIN_EFFECTS and data.has_holes and not others.knots and others.is_lasso:
+        raise ValueError(
+            "with lam=0, missing cells can take up the penalty on a main effect at no cost: "
+            "give a positive lam"
+        )
     start = data.loss.start(data.target, data.prior_weights)[~np.isnan(data.y)]
     level = np.full(data.shape, np.average(start, weights=data.prior_weights[~np.isnan(data.y)]))
     gradient = data.prior_weights * data.loss.slope(data.target, level)

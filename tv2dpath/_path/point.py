@@ -56,7 +56,7 @@ class Point(NamedTuple):
         image = data.loss.mean(linear)
         if data.infinity < np.inf:
             image[linear < 1 - data.infinity] = 0.0
-        if self.penalty.is_zero and not any(self.monotone):  # exactly the data, without rounding
+        if self.penalty.is_zero and not data.structure.constrains:  # exactly the data, unrounded
             np.copyto(image, data.observed, where=~np.isnan(data.y))
         return image
 
@@ -65,7 +65,7 @@ class Point(NamedTuple):
             return round(self.df)
         if not data.has_holes:
             return len(self.knots.flat) + 1 + int(np.count_nonzero(self.effects.flat))
-        if self.penalty.is_zero:
+        if self.penalty.is_zero and not data.structure.constrains:
             return data.n_observed
         active = np.zeros(data.shape, dtype=bool)
         active.ravel()[np.concatenate([[0], self.knots.flat, self.effects.flat])] = True

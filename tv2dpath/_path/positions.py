@@ -12,8 +12,8 @@ _NUMBER = r"(-?\d+(?:\.\d+)?)"
 _YEARS = r"\s*(?:years?|yrs?)?\s*"
 _BAND = re.compile(
     rf"(?:ages? |aged |y_?)?(?P<below><=?|≤|under|less than|lt)?(?:>=?|≥|over|ge|[(\[])?\s*"
-    rf"(?P<low>{_NUMBER}){_YEARS}(?:(?:[-\u2013_,]|to)\s*(?P<high>{_NUMBER})[)\]]?"
-    rf"|(?P<open>\+|plus|(?:and|or) (?:over|older|more)))?{_YEARS}",
+    rf"(?P<low>{_NUMBER}){_YEARS}(?:(?:[-\u2013_]|to|,(?=.*[)\]]))\s*(?P<high>{_NUMBER})[)\]]?"
+    rf"|(?P<open>\+|plus|,\s*inf[)\]]|(?:and|or) (?:over|older|more)))?{_YEARS}",
     re.IGNORECASE,
 )
 _ABOVE = re.compile(r">|≥|over|ge", re.IGNORECASE)
@@ -29,7 +29,7 @@ def positions_of(labels: Any) -> Floats | None:
     if isinstance(labels, pd.CategoricalIndex):
         labels = pd.Index(labels.tolist())
     if isinstance(labels, pd.IntervalIndex):
-        labels = labels.mid
+        labels = labels.mid if labels.left.dtype.kind != "f" else pd.Index(_closed(labels))
     if isinstance(labels, pd.PeriodIndex):
         labels = labels.to_timestamp()
     if labels.dtype.kind == "O":
@@ -46,13 +46,29 @@ def positions_of(labels: Any) -> Floats | None:
     return np.asarray(labels, dtype=float) if labels.dtype.kind in "iuf" else None
 
 
+def _closed(intervals: Any) -> Floats:
+    """Their middles. An infinite one is as wide as the one beside it."""
+    left, right = intervals.left.to_numpy(), intervals.right.to_numpy()
+    widths = (right - left)[np.argsort(left)]
+    if not len(widths := widths[np.isfinite(widths)]):
+        return np.arange(len(left), dtype=np.float64)
+    left = np.where(np.isinf(left), right - widths[0], left)
+    return np.asarray(left + np.where(np.isinf(right), widths[-1], right - left) / 2)
+
+
+def _high(band: re.Match[str]) -> float:
+    """`1990-94` ends in 1994, and `1999-00` in 2000."""
+    low, high = float(band["low"]), float(band["high"] or band["low"])
+    return low + (high - low) % 10 ** len(band["high"]) if high < low and low >= 1000 else high
+
+
 def _middles(texts: list[str]) -> Floats | None:
     """`<1` starts at 0, and `85+` is as wide as the band beside it."""
     bands = [band for text in texts if (band := _BAND.fullmatch(text))]
     if len(bands) < max(len(texts), 2):
         return None
     lows = np.array([0.0 if band["below"] else float(band["low"]) for band in bands])
-    highs = np.array([float(band["high"] or band["low"]) for band in bands])
+    highs = np.array([_high(band) for band in bands])
     below = np.array([band["below"] not in (None, "<=", "≤") for band in bands])
     order = np.argsort(lows, kind="stable")
     # Whole years leave a gap of 1 between a band's last and the next one's first.

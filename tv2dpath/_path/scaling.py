@@ -109,6 +109,7 @@ class Scaling:
             return Penalty(min(penalty.knots * self._unit, LARGEST_PENALTY))
         ridges = tuple(min(lam * self._data.n_observed, LARGEST_PENALTY) for lam in penalty.factors)
         inner = self._scaled(penalty).within(self._data.shape)._replace(factors=ridges)
+        inner = inner.at(self._data.structure.knot_penalty(inner.knots))
         if self._problem.along_edges and min(self._data.shape) == 1 and not any(inner.smooth):
             # On a single line the edges are the jumps of its main effect, which is far quicker.
             rows, cols = inner.rows + inner.edges_down, inner.cols + inner.edges_across

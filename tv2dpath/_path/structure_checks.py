@@ -7,11 +7,13 @@ import numpy as np
 from .._maths import checks
 from .._maths.compiled import Floats, Shape
 from .._model.noise import ModelWarning
-from .._model.options import Options
+from .._model.options import POSITIONS, Options
 from .._model.penalty import Penalty
 from .._model.structure import PLAIN, Structure
 from .alignment import aligned
+from .data import Data
 from .labels import Labels
+from .point import Point
 from .positions import is_ordered, is_uneven, positions_of
 
 _SIDES = "rows", "columns"
@@ -87,9 +89,23 @@ def _of_labels(labels: Labels | None, notes: list[Warning]) -> list[Floats | Non
         )
     for side, index, positions in zip(_SIDES, labels or (), found, strict=True):
         if positions is None and any(c.isdigit() for c in str(index[0])) and len(index) > 2:
-            text = f"spacing cannot place the {side}' labels, such as {index[0]!r}"
+            text = f"spacing cannot place the {side}' labels, {index[0]!r} to {index[-1]!r}"
             notes.append(ModelWarning(f"{text}, and takes them as evenly spaced"))
     return found
+
+
+def structure_warnings(data: Data, point: Point, options: Options) -> list[Warning]:
+    notes = spacing_warnings(data.labels, point.penalty, options)
+    by_position = [f.name for f in data.terms.factors if f.name in POSITIONS] if data.terms else []
+    for axis, sign in enumerate(point.monotone if by_position else ()):
+        if (wrong := sign * np.diff(point.linear(data.shape), axis=axis) < -1e-9).any():
+            notes.append(
+                ModelWarning(
+                    f"the surface is monotone, but with the factor {by_position[0]!r} the fit goes "
+                    f"the other way in {wrong.mean():.1%} of its steps"
+                )
+            )
+    return notes
 
 
 def spacing_warnings(labels: Labels | None, penalty: Penalty, options: Options) -> list[Warning]:

@@ -60,8 +60,11 @@ def check_identified(data: Data, penalty: Penalty) -> None:
     design = data.terms.design[seen]
     columns = design[:, :count].toarray()
     rivals = {"the covariates before it": design[:, :0]}
-    for place, factor in enumerate(data.terms.factors):
-        rivals[f"the factor {factor.name!r}"] = design[:, data.terms.owners == place]
+    # A factor with a ridge is a random effect, and takes nothing that a covariate can explain.
+    for place, ridge in enumerate(penalty.factors):
+        if ridge == 0:
+            factor = data.terms.factors[place]
+            rivals[f"the factor {factor.name!r}"] = design[:, data.terms.owners == place]
     surface = (
         "the part of the surface that the penalty leaves free: free row and column effects hold "
         "any function of the row or the column, and lam_smooth any straight line"

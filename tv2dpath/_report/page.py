@@ -18,7 +18,7 @@ from PIL import Image
 
 from .. import plot
 from .._blocks.results import Blocks
-from .._inference.intervals import check_possible, intervals
+from .._inference.intervals import Intervals, check_possible, intervals
 from .._maths.compiled import Floats
 from .._model.options import in_flags
 from .._path.convergence import convergence_warnings, emit
@@ -36,6 +36,10 @@ from .advice import Advice, advise
 _FRAME_SIDE = 512
 _MOST_FRAMES = 60
 _LISTED = 5
+_RELIABILITY = (
+    "For each factor: the spread of its true effects, and the share of the variance of their "
+    "differences that the data tell. Breeders call that reliability heritability."
+)
 _FILLED = "<p>Missing cells are ochre. The fit fills them in, within the ochre outline.</p>"
 _BANDS = (
     "The dots are the data. The bands cover the truth in about 95% of the cells, and less often at "
@@ -95,7 +99,7 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
         recommendation=_recommendation(
             advice, sure, source.command_for(advice.command, uses_folds(store, "sure"))
         ),
-        intervals=_intervals(advice.fit, store),
+        intervals=_intervals(advice.fit, sure, store),
         checks=_checks(sure),
         blocks=_blocks(advice.blocks),
         filled=_FILLED if store.data.has_holes else "",
@@ -135,7 +139,7 @@ def _recommendation(advice: Advice, sure: Selection, command: str) -> str:
     return "".join(parts)
 
 
-def _intervals(fit: Fit | Blocks, store: Store) -> str:
+def _intervals(fit: Fit | Blocks, sure: Selection, store: Store) -> str:
     """Slices through the recommended fit, and its terms."""
     shown: Any = fit
     try:
@@ -147,10 +151,34 @@ def _intervals(fit: Fit | Blocks, store: Store) -> str:
         text = f"The dots are the data. There are no bands: {escape(str(error))}."
     parts = [f"<p>{text}</p>", _embedded(plot.slices(shown), "Some rows and columns as curves")]
     if store.data.terms:
+        assert isinstance(fit, Fit)
+        parts.append("<h3>The surface and the terms</h3>")
+        parts.append(_embedded(plot.surface(fit), "The surface apart from the terms"))
         parts.append(_embedded(plot.terms(shown), "The covariates and factors"))
-        table = shown.terms().to_html(border=0, float_format="{:.3g}".format)
-        parts.append(f"<details><summary>The terms as a table</summary>{table}</details>")
+        parts.append(_folded("The terms as a table", shown.terms()))
+        if fit.lam_factors:
+            parts += [f"<p>{_RELIABILITY}</p>", _table(replace(sure, fit=fit).factors())]
+        for factor in store.data.terms.factors if shown is not fit else ():
+            parts.append(_levels(shown, factor.name))
     return "".join(parts)
+
+
+def _levels(band: Intervals, factor: str) -> str:
+    means = band.means(factor).sort_values("estimate", ascending=False)
+    behind = band.differences(factor, best := means.index[0])
+    behind = behind.droplevel("other").sort_values("estimate", ascending=False)
+    title = f"{factor}: the table's mean if every cell had that level"
+    return _folded(title, means) + _folded(
+        f"{factor}: differences from {best}, the highest", behind
+    )
+
+
+def _folded(title: str, table: Any) -> str:
+    return f"<details><summary>{escape(title)}</summary>{_table(table)}</details>"
+
+
+def _table(table: Any) -> str:
+    return f'<div class="scroll">{table.to_html(border=0, float_format="{:.4g}".format)}</div>'
 
 
 def _list(items: list[str], tag: str = "ul") -> str:

@@ -15,6 +15,7 @@ from .._solvers.engines import check_supported
 from .certify import certify
 from .free_effects import against_free_effects
 from .plan import make_plan, moved_terms
+from .ridges import first_ridges
 from .scores import Trial
 from .search import Search, search
 from .store import Store, shared
@@ -65,7 +66,7 @@ def possible_penalties(store: Store, penalty: str, caller: str) -> tuple[list[st
     data, names, notes = store.data, [], list[Warning]()
     for name in PENALTIES[:-1] if penalty == "auto" else (penalty,):
         tuned = {term: 1.0 for group in moved_terms(store, name) for term in group}
-        present = store.options.fixed.with_lambdas(tuned)
+        present = store.options.fixed.with_lambdas(tuned)._replace(factors=first_ridges(store))
         try:
             check_supported(data.shape, data.loss, present, store.settings.solver, data.needs)
             check_identified(data, present)

@@ -4,11 +4,13 @@ import math
 from dataclasses import replace
 
 from .._model.noise import Noise
-from .._path.driver import Driver
+from .._path.point import Point
 from .._path.remedies import Remedies
 from .._path.results import Fit
-from .scale import CLEARLY, NoiseScale
+from .scale import CLEARLY
+from .scores import robust_errors
 from .sigma_checks import Finding
+from .store import Store
 
 
 def against_free_fit(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
@@ -17,15 +19,19 @@ def against_free_fit(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     A constraint in the wrong direction flattens the fit, and a search then prefers large lambdas.
     So the free fit is also tried with a hundredth of them.
     """
-    data, penalty, scale = fit._data, fit._point.penalty, NoiseScale.of(fit._data, noise)
-    free = replace(data, structure=replace(data.structure, monotone=(0, 0)))
-    driver, cells = Driver(free, fit._settings), data.n_observed
+    data, penalty, cells = fit._data, fit._point.penalty, fit._data.n_observed
+    store = Store(
+        replace(data, structure=replace(data.structure, monotone=(0, 0))), remedies.options
+    )
+    store.noise = noise
     weaker = penalty.mapped(lambda lam: lam / 100)._replace(factors=penalty.factors)
-    gains = [
-        (fit._point.deviance - point.deviance) / scale.unit
-        - 2 * (point.degrees_of_freedom(free) - fit.df)
-        for point in driver.solve_all([penalty, weaker])
-    ]
+
+    def criterion(point: Point, df: float) -> float:
+        error = sum(robust_errors(store, point)) if data.loss.is_robust else point.deviance
+        return error / store.scale.unit + 2 * df
+
+    free = store.driver.solve_all([penalty, weaker])
+    least = min(criterion(point, store.driver.degrees_of_freedom(point)) for point in free)
     # The gain of a fit with many df varies as a chi-square does.
     limit = CLEARLY + 3 * math.sqrt(2 * cells)
 
@@ -35,4 +41,4 @@ def against_free_fit(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
             "Check its signs, which go down the columns and along the rows as they stand."
         )
 
-    return max(gains), limit, advice
+    return criterion(fit._point, fit.df) - least, limit, advice

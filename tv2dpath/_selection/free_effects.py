@@ -3,6 +3,7 @@
 The main effects are means over all cells. So their penalties push the cells of a hole to wherever
 those means come out flattest, and no score of the observed cells sees it. And under any loss but
 least squares, SURE and BIC tune them on a quadratic model of it, which small counts can belie.
+With `relax` they are tuned for a blend of their own, which need not be the one chosen.
 """
 
 import numpy as np
@@ -24,7 +25,7 @@ def against_free_effects(store: Store, found: Search) -> Search:
     data, plan = store.data, found.plan
     has_holes = data.has_holes or store.noise.correlations is not None  # its folds leave out blocks
     on_a_model = not (plan.jointly or plan.rule == "cv" or data.loss.is_quadratic)
-    if not (plan.main_effects and (has_holes or on_a_model)):
+    if not (plan.main_effects and (has_holes or on_a_model or store.options.relax)):
         return found
     fits = fits_for(store, plan)
 

@@ -13,7 +13,8 @@ from .._path.data import Data
 from .._path.deferred import Deferred, rough_points
 from .._path.imputation import imputation_warnings
 from .._path.results import Fit, Path, deviance_column
-from .._path.structure_checks import spacing_warnings
+from .._path.separation import separation_warnings
+from .._path.structure_checks import structure_warnings
 from .choice import Choice
 from .descent import grid_for
 from .results import GridWarning, Selection
@@ -98,9 +99,10 @@ def notes_on(store: Store, choices: dict[str, Choice]) -> list[Warning]:
     for choice in choices.values():
         notes += [*choice.notes, *(note for found in choice.searches[:1] for note in found.notes)]
     first = next(iter(choices.values())).point
+    notes += separation_warnings(store.data, first)
     notes += imputation_warnings(store.data, [first], store.options, tuned=True)
     for choice in choices.values():
-        notes += spacing_warnings(store.data.labels, choice.point.penalty, store.options)
+        notes += structure_warnings(store.data, choice.point, store.options)
     if ends := [method for method, choice in choices.items() if _is_at_end(store, choice)]:
         lam = choices[ends[0]].point.penalty.knots
         notes.append(

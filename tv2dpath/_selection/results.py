@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from .._maths.compiled import Floats, Ints
 from .._model.noise import Noise
 from .._model.options import Options
@@ -129,6 +131,24 @@ class Selection:
         rows = {c.name: (c.statistic, c.limit, c.failed, c.advice) for c in self._checks}
         columns = ["statistic", "limit", "failed", "advice"]
         return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("check")
+
+    def factors(self) -> "pd.DataFrame":
+        """A row per factor: `sd`, `df` and `reliability`.
+
+        `sd` is that of its true effects, as its ridge implies, on the scale of `fit.linear`.
+        `reliability` is `df` over the levels less one: the share of the variance of differences
+        between levels that the data tell. Breeders call it heritability. Both need a ridge.
+        """
+        import pandas as pd
+
+        data, point, rows = self.fit._data, self.fit._point, {}
+        if point.terms is not None:
+            shares = point.terms.reliability(~np.isnan(data.y))
+            for place, (name, ridge) in enumerate(self.lam_factors.items()):
+                sd = self.sigma / np.sqrt(data.total_weight * (ridge or np.nan))
+                rows[name] = sd, point.terms.df[place], shares[place] if ridge else np.nan
+        columns = ["sd", "df", "reliability"]
+        return pd.DataFrame.from_dict(rows, "index", columns=columns).rename_axis("factor")
 
     @cached_property
     def p_value(self) -> float:

@@ -10,8 +10,11 @@ from sklearn.utils import check_array, check_consistent_length
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from .._inference.intervals import intervals
+from .._inference.prediction import predicted_end
 from .._maths import checks
+from .._maths.codes import codes_among, in_words
 from .._maths.compiled import Floats, Ints, Mask
+from .._model.noise import ModelWarning
 from .._model.options import FAMILIES, Options, loss_class
 from .._path.checking import checked_data
 from .._path.containers import as_pandas
@@ -108,6 +111,10 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         options = replace(Options.among(parameters), spacing="even")  # bins at quantiles are alike
         columns = self._columns(X, reset=True)
         y, weights = _checked_rows(columns[0][1], y, sample_weight, options)
+        if loss_class(options.family).is_robust and (codes := codes_among(y[weights > 0])):
+            coded = np.isin(y, codes)
+            emit([ModelWarning(f"{in_words(y[coded])}: {coded.sum():,} of the rows are left out")])
+            y, weights = np.where(coded, np.median(y[~coded]), y), weights * ~coded
         impossible = (("family", f) for f in FAMILIES if _outside(y, weights, f).any())
         options = replace(options, lacking=(*options.lacking, *impossible))
         table = tabulated(Rows(columns, y, weights), _checked_bins(self.bins), options)
@@ -137,8 +144,10 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "selection_")
         return self.selection_.fit.image.ravel()[self._cells(self._columns(X))]
 
-    def predict_interval(self, X: Any, level: float = 0.95) -> Floats:
-        """Intervals for the mean in each row's cell, from `tv2dpath.intervals`.
+    def predict_interval(
+        self, X: Any, level: float = 0.95, prediction: bool = False, sample_weight: Any = None
+    ) -> Floats:
+        """Intervals for the mean in each row's cell, or for a new y there.
 
         Parameters
         ----------
@@ -146,6 +155,10 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
             As in `fit`.
         level
             The share of the cells that they should cover.
+        prediction
+            Cover a new row's y, and not its mean.
+        sample_weight
+            With `prediction`, the new rows' weights, exposures or trials. By default 1.
 
         Returns
         -------
@@ -154,7 +167,23 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self, "selection_")
         cells, band = self._cells(self._columns(X)), intervals(self.selection_, level)
-        return np.column_stack([band.low.ravel()[cells], band.high.ravel()[cells]])
+        ends = [band.low.ravel()[cells], band.high.ravel()[cells]]
+        if not checks.switch(prediction, "prediction"):
+            return np.column_stack(ends)
+        weights = checks.real_array(
+            1.0 if sample_weight is None else sample_weight, "sample_weight"
+        )
+        if weights.shape not in ((), cells.shape) or not (weights > 0).all():
+            raise ValueError("sample_weight must have a positive number for each row")
+        loss, mean = band.fit._data.loss, band.fit.image.ravel()[cells]
+        noise = (
+            band.sigma**2 / weights + np.zeros(len(cells)),
+            weights if loss.size_argument else None,
+        )
+        levels = (1 - level) / 2, (1 + level) / 2
+        return np.column_stack(
+            [predicted_end(loss, mean, *each, *noise) for each in zip(ends, levels, strict=True)]
+        )
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the surface, in the features' units.

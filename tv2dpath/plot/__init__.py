@@ -7,7 +7,7 @@ from .bands import slices, terms
 from .curves import rate, scores
 from .diagnostics import residuals
 from .paths import path
-from .pictures import anova, blocks, fit, knots
+from .pictures import anova, blocks, fit, knots, surface
 
 __all__ = [
     "anova",
@@ -19,5 +19,6 @@ __all__ = [
     "residuals",
     "scores",
     "slices",
+    "surface",
     "terms",
 ]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib.ticker import LogLocator
 
 from .._maths import checks
 from .._model.options import METHODS
@@ -181,6 +182,8 @@ def lambda_axis(
         panel.set_xscale("log")
     elif every.max() > 0:
         panel.set_xscale("symlog", linthresh=every[every > 0].min())
+    if 0 < every.max() < 40 * every.min():  # the default labels of so short an axis overlap
+        panel.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
     panel.set_xlabel("λ")
     panel.grid(alpha=0.25)
     scale = panel.xaxis.get_transform().transform
@@ -189,8 +192,11 @@ def lambda_axis(
     for index in range(len(lambdas) - 2, -1, -1):
         if places[picks[-1]] - places[index] > reach / 8:
             picks.append(index)
-    top = panel.secondary_xaxis("top")
-    top.set_xticks(lambdas[picks], [f"{count:,}" for count in counts[picks]])
+    if panel.get_xscale() == "symlog":  # a secondary axis cannot copy that, so it gets the places
+        top = panel.secondary_xaxis("top", (lambda x: scale(np.asarray(x)), lambda x: x))
+    else:
+        top, places = panel.secondary_xaxis("top"), lambdas
+    top.set_xticks(places[picks], [f"{count:,}" for count in counts[picks]])
     top.tick_params(which="minor", top=False, labeltop=False)
     top.set_xlabel(counted)
 

@@ -59,6 +59,37 @@ def fit(result: Fit | Selection | Blocks, *, ax: Any = None) -> Any:
     return figure_of(axes[0])
 
 
+def surface(result: Fit | Selection, *, ax: Any = None) -> Any:
+    """Two panels: the surface apart from the covariates and factors, and those apart from it.
+
+    Parameters
+    ----------
+    result
+        A fit or a selection, with terms.
+    ax
+        Axes to draw in.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from tv2dpath import datasets, fit
+    >>> y = datasets.add_noise(datasets.square(12), 0.2)
+    >>> figure = surface(fit(y, 0.01, factors=["diagonals"], lam_factors=0.1))
+    """
+    chosen = estimate_of(result)
+    if (data := chosen._data).terms is None:
+        raise ValueError("this fit has no covariates or factors, so `fit` draws its surface")
+    axes, terms = panels(ax, 2, _panel_size(chosen.shape)), chosen.linear - chosen.surface
+    level = float(terms.mean())
+    alone = data.loss.mean(chosen.surface + level)
+    _show(axes[0], alone, data.labels, "The surface, with average terms", value_scale(chosen))
+    _show(axes[1], terms - level, data.labels, f"The terms{linear_units(data)}")
+    return figure_of(axes[0])
+
+
 def anova(result: Any, *, ax: Any = None) -> Any:
     """Four panels: a fit or a complete matrix, its interactions, and its two main effects.
 

@@ -157,6 +157,10 @@ class Loss:
     def link(self, mean: Floats) -> Floats:
         return mean
 
+    def mean_slope(self, f: Floats) -> Floats:
+        """The derivative of `mean`, for any link."""
+        return np.asarray(np.sqrt(self.information(f) * self.variance(self.mean(f))))
+
     def variance(self, mean: Floats) -> Floats:
         return np.ones_like(mean)
 

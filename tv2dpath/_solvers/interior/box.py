@@ -51,7 +51,7 @@ class Box(NamedTuple):
     def centred(cls, x: Floats, ends: Ends) -> "Box":
         """An x of a forbidden sign is left to Newton's steps, like any other infeasibility."""
         above, below = ends.high - ends.centre, ends.centre - ends.low
-        spare = float(np.mean(ends.scale * np.abs(x))) or 1.0
+        spare = _mean(ends.scale * np.abs(x)) or 1.0
         rise, fall = ends.parts(x)
         return cls(ends.centre.copy(), above, below, rise + spare / above, fall + spare / below)
 
@@ -61,12 +61,17 @@ class Box(NamedTuple):
         earlier = np.clip(shares * ends.scale, ends.low, ends.high)
         u = (1 - _INWARD) * earlier + _INWARD * ends.centre
         above, below, (rise, fall) = ends.high - u, u - ends.low, ends.parts(x - softness * u)
-        spare = _SPARE * float(np.mean(np.minimum(cold.rise * cold.above, cold.fall * cold.below)))
+        spare = _SPARE * _mean(np.minimum(cold.rise * cold.above, cold.fall * cold.below))
         return cls(u, above, below, rise + spare / above, fall + spare / below)
 
     def stiffness(self, softness: Floats) -> Floats:
         """Theta: how fast u follows x."""
         return 1 / (self.rise / self.above + self.fall / self.below + softness)
+
+
+def _mean(values: Floats) -> float:
+    """0 if every knot is free, so that there is no absolute value at all."""
+    return float(values.mean()) if len(values) else 0.0
 
 
 @kernel

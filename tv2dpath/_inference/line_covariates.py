@@ -1,0 +1,77 @@
+"""The uncertainty of a covariate that varies only by row, or only by column.
+
+Its evidence is the lines, and not the cells. The penalty fuses lines that happen to be alike, and
+so makes the fit's own posterior far too sure of it. Here each line's free level is regressed on
+those covariates instead, beside independent effects of the lines and a random walk along them. The
+two variances are integrated out, under priors that are flat on the log scale.
+"""
+
+from itertools import product
+
+import numpy as np
+
+from .._maths.compiled import Floats
+from .._path.results import Fit
+
+_LEAST, _MOST, _STEP = 0.01, 30.0, 2.0  # of a level's sampling variance; of the levels' variance
+_FEWEST_DF = 2
+
+
+def line_errors(fit: Fit, centre: Floats, variance: float) -> dict[int, float]:
+    """By the place of each such covariate: the root mean squared error of the fit's coefficient."""
+    data, effects, errors = fit._data, fit._point.terms, dict[int, float]()
+    assert effects is not None
+    terms, loss, seen = effects.terms, data.loss, ~np.isnan(data.y)
+    weights = data.prior_weights * loss.information(centre)
+    residuals = data.prior_weights * loss.slope(data.target, centre) / loss.optimism
+    for axis in (1, 0) if min(data.shape) > 1 else ():
+        own = [_by_line(term.values, seen, axis) for term in (*terms.covariates, *terms.factors)]
+        places = [i for i, values in enumerate(own[: len(terms.covariates)]) if values is not None]
+        if not places:
+            continue
+        is_own = np.isin(np.arange(len(terms.owners)), places)
+        for place, values in enumerate(own[len(terms.covariates) :]):
+            is_own |= (terms.owners == place) & (values is not None)
+        share = effects._replace(coefficients=effects.coefficients * is_own).image()
+        used, totals = seen.any(axis), weights.sum(axis)
+        levels = (residuals + weights * share).sum(axis)[used] / totals[used]
+        levels += fit.surface.mean(axis)[used]
+        design = np.column_stack([np.asarray(own[place])[used] for place in places])
+        means, variances = _regression(
+            levels, variance / totals[used], design / terms.spreads[places]
+        )
+        distances = effects.coefficients[places] * terms.spreads[places] - means
+        found = np.sqrt(variances + distances**2) / terms.spreads[places]
+        errors |= dict(zip(places, found.tolist(), strict=True))
+    return errors
+
+
+def _by_line(values: Floats, seen: np.ndarray, axis: int) -> Floats | None:
+    """Each line's value, if its observed cells all have the same one."""
+    low, high = (f.reduce(np.where(seen, values, np.nan), axis) for f in (np.fmin, np.fmax))
+    return np.asarray(low) if np.array_equal(low, high, equal_nan=True) else None
+
+
+def _regression(levels: Floats, noise: Floats, design: Floats) -> tuple[Floats, Floats]:
+    """The coefficients' posterior means and variances. Differences make the covariance banded."""
+    from scipy.linalg import cho_solve_banded, cholesky_banded
+
+    count, width = design.shape
+    if count - 1 - width < _FEWEST_DF:
+        return np.zeros(width), np.full(width, np.inf)
+    steps, least = np.diff(np.column_stack([design, levels]), axis=0), _LEAST * np.median(noise)
+    most = _MOST * max(levels.var(), float(np.median(noise)))
+    grid = np.geomspace(least, most, int(min(np.log(most / least) / np.log(_STEP), 40)) + 2)
+    evidence, means, variances = [], [], []
+    for independent, walk in product(grid, grid / count):
+        own = noise + independent
+        factor = cholesky_banded(np.array([-own[:-1], own[:-1] + own[1:] + walk]))
+        products = steps.T @ cho_solve_banded((factor, False), steps)
+        covariance = np.linalg.pinv(products[:-1, :-1])
+        means.append(covariance @ products[:-1, -1])
+        variances.append(covariance.diagonal())
+        left = products[-1, -1] - means[-1] @ products[:-1, -1]
+        evidence.append((np.linalg.slogdet(covariance)[1] - left) / 2 - np.log(factor[1]).sum())
+    shares = np.exp(np.array(evidence) - max(evidence))
+    mean = np.average(means, axis=0, weights=shares)
+    return mean, np.average(variances + (means - mean) ** 2, axis=0, weights=shares)

@@ -1,0 +1,25 @@
+"""From an interval for a mean to one for a new observation."""
+
+from typing import Any
+
+import numpy as np
+
+from .._maths.compiled import Floats
+from .._model.losses.base import Loss
+
+
+def predicted_end(
+    loss: Loss, mean: Floats, end: Floats, level: float, dispersions: Any, sizes: Any = None
+) -> Floats:
+    """The fit's distance to its `end` and the noise's to its `level` quantile add in squares.
+
+    Amounts multiply, so they add on the log scale. With `sizes`, the end is a whole count.
+    """
+    sign, noise = np.sign(level - 0.5), loss.quantile(level, mean, dispersions)
+    if loss.has_link and loss.size_argument is None:
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            distances = np.log(end / mean), np.maximum(sign * np.log(noise / mean), 0.0)
+            return np.where(mean > 0, mean * np.exp(sign * np.hypot(*distances)), end)
+    distance = np.hypot(end - mean, np.maximum(sign * (noise - mean), 0.0))
+    end = np.clip(mean + sign * distance, *loss.limits)
+    return np.asarray(end if sizes is None else np.rint(end * sizes) / sizes)

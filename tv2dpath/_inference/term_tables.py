@@ -1,0 +1,140 @@
+"""What is published of the terms: estimates, covariances, differences and adjusted means."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from .._maths import checks
+from .._maths.compiled import Floats, Ints
+from .._path.results import Fit
+from .line_covariates import line_errors
+from .posterior import Posterior
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class TermTables:
+    def __init__(self, fit: Fit, posterior: Posterior, z: float) -> None:
+        self._fit, self._posterior, self._z = fit, posterior, z
+        self._estimates = fit.terms().estimate
+
+    @cached_property
+    def _se(self) -> Floats:
+        posterior, se = self._posterior, self._posterior.term_se.copy()
+        if len(se):
+            for place, error in line_errors(
+                self._fit, posterior.centre, posterior.variance
+            ).items():
+                se[place] = max(se[place], error)
+        se[[each.place for each in posterior.separated]] = np.inf
+        return se
+
+    @cached_property
+    def _bounds(self) -> dict[int, tuple[int, float]]:
+        """For each separating coefficient: the sign of its infinity, and its finite end."""
+        posterior, estimates = self._posterior, self._estimates.to_numpy()
+        return {
+            each.place: (each.sign, estimates[each.place] + posterior.retreat(each, self._z**2))
+            for each in posterior.separated
+        }
+
+    def estimates(self) -> "pd.DataFrame":
+        table = self._table(self._estimates.to_numpy(), self._se, self._estimates.index)
+        for place, (sign, end) in self._bounds.items():
+            table.iloc[place, table.columns.get_loc("high" if sign < 0 else "low")] = end
+        return table
+
+    def covariance(self, term: str | None) -> "pd.DataFrame":
+        import pandas as pd
+
+        index = self._estimates.index
+        places = np.arange(len(index)) if term is None else self._places(term, factor=False)
+        matrix = self._posterior.term_covariance(places)
+        # Where a standard error is not the posterior's own, the correlations stay.
+        scales = self._se[places] / np.maximum(np.sqrt(np.abs(matrix.diagonal())), 1e-300)
+        with np.errstate(invalid="ignore"):
+            matrix = matrix * np.outer(scales, scales)
+        is_factor = term is not None and self._fit._data.terms.owners[places[0]] >= 0  # type: ignore[union-attr]
+        labels = index if term is None else self._levels(term) if is_factor else pd.Index([term])
+        return pd.DataFrame(matrix, labels, labels)
+
+    def differences(self, term: str, reference: Any) -> "pd.DataFrame":
+        import pandas as pd
+
+        places, levels = self._places(term), self._levels(term)
+        first, second = np.triu_indices(len(places), 1)
+        if reference is not None:
+            known = [str(level) for level in levels]
+            other = known.index(checks.one_of(str(reference), f"level of {term}", tuple(known)))
+            first = np.delete(np.arange(len(places)), other)
+            second = np.full(len(first), other)
+        matrix, effects = (
+            self._posterior.term_covariance(places),
+            self._estimates.to_numpy()[places],
+        )
+        variances = matrix[first, first] + matrix[second, second] - 2 * matrix[first, second]
+        is_unbounded = np.isinf(self._se[places])
+        se = np.where(
+            is_unbounded[first] | is_unbounded[second], np.inf, np.sqrt(np.abs(variances))
+        )
+        index = pd.MultiIndex.from_arrays([levels[first], levels[second]], names=["level", "other"])
+        table = self._table(effects[first] - effects[second], se, index)
+        for place, (sign, end) in self._bounds.items():  # one side is still bounded
+            for way, own, rest in ((1, first, second), (-1, second, first)):
+                rows = (places[own] == place) & ~is_unbounded[rest]
+                table.loc[rows, "high" if way * sign < 0 else "low"] = way * (
+                    end - effects[rest[rows]]
+                )
+        return table
+
+    def means(self, term: str) -> "pd.DataFrame":
+        """The delta method, with the ends found on the scale of the link."""
+        fit, posterior, places = self._fit, self._posterior, self._places(term)
+        loss, effects, cells = fit._data.loss, fit._point.terms, np.isfinite(posterior.se)
+        assert effects is not None
+        is_own = np.isin(np.arange(len(effects.coefficients)), places)
+        rest = fit.linear - effects._replace(coefficients=effects.coefficients * is_own).image()
+        found = np.empty((len(places), 2))
+        for row, place in enumerate(places):
+            linear = rest + effects.coefficients[place]
+            weights = cells * loss.mean_slope(linear) / cells.sum()
+            variance = posterior.variance_at_level(weights, is_own, place)
+            found[row] = loss.mean(linear)[cells].mean(), variance**0.5
+        means, se = found[:, 0], np.where(np.isinf(self._se[places]), np.inf, found[:, 1])
+        with np.errstate(divide="ignore", invalid="ignore"):
+            centres = loss.link(means)
+            reach = np.where(np.isinf(se), np.inf, self._z * se / loss.mean_slope(centres))
+        low, high = (
+            np.where(
+                np.isinf(se), limit, loss.mean(centres + sign * np.nan_to_num(reach, posinf=0))
+            )
+            for sign, limit in zip((-1, 1), loss.limits, strict=True)
+        )
+        for row in np.flatnonzero(np.isin(places, list(self._bounds))).tolist():
+            sign, end = self._bounds[places[row]]
+            (high if sign < 0 else low)[row] = loss.mean(rest + end)[cells].mean()
+        return self._table(means, se, self._levels(term)).assign(low=low, high=high)
+
+    def _table(self, estimates: Floats, se: Floats, index: Any) -> "pd.DataFrame":
+        import pandas as pd
+
+        ends = {"low": estimates - self._z * se, "high": estimates + self._z * se}
+        return pd.DataFrame({"estimate": estimates, "se": se, **ends}, index)
+
+    def _places(self, term: str, factor: bool = True) -> Ints:
+        terms = self._fit._data.terms
+        known = (
+            () if terms is None else terms.factors if factor else terms.covariates + terms.factors
+        )
+        what = "factor" if factor else "term"
+        if not known:
+            raise ValueError(f"this fit has no {what}, so there is none called {term!r}")
+        checks.one_of(term, what, tuple(each.name for each in known))
+        return np.flatnonzero(self._estimates.index.get_level_values("term") == term)
+
+    def _levels(self, term: str) -> Any:
+        terms = self._fit._data.terms
+        assert terms is not None
+        return next(f.levels for f in terms.factors if f.name == term).rename("level")
