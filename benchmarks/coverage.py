@@ -13,7 +13,7 @@ import tv2dpath as tv
 from . import smoothers
 from .common import heading, mortality, noisy_photo, row, timed
 
-_SEEDS = range(5)
+_SEEDS = range(10)
 _SHAPE = 40, 36
 
 
@@ -108,7 +108,7 @@ def run(folder: Path | None) -> None:
         "W-H's cells",
         "Score over W-H's",
     )
-    heading("The share that 95% intervals cover, over five seeds", "Truth", *columns)
+    heading("The share that 95% intervals cover, over ten seeds", "Truth", *columns)
     rows = []
     for name, truth, *rest in _surfaces(folder):
         with warnings.catch_warnings(action="ignore"):

@@ -18,7 +18,7 @@ from .._path.results import Fit
 from .._path.separation import Separation, separations
 from .._solvers.interior.system import System, differences
 
-_ROUNDS = 6
+_ROUNDS, _BIAS_STEPS = 6, 3
 # Over the typical curvature: what rounding allows of Theta, and a prior that only keeps the system
 # regular. A factor with no ridge gets a firmer one, since a part of its variance is subtracted.
 _STIFFEST, _FAINT, _FAINT_RIDGE = 1e10, 1e-10, 1e-6
@@ -110,8 +110,11 @@ class Posterior:
         """Of the linear predictor, with its sign turned: the residuals, smoothed again."""
         data = self._fit._data
         cells = (data.prior_weights * data.loss.slope(data.target, self._fit.linear)).ravel()
-        cells /= data.loss.optimism
-        return self._solve(cells, self._differences.design_t @ cells)[0].reshape(self._shape)
+        bias = np.zeros(len(cells))
+        for _ in range(_BIAS_STEPS):  # each recovers more of what smoothing takes from the bias too
+            left = cells / data.loss.optimism - self._curvature * bias
+            bias += self._solve(left, self._differences.design_t @ left)[0]
+        return bias.reshape(self._shape)
 
     def term_covariance(self, places: Ints) -> Floats:
         """Of these coefficients, in the terms' own units."""

@@ -70,7 +70,8 @@ def checked_data(
     largest = max(np.nanmax(values), -np.nanmin(values))
     if largest > _LARGEST or 0 < largest < _SMALLEST:
         raise ValueError(
-            f"y's values (up to {largest:.3g}) cannot be squared: rescale them, or make a missing-value code NaN"
+            f"y's values (up to {largest:.3g}) cannot be squared: rescale them, or make a "
+            "missing-value code NaN"
         )
     terms = checked_terms(tables.get("covariates"), tables.get("factors"), ~missing, labels, notes)
     shape = len(values), len(values.T)

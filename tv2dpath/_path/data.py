@@ -262,8 +262,8 @@ class Data:
         if not self.loss.is_robust or not (coded := coded_cells(self.y, bool(self.terms))).any():
             return self
         note = ModelWarning(
-            f"{in_words(self.y[coded])}, first at {first_cell(coded, self.labels)}: {coded.sum():,} "
-            "of the cells are treated as missing. Make them NaN"
+            f"{in_words(self.y[coded])}, first at {first_cell(coded, self.labels)}: "
+            f"{coded.sum():,} of the cells are treated as missing. Make them NaN"
         )
         rest = self.without(coded)
         return replace(self, y=rest.y, weights=rest.weights, notes=(*self.notes, note))

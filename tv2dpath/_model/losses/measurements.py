@@ -101,8 +101,8 @@ class Huber(Loss):
 
         def score(f: Floats) -> tuple[Floats, Floats]:
             likely = np.clip(f, low, high)
-            halfway = np.clip(np.abs(y - likely) / 2, self.cutoff, GROSS / _CUTOFF * self.cutoff)
-            follows = np.abs(f - likely) > halfway
+            halfway = np.minimum(np.abs(y - likely) / 2, high.max() - low.min())
+            follows = np.abs(f - likely) > np.maximum(halfway, self.cutoff)
             return ~out * self.scored(y, f), (out & follows) * (f - likely) ** 2
 
         return score
