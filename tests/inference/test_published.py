@@ -12,6 +12,7 @@ from scipy import optimize, stats
 
 import tv2dpath as tv
 from tv2dpath._cli.main import main
+from tv2dpath._model.losses.tweedie import Tweedie
 from tv2dpath.datasets import add_noise, square
 from tv2dpath.estimators import SurfaceRegressor
 
@@ -117,7 +118,7 @@ def test_a_number_that_parts_failures_from_successes_and_one_that_does_not():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("power", "dispersion"), [(2, 1), (2, 0.3), (1.5, 0.5)])
+@pytest.mark.parametrize(("power", "dispersion"), [(2, 1), (2, 0.3), (1.5, 1)])
 def test_each_tail_of_a_prediction_interval_for_amounts_has_its_share(power, dispersion):
     rng, mean, tails = np.random.default_rng(0), 10 + 20 * square(24), []
     for _ in range(10):
@@ -125,6 +126,15 @@ def test_each_tail_of_a_prediction_interval_for_amounts_has_its_share(power, dis
         band = tv.intervals(tv.select(y, family="tweedie", power=power), prediction=True)
         tails.append([np.mean(fresh < band.low), np.mean(fresh > band.high)])
     assert_allclose(np.mean(tails, axis=0), 0.025, atol=0.01)
+
+
+@pytest.mark.parametrize("level", [0.025, 0.975])
+@pytest.mark.parametrize("power", [1.1, 1.5, 1.9])
+def test_tweedies_quantiles_are_those_of_its_draws(power, level):
+    means = np.array([5.0, 50, 5000])
+    draws = amounts(np.tile(means, (100_000, 1)), 0.6, power, np.random.default_rng(0))
+    found = Tweedie(power).quantile(level, means, np.full(3, 0.6))
+    assert_allclose(np.mean(draws < found, axis=0), level, atol=0.003)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "gamma", "poisson"])

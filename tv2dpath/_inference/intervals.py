@@ -257,9 +257,7 @@ class Intervals:
         for image in images:
             image[:] = loss.mean(posterior.centre + posterior.draw(random))
             if self.prediction:
-                image[:] = loss.quantile(
-                    random.uniform(1e-12, 1, image.shape), image, self._dispersions
-                )
+                image[:] = loss.draw(image, self._dispersions, random)
         return images
 
     def to_frame(self) -> "pd.DataFrame":

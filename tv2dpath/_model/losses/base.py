@@ -170,6 +170,10 @@ class Loss:
 
         return np.asarray(mean + ndtri(level) * np.sqrt(dispersion))
 
+    def draw(self, mean: Floats, dispersion: Floats, random: np.random.Generator) -> Floats:
+        """New targets."""
+        return self.quantile(random.uniform(1e-12, 1, mean.shape), mean, dispersion)
+
     def off_limits(self, f: Floats, margin: Floats) -> Floats:
         """With the mean kept this far from its limits, where a wrong one would cost without end."""
         if not self.has_link:

@@ -10,6 +10,7 @@ import numpy as np
 from ..._maths.compiled import Floats, Mask
 from ..options import FORMULAS, Options
 from .base import BLOCKS_PER_DF, LARGEST_LOG, UNKNOWN, Loss, NoiseLevel, Observations
+from .compound import MOST_CLAIMS, quantile_in_claims
 from .dispersion import capped_mean, two_by_two
 
 _MOST_STEPS, _SETTLED = 40, 1e-9  # of Newton's method for the conjugate
@@ -104,7 +105,7 @@ class Tweedie(Loss):
         return lift * _integral(-down, move) - sink * _integral(up, move) - slope * move
 
     def quantile(self, level: Any, mean: Floats, dispersion: Floats) -> Floats:
-        """The chance of 0 is exact, and the rest is the gamma law with the right two moments."""
+        """Exact for few claims. Otherwise all but the zeros follow a gamma law with two moments."""
         from scipy.special import gammaincinv
 
         some, mean = np.ones_like(mean), mean + _TINY
@@ -112,7 +113,12 @@ class Tweedie(Loss):
             some = -np.expm1(-(mean ** (2 - self.power)) / ((2 - self.power) * dispersion))
         spread = np.maximum(some * (1 + dispersion * mean ** (self.power - 2)) - 1, 1e-12)
         share = np.maximum(1 - (1 - level) / some, 0.0)
-        return np.asarray(gammaincinv(1 / spread, share) * spread * mean / some)
+        found = np.asarray(gammaincinv(1 / spread, share) * spread * mean / some)
+        if not 1 < self.power < 2:
+            return found
+        claims = mean ** (2 - self.power) / ((2 - self.power) * dispersion)
+        exact = quantile_in_claims(level, claims, (2 - self.power) / (self.power - 1))
+        return np.where(claims < MOST_CLAIMS, exact * mean / claims, found)
 
     def draw(self, mean: Floats, dispersion: Floats, random: np.random.Generator) -> Floats:
         if self.power == 2:
