@@ -111,7 +111,9 @@ def test_a_number_that_parts_failures_from_successes_and_one_that_does_not():
             lambda c: 2 * np.logaddexp(0, -sides * slope * (X - c)).sum()
         ).fun
 
-    assert row.high == np.inf and deviance(row.low) == pytest.approx(1.96**2, rel=0.2)
+    assert row.high == np.inf and deviance(row.low) - deviance(row.estimate) == pytest.approx(
+        1.96**2, rel=0.2
+    )
     y.flat[X.argmax()] = 0
     with warnings.catch_warnings(action="error"):
         assert np.isfinite(tv.intervals(tv.fit(y, covariates={"x": X}, **flat)).terms().se).all()
@@ -177,3 +179,46 @@ def test_the_command_writes_the_tables(tmp_path, monkeypatch):
         band.differences("kind", "Oak")
     with pytest.raises(ValueError, match="unknown factor 'soil'"):
         band.means("soil")
+
+
+@pytest.mark.slow
+def test_differences_hold_where_the_spread_of_few_levels_is_hard_to_tell():
+    merits, covered = np.linspace(-0.4, 0.4, 8), []
+    for seed in range(40):
+        rng = np.random.default_rng(seed)
+        sown = rng.permutation(80).reshape(10, 8) // 10
+        chosen = tv.select(rng.normal(merits[sown]), factors={"v": sown})
+        found = (band := tv.intervals(chosen)).differences("v")
+        truth = np.subtract(*(merits[found.index.get_level_values(i)] for i in (0, 1)))
+        covered.append(np.mean((found.low <= truth) & (truth <= found.high)))
+    assert 0.92 <= np.mean(covered) <= 0.99
+    assert_allclose(np.diag(band.covariance("v")), band.terms().se ** 2)
+
+
+def test_treatments_of_whole_rows():
+    rng = np.random.default_rng(0)
+    treated = (rng.permutation(16) % 2)[:, None] + np.zeros((1, 10))
+    y = rng.normal(0.5 * treated[:, :1], 0.5) + rng.normal(0, 0.3, treated.shape)
+    exact, rough = (
+        tv.intervals(tv.select(y, covariates={"t": treated + jitter})).terms().se.iloc[0]
+        for jitter in (0, rng.normal(0, 0.01, y.shape))
+    )
+    assert rough == pytest.approx(exact, rel=0.15)
+    with pytest.warns(tv.ModelWarning, match='add the factor "rows"'):
+        tv.intervals(tv.select(y, factors={"t": treated}))
+    chosen = tv.select(y, factors={"t": treated, "rows": "rows"})
+    with warnings.catch_warnings(action="error"):
+        tv.intervals(chosen)
+
+
+def test_aliased_levels_have_no_finite_difference():
+    fit = tv.fit(add_noise(KINDS * 1.0), 1.0, factors={"kind": KINDS, "family": KINDS // 2})
+    se = tv.intervals(fit, sigma=1).differences("kind").se
+    assert list(np.isfinite(se)) == [a // 2 == b // 2 for a, b in se.index]
+
+
+def test_all_failures_against_all_successes_is_bounded_on_one_side():
+    y = np.choose(KINDS, [0, 5, 2, 3])
+    fit = tv.fit(y, 9, family="binomial", trials=5, factors={"kind": KINDS})
+    row = tv.intervals(fit).differences("kind").loc[0, 1]
+    assert row.low == -np.inf and -12 < row.high < -4

@@ -19,6 +19,7 @@ from .._path.results import Fit
 from .._selection.results import Selection
 from .._selection.rules import choose
 from .._selection.store import Store
+from .line_covariates import line_factor_warnings
 from .posterior import Posterior
 from .prediction import predicted_end
 from .term_tables import TermTables
@@ -89,7 +90,17 @@ def intervals(
     posterior = Posterior(fit, sigma)
     if isinstance(result, Selection):
         emit(_oversmoothing(result, posterior))
-    return Intervals(fit, float(level), checks.switch(prediction, "prediction"), sigma, posterior)
+    emit(line_factor_warnings(fit._data))
+    prediction = checks.switch(prediction, "prediction")
+    return Intervals(fit, float(level), prediction, sigma, posterior, _tuned_factors(result))
+
+
+def _tuned_factors(result: Fit | Selection) -> tuple[str, ...]:
+    if not isinstance(result, Selection):
+        return ()
+    given = result.fit._data.ridges(result._given_options)
+    pairs = zip(result.lam_factors.items(), given, strict=True)
+    return tuple(name for (name, ridge), fixed in pairs if fixed is None and ridge > 0)
 
 
 def _oversmoothing(chosen: Selection, posterior: Posterior) -> list[Warning]:
@@ -146,6 +157,7 @@ class Intervals:
     prediction: bool
     sigma: float
     _posterior: Posterior
+    _tuned: tuple[str, ...] = ()
 
     @property
     def low(self) -> Floats:
@@ -301,7 +313,7 @@ class Intervals:
 
     @cached_property
     def _tables(self) -> TermTables:
-        return TermTables(self.fit, self._posterior, self._z)
+        return TermTables(self.fit, self._posterior, self._z, self._tuned)
 
     @cached_property
     def _ends(self) -> tuple[Floats, Floats]:

@@ -11,10 +11,13 @@ from itertools import product
 import numpy as np
 
 from .._maths.compiled import Floats
+from .._model.noise import ModelWarning
+from .._path.data import Data
 from .._path.results import Fit
 
 _LEAST, _MOST, _STEP = 0.01, 30.0, 2.0  # of a level's sampling variance; of the levels' variance
 _FEWEST_DF = 2
+_WITHIN = 0.01  # of a covariate's variance: so little within the lines is no evidence either
 
 
 def line_errors(fit: Fit, centre: Floats, variance: float) -> dict[int, float]:
@@ -25,7 +28,8 @@ def line_errors(fit: Fit, centre: Floats, variance: float) -> dict[int, float]:
     weights = data.prior_weights * loss.information(centre)
     residuals = data.prior_weights * loss.slope(data.target, centre) / loss.optimism
     for axis in (1, 0) if min(data.shape) > 1 else ():
-        own = [_by_line(term.values, seen, axis) for term in (*terms.covariates, *terms.factors)]
+        own = [_by_line(term.values, seen, axis, _WITHIN) for term in terms.covariates]
+        own += [_by_line(term.values, seen, axis, 0.0) for term in terms.factors]
         places = [i for i, values in enumerate(own[: len(terms.covariates)]) if values is not None]
         if not places:
             continue
@@ -46,10 +50,31 @@ def line_errors(fit: Fit, centre: Floats, variance: float) -> dict[int, float]:
     return errors
 
 
-def _by_line(values: Floats, seen: np.ndarray, axis: int) -> Floats | None:
-    """Each line's value, if its observed cells all have the same one."""
-    low, high = (f.reduce(np.where(seen, values, np.nan), axis) for f in (np.fmin, np.fmax))
-    return np.asarray(low) if np.array_equal(low, high, equal_nan=True) else None
+def line_factor_warnings(data: Data) -> list[Warning]:
+    """For a factor whose levels each take whole lines, with no effect of the lines beside it."""
+    seen, notes = ~np.isnan(data.y), list[Warning]()
+    for axis, position in ((1, "rows"), (0, "cols")) if data.terms and min(data.shape) > 1 else ():
+        assert data.terms is not None
+        counts = {
+            factor.name: len(np.unique(factor.values[seen]))
+            for factor in data.terms.factors
+            if _by_line(factor.values, seen, axis, 0.0) is not None
+        }
+        if counts and max(counts.values()) < seen.any(axis).sum():
+            notes.append(
+                ModelWarning(
+                    f"the factor {next(iter(counts))!r} is the same along whole {position}, so its "
+                    f'intervals are too short if those differ anyway: add the factor "{position}"'
+                )
+            )
+    return notes
+
+
+def _by_line(values: Floats, seen: np.ndarray, axis: int, within: float) -> Floats | None:
+    """Each line's mean, if at most this share of the variance lies within the lines."""
+    means = (values * seen).sum(axis, keepdims=True) / np.maximum(seen.sum(axis, keepdims=True), 1)
+    is_alike = np.mean((values - means)[seen] ** 2) <= within * values[seen].var()
+    return np.asarray(means.ravel()) if is_alike else None
 
 
 def _regression(levels: Floats, noise: Floats, design: Floats) -> tuple[Floats, Floats]:

@@ -47,6 +47,9 @@ class Posterior:
         ridge = data.terms.ridge(penalty.factors) if data.terms else np.zeros(0)
         self._ridge = np.maximum(ridge, _FAINT_RIDGE * typical)
 
+        self.undetermined = self.variance * _UNDETERMINED / (_FAINT_RIDGE * typical)
+        """An effect with a larger variance owes it to the faint prior alone."""
+
         empty = _empty_lines(data, penalty)
         present = penalty._replace(
             rows=penalty.rows or "rows" in empty, cols=penalty.cols or "cols" in empty
@@ -89,21 +92,26 @@ class Posterior:
             self.term_se[(ridge == 0) & ~terms.seen(~np.isnan(data.y))] = np.inf
 
     def retreat(self, separation: Separation, deviance: float) -> float:
-        """The move of a separating coefficient at which its cells cost this much, over sigma^2."""
+        """The move of a separating coefficient that adds this much deviance, over sigma^2."""
         from scipy.optimize import brentq
 
         data, linear = self._fit._data, self._fit.linear
         weights = data.prior_weights * (separation.direction != 0)
         step = -separation.sign / np.abs(separation.direction[weights > 0]).max()
 
-        def excess(length: float) -> float:
+        def cost(length: float) -> float:
             cells = data.loss.deviance(data.target, linear + length * step * separation.direction)
-            return float((weights * cells).sum()) / self.variance - deviance
+            return float((weights * cells).sum()) / self.variance
+
+        limit = cost(0.0) + deviance
+
+        def excess(length: float) -> float:
+            return cost(length) - limit
 
         reach = 1.0
         while excess(reach) < 0 and reach < _FARTHEST:
             reach *= 2
-        return step * float(brentq(excess, 0.0, reach)) if excess(0.0) < 0 < excess(reach) else 0.0
+        return step * float(brentq(excess, 0.0, reach)) if excess(reach) > 0 else 0.0
 
     @cached_property
     def bias(self) -> Floats:

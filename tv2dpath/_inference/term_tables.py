@@ -10,13 +10,18 @@ from .._maths.compiled import Floats, Ints
 from .._path.results import Fit
 from .line_covariates import line_errors
 from .posterior import Posterior
+from .unknown_spread import added_errors
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_MOST_LEVELS = 500  # with more, their spread is as good as known
+
 
 class TermTables:
-    def __init__(self, fit: Fit, posterior: Posterior, z: float) -> None:
+    def __init__(self, fit: Fit, posterior: Posterior, z: float, tuned: tuple[str, ...]) -> None:
+        """`tuned` names the factors whose spread was estimated."""
+        self._tuned = tuned
         self._fit, self._posterior, self._z = fit, posterior, z
         self._estimates = fit.terms().estimate
 
@@ -28,8 +33,38 @@ class TermTables:
                 self._fit, posterior.centre, posterior.variance
             ).items():
                 se[place] = max(se[place], error)
+        for places, added in self._added:
+            se[places] = np.sqrt(np.abs(se[places] ** 2 + added.diagonal()))
+        terms = self._fit._data.terms
+        if terms is not None:
+            se[(terms.owners >= 0) & (se**2 > posterior.undetermined)] = np.inf
         se[[each.place for each in posterior.separated]] = np.inf
         return se
+
+    @cached_property
+    def _added(self) -> list[tuple[Ints, Floats]]:
+        """For each tuned factor: its places, and what its unknown spread adds to their errors."""
+        fit, found = self._fit, []
+        for name in self._tuned:
+            if len(places := self._places(name)) <= _MOST_LEVELS:
+                precision = fit.lam_factors[name] * fit._data.n_observed / self._posterior.variance
+                effects, covariance = (
+                    self._estimates.to_numpy()[places],
+                    self._posterior.term_covariance(places),
+                )
+                found.append((places, added_errors(effects, covariance, precision)))
+        return found
+
+    def _added_at(self, places: Ints) -> Floats:
+        """Among these places, which are consecutive."""
+        matrix = np.zeros((len(places), len(places)))
+        for own, added in self._added:
+            if own[0] in places:
+                matrix[np.ix_(own - places[0], own - places[0])] = added
+        return matrix
+
+    def _covariance(self, places: Ints) -> Floats:
+        return self._posterior.term_covariance(places) + self._added_at(places)
 
     @cached_property
     def _bounds(self) -> dict[int, tuple[int, float]]:
@@ -51,7 +86,7 @@ class TermTables:
 
         index = self._estimates.index
         places = np.arange(len(index)) if term is None else self._places(term, factor=False)
-        matrix = self._posterior.term_covariance(places)
+        matrix = self._covariance(places)
         # Where a standard error is not the posterior's own, the correlations stay.
         scales = self._se[places] / np.maximum(np.sqrt(np.abs(matrix.diagonal())), 1e-300)
         with np.errstate(invalid="ignore"):
@@ -70,23 +105,22 @@ class TermTables:
             other = known.index(checks.one_of(str(reference), f"level of {term}", tuple(known)))
             first = np.delete(np.arange(len(places)), other)
             second = np.full(len(first), other)
-        matrix, effects = (
-            self._posterior.term_covariance(places),
-            self._estimates.to_numpy()[places],
-        )
+        matrix, effects = self._covariance(places), self._estimates.to_numpy()[places]
         variances = matrix[first, first] + matrix[second, second] - 2 * matrix[first, second]
-        is_unbounded = np.isinf(self._se[places])
-        se = np.where(
-            is_unbounded[first] | is_unbounded[second], np.inf, np.sqrt(np.abs(variances))
-        )
+        bounds = [
+            self._bounds.get(place, (0, effect))
+            for place, effect in zip(places, effects, strict=True)
+        ]
+        signs, ends = np.transpose(bounds)
+        is_open = (signs[first] != 0) | (signs[second] != 0)
+        is_open |= variances > self._posterior.undetermined
+        se = np.where(is_open, np.inf, np.sqrt(np.abs(variances)))
         index = pd.MultiIndex.from_arrays([levels[first], levels[second]], names=["level", "other"])
         table = self._table(effects[first] - effects[second], se, index)
-        for place, (sign, end) in self._bounds.items():  # one side is still bounded
-            for way, own, rest in ((1, first, second), (-1, second, first)):
-                rows = (places[own] == place) & ~is_unbounded[rest]
-                table.loc[rows, "high" if way * sign < 0 else "low"] = way * (
-                    end - effects[rest[rows]]
-                )
+        # Under separation one side is still bounded, unless both levels run off the same way.
+        way = np.sign(signs[first] - signs[second])
+        table.loc[way < 0, "high"] = (ends[first] - ends[second])[way < 0]
+        table.loc[way > 0, "low"] = (ends[first] - ends[second])[way > 0]
         return table
 
     def means(self, term: str) -> "pd.DataFrame":
@@ -96,11 +130,12 @@ class TermTables:
         assert effects is not None
         is_own = np.isin(np.arange(len(effects.coefficients)), places)
         rest = fit.linear - effects._replace(coefficients=effects.coefficients * is_own).image()
-        found = np.empty((len(places), 2))
+        found, added = np.empty((len(places), 2)), self._added_at(places).diagonal()
         for row, place in enumerate(places):
             linear = rest + effects.coefficients[place]
             weights = cells * loss.mean_slope(linear) / cells.sum()
             variance = posterior.variance_at_level(weights, is_own, place)
+            variance = abs(variance + weights.sum() ** 2 * added[row])
             found[row] = loss.mean(linear)[cells].mean(), variance**0.5
         means, se = found[:, 0], np.where(np.isinf(self._se[places]), np.inf, found[:, 1])
         with np.errstate(divide="ignore", invalid="ignore"):

@@ -59,6 +59,7 @@ def separation_warnings(data: Data, point: Point) -> list[Warning]:
     return [
         ModelWarning(
             f"the {what} are separated by {', '.join(names[:3])}{others}: the data put no bound on "
-            "such an effect, so its estimate means little, and its interval is one-sided"
+            "such an effect, so its estimate means little, and its interval is one-sided. "
+            "Compare a factor's other levels by their differences"
         )
     ]

@@ -29,7 +29,7 @@ from .._selection.rules import choose
 from .._selection.scores import uses_folds
 from .._selection.store import Store
 from .._version import __version__
-from ..plot.pictures import is_elongated
+from ..plot.pictures import is_elongated, linear_units
 from ..plot.scales import Scale, value_scale
 from .advice import Advice, advise
 
@@ -146,7 +146,7 @@ def _intervals(fit: Fit | Blocks, sure: Selection, store: Store) -> str:
         if isinstance(fit, Blocks):
             raise ValueError("blocks have intervals for their heights, which are listed above")
         check_possible(fit.shape, any(fit.lam_smooth), store.noise.correlations is not None)
-        shown, text = intervals(fit, sigma=store.noise.sigma), _BANDS
+        shown, text = intervals(replace(sure, fit=fit)), _BANDS
     except ValueError as error:
         text = f"The dots are the data. There are no bands: {escape(str(error))}."
     parts = [f"<p>{text}</p>", _embedded(plot.slices(shown), "Some rows and columns as curves")]
@@ -169,7 +169,7 @@ def _levels(band: Intervals, factor: str) -> str:
     behind = behind.droplevel("other").sort_values("estimate", ascending=False)
     title = f"{factor}: the table's mean if every cell had that level"
     return _folded(title, means) + _folded(
-        f"{factor}: differences from {best}, the highest", behind
+        f"{factor}: differences from {best}, the highest{linear_units(band.fit._data)}", behind
     )
 
 

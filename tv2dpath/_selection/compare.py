@@ -176,5 +176,9 @@ def _row(store: Store, quick: Store, point: Point, truth: Floats | None) -> dict
     if truth is not None:
         row["mse"] = oracle.true_error(data, point, truth)
         row["mse_interactions"] = np.mean(decompose(point.image(data) - truth).interactions ** 2)
-    no_knots = penalty.is_lasso and penalty.knots >= store.driver.lambda_max(penalty.others)
+    no_knots = (
+        penalty.is_lasso
+        and not row["n_knots"]
+        and penalty.knots >= store.driver.lambda_max(penalty.others)
+    )
     return row | {"gap": point.gap, "no_knots": no_knots}

@@ -11,6 +11,7 @@ from .._model.options import FORMULAS
 from .._model.pearson import pearson
 from .._path.remedies import Remedies, trying
 from .._path.results import Fit
+from .._path.separation import separations
 
 # Each pair is a ratio of sigmas that matters, and the standard errors that are rare by chance.
 _OVERDISPERSED, _DISAGREEING = (1.2, 2.475), (1.5, 3.0)
@@ -26,9 +27,9 @@ def uncertain_sigma(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
 
 def overdispersion(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     """An estimate of sigma, over the one that was used."""
-    found = (
-        NoiseLevel(noise.sigma, math.inf) if noise.estimated else fit._data.noise_estimates.quick
-    )
+    # Where a term separates the data, the fit that estimates sigma would run off as well.
+    is_moot = noise.estimated or separations(fit._data, fit._point)
+    found = NoiseLevel(noise.sigma, math.inf) if is_moot else fit._data.noise_estimates.quick
     statistic = found.sigma / noise.sigma if noise.sigma else math.nan
 
     def advice() -> str:

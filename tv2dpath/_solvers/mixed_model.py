@@ -164,9 +164,8 @@ class _MixedModel:
             # Smoothing itself correlates the residuals, by up to its share of their df.
             limit = max(_PATTERN[0], _PATTERN[1] / math.sqrt(len(prior))) + leverages[seen].mean()
             yield found._replace(has_pattern=correlation > limit)
-            calm = (
-                calm + 1 if abs(math.sqrt(before.variance / noise.variance) - 1) < _SETTLED else 0
-            )
+            sigma = math.sqrt(noise.variance)
+            calm = calm + 1 if abs(math.sqrt(before.variance) - sigma) <= _SETTLED * sigma else 0
             if calm == _CALM_STEPS:
                 return
 
