@@ -36,9 +36,9 @@ def along_edges() -> None:
 
 
 def _adults(folder: Path | None):
-    """Ages 40 to 89."""
+    """Ages 40 to 89, or as far as a table goes."""
     for name, y, exposure, _ in count_tables(folder):
-        if name in ("ew_male_deaths", "mortality"):
+        if name.endswith(("male_deaths", "mortality")):
             yield name, y[40:90], exposure[40:90]
 
 
@@ -69,6 +69,8 @@ def spacing(folder: Path | None) -> None:
     heading(title, "Table (share)", "Even", "With spacing", "Ratio")
     warnings.simplefilter("ignore", tv.ModelWarning)
     for name, *tables in _adults(folder):
+        if len(tables[0]) < _BANDS[-1] - _BANDS[0]:
+            continue
         y, exposure = (np.add.reduceat(table, _BANDS[:-1] - 40) for table in tables)
         middles = (_BANDS[1:] + _BANDS[:-1]) / 2
         for share in (0.002, 0.05):
