@@ -25,6 +25,7 @@ _INNER_SHARE = 0.5  # of the allowed gap, for the least-squares problem
 # of the gap so far, and none at less than a share of tol.
 _FIRST_AIM, _AHEAD, _TIGHTEST = 1e-3, 1e-3, 1e-5
 _FIRST_DAMPING, _LEAST_DAMPING, _DAMPING_STEP = 0.25, 0.01, 4.0
+_REFIT_SHARE = 0.01  # of the allowed gap: no penalty damps the error of a refit
 _HALVINGS = 30
 SETTLED = 1e-10
 """A step of the additive fit, in root mean square."""
@@ -107,7 +108,8 @@ class Newton:
 
         def settled(model: _Model, _: _Iterate, after: _Iterate) -> bool:
             theta = model.unit * model.problem.gradient(after.image)
-            return problem.mismatch(after.image, theta) <= problem.allowed_gap(fit.objective)
+            allowed = _REFIT_SHARE * problem.allowed_gap(fit.objective)
+            return problem.mismatch(after.image, theta) <= allowed
 
         now, done = self._repeat(step, settled, self._iterate(fit.coefficients, none), none)
         return now.coefficients, done
