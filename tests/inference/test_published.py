@@ -71,6 +71,7 @@ def test_a_totals_interval_reaches_towards_what_the_fit_shrank_away(family):
     assert covered[0] >= 16 > covered[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factors", [None, ["cols"]])
 def test_a_covariate_of_the_column_is_as_sure_as_a_regression_on_the_columns_means(factors):
     ratios = []
@@ -83,6 +84,7 @@ def test_a_covariate_of_the_column_is_as_sure_as_a_regression_on_the_columns_mea
     assert min(ratios) > 0.8 and np.median(ratios) < 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("term", ["covariates", "factors"])
 @pytest.mark.parametrize("family", ["poisson", "tweedie", "binomial"])
 def test_a_term_that_separates_the_zeros_has_a_one_sided_interval(family, term):
@@ -99,6 +101,7 @@ def test_a_term_that_separates_the_zeros_has_a_one_sided_interval(family, term):
         assert 20 * dead.sum() * np.exp(row.high) == pytest.approx(1.96**2 / 2, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::tv2dpath.ConvergenceWarning")  # it has no minimum
 def test_a_number_that_parts_failures_from_successes_and_one_that_does_not():
     y, flat = 1.0 * (X > 0.2), {"lam": 9, "lam_rows": 9, "lam_cols": 9, "family": "binomial"}
@@ -139,6 +142,7 @@ def test_tweedies_quantiles_are_those_of_its_draws(power, level):
     assert_allclose(np.mean(draws < found, axis=0), level, atol=0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "gamma", "poisson"])
 def test_the_estimator_covers_new_rows(family):
     rng = np.random.default_rng(0)
@@ -195,6 +199,7 @@ def test_differences_hold_where_the_spread_of_few_levels_is_hard_to_tell():
     assert_allclose(np.diag(band.covariance("v")), band.terms().se ** 2)
 
 
+@pytest.mark.slow
 def test_treatments_of_whole_rows():
     rng = np.random.default_rng(0)
     treated = (rng.permutation(16) % 2)[:, None] + np.zeros((1, 10))

@@ -33,6 +33,7 @@ def test_knots_enter_as_in_least_angle_regression():
     assert list(found.row_label) == list(TABLE.index[found.row])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lam", [0, 0.003])
 @pytest.mark.parametrize("along", ["lam_edges", "lam_smooth", "lam_rows"])
 @pytest.mark.parametrize(
@@ -85,6 +86,7 @@ def test_what_is_refused(options, message):
         tv.fit_path(Y, **options)
 
 
+@pytest.mark.slow
 def test_the_picture_shows_and_names_the_first_knots_although_noise_grows_larger():
     y = pd.DataFrame(add_noise(tv.datasets.square(60)), [f"r{i}" for i in range(60)])
     path = tv.fit_path(y)

@@ -64,6 +64,7 @@ def test_a_result_that_was_fitted_to_a_code_opens_whole(tmp_path, monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "others", [-999, 9999, 1e20, 65535, -1234567, 150], ids=lambda value: f"beside {value:g}"
 )

@@ -148,6 +148,7 @@ def test_bad_options(options, message):
         tv.select(Y, **{"method": "cv", **options})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "seed"), [(0, 0), (0.02, 0), (0.02, 1), (0.02, 2)])
 def test_relaxing_does_not_flatten_a_trend(sigma, seed):
     truth = np.add.outer(np.arange(3) / 3, np.arange(20) / 20)

@@ -75,6 +75,7 @@ def test_standardize_is_one_choice_of_factors():
     assert_allclose(fit.image, tv.fit(y, 0.05, standardize=True).image, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_adaptive_lasso_keeps_to_the_first_fits_knots_and_lessens_the_error():
     truth = tv.datasets.square(32)
     first = tv.select(y := add_noise(truth, 0.4)).fit
@@ -129,7 +130,7 @@ def test_even_positions_and_knots_take_no_notice_of_spacing():
 @pytest.mark.parametrize(
     "others", [{}, {"lam_edges": 0.003}, {"lam_smooth": 0.003, "lam_cols": 0.01}], ids=str
 )
-@pytest.mark.parametrize("awkward", [False, True])
+@pytest.mark.parametrize("awkward", [pytest.param(False, marks=pytest.mark.slow), True])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_monotone_fits_reach_clarabels_objective(family, awkward, others, monotone):
     y, options = example(family, (8, 9), awkward=awkward)
@@ -162,7 +163,8 @@ def test_lines_of_zeros_and_empty_lines_keep_the_order(others):
     assert fit.deviance == pytest.approx(np.nansum(fit.deviance_residuals**2), rel=1e-6)
 
 
-@pytest.mark.parametrize("method", ["sure", "bic", pytest.param("cv", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["sure", "bic", "cv"])
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "gamma"])
 def test_a_monotone_selection_with_holes_and_terms_finds_the_truth(family, method):
     rng = np.random.default_rng(1)
@@ -199,6 +201,7 @@ def test_what_is_refused(options, message):
         tv.select(noisy_blocks((10, 6)), **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_a_constraint_that_the_data_contradict_fails_its_check(family):
     y, options = example(family, truth=np.linspace(0, 2, 12)[:, None] * np.ones(10))
@@ -238,6 +241,7 @@ def test_open_bands_short_years_and_commas_that_are_no_bands(labels, positions):
     )
 
 
+@pytest.mark.slow
 def test_outliers_do_not_contradict_a_constraint_but_a_factor_of_the_rows_may_undo_it():
     y = add_noise(np.add.outer(np.arange(14.0), np.arange(12.0)) / 10, 0.3)
     with pytest.warns(tv.ModelWarning, match="with the factor 'rows' the fit goes the other way"):

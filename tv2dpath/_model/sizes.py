@@ -2,6 +2,9 @@
 
 from .._maths.compiled import Shape
 
+TINY = 32 * 32
+"""Up to here exact fits are so quick that a search certifies every estimate that leads."""
+
 SMALL = 64 * 64
 """On fewer cells, threads mostly wait for the interpreter, and one probe tells df too roughly."""
 

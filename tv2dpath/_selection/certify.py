@@ -42,7 +42,7 @@ def certified(store: Store, found: Search, trial: Trial) -> Trial:
 def _standing(store: Store, found: Search, place: int) -> float:
     """A score. An estimate has the benefit of the doubt until its penalty has a certified fit.
 
-    After that, on a large table, it must be clearly better to be worth another.
+    After that, on any but a tiny table, it must be clearly better to be worth another.
     """
     trial = found.trials[place]
     value = rank(store, trial, found.plan.rule)
@@ -50,6 +50,6 @@ def _standing(store: Store, found: Search, place: int) -> float:
         return value
     if not any(other.exact for other in found.trials):
         return value - (CLEARLY + _FOR_A_CELL * store.data.n_observed) * store.scale.unit
-    if store.data.y.size <= sizes.SMALL:
+    if store.data.y.size <= sizes.TINY:
         return value
     return value + (CLEARLY + _FOR_A_DF * trial.df) * store.scale.unit

@@ -2,12 +2,15 @@
 
 import numpy as np
 
+from .._maths.compiled import Floats
+from .._model.options import POSITIONS
 from .._model.penalty import Penalty
 from .store import Store
 
-_MOST_STEPS, _SETTLED = 5, 1.15  # a ridge that would move by a smaller ratio has settled
+_MOST_STEPS = 4
+_SETTLED, _ROUGHLY_SETTLED = 1.15, 1.3  # a ridge that would move by a smaller ratio stays
 _LEAST_RELIABILITY = 0.3
-_IDLE_DF, _LEAP = 0.1, 7.0  # the df below which a ridge stays, and its log's longest step
+_IDLE_DF, _LEAP = 0.01, 1e3  # the df below which a ridge stays, and its longest step
 
 
 def first_ridges(store: Store) -> tuple[float, ...]:
@@ -17,23 +20,33 @@ def first_ridges(store: Store) -> tuple[float, ...]:
     return tuple(usual if lam is None else lam for lam in data.ridges(store.options))
 
 
-def settled_ridges(store: Store, penalty: Penalty) -> Penalty:
+def settled_ridges(store: Store, penalty: Penalty, roughly: bool = False) -> Penalty:
     """By Fellner and Schall's steps: the effects' variance is their squares over their df.
 
-    Such a step goes only part of the way, and that part is about the factor's reliability.
+    Such a step goes only part of the way, about the factor's reliability, so it is lengthened.
+    That of a factor by position is not: it competes with a surface that is still being tuned, and
+    predicts worse if it gives way early. Ridges that are `roughly` right stay as they are.
     """
-    is_tuned = np.array([lam is None for lam in store.data.ridges(store.options)])
-    for _ in range(_MOST_STEPS if is_tuned.any() else 0):
+    data = store.data
+    is_tuned = np.array([lam is None for lam in data.ridges(store.options)])
+    for step in range(_MOST_STEPS if is_tuned.any() else 0):
         fitted, now = store.driver.solve(penalty).terms, np.array(penalty.factors)
         assert fitted is not None
         squares = np.maximum(fitted.terms.by_factor(fitted.coefficients**2), 1e-200)
-        suited = store.scale.variance * fitted.df / squares / store.data.n_observed
-        reliability = fitted.reliability(~np.isnan(store.data.y))
-        logs = np.log(np.maximum(suited, 1e-300) / np.where(is_tuned, now, 1.0))
-        ratios = np.exp(np.clip(logs / np.maximum(reliability, _LEAST_RELIABILITY), -_LEAP, _LEAP))
+        suited = store.scale.variance * fitted.df / squares / data.n_observed
         # Effects that the surface can take up have no df, and then their ridge does not matter.
         moves = is_tuned & (fitted.df > _IDLE_DF)
-        if not (np.maximum(ratios, 1 / ratios)[moves] > _SETTLED).any():
+        ratios = np.clip(np.divide(suited, now, np.ones(len(now)), where=moves), 1 / _LEAP, _LEAP)
+        if roughly and step == 0 and _are_within(ratios, _ROUGHLY_SETTLED):
             break
-        penalty = penalty._replace(factors=tuple(np.where(moves, now * ratios, now).tolist()))
+        by_position = np.array([factor.name in POSITIONS for factor in fitted.terms.factors])
+        part = np.maximum(fitted.reliability(~np.isnan(data.y)), _LEAST_RELIABILITY)
+        ratios = np.where(by_position, ratios, np.clip(ratios ** (1 / part), 1 / _LEAP, _LEAP))
+        if _are_within(ratios, np.where(by_position, _ROUGHLY_SETTLED, _SETTLED)):
+            break
+        penalty = penalty._replace(factors=tuple((now * ratios).tolist()))
     return penalty
+
+
+def _are_within(ratios: Floats, limit: Floats | float) -> bool:
+    return bool((np.maximum(ratios, 1 / ratios) <= limit).all())

@@ -43,7 +43,7 @@ def tune_jointly(store: Store, sample: Store, plan: Plan) -> list[Trial]:
         for _ in range(_MOST_ROUNDS):
             trials.clear()
             explore(lambda p: scored(p, rule), lattice, start, strides, gain * sample.scale.unit)
-            if (start := settled_ridges(sample, best(rule))) == best(rule):
+            if (start := settled_ridges(sample, best(rule), roughly=True)) == best(rule):
                 break
             strides = _NEAR_STRIDES
         return best(rule)
