@@ -10,7 +10,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
 from tv2dpath.estimators import SurfaceRegressor
-from tv2dpath.estimators.binning import medians
+from tv2dpath.estimators.tabulating import medians
 
 EXEMPT = {
     "check_sample_weight_equivalence_on_dense_data": "a weight is an inverse variance, but a "

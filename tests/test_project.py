@@ -29,6 +29,7 @@ LAYERS = [
     "_selection",
     "_inference",
     "_blocks",
+    "_additive",
     "_files",
     "plot",
     "estimators",

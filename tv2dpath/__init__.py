@@ -10,7 +10,6 @@ if TYPE_CHECKING:
     from ._blocks.find import find_blocks
     from ._blocks.results import Blocks
     from ._files.read import ReadWarning, read
-    from ._files.saved.archive import load, save
     from ._inference.intervals import Intervals, intervals
     from ._maths.anova import Anova, anova
     from ._maths.design import Design, design_matrix, dictionary
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
     from ._path.convergence import ConvergenceWarning
     from ._path.fitting import estimate_sigma, fit, fit_path, lambda_max
     from ._path.results import Fit, Path
+    from ._saving import load, save
     from ._selection.compare import compare
     from ._selection.results import GridWarning, Selection
     from ._selection.select import denoise, select
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "_blocks.find": ("find_blocks",),
     "_blocks.results": ("Blocks",),
-    "_files.saved.archive": ("load", "save"),
+    "_saving": ("load", "save"),
     "_files.read": ("ReadWarning", "read"),
     "_inference.intervals": ("Intervals", "intervals"),
     "_maths.anova": ("Anova", "anova"),

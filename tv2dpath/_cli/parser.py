@@ -106,6 +106,9 @@ def build_parser() -> argparse.ArgumentParser:
             _add_options(sub.add_argument_group("choosing the lambdas"), "choosing")
         _add_reading(sub.add_argument_group("reading the input"))
 
+    _add_model(command("model", "fit a readable model of many features to rows of observations"))
+    _add_predict(command("predict", "apply a saved model to new rows"))
+
     add = command("simulate", "run the paper's study of the error against the size").add_argument
     add("-o", "--output", default="study", metavar="FOLDER", help="also resumes (default: study)")
     add("--rules", default="simulation", help=f"with commas between: {FLAGS['method'].help}")
@@ -122,6 +125,56 @@ def build_parser() -> argparse.ArgumentParser:
     add("--seed", type=int, default=0, help="(default: 0)")
     add("--jobs", type=int, help="tasks at a time (default: one per core)")
     return parser
+
+
+def _add_model(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("input", metavar="IN")
+    add("-o", "--output", metavar="FILE.xlsx", help="write the tables, as sheets of a workbook")
+    add("--report", metavar="FILE.html", help="write a self-contained page")
+    add("--figure", metavar="FILE", help="draw the leading terms")
+    add("--save", metavar="FILE.npz", help="save the model for tv2dpath predict and tv2dpath.load")
+    add = parser.add_argument_group("the columns").add_argument
+    add("--target", required=True, metavar="COLUMN", help="numbers, or two labels")
+    add("--exposure", metavar="COLUMN", help="that poisson counts or tweedie amounts arose from")
+    add("--trials", metavar="COLUMN", help="that binomial counts are out of")
+    add("--weights", metavar="COLUMN", help="inverse variances")
+    for name, form, summary in (
+        ("features", "COLUMNS", "use only these (default: all others that have a heading)"),
+        ("exclude", "COLUMNS", "leave these out"),
+        ("categories", "COLUMNS", "numbers that are only labels"),
+        ("ordered", "NAME=LOW,...,HIGH", "a category's levels in order; repeatable"),
+    ):
+        add(f"--{name}", action="append", metavar=form, help=summary)
+    add = parser.add_argument_group("the model").add_argument
+    add("--family", help="gaussian (the default for numbers), poisson, binomial, tweedie or gamma")
+    add("--power", type=float, metavar="P", help=FLAGS["power"].help)
+    add("--pairs", default="auto", help="auto (the default), the most to keep, or A:B,C:D")
+    add("--bins", action="append", help="N, NAME=N or NAME=CUT,CUT,...; repeatable")
+    add("--monotone", action="append", metavar="NAME=SIGN", help="1 never falls, -1 never rises")
+    add("--method", help="that chooses lambda: sure (the default), bic or cv")
+    add("--folds", dest="cv", type=int, metavar="K", help="cross-validate with this many")
+    add("--lam", type=float, help="take this lambda")
+    add("--sigma", type=float, help="the noise level, if it is known")
+    summary = "give every knot the same penalty, as the paper does"
+    add("--no-standardize", dest="standardize", action="store_false", help=summary)
+    add("--tol", type=float, help=f"{FLAGS['tol'].help} (default: {Options.tol})")
+    add("--jobs", dest="n_jobs", type=int, metavar="N", help="folds at a time")
+    add("--seed", dest="random_state", type=int, metavar="N", help="(default: 0)")
+    _add_reading_cells(parser.add_argument_group("reading the input"))
+
+
+def _add_predict(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL.npz")
+    add("input", metavar="IN")
+    add("-o", "--output", required=True, metavar="FILE", help="the rows, with their predictions")
+    add("--exposure", "--trials", metavar="COLUMN", help="add the expected counts or amounts")
+    add("--intervals", action="store_true", help="add low and high, for the rate or the mean")
+    add("--level", type=float, help="that the intervals cover (default: 0.95)")
+    add("--prediction", action="store_true", help="make the intervals cover new observations")
+    add("--explain", action="store_true", help="add each term's part of the linear predictor")
+    _add_reading_cells(parser.add_argument_group("reading the input"))
 
 
 def flags_of(command: str) -> dict[str, argparse.Action]:
@@ -156,12 +209,6 @@ def _add_reading(group: Any) -> None:
     add("--long", metavar="ROW,COL,VALUE", help="a long table's columns, by name or number from 1")
     add("--wide", action="store_true", help="the table is not a long one")
     add(
-        "--where",
-        action="append",
-        metavar="COLUMN=VALUE",
-        help="keep one group of rows; repeatable",
-    )
-    add(
         "--absent", type=float, metavar="VALUE", help="for pairs that a long table lacks, such as 0"
     )
     add("--variable", metavar="NAME", help="a NetCDF file's variable, or GROUP/NAME")
@@ -177,6 +224,14 @@ def _add_reading(group: Any) -> None:
     add("--header", action=argparse.BooleanOptionalAction, help="the first row holds labels")
     add("--labels", metavar="COLUMNS", help="the label columns of a wide table, or none")
     add("--columns", metavar="COLUMNS", help="its value columns, such as A,B or Jan:Dec")
+    add("--page", type=int, metavar="N", help="an image's page, from 0")
+    _add_reading_cells(group)
+
+
+def _add_reading_cells(group: Any) -> None:
+    """The options that do not depend on a table's layout."""
+    add, summary = group.add_argument, "keep one group of rows; repeatable"
+    add("--where", action="append", metavar="COLUMN=VALUE", help=summary)
     add("--missing", metavar="MARKS", help="further marks for a missing value: --missing=-999,x")
     add("--sep", help="the separator: a character, tab or space")
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
@@ -184,5 +239,4 @@ def _add_reading(group: Any) -> None:
     add("--dates", metavar="ORDER", help="dmy or mdy, for labels such as 01/02/2024")
     add("--skip", type=int, metavar="N", help="lines to ignore at the top")
     add("--sheet", metavar="NAME", help="a workbook's sheet")
-    add("--page", type=int, metavar="N", help="an image's page, from 0")
     add("--max-cells", type=int, metavar="N", help="the size limit (67108864)")

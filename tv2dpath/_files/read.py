@@ -18,13 +18,15 @@ from .options import MAX_CELLS, PASSED_OVER, ReadOptions, TooLarge
 from .sidecars import read_sidecars
 from .source import readable
 from .tables import esri
-from .tables.build import build_table
+from .tables.body import Body
+from .tables.build import build_table, one_group
 from .tables.cells import any_number
 from .tables.fast import fast_body
 from .tables.labels import transposed
 from .tables.layout import find_body, second_table
 from .tables.names import tables_of_names
 from .tables.parquet import read_parquet
+from .tables.records import Records, records_body, records_of, text_sheet
 from .tables.text_rows import Sheet, decode, read_rows
 from .tables.workbook import read_sheet
 
@@ -234,6 +236,45 @@ def _from_rows(sheet: Sheet, options: ReadOptions) -> Table:
         if cause := second_table(sheet):
             raise cause from error
         raise
+
+
+def read_records(
+    file: FileName,
+    options: ReadOptions,
+    kinds: Mapping[str, str | None],
+    others: bool,
+    to_write: bool = False,
+) -> Records:
+    """A row for each observation. `kinds` and `others` are as in `records_of`.
+
+    `to_write` keeps the text of every column, for an output that repeats them.
+    """
+
+    def records(body: Body) -> Records:
+        body.sheet.notes += passed_over
+        found = records_of(*one_group(body, options), kinds, others)
+        for place in range(body.width * to_write):  # while the file is still there
+            found.body.cells(place)
+        return found
+
+    with readable(file) as packed, _naming(file), unpacked(packed, options) as path:
+        with path.open("rb") as stream:
+            kind = _kind(path, stream.read(4096))
+        passed_over = options.check_for(kind)
+        if kind == "a Parquet file":
+            return records(read_parquet(path, options))
+        if kind == "a workbook":
+            return records(records_body(read_sheet(path, options)))
+        if kind != "a text table":
+            raise ValueError(f"it is {kind}, and not a table of records")
+        try:
+            if not (body := fast_body(path, replace(options, header=True))).sheet.notes:
+                return records(body)
+        except TooLarge:
+            raise
+        except ValueError:  # the careful reader gives the result, or the message
+            pass
+        return records(records_body(text_sheet(path.read_bytes(), options)))
 
 
 def read_names(file: FileName, like: Table, options: ReadOptions) -> list[Table]:

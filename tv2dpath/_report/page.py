@@ -1,18 +1,13 @@
 """Filling in the page. Everything that came from the user is escaped."""
 
-import base64
 import io
 import json
 import math
-import platform
 from collections.abc import Callable
 from dataclasses import replace
 from html import escape
-from importlib import metadata, resources
-from string import Template
 from typing import Any, NamedTuple
 
-import matplotlib.pyplot as plt
 import numpy as np
 from PIL import Image
 
@@ -28,10 +23,10 @@ from .._selection.results import Selection
 from .._selection.rules import choose
 from .._selection.scores import uses_folds
 from .._selection.store import Store
-from .._version import __version__
 from ..plot.pictures import is_elongated, linear_units
 from ..plot.scales import Scale, value_scale
 from .advice import Advice, advise
+from .parts import embedded, fact_rows, filled, folded, png_uri, table_html, versions
 
 _FRAME_SIDE = 512
 _MOST_FRAMES = 60
@@ -85,17 +80,10 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
         else shape[1] / shape[0]
     )
     frames = [{"image": _frame(fit.image, scale), "caption": _caption(fit, table)} for fit in fits]
-    versions = {name: metadata.version(name) for name in ("numpy", "scipy", "numba", "pandas")}
-    facts = {
-        **source.settings,
-        "tv2dpath": __version__,
-        "python": platform.python_version(),
-        **versions,
-    }
-    template = Template(resources.files(__package__).joinpath("page.html").read_text("utf-8"))
-    return template.substitute(
-        {name: _embedded(*figure) for name, figure in figures.items()},
-        name=escape(source.name),
+    return filled(
+        "page.html",
+        source.name,
+        **{name: embedded(*figure) for name, figure in figures.items()},
         recommendation=_recommendation(
             advice, sure, source.command_for(advice.command, uses_folds(store, "sure"))
         ),
@@ -114,9 +102,7 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
         frame_width=f"{28 * min(aspect, 1.2):.1f}rem",
         frames=json.dumps(frames),
         command=escape(source.command),
-        facts="".join(
-            f"<tr><th>{escape(k)}</th><td>{escape(str(v))}</td></tr>" for k, v in facts.items()
-        ),
+        facts=fact_rows(source.settings | versions()),
     )
 
 
@@ -149,15 +135,15 @@ def _intervals(fit: Fit | Blocks, sure: Selection, store: Store) -> str:
         shown, text = intervals(replace(sure, fit=fit)), _BANDS
     except ValueError as error:
         text = f"The dots are the data. There are no bands: {escape(str(error))}."
-    parts = [f"<p>{text}</p>", _embedded(plot.slices(shown), "Some rows and columns as curves")]
+    parts = [f"<p>{text}</p>", embedded(plot.slices(shown), "Some rows and columns as curves")]
     if store.data.terms:
         assert isinstance(fit, Fit)
         parts.append("<h3>The surface and the terms</h3>")
-        parts.append(_embedded(plot.surface(fit), "The surface apart from the terms"))
-        parts.append(_embedded(plot.terms(shown), "The covariates and factors"))
-        parts.append(_folded("The terms as a table", shown.terms()))
+        parts.append(embedded(plot.surface(fit), "The surface apart from the terms"))
+        parts.append(embedded(plot.terms(shown), "The covariates and factors"))
+        parts.append(folded("The terms as a table", shown.terms()))
         if fit.lam_factors:
-            parts += [f"<p>{_RELIABILITY}</p>", _table(replace(sure, fit=fit).factors())]
+            parts += [f"<p>{_RELIABILITY}</p>", table_html(replace(sure, fit=fit).factors())]
         for factor in store.data.terms.factors if shown is not fit else ():
             parts.append(_levels(shown, factor.name))
     return "".join(parts)
@@ -168,17 +154,9 @@ def _levels(band: Intervals, factor: str) -> str:
     behind = band.differences(factor, best := means.index[0])
     behind = behind.droplevel("other").sort_values("estimate", ascending=False)
     title = f"{factor}: the table's mean if every cell had that level"
-    return _folded(title, means) + _folded(
+    return folded(title, means) + folded(
         f"{factor}: differences from {best}, the highest{linear_units(band.fit._data)}", behind
     )
-
-
-def _folded(title: str, table: Any) -> str:
-    return f"<details><summary>{escape(title)}</summary>{_table(table)}</details>"
-
-
-def _table(table: Any) -> str:
-    return f'<div class="scroll">{table.to_html(border=0, float_format="{:.4g}".format)}</div>'
 
 
 def _list(items: list[str], tag: str = "ul") -> str:
@@ -195,7 +173,7 @@ def _checks(sure: Selection) -> str:
 def _blocks(blocks: Blocks | None) -> str:
     if blocks is None or len(blocks) == 0:
         return "" if blocks is None else "<p>No block stands out from the noise.</p>"
-    return _embedded(plot.blocks(blocks), "The blocks over the data") + _LOCAL
+    return embedded(plot.blocks(blocks), "The blocks over the data") + _LOCAL
 
 
 def _filled(path: Path, store: Store) -> Path:
@@ -220,17 +198,6 @@ def _caption(fit: Fit, table: Any) -> str:
     return f"{caption} — the λ of {', '.join(rules)}" if len(rules) else caption
 
 
-def _uri(png: io.BytesIO) -> str:
-    return "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-
-
-def _embedded(figure: Any, description: str) -> str:
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=110)
-    plt.close(figure)
-    return f'<img src="{_uri(png)}" alt="{escape(description)}">'
-
-
 def _frame(image: Floats, scale: Scale) -> str:
     """A small picture, in the colours of the figures."""
     shares = scale.norm(np.ma.masked_invalid(scale.within(image)))
@@ -238,4 +205,4 @@ def _frame(image: Floats, scale: Scale) -> str:
     size = min(picture.width, _FRAME_SIDE), min(picture.height, _FRAME_SIDE)
     png = io.BytesIO()
     picture.resize(size, Image.Resampling.BOX).save(png, format="PNG")
-    return _uri(png)
+    return png_uri(png)

@@ -1,7 +1,7 @@
 """A count of finished fits, shown on a terminal while long work runs."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
@@ -42,6 +42,11 @@ def show_progress(label: str = "fitting", *, total: int | None = None) -> Iterat
             yield
         finally:
             _bars.remove(bar)
+
+
+def counting() -> AbstractContextManager[None]:
+    """`show_progress`, unless a caller has a bar already."""
+    return nullcontext() if _bars else show_progress()
 
 
 def advance(fits: int = 1) -> None:

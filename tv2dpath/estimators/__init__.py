@@ -5,6 +5,7 @@ from importlib.util import find_spec
 if find_spec("sklearn") is None:
     raise ImportError("tv2dpath.estimators needs scikit-learn: pip install 'tv2dpath[sklearn]'")
 
+from .additive import AdditiveClassifier, AdditiveRegressor
 from .surface import SurfaceRegressor
 
-__all__ = ["SurfaceRegressor"]
+__all__ = ["AdditiveClassifier", "AdditiveRegressor", "SurfaceRegressor"]

@@ -21,8 +21,7 @@ from .._path.containers import as_pandas
 from .._path.convergence import emit
 from .._selection.results import Selection
 from .._selection.select import solve_each
-from .binning import cells_of
-from .tabulating import Rows, tabulated
+from .tabulating import Rows, cells_of, tabulated
 
 
 class SurfaceRegressor(RegressorMixin, BaseEstimator):

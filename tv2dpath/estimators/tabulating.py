@@ -1,12 +1,14 @@
 """Gathering rows into a table, and their noise level from the spread within its cells."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._additive.bins import Axis
 from .._maths.compiled import Floats, Ints
 from .._model import sizes
 from .._model.losses.base import Loss, NoiseLevel, Observations
@@ -15,7 +17,6 @@ from .._model.options import Options, loss_class
 from .._model.pearson import pooled, skewness, step_of
 from .._path.data import Data
 from .._selection.sigma_checks import is_overdispersed
-from .binning import Axis, cells_of, medians
 
 _REPEATS = 3  # rows to a value, from which a feature's values count as its levels
 _FEWEST_REPLICATES = 8  # and at least one to every `_CELLS_PER_REPLICATE` cells
@@ -62,6 +63,21 @@ def tabulated(rows: Rows, most: list[Any], options: Options) -> Table:
     if np.isfinite(loss.limits[1]):
         counts = np.minimum(counts, loss.limits[1] * totals)
     return Table(cells.axes, counts, {loss.size_argument: totals}, noise)
+
+
+def cells_of(axes: Sequence[Axis], columns: Sequence[tuple[str, Any]]) -> Ints:
+    """Each row's cell, in C order."""
+    rows, cols = (axis.bins_of(column) for axis, (_, column) in zip(axes, columns, strict=True))
+    return rows * len(axes[1].centres) + cols
+
+
+def medians(cells: Ints, y: Floats, weights: Floats, size: int) -> Floats:
+    """The weighted median of each cell, and 0 for an empty one."""
+    order = np.lexsort((y, cells))
+    totals = np.bincount(cells, weights, size)
+    middles, running = np.cumsum(totals) - totals / 2, np.cumsum(weights[order])
+    sides = (np.searchsorted(running, middles + 1e-9 * sign * totals) for sign in (-1, 1))
+    return np.mean([y[order][np.minimum(side, len(y) - 1)] for side in sides], 0) * (totals > 0)
 
 
 def _without_copies(rows: Rows) -> Rows:

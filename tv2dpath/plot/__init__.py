@@ -3,6 +3,7 @@
 For a figure of several panels, `ax` is a sequence with an Axes for each, or one Axes to divide.
 """
 
+from .additive import model
 from .bands import slices, terms
 from .curves import rate, scores
 from .diagnostics import residuals
@@ -14,6 +15,7 @@ __all__ = [
     "blocks",
     "fit",
     "knots",
+    "model",
     "path",
     "rate",
     "residuals",

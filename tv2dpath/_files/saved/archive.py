@@ -10,6 +10,7 @@ import numpy as np
 
 from ..._blocks.results import Blocks
 from ..._maths.basis import Coefficients
+from ..._maths.checks import is_a
 from ..._model.correlation import Correlation
 from ..._model.noise import Noise
 from ..._model.options import Options, loss_class
@@ -23,12 +24,13 @@ from ..._path.results import Fit, Path
 from ..._selection.results import Selection
 from ..._version import __version__
 from ..atomic import FileName, atomic_write
-from ..options import MAX_CELLS, ReadOptions
+from ..options import ReadOptions
 from ..source import readable
 from .index_codec import decode_index, encode_index
 
 FORMAT, VERSION = "tv2dpath", 3
 _EXTENDED = 3.1  # with a structure, or along another lambda: earlier releases would misread it
+_MODEL_FORMAT, _MODEL_VERSION = "tv2dpath model", 1
 _SMALL = 10**6  # cells of an array that costs nothing to load
 _OPTIONAL = "weights", "sizes", "folds", "penalty_factors", "row_positions", "col_positions"
 _PARTS = ("knots", "effects")
@@ -36,25 +38,25 @@ _BLOCK_FACTS = ("sigma", "price", "has_effects", "complete")
 _BLOCK_ARRAYS = ("edges", "measures", "deviances")
 
 
-def save(result: Fit | Path | Selection | Blocks, file: FileName) -> None:
-    """Write a result, with its data and labels. The write is atomic.
+def is_model(result: Any) -> bool:
+    """Without loading the code of models, which a table has no use for."""
+    return is_a(result, "tv2dpath._additive.model", "AdditiveModel")
 
-    Parameters
-    ----------
-    result
-        A fit, a path, a selection or blocks.
-    file
-        Its name, usually with the ending ``.npz``.
 
-    Examples
-    --------
-    >>> import tempfile
-    >>> from tv2dpath import datasets, fit_path
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     save(fit_path(datasets.square(8)), folder + "/path.npz")
-    ...     print(len(load(folder + "/path.npz")))
-    50
-    """
+def save(result: Any, file: FileName) -> None:
+    if is_model(result):
+        from .models import packed
+
+        header, arrays = packed(result)
+        header |= {"format": _MODEL_FORMAT, "version": _MODEL_VERSION, "written_by": __version__}
+    else:
+        header, arrays = _packed(result)
+    arrays["header"] = np.array(json.dumps(header))
+    with atomic_write(file) as stream:
+        np.savez_compressed(stream, **{name: a for name, a in arrays.items() if a is not None})
+
+
+def _packed(result: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     arrays: dict[str, Any] = {}
     header: dict[str, Any] = {"format": FORMAT, "version": VERSION, "written_by": __version__}
     source: Fit | Path | Blocks
@@ -79,7 +81,8 @@ def save(result: Fit | Path | Selection | Blocks, file: FileName) -> None:
         arrays.update({f"block_{name}": getattr(result, f"_{name}") for name in _BLOCK_ARRAYS})
     else:
         raise TypeError(
-            f"save takes a Fit, a Path, a Selection or Blocks, not {type(result).__name__}"
+            "save takes a Fit, a Path, a Selection or Blocks, or a model of many features, "
+            f"not {type(result).__name__}"
         )
     labels = source._data.labels
     header.update(
@@ -108,9 +111,7 @@ def save(result: Fit | Path | Selection | Blocks, file: FileName) -> None:
         arrays[f"{part}_index"] = np.concatenate([piece.flat for piece in pieces])
         arrays[f"{part}_value"] = np.concatenate([piece.values for piece in pieces])
     header["optional"] = [name for name in _OPTIONAL if arrays.get(name) is not None]
-    arrays["header"] = np.array(json.dumps(header))
-    with atomic_write(file) as stream:
-        np.savez_compressed(stream, **{name: a for name, a in arrays.items() if a is not None})
+    return header, arrays
 
 
 def _stored_terms(terms: Terms, points: list[Point], arrays: dict[str, Any]) -> list[Any]:
@@ -160,35 +161,12 @@ def _point(row: list[float], knots: Coefficients, effects: Coefficients) -> Poin
     return Point(penalty, knots, effects, deviance, gap, bool(converged), gamma, known)
 
 
-def load(file: FileName, *, max_cells: int = MAX_CELLS) -> Any:
-    """Open what `save` wrote, in this or any earlier release.
-
-    Parameters
-    ----------
-    file
-        Its name.
-    max_cells
-        Larger data are refused before they are loaded.
-
-    Returns
-    -------
-    Fit, Path, Selection or Blocks
-        As it was saved.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> from tv2dpath import datasets, fit
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     save(fit(datasets.square(8), 1 / 128), folder + "/fit.npz")
-    ...     print(load(folder + "/fit.npz").n_knots)
-    4
-    """
+def load(file: FileName, max_cells: int) -> Any:
     limit = ReadOptions(max_cells=max_cells)
     with readable(file) as path, path.open("rb") as stream:
         try:
             with zipfile.ZipFile(stream) as archive:
-                return _result(archive, limit)
+                return _opened(archive, limit)
         except _Refusal as refusal:
             raise ValueError(f"{file}: {refusal}") from None
         except MemoryError:
@@ -222,16 +200,26 @@ def _array(
         return np.lib.format.read_array(stream, allow_pickle=False)
 
 
-def _result(archive: zipfile.ZipFile, limit: ReadOptions) -> Fit | Path | Selection | Blocks:
+def _opened(archive: zipfile.ZipFile, limit: ReadOptions) -> Any:
     header = json.loads(str(_array(archive, "header", limit)))
-    if header["format"] != FORMAT or header["version"] < 1:
+    newest = {FORMAT: _EXTENDED, _MODEL_FORMAT: _MODEL_VERSION}.get(header["format"])
+    if newest is None or header["version"] < 1:
         raise ValueError("its header names another format")
-    if header["version"] > _EXTENDED:
+    if header["version"] > newest:
         raise _Refusal(
             f"it has format version {header['version']}, and this release reads up to version "
-            f"{_EXTENDED}: upgrade tv2dpath"
+            f"{newest}: upgrade tv2dpath"
         )
+    if header["format"] == FORMAT:
+        return _result(archive, header, limit)
+    from .models import unpacked
 
+    return unpacked(header, lambda name, shape=None: _array(archive, name, limit, shape))
+
+
+def _result(
+    archive: zipfile.ZipFile, header: dict[str, Any], limit: ReadOptions
+) -> Fit | Path | Selection | Blocks:
     def optional(name: str) -> Any:
         return _array(archive, name, limit) if name in header["optional"] else None
 

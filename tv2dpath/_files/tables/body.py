@@ -97,6 +97,10 @@ class Body:
         """The distinct cells in order, if the column's type has one that their text hides."""
         return None
 
+    def stored(self, column: int) -> Any:
+        """As a Series, if the file keeps its columns' types."""
+        return None
+
     def originals(self, names: set[str]) -> dict[str, Any]:
         """For these columns, as in a `Table`."""
         return {}

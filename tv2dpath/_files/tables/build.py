@@ -21,9 +21,7 @@ _FEW, _RARE = 3, 0.002  # cells, and a share of all: fewer are no sign
 
 
 def build_table(body: Body, options: ReadOptions) -> Table:
-    options = replace(options, where=_conditions(body, options))
-    for name, wanted in options.where:
-        body = _group(body, position(body, name), wanted)
+    body, options = one_group(body, options)
     table = _table(body, options)
     table.notes = [*body.sheet.notes, *table.notes]
     review(table, options)
@@ -31,6 +29,14 @@ def build_table(body: Body, options: ReadOptions) -> Table:
     table.originals = body.originals(written_as_text)
     _fill_absent(table, options.absent)
     return table
+
+
+def one_group(body: Body, options: ReadOptions) -> tuple[Body, ReadOptions]:
+    """The rows that `where` picks, and the options with its conditions as they were meant."""
+    options = replace(options, where=_conditions(body, options))
+    for name, wanted in options.where:
+        body = _group(body, position(body, name), wanted)
+    return body, options
 
 
 def _conditions(body: Body, options: ReadOptions) -> tuple[tuple[str, str], ...]:

@@ -133,6 +133,16 @@ def _readings(labels: list[str], dates: str | None) -> list[list[datetime]]:
     return readings
 
 
+def moments(labels: list[str], dates: str | None) -> list[datetime] | None:
+    """None unless every label is a date with its year."""
+    readings = _readings(labels, dates)
+    if not readings or min(time.year for time in readings[0]) == 1:
+        return None
+    if readings[0] != readings[-1]:
+        raise _day_or_month(labels, readings, "the dates")
+    return readings[0]
+
+
 def _times(labels: list[str], dates: str | None) -> list[datetime] | None:
     """As moments, by which to sort."""
     readings = [

@@ -125,6 +125,9 @@ class _Frame(Body):
         # As text, "1.1" and "1.10" are two labels.
         return sorted(distinct, key=natural_order(distinct, dates)[1].__getitem__)
 
+    def stored(self, column: int) -> Any:
+        return self._frame.iloc[:, column]
+
     def originals(self, names: set[str]) -> dict[str, Any]:
         return {
             self.name(i): self._originals(i) for i in range(self.width) if self.name(i) in names

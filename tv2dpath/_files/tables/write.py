@@ -2,13 +2,17 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, BinaryIO
 
+import numpy as np
+
 from ..._maths.compiled import Floats
 from ..content import Table
 from . import parquet
+from .body import Body
 from .order import typed
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".txt": "\t", ".dat": "\t"}
@@ -74,7 +78,7 @@ def write_rows(
 ) -> None:
     """`originals` are as in a `Table`."""
     if suffix == ".xlsx":
-        _write_workbook(stream, rows)
+        write_workbook(stream, {None: rows})
         return
     if suffix == parquet.SUFFIX:
         import pandas as pd
@@ -97,20 +101,53 @@ def _guarded(label: str) -> str:
     return "'" + label if risky else label
 
 
-def _write_workbook(stream: BinaryIO, rows: Iterable[list[Any]]) -> None:
+def write_records(stream: BinaryIO, suffix: str, body: Body, added: Mapping[str, Any]) -> None:
+    """A table's own columns, as they were read, and then further ones."""
+    import pandas as pd
+
+    if suffix == ".xlsx" and len(body) >= 2**20:
+        raise ValueError(f"{len(body):,} rows do not fit an .xlsx sheet: write .csv")
+    names, columns = [body.name(place) for place in range(body.width)], []
+    for place in range(body.width):
+        if (stored := body.stored(place)) is not None:
+            columns.append(stored.reset_index(drop=True))
+            continue
+        distinct, codes = body.cells(place)
+        as_written = distinct if suffix in _SEPARATORS else list(map(_as_written, distinct))
+        columns.append(pd.Series(np.array(as_written, dtype=object)[codes], dtype=object))
+    for name, values in added.items():
+        while name in names:
+            name = f"fit_{name}"
+        names.append(name)
+        columns.append(pd.Series(np.asarray(values)))
+    frame = pd.concat(columns, axis=1).set_axis(names, axis=1)
+    if suffix == parquet.SUFFIX:
+        parquet.write_parquet(stream, frame)
+    else:
+        write_rows(stream, suffix, frame_rows(frame))
+
+
+def write_workbook(stream: BinaryIO, sheets: Mapping[str | None, Iterable[list[Any]]]) -> None:
     import openpyxl
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, WriteOnlyCell
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE, KNOWN_TYPES, WriteOnlyCell
 
     book = openpyxl.Workbook(write_only=True)
-    sheet = book.create_sheet()
 
-    def as_text(label: str) -> Any:
-        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", label))
+    def cell_of(value: Any) -> Any:
+        """Excel has no infinity and no time zones. Text stays text, even after an equals sign."""
+        if isinstance(value, float) and math.isinf(value):
+            return None
+        is_known = isinstance(value, KNOWN_TYPES) and getattr(value, "tzinfo", None) is None
+        if is_known and not isinstance(value, str):
+            return value
+        cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
         cell.data_type = "s"
         return cell
 
-    for row in rows:
-        sheet.append([as_text(cell) if isinstance(cell, str) else cell for cell in row])
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(list(map(cell_of, row)))
     book.save(
         whole := io.BytesIO()
     )  # a zip file that fails half-way complains again when collected

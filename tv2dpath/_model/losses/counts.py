@@ -115,6 +115,8 @@ class Binomial(_Counts):
 
 def _count_deviance(count: Floats, log_mean: Floats) -> Floats:
     """``2 (count log(count / mean) - count + mean)``, in a form that large counts do not spoil."""
-    none = count == 0
-    excess = np.minimum(log_mean - np.log(count + none), LARGEST_LOG)
-    return np.asarray(2 * np.where(none, np.exp(excess), count * (np.expm1(excess) - excess)))
+    count, log_mean = np.broadcast_arrays(count, log_mean)
+    out, some = np.asarray(np.exp(np.minimum(log_mean, LARGEST_LOG))), count != 0
+    excess = np.minimum(log_mean[some] - np.log(count := count[some]), LARGEST_LOG)
+    out[some] = count * (np.expm1(excess) - excess)
+    return np.asarray(2 * out)

@@ -4,7 +4,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from sklearn.utils import check_array
 
 from .._maths.compiled import Floats
 
@@ -25,10 +24,10 @@ class Scale(NamedTuple):
     def of(cls, column: Any) -> "Scale":
         if (times := _times(column)) is None:
             return cls()
-        return cls(_kind(column), times.unit, getattr(times, "tz", None))
+        return cls(kind_of(column), times.unit, getattr(times, "tz", None))
 
     def numbers(self, column: Any, name: str) -> Floats:
-        if (kind := _kind(column)) != self.kind:
+        if (kind := kind_of(column)) != self.kind:
             raise ValueError(f"the feature {name!r} should hold {self.kind}, but it holds {kind}")
         if (times := _times(column)) is None:
             return _plain(column, name)
@@ -59,13 +58,13 @@ class Scale(NamedTuple):
         return times if self.zone is None else times.tz_localize("UTC").tz_convert(self.zone)
 
 
-def _kind(column: Any) -> str:
+def kind_of(column: Any) -> str:
     return _KINDS.get(pd.api.types.infer_dtype(column), "numbers")
 
 
 def _times(column: Any) -> Any:
     """As a pandas index, or None for anything else. A period stands for its start."""
-    if (kind := _kind(column)) == "numbers":
+    if (kind := kind_of(column)) == "numbers":
         return None
     if kind == "durations":
         return pd.TimedeltaIndex(column)
@@ -74,15 +73,17 @@ def _times(column: Any) -> Any:
 
 
 def _plain(column: Any, name: str) -> Floats:
+    if (given := np.asarray(column)).dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: the feature {name!r} is complex")
     try:
-        return check_array(
-            np.asarray(column),
-            ensure_2d=False,
-            dtype=np.float64,
-            input_name=name,
-            ensure_min_samples=0,
-        )
-    except ValueError as error:
-        if "convert string" not in str(error):
-            raise
+        numbers = given.astype(np.float64, copy=False)
+    except ValueError:
         raise ValueError(f"the feature {name!r} holds text: make it an ordered category") from None
+    except TypeError as error:
+        raise TypeError(
+            f"the feature {name!r} holds something else than numbers: {error}"
+        ) from None
+    if not (finite := np.isfinite(numbers)).all():
+        what = "NaN" if np.isnan(numbers[~finite][0]) else "infinity"
+        raise ValueError(f"Input {name} contains {what}")
+    return numbers

@@ -1,4 +1,4 @@
-"""From rows of observations to the cells of a table."""
+"""Cutting a feature into ordered bins."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._maths.compiled import Floats, Ints
-from .features import Scale
+from .scales import Scale
 
 
 class Axis(NamedTuple):
@@ -37,7 +37,7 @@ class Axis(NamedTuple):
         totals: Any = np.bincount(which, weights)
         values, totals = values[totals > 0], totals[totals > 0]
         if isinstance(bins, int):
-            starts = _first_values(totals, bins)
+            starts = first_values(totals, bins)
             cuts = (values[starts[1:] - 1] + values[starts[1:]]) / 2
         else:
             cuts = scale.cuts(bins, name)
@@ -78,7 +78,7 @@ class Axis(NamedTuple):
         return pd.IntervalIndex.from_breaks(self.scale.values(self.edges), name=self.name)
 
 
-def _first_values(totals: Floats, bins: int) -> Ints:
+def first_values(totals: Floats, bins: int) -> Ints:
     """Where each bin starts, among values of these weights.
 
     A value that would fill several bins gets one, and the rest go to the other values.
@@ -90,18 +90,3 @@ def _first_values(totals: Floats, bins: int) -> Ints:
     capped = np.minimum(totals, shares[np.argmax(heaviest <= shares)])
     middles = (np.cumsum(capped) - capped / 2) / capped.sum()
     return np.unique(np.floor(middles * bins + 1e-9), return_index=True)[1]
-
-
-def cells_of(axes: Sequence[Axis], columns: Sequence[tuple[str, Any]]) -> Ints:
-    """Each row's cell, in C order."""
-    rows, cols = (axis.bins_of(column) for axis, (_, column) in zip(axes, columns, strict=True))
-    return rows * len(axes[1].centres) + cols
-
-
-def medians(cells: Ints, y: Floats, weights: Floats, size: int) -> Floats:
-    """The weighted median of each cell, and 0 for an empty one."""
-    order = np.lexsort((y, cells))
-    totals = np.bincount(cells, weights, size)
-    middles, running = np.cumsum(totals) - totals / 2, np.cumsum(weights[order])
-    sides = (np.searchsorted(running, middles + 1e-9 * sign * totals) for sign in (-1, 1))
-    return np.mean([y[order][np.minimum(side, len(y) - 1)] for side in sides], 0) * (totals > 0)

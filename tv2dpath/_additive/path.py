@@ -1,0 +1,140 @@
+"""A path of lambdas, from the constant fit to just past the best one."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._maths.compiled import Floats, Mask
+from .._solvers import progress
+from .design import Design
+from .scores import dispersion, left_out_deviances
+from .solver import MOST_KNOTS, Problem, Solution, Solver
+
+_RATIO = 0.7
+_SHORTEST = 1e-6  # of the first lambda: data without noise would go on for ever
+_ROUNDING = 1e-12
+_GROWTH = 1.4  # of the knots, from one lambda to the next
+_MANY_KNOTS = 500
+# In the deviance that a degree of freedom takes from noise:
+_KNOT_PRICE = 0.5  # what a knot must take off the score, which leaves out the search for it
+_CLEAR_RISE = 10.0  # above the best fit, that ends the path
+_ERRORS = 2.5  # standard errors, that the rise must exceed too
+
+
+class Path(NamedTuple):
+    solutions: list[Solution]
+    scores: Floats
+    """Estimates of the mean deviance on new rows."""
+    best: int
+    dispersion: float
+    """At the best fit."""
+    is_cut_short: bool
+    """Whether it ended for lack of room for more knots."""
+
+
+class _Trial(NamedTuple):
+    place: int
+    size: int
+    score: float
+    dispersion: float
+
+    def rise_over(self, other: "_Trial") -> float:
+        return self.score - other.score + _KNOT_PRICE * self.dispersion * (self.size - other.size)
+
+
+def lambdas(first: float, last: float) -> Iterator[float]:
+    """From `first`, in steps that a warm start can bridge."""
+    count = math.ceil(math.log(last / first, _RATIO) - _ROUNDING) if first > last else 0
+    yield from (first * _RATIO**step for step in range(count))
+    yield last
+
+
+def follow(
+    problem: Problem, tol: float, known: float | None, seed: int, last: float | None
+) -> Path:
+    """Down to `last`, or else until the score has risen.
+
+    A `known` dispersion makes the score Stein's estimate, or AIC. That of binary data is known
+    too, but their AIC only bounds the score from below: alone, it would let them be separated.
+    """
+    solver, (_, loss, y, weights) = Solver(problem, tol), problem
+    first = solver.largest_ratio
+    if not np.ptp(y) or first <= _ROUNDING * np.abs(solver.state.slopes).sum():  # nothing to fit
+        constant = solver.solution(last or 0.0, 0.0)
+        spread = known or dispersion(solver.state, solver.state.curvatures, 1)
+        return Path([constant], np.array([constant.deviance]), 0, spread, False)
+    binary = np.square(weights).sum() if loss.limits[1] == 1 and np.isin(y, (0, 1)).all() else 0.0
+    solutions, trials, best = [], [], None
+    for place, lam in enumerate(lambdas(first, last or _SHORTEST * first)):
+        solutions.append(solution := solver.solve(lam))
+        progress.advance()
+        size, information = len(solution.values), weights * loss.information(solver.state.linear)
+        spread = known or binary or dispersion(solver.state, information, size)
+        parts = np.zeros(1) if known else left_out_deviances(solver, seed)
+        score = max(parts.sum(), solution.deviance + 2 * (known or binary) * size)
+        trials.append(trial := _Trial(place, size, score, spread))
+        if best is None or trial.rise_over(best) < 0:
+            best, best_parts = trial, parts
+        if last is not None:
+            check_room(solution, last)
+        elif not np.isfinite(score) or _is_past(trials, best, parts - best_parts):
+            break
+        elif _GROWTH * size > MOST_KNOTS:
+            return _path(solutions, trials, best, is_cut_short=True)
+    assert best is not None
+    return _path(solutions, trials, best)
+
+
+def _path(
+    solutions: list[Solution], trials: list[_Trial], best: _Trial, is_cut_short: bool = False
+) -> Path:
+    scores = np.array([trial.score for trial in trials])
+    return Path(solutions, scores, best.place, best.dispersion, is_cut_short)
+
+
+def _is_past(trials: list[_Trial], best: _Trial, differences: Floats) -> bool:
+    """Whether no later fit is likely to beat the best. `differences` from that are by row.
+
+    With many knots the next fit would cost more than all before it, and the scores are smooth
+    enough for a parabola to foretell its own.
+    """
+    trial = trials[-1]
+    if trial.size >= _MANY_KNOTS and len(trials) >= 3:
+        score = 3 * (trial.score - trials[-2].score) + trials[-3].score
+        if trial._replace(size=int(_GROWTH * trial.size), score=score).rise_over(best) > 0:
+            return True
+    error = math.sqrt(np.var(differences) * len(differences))
+    return trial.rise_over(best) > max(_CLEAR_RISE * best.dispersion, _ERRORS * error)
+
+
+def check_room(solution: Solution, wanted: float | None) -> None:
+    if len(solution.values) > MOST_KNOTS:
+        raise ValueError(
+            f"lam={wanted or solution.lam:.3g} needs more than {MOST_KNOTS:,} knots, which are the "
+            f"most: take one above {solution.lam / _RATIO:.3g}, or fewer pairs or bins"
+        )
+
+
+def held_out_deviances(
+    problem: Problem, tol: float, lams: Sequence[float], train: Floats, test: Floats
+) -> tuple[Floats, list[Solution]]:
+    """Sums with the weights `test`, for fits with the weights `train`. Also those fits."""
+    design, loss, y, _ = problem
+
+    def part(rows: Mask) -> Design:
+        return Design(design.steps, design.codes[:, rows], design.pairs)
+
+    fitted, held = train > 0, test > 0
+    own = Problem(part(fitted), loss, y[fitted], train[fitted] / train.sum())
+    solver, unseen = Solver(own, tol), part(held)
+    sums, solutions = np.full(len(lams), np.inf), []
+    for place, lam in enumerate(lams):
+        if len((solution := solver.solve(lam)).values) > MOST_KNOTS:
+            break
+        progress.advance()
+        linear = unseen.predictor(solution.atoms, solution.values)
+        sums[place] = (test[held] * loss.deviance(y[held], linear)).sum()
+        solutions.append(solution)
+    return sums, solutions

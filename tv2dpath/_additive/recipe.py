@@ -1,0 +1,121 @@
+"""What a user asks of the model, checked once."""
+
+import itertools
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._maths import checks
+from .._maths.compiled import Ints
+from .._model.losses.base import Loss
+from .._model.options import Options, loss_class
+from .features import MOST_BINS
+
+FAMILIES = "gaussian", "poisson", "binomial", "tweedie", "gamma"
+METHODS = "sure", "bic", "cv"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The parameters of `AdditiveRegressor`, which says what they mean."""
+
+    family: str = "gaussian"
+    pairs: Any = "auto"
+    bins: Any = "auto"
+    monotone: Any = None
+    method: str = "sure"
+    lam: float | None = None
+    sigma: float | None = None
+    n_jobs: int | None = None
+    random_state: Any = 0
+    power: float | None = None
+    cv: Any = None
+    standardize: bool = True
+    tol: float = Options.tol
+
+    def __post_init__(self) -> None:
+        if self.family == "huber":
+            raise ValueError("family='huber' is not supported for many features")
+        checks.one_of(self.family, "family", FAMILIES)
+        checks.one_of(self.method, "method", METHODS)
+        checks.switch(self.standardize, "standardize")
+        checks.positive(self.tol, "tol")
+        for name in ("lam", "sigma"):
+            if getattr(self, name) is not None:
+                checks.positive(getattr(self, name), name)
+        if self.cv is not None and self.method == "bic":
+            raise ValueError('cv asks for cross-validation, and method="bic" for none: give one')
+        if not (self.monotone is None or isinstance(self.monotone, Mapping)):
+            raise TypeError(f"monotone must be a dict, such as {{'age': 1}}, not {self.monotone!r}")
+
+    @property
+    def rule(self) -> str:
+        """What chooses lambda: a method, or ``"lam"`` if it is given."""
+        return "lam" if self.lam else self.method if self.cv is None else "cv"
+
+    @property
+    def loss(self) -> Loss:
+        options = Options.checked({"family": self.family, "power": self.power})
+        return loss_class(self.family).of(options)
+
+    def bins_by_feature(self, columns: Sequence[Any]) -> list[Any]:
+        """For each: None for automatic bins, a count, or the cuts."""
+
+        def checked(bins: Any, name: str) -> Any:
+            if isinstance(bins, str) and bins == "auto":
+                return None
+            count = len(bins) + 1 if np.ndim(bins) == 1 else checks.whole(bins, name, least=2)
+            if count > MOST_BINS:
+                raise ValueError(f"{name} may be at most {MOST_BINS:,}, not {count:,}")
+            return list(bins) if np.ndim(bins) else count
+
+        if not isinstance(self.bins, Mapping):
+            if np.ndim(self.bins):
+                raise TypeError("bins must be a number, or a dict with each feature's bins or cuts")
+            return [checked(self.bins, "bins")] * len(columns)
+        found = [None] * len(columns)
+        for key, bins in self.bins.items():
+            found[_place(key, columns, "bins")] = checked(bins, f"the bins of {key!r}")
+        return found
+
+    def directions(self, columns: Sequence[Any]) -> list[int]:
+        found = [0] * len(columns)
+        for key, way in (self.monotone or {}).items():
+            if isinstance(way, bool) or way not in (-1, 0, 1):
+                raise ValueError(f"monotone must be 1 or -1 for {key!r}, not {way!r}")
+            found[_place(key, columns, "monotone")] = int(way)
+        return found
+
+    @property
+    def most_pairs(self) -> int | None:
+        """None unless `pairs` is a number."""
+        is_number = isinstance(self.pairs, numbers.Number)
+        return checks.whole(self.pairs, "pairs", least=0) if is_number else None
+
+    def listed_pairs(self, columns: Sequence[Any]) -> Ints | None:
+        """With features from 1. None allows them all."""
+        if self.most_pairs or (isinstance(self.pairs, str) and self.pairs == "auto"):
+            return None
+        listed = () if self.most_pairs == 0 else self.pairs
+        if not np.iterable(listed) or any(np.shape(pair) != (2,) for pair in listed):
+            raise ValueError(
+                f"pairs must be 'auto', a number or a list of pairs of features, not {listed!r}"
+            )
+        places = [_place(key, columns, "pairs") + 1 for key in itertools.chain(*listed)]
+        pairs = np.array(places, np.int64).reshape(-1, 2)
+        if len(twice := pairs[pairs[:, 0] == pairs[:, 1], 0]):
+            raise ValueError(f"pairs has {columns[twice[0] - 1]!r} paired with itself")
+        return pairs
+
+
+def _place(key: Any, columns: Sequence[Any], option: str) -> int:
+    """A feature by its name, or else by its place from 0."""
+    if key in columns:
+        return list(columns).index(key)
+    if isinstance(key, numbers.Integral) and -len(columns) <= int(key) < len(columns):
+        return int(key) % len(columns)
+    known = ", ".join(map(str, columns[:20])) + ", ..." * (len(columns) > 20)
+    raise ValueError(f"{option} names {key!r}, which is not a feature: those are {known}")

@@ -1,0 +1,112 @@
+"""The rows of observations, checked and ready to fit."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._maths import checks
+from .._maths.compiled import Floats, Ints
+from .._model.losses.base import Loss, Observations
+from .._path.containers import as_pandas
+from .features import is_category
+
+_MOST_COPIES = 5  # of a row, on average: more are replicates of data that have no noise
+_BYTES_A_CELL, _BYTES_A_ROW, _BYTES_A_PAIR, _BYTES_A_PRODUCT = 32, 250, 150, 48
+
+
+class Rows(NamedTuple):
+    frame: Any
+    y: Floats
+    weights: Floats
+    sources: Ints
+    """For each row as it was given, the one that stands for it here; -1 if it has no weight."""
+
+
+def as_frame(X: Any) -> Any:
+    """With text as categories. The columns of an array are x0, x1 and so on."""
+    if not checks.is_frame(X := as_pandas(X, "X")):
+        array = X if isinstance(X, np.ndarray) else np.array(X, dtype=object)
+        if array.ndim != 2:
+            raise ValueError(f"X must have rows and columns, but its shape is {array.shape}")
+        X = pd.DataFrame(array, columns=[f"x{place}" for place in range(array.shape[1])])
+    if (twice := X.columns.astype(str).duplicated()).any():
+        raise ValueError(f"X has two columns that are called {X.columns[twice][0]!r}")
+    text = [name for name, column in X.items() if is_category(column, str(name))]
+    return X.astype(dict.fromkeys(text, "category")) if text else X
+
+
+def checked_weights(weights: Any, count: int) -> Floats:
+    found = checks.real_array(1.0 if weights is None else weights, "sample_weight")
+    if found.shape not in ((), (count,)):
+        raise ValueError(f"sample_weight has shape {found.shape}, but there are {count} rows")
+    found = found + np.zeros(count)
+    if (bad := ~(np.isfinite(found) & (found >= 0))).any():
+        rule = "sample_weight must be finite and not negative"
+        raise ValueError(f"{rule}, but row {bad.argmax()} has {found[bad][0]:g}")
+    if not found.any():
+        raise ValueError("sample_weight must not be all zero")
+    return found
+
+
+def checked_target(y: Any, weights: Floats, loss: Loss) -> Floats:
+    """Rows of no weight may hold anything."""
+    target, (low, high) = checks.real_array(y, "y"), loss.limits
+    if target.shape != weights.shape:
+        raise ValueError(f"y has shape {target.shape}, but there are {len(weights)} rows")
+    family = f"with family={loss.name!r}, "
+    faults = [
+        (~np.isfinite(target), "y must not be NaN or infinity"),
+        ((target < low) | (target > high), f"{family}y must lie from {low:g} to {high:g}"),
+        *((bad, family + rule) for bad, rule in loss.faults(Observations(target, None, None))),
+    ]
+    for bad, rule in faults:
+        if (bad := bad & (weights > 0)).any():
+            raise ValueError(f"{rule}, but row {bad.argmax()} has {target[bad][0]:g}")
+    return target
+
+
+def gathered(frame: Any, y: Floats, weights: Floats) -> Rows:
+    """Without the rows of no weight, and with copies as one row of their total weight.
+
+    A copy would predict its twin, and so hide an overfit. Rows with the same features are taken
+    for copies if those always have the same y: by chance, some would differ.
+    """
+    kept, sources = np.flatnonzero(weights), np.full(len(y), -1)
+    if len(kept) < len(y):
+        frame, y, weights = frame.iloc[kept], y[kept], weights[kept]
+    which, keys = pd.factorize(pd.util.hash_pandas_object(frame, index=False).to_numpy())
+    firsts = np.empty(len(keys), np.int64)
+    firsts[which] = np.arange(len(y))
+    if (y != y[firsts][which]).any() or len(y) > _MOST_COPIES * len(keys):
+        sources[kept] = np.arange(len(y))
+        return Rows(frame, y, weights, sources)
+    order = np.argsort(keys)  # so that the order in which they came changes nothing
+    sources[kept] = which = np.argsort(order)[which]
+    totals: Any = np.bincount(which, weights)
+    return Rows(frame.iloc[firsts[order]], y[firsts[order]], totals, sources)
+
+
+def check_memory(n_rows: int, n_features: int, n_pairs: int, n_knots: int) -> None:
+    needed = n_rows * (n_features * _BYTES_A_CELL + _BYTES_A_ROW) + n_pairs * _BYTES_A_PAIR
+    needed += min(n_knots, n_rows) ** 2 * _BYTES_A_PRODUCT
+    if needed > (memory := _memory()):
+        raise MemoryError(
+            f"{n_rows:,} rows of {n_features:,} features, with {n_pairs:,} pairs, need about "
+            f"{needed / 1e9:,.1f} GB, and there are {memory / 1e9:,.1f}: list the pairs, or use "
+            "fewer rows or features"
+        )
+
+
+def _memory() -> float:
+    """In bytes: the machine's, or a container's. It is infinite where the system does not tell."""
+    limits = [np.inf]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(ValueError, OSError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text("ascii")))
+    return min(limits)

@@ -1,0 +1,162 @@
+"""The design, which is never formed: every feature's steps, and the atoms that they make.
+
+Steps are numbered. Step 0 is the constant 1, and then each feature has one for each of its bins.
+That of an ordered bin is 1 from there up. That of a level, or of the missing values, is 1 there.
+All are centred, and an ordered step is 0 where its feature is missing.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._maths.compiled import Floats, Ints, Mask
+from .bins import first_values
+from .features import Feature
+
+_PAIR_PRICE = 2.0  # pairs offer far more atoms, so noise alone gives them larger correlations
+
+
+class Atoms(NamedTuple):
+    """Products of two steps. A main effect's second step is 0, and the intercept's both are."""
+
+    first: Ints
+    second: Ints
+    signs: Floats
+    """Of the coefficients. Beside a monotone feature the sign is part of the atom: see `loans`."""
+
+    @classmethod
+    def intercept(cls) -> "Atoms":
+        return cls(np.zeros(1, np.int64), np.zeros(1, np.int64), np.zeros(1))
+
+    def only(self, which: Any) -> "Atoms":
+        return Atoms(*(part[which] for part in self))
+
+    def then(self, others: "Atoms") -> "Atoms":
+        return Atoms(*(np.concatenate(parts) for parts in zip(self, others, strict=True)))
+
+
+class Steps(NamedTuple):
+    """An entry for each step. The last is a placeholder that is no step."""
+
+    owner: Ints
+    """The feature, from 1."""
+    ordered: Mask
+    base: Ints
+    """The step whose indicator centres it: that of the observed values, or the constant."""
+    mean: Floats
+    direction: Floats
+    """1 or -1 for an ordered step of a monotone feature, and otherwise 0."""
+    factor: Floats
+    """On the penalty of a main effect. It is infinite for a step that is no atom."""
+    pair_factor: Floats
+    """That of a pair is the product of two. Pairs use fewer cuts, and the others' is infinite."""
+
+    @classmethod
+    def of(
+        cls,
+        features: Sequence[Feature],
+        codes: Any,
+        weights: Floats,
+        directions: Sequence[int],
+        standardize: bool,
+    ) -> "Steps":
+        """`codes` has the rows' bins: the constant's, and then each feature's."""
+        columns: list[list[Any]] = [[[value]] for value in (0, False, 0, 0.0, 0.0, 1.0, 1.0)]
+        start = 1
+        for owner, feature in enumerate(features, 1):
+            total: Any = np.bincount(codes[owner], weights, feature.n_bins)
+            count, shares = feature.n_ordered, total / total.sum()
+            ordered, observed = np.arange(len(total)) < count, shares[:count].sum()
+            above = shares[:count][::-1].cumsum()[::-1]
+            mean = np.concatenate([above / (observed or 1.0), shares[count:]])
+            used = (total > 0) & (np.count_nonzero(total) > 1)
+            used[np.flatnonzero(total[:count])[:1]] = False
+            variance = np.abs(mean * (1 - mean)) * np.where(ordered, observed, 1.0)
+            factor = np.where(used, variance**0.25 if standardize else 1.0, np.inf)
+            paired = _paired(total, count, feature.pair_bins)
+            price = _PAIR_PRICE**0.5 if standardize else 1.0
+            own = (
+                np.full(len(total), owner),
+                ordered,
+                ordered * start * (count < len(total)),
+                mean,
+                ordered * float(directions[owner - 1]),
+                factor,
+                np.where(paired, price * factor, np.inf),
+            )
+            for column, values in zip(columns, own, strict=True):
+                column.append(values)
+            start += len(total)
+        placeholder = len(features) + 1, False, 0, 0.0, 0.0, np.inf, np.inf
+        return cls(*(np.concatenate([*c, [x]]) for c, x in zip(columns, placeholder, strict=True)))
+
+    @property
+    def starts(self) -> Ints:
+        """The first step of the constant, of each feature, and the placeholder."""
+        return np.searchsorted(self.owner, np.arange(self.owner[-1] + 1))
+
+    def without(self, owners: Sequence[int]) -> "Steps":
+        """With no atom of these features."""
+        out = np.isin(self.owner, owners)
+        factor, pair_factor = (np.where(out, np.inf, f) for f in (self.factor, self.pair_factor))
+        return self._replace(factor=factor, pair_factor=pair_factor)
+
+    def loans(self, atoms: Atoms) -> tuple[Floats, Floats]:
+        """The multiples of its first and of its second step that an atom carries with it.
+
+        A product of centred steps rises with one of them on some rows, and falls on the rest. For a
+        monotone feature, the least multiple of its own step that makes up for the fall is added.
+        """
+        first, second, signs = atoms
+
+        def loan(own: Ints, other: Ints) -> Floats:
+            way = signs * self.direction[own] * (second > 0)
+            return np.asarray((way != 0) * self.mean[other] - (way < 0))
+
+        return loan(first, second), loan(second, first)
+
+    def factors(self, atoms: Atoms) -> Floats:
+        first, second, _ = atoms
+        own = self.pair_factor[first] * self.pair_factor[second]
+        own = np.where(second > 0, own, self.factor[first] * (first > 0))
+        left, right = map(np.abs, self.loans(atoms))
+        return np.asarray(own + left * self.factor[first] + right * self.factor[second])
+
+    def plain(self, atoms: Atoms, values: Floats) -> tuple[Atoms, Floats]:
+        """The same function from atoms with no loans, each once and in order."""
+        left, right = self.loans(atoms)
+        count = len(self.owner)
+        keys = atoms.first * count + atoms.second, atoms.first * count, atoms.second * count
+        found, which = np.unique(np.concatenate(keys), return_inverse=True)
+        sums = np.bincount(which, np.concatenate([values, left * values, right * values]))
+        kept = (sums != 0) | (found == 0)
+        first, second = np.divmod(found[kept], count)
+        return Atoms(first, second, np.zeros(len(first))), sums[kept]
+
+    def values(self, steps: Ints, bins: Ints) -> Floats:
+        """Of each step (down) at its row of `bins`. A bin past a feature's last was never seen."""
+        starts, owner = self.starts, self.owner[steps]
+        there = starts[owner][:, None] + bins
+        known = there < starts[owner + 1][:, None]
+        ordered, own = self.ordered[steps][:, None], steps[:, None]
+        live = known & (~ordered | self.ordered[np.where(known, there, 0)])
+        return np.asarray(live * (np.where(ordered, there >= own, there == own) - self.mean[own]))
+
+    def columns(self, atoms: Atoms, codes: Any) -> Floats:
+        """The atoms (down) at a few rows, whose bins are in `codes`."""
+        used, which = np.unique(np.concatenate(atoms[:2]), return_inverse=True)
+        values = self.values(used, codes[self.owner[used]])
+        first, second = values[which.reshape(2, -1)]
+        if not self.direction.any():
+            return np.asarray(first * second)
+        left, right = (loan[:, None] for loan in self.loans(atoms))
+        return np.asarray((first + right) * (second + left) - left * right)
+
+
+def _paired(totals: Floats, n_ordered: int, most: int) -> Mask:
+    """The bins whose steps go into pairs: ordered ones at quantiles, and the commonest others."""
+    paired, filled = np.zeros(len(totals), bool), np.flatnonzero(totals[:n_ordered])
+    paired[filled[first_values(totals[filled], most)]] = True
+    paired[n_ordered + np.argsort(-totals[n_ordered:], kind="stable")[:most]] = True
+    return paired

@@ -1,0 +1,68 @@
+"""A fit as a look-up table for each term, over bands of bins that have one value."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._maths.compiled import Floats, Ints
+from .features import Feature
+from .solver import row_chunks
+from .steps import Atoms, Steps
+
+
+class Term(NamedTuple):
+    owners: tuple[int, ...]
+    """Its feature or its two, from 1."""
+    bands: tuple[Ints, ...]
+    """For each of those, the band of each bin. The last is that of the unseen."""
+    table: Floats
+    n_knots: int
+
+    def cells(self, codes: Any) -> tuple[Ints, ...]:
+        return tuple(band[codes[j]] for j, band in zip(self.owners, self.bands, strict=True))
+
+    def at(self, codes: Any) -> Floats:
+        return self.table[self.cells(codes)]
+
+    def by_bin(self) -> Floats:
+        return self.table[np.ix_(*self.bands)]
+
+
+def terms_of(features: Sequence[Feature], steps: Steps, atoms: Atoms, values: Floats) -> list[Term]:
+    """Those that have knots. The first atom is the intercept, and is left out."""
+    owners = np.column_stack([steps.owner[atoms.first], steps.owner[atoms.second]])
+    terms = []
+    for pair in np.unique(owners[1:], axis=0):
+        own = (owners == pair).all(axis=1)
+        members, mine = tuple(int(owner) for owner in pair if owner), atoms.only(own)
+        cuts = (used - steps.starts[j] for j, used in zip(members, mine[:2], strict=False))
+        bands = tuple(_bands(features[j - 1], own) for j, own in zip(members, cuts, strict=True))
+        firsts = [np.unique(band, return_index=True)[1] for band in bands]
+        codes = np.zeros((len(features) + 1, np.prod(shape := tuple(map(len, firsts)))), np.int64)
+        codes[list(members)] = [grid.ravel() for grid in np.meshgrid(*firsts, indexing="ij")]
+        table = np.zeros(codes.shape[1])
+        for cells in row_chunks(len(table), len(mine.first)):
+            # Every cell adds in the same order, so that rounding cannot undo a monotone feature.
+            for value, column in zip(
+                values[own], steps.columns(mine, codes[:, cells]), strict=True
+            ):
+                table[cells] += value * column
+        terms.append(Term(members, bands, table.reshape(shape), int(own.sum())))
+    return terms
+
+
+def flat_term(features: Sequence[Feature], owner: int) -> Term:
+    """The main effect of a feature that has no knot."""
+    bands = _bands(features[owner - 1], np.zeros(0, np.int64))
+    return Term((owner,), (bands,), np.zeros(bands.max() + 1), 0)
+
+
+def _bands(feature: Feature, used: Ints) -> Ints:
+    """Ordered bins are cut at the steps that are `used`. The other bins without one are a band."""
+    bins = np.arange(feature.n_bins + 1)
+    has_step = np.isin(bins, used) | (bins == feature.n_bins)
+    keys = np.where(
+        bins < feature.n_ordered, np.cumsum(has_step), len(bins) + has_step * (bins + 1)
+    )
+    return np.unique(keys, return_inverse=True)[1]

@@ -1,0 +1,211 @@
+"""``tv2dpath model``."""
+
+import shlex
+from argparse import Namespace
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._additive.fitting import fit_model
+from .._additive.model import AdditiveModel
+from .._additive.recipe import Recipe
+from .._files.atomic import atomic_write
+from .._files.read import read_records
+from .._files.saved.archive import save
+from .._files.tables.cells import any_number, is_missing
+from .._files.tables.columns import position
+from .._files.tables.records import Records
+from .._files.tables.tariff import write_tariff
+from .._path.convergence import emit
+from . import inputs, outputs
+from .console import print_json, say
+
+_SIZES = {"exposure": ("poisson", "tweedie"), "trials": ("binomial",)}
+_LISTED = 15
+
+
+def run(arguments: Namespace) -> int:
+    wanted = [(arguments.output, (".xlsx",)), (arguments.report, (".html", ".htm"))]
+    outputs.check([*wanted, *outputs.extras(arguments)], [arguments.input])
+    recipe, records = _recipe(arguments), _read(arguments)
+    notes, frame = records.body.sheet.notes, records.frame
+    roles = {
+        role: records.body.name(position(records.body, name))
+        for role in ("target", "exposure", "trials", "weights")
+        if (name := getattr(arguments, role))
+    }
+    if len(set(roles.values())) < len(roles):
+        raise ValueError(f"--{' and --'.join(roles)} must name different columns")
+    columns = {role: frame.pop(name) for role, name in roles.items()}
+    if frame.empty:
+        raise ValueError(f"{arguments.input} has no column left for a feature")
+    target, classes = _target(columns["target"])
+    if classes is not None and arguments.family not in (None, "binomial"):
+        raise ValueError(
+            f"the target holds two labels, which --family {arguments.family} cannot fit"
+        )
+    recipe = recipe if classes is None else replace(recipe, family="binomial")
+    y, weights = _rates(target, columns, recipe, records)
+    if gone := np.count_nonzero(np.isnan(target)):
+        notes.append(f"left out {gone:,} row(s) that have no {roles['target']}")
+    for word in arguments.ordered or ():
+        name, levels = _named(word, "--ordered NAME=LOW,...,HIGH")
+        frame[name] = _ordered(frame, name, levels.split(","))
+    model, doubts = fit_model(frame, y, weights, _with_names(recipe, arguments, list(frame)))
+    model = replace(model, classes=classes)
+    emit(doubts)
+    facts = {"target": roles["target"], **model.facts()}
+    _write(model, facts, [*notes, *map(str, doubts)], arguments)
+    _announce(model, facts, notes, arguments)
+    return 0
+
+
+def _recipe(arguments: Namespace) -> Recipe:
+    names = "family", "power", "method", "lam", "sigma", "n_jobs", "random_state", "tol", "cv"
+    return Recipe(**inputs.given(arguments, *names), standardize=arguments.standardize)
+
+
+def _listed(words: list[str] | None) -> list[str]:
+    return [name.strip() for word in words or () for name in word.split(",")]
+
+
+def _named(word: str, form: str) -> tuple[str, str]:
+    if "=" not in word:
+        raise ValueError(f"write {form}, and not {word!r}")
+    name, value = word.split("=", 1)
+    return name.strip(), value
+
+
+def _read(arguments: Namespace) -> Records:
+    kinds: dict[str, str | None] = dict.fromkeys(_listed(arguments.features))
+    kinds |= dict.fromkeys(_listed(arguments.categories), "levels")
+    kinds |= {word.split("=")[0].strip(): "levels" for word in arguments.ordered or ()}
+    kinds |= dict.fromkeys(_listed(arguments.exclude), "skip")
+    sizes = filter(None, (arguments.exposure, arguments.trials, arguments.weights))
+    kinds |= {arguments.target: None, **dict.fromkeys(sizes, "numbers")}
+    return read_records(
+        arguments.input, inputs.read_options(arguments), kinds, not arguments.features
+    )
+
+
+def _target(column: Any) -> tuple[Any, Any]:
+    """As numbers, with its two classes if it holds labels."""
+    if column.dtype.kind in "iuf":
+        return column.to_numpy(float), None
+    labels = column.astype(object).map(
+        lambda x: None if isinstance(x, str) and is_missing(x) else x
+    )
+    classes = np.array(sorted(labels.dropna().unique()))
+    if len(classes) != 2:
+        raise ValueError(
+            f"the target {column.name!r} must hold numbers or two labels, but it has "
+            f"{len(classes):,}: {', '.join(map(str, classes[:5]))}{', ...' * (len(classes) > 5)}"
+        )
+    return np.where(labels.isna(), np.nan, labels == classes[1]), classes
+
+
+def _rates(
+    target: Any, columns: dict[str, Any], recipe: Recipe, records: Records
+) -> tuple[Any, Any]:
+    """The target for each unit of exposure, and the weights. A row with no target gets none."""
+    for role, families in _SIZES.items():
+        if role in columns and recipe.family not in families:
+            raise ValueError(f"--{role} needs --family {' or '.join(families)}")
+    known, (low, high) = ~np.isnan(target), recipe.loss.limits
+    given = {role: column.to_numpy(float) for role, column in columns.items() if role != "target"}
+    sizes = given.get("exposure", given.get("trials", np.ones(len(target))))
+    faults = [(role, ~(values >= 0), "is missing or negative") for role, values in given.items()]
+    faults += [
+        ("target", target < low, f"is negative, which --family {recipe.family} cannot have"),
+        ("target", (sizes == 0) & (target != 0), "is not 0, though its exposure or trials are"),
+        ("target", target > high * np.where(sizes > 0, sizes, 1), "is more than its trials, or 1"),
+        ("target", (target == 0) & (recipe.family == "gamma"), "is 0: take --family tweedie"),
+    ]
+    for role, bad, fault in faults:
+        if (bad := bad & known).any():
+            line = records.body.line(int(bad.argmax()))
+            raise ValueError(f"{columns[role].name} in line {line} {fault}")
+    if not known.any():
+        raise ValueError(f"the target {columns['target'].name!r} is missing in every row")
+    weights = np.where(known, sizes * given.get("weights", 1.0), 0.0)
+    return target / np.where(sizes > 0, sizes, 1.0), weights
+
+
+def _ordered(frame: Any, name: str, levels: list[str]) -> Any:
+    if name not in frame:
+        raise ValueError(f"--ordered names {name!r}, which is not a feature")
+    own = {str(level): level for level in frame[name].dropna().unique()}
+    if stray := own.keys() - (levels := [level.strip() for level in levels]):
+        raise ValueError(f"--ordered does not list {min(stray)!r}, which is a level of {name!r}")
+    return pd.Categorical(frame[name], [own.get(level, level) for level in levels], ordered=True)
+
+
+def _with_names(recipe: Recipe, arguments: Namespace, features: list[str]) -> Recipe:
+    """With the options that name features."""
+    pairs: Any = arguments.pairs
+    if pairs.isdigit():
+        pairs = int(pairs)
+    elif pairs != "auto":
+        pairs = [tuple(name.strip() for name in pair.split(":")) for pair in pairs.split(",")]
+    bins: dict[str, Any] = {}
+    for word in sorted(arguments.bins or (), key=lambda word: "=" in word):
+        if word.isdigit():
+            bins |= dict.fromkeys(features, int(word))
+            continue
+        name, text = _named(word, "--bins N, NAME=N or NAME=CUT,CUT,...")
+        cuts = [cut if (x := any_number(cut)) is None else x for cut in text.split(",") if cut]
+        bins[name] = int(text) if text.isdigit() else cuts
+    ways = dict(
+        _named(word, "--monotone NAME=1 or NAME=-1") for word in _listed(arguments.monotone)
+    )
+    monotone = {name: {"1": 1, "+1": 1, "-1": -1}.get(way, way) for name, way in ways.items()}
+    return replace(recipe, pairs=pairs, bins=bins or "auto", monotone=monotone or None)
+
+
+def _write(
+    model: AdditiveModel, facts: dict[str, Any], notes: list[str], arguments: Namespace
+) -> None:
+    if arguments.save:
+        save(model, arguments.save)
+    if arguments.output:
+        with atomic_write(arguments.output) as stream:
+            write_tariff(stream, model, facts)
+    if arguments.figure:
+        from .. import plot
+
+        outputs.write_figure(plot.model(model), arguments.figure)
+    if arguments.report:
+        from .._report.model import render
+
+        command = shlex.join(["tv2dpath", *arguments.words])
+        page = render(model, Path(arguments.input).name, facts, notes, command)
+        with atomic_write(arguments.report) as stream:
+            stream.write(page.encode("utf-8", "backslashreplace"))
+
+
+def _announce(
+    model: AdditiveModel, facts: dict[str, Any], notes: list[str], arguments: Namespace
+) -> None:
+    kinds = {feature.name: feature.describe() for feature in model.training.features}
+    if arguments.json:
+        terms, path = model.terms_.reset_index().to_dict("records"), model.path_.to_dict("records")
+        read = {"input": arguments.input, "features": kinds, "notes": notes}
+        print_json({**read, **facts, "terms": terms, "path": path})
+        return
+    say(f"read {arguments.input}")
+    for name, text in (*kinds.items(), *(("note", note) for note in notes)):
+        say(f"  {name}: {text}")
+    say(
+        ", ".join(
+            f"{k} {format(v, '.4g') if isinstance(v, float) else v}" for k, v in facts.items()
+        )
+    )
+    terms = model.terms_.query("n_knots > 0").drop(columns="features").rename_axis(None)
+    if len(terms):
+        for line in terms.head(_LISTED).to_string(float_format="{:.4g}".format).splitlines():
+            say(line)
+    if len(terms) > _LISTED:
+        say(f"and {len(terms) - _LISTED} smaller terms")

@@ -1,0 +1,106 @@
+"""``tv2dpath predict``."""
+
+from argparse import Namespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._additive.features import Feature
+from .._additive.model import AdditiveModel
+from .._files.atomic import atomic_write
+from .._files.read import read_records
+from .._files.saved import archive
+from .._files.tables.cells import any_number
+from .._files.tables.columns import position
+from .._files.tables.records import Records
+from .._files.tables.write import write_records
+from .._files.write import checked_suffix
+from . import inputs, outputs
+from .console import print_json, say
+
+
+def run(arguments: Namespace) -> int:
+    outputs.check([(arguments.output, outputs.TABLES)], [arguments.model, arguments.input])
+    if (arguments.level is not None or arguments.prediction) and not arguments.intervals:
+        raise ValueError("--level and --prediction need --intervals")
+    options = inputs.read_options(arguments)
+    model = archive.load(arguments.model, options.max_cells)
+    if not isinstance(model, AdditiveModel):
+        raise ValueError(f"{arguments.model} holds no model: make one with tv2dpath model --save")
+    features = model.training.features
+    kinds = {f.name: f.axis.scale.kind if f.axis else "levels" for f in features}
+    sizes = dict.fromkeys(filter(None, [arguments.exposure]), "numbers")
+    records = read_records(arguments.input, options, kinds | sizes, others=False, to_write=True)
+    frame = pd.DataFrame({f.name: _like(f, _column(records, f.name)) for f in features})
+    notes = [*records.body.sheet.notes, *_unseen(model, frame)]
+    added = _predictions(model, frame, records, arguments)
+    with atomic_write(arguments.output) as stream:
+        write_records(stream, checked_suffix(arguments.output, outputs.TABLES), records.body, added)
+    if arguments.json:
+        print_json({"input": arguments.input, "rows": len(frame), "notes": notes})
+    else:
+        say(f"wrote {arguments.output}: {len(frame):,} rows, with {', '.join(list(added)[:6])}")
+        for note in notes:
+            say(f"  note: {note}")
+    return 0
+
+
+def _column(records: Records, name: str) -> Any:
+    return records.frame[records.body.name(position(records.body, name))]
+
+
+def _like(feature: Feature, column: Any) -> Any:
+    """A file holds text. Find the levels that it stands for, whatever their type."""
+    if feature.axis is not None:
+        return column
+    by_text = {str(level): place for place, level in enumerate(feature.levels)}
+    if feature.levels.inferred_type == "boolean":
+        by_text |= {t: i for text, i in by_text.items() for t in (text.lower(), text.upper())}
+    by_value: dict[Any, int] = {x: place for place, x in enumerate(feature.levels)}
+    column = column.astype("category").cat
+    texts = list(map(str, column.categories))
+    places = [by_text.get(text, by_value.get(any_number(text), -1)) for text in texts]
+    new = texts if feature.levels.inferred_type == "string" else column.categories
+    levels = [feature.levels[i] if i >= 0 else x for i, x in zip(places, new, strict=True)]
+    return pd.Series(np.array([*levels, None], dtype=object)[column.codes])
+
+
+def _unseen(model: AdditiveModel, frame: Any) -> list[str]:
+    notes = []
+    for feature, codes in zip(model.training.features, model.codes_of(frame)[1:], strict=True):
+        if (unseen := codes == feature.n_bins).any():
+            first = frame[feature.name][unseen].iloc[0]
+            what = "no value" if pd.isna(first) else f"a new level, such as {first!r}"
+            notes.append(
+                f"{feature.name} has {what} in {unseen.sum():,} row(s), which get the mean effect"
+            )
+    return notes
+
+
+def _predictions(
+    model: AdditiveModel, frame: Any, records: Records, arguments: Namespace
+) -> dict[str, Any]:
+    sizes, mean = None, model.predict(frame)
+    added = {"prediction" if model.classes is None else "probability": mean}
+    if model.classes is not None:
+        added["prediction"] = model.classes[(mean > 0.5).astype(int)]
+    if arguments.exposure:
+        if not model.training.loss.has_link:
+            raise ValueError(
+                "--exposure needs a model of rates or shares, and this one is gaussian"
+            )
+        sizes = _column(records, arguments.exposure).to_numpy()
+        if (bad := ~(sizes >= 0)).any():
+            line = records.body.line(int(bad.argmax()))
+            raise ValueError(f"{arguments.exposure} in line {line} is missing or negative")
+        added["expected"] = mean * sizes
+    if arguments.intervals:
+        level = 0.95 if arguments.level is None else arguments.level
+        weights = sizes if arguments.prediction else None
+        ends = model.predict_interval(frame, level, arguments.prediction, weights)
+        added["low"], added["high"] = ends.T
+    if arguments.explain:
+        added["intercept"] = np.full(len(frame), model.intercept_)
+        added |= {f"effect of {name}": values for name, values in model.explain(frame).items()}
+    return added

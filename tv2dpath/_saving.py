@@ -1,0 +1,66 @@
+"""`save` and `load`, for results and for models."""
+
+from importlib.util import find_spec
+from typing import Any
+
+from ._files.atomic import FileName
+from ._files.options import MAX_CELLS
+from ._files.saved import archive
+from ._maths.checks import is_a
+
+
+def save(result: Any, file: FileName) -> None:
+    """Write a result, with its data and labels. The write is atomic.
+
+    Parameters
+    ----------
+    result
+        A fit, a path, a selection, blocks, or a fitted model of many features.
+    file
+        Its name, usually with the ending ``.npz``.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from tv2dpath import datasets, fit_path
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(fit_path(datasets.square(8)), folder + "/path.npz")
+    ...     print(len(load(folder + "/path.npz")))
+    50
+    """
+    if is_a(result, "tv2dpath.estimators.additive", "_Additive"):
+        result = result._fitted
+    archive.save(result, file)
+
+
+def load(file: FileName, *, max_cells: int = MAX_CELLS) -> Any:
+    """Open what `save` wrote, in this or any earlier release.
+
+    Parameters
+    ----------
+    file
+        Its name.
+    max_cells
+        Larger data are refused before they are loaded.
+
+    Returns
+    -------
+    Fit, Path, Selection, Blocks or an estimator
+        As it was saved. Without scikit-learn, a model has its attributes and its methods but
+        `plot`, and a classifier's `predict` gives the second class's probability.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from tv2dpath import datasets, fit
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(fit(datasets.square(8), 1 / 128), folder + "/fit.npz")
+    ...     print(load(folder + "/fit.npz").n_knots)
+    4
+    """
+    result = archive.load(file, max_cells)
+    if archive.is_model(result) and find_spec("sklearn"):
+        from .estimators.additive import estimator_of
+
+        return estimator_of(result)
+    return result
