@@ -27,6 +27,7 @@ PAGES = {
         "intervals",
         "blocks",
         "files",
+        "many-features",
         "ecosystem",
         "cluster",
     ],

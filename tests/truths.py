@@ -4,8 +4,8 @@
 
 runs those seeds, prints the ones that are wrong, warned about or refused, and counts them.
 
-A feature joins by a line in `table_analysis` or `rows_analysis`. A new kind of model is a function
-like those, in `KINDS`.
+A feature joins by a line in `table_analysis`, `rows_analysis` or `features_analysis`. A new kind of
+model is a function like those, with seeds of its own in `analysis`, so that the others keep theirs.
 """
 
 import re
@@ -17,11 +17,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from planted import planted
 from reference import amounts
 from scipy import special
 
 import tv2dpath as tv
-from tv2dpath.estimators import SurfaceRegressor
+from tv2dpath.estimators import AdditiveRegressor, SurfaceRegressor
 
 FAMILIES = ["gaussian", "gaussian", "huber", "poisson", "binomial", "tweedie", "gamma"]
 DESIGNS = {
@@ -226,12 +227,41 @@ def rows_analysis(rng):
     return Analysis(", ".join(words), run, sigma, y, mean, weights * sizes)
 
 
+def features_analysis(rng):
+    family, count = pick(rng, *(f for f in FAMILIES if f != "huber")), pick(rng, 300, 1500, 6000)
+    effects = pick(rng, "steps", "smooth", "none")
+    X, linear = planted(count, rng, effects == "smooth")
+    linear, extra = 0.5 * linear * (effects != "none"), pick(rng, "", "holes", "levels", "twins")
+    if extra == "holes":
+        X.loc[holes := rng.random(count) < 0.2, "f"] = np.nan
+        linear = linear + 0.4 * holes
+    if extra == "levels":
+        X["zip"] = (levels := rng.integers(0, count // 10, count)).astype(str)
+        linear = linear + pick(rng, 0.0, 0.3) * rng.standard_normal(count)[levels]
+    if extra == "twins":
+        X["copy"], X["near"] = X.a, X.c + 0.1 * rng.random(count)
+    weights = np.ones(count)
+    if family not in ("poisson", "binomial") and rng.random() < 0.25:
+        weights = 10 ** rng.uniform(-0.5, 0.5, count)
+    y, mean, sigma, sizes = draw(family, linear, weights, rng)
+    options = {"family": family} | pick(
+        rng, {}, {}, {}, {"method": "cv"}, {"pairs": 3}, {"monotone": {"f": 1}}
+    )
+
+    def run():
+        model = AdditiveRegressor(**options).fit(X, y, weights * sizes)
+        return Result(model.sigma_, model.predict(X), *model.predict_interval(X).T, mean)
+
+    words = f"{count} rows of many features", effects, extra, *map(str, options.items())
+    return Analysis(", ".join(words), run, sigma, y, mean, weights * sizes)
+
+
 KINDS = [table_analysis] * 6 + [rows_analysis]
 
 
 def analysis(seed):
     rng = np.random.default_rng([29, seed])
-    return pick(rng, *KINDS)(rng)
+    return features_analysis(rng) if seed % 10 == 9 else pick(rng, *KINDS)(rng)
 
 
 def faults_of(case, result):

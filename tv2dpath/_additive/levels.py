@@ -5,6 +5,7 @@ from the spread of their own effects, as in a mixed model.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -37,16 +38,17 @@ def level_factors(bins: Ints, count: int, state: State, known: float | None) -> 
     spread = known or float(np.square(slopes).sum() / curvatures.sum())
     # Two rows of a level are correlated only through its effect, whatever the noise is like.
     own, shared = sums(slopes**2), information - sums(curvatures**2) / information
-    doubt = np.maximum(own**2 - sums(slopes**4), 0.0)
+    doubt = np.maximum(own**2 - sums(slopes**4), 0.0) * (np.bincount(bins, minlength=count) > 1)
     if known:
         own, shared = known * information, information
         doubt = own**2
     excess = float(((totals**2 - own) / information).sum())
     error = math.sqrt(2 * (doubt / information / information).sum())
-    limits = (math.sqrt(2 * math.log(count)) + _MARGIN) * np.sqrt(spread * information)
-    differ = bool(
-        (np.abs(totals) > limits * np.sqrt(np.maximum(own / (spread * information), 1))).any()
-    )
+    bar = math.sqrt(2 * math.log(count)) + _MARGIN
+    limits = bar * np.sqrt(spread * information)
+    scatter = own - (totals / information) ** 2 * sums(curvatures**2)  # around the level's mean
+    # A single row cannot tell its level's effect from an outlier.
+    differ = bool(((np.abs(totals) > limits) & (totals**2 > bar**2 * scatter) & (doubt > 0)).any())
     if excess > _SIGNIFICANT * error > 0:
         variance = excess / shared.sum()
         between = 0.0 if known else variance * np.square(curvatures).sum() / curvatures.sum()

@@ -9,7 +9,7 @@ import numpy as np
 from .._maths.compiled import Floats, Mask
 from .._solvers import progress
 from .design import Design
-from .scores import dispersion, left_out_deviances
+from .scores import LeaveOneOut, dispersion
 from .solver import MOST_KNOTS, Problem, Solution, Solver
 
 _RATIO = 0.7
@@ -18,7 +18,7 @@ _ROUNDING = 1e-12
 _GROWTH = 1.4  # of the knots, from one lambda to the next
 _MANY_KNOTS = 500
 # In the deviance that a degree of freedom takes from noise:
-_KNOT_PRICE = 0.5  # what a knot must take off the score, which leaves out the search for it
+_KNOT_PRICE = 0.4  # what a knot must take off the score, which leaves out the search for it
 _CLEAR_RISE = 10.0  # above the best fit, that ends the path
 _ERRORS = 2.5  # standard errors, that the rise must exceed too
 
@@ -66,13 +66,13 @@ def follow(
         spread = known or dispersion(solver.state, solver.state.curvatures, 1)
         return Path([constant], np.array([constant.deviance]), 0, spread, False)
     binary = np.square(weights).sum() if loss.limits[1] == 1 and np.isin(y, (0, 1)).all() else 0.0
-    solutions, trials, best = [], [], None
+    solutions, trials, best, leave_one_out = [], [], None, LeaveOneOut(solver, seed)
     for place, lam in enumerate(lambdas(first, last or _SHORTEST * first)):
         solutions.append(solution := solver.solve(lam))
         progress.advance()
         size, information = len(solution.values), weights * loss.information(solver.state.linear)
         spread = known or binary or dispersion(solver.state, information, size)
-        parts = np.zeros(1) if known else left_out_deviances(solver, seed)
+        parts = np.zeros(1) if known else leave_one_out.deviances()
         score = max(parts.sum(), solution.deviance + 2 * (known or binary) * size)
         trials.append(trial := _Trial(place, size, score, spread))
         if best is None or trial.rise_over(best) < 0:

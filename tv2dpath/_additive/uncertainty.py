@@ -1,7 +1,7 @@
 """How far the predictor may lie from the truth.
 
 Three errors count: the noise in the knots' values, the penalty's shrinkage, and what the knots
-cannot show: a jump may lie beside its place, and a level's effect may be too small to enter.
+cannot show: a jump may lie beside its place, and an effect may be too small to enter.
 """
 
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ from .scores import dispersion
 from .solver import Problem, Solution, State, row_chunks
 from .terms import Term
 
-NEAR, SHIFT, REACH = 0.25, 1.0, 1
+_MISPLACED = 0.1  # the chance that a bin has the value of its neighbour on one side
 
 
 class Uncertainty:
@@ -43,7 +43,10 @@ class Uncertainty:
         self._df = np.inf if known or least else max(design.n_rows - len(values), 1)
         self._factor = Factor(Gram(design, information), self._atoms, values)
         knots = self._atoms.only(slice(1, None))
-        review = design.review(state.slopes, np.unique(design.term_of(knots)), knots, np.inf)
+        scanned = np.union1d(np.arange(design.n_features), design.term_of(knots))
+        review = design.review(state.slopes, scanned, knots, np.inf)
+        # The variance of a step at a median, that is just too small to enter.
+        self._hidden = 2 * (review.worst.max() / information.sum()) ** 2
         self._pull = self._factor.whitened(np.append(0.0, review.correlations))
         self._unresolved = {
             term.owners: self._unresolved_in(term, spread, features, design.codes, information)
@@ -62,7 +65,8 @@ class Uncertainty:
             columns = self._steps.columns(self._atoms, codes[:, rows]) * counted[:, None]
             whitened = self._factor.whitened(columns)
             variances[rows] = self.dispersion * np.einsum("ij,ij->j", whitened, whitened)
-            shifts[rows] = SHIFT * self._pull @ whitened
+            shifts[rows] = self._pull @ whitened
+        variances += self._hidden
         for owners, term in self._unresolved.items():
             if owner is None or owners == (owner,):
                 variances += term.at(codes)
@@ -84,10 +88,10 @@ class Uncertainty:
             own, values = np.moveaxis(variances, axis, 0), np.moveaxis(table, axis, 0)
             if feature.axis is not None and not feature.axis.is_exact:
                 count = feature.n_values
-                reach = REACH * (-(-count // feature.pair_bins) if len(members) == 2 else 1)
+                reach = -(-count // feature.pair_bins) if len(members) == 2 else 1
                 for way in (-reach, reach):
                     beside = np.clip(np.arange(count) + way, 0, count - 1)
-                    own[:count] += NEAR * (values[beside] - values[:count]) ** 2
+                    own[:count] += _MISPLACED * (values[beside] - values[:count]) ** 2
             elif len(members) == 1 and not feature.is_ordered:
                 told = np.bincount(codes[term.owners[0]], information, len(own))
                 is_idle = np.bincount(term.bands[0])[term.bands[0]] > 1

@@ -140,7 +140,7 @@ class _Additive(BaseEstimator):
         if isinstance(X, list | tuple):  # or NumPy would make text of the numbers beside text
             X = np.array(X, dtype=object)
         elif isinstance(X, np.ma.MaskedArray):
-            X = X.astype(object).filled(np.nan)
+            X = np.ma.filled(X.astype(object), np.nan)
         options = {} if is_frame else {"dtype": None, "ensure_all_finite": False}
         X = validate_data(self, X, reset=reset, skip_check_array=is_frame, **options)
         if reset or not is_frame:

@@ -77,6 +77,7 @@ def _curve(ax: Any, fitted: AdditiveModel, term: Term) -> None:
     shown = np.exp if own.loss.has_link else np.asarray
     low, high = (shown(linear[bins] + m) for m in fitted.uncertainty.margins(codes, 0.95, owner))
     values, count = shown(linear[bins]), feature.n_values * feature.is_ordered
+    ax.use_sticky_edges = False
     if count:
         edges = np.arange(count + 1) - 0.5
         ax.stairs(high[:count], edges, baseline=low[:count], fill=True, color=NEGATIVE, alpha=0.2)

@@ -1,0 +1,153 @@
+"""``tv2dpath model`` and ``tv2dpath predict``."""
+
+import json
+import os
+import shutil
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+import tv2dpath as tv
+from tv2dpath._cli.main import main
+from tv2dpath.estimators import AdditiveRegressor
+
+BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
+HOSTILE = "<script>document.title='run'</script>$x_$"
+COUNTS = ["--target", "claims", "--family", "poisson", "--exposure", "years"]
+slow = pytest.mark.slow
+
+
+def claims(n=600):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"age": rng.integers(36, 80, n) / 2, "zip": rng.choice(["01", "007"], n)})
+    table["make"] = rng.choice(["=1+1", "None", HOSTILE, None], n)
+    table["day"] = pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(0, 40, n), "D")
+    rate = np.exp(1.0 * (table.age < 25) + (table.make == "=1+1") - (table.day.dt.month > 1))
+    table["years"] = rng.integers(1, 9, n) / 4
+    table["claims"] = rng.poisson(rate * table.years * np.where(table.zip == "01", 2, 1))
+    table.loc[::17, "age"] = np.nan
+    return table
+
+
+def run(*words):
+    return main(list(map(str, words)))
+
+
+@pytest.mark.parametrize(
+    ("name", "n", "write"),
+    [
+        ("a.csv", 600, lambda t, f: t.to_csv(f, index=False)),
+        pytest.param("a.csv.gz", 3000, lambda t, f: t.to_csv(f), marks=slow),
+        pytest.param(
+            "a.csv",
+            3000,
+            lambda t, f: t.to_csv(f, sep=";", decimal=",", date_format="%d.%m.%Y", index=False),
+            marks=slow,
+        ),
+        pytest.param("a.parquet", 600, lambda t, f: t.to_parquet(f), marks=slow),
+        pytest.param(
+            "a.xlsx",
+            600,
+            lambda t, f: t.replace("=1+1", "'=1+1").to_excel(f, index=False),
+            marks=slow,
+        ),
+    ],
+)
+def test_the_commands_give_the_estimators_predictions(tmp_path, name, n, write):
+    write(table := claims(n), file := tmp_path / name)
+    X, saved, out = table.iloc[:, :4], tmp_path / "m.npz", tmp_path / "out.parquet"
+    model = AdditiveRegressor("poisson").fit(X, table.claims / table.years, table.years)
+    assert run("model", file, *COUNTS, "--save", saved) == 0
+    assert run("predict", saved, file, "-o", out, "--exposure", "years", "--intervals") == 0
+    found = pd.read_parquet(out)
+    np.testing.assert_allclose(found.expected, model.predict(X) * table.years, rtol=1e-3)
+    np.testing.assert_allclose(found[["low", "high"]], model.predict_interval(X), rtol=1e-2)
+    assert found.zip.tolist() == table.zip.tolist()
+
+
+@slow
+def test_the_workbook_is_a_tariff_and_labels_stay_text(tmp_path):
+    (table := claims()).to_csv(file := tmp_path / "a.csv", index=False)
+    flags = "--pairs", 0, "--bins", "age=24.5,30", "--monotone", "age=-1", "--exclude", "day"
+    out, saved = tmp_path / "t.xlsx", tmp_path / "m.npz"
+    assert run("model", file, *COUNTS, *flags, "-o", out, "--save", saved) == 0
+    book = openpyxl.load_workbook(out)
+    assert {cell.data_type for name in ("make", "zip") for cell in book[name]["A"]} == {"s"}
+    rate = dict(book["summary"].values)["base"]
+    for name, label in (("age", "up to 24.5"), ("make", "=1+1"), ("zip", "007")):
+        rate *= next(row[-2] for row in book[name].values if row[0] == label)
+    row = table[:1][["age", "zip", "make"]].assign(age=20, make="=1+1", zip="007")
+    assert rate == pytest.approx(tv.load(saved).predict(row)[0]) == pytest.approx(5.7, rel=0.25)
+
+
+@slow
+def test_two_labels_make_a_classifier_and_new_levels_are_counted(tmp_path, capsys):
+    table = claims()[["zip", "make"]]
+    table["sold"] = np.where(table.make == "None", "yes", "no")
+    table.loc[:2, "sold"], saved = "NA", tmp_path / "m.npz"
+    table.to_csv(file := tmp_path / "a.csv", index=False)
+    assert run("model", file, "--target", "sold", "--save", saved, "--json") == 0
+    said = json.loads(capsys.readouterr().out)
+    assert (said["class"], said["rows"], said["terms"][0]["term"]) == ("yes", 597, "make")
+    file.write_text("make,zip\nNone,01\n=1+1,01\nTatra,007\n")
+    out = tmp_path / "out.csv"
+    assert run("predict", saved, file, "-o", out) == 0
+    assert "'Tatra' in 1 row" in capsys.readouterr().out
+    assert pd.read_csv(out).prediction[:2].tolist() == ["yes", "no"] and "'=1+1" in out.read_text()
+
+
+@slow
+def test_a_model_from_python_finds_its_levels_in_a_file(tmp_path):
+    X = pd.DataFrame({"code": pd.Categorical([1, 2, 3] * 40), "flag": [True, False] * 60})
+    tv.save(
+        model := AdditiveRegressor().fit(X, X.code.astype(int) ** 2 + X.flag), tmp_path / "m.npz"
+    )
+    (file := tmp_path / "a.csv").write_text("flag,code\nTRUE,1.0\nfalse,2\nTrue,3\n")
+    out = tmp_path / "out.csv"
+    assert run("predict", tmp_path / "m.npz", file, "-o", out) == 0
+    np.testing.assert_allclose(pd.read_csv(out).prediction, model.predict(X[:3]))
+
+
+@pytest.mark.parametrize(
+    ("cell", "flags", "message"),
+    [
+        (("age", "old"), [], "'old' (line 7, column age) is not a finite number"),
+        (("day", "soon"), [], "'soon' (line 7, column day) is not a date"),
+        (("years", ""), [], "years in line 7 is missing or negative"),
+        (("claims", -1), [], "claims in line 7 is negative"),
+        (None, ["--features", "height"], "no column 'height'"),
+        (None, ["--monotone", "make=1"], "'make' is a category with no order"),
+        (None, ["--ordered", "zip=01"], "does not list '007'"),
+        (None, ["--family", "gaussian"], "--exposure needs --family poisson"),
+    ],
+)
+def test_bad_input_names_the_column_and_the_cause(tmp_path, capsys, cell, flags, message):
+    table = claims(40).astype(object)
+    if cell:
+        table.loc[5, cell[0]] = cell[1]
+    table.to_csv(file := tmp_path / "a.csv", index=False)
+    assert run("model", file, *COUNTS, *flags, "-o", tmp_path / "t.xlsx") == 1
+    assert message in capsys.readouterr().err and not (tmp_path / "t.xlsx").exists()
+
+
+@pytest.mark.system
+@pytest.mark.skipif(not BROWSER and not os.environ.get("CI"), reason="needs Chromium")
+def test_the_report_in_a_browser(tmp_path):
+    claims().rename(columns={"age": HOSTILE}).to_csv(file := tmp_path / "<i>.csv", index=False)
+    report = tmp_path / "r.html"
+    assert run("model", file, *COUNTS, "--report", report) == 0
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(
+            executable_path=BROWSER, args=["--disable-background-networking"]
+        )
+        page = browser.new_page()
+        page.goto(report.as_uri())
+        assert page.title() == "<i>.csv" and HOSTILE in page.inner_text("#terms")
+        page.get_by_text("make", exact=True).nth(1).click()
+        assert HOSTILE in page.inner_text("#tables details[open]")
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 300)") == [True] * 2
+        assert page.locator("script").count() == 0
+        browser.close()
