@@ -154,3 +154,39 @@ def test_a_path_that_runs_out_of_knots_says_so(monkeypatch):
         model = AdditiveRegressor().fit(X, linear)
     with pytest.raises(ValueError, match="needs more than 30 knots"):
         model.at(1e-6)
+
+
+@slow
+@pytest.mark.parametrize("method", ["sure", "bic"])
+@pytest.mark.parametrize(("family", "events"), [("poisson", 1), ("poisson", 5), ("tweedie", 20)])
+def test_a_few_events_are_not_singled_out(family, events, method):
+    for seed in range(3):
+        X, y = (rng := np.random.default_rng(seed)).normal(size=(3000, 5)), np.zeros(3000)
+        y[:events] = rng.lognormal(7, 1, events) if family == "tweedie" else 1
+        with pytest.warns(tv.ModelWarning, match="hold most of the variation"):
+            model = AdditiveRegressor(family, method=method).fit(X, y)
+        assert model.predict(X).max() < 5 * y.mean()
+
+
+@slow
+def test_a_few_rows_with_a_real_effect_are_still_fitted():
+    X = np.column_stack([np.arange(2000) < 12, np.random.default_rng(0).random(2000)])
+    y = np.random.default_rng(1).normal(50 * X[:, 0])
+    assert AdditiveRegressor().fit(X, y).predict(X[:12]).mean() > 45
+
+
+@slow
+@pytest.mark.parametrize("count", [33, 100])
+def test_many_levels_that_act_only_in_a_pair_are_found(count):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"zip": rng.integers(0, count, 6000), "side": rng.choice([-1, 1], 6000)})
+    truth = rng.choice([-1, 1], count)[X.zip] * X.side.to_numpy()
+    X["zip"] = X.zip.astype("category")
+    assert error(AdditiveRegressor().fit(X, rng.normal(truth, 0.5)), X, truth) < 0.15
+
+
+def test_summed_counts_ask_for_sigma_and_are_fitted_with_it():
+    X, rates = np.array([*"abcdef"])[:, None], np.array([0.1, 0.2, 0.4, 0.1, 0.8, 0.05])
+    with pytest.warns(tv.ModelWarning, match="give sigma=1"):
+        AdditiveRegressor("poisson").fit(X, rates, 1e4)
+    assert error(AdditiveRegressor("poisson", sigma=1).fit(X, rates, 1e4), X, rates) < 0.005

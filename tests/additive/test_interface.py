@@ -190,6 +190,7 @@ def test_the_figure_shows_the_tables_values(fitted):
         ({"family": "huber"}, {}, "not supported"),
         ({"family": "poisson"}, {}, "y must lie from 0"),
         ({"method": "bic", "cv": 3}, {}, "give one"),
+        ({}, {"a": 10**18 + np.arange(400)}, "'a' has whole numbers too long"),
         ({}, {"a": np.inf}, "a contains infinity"),
         ({}, {"a": [1.5, "n/a"] * 200}, "'a' mixes text, such as 'n/a'"),
     ],
@@ -207,6 +208,12 @@ def test_a_column_of_another_kind_is_refused_and_numbers_as_text_are_doubted(fit
             model.predict(X.assign(**{name: value}))
     with pytest.warns(tv.ModelWarning, match="look like numbers"):
         AdditiveRegressor().fit(pd.DataFrame({"x": np.linspace(0, 1, 99).astype(str)}), rate[:99])
+
+
+def test_a_target_in_another_order_is_pointed_out():
+    X, y, _ = small_rows("gaussian", 0)
+    with pytest.warns(UserWarning, match="y has the index of X in another order"):
+        AdditiveRegressor().fit(X, pd.Series(y)[::-1])
 
 
 def test_what_memory_cannot_hold_is_refused(monkeypatch):

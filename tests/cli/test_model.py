@@ -86,17 +86,19 @@ def test_the_workbook_is_a_tariff_and_labels_stay_text(tmp_path):
 @slow
 def test_two_labels_make_a_classifier_and_new_levels_are_counted(tmp_path, capsys):
     table = claims()[["zip", "make"]]
-    table["sold"] = np.where(table.make == "None", "yes", "no")
+    table["sold"] = np.where(table.make == "None", "yes", "none")
     table.loc[:2, "sold"], saved = "NA", tmp_path / "m.npz"
     table.to_csv(file := tmp_path / "a.csv", index=False)
-    assert run("model", file, "--target", "sold", "--save", saved, "--json") == 0
+    assert run("model", file, "--target", "sold", "--save", saved, "--json", "--missing", "NA") == 0
     said = json.loads(capsys.readouterr().out)
     assert (said["class"], said["rows"], said["terms"][0]["term"]) == ("yes", 597, "make")
     file.write_text("make,zip\nNone,01\n=1+1,01\nTatra,007\n")
     out = tmp_path / "out.csv"
     assert run("predict", saved, file, "-o", out) == 0
     assert "'Tatra' in 1 row" in capsys.readouterr().out
-    assert pd.read_csv(out).prediction[:2].tolist() == ["yes", "no"] and "'=1+1" in out.read_text()
+    assert (
+        pd.read_csv(out).prediction[:2].tolist() == ["yes", "none"] and "'=1+1" in out.read_text()
+    )
 
 
 @slow
@@ -131,6 +133,20 @@ def test_bad_input_names_the_column_and_the_cause(tmp_path, capsys, cell, flags,
     table.to_csv(file := tmp_path / "a.csv", index=False)
     assert run("model", file, *COUNTS, *flags, "-o", tmp_path / "t.xlsx") == 1
     assert message in capsys.readouterr().err and not (tmp_path / "t.xlsx").exists()
+
+
+@slow
+def test_a_total_is_refused_and_another_unit_is_noted(tmp_path, capsys):
+    file, saved, out = (tmp_path / name for name in ("a.csv", "m.npz", "out.csv"))
+    rows = "".join(f"{i % 10 / 100},{i % 10}\n" for i in range(100))
+    file.write_text(f"share,y\n{rows},450\n")
+    assert run("model", file, "--target", "y") == 1
+    assert "y in line 102 is the sum of all other rows" in capsys.readouterr().err
+    file.write_text(f"share,y\n{rows}")
+    assert run("model", file, "--target", "y", "--save", saved) == 0
+    file.write_text("share\n5%\n\n9%\n")
+    assert run("predict", saved, file, "-o", out) == 0
+    assert "range, 0.0 to 0.09, in 2 row" in capsys.readouterr().out and len(pd.read_csv(out)) == 3
 
 
 @pytest.mark.system

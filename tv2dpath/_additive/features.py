@@ -37,6 +37,15 @@ class Feature(NamedTuple):
         if bins is not None:
             facts = facts[0], min(bins if isinstance(bins, int) else len(bins) + 1, MOST_PAIR_BINS)
         if len(seen) and not is_category(seen, name):
+            if (
+                seen.dtype.kind in "iu"
+                and _is_long(seen)
+                and seen.nunique() > seen.astype(float).nunique()
+            ):
+                raise ValueError(
+                    f"the feature {name!r} has whole numbers too long to tell apart: make it a "
+                    "category, or subtract a constant"
+                )
             axis = Axis.of(name, seen, weights[~missing], AUTO_BINS if bins is None else bins)
             return cls(name, axis, None, True, *facts)
         if len(seen) and not isinstance(bins, int | None):
@@ -53,6 +62,8 @@ class Feature(NamedTuple):
                 f"the feature {name!r} has {len(levels):,} levels, and {MOST_BINS:,} are the most: "
                 "leave it out if it only names the rows, or else merge its levels"
             )
+        if bins is None and not is_ordered:  # a level has no neighbour to stand for it
+            facts = facts[0], AUTO_BINS
         return cls(name, None, levels, is_ordered, *facts)
 
     @property
@@ -93,6 +104,10 @@ class Feature(NamedTuple):
                 f"but it now holds {found.tolist()[0]!r}"
             )
         return np.where(places < 0, self.n_bins, places)[which]
+
+
+def _is_long(integers: Any) -> bool:
+    return max(int(integers.max()), -int(integers.min())) > 2**53
 
 
 def _is_text(levels: Any) -> bool:

@@ -1,31 +1,26 @@
 """From rows to a tuned model: the bins, the atoms that are allowed, the path and the choice."""
 
 import math
-import re
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._maths import checks
-from .._maths.codes import codes_among, in_words
 from .._maths.compiled import Floats, Ints
 from .._model.losses.base import Loss
 from .._model.noise import ModelWarning
-from .._selection.tasks import one_seed, run_tasks
+from .._selection.tasks import one_seed
 from .._solvers.progress import counting
+from .choice import choose, folds_of, lies_at_a_limit
+from .doubts import doubts
 from .features import Feature
-from .levels import has_many_levels, level_factors
+from .levels import differ_across, has_many_levels, level_factors
 from .model import AdditiveModel, Training, unconverged
-from .path import Path, follow, held_out_deviances
+from .path import Path, follow
 from .recipe import Recipe
 from .rows import Rows, as_frame, check_memory, checked_target, checked_weights, gathered
 from .solver import MOST_KNOTS, State
 from .steps import Steps
-
-_FOLDS = 5
-_NOT_A_NAME = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?|\d{4}-\d\d-\d\d.*")
 
 
 def fit_model(
@@ -41,9 +36,9 @@ def fit_model(
     weights = checked_weights(weights, len(frame))
     target = checked_target(y, weights, loss)
     rows = gathered(frame, target, weights)
-    _check_mean(rows.y, loss, "y")
+    _check_range(rows.y, loss)
     seed = one_seed(recipe.random_state)
-    folds = _folds(recipe, rows, weights, seed, (X, y, groups))
+    folds = folds_of(recipe, rows, weights, seed, (X, y, groups))
     has_names = hasattr(X, "columns") and all(isinstance(name, str) for name in frame)
     training = _training(rows, recipe, listed, has_names)
 
@@ -64,16 +59,20 @@ def fit_model(
                 training, path = replace(training, pairs=leading[: recipe.most_pairs]), None
         if path is None or recipe.lam:
             path = path_of(training, recipe.lam)
-        path, chosen, notes = _chosen(training, path, folds)
-    notes += unconverged(path.solutions, recipe.tol) + list(_doubts(training, path, chosen))
-    return AdditiveModel.of(training, path, chosen), notes
+        path, chosen, notes = choose(training, path, folds)
+    model = AdditiveModel.of(training, path, chosen)
+    return model, [
+        *notes,
+        *unconverged(path.solutions, recipe.tol),
+        *map(ModelWarning, doubts(model)),
+    ]
 
 
-def _check_mean(y: Floats, loss: Loss, name: str) -> None:
-    if not np.ptp(y) and y[0] in loss.limits:
-        raise ValueError(f"{name} is always {y[0]:g}, which family={loss.name!r} cannot fit")
+def _check_range(y: Floats, loss: Loss) -> None:
+    if lies_at_a_limit(y, loss):
+        raise ValueError(f"y is always {y[0]:g}, which family={loss.name!r} cannot fit")
     if np.abs(y).max() > 1e100 or 0 < np.ptp(y) < 1e-100:
-        raise ValueError(f"{name} ranges from {y.min():g} to {y.max():g}: change its unit")
+        raise ValueError(f"y ranges from {y.min():g} to {y.max():g}: change its unit")
 
 
 def _training(rows: Rows, recipe: Recipe, listed: Ints | None, has_names: bool) -> Training:
@@ -105,79 +104,16 @@ def _with_levels(
     factor, starts, alike = training.steps.factor.copy(), training.steps.starts, []
     for owner in many:
         own = factor[starts[owner] : starts[owner + 1]]
-        found, differ = level_factors(pilot.codes[owner], len(own), state, pilot.known_dispersion)
-        if not (differ or (listed is not None and owner in listed)):
+        found, differ = level_factors(pilot.codes[owner], state, pilot.known_dispersion)
+        partners = training.pairs[(training.pairs == owner).any(axis=1)]
+        is_named = listed is not None and len(partners) > 0
+        splits = (training.steps.halving(j, training.codes) for j in partners[partners != owner])
+        if not (
+            differ or is_named or any(differ_across(pilot.codes[owner], state, s) for s in splits)
+        ):
             alike.append(owner)
         elif training.recipe.standardize:
             own[:] = found
     if alike == many:
         return pilot
     return replace(training, steps=training.steps._replace(factor=factor)).without(alike)
-
-
-def _folds(
-    recipe: Recipe, rows: Rows, weights: Floats, seed: int, given: tuple[Any, Any, Any]
-) -> list[tuple[Any, Any]]:
-    """The rows' weights in each fold's fit, and in its test. A splitter gets what was `given`."""
-    cv: Any = _FOLDS if recipe.cv is None else recipe.cv
-    if given[2] is not None and not hasattr(cv, "split"):
-        raise ValueError("groups need a splitter, such as cv=GroupKFold(5)")
-    if recipe.rule != "cv":
-        return []
-    if isinstance(cv, str) or not (hasattr(cv, "split") or np.iterable(cv)):
-        if (cv := checks.whole(cv, "cv", least=2)) > len(rows.y):
-            raise ValueError(f"cv={cv} is more than the {len(rows.y)} different rows")
-        labels = np.random.default_rng(seed).permutation(len(rows.y)) % cv
-        folds = [(rows.weights * (labels != k), rows.weights * (labels == k)) for k in range(cv)]
-    else:
-
-        def shares(picked: Any) -> Any:
-            return np.bincount(rows.sources[picked] + 1, weights[picked], len(rows.y) + 1)[1:]
-
-        splits = cv.split(*given) if hasattr(cv, "split") else cv
-        folds = [(shares(train), shares(test)) for train, test in splits]
-    if not folds or not all(train.any() and test.any() for train, test in folds):
-        raise ValueError("cv must give folds that each have rows to fit and rows to test")
-    for train, _ in folds:
-        _check_mean(rows.y[train > 0], recipe.loss, "in one of the folds, y")
-    return folds
-
-
-def _chosen(
-    training: Training, path: Path, folds: list[tuple[Any, Any]]
-) -> tuple[Path, int, list[Warning]]:
-    """The path with the method's scores, the place of its choice, and what to warn of."""
-    recipe, solutions = training.recipe, path.solutions
-    if recipe.rule == "lam":
-        return path, len(solutions) - 1, []
-    if recipe.rule == "sure" or len(solutions) == 1:
-        return path, path.best, []
-    notes = []
-    if recipe.rule == "bic":
-        price = math.log(len(training.y)) * path.dispersion
-        scores = np.array([each.deviance + price * len(each.values) for each in solutions])
-    else:
-        lams = [each.lam for each in solutions]
-        tasks = [(training.problem, recipe.tol, lams, *fold) for fold in folds]
-        scores = np.zeros(len(lams))
-        for sums, fits in run_tasks(held_out_deviances, tasks, recipe.n_jobs, len(training.y)):
-            scores += sums / sum(test.sum() for _, test in folds)
-            notes += unconverged(fits, recipe.tol, "fold's fit")
-    return path._replace(scores=scores), int(np.argmin(scores)), notes
-
-
-def _doubts(training: Training, path: Path, chosen: int) -> Iterator[Warning]:
-    if path.is_cut_short and chosen == len(path.solutions) - 1:
-        yield ModelWarning(
-            f"the score still falls where the path ends, at the limit of {MOST_KNOTS:,} knots: "
-            "a better model may need fewer pairs or bins, or boosting"
-        )
-    if codes := codes_among(training.y):
-        yield ModelWarning(f"in y, {in_words(np.array(codes))}: leave those rows out")
-    for feature in filter(has_many_levels, training.features):
-        values = [level for level in feature.levels if _NOT_A_NAME.fullmatch(str(level))]
-        if 2 * len(values) > feature.n_values:
-            yield ModelWarning(
-                f"the feature {feature.name!r} is taken as a category with no order, but its "
-                f"levels, such as {values[0]!r}, look like numbers or dates: convert it"
-            )

@@ -98,11 +98,11 @@ def _is_past(trials: list[_Trial], best: _Trial, differences: Floats) -> bool:
     """Whether no later fit is likely to beat the best. `differences` from that are by row.
 
     With many knots the next fit would cost more than all before it, and the scores are smooth
-    enough for a parabola to foretell its own.
+    enough for a parabola in their logs to foretell its own.
     """
     trial = trials[-1]
     if trial.size >= _MANY_KNOTS and len(trials) >= 3:
-        score = 3 * (trial.score - trials[-2].score) + trials[-3].score
+        score = (trial.score / trials[-2].score) ** 3 * trials[-3].score
         if trial._replace(size=int(_GROWTH * trial.size), score=score).rise_over(best) > 0:
             return True
     error = math.sqrt(np.var(differences) * len(differences))

@@ -28,6 +28,7 @@ class Scale(NamedTuple):
 
     def numbers(self, column: Any, name: str) -> Floats:
         if (kind := kind_of(column)) != self.kind:
+            kind = "text" if any(isinstance(value, str) for value in column[:1]) else kind
             raise ValueError(f"the feature {name!r} should hold {self.kind}, but it holds {kind}")
         if (times := _times(column)) is None:
             return _plain(column, name)

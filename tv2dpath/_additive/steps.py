@@ -102,6 +102,12 @@ class Steps(NamedTuple):
         factor, pair_factor = (np.where(out, np.inf, f) for f in (self.factor, self.pair_factor))
         return self._replace(factor=factor, pair_factor=pair_factor)
 
+    def halving(self, owner: int, codes: Any) -> Floats:
+        """At each row, the feature's step that splits the weight most evenly."""
+        own = np.arange(*self.starts[owner : owner + 2])
+        step = own[[np.argmin(np.abs(self.mean[own] - 0.5))]]
+        return np.asarray(self.values(step, np.arange(len(own))[None])[0][codes[owner]])
+
     def loans(self, atoms: Atoms) -> tuple[Floats, Floats]:
         """The multiples of its first and of its second step that an atom carries with it.
 

@@ -15,7 +15,7 @@ from .._additive.recipe import Recipe
 from .._files.atomic import atomic_write
 from .._files.read import read_records
 from .._files.saved.archive import save
-from .._files.tables.cells import any_number, is_missing
+from .._files.tables.cells import any_number
 from .._files.tables.columns import position
 from .._files.tables.records import Records
 from .._files.tables.tariff import write_tariff
@@ -24,7 +24,7 @@ from . import inputs, outputs
 from .console import print_json, say
 
 _SIZES = {"exposure": ("poisson", "tweedie"), "trials": ("binomial",)}
-_LISTED = 15
+_LISTED, _FEWEST_PARTS = 15, 5
 
 
 def run(arguments: Namespace) -> int:
@@ -95,14 +95,13 @@ def _target(column: Any) -> tuple[Any, Any]:
     """As numbers, with its two classes if it holds labels."""
     if column.dtype.kind in "iuf":
         return column.to_numpy(float), None
-    labels = column.astype(object).map(
-        lambda x: None if isinstance(x, str) and is_missing(x) else x
-    )
+    labels = column.astype(object)
     classes = np.array(sorted(labels.dropna().unique()))
     if len(classes) != 2:
         raise ValueError(
             f"the target {column.name!r} must hold numbers or two labels, but it has "
-            f"{len(classes):,}: {', '.join(map(str, classes[:5]))}{', ...' * (len(classes) > 5)}"
+            f"{len(classes):,}: {', '.join(map(str, classes[:5]))}{', ...' * (len(classes) > 5)}. "
+            "List any that mean a missing value with --missing"
         )
     return np.where(labels.isna(), np.nan, labels == classes[1]), classes
 
@@ -124,6 +123,10 @@ def _rates(
         ("target", target > high * np.where(sizes > 0, sizes, 1), "is more than its trials, or 1"),
         ("target", (target == 0) & (recipe.family == "gamma"), "is 0: take --family tweedie"),
     ]
+    if np.count_nonzero(target[known]) > _FEWEST_PARTS and target[known].min() >= 0:
+        is_total = np.isclose(2 * target, target[known].sum(), rtol=1e-9, atol=0)
+        is_total[1:-1] = False
+        faults.append(("target", is_total, "is the sum of all other rows: remove that total"))
     for role, bad, fault in faults:
         if (bad := bad & known).any():
             line = records.body.line(int(bad.argmax()))

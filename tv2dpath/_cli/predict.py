@@ -75,6 +75,14 @@ def _unseen(model: AdditiveModel, frame: Any) -> list[str]:
             notes.append(
                 f"{feature.name} has {what} in {unseen.sum():,} row(s), which get the mean effect"
             )
+        if feature.axis and frame[feature.name].notna().any():
+            values = feature.axis.scale.numbers(frame[feature.name].dropna(), feature.name)
+            ends = feature.axis.edges[[0, -1]]
+            if beyond := np.count_nonzero((values < ends[0]) | (values > ends[1])):
+                notes.append(
+                    "{} lies outside the fitted range, {} to {}, in {:,} row(s), which get the "
+                    "nearest band".format(feature.name, *feature.axis.scale.values(ends), beyond)
+                )
     return notes
 
 

@@ -260,6 +260,7 @@ class AdditiveRegressor(RegressorMixin, _Additive):
             This one.
         """
         recipe = Recipe(**self.get_params(deep=False))
+        emit(_misaligned(X, y=y, sample_weight=sample_weight))
         X, y = self._checked(X, reset=True), self._column(y)
         self._model, notes = fit_model(X, y, sample_weight, recipe, groups)
         emit(notes)
@@ -344,6 +345,7 @@ class AdditiveClassifier(ClassifierMixin, _Additive):
             This one.
         """
         recipe = Recipe("binomial", **self.get_params(deep=False))
+        emit(_misaligned(X, y=y, sample_weight=sample_weight))
         X, y = self._checked(X, reset=True), self._column(y)
         if (bad := ~np.isfinite(y) if y.dtype.kind == "f" else pd.isna(y)).any():
             raise ValueError(f"y must not be NaN or infinity, but row {bad.argmax()} is")
@@ -413,6 +415,16 @@ class AdditiveClassifier(ClassifierMixin, _Additive):
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags
+
+
+def _misaligned(X: Any, **columns: Any) -> list[Warning]:
+    """As everywhere in scikit-learn, rows are matched by their place."""
+    return [
+        UserWarning(f"{name} has the index of X in another order, but is matched to it by place")
+        for name, column in columns.items()
+        if isinstance(column, pd.Series) and checks.is_frame(X)
+        if not column.index.equals(X.index) and set(column.index) == set(X.index)
+    ]
 
 
 def estimator_of(model: AdditiveModel) -> _Additive:

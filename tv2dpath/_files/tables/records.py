@@ -15,7 +15,7 @@ from .columns import position
 from .order import moments, typed
 from .text_rows import Sheet, decode, read_rows
 
-_PADDED = re.compile(r"0\d+")
+_CODE = re.compile(r"0\d+|\d{16,}")  # as a number it would lose its zeros, or its last digits
 
 
 class Records(NamedTuple):
@@ -51,6 +51,9 @@ def records_body(sheet: Sheet) -> Body:
     while stop > start and is_remark(last := rows[stop - 1].cells) and " " in last[0]:
         stop -= 1
     header, body = rows[start].cells, rows[start + 1 : stop]
+    if width == 1:  # an empty line is a missing value
+        inside = range(rows[start].line + 1, rows[stop - 1].line + 1)
+        body = [row._replace(cells=row.cells or [""]) for row in sheet.rows if row.line in inside]
     header = ["", *header] if len(header) == width - 1 else header  # R leaves out the corner
     if not body:
         raise ValueError("it has a header and no data")
@@ -95,8 +98,8 @@ def _kind(body: Body, place: int, options: ReadOptions) -> str:
 
     if (stored := body.stored(place)) is not None and pd.api.types.infer_dtype(stored) != "string":
         return "stored"
-    if not body.is_text(place, options):
-        return "levels" if any(map(_PADDED.fullmatch, body.top[place])) else "numbers"
+    if stored is None and not body.is_text(place, options):
+        return "levels" if any(map(_CODE.fullmatch, body.top[place])) else "numbers"
     texts = [text for text in body.cells(place).distinct if not is_missing(text, options.missing)]
     return "dates" if 2 * sum(map(_is_date, texts[:50])) > len(texts[:50]) else "levels"
 
