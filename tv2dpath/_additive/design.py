@@ -1,5 +1,6 @@
 """Products with the design and with its transpose, term by term."""
 
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +65,13 @@ class Design:
         return (
             own[kept] if (kept | ordered).all() else np.append(own[kept], len(self._pair_bin) - 1)
         )
+
+    @cached_property
+    def steps_by_row(self) -> Any:
+        """Each row's own step in each feature. A further row has none, and serves as padding."""
+        steps = np.full((self.n_rows + 1, len(self.codes)), self._starts[-1], np.uint32)
+        steps[:-1] = self.codes.T + self._starts[:-1].astype(np.uint32)
+        return steps
 
     def term_of(self, atoms: Atoms) -> Ints:
         """The intercept has none, and must not be among them."""

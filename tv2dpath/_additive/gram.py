@@ -66,18 +66,15 @@ def _count(
 
 class Gram:
     def __init__(self, design: Design, weights: Floats) -> None:
-        self._steps = steps = design.steps
+        self._steps = design.steps
         floored = np.maximum(weights, _LIGHTEST * weights.max())
         classes = np.rint(np.log2(weights.max() / floored) * _CLASSES_PER_DOUBLING).astype(np.uint8)
         order, counts = np.argsort(classes, kind="stable"), np.bincount(classes)
         groups = -(-counts // _GROUP)
         self._weights = (np.bincount(classes, floored) / np.maximum(counts, 1)).repeat(groups)
         spare = groups * _GROUP - counts
-        places = np.empty(len(order), np.int64)
-        places[order] = np.arange(len(order)) + (spare.cumsum() - spare).repeat(counts)
-        shape = groups.sum() * _GROUP, len(design.codes)
-        self._bins = np.full(shape, len(steps.owner) - 1, np.uint32)
-        self._bins[places] = design.codes.T + steps.starts[:-1].astype(np.uint32)
+        rows = np.insert(order, counts.cumsum().repeat(spare), design.n_rows)
+        self._bins = design.steps_by_row.take(rows, axis=0)
         self.total = float(floored.sum())
 
     def products(self, atoms: Atoms, count: int) -> Floats:

@@ -63,7 +63,7 @@ def level_factors(bins: Ints, state: State, known: float | None) -> tuple[Floats
     `state` is of a fit without them. The factors are for a lambda of one standard error of the
     slopes' sum, near which the best one lies. The dispersion may be `known`.
     """
-    _, _, slopes, curvatures = state
+    _, slopes, curvatures = state
     found, total = _Spread.of(bins, slopes, curvatures, known), curvatures.sum()
     dispersion = known or float(np.square(slopes).sum() / total)
     bar = math.sqrt(2 * math.log(len(found.scores))) + _MARGIN

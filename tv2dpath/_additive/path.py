@@ -19,6 +19,7 @@ _GROWTH = 1.4  # of the knots, from one lambda to the next
 _MANY_KNOTS = 500
 # In the deviance that a degree of freedom takes from noise:
 _KNOT_PRICE = 0.4  # what a knot must take off the score, which leaves out the search for it
+_GOOD_GAIN = 3 * _KNOT_PRICE
 _CLEAR_RISE = 10.0  # above the best fit, that ends the path
 _ERRORS = 2.5  # standard errors, that the rise must exceed too
 
@@ -40,8 +41,8 @@ class _Trial(NamedTuple):
     score: float
     dispersion: float
 
-    def rise_over(self, other: "_Trial") -> float:
-        return self.score - other.score + _KNOT_PRICE * self.dispersion * (self.size - other.size)
+    def rise_over(self, other: "_Trial", price: float = _KNOT_PRICE) -> float:
+        return self.score - other.score + price * self.dispersion * (self.size - other.size)
 
 
 def lambdas(first: float, last: float) -> Iterator[float]:
@@ -97,16 +98,14 @@ def _path(
 def _is_past(trials: list[_Trial], best: _Trial, differences: Floats) -> bool:
     """Whether no later fit is likely to beat the best. `differences` from that are by row.
 
-    With many knots the next fit would cost more than all before it, and the scores are smooth
-    enough for a parabola in their logs to foretell its own.
+    With many knots the next fit would cost as much as all before it, and gain a third as much.
     """
     trial = trials[-1]
-    if trial.size >= _MANY_KNOTS and len(trials) >= 3:
-        score = (trial.score / trials[-2].score) ** 3 * trials[-3].score
-        if trial._replace(size=int(_GROWTH * trial.size), score=score).rise_over(best) > 0:
-            return True
+    if trial.size >= _MANY_KNOTS and trial.rise_over(trials[-2], _GOOD_GAIN) > 0:
+        return True
     error = math.sqrt(np.var(differences) * len(differences))
-    return trial.rise_over(best) > max(_CLEAR_RISE * best.dispersion, _ERRORS * error)
+    has_risen = trial.rise_over(best) > max(_CLEAR_RISE * best.dispersion, _ERRORS * error)
+    return has_risen and trial.place > best.place + 1
 
 
 def check_room(solution: Solution, wanted: float | None) -> None:

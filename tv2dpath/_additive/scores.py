@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._maths.compiled import Floats, Ints
-from .solver import Solver, State, row_chunks
+from .solver import Solver, State
 
 _PROBED_ROWS, _FEWEST_PROBES, _MOST_PROBES = 2**17, 2, 32
 _SATURATED = 0.85  # knots for each row, beyond which the residuals tell nothing
@@ -29,8 +29,8 @@ class LeaveOneOut:
 
     def deviances(self) -> Floats:
         """Each row's part of the mean deviance, as predicted by the fit without it."""
-        solver, (_, loss, y, weights) = self._solver, self._solver.problem
-        (linear, _, slopes, curvatures), size = solver.state, solver.factor.size
+        problem, size = self._solver.problem, self._solver.factor.size
+        y, (linear, slopes, curvatures) = problem.y, self._solver.state
         if size > max(_SATURATED * len(y), 1) or size == len(y):
             return np.full(len(y), np.inf)
         variances = self._variances()
@@ -40,13 +40,8 @@ class LeaveOneOut:
             own = leverages[rows]
             variances[rows] *= _scale(own, min(own.sum(), _SATURATED * len(own)))
         self._strata = _strata(leverages)
-        estimates = []
-        for variance in (_scale(curvatures, size), variances):
-            moved = linear - slopes * variance
-            with np.errstate(over="ignore"):
-                parts = [loss.deviance(y[rows], moved[rows]) for rows in row_chunks(len(y))]
-            estimates.append(weights * np.concatenate(parts))
-        return max(estimates, key=np.sum)
+        moves = (slopes * variance for variance in (_scale(curvatures, size), variances))
+        return max((problem.deviances(linear - move) for move in moves), key=np.sum)
 
     def _variances(self) -> Floats:
         """``x' G^-1 x`` for each row, up to a common factor, from random predictors."""
@@ -66,7 +61,7 @@ def _strata(leverages: Floats) -> list[Ints]:
     """Rows by their leverage, in groups that each hold as much of it."""
     running = (ranked := np.sort(leverages)).cumsum()
     cuts = ranked[np.searchsorted(running, running[-1] * np.arange(1, _STRATA) / _STRATA)]
-    labels = np.searchsorted(cuts, leverages)
+    labels = sum((leverages > cut).view(np.uint8) for cut in cuts)
     return [rows for label in range(_STRATA) if len(rows := np.flatnonzero(labels == label))]
 
 

@@ -4,6 +4,7 @@ Each round takes a Newton step on the active atoms, scans for violations of opti
 their peaks. The Gram matrix is kept for as long as it predicts the curvature along the steps.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -22,8 +23,9 @@ MOST_KNOTS = 4000
 _MOST_ROUNDS = 300
 _FEWEST_ENTRANTS, _MOST_ENTRANTS = 24, 128
 _STALE = 1.3  # the factor by which a step's curvature may differ from the Gram matrix's
-_ROUNDING = 1e-12
-_CHUNK_ROWS, _CHUNK_CELLS = 2**14, 2**19
+_OVERSHOOT = 1.8  # at twice the curvature, a step would gain nothing
+_ROUNDING = 1e-12  # in a log or a logit
+_CHUNK_ROWS, _CHUNK_CELLS = 2**15, 2**19
 
 
 def row_chunks(n_rows: int, width: int = 1) -> list[slice]:
@@ -38,6 +40,22 @@ class Problem(NamedTuple):
     y: Floats
     weights: Floats
     """They sum to 1."""
+
+    def by_row(self, function: Callable[..., Floats], *arrays: Floats) -> Floats:
+        """The weights times ``function(y, *arrays)``, in chunks and on two cores."""
+        out = np.empty(len(self.y))
+
+        def evaluate(half: int) -> None:
+            with np.errstate(over="ignore", invalid="ignore"):  # a trial step may go far
+                for rows in row_chunks(len(out))[half::2]:
+                    values = function(self.y[rows], *(array[rows] for array in arrays))
+                    np.multiply(self.weights[rows], values, out=out[rows])
+
+        on_halves(threaded(8 * len(out)), evaluate)
+        return out
+
+    def deviances(self, linear: Floats) -> Floats:
+        return self.by_row(self.loss.deviance, linear)
 
 
 class Solution(NamedTuple):
@@ -55,25 +73,15 @@ class State(NamedTuple):
     """The loss at a predictor. Slopes and curvatures are of half the mean deviance, by row."""
 
     linear: Floats
-    deviance: float
     slopes: Floats
     curvatures: Floats
 
     @classmethod
     def at(cls, problem: Problem, linear: Floats) -> "State":
-        _, loss, y, weights = problem
-        (slopes, curvatures), sums = np.empty((2, len(y))), [0.0, 0.0]
-
-        def evaluate(half: int) -> None:
-            for rows in row_chunks(len(y))[half::2]:
-                own, share = (y[rows], linear[rows]), weights[rows]
-                sums[half] += float((share * loss.deviance(*own)).sum())
-                slopes[rows] = share * loss.slope(*own)
-                curvatures[rows] = share * loss.curvature(*own)
-
-        with np.errstate(over="ignore", invalid="ignore"):
-            on_halves(threaded(8 * len(y)), evaluate)
-        return cls(linear, sum(sums), slopes, curvatures)
+        loss = problem.loss
+        return cls(
+            linear, problem.by_row(loss.slope, linear), problem.by_row(loss.curvature, linear)
+        )
 
 
 class Solver:
@@ -86,6 +94,8 @@ class Solver:
         atoms, values = start[1:3] if start else (Atoms.intercept(), problem.loss.link(mean))
         self.state = State.at(problem, self._design.predictor(atoms, values))
         self._load(atoms, values)
+        self._deviance = float(problem.deviances(self.state.linear).sum())
+        """As of the last duality gap."""
         self._worst = np.zeros(len(self._design.owners))
         self._scan(np.arange(len(self._worst)), np.inf)
 
@@ -116,7 +126,7 @@ class Solver:
         return self.solution(lam, self._gap(lam))
 
     def solution(self, lam: float, gap: float) -> Solution:
-        return Solution(lam, self.factor.atoms, self.factor.values, self.state.deviance, gap)
+        return Solution(lam, self.factor.atoms, self.factor.values, self._deviance, gap)
 
     def _knots(self) -> Atoms:
         return self.factor.atoms.only(slice(1, None))
@@ -125,30 +135,26 @@ class Solver:
         self._curvatures = self.state.curvatures
         self.factor = Factor(Gram(self._design, self._curvatures), atoms, values)
 
-    def _objective(self, lam: float, state: State) -> float:
-        factors = self._steps.factors(self.factor.atoms)
-        return state.deviance / 2 + lam * float(factors @ np.abs(self.factor.values))
-
     def _step(self, lam: float, peaks: Peaks, damping: float) -> bool:
-        """False if the objective would rise. Then the fit stays, with a fresh Gram matrix."""
+        """False if it overshoots. Then the fit stays, with a fresh Gram matrix."""
         atoms, values, before = self.factor.atoms, self.factor.values, self.state
-        objective = self._objective(lam, before)
         slopes = np.append(0.0, self._correlations) - lam * self._steps.factors(atoms) * atoms.signs
         entrants, ratios = self._entrants(atoms, peaks)
         their_slopes = (ratios - lam) * self._steps.factors(entrants) * entrants.signs
         self.factor.move_intercept(self._shift)
         self.factor.step(slopes / damping, entrants, their_slopes / damping)
         linear = self._design.predictor(self.factor.atoms, self.factor.values)
-        after = State.at(self.problem, linear)
-        if not self._objective(lam, after) <= objective * (1 + _ROUNDING):
+        after, move = State.at(self.problem, linear), linear - before.linear
+        ratio = 1.0  # of the mean curvature along the step, to the one assumed
+        if not self.problem.loss.is_quadratic and np.abs(move).max() > _ROUNDING:
+            real = np.einsum("i,i", move, before.slopes - after.slopes)
+            ratio = real / np.einsum("i,i,i", move, move, self._curvatures)
+        if not ratio < _OVERSHOOT * damping:
             self._load(atoms, values)
             return False
         self.state = after
-        if not self.problem.loss.is_quadratic:
-            squares = np.square(linear - before.linear)
-            real, assumed = (np.einsum("i,i", squares, c) for c in (after[3], self._curvatures))
-            if max(real, assumed) > _STALE * min(real, assumed):
-                self._load(self.factor.atoms, self.factor.values)
+        if not 1 / _STALE < ratio < _STALE:
+            self._load(self.factor.atoms, self.factor.values)
         return True
 
     def _entrants(self, active: Atoms, peaks: Peaks) -> tuple[Atoms, Floats]:
@@ -164,7 +170,7 @@ class Solver:
 
     def _scan(self, terms: Ints, lam: float) -> Peaks:
         """The dual point must sum to 0: take the slopes as after a Newton step of the intercept."""
-        _, _, slopes, curvatures = self.state
+        _, slopes, curvatures = self.state
         self._shift = float(slopes.sum() / curvatures.sum())
         self._dual = slopes - self._shift * curvatures
         review = self._design.review(self._dual, terms, self._knots(), lam)
@@ -176,20 +182,17 @@ class Solver:
         self._worst[terms] = review.worst
         return review.peaks
 
-    def _gap_of_penalty(self, lam: float, worst: float) -> float:
-        """The part of the gap that needs no pass over the rows."""
-        objective = self._objective(lam, self.state)
-        aligned = float(self._correlations @ self.factor.values[1:]) * lam / max(worst, lam)
-        return (objective - self.state.deviance / 2 - aligned) / (objective or 1.0)
+    def _gap_of_penalty(self, lam: float, worst: float, mismatch: float = 0.0) -> float:
+        """Without the loss's `mismatch`, it needs no pass over the rows."""
+        atoms, values = self.factor.atoms, self.factor.values
+        penalty = lam * float(self._steps.factors(atoms) @ np.abs(values))
+        aligned = float(self._correlations @ values[1:]) * lam / max(worst, lam)
+        return max(mismatch + penalty - aligned, 0.0) / (self._deviance / 2 + penalty or 1.0)
 
     def _gap(self, lam: float) -> float:
         """The dual point is shrunk until no atom's correlation exceeds its penalty."""
-        _, loss, y, weights = self.problem
-        worst, mismatch = self.largest_ratio, 0.0
-        for rows in row_chunks(len(y)):
-            dual = self._dual[rows] / weights[rows] * (lam / max(worst, lam))
-            mismatch += (
-                weights[rows] * loss.mismatch(y[rows], self.state.linear[rows], dual)
-            ).sum()
-        objective = self._objective(lam, self.state) or 1.0
-        return max(float(mismatch) / objective + self._gap_of_penalty(lam, worst), 0.0)
+        problem, worst, linear = self.problem, self.largest_ratio, self.state.linear
+        dual = self._dual * (lam / max(worst, lam)) / problem.weights
+        self._deviance = float(problem.deviances(linear).sum())
+        mismatch = float(problem.by_row(problem.loss.mismatch, linear, dual).sum())
+        return self._gap_of_penalty(lam, worst, mismatch)

@@ -116,7 +116,10 @@ class Binomial(_Counts):
 def _count_deviance(count: Floats, log_mean: Floats) -> Floats:
     """``2 (count log(count / mean) - count + mean)``, in a form that large counts do not spoil."""
     count, log_mean = np.broadcast_arrays(count, log_mean)
-    out, some = np.asarray(np.exp(np.minimum(log_mean, LARGEST_LOG))), count != 0
-    excess = np.minimum(log_mean[some] - np.log(count := count[some]), LARGEST_LOG)
-    out[some] = count * (np.expm1(excess) - excess)
+    out, some = (
+        np.array(np.exp(np.minimum(log_mean, LARGEST_LOG)), order="C"),
+        np.flatnonzero(count != 0),
+    )
+    excess = np.minimum(log_mean.take(some) - np.log(count := count.take(some)), LARGEST_LOG)
+    out.put(some, count * (np.expm1(excess) - excess))
     return np.asarray(2 * out)
