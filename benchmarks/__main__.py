@@ -31,7 +31,7 @@ parser.add_argument("cases", nargs="*", help="a case's name (default: all)")
 parser.add_argument("--adelie", metavar="PYTHON", help="an interpreter that has adelie")
 parser.add_argument("--tables", metavar="FOLDER", type=Path, help="real tables, for made ones")
 parser.add_argument(
-    "--against", metavar="CLONE", type=Path, help="another version, for `start` and `versus`"
+    "--against", metavar="CLONE", type=Path, help="another version, to time against"
 )
 arguments = parser.parse_args()
 cases = {
@@ -50,6 +50,7 @@ cases = {
     "start": partial(speed.start_up, arguments.against),
     "penalties": penalties.run,
     "versus": partial(versus.run, arguments.against),
+    "release": partial(versus.run, arguments.against, versus.TARGETS),
     "along-edges": structure.along_edges,
     "monotone": partial(structure.monotone, arguments.tables),
     "spacing": partial(structure.spacing, arguments.tables),

@@ -1,8 +1,10 @@
 """Our own side of the timed cases, against another version of the package, in one run."""
 
+import os
 import pickle
 import subprocess
 import sys
+import tempfile
 import warnings
 from functools import partial
 from pathlib import Path
@@ -14,7 +16,7 @@ import tv2dpath as tv
 
 from .common import PHOTO_SIGMA, heading, mortality, noisy_photo, noisy_square, row, say, timed
 
-_TURNS = 2
+_TURNS = 5
 
 
 def _holed(side: int) -> np.ndarray:
@@ -43,6 +45,7 @@ CASES = {
     "photons": lambda: partial(tv.select, _photons(), family="poisson"),
     "photo-edges": lambda: partial(tv.select, noisy_photo(512), penalty="edges"),
     "deaths-auto": lambda: _deaths(tv.select, 101, penalty="auto"),
+    "trends-path": lambda: _deaths(tv.fit_path, 101, lam_smooth=100 / (101 * 51)),
     "holes": lambda: partial(tv.select, _holed(512)),
     "holes-path": lambda: partial(tv.fit_path, _holed(256)),
     "compare": lambda: partial(tv.compare, noisy_square(128)),
@@ -52,13 +55,21 @@ CASES = {
 }
 
 
+FIRST = "first-path"
+"""The README's first call, with nothing compiled."""
+TARGETS = ("square-path", "photo-path", "deaths-auto", "trends-path", "compare", "folds", FIRST)
+
+
 def measure(name: str) -> tuple[float, float, np.ndarray]:
     """The time, and the last fit's lambda and residuals."""
     warnings.simplefilter("ignore")
-    work = CASES[name]()
-    seconds, result = timed(work, repeats=300, patience=3)
-    if seconds > 1:  # the first run loaded the kernels
-        seconds = min(seconds, timed(work, repeats=1)[0])
+    if name == FIRST:
+        y = tv.datasets.add_noise(tv.datasets.blocks(48), 0.2)
+        seconds, result = timed(partial(tv.fit_path, y), repeats=1)
+    else:
+        work = CASES[name]()
+        work()  # it loads the kernels
+        seconds, result = timed(work, repeats=300, patience=1)
     if isinstance(result, pd.DataFrame):  # a comparison
         return seconds, result.lam["sure"], result.sure.to_numpy()
     fit = result[-1] if isinstance(result, tv.Path) else getattr(result, "fit", result)
@@ -78,12 +89,11 @@ def run(against: Path | None, names: tuple[str, ...] = tuple(CASES)) -> None:
     heading("Against another version", "Case", *columns)
     ratios = []
     for name in names:
-        # The host's load drifts, so the two take turns, and each counts its best.
+        # The host's load drifts, so the two take turns, and the median turn counts.
         clones = Path(tv.__file__).parents[1], against
         turns = [[_in_clone(clone, name) for clone in clones] for _ in range(_TURNS)]
-        (ours, lam, left), (theirs, other_lam, other_left) = (
-            min(runs, key=lambda run: run[0]) for runs in zip(*turns, strict=True)
-        )
+        turns.sort(key=lambda turn: turn[0][0] / turn[1][0])
+        (ours, lam, left), (theirs, other_lam, other_left) = turns[_TURNS // 2]
         ratios.append(ours / theirs)
         distance = float(np.nanstd(left - other_left) / np.nanstd(left))
         row(name, ours, theirs, ratios[-1], lam / other_lam, distance)
@@ -96,4 +106,7 @@ def _in_clone(clone: Path, name: str) -> tuple[float, float, np.ndarray]:
         f"sys.path[0] = {str(Path(__file__).parents[1])!r}; from {__name__} import measure; "
         f"sys.stdout.buffer.write(pickle.dumps(measure({name!r})))"
     )
-    return pickle.loads(subprocess.check_output([sys.executable, "-c", code]))
+    with tempfile.TemporaryDirectory() as empty:
+        cache = {"NUMBA_CACHE_DIR": empty} if name == FIRST else {}
+        said = subprocess.check_output([sys.executable, "-c", code], env=os.environ | cache)
+    return pickle.loads(said)

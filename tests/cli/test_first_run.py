@@ -1,4 +1,4 @@
-"""A command that finds no compiled kernels."""
+"""A process that finds no compiled kernels."""
 
 import os
 import signal
@@ -7,14 +7,14 @@ import sys
 import time
 from types import SimpleNamespace
 
+import numba
 import numpy as np
 import psutil
 import pytest
-from numba.core import event
 
 import tv2dpath as tv
-from tv2dpath._cli import first_run
 from tv2dpath._maths.basis import correlate_rows
+from tv2dpath._solvers import first_run
 from tv2dpath._solvers.row_split.engine import RowSplit
 
 
@@ -29,28 +29,77 @@ def test_only_the_run_that_compiles_says_so(tmp_path):
 
 
 @pytest.mark.system
-@pytest.mark.parametrize("threads", [1, 2])
-def test_a_second_process_needs_a_second_core_and_ends_with_the_command(threads, monkeypatch):
-    started, start = [], subprocess.Popen
+@pytest.mark.parametrize(
+    ("threads", "program", "count"),
+    [(1, sys.executable, 0), (2, sys.executable, 1), (2, "gimp", 0)],
+)
+def test_a_second_process_needs_a_second_core_and_python(
+    threads, program, count, monkeypatch, caplog
+):
+    started, start, watcher = [], subprocess.Popen, first_run.Watcher()
     spy = SimpleNamespace(
         DEVNULL=subprocess.DEVNULL,
         Popen=lambda *a, **k: started.append(start(*a, **k)) or started[0],
     )
     monkeypatch.setattr(first_run, "subprocess", spy)
-    with tv.limit_threads(threads), first_run.watching_compilation():
+    monkeypatch.setattr(sys, "executable", program)
+    with tv.limit_threads(threads):
+        watcher.on_start(SimpleNamespace(data={"dispatcher": numba.njit(lambda: 0)}))
+        assert not caplog.messages
         for _ in range(3):
-            event.start_event("numba:compile", {"dispatcher": correlate_rows})
-            event.end_event("numba:compile")
-        assert [process.poll() for process in started] == [None] * (threads - 1)
+            watcher.on_start(SimpleNamespace(data={"dispatcher": correlate_rows}))
+    assert [process.poll() for process in started] == [None] * count
+    watcher.end_helper()
     assert all(process.poll() is not None for process in started)
+    assert caplog.messages == [first_run.NOTICE]
+
+
+@pytest.mark.system
+def test_a_script_with_no_main_guard_runs_once_and_leaves_no_process(tmp_path):
+    (script := tmp_path / "script.py").write_text(
+        "import psutil, tv2dpath as tv\n"
+        "open('runs', 'a').write('x')\n"
+        "tv.lambda_max(tv.datasets.square(8))\n"
+        "print(*(child.pid for child in psutil.Process().children()))"
+    )
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_NUM_THREADS": "2"}
+    done = subprocess.run(
+        [sys.executable, script], capture_output=True, text=True, cwd=tmp_path, env=environment
+    )
+    assert done.stderr.strip() == first_run.NOTICE and (tmp_path / "runs").read_text() == "x"
+    assert not psutil.pid_exists(int(done.stdout))
 
 
 @pytest.mark.system
 def test_the_second_process_reaches_row_splitting(monkeypatch):
     solved, solve = [], RowSplit.solve
     monkeypatch.setattr(RowSplit, "solve", lambda *a: solved.append(solve(*a)) or solved[-1])
-    first_run.compile_row_splitting()
-    assert len(solved) == 2 and all(0 < found.gap < 0.1 * found.objective for found in solved)
+    monkeypatch.setattr("gc.disable", lambda: None)
+    first_run.help_compile()
+    assert len(solved) == 1 and 0 < solved[0].gap < 0.1 * solved[0].objective
+
+
+UNUSED = """
+import importlib, pkgutil, numba, tv2dpath
+from tv2dpath._cli.main import main
+assert main(["compile", "--jobs", "1"]) == 0
+called = set()
+for found in pkgutil.walk_packages(tv2dpath.__path__, "tv2dpath."):
+    if found.name != "tv2dpath.__main__":
+        for item in vars(importlib.import_module(found.name)).values():
+            if isinstance(item, numba.core.dispatcher.Dispatcher):
+                called.add(item)
+called = {kernel for kernel in called if not kernel.targetoptions["no_cpython_wrapper"]}
+print(len(called), *sorted(kernel.__name__ for kernel in called if not kernel.signatures))
+"""
+
+
+@pytest.mark.system
+def test_compile_reaches_every_kernel():
+    said = subprocess.check_output([sys.executable, "-c", UNUSED], text=True)
+    count, *unused = said.splitlines()[-1].split()
+    # A kernel that is loaded from disk holds the code of those that it calls.
+    assert int(count) > 30 and set(unused) <= {"join_halves"}
 
 
 @pytest.mark.system

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import nullcontext, suppress
 from importlib import import_module
 
-from .._files.cleanup import undo_all
+from .._files.cleanup import undo_all, undone_by
 from .._files.source import keeping_pipes
 from .._model.options import in_flags
 from .console import EXPECTED, complain, say
@@ -43,15 +43,16 @@ def _stop(number: int, _: object) -> None:
 
 
 def main(argv: Sequence[str] | None = None, alone: bool = False) -> int:
-    """`alone` says that the process is the command's own, and may start another."""
+    """`alone` says that the process is the command's own, and ends any that it starts."""
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         arguments = build_parser().parse_args(words)
         arguments.words = words
         os.environ.setdefault("MPLBACKEND", "agg")
-        from .first_run import watching_compilation  # it loads Numba, which --help need not
+        # It loads Numba, which --help need not.
+        from .._solvers.first_run import watcher
 
-        watching = watching_compilation() if alone else nullcontext()
+        watching = undone_by(watcher.end_helper) if alone else nullcontext()
         with warnings.catch_warnings(), keeping_pipes(), watching:
             warnings.simplefilter("always", UserWarning)
             for kind in (DeprecationWarning, PendingDeprecationWarning, FutureWarning):

@@ -109,6 +109,11 @@ def build_parser() -> argparse.ArgumentParser:
     _add_model(command("model", "fit a readable model of many features to rows of observations"))
     _add_predict(command("predict", "apply a saved model to new rows"))
 
+    add = command(
+        "compile", "compile every solver now, as for a container or a cluster"
+    ).add_argument
+    add("--jobs", type=int, help="processes at a time (default: one per core)")
+
     add = command("simulate", "run the paper's study of the error against the size").add_argument
     add("-o", "--output", default="study", metavar="FOLDER", help="also resumes (default: study)")
     add("--rules", default="simulation", help=f"with commas between: {FLAGS['method'].help}")

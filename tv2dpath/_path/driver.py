@@ -1,8 +1,11 @@
 """The path driver: solves at any lambdas, each once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 
+import numpy as np
+
+from .._maths.compiled import Floats
 from .._model.penalty import Penalty
 from .._solvers.engines import check_supported
 from .._solvers.problem import Accuracy
@@ -40,6 +43,12 @@ class Driver:
             points = self._scaling(path[0]).solve_all(path)
             self._points.update(zip(path, points, strict=True))
         return [self._points[penalty] for penalty in penalties]
+
+    def path(self, others: Penalty, along: tuple[str, ...], grid: Floats) -> Sequence[Point]:
+        """In the grid's order. They need not be remembered."""
+        if along == ("knots",) and (np.diff(grid) < 0).all():
+            return self._scaling(others.at(float(grid[0]))).solve_along(others, grid)
+        return tuple(self.solve_all([others.along(along, lam) for lam in grid.tolist()]))
 
     def degrees_of_freedom(self, point: Point) -> float:
         """Of a point solved here. Terms and rough fits have them as a trace, which is not whole."""

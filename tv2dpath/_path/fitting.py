@@ -14,6 +14,7 @@ from .imputation import imputation_warnings
 from .onset import lambda_max_along
 from .point import Point
 from .results import Fit, Path
+from .separate import LazyPoints
 from .separation import separation_warnings
 from .structure_checks import spacing_warnings, structure_warnings
 from .term_checks import check_identified
@@ -221,8 +222,11 @@ def whole_path(data: Data, options: Options) -> tuple[Path, list[Warning]]:
         ratio, largest = options.lambda_min_ratio, lambda_max_along(driver, data, others, along)
         sigma = data.noise(options).sigma if ratio is None else 0.0
         grid = default_grid(data, largest, options.n_lambdas, ratio, sigma, options.along)
-    points = driver.solve_all([others.along(along, lam) for lam in grid.tolist()])
-    return Path(data, settings, tuple(points)), _notes(data, options, points)
+    points = driver.path(others, along, grid)
+    is_settled = isinstance(points, LazyPoints) and all(end.converged for end in points.ends)
+    return Path(data, settings, points), _notes(
+        data, options, list(points[:1] if is_settled else points)
+    )
 
 
 def lambda_max(

@@ -1,12 +1,13 @@
 """Between the data's units and the engines'."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from .._maths.anova import decompose
 from .._maths.basis import Coefficients
-from .._maths.compiled import EPS
+from .._maths.compiled import EPS, Floats
 from .._maths.masks import has_empty_lines
 from .._model.penalty import Penalty
 from .._model.terms import Effects
@@ -18,6 +19,7 @@ from .data import Data, Settings
 from .empty_lines import interpolate_empty_lines
 from .point import Point
 from .saturated import Saturated
+from .separate import Joiner, LazyPoints
 
 _NOTHING = Solution(Coefficients.none(), 0.0, 0.0, 0.0, engine="additive")
 
@@ -71,7 +73,7 @@ class Scaling:
         self._saturated = Saturated(self._problem, free or (False, False))
         self._solver = self._saturated.rest and Solver(self._saturated.rest, settings.solver)
         self._unit = data.n_observed / self._scale  # the engines' penalty for a lambda of 1
-        self._effects: dict[tuple[float, float], tuple[Solution, Coefficients]] = {}
+        self._joiners: dict[tuple[float, float], Joiner] = {}
 
     def lambda_max(self, others: Penalty) -> float:
         return self._solver.lambda_max(self._inner(others)) / self._unit if self._solver else 0.0
@@ -87,6 +89,13 @@ class Scaling:
         inner = [self._inner(penalty) for penalty in penalties]
         solutions = self._solver.solve_all(inner) if self._solver else [_NOTHING] * len(inner)
         return list(map(self._point, penalties, solutions))
+
+    def solve_along(self, others: Penalty, lambdas: Floats) -> Sequence[Point]:
+        """At values of `lam` that fall. In the paper's case the fits stay as arrays."""
+        if not (self._separate and self._solver and lambdas[0] * self._unit < LARGEST_PENALTY):
+            return tuple(self.solve_all([others.at(lam) for lam in lambdas.tolist()]))
+        stretches = self._solver.solve_along(Penalty(0.0), lambdas * self._unit)
+        return LazyPoints(self._joiner(others), others, lambdas, stretches)
 
     def refit(self, point: Point) -> Point:
         if not self._solver:
@@ -120,17 +129,10 @@ class Scaling:
         return penalty.mapped(lambda lam: min(lam * self._unit, LARGEST_PENALTY))
 
     def _point(self, penalty: Penalty, solution: Solution) -> Point:
+        if self._separate:
+            return self._joiner(penalty).point(penalty, solution)
         fitted, level = self._terms(solution)
-        if not self._separate:
-            knots, effects = self._split(solution.coefficients, penalty, level)
-        else:
-            if (mains := (penalty.rows, penalty.cols)) not in self._effects:
-                found = separate_effects(*self._raw_effects, self._scaled(penalty))
-                self._effects[mains] = found, self._split(found.coefficients, penalty)[1]
-            (rest, effects), (fit, deviance, objective, gap, *_) = self._effects[mains], solution
-            knots = fit.scaled(self._scale)
-            sums = deviance + rest.deviance, objective + rest.objective, gap + rest.gap
-            solution = Solution(fit, *sums, engine=solution.engine)
+        knots, effects = self._split(solution.coefficients, penalty, level)
         gap = float((self._saturated.rest or self._problem).relative_gap(solution))
         deviance, converged = (
             float(solution.deviance * self._scale / self._unit),
@@ -149,6 +151,14 @@ class Scaling:
             fitted,
             self._data.structure.monotone,
         )
+
+    def _joiner(self, penalty: Penalty) -> Joiner:
+        if (mains := (penalty.rows, penalty.cols)) not in self._joiners:
+            found = separate_effects(*self._raw_effects, self._scaled(penalty))
+            effects, problem = self._split(found.coefficients, penalty)[1], self._problem
+            facts = self._scale, problem.y.size, problem.least_objective, problem.accuracy.tol
+            self._joiners[mains] = Joiner(found, effects, *facts)
+        return self._joiners[mains]
 
     def _terms(self, solution: Solution) -> tuple[Effects | None, float]:
         """In the data's units, and the constant that the surface takes over from them."""

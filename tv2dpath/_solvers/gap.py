@@ -9,6 +9,8 @@ minimum by at most
 Both terms are non-negative, so nothing large cancels.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._maths.anova import decompose, match_margins
@@ -18,10 +20,10 @@ from .._model.penalty import Penalty
 from .problem import Problem, Solution
 
 
-def residual_gap(rss: float, cost: float, alignment: float, excess: float) -> float:
+def residual_gap(rss: Any, cost: Any, alignment: Any, excess: Any) -> Any:
     """The gap for ``theta = w r / excess``, given ``sum(P |B|)`` and ``sum(B U)`` unscaled."""
-    shrink = 1 / max(excess, 1.0)
-    return (1 - shrink) ** 2 * rss / 2 + max(cost - shrink * alignment, 0.0)
+    shrink = 1 / np.maximum(excess, 1.0)
+    return (1 - shrink) ** 2 * rss / 2 + np.maximum(cost - shrink * alignment, 0.0)
 
 
 def certify(

@@ -50,10 +50,11 @@ class Glmnet:
         return design_matrix(self._problem.shape)
 
     def solve(self, penalty: Penalty, start: Start, patience: int | None) -> Solution:
-        return self.follow(None, [penalty])[0]
+        return self.follow(None, penalty.others, np.array([penalty.knots]))[0]
 
-    def follow(self, last: Solution | None, penalties: list[Penalty]) -> list[Solution]:
-        """Decreasing knot penalties, all with the same main-effect penalties."""
+    def follow(self, last: Solution | None, others: Penalty, knots: Floats) -> list[Solution]:
+        """At these decreasing penalties on knots."""
+        penalties = [others.at(lam) for lam in knots.tolist()]
         problem, first = self._problem, penalties[0]
         fits, largest = [], self._lambda_max(first.others)
         if first.rows == first.cols == 0:
@@ -65,8 +66,8 @@ class Glmnet:
             factors[: len(flat)] = problem.penalties(flat, Penalty(1.0))
             levels = [penalty.knots for penalty in penalties]
             for mean, row in self._path(csc_matrix(design.matrix), factors, largest, levels):
-                knots = Coefficients.from_entries(flat, row[: len(flat)])
-                fits.append(self._with_effects(knots, mean + design.matrix @ row))
+                inner = Coefficients.from_entries(flat, row[: len(flat)])
+                fits.append(self._with_effects(inner, mean + design.matrix @ row))
         else:
             # The sparse atoms carry main effects, so penalising those takes the centred, dense
             # ones. glmnet scales all penalties together, so each lambda is a path of its own.
@@ -75,7 +76,8 @@ class Glmnet:
                 factors = problem.penalties(flat, penalty) / penalty.knots
                 ((mean, row),) = self._path(dense, factors, largest, [penalty.knots])
                 fits.append(Coefficients.from_entries(np.append(0, flat), np.append(mean, row)))
-        return list(map(self._measure, penalties, fits))
+        found = map(self._measure, penalties, fits)
+        return [Solution(*solution[:4], engine="glmnet") for solution in found]
 
     def _path(
         self, design: Any, factors: Floats, largest: float, levels: list[float]

@@ -193,16 +193,18 @@ class Problem:
         return float(max(np.ptp(f), np.ptp(self.start)))
 
     def relative_gap(self, solution: Solution) -> float:
-        return max(solution.gap, 0.0) and solution.gap / max(solution.objective, self._least)
+        return max(solution.gap, 0.0) and solution.gap / max(
+            solution.objective, self.least_objective
+        )
 
     def allowed_gap(self, objective: float) -> float:
-        return self.accuracy.tol * max(objective, self._least)
+        return self.accuracy.tol * max(objective, self.least_objective)
 
     def certifies(self, solution: Solution, leeway: float = 1.0) -> bool:
         return solution.gap <= leeway * self.allowed_gap(solution.objective)
 
     @cached_property
-    def _least(self) -> float:
+    def least_objective(self) -> float:
         """An objective that vanishes is measured against the data's size.
 
         A cell at a limit of the mean, such as a count of 0, is only fitted exactly at infinity.

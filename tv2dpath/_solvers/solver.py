@@ -1,15 +1,15 @@
 """Solving one problem at any penalties: the loop over the engines, and their warm starts."""
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import takewhile
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from .._maths.basis import Coefficients, analyse, correlate, synthesise
+from .._maths.compiled import Floats
 from .._model.penalty import Penalty
 from . import progress
 from .additive import joint_effects
@@ -27,6 +27,7 @@ from .gap import certify, largest_correlation
 from .glmnet import Glmnet
 from .interior.engine import Interior
 from .newton import SETTLED, Newton
+from .onset import PRECISION, vanishing_point
 from .problem import Accuracy, Problem, Solution, Start
 from .row_split.engine import RowSplit
 from .trends import Trends
@@ -39,7 +40,7 @@ LARGEST_PENALTY = 1e100
 _MOST_AHEAD = 64  # penalties in one call of an engine
 _AT_MAX = 1 - 1e-12  # lambda_max comes back from the user's units with a rounding error
 _EFFECTS_ERROR = 1e-12  # of the weighted additive fit, for data of order one
-_PRECISION, _VANISHED = 1e-3, 1e-6  # of a lambda_max that takes a search, and of its bound
+_VANISHED = 1e-6  # of its bound: a smaller lambda_max counts as 0
 _UNLIMITED = 1e6  # the effort of a working set that has been asked for
 _DIRECT_REFIT = 1000  # atoms; a refit with holes is ill-conditioned, so solve it directly
 
@@ -57,17 +58,33 @@ class Solver:
         self.starts: ByPenalty[Coefficients] = ByPenalty()
 
     def solve_all(self, penalties: list[Penalty]) -> list[Solution]:
-        """By decreasing lambda."""
-        left = [penalty for penalty in dict.fromkeys(penalties) if penalty not in self._solutions]
-        while left:
-            attempts = engines_for(self._problem, left[0], self._solver)
-            first = self._first_certified(attempts, left[0], None)._replace(dual=None)
-            found = [first, *self._followed(first, left[:_MOST_AHEAD])]
-            for penalty, solution in zip(left, found, strict=False):
+        """By decreasing lambda, with the same other terms. They are remembered."""
+        if left := [
+            penalty for penalty in dict.fromkeys(penalties) if penalty not in self._solutions
+        ]:
+            stretches = self.solve_along(left[0].others, np.array([p.knots for p in left]))
+            for penalty, solution in zip(left, chain.from_iterable(stretches), strict=True):
                 self._solutions[penalty], self.starts[penalty] = solution, solution.coefficients
-            progress.advance(len(found))
-            del left[: len(found)]
         return [self._solutions[penalty] for penalty in penalties]
+
+    def solve_along(self, others: Penalty, knots: Floats) -> list[Sequence[Solution]]:
+        """At these decreasing penalties on knots, in stretches that an engine solved in one go."""
+        stretches, done = list[Sequence[Solution]](), 0
+        while done < len(knots):
+            attempts = engines_for(
+                self._problem, penalty := others.at(float(knots[done])), self._solver
+            )
+            first = self._first_certified(attempts, penalty, None)._replace(dual=None)
+            for stretch in (
+                [first],
+                self._followed(first, others, knots[done + 1 : done + _MOST_AHEAD]),
+            ):
+                for i in range(len(stretch))[-2:]:  # the next start is on the line through these
+                    self.starts[others.at(float(knots[done + i]))] = stretch[i].coefficients
+                stretches.append(stretch)
+                progress.advance(len(stretch))
+                done += len(stretch)
+        return stretches
 
     def step(self, penalty: Penalty, start: Start, patience: int | None) -> Solution:
         """A step of Newton's method, which has the next engine to fall back on itself."""
@@ -91,20 +108,19 @@ class Solver:
         if others.is_lasso and not any(problem.structure.monotone):
             largest = self._without_knots(others)[0]
             # It may come from an iterate, and then errs on the safe side.
-            return largest * (1 + _PRECISION) if self._is_interior else largest
-        # The other terms resist knots too. Bisection finds by how much, if the first guess fails.
+            return largest * (1 + PRECISION) if self._is_interior else largest
+
+        def size_at(knots: float) -> float:
+            (solution,) = self.solve_all([others.at(knots)])
+            flat, values = solution.coefficients.knots(problem.shape)
+            rows, cols = np.divmod(flat, problem.shape[1])
+            return float((problem.knot_factors[rows - 1, cols - 1] * np.abs(values)).sum())
+
+        # The other terms resist knots too. A search finds by how much, if the first guess fails.
         bound, additive = self._without_knots(others)
-        low, high = knots_below(self._problem, others, additive), bound
-        guess = low * (1 + _PRECISION) or high / 4
-        while high - low > _PRECISION * high and high > _VANISHED * bound:
-            (solution,) = self.solve_all([others.at(guess)])
-            rows, cols = np.divmod(
-                solution.coefficients.knots(problem.shape).flat, problem.shape[1]
-            )
-            has_knots = problem.knot_factors[rows - 1, cols - 1].any()  # a free one does not count
-            low, high = (guess, high) if has_knots else (low, guess)
-            guess = math.sqrt(low * high) or high / 4
-        return high * (1 + _PRECISION) if low else 0.0
+        low = knots_below(self._problem, others, additive)
+        guess = low * (1 + PRECISION) or bound / 4
+        return vanishing_point(size_at, guess, _VANISHED * bound, bound, low)
 
     def _first_certified(
         self, attempts: list[Attempt], penalty: Penalty, start: Start | None
@@ -125,14 +141,10 @@ class Solver:
                     return found[-1]
         return min(found, key=lambda solution: solution.gap)
 
-    def _followed(self, first: Solution, penalties: list[Penalty]) -> list[Solution]:
-        """Some engines can go on from their solution at the first penalty, through many at once."""
-        if not hasattr(engine := self._engines.get(first.engine), "follow"):
-            return []
-        others = penalties[0].others
-        ahead = list(takewhile(lambda p: p.knots > 0 and p.others == others, penalties[1:]))
-        found = engine.follow(first, ahead) if engine and ahead else []
-        return [Solution(a, b, c, d, None, None, first.engine) for a, b, c, d, *_ in found]
+    def _followed(self, first: Solution, others: Penalty, knots: Floats) -> Sequence[Solution]:
+        """Some engines can go on from their solution, through many penalties at once."""
+        follow = getattr(self._engines.get(first.engine), "follow", None)
+        return follow(first, others, knots[knots > 0]) if follow and knots.any() else []
 
     def _engine(self, name: str) -> Any:
         if name not in self._engines:

@@ -116,10 +116,10 @@ class Binomial(_Counts):
 def _count_deviance(count: Floats, log_mean: Floats) -> Floats:
     """``2 (count log(count / mean) - count + mean)``, in a form that large counts do not spoil."""
     count, log_mean = np.broadcast_arrays(count, log_mean)
-    out, some = (
-        np.array(np.exp(np.minimum(log_mean, LARGEST_LOG)), order="C"),
-        np.flatnonzero(count != 0),
-    )
-    excess = np.minimum(log_mean.take(some) - np.log(count := count.take(some)), LARGEST_LOG)
-    out.put(some, count * (np.expm1(excess) - excess))
-    return np.asarray(2 * out)
+    if count.all():
+        excess = np.minimum(log_mean - np.log(count), LARGEST_LOG)
+        return np.asarray(2 * count * (np.expm1(excess) - excess))
+    out = np.array(2 * np.exp(np.minimum(log_mean, LARGEST_LOG)), order="C")
+    some = np.flatnonzero(count != 0)
+    out.put(some, _count_deviance(count.take(some), log_mean.take(some)))
+    return out

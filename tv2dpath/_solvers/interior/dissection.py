@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._maths.compiled import Ints, Shape
+from ..._maths.lanes import LANES
 
 _LEAF_CELLS = 16  # times the strips' width; smaller boxes cost more in overhead than they save
-PADDING = 4
-"""A front's rows are a multiple of this long, so that vector loops leave no remainder."""
 
 
 class Tree(NamedTuple):
@@ -112,11 +111,16 @@ def make_plan(tree: Tree, node_of: Ints, rows: Ints, cols: Ints) -> tuple[Plan, 
     nodes = np.arange(count)
     kind = 4 * tree.depth + 2 * (nodes > tree.first_child[-1]) + (parent == nodes + 1)
     room = np.zeros(kind.max() + 1, dtype=np.int64)
-    np.maximum.at(room, kind, sizes * (sizes + PADDING))
+    widths, heights = (-(-each // LANES) * LANES for each in (sizes, np.diff(pivots)))
+    np.maximum.at(room, kind, widths**2)
     slots = np.append(_ranges(room)[kind], room.sum())
     plan = Plan(
         *(tree.first_child, parent, pivots, _ranges(sizes)),
-        *(np.concatenate(members), np.concatenate(places), _ranges(np.diff(pivots) * sizes)),
+        *(
+            np.concatenate(members),
+            np.concatenate(places),
+            _ranges(heights * (2 * widths - heights + LANES) // 2),
+        ),
         *(slots, entries, rows, cols),
     )
     return plan, order, sorting

@@ -32,6 +32,7 @@ _LONGEST_MOVE = 3.0  # of a log or a logit, beyond where it is and where its dat
 _STIFFEST, _STIFFEST_FOR_DF = 1e13, 1e11
 _SOFTER = 1e5  # for a fit that stalls as its curvature vanishes, where a plane separates counts
 _RIDGE = 1e-10  # of the typical curvature, for directions that nothing determines
+_TRUST = 3.0  # the correction counts in full once the predictor can go a third of its way
 _BALANCE = 0.1  # the products may not fall below this share of the loss's mismatch
 
 
@@ -201,7 +202,7 @@ class _Method:
         total, length = products(box, step, 0.0), min(direction(0.0, 0.0)[2:])
         wanted = total * (products(box, step, length) / total) ** 3
         wanted = max(wanted, min(_BALANCE * (1 - length) * mismatch, total))
-        move, changes, room, safe = direction(wanted / (2 * len(excess)), length)
+        move, changes, room, safe = direction(wanted / (2 * len(excess)), min(_TRUST * length, 1))
         length = min(_TO_BOUNDARY * room, safe)
         self._f, self._coefficients = self._f + length * move, self._coefficients + length * changes
         for part, change in zip(box, step, strict=True):
@@ -253,7 +254,7 @@ class _Method:
     def _safe_length(self, linear: Floats, move: Floats) -> float:
         """At most 1. The quadratic model of an exponential holds only nearby."""
         problem = self._problem
-        if not problem.loss.has_link:
+        if not problem.loss.has_link or np.abs(move).max() <= _LONGEST_MOVE:
             return 1.0
         room = _LONGEST_MOVE + np.maximum((problem.start - linear) * np.sign(move), 0.0)
         return 1 / max(float((np.abs(move) / room)[~problem.holes].max()), 1.0)

@@ -1,22 +1,98 @@
 """The factorisation ``U' D^-1 U`` that a `Plan` describes, with solves and a part of the inverse.
 
-These are kernels of our own, and not LAPACK's, because they release the GIL and give the same bits
-for any number of threads.
+These are kernels of our own, and not LAPACK's, because they release the GIL, give the same bits
+for any number of threads, and are quick on small fronts. All work on *blocks* of four rows. The
+factor holds each block of pivots from its own first column on, with the inverse pivots on its
+diagonal, and zeros in the rows that fill it up.
 """
 
 import numpy as np
 
-from ..._maths.compiled import Floats, inner_kernel, kernel, reduction_kernel, unsigned
-from .dissection import PADDING, Plan
+from ..._maths.compiled import Floats, Ints, inner_kernel, kernel, unsigned
+from ..._maths.lanes import LANES, load, multiply_add, spread, store, total
+from .dissection import Plan
 
-_PANEL = 32  # pivots at a time: their rows stay in cache while the rest of the front passes by
+_PANEL = 64  # pivots at a time: their rows stay in cache while the rest of the front passes by
 
 
 @inner_kernel
-def _front(plan: Plan, node: int, work: Floats) -> Floats:
-    size = plan.fronts[node + 1] - plan.fronts[node]
-    width = (size + PADDING - 1) // PADDING * PADDING
-    return work[plan.slots[node] : plan.slots[node] + size * width].reshape(size, width)
+def _padded(size: int) -> int:
+    return (size + LANES - 1) // LANES * LANES
+
+
+@inner_kernel
+def _add_rows(
+    work: Floats, block: int, width: int, length: int, rows: Ints, shares: Floats, count: int
+) -> None:
+    """To `length` entries of a block, add `count` rows, which start at `rows`, in shares."""
+    one, two, three = block + width, block + 2 * width, block + 3 * width
+    for j in range(0, length - LANES, 2 * LANES):
+        m = j + LANES
+        a, b, c, d = (
+            load(work, block + j),
+            load(work, one + j),
+            load(work, two + j),
+            load(work, three + j),
+        )
+        e, f, g, h = (
+            load(work, block + m),
+            load(work, one + m),
+            load(work, two + m),
+            load(work, three + m),
+        )
+        for k in range(count):
+            row, at = rows[unsigned(k)], LANES * k
+            left, right = load(work, row + j), load(work, row + m)
+            share = spread(shares[unsigned(at)])
+            a, e = multiply_add(share, left, a), multiply_add(share, right, e)
+            share = spread(shares[unsigned(at + 1)])
+            b, f = multiply_add(share, left, b), multiply_add(share, right, f)
+            share = spread(shares[unsigned(at + 2)])
+            c, g = multiply_add(share, left, c), multiply_add(share, right, g)
+            share = spread(shares[unsigned(at + 3)])
+            d, h = multiply_add(share, left, d), multiply_add(share, right, h)
+        (
+            store(work, block + j, a),
+            store(work, one + j, b),
+            store(work, two + j, c),
+            store(work, three + j, d),
+        )
+        (
+            store(work, block + m, e),
+            store(work, one + m, f),
+            store(work, two + m, g),
+            store(work, three + m, h),
+        )
+    if length % (2 * LANES):
+        j = length - LANES
+        a, b, c, d = (
+            load(work, block + j),
+            load(work, one + j),
+            load(work, two + j),
+            load(work, three + j),
+        )
+        for k in range(count):
+            left, at = load(work, rows[unsigned(k)] + j), LANES * k
+            a = multiply_add(spread(shares[unsigned(at)]), left, a)
+            b = multiply_add(spread(shares[unsigned(at + 1)]), left, b)
+            c = multiply_add(spread(shares[unsigned(at + 2)]), left, c)
+            d = multiply_add(spread(shares[unsigned(at + 3)]), left, d)
+        (
+            store(work, block + j, a),
+            store(work, one + j, b),
+            store(work, two + j, c),
+            store(work, three + j, d),
+        )
+
+
+@inner_kernel
+def _add_row(work: Floats, target: int, source: int, length: int, share: float) -> None:
+    for j in range(0, length, LANES):
+        store(
+            work,
+            target + j,
+            multiply_add(spread(share), load(work, source + j), load(work, target + j)),
+        )
 
 
 @kernel
@@ -24,118 +100,122 @@ def factorise(
     start: int, stop: int, plan: Plan, values: Floats, least: Floats, work: Floats, factor: Floats
 ) -> None:
     """For a range of nodes. Rounding may not bring a pivot below `least`, whose sign it has."""
-    inverse = np.zeros(_PANEL + 8)
+    first_child, _, pivots, fronts, _, places, panels, slots, entries, down, across = plan
+    inverse, shares = np.zeros(_PANEL), np.zeros(LANES * _PANEL)
+    rows = np.zeros(_PANEL, np.int64)
     for node in range(start, stop):
-        front, first = _front(plan, node, work), plan.pivots[node]
-        (size, width), count = front.shape, plan.pivots[node + 1] - first
-        for i in range(size):
-            for j in range(unsigned(i - i % PADDING), unsigned(width)):
-                front[i, j] = 0.0
-        for e in range(plan.entries[node], plan.entries[node + 1]):
-            front[unsigned(plan.rows[e]), unsigned(plan.cols[e])] += values[e]
-        for child in (plan.first_child[node], node - 1):
-            if plan.first_child[node] >= 0:
-                update, places = _front(plan, child, work), plan.places[plan.fronts[child] :]
-                for i in range(plan.pivots[child + 1] - plan.pivots[child], len(update)):
-                    row = unsigned(places[i])
-                    for j in range(unsigned(i), unsigned(len(update))):
-                        front[row, unsigned(places[j])] += update[i, j]
+        front, first, width = slots[node], pivots[node], _padded(fronts[node + 1] - fronts[node])
+        count, kept = pivots[node + 1] - first, panels[node]
+        for i in range(width):
+            for j in range(i - i % LANES, width, LANES):
+                store(work, front + i * width + j, spread(0.0))
+        for e in range(unsigned(entries[node]), unsigned(entries[node + 1])):
+            work[unsigned(front + down[e] * width + across[e])] += values[e]
+        for turn in range(2 if first_child[node] >= 0 else 0):
+            child = node - 1 if turn else first_child[node]
+            size, own = fronts[child + 1] - fronts[child], unsigned(fronts[child])
+            for i in range(pivots[child + 1] - pivots[child], size):
+                target = front + places[own + unsigned(i)] * width
+                source = unsigned(slots[child] + i * _padded(size))
+                for j in range(unsigned(i), unsigned(size)):
+                    work[unsigned(target + places[own + j])] += work[source + j]
         for top in range(0, count, _PANEL):
             bottom = min(top + _PANEL, count)
-            # Rows below the panel go in fours, which loads each pivot's row a quarter as often.
-            fours = range(
-                min(-(-bottom // PADDING) * PADDING, size), size - size % PADDING, PADDING
-            )
-            for i in range(top, size):
-                if fours.start <= i < fours.stop:
-                    if i % PADDING == 0:
-                        _subtract_from_four(front, i, top, bottom, inverse)
-                    continue
-                _subtract(front, i, top, min(i, bottom), inverse)
+            for i in range(top, width, LANES):
+                block, length, used = front + i * width + i, width - i, 0
+                for k in range(top, min(i, bottom)):
+                    rows[unsigned(used)] = row = front + k * width + i
+                    own_shares = load(work, row)
+                    scale = spread(-inverse[unsigned(k - top)])
+                    store(shares, LANES * used, multiply_add(scale, own_shares, spread(0.0)))
+                    used += (
+                        total(multiply_add(own_shares, own_shares, spread(0.0))) != 0
+                    )  # leaves are sparse
+                _add_rows(work, block, width, length, rows, shares, used)
+                for r in range(LANES if i < bottom else 0):
+                    row, saved = block + r * width, kept + r * length
+                    if i + r >= count:
+                        for j in range(0, length, LANES):
+                            store(factor, saved + j, spread(0.0))
+                        continue
+                    pivot, floor = work[unsigned(row + r)], least[unsigned(first + i + r)]
+                    inverse[unsigned(i + r - top)] = scale_r = 1 / (
+                        pivot if pivot / floor > 1 else floor
+                    )
+                    for s in range(r + 1, LANES):
+                        _add_row(
+                            work, block + s * width, row, length, -scale_r * work[unsigned(row + s)]
+                        )
+                    for j in range(0, length, LANES):
+                        store(factor, saved + j, load(work, row + j))
+                    factor[unsigned(saved + r)] = scale_r
                 if i < bottom:
-                    if not front[i, i] / least[first + i] > 1:
-                        front[i, i] = least[first + i]
-                    inverse[i - top] = 1 / front[i, i]
-        for i in range(count):
-            row = unsigned(plan.panels[node] + i * size)
-            for j in range(unsigned(i), unsigned(size)):
-                factor[row + j] = front[i, j]
+                    kept += LANES * length
 
 
-@inner_kernel
-def _subtract(front: Floats, i: int, top: int, bottom: int, inverse: Floats) -> None:
-    """Take the pivots from `top` to `bottom` out of row i, four to a pass."""
-    start, stop = unsigned(i - i % PADDING), unsigned(front.shape[1])
-    for k in range(top, bottom - 3, 4):
-        a, b = front[k, i] * inverse[k - top], front[k + 1, i] * inverse[k - top + 1]
-        c, d = front[k + 2, i] * inverse[k - top + 2], front[k + 3, i] * inverse[k - top + 3]
-        if a == 0 and b == 0 and c == 0 and d == 0:
-            continue
-        for j in range(start, stop):
-            front[i, j] -= (
-                a * front[k, j] + b * front[k + 1, j] + c * front[k + 2, j] + d * front[k + 3, j]
-            )
-    for k in range(bottom - (bottom - top) % 4, bottom):
-        a = front[k, i] * inverse[k - top]
-        for j in range(start, stop):
-            front[i, j] -= a * front[k, j]
-
-
-@inner_kernel
-def _subtract_from_four(front: Floats, i: int, top: int, bottom: int, inverse: Floats) -> None:
-    last = bottom - (bottom - top) % 4
-    for k in range(top, last, 4):
-        a, b = (
-            _shares(front, k, i, inverse[k - top :]),
-            _shares(front, k, i + 1, inverse[k - top :]),
-        )
-        c, d = (
-            _shares(front, k, i + 2, inverse[k - top :]),
-            _shares(front, k, i + 3, inverse[k - top :]),
-        )
-        for j in range(unsigned(i), unsigned(front.shape[1])):
-            p, q, r, s = front[k, j], front[k + 1, j], front[k + 2, j], front[k + 3, j]
-            front[i, j] = front[i, j] - a[0] * p - a[1] * q - a[2] * r - a[3] * s
-            front[i + 1, j] = front[i + 1, j] - b[0] * p - b[1] * q - b[2] * r - b[3] * s
-            front[i + 2, j] = front[i + 2, j] - c[0] * p - c[1] * q - c[2] * r - c[3] * s
-            front[i + 3, j] = front[i + 3, j] - d[0] * p - d[1] * q - d[2] * r - d[3] * s
-    for row in range(i, i + 4):
-        _subtract(front, row, last, bottom, inverse[last - top :])
-
-
-@inner_kernel
-def _shares(front: Floats, k: int, i: int, inverse: Floats) -> tuple[float, float, float, float]:
-    first, second = front[k, i] * inverse[0], front[k + 1, i] * inverse[1]
-    return first, second, front[k + 2, i] * inverse[2], front[k + 3, i] * inverse[3]
-
-
-@reduction_kernel
+@kernel
 def substitute(start: int, stop: int, plan: Plan, factor: Floats, x: Floats, up: bool) -> None:
     """In place. A solve goes up the tree, which also changes the nodes above these, then down."""
-    local = np.empty(len(x))
+    _, _, pivots, fronts, members, _, panels, _, _, _, _ = plan
+    local = np.empty(len(x) + LANES)
     for turn in range(stop - start):
         node = start + turn if up else stop - 1 - turn
-        members = plan.members[plan.fronts[node] : plan.fronts[node + 1]]
-        size, count = len(members), plan.pivots[node + 1] - plan.pivots[node]
-        for j in range(size):
-            local[j] = x[unsigned(members[j])]
-        for step in range(count):
-            i = step if up else count - 1 - step
-            row = unsigned(plan.panels[node] + i * size)
-            if up:
-                share = local[i] / factor[row + unsigned(i)]
-                for j in range(unsigned(i + 1), unsigned(size)):
-                    local[j] -= share * factor[row + j]
-            else:
-                total = 0.0
-                for j in range(unsigned(i + 1), unsigned(size)):
-                    total += factor[row + j] * local[j]
-                local[i] = (local[i] - total) / factor[row + unsigned(i)]
-        for j in range(size if up else count):
-            x[unsigned(members[j])] = local[j]
+        size, count = fronts[node + 1] - fronts[node], pivots[node + 1] - pivots[node]
+        own, width = unsigned(fronts[node]), _padded(size)
+        store(local, max(width - LANES, 0), spread(0.0))
+        for j in range(unsigned(size)):
+            local[j] = x[unsigned(members[own + j])]
+        if up:
+            _forward(factor, panels[node], count, width, local)
+        else:
+            _backward(factor, panels[node + 1], count, width, local)
+        for j in range(unsigned(size if up else count)):
+            x[unsigned(members[own + j])] = local[j]
 
 
-@reduction_kernel
+@inner_kernel
+def _forward(factor: Floats, block: int, count: int, width: int, x: Floats) -> None:
+    for i in range(0, count, LANES):
+        length = width - i
+        one, two, three = block + length, block + 2 * length, block + 3 * length
+        p = -x[i] * factor[block]
+        x[i + 1] += p * factor[block + 1]
+        q = -x[i + 1] * factor[one + 1]
+        x[i + 2] += p * factor[block + 2] + q * factor[one + 2]
+        r = -x[i + 2] * factor[two + 2]
+        x[i + 3] += p * factor[block + 3] + q * factor[one + 3] + r * factor[two + 3]
+        s = -x[i + 3] * factor[three + 3]
+        for j in range(LANES, length, LANES):
+            value = multiply_add(spread(p), load(factor, block + j), load(x, i + j))
+            value = multiply_add(spread(q), load(factor, one + j), value)
+            value = multiply_add(spread(r), load(factor, two + j), value)
+            store(x, i + j, multiply_add(spread(s), load(factor, three + j), value))
+        block += LANES * length
+
+
+@inner_kernel
+def _backward(factor: Floats, block: int, count: int, width: int, x: Floats) -> None:
+    """`block` starts as the end of the last one."""
+    for i in range(_padded(count) - LANES, -1, -LANES):
+        length = width - i
+        block -= LANES * length
+        one, two, three = block + length, block + 2 * length, block + 3 * length
+        a = b = c = d = spread(0.0)
+        for j in range(LANES, length, LANES):
+            value = load(x, i + j)
+            a = multiply_add(load(factor, block + j), value, a)
+            b = multiply_add(load(factor, one + j), value, b)
+            c = multiply_add(load(factor, two + j), value, c)
+            d = multiply_add(load(factor, three + j), value, d)
+        sums = total(a), total(b), total(c), total(d)
+        for r in range(min(LANES, count - i) - 1, -1, -1):
+            row, rest = block + r * length, x[unsigned(i + r)] - sums[r]
+            for s in range(r + 1, LANES):
+                rest -= factor[unsigned(row + s)] * x[unsigned(i + s)]
+            x[unsigned(i + r)] = rest * factor[unsigned(row + r)]
+
+
+@kernel
 def inverse_entries(
     start: int, stop: int, plan: Plan, factor: Floats, work: Floats, out: Floats
 ) -> None:
@@ -143,22 +223,47 @@ def inverse_entries(
 
     `out` gets the inverse wherever the matrix has an entry.
     """
+    _, parent, pivots, fronts, _, places, panels, slots, entries, down, across = plan
+    shares, rows = np.zeros(LANES * _PANEL), np.zeros(_PANEL, np.int64)
     for node in range(stop - 1, start - 1, -1):
-        inverse, count = _front(plan, node, work), plan.pivots[node + 1] - plan.pivots[node]
-        size, places = len(inverse), plan.places[plan.fronts[node] :]
-        above = _front(plan, max(plan.parent[node], node), work)
+        size, count = fronts[node + 1] - fronts[node], pivots[node + 1] - pivots[node]
+        front, width, kept = slots[node], _padded(size), panels[node + 1]
+        above, own = max(parent[node], node), unsigned(fronts[node])
+        for j in range(0, width * width, LANES):
+            store(work, front + j, spread(0.0))
         for i in range(count, size):
-            for j in range(count, size):
-                inverse[i, j] = above[unsigned(places[i]), unsigned(places[j])]
-        for i in range(count - 1, -1, -1):
-            row = unsigned(plan.panels[node] + i * size)
-            pivot, rest = factor[row + unsigned(i)], 1.0
-            for k in range(unsigned(i + 1), unsigned(size)):
-                total = 0.0
-                for j in range(unsigned(i + 1), unsigned(size)):
-                    total += factor[row + j] * inverse[k, j]
-                inverse[i, k] = inverse[k, i] = -total / pivot
-                rest += factor[row + k] * total / pivot
-            inverse[i, i] = rest / pivot
-        for e in range(plan.entries[node], plan.entries[node + 1]):
-            out[e] = inverse[unsigned(plan.rows[e]), unsigned(plan.cols[e])]
+            source = slots[above] + places[own + unsigned(i)] * _padded(
+                fronts[above + 1] - fronts[above]
+            )
+            target = unsigned(front + i * width)
+            for j in range(unsigned(count), unsigned(size)):
+                work[target + j] = work[unsigned(source + places[own + j])]
+        for i in range(_padded(count) - LANES, -1, -LANES):
+            length, block, height = width - i, front + i * width + i, min(LANES, count - i)
+            kept -= LANES * length
+            for top in range(height, size - i, _PANEL):
+                used = min(_PANEL, size - i - top)
+                for k in range(used):
+                    rows[k] = block + (top + k) * width
+                    for r in range(LANES):
+                        row = kept + r * length
+                        share = factor[unsigned(row + top + k)] * factor[unsigned(row + r)]
+                        shares[unsigned(LANES * k + r)] = -share
+                _add_rows(work, block, width, length, rows, shares, used)
+            for r in range(height - 1, -1, -1):
+                row, target = kept + r * length, block + r * width
+                scale = factor[row + r]
+                for s in range(r + 1, height):
+                    _add_row(work, target, block + s * width, length, -scale * factor[row + s])
+                # The block's own columns were not there yet. Their rows are, by symmetry.
+                for s in range(height - 1, r - 1, -1):
+                    other, sums, rest = block + s * width, spread(0.0), 1.0 * (s == r)
+                    for j in range(LANES, length, LANES):
+                        sums = multiply_add(load(factor, row + j), load(work, other + j), sums)
+                    for j in range(r + 1, LANES):
+                        rest -= factor[row + j] * work[other + j]
+                    work[target + s] = (rest - total(sums)) * scale
+                for j in range(r + 1, length):
+                    work[unsigned(block + j * width + r)] = work[unsigned(target + j)]
+        for e in range(unsigned(entries[node]), unsigned(entries[node + 1])):
+            out[e] = work[unsigned(front + down[e] * width + across[e])]

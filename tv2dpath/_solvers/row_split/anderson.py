@@ -23,7 +23,7 @@ class Anderson:
         self._residuals = np.empty((_MEMORY, n1, n2), dtype=np.float32)
         self._moves = np.empty((_MEMORY, n1, n2), dtype=np.float32)
         self._products = np.zeros((n1, _MEMORY))
-        self._gram = np.zeros((_MEMORY, _MEMORY))
+        self._gram, self._shares = np.zeros((2, _MEMORY, _MEMORY)), np.zeros(_MEMORY)
         self._slots: list[int] = []
 
     def restart(self) -> None:
@@ -34,25 +34,18 @@ class Anderson:
 
     def advance(self, threaded: bool, row_weights: Floats) -> None:
         """Call after the map has been applied to v. The map contracts in the weighted norm."""
-        v, slots, gram = self._v, self._slots, self._gram
+        v, slots = self._v, self._slots
         slot = (slots[-1] + 1) % _MEMORY if slots else 0
         slots[:] = [*slots[1 - _MEMORY :], slot]
         order = np.array(slots)
         on_halves(
             threaded, _record, v, self._input, self._residuals, self._moves, order, self._products
         )
-        products = np.einsum("j,jk->k", row_weights, self._products)[: len(slots)]
-        gram[slot, order] = gram[order, slot] = products
-        if len(slots) > 2 and products[-1] > gram[slots[-2], slots[-2]]:
+        if not _weigh(self._products, row_weights, order, self._gram, self._shares):
             v -= self._moves[slot]  # the last mix did harm: return to the output before it
             self.restart()
             return
-        recent = gram[order][:, order]
-        recent.flat[:: len(slots) + 1] += 1e-7 * recent.diagonal() + 1e-300
-        mix = np.linalg.solve(recent / recent.max(), np.ones(len(slots)))
-        # sum(mix * outputs) is the latest output less each move times the mix before that move.
-        shares = np.cumsum(mix)[:-1] / mix.sum()
-        on_halves(threaded, _mix, v, self._input, self._moves, order, shares)
+        on_halves(threaded, _mix, v, self._input, self._moves, order, self._shares)
 
 
 @inner_kernel
@@ -84,6 +77,40 @@ def _record(
 
 
 @kernel
+def _weigh(products: Floats, weights: Floats, order: Ints, grams: Floats, shares: Floats) -> bool:
+    """Find the mix with the least residual, unless the latest residual has grown.
+
+    The first of `grams` is kept by slot, and the second is room to solve in. The mix is the latest
+    output less each move times its share: the sum of the outputs' weights before that move.
+    """
+    count, slot = len(order), order[-1]
+    for i in range(count):
+        total = 0.0
+        for a in range(len(weights)):
+            total += weights[a] * products[a, i]
+        grams[0, slot, order[i]] = grams[0, order[i], slot] = total
+    if count > 2 and total > grams[0, order[-2], order[-2]]:
+        return False
+    for i in range(count):
+        shares[i] = 1.0
+        for j in range(count):
+            grams[1, i, j] = grams[0, order[i], order[j]] / (total + 1e-200)
+        grams[1, i, i] += 1e-7 * grams[1, i, i] + 1e-100
+    for i in range(count):  # Gauss and Jordan's elimination
+        for j in range(count):
+            factor = grams[1, j, i] / grams[1, i, i] if j != i else 0.0
+            shares[j] -= factor * shares[i]
+            for k in range(count):
+                grams[1, j, k] -= factor * grams[1, i, k]
+    total = 0.0
+    for i in range(count):
+        shares[i] = total = total + shares[i] / grams[1, i, i]
+    for i in range(count):
+        shares[i] /= total
+    return True
+
+
+@kernel
 def _mix(
     half: int, v: Floats, before: Floats, moves: _History, order: Ints, shares: Floats
 ) -> None:
@@ -91,7 +118,7 @@ def _mix(
     following = (order[-1] + 1) % len(moves)
     change = np.zeros(n2)
     for a in _rows(half, len(v)):
-        for i in range(len(shares)):
+        for i in range(len(order) - 1):
             slot, share = order[i + 1], shares[i]
             for k in range(n2):
                 change[k] -= share * moves[slot, a, k]

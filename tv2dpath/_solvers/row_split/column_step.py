@@ -181,15 +181,22 @@ def substitute(half: int, v: Floats, z: Floats, columns: Columns) -> None:
 
 @kernel
 def measure(
-    half: int, v: Floats, z: Floats, columns: Columns, y: Floats, weights: Floats, out: Floats
+    half: int,
+    v: Floats,
+    z: Floats,
+    rhos: Floats,
+    inward: Floats,
+    y: Floats,
+    weights: Floats,
+    out: Floats,
 ) -> None:
-    """For the image of z, ``sum(w r^2)`` and ``sum((w r - theta)^2 / w)`` per column of a half.
+    """For the image of z, add a half's ``sum(w r^2)`` and ``sum((w r - theta)^2 / w)`` to `out`.
 
     The multiplier gives theta. `weights` has a single row if they are equal. Light cells count
     with weight 1 in the second sum, so it is the gap only where there are none.
     """
     n1, n2 = v.shape
-    rho, level, inward = columns.rhos[-1], columns.rhos[0] / n1, columns.inward
+    rho, level = rhos[-1], rhos[0] / n1
     edge, direction, count = half_layout(half, n1)
     fitted, rss, mismatch = np.zeros(n2), np.zeros(n2), np.zeros(n2)
     for k in range(n2):
@@ -210,4 +217,5 @@ def measure(
             rss[k] += weight * residual * residual
             mismatch[k] += error * error / (weight if weight >= LIGHT else 1.0)
     for k in range(n2):
-        out[half, 0, k], out[half, 1, k] = rss[k], mismatch[k]
+        out[half, 0] += rss[k]
+        out[half, 1] += mismatch[k]

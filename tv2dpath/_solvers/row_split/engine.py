@@ -56,7 +56,7 @@ class RowSplit:
         expected = max(self._state.count(start.nearest), dense)
         self._state.begin(penalty, start, self._suited_rho(expected))
         solution, spent = self._first_phase(penalty, most)
-        if in_holes or not self._repair:
+        if (in_holes or not self._repair) and not self._problem.certifies(solution):
             solution = self._alternate(penalty, solution, spent, most)
         dual = solution.dual.T if self._flipped and solution.dual is not None else solution.dual
         return solution._replace(coefficients=self._restored(solution.coefficients), dual=dual)

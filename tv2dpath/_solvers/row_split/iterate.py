@@ -50,6 +50,8 @@ class Iterate:
         self._thresholds = Thresholds.allocate(np.minimum(np.arange(n1), 1), problem.col_factors)
         self._penalty = Penalty(0.0)
         self._threaded = False
+        self._measured: tuple[float, float, float] | None = None
+        """Since the last sweep."""
 
     @property
     def rho(self) -> float:
@@ -65,7 +67,7 @@ class Iterate:
 
     def count(self, fit: Coefficients) -> int:
         """The knots that bear on the step size."""
-        return len(fit.knots(self._problem.shape).flat)
+        return len((fit if self._problem.weights is None else fit.knots(self._problem.shape)).flat)
 
     def begin(self, penalty: Penalty, start: Start, rho: float) -> None:
         """Set z from the start, and its multiplier from the start's dual point."""
@@ -98,27 +100,36 @@ class Iterate:
         self._sweep(CYCLE, substitute=True)
         self._anderson.advance(self._threaded, self._rhos)
         self._sweep(1, substitute=False)
+        self._measured = None
 
     def measure(self) -> tuple[float, float, float]:
         """The residual sum of squares, the objective, and the gap as it would be with no holes."""
+        if self._measured is None:
+            self._measured = self._measure()
+        return self._measured
+
+    def _measure(self) -> tuple[float, float, float]:
         problem, (_, _, means, variation) = self._problem, self._segments
         weights = self._thresholds.factors[:1] if problem.weights is None else problem.weights
-        sums = np.empty((2, 2, problem.shape[1]))
-        state = self._v, self._z, self._columns
+        sums, (_, rhos, *_, inward, _) = np.zeros((2, 2)), self._columns
+        state = self._v, self._z, rhos, inward
         on_halves(self._threaded, column_step.measure, *state, problem.y, weights, sums)
-        rss, mismatch = sums.sum(axis=(0, 2)).tolist()
+        (rss, mismatch), (other_rss, other_mismatch) = sums.tolist()
         knots, rows, cols = self._penalty.bounds
-        cost = knots * (variation[1:] * problem.row_factors[1:]).sum() + cols * variation[0]
-        return rss, float(rss / 2 + cost + rows * np.abs(means[1:]).sum()), mismatch / 2
+        cost = knots * float(np.add.reduce(variation[1:] * problem.row_factors[1:]))
+        if rows or cols:
+            cost += float(rows * np.abs(means[1:]).sum() + cols * variation[0])
+        return rss + other_rss, (rss + other_rss) / 2 + cost, (mismatch + other_mismatch) / 2
 
     def coefficients(self) -> Coefficients:
         size = int(self._segments.counts.sum()) + len(self._z)
         flat, values = np.empty(size, dtype=np.int64), np.empty(size)
         row_step.read_coefficients(self._z, self._segments, flat, values)
         real = np.abs(values) > ROUNDING
-        fit = Coefficients(flat[real], values[real])
-        # With equal weights the main effects are zero, but for rounding.
-        return fit.knots(self._problem.shape) if self._problem.weights is None else fit
+        if self._problem.weights is None:  # the main effects are zero, but for rounding
+            means = flat.searchsorted(np.arange(0, self._z.size + 1, self._z.shape[1]))
+            real[: means[1]] = real[means[:-1]] = False
+        return Coefficients(flat[real], values[real])
 
     def dual_point(self) -> Floats:
         return from_column_correlations(self._columns.rhos[:, None] * (self._v - self._z))
@@ -156,6 +167,7 @@ class Iterate:
 
     def _resume(self) -> None:
         self._anderson.restart()
+        self._measured = None
         self._sweep(1, substitute=False)
 
     def _sweep(self, count: int, substitute: bool) -> None:

@@ -57,7 +57,8 @@ class Active(NamedTuple):
 
 @inner_kernel
 def _step_product(a: int, b: int, length: int) -> float:
-    return float(length) if a == 0 else min(a, b) * (length - max(a, b)) / length
+    """Times the length, which spares a division."""
+    return float(length * length if a == 0 else min(a, b) * (length - max(a, b)))
 
 
 @inner_kernel
@@ -112,7 +113,7 @@ def admit(
     """
     rows, cols, signs, values, _, forward, factor = active
     equal, sums = weighting
-    column = np.empty(size + len(entrants))
+    column, per_cell = np.empty(size + len(entrants)), 1 / (n1 * n2)
     # With holes an atom can depend on the others. A tiny pivot then gives a long step along the
     # null direction, which ends where another atom leaves: a pivot of the simplex method.
     least_pivot = 1e-3 if equal else 1e-11 * sums[0, 0]
@@ -120,11 +121,10 @@ def admit(
         entrant = entrants[e]
         a, b = entrant.row, entrant.col
         rows[size], cols[size] = a, b
-        for i in range(size + 1):
-            if not equal:
-                column[i] = _weighted_product(a, b, rows[i], cols[i], sums)
-            else:
-                column[i] = _step_product(a, rows[i], n1) * _step_product(b, cols[i], n2)
+        for i in range(size + 1 if equal else 0):
+            column[i] = _step_product(a, rows[i], n1) * _step_product(b, cols[i], n2) * per_cell
+        for i in range(0 if equal else size + 1):
+            column[i] = _weighted_product(a, b, rows[i], cols[i], sums)
         solve_forward(factor, size, column)
         pivot, slope = column[size], entrant.slope
         for i in range(size):

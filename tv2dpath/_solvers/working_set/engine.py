@@ -4,18 +4,20 @@ Each round moves to the minimum over the active atoms with their signs fixed, sc
 violations of optimality, and admits the local maxima of the violation.
 """
 
-from itertools import takewhile
+from collections.abc import Sequence
 
 import numpy as np
 
 from ..._maths.basis import Coefficients, correlate_columns, correlate_rows
+from ..._maths.compiled import Floats
 from ..._model.penalty import Penalty
-from ..gap import certify, residual_gap
+from ..gap import certify
 from ..problem import Problem, Solution, Start
 from . import cholesky, rounds
 from .cholesky import ENTRANT, Active, Weighting
 from .rounds import Record
 from .scan import Bounds, Field, Review
+from .stretch import ROUNDING, Stretch
 
 _MOST_ROUNDS = 400
 _MOST_ATOMS = 4500
@@ -27,7 +29,6 @@ _ATOMS_PER_KNOT = 20  # an atom that never leaves costs this much less than a kn
 _CALL_WORK = 4e8  # multiply-adds between two chances for Ctrl-C
 
 _NONE_AHEAD = np.zeros(0), 0, Record.allocate(0, 0)
-_ROUNDING = 1e-13  # tied atoms can stay active with only this value
 
 
 class WorkingSet:
@@ -77,29 +78,37 @@ class WorkingSet:
             idle = 0 if admitted or not arrived else idle + 1
             if idle > 3:  # only rounding error is left
                 break
+        measured: Sequence[Solution] = []
         if self._problem.weights is None:
-            solution = self._solutions([penalty], self._record(excess))[0]
-        else:
-            solution = certify(self._problem, penalty, self._coefficients())
+            measured = Stretch(self._problem, np.array([penalty.knots]), self._record(excess))
+        solution = (
+            measured[0] if measured else certify(self._problem, penalty, self._coefficients())
+        )
         self._held = solution.coefficients, *free
         return solution
 
-    def follow(self, last: Solution, penalties: list[Penalty]) -> list[Solution]:
+    def follow(self, last: Solution, others: Penalty, knots: Floats) -> Sequence[Solution]:
         """With equal weights, go on from the last solution through as many as come easily."""
         held = self._held
         if self._problem.weights is not None or not held or held[0] is not last.coefficients:
             return []
         room = int(min(self._capacity - 1, (_CALL_WORK / 8) ** (1 / 3), self._budget ** (1 / 3)))
         count = int(_CALL_WORK / 8 / self._problem.y.size)  # each takes a few scans
-        ahead = np.array([penalty.knots for penalty in penalties[:count]])
+        ahead = knots[:count]
         if self._size > room or len(ahead) == 0:
             return []
         record = Record.allocate(len(ahead), room)
-        state = self._active, self._size, self._field, penalties[0].bounds, self._entrants
+        state = (
+            self._active,
+            self._size,
+            self._field,
+            others.at(float(ahead[0])).bounds,
+            self._entrants,
+        )
         self._size, solved, *_ = rounds.run(*state, 0, room, ahead, room, record)
-        solutions = self._solutions(penalties[:solved], record) if solved else []
-        self._held = (solutions or [last])[-1].coefficients, held[1], held[2]
-        return list(takewhile(self._problem.certifies, solutions))
+        stretch = Stretch(self._problem, ahead[:solved], record)
+        self._held = (stretch or [last])[-1].coefficients, held[1], held[2]
+        return stretch
 
     def refit(self, penalty: Penalty, fit: Solution) -> tuple[Coefficients, bool] | None:
         """Least squares on the atoms of a fit, or None if they are too many."""
@@ -113,7 +122,7 @@ class WorkingSet:
 
     def _coefficients(self) -> Coefficients:
         flat, values, *_ = self._record(1.0)
-        return Coefficients.from_entries(flat, values * (np.abs(values) > _ROUNDING))
+        return Coefficients.from_entries(flat, values * (np.abs(values) > ROUNDING))
 
     def _record(self, excess: float) -> Record:
         active, size = self._active, self._size
@@ -176,36 +185,6 @@ class WorkingSet:
             correlate_rows(field.gradient)
             review = rounds.review(active, self._size, field, bounds, entrants)
         return admitted, arrived, review
-
-    def _solutions(self, penalties: list[Penalty], record: Record) -> list[Solution]:
-        """With equal weights, the sums of squares follow from the correlations."""
-        problem, count = self._problem, len(penalties)
-        kept = np.flatnonzero(np.abs(record.values[: record.ends[count - 1]]) > _ROUNDING)
-        kept_ends = kept.searchsorted(record.ends[:count])
-        owners = np.arange(count).repeat(kept_ends - np.append(0, kept_ends[:-1]))
-        kept = kept[(owners * problem.y.size + record.flat[kept]).argsort(kind="stable")]
-        flat, values = record.flat[kept], record.values[kept]
-        rows = flat // problem.shape[1]
-        sizes = (
-            problem.row_factors[rows]
-            * problem.col_factors[flat - rows * problem.shape[1]]
-            * np.abs(values)
-        )
-        terms = sizes, values * record.gradient[kept], values * problem.correlations.ravel()[flat]
-        sums = (np.bincount(owners, term, count).tolist() for term in terms)
-        ends, start, found = kept_ends.tolist(), 0, []
-        for penalty, end, excess, norm, alignment, explained in zip(
-            penalties, ends, record.excesses[:count].tolist(), *sums, strict=True
-        ):
-            fit, start = Coefficients(flat[start:end], values[start:end]), end
-            rss, cost = problem.total_squares - explained - alignment, penalty.knots * norm
-            if rss > 1e-9 * problem.total_squares:
-                found.append(
-                    Solution(fit, rss, rss / 2 + cost, residual_gap(rss, cost, alignment, excess))
-                )
-            else:  # too much has cancelled
-                found.append(certify(problem, penalty, fit))
-        return found
 
 
 def _per_call(size: int) -> int:

@@ -104,14 +104,17 @@ def review(active: Active, size: int, field: Field, penalties: Bounds, out: Entr
     for a in range(n1):
         if not live[a]:
             continue
-        limit, violations = penalties[0] * row_factors[a], 0
+        limit, first, last = penalties[0] * row_factors[a], n2, 0
         for b in range(n2):
-            violations += abs(gradient[a, b]) > limit * col_factors[b]
-        for b in range(n2 if violations > 0 or a == 0 else 1):
+            violates = abs(gradient[a, b]) > limit * col_factors[b]
+            first, last = min(first, b if violates else n2), max(last, b if violates else 0)
+        first, last = (1, n2 - 1) if a == 0 else (max(min(first, last), 1), last)
+        for turn in range(first - 1, last + 1):
+            b = turn if turn >= first else 0  # the main effect has a penalty of its own
             height = abs(gradient[a, b])
             bound = limit * col_factors[b]
             if a == 0 or b == 0:
-                bound = penalty_at(a, b, row_factors, col_factors, penalties)
+                bound = penalties[1] if a > 0 else penalties[2] if b > 0 else 0.0
             if height <= bound or bound == 0:
                 continue
             # Knots compete with knots, and each main effect's jumps with one another.
