@@ -116,3 +116,16 @@ def test_labels_come_back():
     assert_array_equal(denoised, tv.denoise(Y))
     knots = tv.fit(table, 0.01).knots()
     assert (knots.row_label == 2000 + knots.row).all()
+
+
+@pytest.mark.parametrize("lam_rows", [0.0, 1e-3])
+def test_a_path_kept_as_arrays_has_the_fits_of_one_that_is_not(lam_rows):
+    y = tv.datasets.add_noise(tv.datasets.blocks(40), 0.2)
+    lazy = tv.fit_path(y, lam_rows=lam_rows)
+    eager = tv.fit_path(y, lazy.lambdas[::-1], lam_rows=lam_rows)[::-1]
+    assert {fit.engine for fit in lazy} == {"additive", "working_set", "row_split"}
+    for path in (lazy, pickle.loads(pickle.dumps(lazy))):
+        assert path.converged.all() and path[-3:].n_knots.tolist() == eager[-3:].n_knots.tolist()
+        for ours, theirs in zip(path, eager, strict=True):
+            np.testing.assert_allclose(ours.image, theirs.image, atol=1e-9)
+            assert ours.deviance == pytest.approx(((y - ours.image) ** 2).sum())

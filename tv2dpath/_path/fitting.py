@@ -255,7 +255,7 @@ def lambda_max(
     """The least `lam` that fits no knot. It can depend on the other lambdas.
 
     Along another lambda it is the least that leaves that term no difference: no edge, or no change
-    of slope. With edges, trends or `monotone` it takes a search, and is right to about 0.2%.
+    of slope. With edges, trends or `monotone` it takes a search, and is right to about 0.3%.
 
     Parameters
     ----------
