@@ -42,3 +42,17 @@ def test_a_forked_child_of_a_threaded_parent():
     expected, _ = solve(2)
     with multiprocessing.get_context("fork").Pool(1) as pool:
         assert_array_equal(pool.apply_async(solve, [2]).get(timeout=120)[0], expected)
+
+
+@pytest.mark.slow
+def test_a_path_with_trends_is_the_same_two_fits_at_a_time_as_one_by_one():
+    y, lambdas = tv.datasets.add_noise(tv.datasets.blocks(34), 0.2), np.geomspace(1e-2, 1e-4, 6)
+    paths = []
+    for count in (1, 2):
+        with tv.limit_threads(count):
+            paths.append(tv.fit_path(y, lambdas, lam_smooth=1e-4))
+    for alone, beside in zip(*paths, strict=True):
+        np.testing.assert_array_equal(alone.image, beside.image)
+        np.testing.assert_allclose(
+            beside.image, tv.fit(y, beside.lam, lam_smooth=1e-4).image, atol=1e-4
+        )

@@ -144,7 +144,11 @@ class Solver:
     def _followed(self, first: Solution, others: Penalty, knots: Floats) -> Sequence[Solution]:
         """Some engines can go on from their solution, through many penalties at once."""
         follow = getattr(self._engines.get(first.engine), "follow", None)
-        return follow(first, others, knots[knots > 0]) if follow and knots.any() else []
+        if not (follow and knots.any()):
+            return []
+        attempts = engines_for(self._problem, others.at(float(knots[0])), self._solver)
+        preferred = next(name for name, _ in attempts if name not in _DIRECT)  # and not a rescue
+        return follow(first, others, knots[knots > 0]) if first.engine == preferred else []
 
     def _engine(self, name: str) -> Any:
         if name not in self._engines:

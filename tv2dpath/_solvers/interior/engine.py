@@ -6,24 +6,27 @@ optimal set, so the values imputed in a hole do not depend on where it started.
 
 import math
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._maths.basis import Coefficients, analyse
 from ..._maths.compiled import EPS, Floats
+from ..._model import sizes
 from ..._model.penalty import Penalty
 from ..._model.structure import made_monotone
 from ..._model.terms import Effects
 from .. import progress
 from ..problem import Problem, Solution, Start
 from ..sparsest import sparsest
+from ..threads import available_threads, limit_threads, on_halves
 from .box import Box, Ends, aim, complete, products
 
 MOST_ITERATIONS = 150
 
 _FURTHER = 1e-4  # past tol, so that the zero differences stand out from the small ones
 _FARTHEST, _KEPT = 5.0, 3  # for a warm start: the ratio of lambdas, and the fits kept for it
+_MOST_FOLLOWED = 12  # fits, between two counts of the progress
 _SPOILING = 5  # times the gap, that making the fit sparse may cost
 _PATIENCE = 4  # iterations without a smaller gap, once it is within tol
 _TO_BOUNDARY = 0.99
@@ -32,7 +35,6 @@ _LONGEST_MOVE = 3.0  # of a log or a logit, beyond where it is and where its dat
 _STIFFEST, _STIFFEST_FOR_DF = 1e13, 1e11
 _SOFTER = 1e5  # for a fit that stalls as its curvature vanishes, where a plane separates counts
 _RIDGE = 1e-10  # of the typical curvature, for directions that nothing determines
-_TRUST = 3.0  # the correction counts in full once the predictor can go a third of its way
 _BALANCE = 0.1  # the products may not fall below this share of the loss's mismatch
 
 
@@ -52,6 +54,35 @@ class Interior:
         """The latest few iterates from which a fit at a nearby penalty can start."""
 
     def solve(self, penalty: Penalty, start: Start | None, patience: int | None) -> Solution:
+        return self._kept(penalty, *self._solved(penalty))
+
+    def follow(self, last: Solution, others: Penalty, knots: Floats) -> list[Solution]:
+        """On a table, two fits side by side use two cores far better than one fit does.
+
+        Both start from the same earlier fits, so the results are the same on one core.
+        """
+        if self._problem.y.size > sizes.TABLE:
+            return []
+        solutions: list[Solution] = []
+        for first in range(0, min(len(knots) - 1, _MOST_FOLLOWED), 2):
+            pair = [others.at(lam) for lam in knots[first : first + 2].tolist()]
+            found: list[Any] = [None, None]
+            threaded = available_threads() > 1 and self._problem.y.size > sizes.TINY
+            on_halves(threaded, self._solve_half, pair, found)
+            solutions += [
+                self._kept(penalty, *own) for penalty, own in zip(pair, found, strict=True)
+            ]
+        return solutions
+
+    def _solve_half(self, half: int, pair: list[Penalty], found: list[Any]) -> None:
+        with limit_threads(1):
+            found[half] = self._solved(pair[half])
+
+    def _kept(self, penalty: Penalty, state: _State, solution: Solution) -> Solution:
+        self._known = dict(list(self._known.items())[-_KEPT:]) | {penalty: state}
+        return solution._replace(engine="interior")
+
+    def _solved(self, penalty: Penalty) -> tuple[_State, Solution]:
         near = min(self._known, key=partial(_distance, penalty), default=penalty)
         warm = self._known.get(near) if _distance(penalty, near) <= _FARTHEST else None
         attempts: list[tuple[_State | None, float]] = [(None, _STIFFEST), (None, _SOFTER)]
@@ -62,9 +93,7 @@ class Interior:
             tried.append(self._attempt(penalty, first, stiffest))
             if self._problem.certifies(tried[-1][1]):
                 break
-        state, solution = min(tried, key=lambda found: found[1].gap)
-        self._known = dict(list(self._known.items())[-_KEPT:]) | {penalty: state}
-        return solution
+        return min(tried, key=lambda found: found[1].gap)
 
     def _attempt(
         self, penalty: Penalty, warm: _State | None, stiffest: float
@@ -202,7 +231,7 @@ class _Method:
         total, length = products(box, step, 0.0), min(direction(0.0, 0.0)[2:])
         wanted = total * (products(box, step, length) / total) ** 3
         wanted = max(wanted, min(_BALANCE * (1 - length) * mismatch, total))
-        move, changes, room, safe = direction(wanted / (2 * len(excess)), min(_TRUST * length, 1))
+        move, changes, room, safe = direction(wanted / (2 * len(excess)), length)
         length = min(_TO_BOUNDARY * room, safe)
         self._f, self._coefficients = self._f + length * move, self._coefficients + length * changes
         for part, change in zip(box, step, strict=True):
