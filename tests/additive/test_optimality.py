@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+import threadpoolctl
 from planted import drawn, explicit_design, planted, small_rows
 
 import tv2dpath as tv
 from tv2dpath._additive import solver
+from tv2dpath._additive.blas import one_blas_thread
 from tv2dpath._solvers.glmnet import import_glmstar
 from tv2dpath.estimators import AdditiveRegressor
 
@@ -142,3 +144,17 @@ def test_two_threads_give_the_same_fit_as_one():
         with tv.limit_threads(count):
             fits.append(AdditiveRegressor("poisson", lam=0.003).fit(X, y).predict(X[:500]))
     np.testing.assert_array_equal(*fits)
+
+
+def test_the_limit_on_blas_lasts_until_the_last_fit_ends():
+    def counts():
+        return {
+            i["num_threads"] for i in threadpoolctl.threadpool_info() if i["user_api"] == "blas"
+        }
+
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before = counts()
+        with one_blas_thread:
+            AdditiveRegressor().fit(*small_rows("gaussian", 0))
+            assert counts() <= {1}
+        assert counts() == before

@@ -11,6 +11,7 @@ from .._model.losses.base import Loss
 from .._model.noise import ModelWarning
 from .._selection.tasks import one_seed
 from .._solvers.progress import counting
+from .blas import one_blas_thread
 from .choice import choose, folds_of, lies_at_a_limit
 from .doubts import doubts
 from .features import Feature
@@ -45,7 +46,7 @@ def fit_model(
     def path_of(training: Training, last: float | None = None) -> Path:
         return follow(training.problem, recipe.tol, training.known_dispersion, seed, last)
 
-    with counting():
+    with counting(), one_blas_thread:
         path = None
         if many := [j for j, f in enumerate(training.features, 1) if has_many_levels(f)]:
             pilot = training.without(many)
