@@ -29,7 +29,8 @@ def doubts(model: AdditiveModel) -> Iterator[str]:
         balance = (own.weights * fitted).sum() / (own.weights * own.y).sum()
         if abs(balance - 1) > _IMBALANCE:
             yield f"the fitted total is {balance:.2f} times the observed one: rebase the rates"
-    is_short = len(own.y) <= _ROWS_PER_BIN * sum(min(f.n_bins, _FEW_BINS) for f in own.features)
+    are_cells = all(f.axis is None or f.n_bins <= _FEW_BINS for f in own.features)
+    is_short = are_cells and len(own.y) <= _ROWS_PER_BIN * sum(f.n_bins for f in own.features)
     is_wide = path.dispersion * own.weights.sum() > _OVERDISPERSED
     are_sums = own.loss.size_argument and not np.isin(own.y, (0, 1)).all()
     if are_sums and is_short and is_wide and not own.recipe.sigma:
