@@ -1,5 +1,7 @@
 """The automatic choices, against a known truth."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -190,3 +192,55 @@ def test_summed_counts_ask_for_sigma_and_are_fitted_with_it():
     with pytest.warns(tv.ModelWarning, match="give sigma=1"):
         AdditiveRegressor("poisson").fit(X, rates, 1e4)
     assert error(AdditiveRegressor("poisson", sigma=1).fit(X, rates, 1e4), X, rates) < 0.005
+
+
+@pytest.mark.parametrize(("levels", "rows"), [(20, 2), pytest.param(200, 3, marks=slow)])
+def test_levels_that_enter_together_do_not_end_the_path(levels, rows):
+    for seed in range(3):
+        rng, which = np.random.default_rng(seed), np.arange(levels * rows) % levels
+        X, truth = which.astype(str)[:, None], rng.normal(size=levels)[which]
+        assert error(AdditiveRegressor().fit(X, rng.normal(truth, 0.1)), X, truth) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("x", "y"), [([*"abc"] * 5, [1, 2, 10] * 5), (np.arange(10), 100 + 10 * np.arange(10))]
+)
+def test_a_row_to_each_bin_asks_for_sigma_and_is_fitted_with_it(x, y):
+    X = np.array(x)[:, None]
+    with pytest.warns(tv.ModelWarning, match="too few to tell effects from noise"):
+        AdditiveRegressor().fit(X, y)
+    assert error(AdditiveRegressor(sigma=0.01).fit(X, y), X, y) < 0.02
+
+
+@slow
+@pytest.mark.parametrize("seed", range(4))
+def test_very_uneven_weights_leave_sigma_and_the_intervals_right(seed):
+    X = (rng := np.random.default_rng(seed)).random((3000, 3))
+    truth, weights = (X[:, 0] > 0.5) + X[:, 1], rng.lognormal(0, 3, 3000)
+    model = AdditiveRegressor().fit(X, rng.normal(truth, weights**-0.5), weights)
+    low, high = model.predict_interval(X).T
+    assert 0.8 < model.sigma_ < 1.25 and np.mean((low <= truth) & (truth <= high)) > 0.85
+
+
+def test_small_effects_are_found_beside_one_a_million_times_as_large():
+    X = (rng := np.random.default_rng(0)).integers(0, 5, (2000, 2))
+    truth = 1e6 * (X[:, 0] > 2) + X[:, 1]
+    assert error(AdditiveRegressor().fit(X, rng.normal(truth, 0.1)), X, truth) < 0.02
+
+
+def test_a_range_of_light_rows_keeps_its_bins():
+    X = (rng := np.random.default_rng(0)).random((3000, 1))
+    years, rates = np.where(X[:, 0] > 0.5, 1e3, 1), np.where(X[:, 0] < 0.25, 5, 1)
+    model = AdditiveRegressor("poisson").fit(X, rng.poisson(rates * years) / years, years)
+    assert model.predict([[0.1], [0.4]]) == pytest.approx([5, 1], rel=0.15)
+
+
+def test_very_uneven_noise_asks_for_weights_and_is_fitted_with_them():
+    X = (rng := np.random.default_rng(0)).integers(0, 5, (3000, 2))
+    noise, is_quiet = np.where(X[:, 0] == 4, 30, 0.1), X[:, 0] < 4
+    y = rng.normal(truth := X[:, 1] * is_quiet, noise)
+    with pytest.warns(tv.ModelWarning, match="as large at some values of 'x0'"):
+        AdditiveRegressor().fit(X, y)
+    with warnings.catch_warnings(action="error"):
+        model = AdditiveRegressor().fit(X, y, noise**-2)
+    assert error(model, X[is_quiet], truth[is_quiet]) < 0.03

@@ -220,3 +220,38 @@ def test_what_memory_cannot_hold_is_refused(monkeypatch):
     monkeypatch.setattr(rows, "_memory", lambda: 1e9)
     with pytest.raises(MemoryError, match="12,497,500 pairs"):
         AdditiveRegressor().fit(np.zeros((3, 5000)), [1, 2, 3])
+
+
+def stepped(column, is_high, **options):
+    y = np.random.default_rng(0).normal(is_high, 0.01)
+    return AdditiveRegressor(**options).fit(pd.DataFrame(column), y)
+
+
+def test_columns_that_are_named_by_numbers_are_found_by_their_names():
+    X = pd.DataFrame(np.random.default_rng(0).integers(0, 2, (100, 2)))
+    np.testing.assert_allclose(stepped(X, X[0]).predict(X[[1, 0]]), X[0], atol=0.02)
+
+
+@pytest.mark.parametrize("kind", ["float32", "Float32", "category"])
+def test_single_precision_stands_for_its_decimals(kind):
+    exact = pd.DataFrame({"x": np.arange(200) % 10 / 10})
+    single, cuts = exact.astype("float32").astype(kind), {"x": [0.1, 0.3, 0.6]}
+    model = stepped(single, exact.x > 0.3, bins="auto" if kind == "category" else cuts)
+    for X in (exact, single):
+        np.testing.assert_allclose(model.predict(X), exact.x > 0.3, atol=0.02)
+
+
+def test_a_number_finds_its_band_and_times_of_day_are_in_order():
+    ages = np.arange(18, 80).repeat(3)
+    model = stepped({"age": pd.cut(ages, [17, 25, 40, 80])}, ages <= 25)
+    assert model.predict(pd.DataFrame({"age": [25, 26]})) == pytest.approx([1, 0], abs=0.02)
+    times = pd.date_range("2020-01-01", periods=144, freq="10min")
+    model, between = stepped({"t": times.time}, times.hour > 11), times + pd.Timedelta("1min")
+    found = model.predict(pd.DataFrame({"t": between.time}))
+    np.testing.assert_allclose(found, times.hour > 11, atol=0.05)
+
+
+def test_a_column_with_no_known_level_is_warned_of():
+    model = stepped({"side": ["north", "south"] * 50}, np.arange(100) % 2)
+    with pytest.warns(tv.ModelWarning, match="no value of the feature 'side' was seen"):
+        model.predict(pd.DataFrame({"side": ["North", "South"]}))

@@ -167,3 +167,16 @@ def test_the_report_in_a_browser(tmp_path):
         assert page.evaluate("[...document.images].map(i => i.naturalWidth > 300)") == [True] * 2
         assert page.locator("script").count() == 0
         browser.close()
+
+
+@pytest.mark.parametrize("words", [("TRUE", "FALSE"), ("1", "0")])
+def test_booleans_are_found_however_a_file_spells_them(tmp_path, words):
+    flags = np.arange(200) % 2 == 0
+    table = pd.DataFrame({"flag": flags, "y": np.random.default_rng(0).normal(flags, 0.01)})
+    table.to_csv(tmp_path / "a.csv", index=False)
+    assert run("model", tmp_path / "a.csv", "--target", "y", "--save", tmp_path / "m.npz") == 0
+    found = tv.load(tmp_path / "m.npz").predict(table[["flag"]])
+    np.testing.assert_allclose(found, flags, atol=0.01)
+    table.assign(flag=np.where(flags, *words)).to_csv(tmp_path / "b.csv", index=False)
+    assert run("predict", tmp_path / "m.npz", tmp_path / "b.csv", "-o", tmp_path / "c.csv") == 0
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "c.csv").prediction, found)

@@ -57,6 +57,18 @@ def _dealt(ranks: Any, count: int, weights: Floats) -> Folds:
     return [(weights * (ranks % count != k), weights * (ranks % count == k)) for k in range(count)]
 
 
+def settled(training: Training, path: Path, seed: int) -> Path:
+    """A score that falls again after a clear rise may follow noise. Then folds have the say."""
+    if (first := path.first_turn) is None:
+        return path
+    ranks = np.random.default_rng(seed).permutation(len(training.y))
+    folds = _dealt(ranks, min(_FOLDS, len(ranks)), training.weights)
+    if any(lies_at_a_limit(training.y[train > 0], training.loss) for train, _ in folds):
+        return first
+    sums = _held_out(training, path, path.best + 1, folds)[0].sum(axis=0)
+    return path._replace(first_turn=None) if sums[path.best] < sums[first.best] else first
+
+
 def choose(training: Training, path: Path, folds: Folds) -> tuple[Path, int, list[Warning]]:
     """The path with the method's scores, the place of its choice, and what to warn of."""
     rule, solutions = training.recipe.rule, path.solutions
@@ -97,7 +109,8 @@ def _confirmed(training: Training, path: Path, place: int) -> tuple[int, list[Wa
         return place, []
     note = ModelWarning(
         f"about {count:.0f} of the {len(y):,} rows hold most of the variation in y, so only the "
-        "knots that cross-validation confirms are kept. If those rows are outliers, cap them"
+        "knots that cross-validation confirms are kept. If their values or their weights are "
+        "outliers, cap those"
     )
     folds = _dealt(np.argsort(np.argsort(squares, kind="stable")), _FOLDS, training.weights)
     if place == 0 or any(lies_at_a_limit(y[train > 0], loss) for train, _ in folds):

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._maths.compiled import Floats
+from .._model.noise import ModelWarning
+from .._path.convergence import emit
 from .bins import Axis
 
 MOST_BINS = 2**16 - 2  # with one for missing values and one for the unseen, they fit two bytes
@@ -97,13 +99,27 @@ class Feature(NamedTuple):
     def _places(self, column: Any) -> Any:
         which, found = pd.factorize(column)
         found = pd.Index(np.asarray(found)).infer_objects()
-        places = self.levels.astype(object).get_indexer(found.astype(object))
+        if isinstance(self.levels, pd.IntervalIndex) and not self.levels.is_overlapping:
+            places = self.levels.get_indexer(found)  # a number finds the band that holds it
+        else:
+            places = self.levels.astype(object).get_indexer(found.astype(object))
         if len(self.levels) and places.max() < 0 and _is_text(found) != _is_text(self.levels):
             raise ValueError(
                 f"the feature {self.name!r} has levels such as {self.levels.tolist()[0]!r}, "
                 f"but it now holds {found.tolist()[0]!r}"
             )
+        if len(self.levels) and places.max() < 0 and len(found) > 1:
+            text = (
+                f"no value of the feature {self.name!r} was seen in the fit, so all get the mean "
+                f"effect: it holds {found.tolist()[0]!r}, and had {self.levels.tolist()[0]!r}"
+            )
+            emit([ModelWarning(text)])
         return np.where(places < 0, self.n_bins, places)[which]
+
+
+def masses_of(weights: Floats) -> Floats:
+    """For quantiles. Each row counts for itself too, or many light rows would share one bin."""
+    return weights / weights.mean() + 1
 
 
 def _is_long(integers: Any) -> bool:
@@ -117,7 +133,7 @@ def _is_text(levels: Any) -> bool:
 def is_category(column: Any, name: str) -> bool:
     """Otherwise it holds numbers, dates or durations. A column of several kinds is refused."""
     held = pd.api.types.infer_dtype(column)
-    if held in ("categorical", "string", "boolean", "interval", "time"):
+    if held in ("categorical", "string", "boolean", "interval"):
         return True
     if not held.startswith("mixed") or held == "mixed-integer-float":
         return False

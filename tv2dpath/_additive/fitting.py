@@ -12,9 +12,9 @@ from .._model.noise import ModelWarning
 from .._selection.tasks import one_seed
 from .._solvers.progress import counting
 from .blas import one_blas_thread
-from .choice import choose, folds_of, lies_at_a_limit
+from .choice import choose, folds_of, lies_at_a_limit, settled
 from .doubts import doubts
-from .features import Feature
+from .features import Feature, masses_of
 from .levels import differ_across, has_many_levels, level_factors
 from .model import AdditiveModel, Training, unconverged
 from .path import Path, follow
@@ -44,7 +44,8 @@ def fit_model(
     training = _training(rows, recipe, listed, has_names)
 
     def path_of(training: Training, last: float | None = None) -> Path:
-        return follow(training.problem, recipe.tol, training.known_dispersion, seed, last)
+        path = follow(training.problem, recipe.tol, training.known_dispersion, seed, last)
+        return settled(training, path, seed)
 
     with counting(), one_blas_thread:
         path = None
@@ -80,7 +81,8 @@ def _training(rows: Rows, recipe: Recipe, listed: Ints | None, has_names: bool) 
     names = list(rows.frame)
     columns = [column for _, column in rows.frame.items()]
     asked = zip(names, columns, recipe.bins_by_feature(names), strict=True)
-    features = tuple(Feature.of(str(n), column, rows.weights, bins) for n, column, bins in asked)
+    masses = masses_of(rows.weights)
+    features = tuple(Feature.of(str(n), column, masses, bins) for n, column, bins in asked)
     directions = recipe.directions(names)
     for feature, way in zip(features, directions, strict=True):
         if way and not feature.is_ordered:

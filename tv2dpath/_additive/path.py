@@ -13,15 +13,20 @@ from .scores import LeaveOneOut, dispersion
 from .solver import MOST_KNOTS, Problem, Solution, Solver
 
 _RATIO = 0.7
-_SHORTEST = 1e-6  # of the first lambda: data without noise would go on for ever
+_SHORTEST = 1e-9  # of the first lambda: data without noise would go on for ever
+_FINE = 1e-6  # of the first lambda: below it, rounding can keep a fit from its certificate
 _ROUNDING = 1e-12
 _GROWTH = 1.4  # of the knots, from one lambda to the next
-_MANY_KNOTS = 500
+_FEW_KNOTS, _MANY_KNOTS = 30, 500
 # In the deviance that a degree of freedom takes from noise:
 _KNOT_PRICE = 0.4  # what a knot must take off the score, which leaves out the search for it
 _GOOD_GAIN = 3 * _KNOT_PRICE
+_SPENT = 1e-4  # the shrinkage of a penalty that no longer holds anything back
 _CLEAR_RISE = 10.0  # above the best fit, that ends the path
 _ERRORS = 2.5  # standard errors, that the rise must exceed too
+_MUCH_SHRUNK = (
+    0.25  # the share of a deviance that is only shrinkage, while the score can still fall
+)
 
 
 class Path(NamedTuple):
@@ -31,8 +36,10 @@ class Path(NamedTuple):
     best: int
     dispersion: float
     """At the best fit."""
-    is_cut_short: bool
+    is_cut_short: bool = False
     """Whether it ended for lack of room for more knots."""
+    first_turn: "Path | None" = None
+    """The path as far as its score first turned, if the best fit lies beyond that."""
 
 
 class _Trial(NamedTuple):
@@ -65,11 +72,14 @@ def follow(
     if not np.ptp(y) or first <= _ROUNDING * np.abs(solver.state.slopes).sum():  # nothing to fit
         constant = solver.solution(last or 0.0, 0.0)
         spread = known or dispersion(solver.state, solver.state.curvatures, 1)
-        return Path([constant], np.array([constant.deviance]), 0, spread, False)
+        return Path([constant], np.array([constant.deviance]), 0, spread)
     binary = np.square(weights).sum() if loss.limits[1] == 1 and np.isin(y, (0, 1)).all() else 0.0
     solutions, trials, best, leave_one_out = [], [], None, LeaveOneOut(solver, seed)
+    first_turn, is_cut_short = None, False
     for place, lam in enumerate(lambdas(first, last or _SHORTEST * first)):
-        solutions.append(solution := solver.solve(lam))
+        if (solution := solver.solve(lam)).gap > tol and last is None and lam < _FINE * first:
+            break
+        solutions.append(solution)
         progress.advance()
         size, information = len(solution.values), weights * loss.information(solver.state.linear)
         spread = known or binary or dispersion(solver.state, information, size)
@@ -80,19 +90,25 @@ def follow(
             best, best_parts = trial, parts
         if last is not None:
             check_room(solution, last)
-        elif not np.isfinite(score) or _is_past(trials, best, parts - best_parts):
+            continue
+        if not np.isfinite(score) or 0 < (shrinkage := solver.shrinkage) < _SPENT * spread:
             break
-        elif _GROWTH * size > MOST_KNOTS:
-            return _path(solutions, trials, best, is_cut_short=True)
+        if _is_past(trials, best, parts - best_parts):
+            # Knots that enter together raise the score at first: each costs in full as it enters.
+            if size > _FEW_KNOTS and shrinkage < _MUCH_SHRUNK * solution.deviance:
+                break
+            first_turn = first_turn or _path(solutions, trials, best)
+        if is_cut_short := _GROWTH * size > MOST_KNOTS:
+            break
     assert best is not None
-    return _path(solutions, trials, best)
+    if first_turn and first_turn.best == best.place:
+        return first_turn
+    return _path(solutions, trials, best)._replace(is_cut_short=is_cut_short, first_turn=first_turn)
 
 
-def _path(
-    solutions: list[Solution], trials: list[_Trial], best: _Trial, is_cut_short: bool = False
-) -> Path:
+def _path(solutions: list[Solution], trials: list[_Trial], best: _Trial) -> Path:
     scores = np.array([trial.score for trial in trials])
-    return Path(solutions, scores, best.place, best.dispersion, is_cut_short)
+    return Path(solutions.copy(), scores, best.place, best.dispersion)
 
 
 def _is_past(trials: list[_Trial], best: _Trial, differences: Floats) -> bool:

@@ -15,6 +15,7 @@ from .._path.containers import as_pandas
 from .features import is_category
 
 _MOST_COPIES = 5  # of a row, on average: more are replicates of data that have no noise
+_SINGLE_DIGITS = 7
 _BYTES_A_CELL, _BYTES_A_ROW, _BYTES_A_PAIR, _BYTES_A_PRODUCT = 32, 250, 150, 48
 
 
@@ -27,7 +28,7 @@ class Rows(NamedTuple):
 
 
 def as_frame(X: Any) -> Any:
-    """With text as categories. The columns of an array are x0, x1 and so on."""
+    """With text as categories, and times of day as durations. An array's columns are x0, x1, ..."""
     if not checks.is_frame(X := as_pandas(X, "X")):
         array = X if isinstance(X, np.ndarray) else np.array(X, dtype=object)
         if array.ndim != 2:
@@ -35,8 +36,35 @@ def as_frame(X: Any) -> Any:
         X = pd.DataFrame(array, columns=[f"x{place}" for place in range(array.shape[1])])
     if (twice := X.columns.astype(str).duplicated()).any():
         raise ValueError(f"X has two columns that are called {X.columns[twice][0]!r}")
-    text = [name for name, column in X.items() if is_category(column, str(name))]
-    return X.astype(dict.fromkeys(text, "category")) if text else X
+    changed = {name: new for name, old in X.items() if (new := _plain(old, str(name))) is not old}
+    if changed:
+        X = X.copy(deep=False)
+        for name, column in changed.items():
+            X[name] = column
+    return X
+
+
+def _plain(column: Any, name: str) -> Any:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        if column.cat.categories.dtype != np.float32:
+            return column
+        return column.cat.rename_categories(_as_written(column.cat.categories.to_numpy()))
+    if str(column.dtype).lower() == "float32":
+        return _as_written(column.to_numpy(np.float32, na_value=np.nan))
+    if column.dtype == object and pd.api.types.infer_dtype(column) == "time":
+        which, times = pd.factorize(column)
+        durations = pd.to_timedelta([time.replace(tzinfo=None).isoformat() for time in times])
+        return durations.array.take(which, allow_fill=True)
+    return column.astype("category") if is_category(column, name) else column
+
+
+def _as_written(singles: Any) -> Floats:
+    """The decimals that single precision stands for: its 0.3 would lie above a cut at 0.3."""
+    numbers = singles.astype(np.float64)
+    with np.errstate(all="ignore"):
+        shift = 10 ** (_SINGLE_DIGITS - 1 - np.floor(np.log10(np.abs(numbers))))
+        rounded = np.rint(numbers * shift) / shift
+    return np.where((shift > 1) & (rounded.astype(np.float32) == singles), rounded, numbers)
 
 
 def checked_weights(weights: Any, count: int) -> Floats:

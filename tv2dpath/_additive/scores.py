@@ -10,6 +10,7 @@ from .solver import Solver, State
 _PROBED_ROWS, _FEWEST_PROBES, _MOST_PROBES = 2**17, 2, 32
 _SATURATED = 0.85  # knots for each row, beyond which the residuals tell nothing
 _STRATA = 3
+_HEAVY = 0.9  # a quantile of the rows' information
 _MOST_STEPS, _SETTLED = 60, 1e-3
 
 
@@ -68,7 +69,7 @@ def _strata(leverages: Floats) -> list[Ints]:
 def _scale(odds: Floats, size: float) -> float:
     """The t at which the leverages, ``t odds / (1 + t odds)``, sum to `size`."""
     if not size:
-        return 1.0
+        return 0.0
     scale = size / odds.sum()
     for _ in range(_MOST_STEPS):  # Newton's method, which rises to the root
         rest = 1 / (1 + scale * odds)
@@ -83,7 +84,11 @@ def _scale(odds: Floats, size: float) -> float:
 def dispersion(state: State, information: Floats, size: int) -> float:
     """The slopes' variance over their information, with weights that sum to 1.
 
-    Unlike Pearson's statistic, it is not swayed by an event in a row of tiny exposure.
+    It is Pearson's statistic with each row weighed by its information, so that an event in a row of
+    tiny exposure does not sway it. No row counts for more than the heavier ones commonly do. The
+    fit takes up each row's leverage, which is nearly all of a very heavy row's noise.
     """
-    count = len(information)
-    return float(np.square(state.slopes).sum() / information.sum() * count / max(count - size, 1))
+    left = information / (1 + _scale(information, min(size, len(information) - 1)) * information)
+    heavy = np.quantile(information, _HEAVY)
+    shares = heavy / np.maximum(information, heavy)
+    return float((shares * np.square(state.slopes)).sum() / (shares * left).sum())

@@ -104,6 +104,11 @@ class Solver:
         """At the constant fit, the least lambda that keeps it."""
         return float(self._worst.max())
 
+    @property
+    def shrinkage(self) -> float:
+        """The deviance that the active atoms would take off if they had no penalty."""
+        return float(np.square(self.factor.whitened(np.append(0.0, self._correlations))).sum())
+
     def solve(self, lam: float) -> Solution:
         """Its gap is above the tolerance if the rounds, or the room for knots, ran out."""
         is_watched = self._worst > lam

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._maths.compiled import Floats, Ints, Mask
 from .bins import first_values
-from .features import Feature
+from .features import Feature, masses_of
 
 _PAIR_PRICE = 2.0  # pairs offer far more atoms, so noise alone gives them larger correlations
 
@@ -63,7 +63,7 @@ class Steps(NamedTuple):
     ) -> "Steps":
         """`codes` has the rows' bins: the constant's, and then each feature's."""
         columns: list[list[Any]] = [[[value]] for value in (0, False, 0, 0.0, 0.0, 1.0, 1.0)]
-        start = 1
+        start, masses = 1, masses_of(weights)
         for owner, feature in enumerate(features, 1):
             total: Any = np.bincount(codes[owner], weights, feature.n_bins)
             count, shares = feature.n_ordered, total / total.sum()
@@ -74,7 +74,8 @@ class Steps(NamedTuple):
             used[np.flatnonzero(total[:count])[:1]] = False
             variance = np.abs(mean * (1 - mean)) * np.where(ordered, observed, 1.0)
             factor = np.where(used, variance**0.25 if standardize else 1.0, np.inf)
-            paired = _paired(total, count, feature.pair_bins)
+            mass: Any = np.bincount(codes[owner], masses, feature.n_bins)
+            paired = _paired(mass, count, feature.pair_bins)
             price = _PAIR_PRICE**0.5 if standardize else 1.0
             own = (
                 np.full(len(total), owner),

@@ -80,7 +80,7 @@ def table_of(
 def _ranges(cuts: Any) -> list[str]:
     """The bands between cuts, in words. A value on a cut belongs to the lower."""
     if isinstance(cuts, np.ndarray):
-        texts = [f"{cut:.12g}" for cut in cuts]
+        texts = [f"{cut:.13g}" for cut in cuts]
         texts = texts if len(set(texts)) == len(texts) else [repr(cut) for cut in cuts.tolist()]
     else:
         texts = [str(cut).removesuffix(" 00:00:00") for cut in cuts]

@@ -145,7 +145,9 @@ class _Additive(BaseEstimator):
         X = validate_data(self, X, reset=reset, skip_check_array=is_frame, **options)
         if reset or not is_frame:
             return X
-        return X.set_axis([feature.name for feature in self._model.training.features], axis=1)
+        # scikit-learn checks only names that are text. Others, such as 0 and 1, may have moved.
+        names = [feature.name for feature in self._model.training.features]
+        return X if set(map(str, X.columns)) == set(names) else X.set_axis(names, axis=1)
 
     def _column(self, y: Any) -> Any:
         if y is None:

@@ -16,6 +16,7 @@ from .order import moments, typed
 from .text_rows import Sheet, decode, read_rows
 
 _CODE = re.compile(r"0\d+|\d{16,}")  # as a number it would lose its zeros, or its last digits
+_TRUTHS = {"false": False, "true": True}
 
 
 class Records(NamedTuple):
@@ -130,7 +131,8 @@ def _column(body: Body, place: int, kind: str | None, options: ReadOptions) -> A
         return _numbers(body, place, options)
     texts = [text for text, gone in zip(distinct, absent, strict=True) if not gone]
     if kind == "levels":
-        values = pd.Categorical(typed(texts))
+        truths = [_TRUTHS.get(text.lower()) for text in texts]
+        values = pd.Categorical(typed(texts) if None in truths else truths)
     elif kind == "durations":
         values = pd.to_timedelta(texts).array
     elif (times := moments(texts, options.dates)) is not None:
