@@ -90,16 +90,44 @@ def aim(box: Box, centre: float, step: Box, second_order: float, excess: Floats)
 
 
 @kernel
-def complete(box: Box, step: Box, move: Floats) -> float:
+def complete(box: Box, step: Box, dual: Floats) -> float:
     """Finish the direction for this move of u. Returns the longest step that stays inside."""
-    fastest = 1e-300
-    for k in range(len(move)):
-        up, down = move[k] / box.above[k], move[k] / box.below[k]
-        step.u[k], step.above[k], step.below[k] = move[k], -move[k], move[k]
-        step.rise[k] += box.rise[k] * up
-        step.fall[k] -= box.fall[k] * down
-        fastest = max(fastest, up, -down, -step.rise[k] / box.rise[k], -step.fall[k] / box.fall[k])
-    return 1 / fastest
+    _, above, below, rise, fall = box
+    for k in range(len(dual)):  # few arrays to a loop, so that it vectorises
+        step.rise[k] += rise[k] * dual[k] / above[k]
+    for k in range(len(dual)):
+        step.fall[k] -= fall[k] * dual[k] / below[k]
+    longest = 1e300
+    for k in range(len(dual)):
+        step.u[k], step.above[k], step.below[k] = dual[k], -dual[k], dual[k]
+        to_an_end = min(above[k] - longest * dual[k], below[k] + longest * dual[k])
+        to_zero = min(rise[k] + longest * step.rise[k], fall[k] + longest * step.fall[k])
+        if min(to_an_end, to_zero) < 0:
+            longest = 1 / max(
+                dual[k] / above[k], -dual[k] / below[k], -step.rise[k] / rise[k], -step.fall[k] / fall[k]
+            )
+    return longest
+
+
+@kernel
+def move(box: Box, step: Box, length: float, kept: float) -> None:
+    """A value that the step would take below the share `kept` of itself stops there."""
+    for k in range(len(box.u)):
+        change = min(max(length * step.u[k], (kept - 1) * box.below[k]), (1 - kept) * box.above[k])
+        box.u[k] += change
+        box.above[k] -= change
+        box.below[k] += change
+    for k in range(len(box.u)):
+        box.rise[k] = max(box.rise[k] + length * step.rise[k], kept * box.rise[k])
+        box.fall[k] = max(box.fall[k] + length * step.fall[k], kept * box.fall[k])
+
+
+@kernel
+def recentre(box: Box, least: float) -> None:
+    """Raise each product to `least`. Far below the others, it would block the next step."""
+    for k in range(len(box.u)):
+        box.rise[k] = max(box.rise[k], least / box.above[k])
+        box.fall[k] = max(box.fall[k], least / box.below[k])
 
 
 @reduction_kernel

@@ -1,11 +1,13 @@
 """The plan of a sparse factorisation on a grid, by nested dissection.
 
-A strip of cells cuts the grid into two boxes that no difference joins, and each box is cut again.
+A strip of cells cuts the grid into two parts that no difference joins, and each part is cut again.
 A *node* of that tree eliminates its strip, its *pivots*, from a dense matrix, its *front*, which
-also holds the cells around its box. The work is the cells times the shorter side, where a band
+also holds the cells around its part. The work is the cells times the shorter side, where a band
 solver's is the cells times its square.
 """
 
+import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ import numpy as np
 from ..._maths.compiled import Ints, Shape
 from ..._maths.lanes import LANES
 
-_LEAF_CELLS = 16  # times the strips' width; smaller boxes cost more in overhead than they save
+_LEAF_CELLS = 16  # times the strips' width; smaller parts cost more in overhead than they save
 
 
 class Tree(NamedTuple):
@@ -26,29 +28,35 @@ class Tree(NamedTuple):
     depth: Ints
 
     @classmethod
-    def of(cls, shape: Shape, widths: tuple[int, int]) -> "Tree":
-        """`widths` says how far a difference reaches, down and across."""
-        node_of = np.empty(shape, dtype=np.int64)
+    def of(cls, shape: Shape, orders: Sequence[tuple[int, int]]) -> "Tree":
+        """For differences of these orders, down and across."""
+        down, across = (max([1, *(order[axis] for order in orders)]) for axis in (0, 1))
+        rows, cols = np.indices(shape).reshape(2, -1)
+        lines, widths = [rows, cols], [down, across]
+        # A diagonal has fewer cells to its length, and so pays if its strip need be no wider.
+        if (reach := max([1, *map(sum, orders)])) <= max(widths):
+            lines, widths = [*lines, rows + cols, rows - cols], [*widths, reach, reach]
+        node_of = np.empty(len(rows), dtype=np.int64)
         nodes: list[tuple[int, int]] = []
 
-        def cut(box: Ints, depth: int) -> int:
+        def cut(cells: Ints, depth: int) -> int:
             child = -1
-            axis = int(box.shape[1] * widths[0] > box.shape[0] * widths[1])  # the smaller strip
-            if box.size > _LEAF_CELLS * max(widths) and box.shape[axis] > widths[axis] + 1:
-                start = (box.shape[axis] - widths[axis]) // 2
-                before, box, after = np.split(box, [start, start + widths[axis]], axis)
-                child = cut(before, depth + 1)
-                cut(after, depth + 1)
-            box[:] = len(nodes)
+            if len(cells) > _LEAF_CELLS * max(widths):
+                sides = min(map(_sides, (line[cells] for line in lines), widths), key=_cost)
+                if sides.min() < 0 < sides.max():
+                    child = cut(cells[sides < 0], depth + 1)
+                    cut(cells[sides > 0], depth + 1)
+                    cells = cells[sides == 0]
+            node_of[cells] = len(nodes)
             nodes.append((child, depth))
             return len(nodes) - 1
 
-        cut(node_of, 0)
+        cut(np.arange(len(rows)), 0)
         first_child, depth = np.array(nodes).T.copy()
-        return cls(node_of.ravel(), first_child, depth)
+        return cls(node_of, first_child, depth)
 
     def covering(self, cells: Ints) -> int:
-        """The smallest box that holds these cells."""
+        """The smallest part that holds these cells."""
         if len(cells) == 0:
             return len(self.depth) - 1
         low, high = self.node_of[cells].min(), self.node_of[cells].max()
@@ -58,6 +66,18 @@ class Tree(NamedTuple):
                 break
             node = self.first_child[node] if high <= self.first_child[node] else node - 1
         return int(node)
+
+
+def _sides(lines: Ints, width: int) -> Ints:
+    """0 for the cells in a strip of this many lines through the middle; -1 and 1 on either side."""
+    start = np.sort(lines)[(len(lines) - 1) // 2] - (width - 1) // 2
+    return np.asarray((lines >= start + width).astype(np.int64) - (lines < start))
+
+
+def _cost(sides: Ints) -> float:
+    """A good cut is short, and leaves two equal parts."""
+    before, strip, after = np.bincount(sides + 1, minlength=3).tolist()
+    return strip / (before * after) if before * after else math.inf
 
 
 class Plan(NamedTuple):

@@ -20,7 +20,7 @@ from .. import progress
 from ..problem import Problem, Solution, Start
 from ..sparsest import sparsest
 from ..threads import available_threads, limit_threads, on_halves
-from .box import Box, Ends, aim, complete, products
+from .box import Box, Ends, aim, complete, move, products, recentre
 
 MOST_ITERATIONS = 150
 
@@ -30,12 +30,20 @@ _MOST_FOLLOWED = 12  # fits, between two counts of the progress
 _SPOILING = 5  # times the gap, that making the fit sparse may cost
 _PATIENCE = 4  # iterations without a smaller gap, once it is within tol
 _TO_BOUNDARY = 0.99
+# A few differences mostly block a step. A bold one goes this many times as far, and stops each of
+# those short of its bound, by a share between these. Then no product stays below a share of the mean.
+_BOLD, _KEPT_SHARES, _CENTRED = 2.0, (1e-3, 0.1), 0.5
 _LONGEST_MOVE = 3.0  # of a log or a logit, beyond where it is and where its data are
 # Theta over the curvature, beyond which rounding would hide the loss: from a step, and from df.
 _STIFFEST, _STIFFEST_FOR_DF = 1e13, 1e11
 _SOFTER = 1e5  # for a fit that stalls as its curvature vanishes, where a plane separates counts
 _RIDGE = 1e-10  # of the typical curvature, for directions that nothing determines
 _BALANCE = 0.1  # the products may not fall below this share of the loss's mismatch
+
+
+class _Tactics(NamedTuple):
+    is_bold: bool = False
+    stiffest: float = _STIFFEST
 
 
 class _State(NamedTuple):
@@ -85,22 +93,19 @@ class Interior:
     def _solved(self, penalty: Penalty) -> tuple[_State, Solution]:
         near = min(self._known, key=partial(_distance, penalty), default=penalty)
         warm = self._known.get(near) if _distance(penalty, near) <= _FARTHEST else None
-        attempts: list[tuple[_State | None, float]] = [(None, _STIFFEST), (None, _SOFTER)]
-        if warm is not None:
-            attempts.insert(0, (warm, _STIFFEST))
         tried = []
-        for first, stiffest in attempts:
-            tried.append(self._attempt(penalty, first, stiffest))
+        for tactics in _Tactics(is_bold=True), _Tactics(), _Tactics(stiffest=_SOFTER):
+            tried.append(self._attempt(penalty, None if tried else warm, tactics))
             if self._problem.certifies(tried[-1][1]):
                 break
         return min(tried, key=lambda found: found[1].gap)
 
     def _attempt(
-        self, penalty: Penalty, warm: _State | None, stiffest: float
+        self, penalty: Penalty, warm: _State | None, tactics: _Tactics
     ) -> tuple[_State, Solution]:
         """Its factorisation may take gigabytes, and is freed before the next attempt."""
         problem, sparse = self._problem, self._problem.accuracy.exact_zeros
-        method = _Method(problem, penalty, warm, stiffest)
+        method = _Method(problem, penalty, warm, tactics)
         state, solution = _iterate(method, problem, _FURTHER if sparse else 1.0)
         state = state._replace(f=made_monotone(state.f, problem.structure.monotone))
         if not sparse:
@@ -148,11 +153,11 @@ class _Method:
     """Under Huber's loss, each observed cell is one more absolute value, after the penalty's."""
 
     def __init__(
-        self, problem: Problem, penalty: Penalty, warm: _State | None, stiffest: float
+        self, problem: Problem, penalty: Penalty, warm: _State | None, tactics: _Tactics
     ) -> None:
         from .system import System, differences
 
-        self._problem, self._f, self._stiffest = problem, problem.start, stiffest
+        self._problem, self._f, self._tactics = problem, problem.start, tactics
         self._differences = found = differences(
             problem.shape, penalty, problem.terms, problem.structure
         )
@@ -211,7 +216,7 @@ class _Method:
         linear = self._linear(self._f, self._coefficients)
         curvature, gradient = problem.curvature(linear).ravel(), problem.gradient(linear).ravel()
         curvature[cells], gradient[cells] = theta[count:], -box.u[count:]
-        self._factorise(curvature, theta, self._stiffest)
+        self._factorise(curvature, theta, self._tactics.stiffest)
         resisting = found.transposed @ box.u[:count]
         excess = self._arguments(self._f, linear) - self._softness * box.u
 
@@ -222,20 +227,25 @@ class _Method:
             on_terms = (
                 found.design_t @ forces - self._ridge * self._coefficients if problem.terms else ()
             )
-            move, dual, changes = self._system.solve(forces - resisting, shifts[:count], on_terms)
-            whole = self._linear(move := move.reshape(linear.shape), changes)
+            change, dual, changes = self._system.solve(forces - resisting, shifts[:count], on_terms)
+            whole = self._linear(change := change.reshape(linear.shape), changes)
             if len(cells):
                 dual = np.append(dual, theta[count:] * (whole.ravel()[cells] - shifts[count:]))
-            return move, changes, complete(box, step, dual), self._safe_length(linear, whole)
+            return change, changes, complete(box, step, dual), self._safe_length(linear, whole)
 
-        total, length = products(box, step, 0.0), min(direction(0.0, 0.0)[2:])
-        wanted = total * (products(box, step, length) / total) ** 3
+        is_bold, total = self._tactics.is_bold, products(box, step, 0.0)
+        room, safe = direction(0.0, 0.0)[2:]
+        length = min(_BOLD * room if is_bold else room, safe)
+        wanted = total * max(products(box, step, length) / total, 0.0) ** 3
         wanted = max(wanted, min(_BALANCE * (1 - length) * mismatch, total))
-        move, changes, room, safe = direction(wanted / (2 * len(excess)), length)
-        length = min(_TO_BOUNDARY * room, safe)
-        self._f, self._coefficients = self._f + length * move, self._coefficients + length * changes
-        for part, change in zip(box, step, strict=True):
-            part += length * change
+        change, changes, room, safe = direction(wanted / (2 * len(excess)), length)
+        length = min((_BOLD if is_bold else _TO_BOUNDARY) * room, safe)
+        self._f = self._f + length * change
+        self._coefficients = self._coefficients + length * changes
+        kept = min(max(wanted / total, _KEPT_SHARES[0]), _KEPT_SHARES[1])
+        move(box, step, length, kept if is_bold else 0.0)
+        if is_bold:
+            recentre(box, _CENTRED * products(box, step, 0.0) / (2 * len(excess)))
 
     def with_df(self, state: _State, solution: Solution) -> Solution:
         """df is the sum of the cells' leverages, each from 0 to 1. An outlier counts like the rest.

@@ -3,8 +3,10 @@
 These are kernels of our own, and not LAPACK's, because they release the GIL, give the same bits
 for any number of threads, and are quick on small fronts. All work on *blocks* of four rows. The
 factor holds each block of pivots from its own first column on, with the inverse pivots on its
-diagonal, and zeros in the rows that fill it up.
+diagonal, and rows of inverse 0 to fill it up.
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from ..._maths.lanes import LANES, load, multiply_add, spread, store, total
 from .dissection import Plan
 
 _PANEL = 64  # pivots at a time: their rows stay in cache while the rest of the front passes by
+_STRIDE = _PANEL + 2  # of the shares: at a power of two, they would all fall in a few cache sets
 
 
 @inner_kernel
@@ -21,68 +24,53 @@ def _padded(size: int) -> int:
 
 
 @inner_kernel
+def _load_block(array: Floats, at: int, width: int) -> Any:
+    """Four columns of four rows."""
+    return (
+        load(array, at),
+        load(array, at + width),
+        load(array, at + 2 * width),
+        load(array, at + 3 * width),
+    )
+
+
+@inner_kernel
+def _store_block(array: Floats, at: int, width: int, block: Any) -> None:
+    store(array, at, block[0])
+    store(array, at + width, block[1])
+    store(array, at + 2 * width, block[2])
+    store(array, at + 3 * width, block[3])
+
+
+@inner_kernel
+def _with_row(block: Any, shares: Floats, at: int, row: Any) -> Any:
+    """Each row of the block gains its own share of this one."""
+    return (
+        multiply_add(spread(shares[unsigned(at)]), row, block[0]),
+        multiply_add(spread(shares[unsigned(at + 1)]), row, block[1]),
+        multiply_add(spread(shares[unsigned(at + 2)]), row, block[2]),
+        multiply_add(spread(shares[unsigned(at + 3)]), row, block[3]),
+    )
+
+
+@inner_kernel
 def _add_rows(
-    work: Floats, block: int, width: int, length: int, rows: Ints, shares: Floats, count: int
+    work: Floats, block: int, width: int, length: int, rows: int, count: int, shares: Floats, at: int
 ) -> None:
-    """To `length` entries of a block, add `count` rows, which start at `rows`, in shares."""
-    one, two, three = block + width, block + 2 * width, block + 3 * width
+    """To `length` entries of a block, add `count` rows from `rows` on, in the shares from `at`."""
     for j in range(0, length - LANES, 2 * LANES):
-        m = j + LANES
-        a, b, c, d = (
-            load(work, block + j),
-            load(work, one + j),
-            load(work, two + j),
-            load(work, three + j),
-        )
-        e, f, g, h = (
-            load(work, block + m),
-            load(work, one + m),
-            load(work, two + m),
-            load(work, three + m),
-        )
+        left, right = _load_block(work, block + j, width), _load_block(work, block + j + LANES, width)
         for k in range(count):
-            row, at = rows[unsigned(k)], LANES * k
-            left, right = load(work, row + j), load(work, row + m)
-            share = spread(shares[unsigned(at)])
-            a, e = multiply_add(share, left, a), multiply_add(share, right, e)
-            share = spread(shares[unsigned(at + 1)])
-            b, f = multiply_add(share, left, b), multiply_add(share, right, f)
-            share = spread(shares[unsigned(at + 2)])
-            c, g = multiply_add(share, left, c), multiply_add(share, right, g)
-            share = spread(shares[unsigned(at + 3)])
-            d, h = multiply_add(share, left, d), multiply_add(share, right, h)
-        (
-            store(work, block + j, a),
-            store(work, one + j, b),
-            store(work, two + j, c),
-            store(work, three + j, d),
-        )
-        (
-            store(work, block + m, e),
-            store(work, one + m, f),
-            store(work, two + m, g),
-            store(work, three + m, h),
-        )
+            left = _with_row(left, shares, at + LANES * k, load(work, rows + k * width + j))
+            right = _with_row(right, shares, at + LANES * k, load(work, rows + k * width + j + LANES))
+        _store_block(work, block + j, width, left)
+        _store_block(work, block + j + LANES, width, right)
     if length % (2 * LANES):
         j = length - LANES
-        a, b, c, d = (
-            load(work, block + j),
-            load(work, one + j),
-            load(work, two + j),
-            load(work, three + j),
-        )
+        left = _load_block(work, block + j, width)
         for k in range(count):
-            left, at = load(work, rows[unsigned(k)] + j), LANES * k
-            a = multiply_add(spread(shares[unsigned(at)]), left, a)
-            b = multiply_add(spread(shares[unsigned(at + 1)]), left, b)
-            c = multiply_add(spread(shares[unsigned(at + 2)]), left, c)
-            d = multiply_add(spread(shares[unsigned(at + 3)]), left, d)
-        (
-            store(work, block + j, a),
-            store(work, one + j, b),
-            store(work, two + j, c),
-            store(work, three + j, d),
-        )
+            left = _with_row(left, shares, at + LANES * k, load(work, rows + k * width + j))
+        _store_block(work, block + j, width, left)
 
 
 @inner_kernel
@@ -101,8 +89,10 @@ def factorise(
 ) -> None:
     """For a range of nodes. Rounding may not bring a pivot below `least`, whose sign it has."""
     first_child, _, pivots, fronts, _, places, panels, slots, entries, down, across = plan
-    inverse, shares = np.zeros(_PANEL), np.zeros(LANES * _PANEL)
-    rows = np.zeros(_PANEL, np.int64)
+    widest = 0
+    for node in range(start, stop):
+        widest = max(widest, fronts[node + 1] - fronts[node])
+    shares = np.empty(_padded(widest) * _STRIDE)
     for node in range(start, stop):
         front, first, width = slots[node], pivots[node], _padded(fronts[node + 1] - fronts[node])
         count, kept = pivots[node + 1] - first, panels[node]
@@ -122,35 +112,65 @@ def factorise(
         for top in range(0, count, _PANEL):
             bottom = min(top + _PANEL, count)
             for i in range(top, width, LANES):
-                block, length, used = front + i * width + i, width - i, 0
-                for k in range(top, min(i, bottom)):
-                    rows[unsigned(used)] = row = front + k * width + i
-                    own_shares = load(work, row)
-                    scale = spread(-inverse[unsigned(k - top)])
-                    store(shares, LANES * used, multiply_add(scale, own_shares, spread(0.0)))
-                    used += (
-                        total(multiply_add(own_shares, own_shares, spread(0.0))) != 0
-                    )  # leaves are sparse
-                _add_rows(work, block, width, length, rows, shares, used)
-                for r in range(LANES if i < bottom else 0):
-                    row, saved = block + r * width, kept + r * length
-                    if i + r >= count:
-                        for j in range(0, length, LANES):
-                            store(factor, saved + j, spread(0.0))
-                        continue
-                    pivot, floor = work[unsigned(row + r)], least[unsigned(first + i + r)]
-                    inverse[unsigned(i + r - top)] = scale_r = 1 / (
-                        pivot if pivot / floor > 1 else floor
-                    )
-                    for s in range(r + 1, LANES):
-                        _add_row(
-                            work, block + s * width, row, length, -scale_r * work[unsigned(row + s)]
-                        )
-                    for j in range(0, length, LANES):
-                        store(factor, saved + j, load(work, row + j))
-                    factor[unsigned(saved + r)] = scale_r
+                block, length, done = front + i * width + i, width - i, min(i, bottom) - top
+                rows, at = front + top * width + i, i * _STRIDE
+                _add_rows(work, block, width, length, rows, done, shares, at)
                 if i < bottom:
+                    inverses, links = _pivots(work, block, width, least, first + i, count - i)
+                    for j in range(0, length, LANES):
+                        found = _eliminated(_load_block(work, block + j, width), links)
+                        _store_block(work, block + j, width, found)
+                        _store_block(factor, kept + j, length, found)
+                        place = at + j * _STRIDE + LANES * done
+                        _store_block(shares, place, LANES, _scaled(found, inverses))
+                    for r in range(LANES):
+                        factor[unsigned(kept + r * length + r)] = inverses[r]
                     kept += LANES * length
+
+
+@inner_kernel
+def _pivots(work: Floats, block: int, width: int, least: Floats, first: int, height: int) -> Any:
+    """The inverse pivots of a block's rows a to d, and the share of each that a later one gains.
+
+    Beyond `height`, a row only fills the block up, and its inverse is 0.
+    """
+
+    def entry(row: int, col: int) -> float:
+        return work[unsigned(block + row * width + col)]
+
+    def inverse(row: int, pivot: float) -> float:
+        floor = least[unsigned(first + min(row, height - 1))]
+        return 1 / (pivot if pivot / floor > 1 else floor) if row < height else 0.0
+
+    a, a1, a2, a3 = inverse(0, entry(0, 0)), entry(0, 1), entry(0, 2), entry(0, 3)
+    ab, ac, ad = -a * a1, -a * a2, -a * a3
+    b, b2, b3 = inverse(1, entry(1, 1) + ab * a1), entry(1, 2) + ab * a2, entry(1, 3) + ab * a3
+    bc, bd = -b * b2, -b * b3
+    c, c3 = inverse(2, entry(2, 2) + ac * a2 + bc * b2), entry(2, 3) + ac * a3 + bc * b3
+    cd = -c * c3
+    d = inverse(3, entry(3, 3) + ad * a3 + bd * b3 + cd * c3)
+    return (a, b, c, d), (ab, ac, ad, bc, bd, cd)
+
+
+@inner_kernel
+def _eliminated(block: Any, links: Any) -> Any:
+    (a, b, c, d), (ab, ac, ad, bc, bd, cd) = block, links
+    b = multiply_add(spread(ab), a, b)
+    c = multiply_add(spread(bc), b, multiply_add(spread(ac), a, c))
+    d = multiply_add(spread(bd), b, multiply_add(spread(ad), a, d))
+    return a, b, c, multiply_add(spread(cd), c, d)
+
+
+@inner_kernel
+def _scaled(block: Any, inverses: Any) -> Any:
+    """The shares in which later rows gain these."""
+    zero = spread(0.0)
+    return (
+        multiply_add(spread(-inverses[0]), block[0], zero),
+        multiply_add(spread(-inverses[1]), block[1], zero),
+        multiply_add(spread(-inverses[2]), block[2], zero),
+        multiply_add(spread(-inverses[3]), block[3], zero),
+    )
 
 
 @kernel
@@ -224,7 +244,7 @@ def inverse_entries(
     `out` gets the inverse wherever the matrix has an entry.
     """
     _, parent, pivots, fronts, _, places, panels, slots, entries, down, across = plan
-    shares, rows = np.zeros(LANES * _PANEL), np.zeros(_PANEL, np.int64)
+    shares = np.zeros(LANES * _PANEL)
     for node in range(stop - 1, start - 1, -1):
         size, count = fronts[node + 1] - fronts[node], pivots[node + 1] - pivots[node]
         front, width, kept = slots[node], _padded(size), panels[node + 1]
@@ -244,12 +264,11 @@ def inverse_entries(
             for top in range(height, size - i, _PANEL):
                 used = min(_PANEL, size - i - top)
                 for k in range(used):
-                    rows[k] = block + (top + k) * width
                     for r in range(LANES):
                         row = kept + r * length
                         share = factor[unsigned(row + top + k)] * factor[unsigned(row + r)]
                         shares[unsigned(LANES * k + r)] = -share
-                _add_rows(work, block, width, length, rows, shares, used)
+                _add_rows(work, block, width, length, block + top * width, used, shares, 0)
             for r in range(height - 1, -1, -1):
                 row, target = kept + r * length, block + r * width
                 scale = factor[row + r]

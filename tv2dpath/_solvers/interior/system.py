@@ -68,8 +68,7 @@ class Differences:
         keys, entries = np.unique(keys, return_inverse=True)
         rows, cols = np.divmod(keys, size)
 
-        down, across = (max([1, *(TERMS[n].orders[axis] for n in names)]) for axis in (0, 1))
-        tree = Tree.of(shape, (down, across))
+        tree = Tree.of(shape, [TERMS[n].orders for n in names if MEAN not in TERMS[n].orders])
         spans = sparse.vstack([means, self.design_t], format="csr")
         covering = [tree.covering(span) for span in np.split(spans.indices, spans.indptr[1:])[:-1]]
         node_of = np.append(tree.node_of, np.array(covering, dtype=int))
