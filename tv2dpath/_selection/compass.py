@@ -28,6 +28,7 @@ def compass(
     strides: tuple[int, int],
     gain: float,
     rivals: bool = True,
+    is_smooth: bool = False,
 ) -> Place:
     """Try one step in each direction in turn, and take it if the score falls by more than `gain`.
 
@@ -36,8 +37,8 @@ def compass(
     steps in a row and halves after none.
 
     One direction moves all terms: it trades `lam` against the rest if they are `rivals`, which can
-    stand in for each other, and otherwise it moves them together. Rough scores have bumps, so
-    before the search ends every direction gets a last try at the longest stride.
+    stand in for each other, and otherwise it moves them together. Unless the score `is_smooth` it
+    has bumps, so before the search ends every direction gets a last try at the longest stride.
     `score` is asked for a place more than once, and should remember.
     """
     axes, (shortest, longest), best = np.eye(len(start), dtype=int), strides, start
@@ -66,7 +67,7 @@ def compass(
         direction.stride = int(np.clip(factor * direction.stride, shortest, longest))
         direction.moved = moved
         if idle == len(directions):
-            if not any(step(direction.way, longest) for direction in directions):
+            if is_smooth or not any(step(direction.way, longest) for direction in directions):
                 break
             idle = 0
     return best

@@ -26,6 +26,8 @@ class Lattice:
         data, scale, self._groups = store.data, store.scale, plan.moved
         self.rivals = not plan.is_lasso
         """Whether the other terms can stand in for the knots."""
+        self.is_smooth = plan.smoothed
+        """Whether the scores are."""
         unit, knots, others = scale.lam, _START_OF_KNOTS, _START
         if plan.is_lasso:
             unit *= math.sqrt(data.n_observed)

@@ -26,6 +26,8 @@ class Plan(NamedTuple):
     """Whether the scores come from rough fits."""
     sample: int = 0
     """About how many cells the tiles have on which the search runs. 0 is the whole table."""
+    smoothed: bool = False
+    """Whether the rough fits are the interior-point method's, with the penalty's corners rounded."""
 
     @property
     def main_effects(self) -> list[str]:
@@ -46,7 +48,7 @@ def make_plan(store: Store, rule: str, name: str) -> Plan:
     data, options = store.data, store.options
     plan = Plan(name, rule, options.fixed, moved_terms(store, name), jointly=True, rough=True)
     if not plan.is_lasso or data.is_tuned_jointly:
-        return plan._replace(sample=_sample(store, plan))
+        return plan._replace(sample=_sample(store, plan), smoothed=_is_factorised(store))
     # Long holes make a large fit slow to certify, and a score does not need that.
     is_slow = data.y.size > sizes.TABLE and data.has_long_holes and options.solver == "native"
     descent = plan._replace(jointly=False, rough=is_slow and not options.relax)
@@ -62,12 +64,12 @@ def make_plan(store: Store, rule: str, name: str) -> Plan:
 def fits_for(store: Store, plan: Plan) -> Store:
     """The store whose fits to the whole table give a plan its scores."""
     store = store.with_estimated_sigma if plan.rule in VALIDATED else store
-    return _rough(store) if plan.rough else store
+    return _rough(store, plan.smoothed) if plan.rough else store
 
 
 @shared
-def _rough(store: Store) -> Store:
-    return store.rough()
+def _rough(store: Store, smoothed: bool) -> Store:
+    return store.rough(smoothed=smoothed)
 
 
 @shared
@@ -102,6 +104,14 @@ def moved_terms(store: Store, name: str) -> tuple[tuple[str, ...], ...]:
     if store.data.y.size > sizes.TABLE and max(shape) < 4 * min(shape):  # an image's axes are alike
         return ("knots",), (down, across)
     return ("knots",), (down,), (across,)
+
+
+def _is_factorised(store: Store) -> bool:
+    """Whether the interior-point method scores the quickest. Splitting suits many measurements."""
+    data = store.data
+    most = sizes.SMALL if data.loss.is_quadratic else sizes.TABLE
+    is_allowed = store.options.solver in ("native", "interior")
+    return is_allowed and (bool(data.needs) or data.y.size <= most)
 
 
 def _sample(store: Store, plan: Plan) -> int:

@@ -23,6 +23,7 @@ _FOLD_TOL = 30  # times tol, on a large image
 # The gap of a rough fit: at most this, and this over the root of the cells. What counts is its df,
 # which lags behind a warm start by a few percent at the first of these.
 _ROUGH_TOL, _ROUGH_GAP = 1e-4, 0.008
+_SMOOTHED_TOL = 5e-3  # such a fit's score is nearer the exact one than that is to the true error
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -62,14 +63,17 @@ class Store:
         other.driver, other.validation = self.driver, self.validation
         return other
 
-    def rough(self, cells: Any = None) -> "Store":
+    def rough(self, cells: Any = None, smoothed: bool = False) -> "Store":
         """A new store of quick fits that are good for their scores, perhaps of some cells only."""
         data = self.data if cells is None else self.data.part(cells)
         data = data if data.n_observed > 1 else self.data
         tol = _ROUGH_TOL
-        if not data.has_long_holes:
+        if smoothed:
+            tol = _SMOOTHED_TOL
+        elif not data.has_long_holes:
             tol = min(tol, _ROUGH_GAP / math.sqrt(data.n_observed))
         accuracy = Accuracy(max(tol, self.options.tol), in_holes=False, exact_zeros=False)
+        accuracy = accuracy._replace(smoothed=smoothed)
         other = Store(data, replace(self.options, knots=None), accuracy)
         other.noise = replace(self.noise, mean_weight=data.mean_weight, share=data.noisy_share)
         return other

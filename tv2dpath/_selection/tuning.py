@@ -77,7 +77,7 @@ def explore(
     if len(place) > 2 and lattice.rivals:
         strides = 2, strides[1]  # a finer one would only follow noise
     while True:
-        best = compass(score_at, place, strides, gain, lattice.rivals)
+        best = compass(score_at, place, strides, gain, lattice.rivals, lattice.is_smooth)
         if lattice.grid is None:
             return
         # A user's grid is tried in full, and the others are tuned again if it has a better lam.

@@ -56,6 +56,8 @@ def engines_for(problem: Problem, penalty: Penalty, solver: str) -> list[Attempt
     if needs_beside(problem.terms, problem.structure):
         is_free = not any(problem.structure.monotone)
         return [Attempt("data"), Attempt("interior")] if is_free else [Attempt("interior")]
+    if problem.accuracy.smoothed:
+        return [Attempt("interior")]
     if native and _can_estimate_trends(problem, penalty):
         return [Attempt("trends", 3 * int(math.sqrt(problem.y.size))), Attempt("interior")]
     if solver == "interior" or needs_factorisation(penalty):

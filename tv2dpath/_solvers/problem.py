@@ -36,6 +36,12 @@ class Accuracy(NamedTuple):
     """Whether the zero differences are exactly zero, and not only small."""
     df: bool = True
     """Whether its degrees of freedom are wanted."""
+    smoothed: bool = False
+    """Whether the interior-point method holds its barrier at this gap, over half the deviance.
+
+    That rounds off the penalty's corners. A nearby fit then takes a few steps, and a score is
+    smooth in the lambdas.
+    """
 
 
 class Solution(NamedTuple):

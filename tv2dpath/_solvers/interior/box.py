@@ -104,7 +104,10 @@ def complete(box: Box, step: Box, dual: Floats) -> float:
         to_zero = min(rise[k] + longest * step.rise[k], fall[k] + longest * step.fall[k])
         if min(to_an_end, to_zero) < 0:
             longest = 1 / max(
-                dual[k] / above[k], -dual[k] / below[k], -step.rise[k] / rise[k], -step.fall[k] / fall[k]
+                dual[k] / above[k],
+                -dual[k] / below[k],
+                -step.rise[k] / rise[k],
+                -step.fall[k] / fall[k],
             )
     return longest
 

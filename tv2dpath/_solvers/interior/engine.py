@@ -139,11 +139,15 @@ def _iterate(method: "_Method", problem: Problem, share: float) -> tuple[_State,
             best, stalled = (state, solution), 0
         else:
             stalled += 1
+        barrier = 0.0
+        if problem.accuracy.smoothed:
+            barrier = problem.allowed_gap(solution.deviance / 2)
+            share = barrier / problem.allowed_gap(solution.objective)
         if problem.certifies(best[1], share) or np.isnan(solution.gap):
             break
         if stalled >= _PATIENCE * (1 if problem.certifies(best[1]) else _PATIENCE):
             break
-        method.advance(state, mismatch)
+        method.advance(state, mismatch, barrier)
         progress.advance(0)
     assert best is not None
     return best
@@ -210,7 +214,8 @@ class _Method:
         gap = mismatch + float((costs - u * steps).sum())
         return Solution(Coefficients.none(), deviance, objective, gap), mismatch
 
-    def advance(self, state: _State, mismatch: float) -> None:
+    def advance(self, state: _State, mismatch: float, barrier: float) -> None:
+        """The complementary products do not aim below a sum of `barrier`."""
         problem, found, theta = self._problem, self._differences, state.theta
         box, step, count, cells = self._box, self._step, self._count, self._robust
         linear = self._linear(self._f, self._coefficients)
@@ -237,7 +242,7 @@ class _Method:
         room, safe = direction(0.0, 0.0)[2:]
         length = min(_BOLD * room if is_bold else room, safe)
         wanted = total * max(products(box, step, length) / total, 0.0) ** 3
-        wanted = max(wanted, min(_BALANCE * (1 - length) * mismatch, total))
+        wanted = max(wanted, min(_BALANCE * (1 - length) * mismatch, total), barrier)
         change, changes, room, safe = direction(wanted / (2 * len(excess)), length)
         length = min((_BOLD if is_bold else _TO_BOUNDARY) * room, safe)
         self._f = self._f + length * change

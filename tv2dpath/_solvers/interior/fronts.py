@@ -55,14 +55,26 @@ def _with_row(block: Any, shares: Floats, at: int, row: Any) -> Any:
 
 @inner_kernel
 def _add_rows(
-    work: Floats, block: int, width: int, length: int, rows: int, count: int, shares: Floats, at: int
+    work: Floats,
+    block: int,
+    width: int,
+    length: int,
+    rows: int,
+    count: int,
+    shares: Floats,
+    at: int,
 ) -> None:
     """To `length` entries of a block, add `count` rows from `rows` on, in the shares from `at`."""
     for j in range(0, length - LANES, 2 * LANES):
-        left, right = _load_block(work, block + j, width), _load_block(work, block + j + LANES, width)
+        left, right = (
+            _load_block(work, block + j, width),
+            _load_block(work, block + j + LANES, width),
+        )
         for k in range(count):
             left = _with_row(left, shares, at + LANES * k, load(work, rows + k * width + j))
-            right = _with_row(right, shares, at + LANES * k, load(work, rows + k * width + j + LANES))
+            right = _with_row(
+                right, shares, at + LANES * k, load(work, rows + k * width + j + LANES)
+            )
         _store_block(work, block + j, width, left)
         _store_block(work, block + j + LANES, width, right)
     if length % (2 * LANES):
