@@ -52,11 +52,11 @@ def anova(y: Any) -> Anova:
 
 
 def decompose(image: Floats) -> Anova:
-    mean = float(image.mean())
+    (n1, n2), mean = image.shape, float(image.sum()) / image.size
     interactions = image - mean
-    row_effects = interactions.mean(axis=1)
+    row_effects = interactions.sum(axis=1) / n2
     interactions -= row_effects[:, None]
-    col_effects = interactions.mean(axis=0)
+    col_effects = interactions.sum(axis=0) / n1
     interactions -= col_effects
     return Anova(mean, row_effects, col_effects, interactions)
 

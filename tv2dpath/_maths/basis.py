@@ -39,8 +39,9 @@ class Coefficients(NamedTuple):
     def from_margins(cls, mean: float, row_jumps: Floats, col_jumps: Floats) -> "Coefficients":
         """The coefficients of an additive image."""
         n1, n2 = len(row_jumps) + 1, len(col_jumps) + 1
-        flat = np.concatenate([np.arange(n2), np.arange(1, n1) * n2])
-        return cls.from_entries(flat, np.concatenate([[mean], col_jumps, row_jumps]))
+        flat = np.concatenate([np.arange(n2), np.arange(n2, n1 * n2, n2)])
+        values = np.concatenate([[mean], col_jumps, row_jumps])
+        return cls(flat[values != 0], values[values != 0])
 
     @classmethod
     def from_effects(cls, down: Floats, across: Floats) -> "Coefficients":

@@ -1,7 +1,7 @@
 """Four numbers at a time, for kernels whose loops are too short for the compiler to vectorise.
 
-LLVM turns these into the processor's own vector instructions, whatever their width. Arrays are flat
-and contiguous, and no index is checked.
+LLVM turns these into the processor's own vector instructions, whatever their width. Arrays are
+contiguous and take flat indices, which are not checked.
 """
 
 from typing import Any
@@ -66,6 +66,28 @@ def _multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     return _lanes(_lanes, _lanes, _lanes), build
 
 
+def _magnitude(_: Any, value: Any) -> Any:
+    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        kind, name = ir.FunctionType(_VECTOR, [_VECTOR]), f"llvm.fabs.v{LANES}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+    return _lanes(_lanes), build
+
+
+def _larger(_: Any, a: Any, b: Any) -> Any:
+    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *arguments), *arguments)
+
+    return _lanes(_lanes, _lanes), build
+
+
+def _times(_: Any, a: Any, b: Any) -> Any:
+    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.fmul(*arguments)
+
+    return _lanes(_lanes, _lanes), build
+
+
 def _total(_: Any, value: Any) -> Any:
     def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         a, b, c, d = (builder.extract_element(arguments[0], _INDEX(lane)) for lane in range(LANES))
@@ -82,5 +104,11 @@ spread: Any = intrinsic(_spread)
 """``spread(number)``: that number in every lane."""
 multiply_add: Any = intrinsic(_multiply_add)
 """``multiply_add(a, b, c)``: ``a * b + c``."""
+times: Any = intrinsic(_times)
+"""``times(a, b)``: ``a * b``."""
+magnitude: Any = intrinsic(_magnitude)
+"""``magnitude(lanes)``: their absolute values."""
+larger: Any = intrinsic(_larger)
+"""``larger(a, b)``: lane by lane, and b where either is NaN."""
 total: Any = intrinsic(_total)
 """``total(lanes)``: their sum."""

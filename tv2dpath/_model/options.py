@@ -267,8 +267,8 @@ class Options:
                 close = difflib.get_close_matches(name, _FIELDS.keys() - without, 1)
                 hint = f": did you mean {close[0]!r}?" if close else ""
                 raise TypeError(f"unknown option {name!r}{hint}")
-            unset = value is None and _FIELDS[name].default is None
-            values[name] = None if unset else _FIELDS[name].metadata["check"](value, name)
+            if value is not _FIELDS[name].default:
+                values[name] = _FIELDS[name].metadata["check"](value, name)
         options = cls(**values, lacking=without)
         options.check_together()
         return options

@@ -63,11 +63,12 @@ def checked_data(
             )
             notes.append(ModelWarning(f"{text}: each is treated as missing"))
         values[~(sizes > 0) & (values >= 0)] = np.nan
-    if (missing := np.isnan(values)).all():
+    seen = values[~missing] if (missing := np.isnan(values)).any() else values
+    if not seen.size:
         raise ValueError("y has no observed cell: every cell is missing or has weight 0")
-    if missing.any():
+    if seen.size < values.size:
         weights = np.where(missing, 0.0, 1.0 if weights is None else weights)
-    largest = max(np.nanmax(values), -np.nanmin(values))
+    largest = max(seen.max(), -seen.min())
     if largest > _LARGEST or 0 < largest < _SMALLEST:
         raise ValueError(
             f"y's values (up to {largest:.3g}) cannot be squared: rescale them, or make a "
@@ -85,7 +86,8 @@ def checked_data(
     data.ridges(options)
     if not as_saved:
         data = data.without_codes()
-    data = replace(data, notes=(*data.notes, *_already_divided(data)))
+    if doubts := _already_divided(data):
+        data = replace(data, notes=(*data.notes, *doubts))
     return data.with_sigma(data.noise(options).sigma) if loss.is_robust else data
 
 

@@ -32,6 +32,10 @@ class Driver:
         for point in points:
             self._scaling(point.penalty).remember(point)
 
+    def forget_starts(self) -> None:
+        """The points stay known, but no later fit starts from them."""
+        self._scalings.clear()
+
     def solve(self, penalty: Penalty) -> Point:
         return self.solve_all([penalty])[0]
 
@@ -46,7 +50,7 @@ class Driver:
 
     def path(self, others: Penalty, along: tuple[str, ...], grid: Floats) -> Sequence[Point]:
         """In the grid's order. They need not be remembered."""
-        if along == ("knots",) and (np.diff(grid) < 0).all():
+        if along == ("knots",) and (grid[1:] < grid[:-1]).all():
             return self._scaling(others.at(float(grid[0]))).solve_along(others, grid)
         return tuple(self.solve_all([others.along(along, lam) for lam in grid.tolist()]))
 

@@ -24,4 +24,7 @@ def default_grid(
         end = _END / data.structure.typical_factor if along == "lam" else _END_OF_OTHERS
         floor = end * sigma * data.gradient_scale / data.n_observed
         ratio = float(np.clip(floor / largest, _LONGEST, _SHORTEST)) if sigma > 0 else _NOISELESS
-    return largest * np.geomspace(1.0, ratio, count)
+    # `np.geomspace`, without the checks that are most of its time.
+    shares = 10.0 ** (np.arange(count) * (np.log10(ratio) / max(count - 1, 1)))
+    shares[1:][-1:] = ratio
+    return largest * shares

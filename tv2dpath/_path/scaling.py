@@ -154,8 +154,8 @@ class Scaling:
 
     def _joiner(self, penalty: Penalty) -> Joiner:
         if (mains := (penalty.rows, penalty.cols)) not in self._joiners:
-            found = separate_effects(*self._raw_effects, self._scaled(penalty))
-            effects, problem = self._split(found.coefficients, penalty)[1], self._problem
+            jumps, found = separate_effects(*self._raw_effects, self._scaled(penalty))
+            effects, problem = self._effects(0.0, jumps), self._problem
             facts = self._scale, problem.y.size, problem.least_objective, problem.accuracy.tol
             self._joiners[mains] = Joiner(found, effects, *facts)
         return self._joiners[mains]
@@ -184,6 +184,8 @@ class Scaling:
                 fit, rest.weights, penalty, by_place, rest.structure.monotone
             )
         mean, *jumps = (fit := self._saturated.restored(fit)).margins(shape)
-        jumps = [scale * steps * (np.abs(steps) > self._problem.rounding) for steps in jumps]
-        effects = Coefficients.from_margins(self._offset + level + scale * mean, *jumps)
-        return fit.knots(shape).scaled(scale), effects
+        return fit.knots(shape).scaled(scale), self._effects(mean, jumps, level)
+
+    def _effects(self, mean: float, jumps: list[Floats], level: float = 0.0) -> Coefficients:
+        jumps = [self._scale * steps * (np.abs(steps) > self._problem.rounding) for steps in jumps]
+        return Coefficients.from_margins(self._offset + level + self._scale * mean, *jumps)

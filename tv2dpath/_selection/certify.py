@@ -34,6 +34,8 @@ def certify(store: Store, searches: Sequence[Search]) -> tuple[list[Search], Tri
 
 def certified(store: Store, found: Search, trial: Trial) -> Trial:
     """Folds and probes have fits of their own, so their results stand."""
+    if found.plan.smoothed:  # from cold, it is the very fit that these lambdas give by themselves
+        store.driver.forget_starts()
     store.driver.remember(point for point in found.path if point.penalty == trial.penalty)
     exact = trial_of(store, store.driver.solve(trial.penalty), trial.effective_df)
     return exact._replace(cv=trial.cv, cv_se=trial.cv_se, gamma=trial.gamma)

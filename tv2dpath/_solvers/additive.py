@@ -14,8 +14,13 @@ _MOST_SWEEPS = 2000
 _SETTLED = 1e-14  # rounding error, for data of order one
 
 
-def separate_effects(row_effects: Floats, col_effects: Floats, penalty: Penalty) -> Solution:
-    """With complete data and equal weights, each main effect is a 1-D problem of its own."""
+def separate_effects(
+    row_effects: Floats, col_effects: Floats, penalty: Penalty
+) -> tuple[list[Floats], Solution]:
+    """With complete data and equal weights, each main effect is a 1-D problem of its own.
+
+    Returns the jumps of each, and their measures.
+    """
     jumps = []
     rss = objective = gap = 0.0
     for effects, cells, bound in (
@@ -23,7 +28,7 @@ def separate_effects(row_effects: Floats, col_effects: Floats, penalty: Penalty)
         (col_effects, len(row_effects), penalty.cols),
     ):
         fitted = smooth(effects, np.full(len(effects), float(cells)), bound)
-        jumps.append(np.diff(fitted))
+        jumps.append(fitted[1:] - fitted[:-1])
         if bound > 0:
             residuals = effects - fitted
             correlations = -cells * np.cumsum(residuals - residuals.mean())[:-1]
@@ -33,7 +38,7 @@ def separate_effects(row_effects: Floats, col_effects: Floats, penalty: Penalty)
             gap += residual_gap(squares, cost, (jumps[-1] * correlations).sum(), excess)
             rss += squares
             objective += squares / 2 + cost
-    return Solution(Coefficients.from_margins(0.0, *jumps), rss, objective, gap)
+    return jumps, Solution(Coefficients.none(), rss, objective, gap)
 
 
 def joint_effects(problem: Problem, penalty: Penalty) -> Coefficients:

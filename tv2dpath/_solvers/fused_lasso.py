@@ -18,8 +18,11 @@ def smooth(series: Floats, weights: Floats, penalty: float) -> Floats:
     elif penalty > 0:
         fused_lasso(values.copy(), weight, np.full(len(values), penalty), values)
     # A tie in the data leaves a jump that is only rounding error.
+    is_jump = np.abs(values[1:] - values[:-1]) > rounding
+    if np.count_nonzero(is_jump) == len(series) - 1:
+        return values
     starts = np.arange(len(values))
-    starts[1:] *= np.abs(values[1:] - values[:-1]) > rounding
+    starts[1:] *= is_jump
     return values[np.maximum.accumulate(starts)[np.maximum(seen.cumsum() - 1, 0)]]
 
 

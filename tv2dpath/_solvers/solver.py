@@ -75,15 +75,14 @@ class Solver:
                 self._problem, penalty := others.at(float(knots[done])), self._solver
             )
             first = self._first_certified(attempts, penalty, None)._replace(dual=None)
-            for stretch in (
-                [first],
-                self._followed(first, others, knots[done + 1 : done + _MOST_AHEAD]),
-            ):
-                for i in range(len(stretch))[-2:]:  # the next start is on the line through these
-                    self.starts[others.at(float(knots[done + i]))] = stretch[i].coefficients
+            followed = self._followed(first, others, knots[done + 1 : done + _MOST_AHEAD])
+            for stretch in [first], followed:
                 stretches.append(stretch)
                 progress.advance(len(stretch))
                 done += len(stretch)
+                # The next start is on the line through the last two.
+                for back in range(min(len(stretch), 2) if done < len(knots) else 0, 0, -1):
+                    self.starts[others.at(float(knots[done - back]))] = stretch[-back].coefficients
         return stretches
 
     def step(self, penalty: Penalty, start: Start, patience: int | None) -> Solution:
@@ -143,12 +142,15 @@ class Solver:
 
     def _followed(self, first: Solution, others: Penalty, knots: Floats) -> Sequence[Solution]:
         """Some engines can go on from their solution, through many penalties at once."""
-        follow = getattr(self._engines.get(first.engine), "follow", None)
-        if not (follow and knots.any()):
+        if not len(knots := knots[knots > 0]):
             return []
         attempts = engines_for(self._problem, others.at(float(knots[0])), self._solver)
         preferred = next(name for name, _ in attempts if name not in _DIRECT)  # and not a rescue
-        return follow(first, others, knots[knots > 0]) if first.engine == preferred else []
+        has_knots = first.engine == "additive" and knots[0] < _AT_MAX * self._without_knots(others)[0]
+        if first.engine != preferred and not (has_knots and preferred == "working_set"):
+            return []
+        follow = getattr(self._engine(preferred), "follow", None)
+        return follow(first, others, knots) if follow else []
 
     def _engine(self, name: str) -> Any:
         if name not in self._engines:

@@ -27,6 +27,7 @@ MOST_ITERATIONS = 150
 _FURTHER = 1e-4  # past tol, so that the zero differences stand out from the small ones
 _FARTHEST, _KEPT = 5.0, 3  # for a warm start: the ratio of lambdas, and the fits kept for it
 _MOST_FOLLOWED = 12  # fits, between two counts of the progress
+_LEAST_BARRIER = 1e-6  # of the gap to reach: while the loss lags, the products would underflow
 _SPOILING = 5  # times the gap, that making the fit sparse may cost
 _PATIENCE = 4  # iterations without a smaller gap, once it is within tol
 _TO_BOUNDARY = 0.99
@@ -139,15 +140,15 @@ def _iterate(method: "_Method", problem: Problem, share: float) -> tuple[_State,
             best, stalled = (state, solution), 0
         else:
             stalled += 1
-        barrier = 0.0
-        if problem.accuracy.smoothed:
-            barrier = problem.allowed_gap(solution.deviance / 2)
-            share = barrier / problem.allowed_gap(solution.objective)
-        if problem.certifies(best[1], share) or np.isnan(solution.gap):
+        if is_smoothed := problem.accuracy.smoothed:
+            goal = problem.allowed_gap(solution.deviance / 2)
+        else:
+            goal = share * problem.allowed_gap(best[1].objective)
+        if best[1].gap <= goal or np.isnan(solution.gap):
             break
         if stalled >= _PATIENCE * (1 if problem.certifies(best[1]) else _PATIENCE):
             break
-        method.advance(state, mismatch, barrier)
+        method.advance(state, mismatch, goal if is_smoothed else _LEAST_BARRIER * goal)
         progress.advance(0)
     assert best is not None
     return best
@@ -250,7 +251,7 @@ class _Method:
         kept = min(max(wanted / total, _KEPT_SHARES[0]), _KEPT_SHARES[1])
         move(box, step, length, kept if is_bold else 0.0)
         if is_bold:
-            recentre(box, _CENTRED * products(box, step, 0.0) / (2 * len(excess)))
+            recentre(box, _CENTRED * max(products(box, step, 0.0), barrier) / (2 * len(excess)))
 
     def with_df(self, state: _State, solution: Solution) -> Solution:
         """df is the sum of the cells' leverages, each from 0 to 1. An outlier counts like the rest.

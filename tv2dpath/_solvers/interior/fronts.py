@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._maths.compiled import Floats, Ints, inner_kernel, kernel, unsigned
-from ..._maths.lanes import LANES, load, multiply_add, spread, store, total
+from ..._maths.lanes import LANES, load, multiply_add, spread, store, times, total
 from .dissection import Plan
 
 _PANEL = 64  # pivots at a time: their rows stay in cache while the rest of the front passes by
@@ -176,13 +176,8 @@ def _eliminated(block: Any, links: Any) -> Any:
 @inner_kernel
 def _scaled(block: Any, inverses: Any) -> Any:
     """The shares in which later rows gain these."""
-    zero = spread(0.0)
-    return (
-        multiply_add(spread(-inverses[0]), block[0], zero),
-        multiply_add(spread(-inverses[1]), block[1], zero),
-        multiply_add(spread(-inverses[2]), block[2], zero),
-        multiply_add(spread(-inverses[3]), block[3], zero),
-    )
+    (a, b, c, d), (p, q, r, s) = block, inverses
+    return times(spread(-p), a), times(spread(-q), b), times(spread(-r), c), times(spread(-s), d)
 
 
 @kernel

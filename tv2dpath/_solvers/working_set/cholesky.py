@@ -12,6 +12,7 @@ from ..._maths.compiled import (
     reduction_kernel,
     unsigned,
 )
+from ..._maths.lanes import LANES, load, multiply_add, spread, store, times, total
 
 ENTRANT = np.dtype(
     [
@@ -51,14 +52,17 @@ class Active(NamedTuple):
     def allocate(cls, capacity: int) -> "Active":
         rows, cols = np.zeros((2, capacity), dtype=np.int64)
         signs, values, gradient, forward = np.zeros((4, capacity))
-        # An odd row length keeps a column of the factor from landing in one cache set.
-        return cls(rows, cols, signs, values, gradient, forward, np.empty((capacity, capacity | 1)))
+        # A row has room for lanes that run past its end. An odd length keeps a column of the factor
+        # from landing in one cache set.
+        factor = np.empty((capacity, (capacity + LANES) | 1))
+        return cls(rows, cols, signs, values, gradient, forward, factor)
 
 
 @inner_kernel
 def _step_product(a: int, b: int, length: int) -> float:
     """Times the length, which spares a division."""
-    return float(length * length if a == 0 else min(a, b) * (length - max(a, b)))
+    x, y = np.float64(np.int32(a)), np.float64(np.int32(b))  # 64-bit integers would not vectorise
+    return float(length * length if a == 0 else (x if x < y else y) * (length - (y if x < y else x)))
 
 
 @inner_kernel
@@ -72,34 +76,63 @@ def _weighted_product(a: int, b: int, c: int, d: int, sums: Floats) -> float:
     p, q = (n1 - rows[1]) % n1 / n1, (n1 - rows[2]) % n1 / n1
     down = (p * q, -q, 1 - p)
     p, q = (n2 - cols[1]) % n2 / n2, (n2 - cols[2]) % n2 / n2
-    total = 0.0
+    product = 0.0
     for i in range(3):
         j = rows[i]
-        total += down[i] * (p * q * sums[j, 0] - q * sums[j, cols[1]] + (1 - p) * sums[j, cols[2]])
-    return total
+        product += down[i] * (p * q * sums[j, 0] - q * sums[j, cols[1]] + (1 - p) * sums[j, cols[2]])
+    return product
 
 
 @inner_kernel
 def solve_forward(factor: Floats, size: int, x: Floats) -> None:
     """Replace x by ``R'^-1 x``, four rows of R to a pass over x."""
-    for i in range(0, size - 3, 4):
-        p = x[i] / factor[i, i]
-        q = (x[i + 1] - p * factor[i, i + 1]) / factor[i + 1, i + 1]
-        r = (x[i + 2] - p * factor[i, i + 2] - q * factor[i + 1, i + 2]) / factor[i + 2, i + 2]
-        s = x[i + 3] - p * factor[i, i + 3] - q * factor[i + 1, i + 3] - r * factor[i + 2, i + 3]
-        s /= factor[i + 3, i + 3]
-        x[i], x[i + 1], x[i + 2], x[i + 3] = p, q, r, s
-        for k in range(unsigned(i + 4), unsigned(size)):
-            x[k] -= (
-                p * factor[i, k]
-                + q * factor[i + 1, k]
-                + r * factor[i + 2, k]
-                + s * factor[i + 3, k]
-            )
-    for i in range(size - size % 4, size):
+    width, whole = factor.shape[1], size - size % LANES
+    for i in range(0, whole, LANES):
+        a, b, c, d = unsigned(i), unsigned(i + 1), unsigned(i + 2), unsigned(i + 3)
+        # A product with the inverse need not wait for the division, as the next step would.
+        p = x[a] * (1 / factor[a, a])
+        q = (x[b] - p * factor[a, b]) * (1 / factor[b, b])
+        r = (x[c] - p * factor[a, c] - q * factor[b, c]) * (1 / factor[c, c])
+        s = (x[d] - p * factor[a, d] - q * factor[b, d] - r * factor[c, d]) * (1 / factor[d, d])
+        x[a], x[b], x[c], x[d] = p, q, r, s
+        for k in range(i + LANES, whole, LANES):
+            at = i * width + k
+            rest = multiply_add(spread(-p), load(factor, at), load(x, k))
+            rest = multiply_add(spread(-q), load(factor, at + width), rest)
+            rest = multiply_add(spread(-r), load(factor, at + 2 * width), rest)
+            store(x, k, multiply_add(spread(-s), load(factor, at + 3 * width), rest))
+        for k in range(unsigned(whole), unsigned(size)):
+            x[k] -= p * factor[a, k] + q * factor[b, k] + r * factor[c, k] + s * factor[d, k]
+    for i in range(unsigned(whole), unsigned(size)):
+        for k in range(unsigned(whole), i):
+            x[i] -= x[k] * factor[k, i]
         x[i] /= factor[i, i]
-        for k in range(i + 1, size):
-            x[k] -= x[i] * factor[i, k]
+
+
+@inner_kernel
+def _solve_backward(factor: Floats, first: int, last: int, size: int, x: Floats) -> None:
+    """Go on with ``R^-1 x``, which is known from `last` on, up to the row `first`.
+
+    It takes four rows at a time, so those known must be a multiple of four.
+    """
+    width = factor.shape[1]
+    for stop in range(last, first, -LANES):
+        top = max(stop - LANES, first)
+        a, b, c, d = top, min(top + 1, stop - 1), min(top + 2, stop - 1), stop - 1
+        p = q = r = s = spread(0.0)
+        for k in range(stop, size, LANES):
+            known = load(x, k)
+            p = multiply_add(load(factor, a * width + k), known, p)
+            q = multiply_add(load(factor, b * width + k), known, q)
+            r = multiply_add(load(factor, c * width + k), known, r)
+            s = multiply_add(load(factor, d * width + k), known, s)
+        sums = total(p), total(q), total(r), total(s)
+        for i in range(stop - 1, top - 1, -1):
+            row = unsigned(i)
+            rest = x[row] - sums[i - top]
+            for k in range(stop - 1, i, -1):
+                rest -= factor[row, unsigned(k)] * x[unsigned(k)]
+            x[row] = rest * (1 / factor[row, row])
 
 
 @reduction_kernel
@@ -145,21 +178,23 @@ def admit(
 def _remove(active: Active, size: int, gone: int) -> None:
     """Drop a column of R, and rotate the rows below it back to a triangle."""
     rows, cols, signs, values, _, forward, factor = active
-    one = unsigned(1)
+    width, carry = factor.shape[1], np.zeros(size + LANES)
     for i in range(gone):
-        for k in range(unsigned(gone), unsigned(size - 1)):
-            factor[i, k] = factor[i, k + one]
-    carry = np.zeros(size)
-    for k in range(gone + 1, size):
-        carry[k] = factor[gone, k]
+        for k in range(i * width + gone, i * width + size - 1, LANES):
+            store(factor, k, load(factor, k + 1))
+    for k in range(gone, size - 1, LANES):  # all is kept by its new column
+        store(carry, k, load(factor, gone * width + k + 1))
     carried = forward[gone]
     for i in range(gone + 1, size):
-        length = np.sqrt(carry[i] ** 2 + factor[i, i] ** 2)
-        cos, sin = carry[i] / length, factor[i, i] / length
-        for k in range(unsigned(i), unsigned(size)):
-            upper, lower = carry[k], factor[i, k]
-            factor[i - 1, k - one] = cos * upper + sin * lower
-            carry[k] = cos * lower - sin * upper
+        upper, lower = carry[i - 1], factor[i, i]
+        inverse = 1 / np.sqrt(upper * upper + lower * lower)
+        cos, sin = upper * inverse, lower * inverse
+        # What the lanes take along from outside the triangle stays outside it.
+        for k in range(i - 1 - (i - 1) % LANES, size - 1, LANES):
+            above, below = load(carry, k), load(factor, i * width + k + 1)
+            turned = multiply_add(spread(cos), above, times(spread(sin), below))
+            store(factor, (i - 1) * width + k, turned)
+            store(carry, k, multiply_add(spread(-sin), above, times(spread(cos), below)))
         forward[i - 1], carried = cos * carried + sin * forward[i], cos * forward[i] - sin * carried
         rows[i - 1], cols[i - 1] = rows[i], cols[i]
         signs[i - 1], values[i - 1] = signs[i], values[i]
@@ -175,21 +210,24 @@ def descend(active: Active, size: int, most_removals: int) -> tuple[int, bool]:
     step, free = np.zeros(size), 0
     while free < size and signs[free] == 0:
         free += 1
+    # The leading free atoms cannot block, so they wait for the last step and only keep account of
+    # the others' moves. They can be the bulk of the factor.
     for _ in range(most_removals):
+        for i in range(size):
+            step[i] = forward[i]
+        waiting = max(free - (free - size) % LANES, 0)
+        _solve_backward(factor, waiting, size, size, step)
         reach, blocker = 1.0, size  # none
-        for i in range(size - 1, -1, -1):
-            # The leading free atoms cannot block, so they wait for the last step and only keep
-            # account of the others' moves. They can be the bulk of the factor.
-            waiting = i < free and blocker < size
-            total = 0.0
-            for k in range(unsigned(free if waiting else i + 1), unsigned(size)):
-                total += factor[i, k] * step[k]
-            if waiting:
-                forward[i] -= reach * total
-                continue
-            step[i] = (forward[i] - total) / factor[i, i]
+        for i in range(size - 1, free - 1, -1):
             if signs[i] * step[i] < 0 and abs(values[i]) < reach * abs(step[i]):
                 reach, blocker = abs(values[i] / step[i]), i
+        if blocker == size:
+            _solve_backward(factor, 0, waiting, size, step)
+        for i in range(0 if blocker == size else free):
+            moved = 0.0
+            for k in range(unsigned(free), unsigned(size)):
+                moved += factor[i, k] * step[k]
+            forward[i] -= reach * moved
         for i in range(0 if blocker == size else free, size):
             values[i] += reach * step[i]
             forward[i] *= 1 - reach

@@ -14,10 +14,10 @@ from ..._model.penalty import Penalty
 from ..gap import certify
 from ..problem import Problem, Solution, Start
 from . import cholesky, rounds
-from .cholesky import ENTRANT, Active, Weighting
-from .rounds import Record
+from .cholesky import ENTRANT, Active
+from .rounds import ROUNDING, Record
 from .scan import Bounds, Field, Review
-from .stretch import ROUNDING, Stretch
+from .stretch import Stretch
 
 _MOST_ROUNDS = 400
 _MOST_ATOMS = 4500
@@ -47,15 +47,7 @@ class WorkingSet:
         self._free = np.zeros(0, dtype=np.int64)
         self._too_many: dict[Penalty, float] = {}
         self._entrants = np.zeros(_MOST_ENTRANTS, ENTRANT)
-        correlations = sums = np.zeros((0, 0))
-        if problem.weights is None:
-            correlations = problem.correlations
-        else:
-            sums = problem.weights[::-1, ::-1].cumsum(axis=0).cumsum(axis=1)[::-1, ::-1].copy()
-        live = np.full(n1, problem.weights is not None)
-        factors = problem.row_factors, problem.col_factors
-        weighting = Weighting(problem.weights is None, sums)
-        self._field = Field(np.empty((n1, n2)), live, *factors, correlations, weighting)
+        self._field = Field.of(problem)
 
     def solve(self, penalty: Penalty, guess: Start, patience: int | None) -> Solution | None:
         """The exact solution, or None once it has too many atoms for this engine to be quick."""
@@ -80,7 +72,9 @@ class WorkingSet:
                 break
         measured: Sequence[Solution] = []
         if self._problem.weights is None:
-            measured = Stretch(self._problem, np.array([penalty.knots]), self._record(excess))
+            record = Record.allocate(1, self._size)
+            rounds.write(self._active, self._size, self._field, excess, record, 0)
+            measured = Stretch(self._problem, np.array([penalty.knots]), record)
         solution = (
             measured[0] if measured else certify(self._problem, penalty, self._coefficients())
         )
@@ -89,8 +83,11 @@ class WorkingSet:
 
     def follow(self, last: Solution, others: Penalty, knots: Floats) -> Sequence[Solution]:
         """With equal weights, go on from the last solution through as many as come easily."""
-        held = self._held
-        if self._problem.weights is not None or not held or held[0] is not last.coefficients:
+        if self._problem.weights is not None:
+            return []
+        if not len(last.coefficients.flat):
+            self._size, self._held = 0, (last.coefficients, others.rows == 0, others.cols == 0)
+        if not (held := self._held) or held[0] is not last.coefficients:
             return []
         room = int(min(self._capacity - 1, (_CALL_WORK / 8) ** (1 / 3), self._budget ** (1 / 3)))
         count = int(_CALL_WORK / 8 / self._problem.y.size)  # each takes a few scans
@@ -121,15 +118,9 @@ class WorkingSet:
         return self._coefficients(), True
 
     def _coefficients(self) -> Coefficients:
-        flat, values, *_ = self._record(1.0)
+        rows, cols, _, values = (part[: self._size] for part in self._active[:4])
+        flat = rows * self._problem.shape[1] + cols
         return Coefficients.from_entries(flat, values * (np.abs(values) > ROUNDING))
-
-    def _record(self, excess: float) -> Record:
-        active, size = self._active, self._size
-        flat = active.rows[:size] * self._problem.shape[1] + active.cols[:size]
-        return Record(
-            flat, active.values[:size], active.gradient[:size], np.array([size]), np.array([excess])
-        )
 
     def _has_room(self, coming: int) -> bool:
         if (self._size + coming) ** 3 <= self._budget:

@@ -9,6 +9,9 @@ from . import cholesky, scan
 from .cholesky import Active, Entrants
 from .scan import Bounds, Field, Review, penalty_at
 
+ROUNDING = 1e-13
+"""Tied atoms can stay active with only this value."""
+
 _MOST_TURNS = 20  # for one penalty
 
 
@@ -17,14 +20,32 @@ class Record(NamedTuple):
 
     flat: Ints
     values: Floats
-    gradient: Floats
     ends: Ints
-    excesses: Floats
+    """It starts with 0."""
+    sums: Floats
+    """A column for each solution: the penalty's norm, the coefficients' products with the gradient
+    and with the data's correlations, and the largest correlation over its penalty."""
 
     @classmethod
     def allocate(cls, solutions: int, atoms: int) -> "Record":
-        flat, ends = (np.empty(count, dtype=np.int64) for count in (solutions * atoms, solutions))
-        return cls(flat, np.empty(len(flat)), np.empty(len(flat)), ends, np.empty(solutions))
+        flat, ends = np.empty(solutions * atoms, np.int64), np.zeros(solutions + 1, np.int64)
+        return cls(flat, np.empty(len(flat)), ends, np.empty((4, solutions)))
+
+
+@kernel
+def write(active: Active, size: int, field: Field, excess: float, record: Record, at: int) -> None:
+    """For equal weights."""
+    norm = alignment = explained = 0.0
+    for i in range(size):
+        a, b, value = active.rows[i], active.cols[i], active.values[i]
+        value *= abs(value) > ROUNDING
+        record.flat[record.ends[at] + i] = a * field.gradient.shape[1] + b
+        record.values[record.ends[at] + i] = value
+        norm += field.row_factors[a] * field.col_factors[b] * abs(value)
+        alignment += active.gradient[i] * value
+        explained += field.correlations[a, b] * value
+    record.ends[at + 1], sums = record.ends[at] + size, record.sums
+    sums[0, at], sums[1, at], sums[2, at], sums[3, at] = norm, alignment, explained, excess
 
 
 @kernel
@@ -52,9 +73,9 @@ def run(
     take more than `room` atoms. Returns the size, the count of solutions recorded, whether the last
     round admitted any atom and whether its descent arrived, and its review.
     """
-    rows, cols, signs, values, gradient, forward, factor = active
+    rows, cols, signs, _, gradient, forward, factor = active
     n1, n2 = field.gradient.shape
-    solved = used = turns = 0
+    solved = turns = np.int64(0)
     while True:
         if solved < len(ahead):
             bounds = ahead[solved], bounds[1], bounds[2]
@@ -71,12 +92,8 @@ def run(
             found, excess, stationary = scan.review(active, size, field, bounds, entrants)
         peaks, turns = min(found, len(entrants)), turns + 1
         if solved < len(ahead) and arrived and found == 0 and stationary:
-            for i in range(size):
-                record.flat[used + i] = rows[i] * n2 + cols[i]
-                record.values[used + i], record.gradient[used + i] = values[i], gradient[i]
-            used, turns, stalled = used + size, 0, False
-            record.ends[solved], record.excesses[solved] = used, excess
-            solved += 1
+            write(active, size, field, excess, record, solved)
+            solved, turns, stalled = solved + 1, 0, False
         if (
             solved == len(ahead)
             or stalled

@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._maths.compiled import Floats, Mask, inner_kernel
+from ..._maths.lanes import LANES, larger, load, magnitude, multiply_add, spread, store, times, total
+from ..problem import Problem
 from .cholesky import Active, Entrants, Weighting
 
 SLACK = 1e-10
 """A correlation counts as a violation once it exceeds its penalty by this fraction."""
-
+_NEVER = np.full(LANES, np.inf)  # the penalty factors past the last column
 
 Bounds = tuple[float, float, float]
 Review = tuple[int, float, bool]
@@ -27,6 +29,19 @@ class Field(NamedTuple):
     correlations: Floats
     """``X'y``, for equal weights."""
     weighting: Weighting
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Field":
+        """Its arrays have room for lanes that run past their ends."""
+        (n1, n2), weights, sums = problem.shape, problem.weights, np.zeros((0, 0))
+        gradient, correlations = (np.zeros(n1 * n2 + LANES)[:-LANES].reshape(n1, n2) for _ in range(2))
+        if weights is None:
+            correlations[:] = problem.correlations
+        else:
+            sums = weights[::-1, ::-1].cumsum(axis=0).cumsum(axis=1)[::-1, ::-1].copy()
+        factors = problem.row_factors, np.concatenate([problem.col_factors, _NEVER])
+        live = np.full(n1, weights is not None)
+        return cls(gradient, live, *factors, correlations, Weighting(weights is None, sums))
 
 
 @inner_kernel
@@ -46,41 +61,43 @@ def subtract_fit(field: Field, active: Active, size: int, penalty: float) -> Non
     gradient, live, row_factors, col_factors, correlations, _ = field
     rows, cols, values = active.rows, active.cols, active.values
     n1, n2 = gradient.shape
-    base, slope, place = np.zeros(n2), np.zeros(n2), np.zeros(n2)
+    base, slope, place = np.zeros(n2 + LANES), np.zeros(n2 + LANES), np.zeros(n2 + LANES)
     head, following = np.zeros(n1, np.int64), np.zeros(size + 1, np.int64)
-    # A column of the 1-D Gram matrix is a tent, so a sum of them is a double cumulative sum.
-    rise = 0.0
+    # A column of the 1-D Gram matrix is a tent, so a sum of them is a double cumulative sum. Both
+    # `base` and `slope` are of the negative fit.
+    rise, per_row, per_col = 0.0, 1 / n1, 1 / n2
     for i in range(size):
-        height = values[i] * (n1 - rows[i]) / n1
+        height = values[i] * (n1 - rows[i]) * per_row
         base[cols[i]] += height
-        rise += height * (n2 - cols[i]) / n2
+        rise += height * (n2 - cols[i]) * per_col
         following[i + 1], head[rows[i]] = head[rows[i]], i + 1
     for b in range(1, n2):
-        slope[b], place[b] = slope[b - 1] + rise, b
+        slope[b], place[b] = slope[b - 1] - rise, b
         rise -= base[b]
         base[b] = 0.0
+    one, zero = spread(1.0), spread(0.0)
     for a in range(1, n1):
-        link = head[a]
+        link, row = head[a], spread(a)
         live[a] = link > 0
         while link > 0:
             apex, value = cols[link - 1], values[link - 1]
-            rise, fall = (n2 - apex) / n2, apex / n2
-            for b in range(n2):
-                left, right = rise * place[b], fall * (n2 - place[b])
-                tent = value * (left if left < right else right)
-                base[b] += a * tent
-                slope[b] -= tent
+            left, right = spread((apex - n2) * per_col), spread(apex * per_col)
+            for b in range(0, n2, LANES):
+                x = load(place, b)
+                sunken = larger(times(left, x), multiply_add(right, x, spread(-apex)))
+                store(base, b, multiply_add(spread(a * value), sunken, load(base, b)))
+                store(slope, b, multiply_add(spread(-value), sunken, load(slope, b)))
             link = following[link]
         if not live[a]:
-            bound, violations = penalty * row_factors[a], 0
-            for b in range(n2):
-                violations += (
-                    abs(correlations[a, b] - base[b] - a * slope[b]) > bound * col_factors[b]
-                )
-            live[a] = violations > 0
-        if live[a]:
-            for b in range(n2):
-                gradient[a, b] = correlations[a, b] - base[b] - a * slope[b]
+            bound, excess = spread(-penalty * row_factors[a]), zero
+            for b in range(0, n2, LANES):
+                fit = multiply_add(row, load(slope, b), load(base, b))
+                height = magnitude(multiply_add(one, fit, load(correlations, a * n2 + b)))
+                excess = larger(multiply_add(bound, load(col_factors, b), height), excess)
+            live[a] = total(excess) > 0
+        for b in range(0, n2 if live[a] else 0, LANES):
+            fit = multiply_add(row, load(slope, b), load(base, b))
+            store(gradient, a * n2 + b, multiply_add(one, fit, load(correlations, a * n2 + b)))
 
 
 @inner_kernel

@@ -3,16 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from ..._maths.basis import Coefficients
 from ..._maths.compiled import Floats
 from ..gap import residual_gap
 from ..problem import Problem, Solution
 from .rounds import Record
-
-ROUNDING = 1e-13
-"""Tied atoms can stay active with only this value."""
 
 
 class Stretch(Sequence[Solution]):
@@ -22,22 +17,15 @@ class Stretch(Sequence[Solution]):
     """
 
     def __init__(self, problem: Problem, knots: Floats, record: Record) -> None:
-        self._ends = ends = np.append(0, record.ends[: len(knots)])
-        used = slice(ends[-1])
-        flat, values, gradient = record.flat[used], record.values[used], record.gradient[used]
-        self._flat, self._values = flat.copy(), values * (np.abs(values) > ROUNDING)
-        rows, owners = flat // problem.shape[1], np.arange(len(knots)).repeat(np.diff(ends))
-        factors = problem.row_factors[rows] * problem.col_factors[flat - rows * problem.shape[1]]
-        terms = factors * np.sign(values), gradient, problem.correlations.ravel()[flat]
-        norm, alignment, explained = (
-            np.bincount(owners, t * self._values, len(knots)) for t in terms
-        )
+        self._ends = record.ends[: len(knots) + 1].tolist()
+        self._flat, self._values = (part[: self._ends[-1]].copy() for part in record[:2])
+        norm, alignment, explained, excess = record.sums[:, : len(knots)]
         rss, cost = problem.total_squares - explained - alignment, knots * norm
-        gap = residual_gap(rss, cost, alignment, record.excesses[: len(knots)])
-        self._measures = np.column_stack([rss, rss / 2 + cost, gap])
+        objective, gap = rss / 2 + cost, residual_gap(rss, cost, alignment, excess)
+        self._measures = rss, objective, gap
         is_sound = rss > 1e-9 * problem.total_squares  # or too much has cancelled
-        is_sound &= gap <= problem.accuracy.tol * (rss / 2 + cost)
-        self._length = int(np.append(is_sound, False).argmin())
+        is_sound &= gap <= problem.accuracy.tol * objective
+        self._length = [*is_sound.tolist(), False].index(False)
         self._made: dict[int, Solution] = {}
 
     def __len__(self) -> int:
@@ -48,6 +36,6 @@ class Stretch(Sequence[Solution]):
             return self._made[place]
         own = slice(self._ends[place], self._ends[place + 1])
         fit = Coefficients.from_entries(self._flat[own], self._values[own])
-        deviance, objective, gap = self._measures[place].tolist()
+        deviance, objective, gap = (float(each[place]) for each in self._measures)
         self._made[place] = Solution(fit, deviance, objective, gap, engine="working_set")
         return self._made[place]
