@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -95,13 +96,22 @@ class Descent:
         self._values: dict[int, float] = {}
 
     def run(self, first: int = 0) -> list[Trial]:
-        """The way down to the index `first` is one batch, in strides twice as long if any."""
+        """The way down to the index `first` is one batch, in strides twice as long if any.
+
+        With strides, that batch holds only the last, and earlier ones are added if they could win.
+        """
         grid, last = self._grid, len(self._grid.lambdas) - 1
         index = min(first + 1, last) if first else 0
         head = range(first, 0, -1) if grid.stride == 1 else range(first - 1, 0, -2 * grid.stride)
-        self._try(range(last + 1) if grid.exhaustive else [0, *head, first, index])
+        batch = head if grid.stride == 1 else head[:2]
+        self._try(range(last + 1) if grid.exhaustive else [0, *batch, first, index])
         while index < last and not self._has_turned(index):
             self._try([index := min(self._next(index), last)])
+        # A larger lambda fits its own cells worse still, and predicts no better than it fits.
+        for known, larger in pairwise(head):
+            if self._trials[known].error > self._values[self._best()]:
+                break
+            self._try([larger])
         return self._refined()
 
     def run_near(self, guess: int) -> list[Trial]:

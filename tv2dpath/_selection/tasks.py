@@ -8,7 +8,7 @@ import numpy as np
 
 from .._model import sizes
 from .._solvers import progress
-from .._solvers.threads import available_threads, thread_limit, varying_limit
+from .._solvers.threads import available_threads, varying_limit
 
 _Result = TypeVar("_Result")
 
@@ -32,7 +32,8 @@ def run_tasks(
     if n_jobs is None:
         n_jobs = configured
     if n_jobs is None:
-        n_jobs = -1 if backend.default_n_jobs == -1 else _threads(cores, len(tasks), cells)
+        local = cores if cells >= sizes.SMALL else 1
+        n_jobs = -1 if backend.default_n_jobs == -1 else min(local, len(tasks))
     parallel = joblib.Parallel(
         n_jobs=n_jobs,
         prefer=_preference(),
@@ -43,15 +44,6 @@ def run_tasks(
     pool = _Pool(cores, n_jobs if n_jobs > 0 else cores, len(tasks))
     results = parallel(joblib.delayed(pool.run)(function, task) for task in tasks)
     return map(_counted, results)
-
-
-def _threads(cores: int, tasks: int, cells: int) -> int:
-    """One to a core, or a few more if the last tasks would otherwise leave cores idle."""
-    if cells < sizes.SMALL:
-        return 1
-    if tasks <= cores or cells > sizes.FACTORISED or thread_limit() is not None:
-        return min(cores, tasks)
-    return next((n for n in range(cores, 2 * cores) if not 0 < tasks % n < cores), cores)
 
 
 def one_seed(random_state: Any) -> Any:

@@ -54,20 +54,13 @@ def varying_limit(count: Callable[[], int]) -> Iterator[None]:
         _limit.reset(token)
 
 
-def thread_limit() -> int | None:
-    """That which the caller or the environment has set."""
+def available_threads() -> int:
     if (limit := _limit.get()) is not None:
         return limit()
     # joblib and Dask set these in their workers, to share out the cores.
     for name in ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS"):
         if os.environ.get(name, "").isdigit():
             return max(1, int(os.environ[name]))
-    return None
-
-
-def available_threads() -> int:
-    if (limit := thread_limit()) is not None:
-        return limit
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return cores or 1
 
