@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from .._model.penalty import Penalty
 from .._path.grid import default_grid
 from .._path.point import Point
 from .scale import CLEARLY
-from .scores import Trial, best_of, rank, trials_of
+from .scores import Trial, best_of, rank, trial_of, trials_of
 from .store import Store, shared
 
 _STRIDES = 16  # in which slow fits cross the grid, before the search homes in
@@ -107,9 +106,10 @@ class Descent:
         self._try(range(last + 1) if grid.exhaustive else [0, *batch, first, index])
         while index < last and not self._has_turned(index):
             self._try([index := min(self._next(index), last)])
-        # A larger lambda fits its own cells worse still, and predicts no better than it fits.
-        for known, larger in pairwise(head):
-            if self._trials[known].error > self._values[self._best()]:
+        for larger in head[len(batch) :]:
+            # A fit predicts no better than it fits its own cells, and the next fits those worse.
+            (point,) = self._store.driver.solve_all(grid.penalties([larger]))
+            if trial_of(self._store, point, 0.0).error > self._values[self._best()]:
                 break
             self._try([larger])
         return self._refined()
