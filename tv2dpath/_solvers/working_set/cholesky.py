@@ -207,7 +207,7 @@ def descend(active: Active, size: int, most_removals: int) -> tuple[int, bool]:
     Returns the new size, and whether the minimum was reached within `most_removals`.
     """
     signs, values, forward, factor = active.signs, active.values, active.forward, active.factor
-    step, free = np.zeros(size), 0
+    step, free = np.zeros(size), np.int64(0)
     while free < size and signs[free] == 0:
         free += 1
     # The leading free atoms cannot block, so they wait for the last step and only keep account of
@@ -222,7 +222,7 @@ def descend(active: Active, size: int, most_removals: int) -> tuple[int, bool]:
             if signs[i] * step[i] < 0 and abs(values[i]) < reach * abs(step[i]):
                 reach, blocker = abs(values[i] / step[i]), i
         if blocker == size:
-            _solve_backward(factor, 0, waiting, size, step)
+            _solve_backward(factor, np.int64(0), waiting, size, step)
         for i in range(0 if blocker == size else free):
             moved = 0.0
             for k in range(unsigned(free), unsigned(size)):

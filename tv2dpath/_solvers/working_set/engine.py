@@ -28,7 +28,7 @@ _WORK_PER_CELL, _LEAST_WORK = 1500.0, 3e6
 _ATOMS_PER_KNOT = 20  # an atom that never leaves costs this much less than a knot
 _CALL_WORK = 4e8  # multiply-adds between two chances for Ctrl-C
 
-_NONE_AHEAD = np.zeros(0), 0, Record.allocate(0, 0)
+_NONE_AHEAD = np.zeros(0), 0
 
 
 class WorkingSet:
@@ -48,6 +48,7 @@ class WorkingSet:
         self._too_many: dict[Penalty, float] = {}
         self._entrants = np.zeros(_MOST_ENTRANTS, ENTRANT)
         self._field = Field.of(problem)
+        self._record = Record.allocate(1, self._capacity)
 
     def solve(self, penalty: Penalty, guess: Start, patience: int | None) -> Solution | None:
         """The exact solution, or None once it has too many atoms for this engine to be quick."""
@@ -60,7 +61,7 @@ class WorkingSet:
             return None
         peaks = idle = 0
         for _ in range(_MOST_ROUNDS):
-            admitted, arrived, (found, excess, stationary) = self._round(bounds, peaks)
+            admitted, arrived, (found, _, stationary) = self._round(bounds, peaks)
             if arrived and found == 0 and stationary:
                 break
             peaks = min(found, _MOST_ENTRANTS, self._capacity - self._size) if arrived else 0
@@ -70,11 +71,9 @@ class WorkingSet:
             idle = 0 if admitted or not arrived else idle + 1
             if idle > 3:  # only rounding error is left
                 break
-        measured: Sequence[Solution] = []
-        if self._problem.weights is None:
-            record = Record.allocate(1, self._size)
-            rounds.write(self._active, self._size, self._field, excess, record, 0)
-            measured = Stretch(self._problem, np.array([penalty.knots]), record)
+        is_recorded = self._problem.weights is None and arrived and found == 0 and stationary
+        lam = np.array([penalty.knots])
+        measured = Stretch(self._problem, lam, self._record) if is_recorded else ()
         solution = (
             measured[0] if measured else certify(self._problem, penalty, self._coefficients())
         )
@@ -166,7 +165,7 @@ class WorkingSet:
         problem, active, field, entrants = self._problem, self._active, self._field, self._entrants
         most = _per_call(self._size) * move
         self._size, _, admitted, arrived, review = rounds.run(
-            active, self._size, field, bounds, entrants, peaks, most, *_NONE_AHEAD
+            active, self._size, field, bounds, entrants, peaks, most, *_NONE_AHEAD, self._record
         )
         if problem.weights is not None:
             np.multiply(

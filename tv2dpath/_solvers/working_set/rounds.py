@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._maths.compiled import Floats, Ints, kernel
+from ..._maths.compiled import Floats, Ints, inner_kernel, kernel
 from . import cholesky, scan
 from .cholesky import Active, Entrants
 from .scan import Bounds, Field, Review, penalty_at
@@ -32,9 +32,8 @@ class Record(NamedTuple):
         return cls(flat, np.empty(len(flat)), ends, np.empty((4, solutions)))
 
 
-@kernel
-def write(active: Active, size: int, field: Field, excess: float, record: Record, at: int) -> None:
-    """For equal weights."""
+@inner_kernel
+def _write(active: Active, size: int, field: Field, excess: float, record: Record, at: int) -> None:
     norm = alignment = explained = 0.0
     for i in range(size):
         a, b, value = active.rows[i], active.cols[i], active.values[i]
@@ -68,6 +67,7 @@ def run(
     record: Record,
 ) -> tuple[int, int, bool, bool, Review]:
     """One round: at most `most` atoms enter, and as many leave. With weights, the caller scans.
+    Without, a round that ends at the solution records it.
 
     With knot penalties `ahead`, it solves for each of them instead, until a round stalls or would
     take more than `room` atoms. Returns the size, the count of solutions recorded, whether the last
@@ -91,11 +91,11 @@ def run(
             scan.subtract_fit(field, active, size, bounds[0])
             found, excess, stationary = scan.review(active, size, field, bounds, entrants)
         peaks, turns = min(found, len(entrants)), turns + 1
-        if solved < len(ahead) and arrived and found == 0 and stationary:
-            write(active, size, field, excess, record, solved)
+        if arrived and found == 0 and stationary:
+            _write(active, size, field, excess, record, solved)
             solved, turns, stalled = solved + 1, 0, False
         if (
-            solved == len(ahead)
+            solved >= len(ahead)
             or stalled
             or not arrived
             or size + found > room
