@@ -1,5 +1,6 @@
 """A process that finds no compiled kernels."""
 
+import gc
 import os
 import signal
 import subprocess
@@ -47,7 +48,10 @@ def test_a_second_process_needs_a_second_core_and_python(
         watcher.on_start(SimpleNamespace(data={"dispatcher": numba.njit(lambda: 0)}))
         assert not caplog.messages
         for _ in range(3):
-            watcher.on_start(SimpleNamespace(data={"dispatcher": correlate_rows}))
+            watcher.on_start(compilation := SimpleNamespace(data={"dispatcher": correlate_rows}))
+            assert not gc.isenabled()
+            watcher.on_end(compilation)
+            assert gc.isenabled()
     assert [process.poll() for process in started] == [None] * count
     watcher.end_helper()
     assert all(process.poll() is not None for process in started)

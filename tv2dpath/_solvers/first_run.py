@@ -30,11 +30,15 @@ class Watcher(event.Listener):
     def __init__(self) -> None:
         self._helper: subprocess.Popen[bytes] | None = None
         self._process, self.is_done = os.getpid(), False
+        self._paused_for: Any = None
 
     def on_start(self, compilation: event.Event) -> None:
         kernel = compilation.data["dispatcher"]
         package, _, module = (kernel.py_func.__module__ or "").partition(".")
         is_worker = multiprocessing.parent_process() is not None or os.getpid() != self._process
+        if package == _PACKAGE and gc.isenabled():  # it would go through Numba's objects in vain
+            self._paused_for = kernel
+            gc.disable()
         if self.is_done or package != _PACKAGE or is_worker:
             return
         self.is_done, is_kept = True, isinstance(kernel._cache, KernelCache)
@@ -44,7 +48,10 @@ class Watcher(event.Listener):
             self._start_helper()
 
     def on_end(self, compilation: event.Event) -> None:
-        """Numba requires it."""
+        """Also after an error."""
+        if compilation.data["dispatcher"] is self._paused_for:
+            self._paused_for = None
+            gc.enable()
 
     def end_helper(self) -> None:
         if self._helper is not None and os.getpid() == self._process:
@@ -77,14 +84,15 @@ event.register("numba:compile", watcher)
 
 
 def help_compile() -> None:
-    """The iteration itself comes first, since the caller gets to that last. Then holes."""
+    """It starts with what the caller gets to last, so that the two meet. Then holes."""
     import numpy as np
 
-    from .._maths.basis import Coefficients
+    from .._maths.basis import Coefficients, integrate_columns
     from .._model.penalty import Penalty
     from .problem import Accuracy, Problem, Start
     from .row_split.engine import RowSplit
     from .row_split.iterate import Iterate
+    from .row_split.row_step import Segments, place_jumps
 
     gc.disable()
     watcher.is_done = True
@@ -93,5 +101,7 @@ def help_compile() -> None:
     state = Iterate(Problem(y, None, np.ones(24), np.ones(24)))
     for step in (state.cycle, state.coefficients, state.measure):
         step()
+    integrate_columns(y.copy())
+    place_jumps(*Coefficients.none(), Segments.allocate(y.shape))
     problem = Problem(y * holed, holed, np.ones(24), np.ones(24), Accuracy(1e-2))
     RowSplit(problem).solve(Penalty(1.0), Start([(1.0, Coefficients.none())], 1.0), None)

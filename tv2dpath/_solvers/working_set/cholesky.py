@@ -146,7 +146,7 @@ def admit(
     """
     rows, cols, signs, values, _, forward, factor = active
     equal, sums = weighting
-    column, per_cell = np.empty(size + len(entrants)), 1 / (n1 * n2)
+    column, per_cell = np.zeros(size + len(entrants)), 1 / (n1 * n2)
     # With holes an atom can depend on the others. A tiny pivot then gives a long step along the
     # null direction, which ends where another atom leaves: a pivot of the simplex method.
     least_pivot = 1e-3 if equal else 1e-11 * sums[0, 0]
