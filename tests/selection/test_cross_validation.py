@@ -154,3 +154,12 @@ def test_relaxing_does_not_flatten_a_trend(sigma, seed):
     truth = np.add.outer(np.arange(3) / 3, np.arange(20) / 20)
     y = truth + sigma * np.random.default_rng(seed).standard_normal(truth.shape)
     assert np.std(tv.denoise(y, method="cv", relax=True) - truth) < 0.02
+
+
+@pytest.mark.slow
+def test_the_folds_look_far_above_the_choice_of_sure_where_that_could_win():
+    truth = tv.datasets.camera(140)
+    y = truth + 0.05 * np.random.default_rng(0).standard_t(2, truth.shape)
+    chosen = tv.select(y, "cv")
+    assert chosen.fit.lam > 20 * tv.select(y).fit.lam
+    assert np.mean((chosen.fit.image - truth) ** 2) < 0.012

@@ -31,7 +31,7 @@ class Coefficients(NamedTuple):
     @classmethod
     def from_entries(cls, flat: Ints, values: Floats) -> "Coefficients":
         """Sort distinct entries and drop the zeros."""
-        order = np.argsort(flat, kind="stable")
+        order = flat.argsort()
         order = order[values[order] != 0]
         return cls(flat[order], values[order])
 

@@ -19,18 +19,23 @@ EPS = float(np.finfo(np.float64).eps)
 
 # Numba tests a signed index for being negative, which keeps a loop from vectorising.
 unsigned: Any = numba.uint64
+# Numba compiles a kernel once more for each literal number that it is called with.
+signed: Any = numba.int64
 
 _REORDER = {"contract", "reassoc", "nsz"}
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def _compile(function: _Function, fastmath: set[str], inner: bool = False) -> _Function:
+def _compile(
+    function: _Function, fastmath: set[str], inner: bool = False, counts: bool = True
+) -> _Function:
     options: dict[str, Any] = {
         "nogil": True,
         "error_model": "numpy",
         "fastmath": fastmath,
         "no_cfunc_wrapper": True,
         "no_cpython_wrapper": inner,
+        "_nrt": counts,
     }
     compiled: Any = numba.njit(**options)(function)
     # With no writable folder, beside the install or in the user's cache, each run compiles.
@@ -42,6 +47,14 @@ def _compile(function: _Function, fastmath: set[str], inner: bool = False) -> _F
 def kernel(function: _Function) -> _Function:
     """Compile on first use, cache on disk, and release the GIL."""
     return _compile(function, {"contract"})
+
+
+def outer_kernel(function: _Function) -> _Function:
+    """A kernel that hands its arrays on to others, and makes none of its own.
+
+    It counts no references to them, which would be much of its code, and nor then do the others.
+    """
+    return _compile(function, {"contract"}, counts=False)
 
 
 def inner_kernel(function: _Function) -> _Function:

@@ -8,7 +8,7 @@ import difflib
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from typing import Any, NamedTuple
 
@@ -50,6 +50,7 @@ class Flag(NamedTuple):
     """Where it differs from the option's."""
 
 
+@cache
 def loss_class(family: str) -> Any:
     module, name = FAMILIES[family].split(".")
     return getattr(import_module(f".losses.{module}", __package__), name)

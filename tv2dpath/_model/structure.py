@@ -65,7 +65,7 @@ class Structure:
         usual = factors[(factors > 0) & (factors < np.inf)]
         return float(np.median(usual)) if len(usual) else 1.0
 
-    @property
+    @cached_property
     def needs(self) -> tuple[str, ...]:
         """What only the interior-point method takes, in the user's words."""
         uneven = self.factors is not None and self.factors_by_line is None

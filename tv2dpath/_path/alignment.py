@@ -72,6 +72,8 @@ def aligned(table: Any, y: Layout | Labels | None, name: str, layout: Layout | N
     Axes pair up by their labels and names. Lines pair up by their labels, and by position where
     either has none. `layout` is for a plain array that was read from a file.
     """
+    if table is None:
+        return None
     table = table if is_data_array(table) else as_pandas(table, name)
     ours = y if isinstance(y, Layout) else Layout.of(y)
     if ours is not None and checks.is_frame(table):

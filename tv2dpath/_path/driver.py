@@ -3,8 +3,6 @@
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 
-import numpy as np
-
 from .._maths.compiled import Floats
 from .._model.penalty import Penalty
 from .._solvers.engines import check_supported

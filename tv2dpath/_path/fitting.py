@@ -223,10 +223,8 @@ def whole_path(data: Data, options: Options) -> tuple[Path, list[Warning]]:
         sigma = data.noise(options).sigma if ratio is None else 0.0
         grid = default_grid(data, largest, options.n_lambdas, ratio, sigma, options.along)
     points = driver.path(others, along, grid)
-    is_settled = isinstance(points, LazyPoints) and all(end.converged for end in points.ends)
-    return Path(data, settings, points), _notes(
-        data, options, list(points[:1] if is_settled else points)
-    )
+    notes = list(data.notes) if isinstance(points, LazyPoints) else _notes(data, options, [*points])
+    return Path(data, settings, points), notes
 
 
 def lambda_max(

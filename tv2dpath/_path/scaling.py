@@ -11,7 +11,6 @@ from .._maths.compiled import EPS, Floats
 from .._maths.masks import has_empty_lines
 from .._model.penalty import Penalty
 from .._model.terms import Effects
-from .._solvers.additive import separate_effects
 from .._solvers.fused_lasso import piecewise_means
 from .._solvers.problem import Accuracy, Problem, Solution
 from .._solvers.solver import LARGEST_PENALTY, Solver
@@ -19,7 +18,7 @@ from .data import Data, Settings
 from .empty_lines import interpolate_empty_lines
 from .point import Point
 from .saturated import Saturated
-from .separate import Joiner, LazyPoints
+from .separate import Joiner, LazyPoints, Units
 
 _NOTHING = Solution(Coefficients.none(), 0.0, 0.0, 0.0, engine="additive")
 
@@ -57,6 +56,7 @@ class Scaling:
             data.loss.scaled(1 / self._scale),
         )
         rounding = 16 * EPS * (spread + abs(self._offset)) / self._scale
+        self._units = Units(self._offset, self._scale, rounding)
         self._problem = Problem(
             y,
             weights,
@@ -95,7 +95,12 @@ class Scaling:
         if not (self._separate and self._solver and lambdas[0] * self._unit < LARGEST_PENALTY):
             return tuple(self.solve_all([others.at(lam) for lam in lambdas.tolist()]))
         stretches = self._solver.solve_along(Penalty(0.0), lambdas * self._unit)
-        return LazyPoints(self._joiner(others), others, lambdas, stretches)
+        points = LazyPoints(self._joiner(others), others, lambdas, stretches)
+        # The last fit of a stretch vouches for the others, and free main effects are exact.
+        ends = (stretch[-1] for stretch in stretches if stretch)
+        if others.is_zero and all(map(self._problem.certifies, ends)):
+            return points
+        return tuple(points)
 
     def refit(self, point: Point) -> Point:
         if not self._solver:
@@ -154,10 +159,9 @@ class Scaling:
 
     def _joiner(self, penalty: Penalty) -> Joiner:
         if (mains := (penalty.rows, penalty.cols)) not in self._joiners:
-            jumps, found = separate_effects(*self._raw_effects, self._scaled(penalty))
-            effects, problem = self._effects(0.0, jumps), self._problem
-            facts = self._scale, problem.y.size, problem.least_objective, problem.accuracy.tol
-            self._joiners[mains] = Joiner(found, effects, *facts)
+            limits = self._problem.least_objective, self._problem.accuracy.tol
+            own = self._raw_effects, self._scaled(penalty), self._units
+            self._joiners[mains] = Joiner(*own, *limits)
         return self._joiners[mains]
 
     def _terms(self, solution: Solution) -> tuple[Effects | None, float]:
@@ -184,8 +188,4 @@ class Scaling:
                 fit, rest.weights, penalty, by_place, rest.structure.monotone
             )
         mean, *jumps = (fit := self._saturated.restored(fit)).margins(shape)
-        return fit.knots(shape).scaled(scale), self._effects(mean, jumps, level)
-
-    def _effects(self, mean: float, jumps: list[Floats], level: float = 0.0) -> Coefficients:
-        jumps = [self._scale * steps * (np.abs(steps) > self._problem.rounding) for steps in jumps]
-        return Coefficients.from_margins(self._offset + level + self._scale * mean, *jumps)
+        return fit.knots(shape).scaled(scale), self._units.effects(mean, jumps, level)

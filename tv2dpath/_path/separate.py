@@ -1,43 +1,70 @@
 """Points in the paper's case, where the knots and the main effects are solved apart."""
 
+from bisect import bisect
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from .._maths.basis import Coefficients
 from .._maths.compiled import Floats
 from .._model.penalty import Penalty
+from .._solvers.additive import separate_effects
 from .._solvers.problem import Solution
 from .point import Point
 
 
-class Joiner(NamedTuple):
+class Units(NamedTuple):
+    """The data are ``offset + scale`` times what the engines see."""
+
+    offset: float
+    scale: float
+    rounding: float
+    """The data's rounding error, as the engines see it."""
+
+    def effects(self, mean: float, jumps: list[Floats], level: float = 0.0) -> Coefficients:
+        """From the engines' mean and jumps, and a further level in the data's units."""
+        jumps = [self.scale * steps * (np.abs(steps) > self.rounding) for steps in jumps]
+        return Coefficients.from_margins(self.offset + level + self.scale * mean, *jumps)
+
+
+@dataclass(frozen=True, eq=False)
+class Joiner:
     """All that makes a point, in the data's units, of a solution for the knots."""
 
-    solved: Solution
-    """For the main effects."""
-    effects: Coefficients
-    scale: float
-    cells: int
+    raw_effects: tuple[Floats, Floats]
+    penalty: Penalty
+    """On those, in the engines' units."""
+    units: Units
     least_objective: float
     tol: float
 
+    @cached_property
+    def _main_effects(self) -> tuple[Coefficients, Solution]:
+        jumps, solved = separate_effects(*self.raw_effects, self.penalty)
+        return self.units.effects(0.0, jumps), solved
+
     def point(self, penalty: Penalty, knots: Solution) -> Point:
-        fit, deviance, objective, gap, *_ = knots
-        objective = max(objective + self.solved.objective, self.least_objective)
-        gap = float(max(gap + self.solved.gap, 0.0) and (gap + self.solved.gap) / objective)
-        deviance = float((deviance + self.solved.deviance) * self.scale**2 / self.cells)
+        (fit, deviance, objective, gap, *_), (effects, solved) = knots, self._main_effects
+        scale, (rows, cols) = self.units.scale, self.raw_effects
+        objective = max(objective + solved.objective, self.least_objective)
+        gap = float(max(gap + solved.gap, 0.0) and (gap + solved.gap) / objective)
+        deviance = float((deviance + solved.deviance) * scale**2 / (len(rows) * len(cols)))
         facts = deviance, gap, gap <= self.tol, 1.0, knots.df, knots.engine
-        return Point(penalty, fit.scaled(self.scale), self.effects, *facts)
+        return Point(penalty, fit.scaled(scale), effects, *facts)
 
 
 class LazyPoints(Sequence[Point]):
-    """A path that stays as the engines gave it, in stretches, until its fits are asked for."""
+    """Certified fits that stay as the engines gave them, in stretches, until they are asked for."""
 
     def __init__(
         self, joiner: Joiner, others: Penalty, lambdas: Floats, stretches: list[Sequence[Solution]]
     ) -> None:
         self._joiner, self._others, self._lambdas = joiner, others, lambdas
-        self._places = [(stretch, i) for stretch in stretches for i in range(len(stretch))]
+        self._stretches, self._starts = stretches, [0, *accumulate(map(len, stretches))]
         self._made: dict[int, Point] = {}
 
     def __len__(self) -> int:
@@ -47,17 +74,11 @@ class LazyPoints(Sequence[Point]):
         if isinstance(index, slice):
             return tuple(self[i] for i in range(len(self))[index])
         if (index := range(len(self))[index]) not in self._made:
-            (stretch, i), penalty = (
-                self._places[index],
-                self._others.at(float(self._lambdas[index])),
-            )
-            self._made[index] = self._joiner.point(penalty, stretch[i])
+            which = bisect(self._starts, index) - 1
+            solution = self._stretches[which][index - self._starts[which]]
+            penalty = self._others.at(float(self._lambdas[index]))
+            self._made[index] = self._joiner.point(penalty, solution)
         return self._made[index]
 
     def __reduce__(self) -> Any:
         return tuple, (self[:],)
-
-    @property
-    def ends(self) -> list[Point]:
-        """The last of each stretch. The others are certified if these are."""
-        return [self[k] for k, (stretch, i) in enumerate(self._places) if i == len(stretch) - 1]

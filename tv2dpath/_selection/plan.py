@@ -27,7 +27,7 @@ class Plan(NamedTuple):
     sample: int = 0
     """About how many cells the tiles have on which the search runs. 0 is the whole table."""
     smoothed: bool = False
-    """Whether the rough fits are the interior-point method's, with the penalty's corners rounded."""
+    """Whether the rough fits are the interior-point method's, with its barrier held."""
 
     @property
     def main_effects(self) -> list[str]:

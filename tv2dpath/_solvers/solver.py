@@ -146,8 +146,10 @@ class Solver:
             return []
         attempts = engines_for(self._problem, others.at(float(knots[0])), self._solver)
         preferred = next(name for name, _ in attempts if name not in _DIRECT)  # and not a rescue
-        has_knots = first.engine == "additive" and knots[0] < _AT_MAX * self._without_knots(others)[0]
-        if first.engine != preferred and not (has_knots and preferred == "working_set"):
+        if first.engine == "additive" and preferred == "working_set":  # that needs no start
+            if knots[0] >= _AT_MAX * self._without_knots(others)[0]:
+                return []
+        elif first.engine != preferred:
             return []
         follow = getattr(self._engine(preferred), "follow", None)
         return follow(first, others, knots) if follow else []

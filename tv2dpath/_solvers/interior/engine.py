@@ -32,7 +32,7 @@ _SPOILING = 5  # times the gap, that making the fit sparse may cost
 _PATIENCE = 4  # iterations without a smaller gap, once it is within tol
 _TO_BOUNDARY = 0.99
 # A few differences mostly block a step. A bold one goes this many times as far, and stops each of
-# those short of its bound, by a share between these. Then no product stays below a share of the mean.
+# those short of its bound, by a share between these. No product stays below a share of the mean.
 _BOLD, _KEPT_SHARES, _CENTRED = 2.0, (1e-3, 0.1), 0.5
 _LONGEST_MOVE = 3.0  # of a log or a logit, beyond where it is and where its data are
 # Theta over the curvature, beyond which rounding would hide the loss: from a step, and from df.
@@ -94,7 +94,7 @@ class Interior:
     def _solved(self, penalty: Penalty) -> tuple[_State, Solution]:
         near = min(self._known, key=partial(_distance, penalty), default=penalty)
         warm = self._known.get(near) if _distance(penalty, near) <= _FARTHEST else None
-        tried = []
+        tried: list[tuple[_State, Solution]] = []
         for tactics in _Tactics(is_bold=True), _Tactics(), _Tactics(stiffest=_SOFTER):
             tried.append(self._attempt(penalty, None if tried else warm, tactics))
             if self._problem.certifies(tried[-1][1]):

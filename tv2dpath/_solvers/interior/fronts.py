@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._maths.compiled import Floats, Ints, inner_kernel, kernel, unsigned
+from ..._maths.compiled import Floats, inner_kernel, kernel, unsigned
 from ..._maths.lanes import LANES, load, multiply_add, spread, store, times, total
 from .dissection import Plan
 

@@ -10,6 +10,7 @@ from ..._maths.compiled import (
     inner_kernel,
     inner_reduction_kernel,
     reduction_kernel,
+    signed,
     unsigned,
 )
 from ..._maths.lanes import LANES, load, multiply_add, spread, store, times, total
@@ -62,7 +63,9 @@ class Active(NamedTuple):
 def _step_product(a: int, b: int, length: int) -> float:
     """Times the length, which spares a division."""
     x, y = np.float64(np.int32(a)), np.float64(np.int32(b))  # 64-bit integers would not vectorise
-    return float(length * length if a == 0 else (x if x < y else y) * (length - (y if x < y else x)))
+    return float(
+        length * length if a == 0 else (x if x < y else y) * (length - (y if x < y else x))
+    )
 
 
 @inner_kernel
@@ -79,7 +82,9 @@ def _weighted_product(a: int, b: int, c: int, d: int, sums: Floats) -> float:
     product = 0.0
     for i in range(3):
         j = rows[i]
-        product += down[i] * (p * q * sums[j, 0] - q * sums[j, cols[1]] + (1 - p) * sums[j, cols[2]])
+        product += down[i] * (
+            p * q * sums[j, 0] - q * sums[j, cols[1]] + (1 - p) * sums[j, cols[2]]
+        )
     return product
 
 
@@ -207,7 +212,7 @@ def descend(active: Active, size: int, most_removals: int) -> tuple[int, bool]:
     Returns the new size, and whether the minimum was reached within `most_removals`.
     """
     signs, values, forward, factor = active.signs, active.values, active.forward, active.factor
-    step, free = np.zeros(size), np.int64(0)
+    step, free = np.zeros(size), signed(0)
     while free < size and signs[free] == 0:
         free += 1
     # The leading free atoms cannot block, so they wait for the last step and only keep account of
@@ -222,7 +227,7 @@ def descend(active: Active, size: int, most_removals: int) -> tuple[int, bool]:
             if signs[i] * step[i] < 0 and abs(values[i]) < reach * abs(step[i]):
                 reach, blocker = abs(values[i] / step[i]), i
         if blocker == size:
-            _solve_backward(factor, np.int64(0), waiting, size, step)
+            _solve_backward(factor, signed(0), waiting, size, step)
         for i in range(0 if blocker == size else free):
             moved = 0.0
             for k in range(unsigned(free), unsigned(size)):

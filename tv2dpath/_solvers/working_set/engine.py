@@ -117,8 +117,9 @@ class WorkingSet:
         return self._coefficients(), True
 
     def _coefficients(self) -> Coefficients:
-        rows, cols, _, values = (part[: self._size] for part in self._active[:4])
-        flat = rows * self._problem.shape[1] + cols
+        active, size = self._active, self._size
+        flat = active.rows[:size] * self._problem.shape[1] + active.cols[:size]
+        values = active.values[:size]
         return Coefficients.from_entries(flat, values * (np.abs(values) > ROUNDING))
 
     def _has_room(self, coming: int) -> bool:

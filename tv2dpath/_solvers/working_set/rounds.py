@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._maths.compiled import Floats, Ints, inner_kernel, kernel
+from ..._maths.compiled import Floats, Ints, inner_kernel, kernel, outer_kernel, signed
 from . import cholesky, scan
 from .cholesky import Active, Entrants
 from .scan import Bounds, Field, Review, penalty_at
@@ -53,7 +53,7 @@ def review(active: Active, size: int, field: Field, bounds: Bounds, entrants: En
     return scan.review(active, size, field, bounds, entrants)
 
 
-@kernel
+@outer_kernel
 def run(
     active: Active,
     size: int,
@@ -75,7 +75,7 @@ def run(
     """
     rows, cols, signs, _, gradient, forward, factor = active
     n1, n2 = field.gradient.shape
-    solved = turns = np.int64(0)
+    solved = turns = signed(0)
     while True:
         if solved < len(ahead):
             bounds = ahead[solved], bounds[1], bounds[2]

@@ -5,7 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._maths.compiled import Floats, Mask, inner_kernel
-from ..._maths.lanes import LANES, larger, load, magnitude, multiply_add, spread, store, times, total
+from ..._maths.lanes import (
+    LANES,
+    larger,
+    load,
+    magnitude,
+    multiply_add,
+    spread,
+    store,
+    times,
+    total,
+)
 from ..problem import Problem
 from .cholesky import Active, Entrants, Weighting
 
@@ -34,7 +44,9 @@ class Field(NamedTuple):
     def of(cls, problem: Problem) -> "Field":
         """Its arrays have room for lanes that run past their ends."""
         (n1, n2), weights, sums = problem.shape, problem.weights, np.zeros((0, 0))
-        gradient, correlations = (np.zeros(n1 * n2 + LANES)[:-LANES].reshape(n1, n2) for _ in range(2))
+        gradient, correlations = (
+            np.zeros(n1 * n2 + LANES)[:-LANES].reshape(n1, n2) for _ in range(2)
+        )
         if weights is None:
             correlations[:] = problem.correlations
         else:
@@ -122,7 +134,11 @@ def review(active: Active, size: int, field: Field, penalties: Bounds, out: Entr
         if not live[a]:
             continue
         limit, first, last = penalties[0] * row_factors[a], n2, 0
-        for b in range(n2):
+        excess = spread(0.0)
+        for b in range(0, n2, LANES):
+            heights = magnitude(load(gradient, a * n2 + b))
+            excess = larger(multiply_add(spread(-limit), load(col_factors, b), heights), excess)
+        for b in range(n2 if total(excess) > 0 else 0):
             violates = abs(gradient[a, b]) > limit * col_factors[b]
             first, last = min(first, b if violates else n2), max(last, b if violates else 0)
         first, last = (1, n2 - 1) if a == 0 else (max(min(first, last), 1), last)

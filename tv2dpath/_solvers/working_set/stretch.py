@@ -18,11 +18,12 @@ class Stretch(Sequence[Solution]):
 
     def __init__(self, problem: Problem, knots: Floats, record: Record) -> None:
         self._ends = record.ends[: len(knots) + 1].tolist()
-        self._flat, self._values = (part[: self._ends[-1]].copy() for part in record[:2])
+        used = slice(self._ends[-1])
+        self._flat, self._values = record.flat[used].copy(), record.values[used].copy()
         norm, alignment, explained, excess = record.sums[:, : len(knots)]
         rss, cost = problem.total_squares - explained - alignment, knots * norm
         objective, gap = rss / 2 + cost, residual_gap(rss, cost, alignment, excess)
-        self._measures = rss, objective, gap
+        self._measures = [*zip(rss.tolist(), objective.tolist(), gap.tolist(), strict=True)]
         is_sound = rss > 1e-9 * problem.total_squares  # or too much has cancelled
         is_sound &= gap <= problem.accuracy.tol * objective
         self._length = [*is_sound.tolist(), False].index(False)
@@ -36,6 +37,6 @@ class Stretch(Sequence[Solution]):
             return self._made[place]
         own = slice(self._ends[place], self._ends[place + 1])
         fit = Coefficients.from_entries(self._flat[own], self._values[own])
-        deviance, objective, gap = (float(each[place]) for each in self._measures)
+        deviance, objective, gap = self._measures[place]
         self._made[place] = Solution(fit, deviance, objective, gap, engine="working_set")
         return self._made[place]
