@@ -248,3 +248,9 @@ def test_outliers_do_not_contradict_a_constraint_but_a_factor_of_the_rows_may_un
         tv.fit(-y, 0.01, monotone=(1, 0), factors=["rows"], lam_factors=0.01)
     y[[3, 9, 6], [4, 9, 10]] += 20
     assert not tv.select(y, family="huber", monotone=(1, 0)).checks.failed["monotone"]
+
+
+def test_counts_with_every_knot_free_are_their_own_fit():
+    y = np.random.default_rng(0).poisson(5, (6, 7)) + 1
+    fit = tv.fit(y, 0.1, penalty_factors=np.zeros((5, 6)), family="poisson")
+    np.testing.assert_allclose(fit.image, y, rtol=1e-4)

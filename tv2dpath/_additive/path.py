@@ -24,9 +24,7 @@ _GOOD_GAIN = 3 * _KNOT_PRICE
 _SPENT = 1e-4  # the shrinkage of a penalty that no longer holds anything back
 _CLEAR_RISE = 10.0  # above the best fit, that ends the path
 _ERRORS = 2.5  # standard errors, that the rise must exceed too
-_MUCH_SHRUNK = (
-    0.25  # the share of a deviance that is only shrinkage, while the score can still fall
-)
+_MUCH_SHRUNK = 0.25  # where this share of the deviance is shrinkage, the score can fall again
 
 
 class Path(NamedTuple):

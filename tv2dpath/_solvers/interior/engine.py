@@ -27,7 +27,7 @@ MOST_ITERATIONS = 150
 _FURTHER = 1e-4  # past tol, so that the zero differences stand out from the small ones
 _FARTHEST, _KEPT = 5.0, 3  # for a warm start: the ratio of lambdas, and the fits kept for it
 _MOST_FOLLOWED = 12  # fits, between two counts of the progress
-_LEAST_BARRIER = 1e-6  # of the gap to reach: while the loss lags, the products would underflow
+_LEAST_BARRIER = 1e-10  # of the allowed gap: while the loss lags, the products would underflow
 _SPOILING = 5  # times the gap, that making the fit sparse may cost
 _PATIENCE = 4  # iterations without a smaller gap, once it is within tol
 _TO_BOUNDARY = 0.99
@@ -140,15 +140,15 @@ def _iterate(method: "_Method", problem: Problem, share: float) -> tuple[_State,
             best, stalled = (state, solution), 0
         else:
             stalled += 1
-        if is_smoothed := problem.accuracy.smoothed:
-            goal = problem.allowed_gap(solution.deviance / 2)
-        else:
-            goal = share * problem.allowed_gap(best[1].objective)
+        # The barrier goes by the deviance: a huge penalty swells the objective until the end.
+        goal = barrier = problem.allowed_gap(solution.deviance / 2)
+        if not problem.accuracy.smoothed:
+            goal, barrier = share * problem.allowed_gap(best[1].objective), _LEAST_BARRIER * barrier
         if best[1].gap <= goal or np.isnan(solution.gap):
             break
         if stalled >= _PATIENCE * (1 if problem.certifies(best[1]) else _PATIENCE):
             break
-        method.advance(state, mismatch, goal if is_smoothed else _LEAST_BARRIER * goal)
+        method.advance(state, mismatch, barrier)
         progress.advance(0)
     assert best is not None
     return best
@@ -239,19 +239,21 @@ class _Method:
                 dual = np.append(dual, theta[count:] * (whole.ravel()[cells] - shifts[count:]))
             return change, changes, complete(box, step, dual), self._safe_length(linear, whole)
 
-        is_bold, total = self._tactics.is_bold, products(box, step, 0.0)
+        # If every knot is free there are no products, and this is Newton's method.
+        total, pairs = products(box, step, 0.0) or 1.0, 2 * len(excess) or 1
+        is_bold = self._tactics.is_bold
         room, safe = direction(0.0, 0.0)[2:]
         length = min(_BOLD * room if is_bold else room, safe)
         wanted = total * max(products(box, step, length) / total, 0.0) ** 3
         wanted = max(wanted, min(_BALANCE * (1 - length) * mismatch, total), barrier)
-        change, changes, room, safe = direction(wanted / (2 * len(excess)), length)
+        change, changes, room, safe = direction(wanted / pairs, length)
         length = min((_BOLD if is_bold else _TO_BOUNDARY) * room, safe)
         self._f = self._f + length * change
         self._coefficients = self._coefficients + length * changes
         kept = min(max(wanted / total, _KEPT_SHARES[0]), _KEPT_SHARES[1])
         move(box, step, length, kept if is_bold else 0.0)
         if is_bold:
-            recentre(box, _CENTRED * max(products(box, step, 0.0), barrier) / (2 * len(excess)))
+            recentre(box, _CENTRED * max(products(box, step, 0.0), barrier) / pairs)
 
     def with_df(self, state: _State, solution: Solution) -> Solution:
         """df is the sum of the cells' leverages, each from 0 to 1. An outlier counts like the rest.
