@@ -253,3 +253,11 @@ def test_crossed_factors_with_more_levels_than_cells_ask_for_sigma():
     y = sum(rng.normal(0, 3, 20)[levels] for levels in factors.values()) + rng.normal(size=(8, 8))
     with pytest.warns(tv.ModelWarning, match="give sigma"):
         tv.estimate_sigma(y, factors=factors)
+
+
+@pytest.mark.parametrize("cell", [(4, 5), pytest.param((12, 20), marks=pytest.mark.slow)])
+def test_huber_keeps_a_step_on_a_clean_slope_beside_one_outlier(cell):
+    u, v = np.meshgrid(np.linspace(0, 1, 16), np.linspace(0, 1, 27), indexing="ij")
+    y = (truth := np.sin(3 * u) + v**2 + (u > 0.5) * (v > 0.4)).copy()
+    y[cell] += 5
+    assert rms(tv.denoise(y, family="huber") - truth) < 1e-3

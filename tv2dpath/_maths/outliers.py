@@ -46,10 +46,14 @@ def lone_cells(y: Floats, weights: Floats | None, least: float) -> Mask:
     """
     from scipy.ndimage import convolve
 
-    sizes = np.pad(lagged_sizes(y, weights, 1, 1), 1, constant_values=np.nan)
-    corners = np.fmin.reduce([sizes[1:, 1:], sizes[1:, :-1], sizes[:-1, 1:], sizes[:-1, :-1]])
-    out = 2 * corners > least
+    out = least_departures(y, weights) > least
     return np.asarray(out & (convolve(out * 1, np.ones((3, 3), int), mode="constant") <= 3))
+
+
+def least_departures(y: Floats, weights: Floats | None) -> Floats:
+    """How far each cell stands out in the quietest of its complete 2 x 2 blocks. NaN is none."""
+    sizes = np.pad(lagged_sizes(y, weights, 1, 1), 1, constant_values=np.nan)
+    return 2 * np.fmin.reduce([sizes[1:, 1:], sizes[1:, :-1], sizes[:-1, 1:], sizes[:-1, :-1]])
 
 
 def nearest_observed(y: Floats) -> Floats:

@@ -8,7 +8,13 @@ import numpy as np
 
 from ..._maths.compiled import Floats
 from ..._maths.noise import count_blips, lagged_sizes
-from ..._maths.outliers import far_cells, local_medians, lone_cells, neighbours_range
+from ..._maths.outliers import (
+    far_cells,
+    least_departures,
+    local_medians,
+    lone_cells,
+    neighbours_range,
+)
 from ..options import Options
 from .base import UNKNOWN, Loss, NoiseLevel, Observations, Scorer
 
@@ -95,7 +101,9 @@ class Huber(Loss):
         out = lone_cells(data.y, data.weights, GROSS * sigma)
         if (known := ~np.isnan(expected)).any():
             apart = np.minimum(np.abs(data.y - expected), np.abs(data.y - local_medians(data.y)))
-            out = np.where(known, apart * np.sqrt(weights) > GROSS * sigma, out)
+            # A cell on an edge is far from a smooth fit too, but a block vouches for it.
+            apart = np.fmin(apart * np.sqrt(weights), least_departures(data.y, data.weights))
+            out = np.where(known, apart > GROSS * sigma, out)
         out |= far_cells(data.y)
         low, high = neighbours_range(np.where(out, expected, data.y))
 
