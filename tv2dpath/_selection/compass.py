@@ -37,8 +37,9 @@ def compass(
     steps in a row and halves after none.
 
     One direction moves all terms: it trades `lam` against the rest if they are `rivals`, which can
-    stand in for each other, and otherwise it moves them together. Unless the score `is_smooth` it
-    has bumps, so before the search ends every direction gets a last try at the longest stride.
+    stand in for each other, and otherwise it moves them together. Rough scores have bumps, so
+    before the search ends every direction gets a last try at the longest stride. If the score
+    `is_smooth`, only those that move `lam` do: it is level wherever `lam` is too small to matter.
     `score` is asked for a place more than once, and should remember.
     """
     axes, (shortest, longest), best = np.eye(len(start), dtype=int), strides, start
@@ -67,7 +68,8 @@ def compass(
         direction.stride = int(np.clip(factor * direction.stride, shortest, longest))
         direction.moved = moved
         if idle == len(directions):
-            if is_smooth or not any(step(direction.way, longest) for direction in directions):
+            tries = (each.way for each in directions if each.way[0] or not is_smooth)
+            if not any(step(way, longest) for way in tries):
                 break
             idle = 0
     return best

@@ -11,6 +11,7 @@ import multiprocessing
 import os
 import subprocess
 import sys
+import threading
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -72,6 +73,7 @@ class Watcher(event.Listener):
                 env=environment,
             )
             atexit.register(self.end_helper)
+            threading.Thread(target=self._helper.wait, daemon=True).start()  # or it is left defunct
 
 
 def _can_start_python() -> bool:
