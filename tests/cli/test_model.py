@@ -12,7 +12,7 @@ from playwright.sync_api import sync_playwright
 
 import tv2dpath as tv
 from tv2dpath._cli.main import main
-from tv2dpath.estimators import AdditiveRegressor
+from tv2dpath.estimators import AdditiveClassifier, AdditiveRegressor
 
 BROWSER = shutil.which("chromium") or shutil.which("google-chrome")
 HOSTILE = "<script>document.title='run'</script>$x_$"
@@ -180,3 +180,21 @@ def test_booleans_are_found_however_a_file_spells_them(tmp_path, words):
     table.assign(flag=np.where(flags, *words)).to_csv(tmp_path / "b.csv", index=False)
     assert run("predict", tmp_path / "m.npz", tmp_path / "b.csv", "-o", tmp_path / "c.csv") == 0
     np.testing.assert_allclose(pd.read_csv(tmp_path / "c.csv").prediction, found)
+
+
+@slow
+def test_groups_the_modelled_label_and_unseen_levels(tmp_path, capsys):
+    table = claims(300)[["age", "zip"]].assign(person=np.arange(300) // 3)
+    table["risk"] = 1 + (np.random.default_rng(1).normal(table.zip == "01") > 0.5)
+    table.to_csv(file := tmp_path / "a.csv", index=False)
+    saved, out = tmp_path / "m.npz", tmp_path / "out.csv"
+    flags = "--groups", "person", "--positive", 1, "--method", "cv_1se", "--unseen", "raise"
+    assert run("model", file, "--target", "risk", *flags, "--save", saved) == 0
+    model = AdditiveClassifier(method="cv_1se", positive=1)
+    model.fit(X := table[["age", "zip"]], table.risk, groups=table.person)
+    np.testing.assert_allclose(tv.load(saved).predict_interval(X), model.predict_interval(X))
+    assert run("predict", saved, file, "-o", out) == 0
+    np.testing.assert_allclose(pd.read_csv(out).probability, model.predict_proba(X)[:, 0])
+    file.write_text("age,zip\n30,09\n")
+    assert run("predict", saved, file, "-o", out) == 1 and "'09'" in capsys.readouterr().err
+    assert run("predict", saved, file, "-o", out, "--unseen", "ignore") == 0

@@ -1,122 +1,140 @@
-"""The choice of a fit on a path, by the rules that need more than the path's own score."""
+"""Choosing a fit on a path. docs/many-features.md states the rules."""
 
 import math
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from .._maths import checks
-from .._maths.compiled import Floats
-from .._model.losses.base import Loss
 from .._model.noise import ModelWarning
-from .._selection.tasks import run_tasks
-from .model import Training, unconverged
-from .path import Path, held_out_deviances
-from .recipe import Recipe
-from .rows import Rows
+from .cross_validation import CrossValidation, Fold
+from .folds import Split
+from .path import Path, Trials, follow, unconverged
+from .scores import Formula
+from .solver import MOST_KNOTS, Solution
+from .training import Training
 
-_FOLDS = 5
-_FEW_ROWS, _SMALL_SHARE = 20, 0.05  # that hold the variation of y
-
-Folds = list[tuple[Floats, Floats]]
-"""The rows' weights in each fold's fit, and in its test."""
-
-
-def lies_at_a_limit(y: Floats, loss: Loss) -> bool:
-    return not np.ptp(y) and y[0] in loss.limits
-
-
-def folds_of(
-    recipe: Recipe, rows: Rows, weights: Floats, seed: int, given: tuple[Any, Any, Any]
-) -> Folds:
-    """A splitter gets X, y and the groups as they were `given`, and those rows have `weights`."""
-    cv: Any = _FOLDS if recipe.cv is None else recipe.cv
-    if given[2] is not None and not hasattr(cv, "split"):
-        raise ValueError("groups need a splitter, such as cv=GroupKFold(5)")
-    if recipe.rule != "cv":
-        return []
-    if isinstance(cv, str) or not (hasattr(cv, "split") or np.iterable(cv)):
-        if (cv := checks.whole(cv, "cv", least=2)) > len(rows.y):
-            raise ValueError(f"cv={cv} is more than the {len(rows.y)} different rows")
-        folds = _dealt(np.random.default_rng(seed).permutation(len(rows.y)), cv, rows.weights)
-    else:
-
-        def shares(picked: Any) -> Any:
-            return np.bincount(rows.sources[picked] + 1, weights[picked], len(rows.y) + 1)[1:]
-
-        splits = cv.split(*given) if hasattr(cv, "split") else cv
-        folds = [(shares(train), shares(test)) for train, test in splits]
-    if not folds or not all(train.any() and test.any() for train, test in folds):
-        raise ValueError("cv must give folds that each have rows to fit and rows to test")
-    if any(lies_at_a_limit(rows.y[train > 0], recipe.loss) for train, _ in folds):
-        raise ValueError("one of the folds tests all the events, and has none to fit")
-    return folds
+_EVIDENCE = (
+    0.8,
+    2.0,
+)  # standard errors of gain over the constant, that count for nothing and in full
+_ALL_ROWS = 0.15  # steps: the best lambda falls as the root of the rows, and a fold lacks a tenth
+_OUTLYING = 10.0  # times the mean deviance
+_STILL_FALLING = 0.01  # of the score, over the last step
 
 
-def _dealt(ranks: Any, count: int, weights: Floats) -> Folds:
-    return [(weights * (ranks % count != k), weights * (ranks % count == k)) for k in range(count)]
+class Candidate(NamedTuple):
+    """What may be fitted, to all rows and to each fold's."""
+
+    training: Training
+    folds: list[Fold]
+    """Without any, a formula gives the scores."""
+
+    @classmethod
+    def of(cls, training: Training, splits: list[Split]) -> "Candidate":
+        return cls(training, [Fold.of(training, split) for split in splits])
+
+    def changed(self, change: Callable[[Training], Training]) -> "Candidate":
+        folds = [fold._replace(training=change(fold.training)) for fold in self.folds]
+        return Candidate(change(self.training), folds)
 
 
-def settled(training: Training, path: Path, seed: int) -> Path:
-    """A score that falls again after a clear rise may follow noise. Then folds have the say."""
-    if (first := path.first_turn) is None:
-        return path
-    ranks = np.random.default_rng(seed).permutation(len(training.y))
-    folds = _dealt(ranks, min(_FOLDS, len(ranks)), training.weights)
-    if any(lies_at_a_limit(training.y[train > 0], training.loss) for train, _ in folds):
-        return first
-    sums = _held_out(training, path, path.best + 1, folds)[0].sum(axis=0)
-    return path._replace(first_turn=None) if sums[path.best] < sums[first.best] else first
+class Choice(NamedTuple):
+    candidate: Candidate
+    trials: Trials
+    place: int
+    fold_fits: list[Solution]
+    """At the chosen lambda."""
+    notes: list[Warning]
+
+    @property
+    def solution(self) -> Solution:
+        return self.trials.trials[self.place].solution
+
+    @property
+    def score(self) -> float:
+        return self.trials.trials[self.place].score.value
+
+    def adapted(
+        self, candidate: Candidate, adapt: Callable[[Training, Training, Solution], Training]
+    ) -> Candidate:
+        """Each fold adapts to its own fit, and so never sees the targets of the rows it tests.
+
+        `adapt` takes what is to be changed, and then what was fitted here, with its fit.
+        """
+        folds = [
+            fold._replace(training=adapt(fold.training, fitted.training, fit))
+            for fold, fitted, fit in zip(
+                candidate.folds, self.candidate.folds, self.fold_fits, strict=True
+            )
+        ]
+        return Candidate(adapt(candidate.training, self.candidate.training, self.solution), folds)
 
 
-def choose(training: Training, path: Path, folds: Folds) -> tuple[Path, int, list[Warning]]:
-    """The path with the method's scores, the place of its choice, and what to warn of."""
-    rule, solutions = training.recipe.rule, path.solutions
-    if rule == "lam" or len(solutions) == 1:
-        return path, len(solutions) - 1, []
-    if rule == "cv":
-        sums, notes = _held_out(training, path, len(solutions), folds)
-        scores = sums.sum(axis=0) / sum(test.sum() for _, test in folds)
-        return path._replace(scores=scores), int(np.argmin(scores)), notes
-    place = path.best
-    if rule == "bic":
-        price = math.log(len(training.y)) * path.dispersion
-        scores = np.array([each.deviance + price * len(each.values) for each in solutions])
-        path, place = path._replace(scores=scores), int(np.argmin(scores))
-    return path, *_confirmed(training, path, place)
-
-
-def _held_out(
-    training: Training, path: Path, count: int, folds: Folds
-) -> tuple[Floats, list[Warning]]:
-    """For each fold, its weighted deviance at the first `count` lambdas."""
-    recipe, lams = training.recipe, [each.lam for each in path.solutions[:count]]
-    tasks = [(training.problem, recipe.tol, lams, *fold) for fold in folds]
-    found = list(run_tasks(held_out_deviances, tasks, recipe.n_jobs, len(training.y)))
-    notes = unconverged([fit for _, fits in found for fit in fits], recipe.tol, "fold's fit")
-    return np.array([sums for sums, _ in found]), notes
-
-
-def _confirmed(training: Training, path: Path, place: int) -> tuple[int, list[Warning]]:
-    """Where a few rows hold the variation, knots can single those out, and no formula sees it.
-
-    Then the choice goes back to the simplest fit that folds cannot tell from their best.
-    """
-    _, loss, y, weights = training.problem
-    squares = np.square(weights * (y - np.average(y, weights=weights)))
-    count = 1 / np.square(squares / squares.sum()).sum()
-    if count > min(_FEW_ROWS, _SMALL_SHARE * len(y)):
-        return place, []
-    note = ModelWarning(
-        f"about {count:.0f} of the {len(y):,} rows hold most of the variation in y, so only the "
-        "knots that cross-validation confirms are kept. If their values or their weights are "
-        "outliers, cap those"
+def choose(candidate: Candidate, seed: int, last: float | None = None) -> Choice:
+    """The fit at `last`, or else the best by the score."""
+    training, folds = candidate
+    is_asked = training.recipe.rule in ("cv", "cv_1se")
+    if last is not None or not folds:
+        trials = follow(training, Formula(training, seed), last)
+        place = trials.best if last is None else len(trials.trials) - 1
+        return Choice(candidate, trials, place, [], [])
+    scorer = CrossValidation(training, folds, by_fold=is_asked)
+    trials = follow(training, scorer)
+    place = trials.best if is_asked else _likely_best(trials, training)
+    notes = unconverged(
+        [fit for fits in scorer.solutions for fit in fits], scorer.tol, "fold's fit"
     )
-    folds = _dealt(np.argsort(np.argsort(squares, kind="stable")), _FOLDS, training.weights)
-    if place == 0 or any(lies_at_a_limit(y[train > 0], loss) for train, _ in folds):
-        return 0, [note]
-    sums, notes = _held_out(training, path, place + 1, folds)
-    sums = sums[:, np.isfinite(sums).all(axis=0)]
-    excess = sums - sums[:, [np.argmin(sums.sum(axis=0))]]
-    is_near = excess.sum(axis=0) <= math.sqrt(_FOLDS) * excess.std(axis=0, ddof=1)
-    return int(np.argmax(is_near)), [note, *notes]
+    constant = [trials.trials[0].solution] * len(folds)  # where there was nothing to fit
+    return Choice(candidate, trials, place, (scorer.solutions or [constant])[place], notes)
+
+
+def _likely_best(found: Trials, training: Training) -> int:
+    """The mean place, with less weight for each standard error above the lowest score.
+
+    A flat stretch of the score has its minimum anywhere, and this takes the middle of it. Where the
+    lowest score hardly beats the constant's, the place moves back towards the constant.
+    """
+    if len(found.trials) == 1:
+        return 0
+    scores = [trial.score for trial in found.trials]
+    # Rare events are no outliers, so the limit is set by the rows that have an event or an amount.
+    if share := np.mean(~np.isin(training.y, training.loss.limits)):
+        limit = _OUTLYING * scores[found.best].parts.mean() / share
+        scores = [score.softened(limit) for score in scores]
+    lowest = min(scores, key=lambda score: score.value)
+    rises = [score.less(lowest) for score in scores]
+    errors = np.array([rise.value / rise.error if rise.error else 0.0 for rise in rises])
+    place = np.average(np.arange(len(rises)), weights=np.nan_to_num(np.exp(-errors)))
+    place = (place + _ALL_ROWS) * np.interp(np.nan_to_num(errors[0]), _EVIDENCE, (0, 1))
+    return round(place)
+
+
+def by_method(choice: Choice) -> tuple[Path, int]:
+    """The path with the method's own scores, and the place of the method's fit."""
+    path, place, training = choice.trials.path, choice.place, choice.candidate.training
+    if training.recipe.rule == "cv_1se":
+        return path, path.by_glmnet()[1]
+    if training.recipe.rule == "bic":
+        price = math.log(training.n_units) * choice.trials.trials[place].dispersion
+        scores = np.array([each.deviance + price * len(each.values) for each in path.solutions])
+        return path._replace(scores=scores), int(np.argmin(scores[: place + 1]))
+    return path, place
+
+
+def cut_short(found: Trials) -> Iterator[Warning]:
+    """A warning, if the path had to end while its score was still falling."""
+    scores = found.path.scores
+    if found.best < len(scores) - 1 or len(scores) < 2:
+        return
+    if found.limit == "knots":
+        yield ModelWarning(
+            f"the score still falls where the path ends, at the limit of {MOST_KNOTS:,} knots: "
+            "a better model may need fewer pairs or bins, or boosting"
+        )
+    if found.limit == "separation" and scores[-1] < (1 - _STILL_FALLING) * scores[-2]:
+        yield ModelWarning(
+            "the score still falls where the path ends, because the features separate the rows "
+            "with events from those without. The most extreme predictions are set by the penalty, "
+            "and not by the data: check that no feature gives the target away"
+        )

@@ -6,34 +6,32 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._maths.codes import codes_among, in_words
+from .._maths.compiled import Floats
 from .bins import first_values
+from .folds import holders
 from .levels import has_many_levels
 from .model import AdditiveModel
-from .solver import MOST_KNOTS
+from .training import Training
 
 _NOT_A_NAME = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?|\d{4}-\d\d-\d\d.*")
-_IMBALANCE = 0.05
+_IMBALANCE, _IMBALANCE_ERRORS = 0.05, 2.0
+_FEW_HOLDERS, _SMALL_SHARE = 8, 0.005  # rows that hold the variation of y, and their share of all
+_OPPOSED, _SMALLEST_SIDE = 4.0, 0.05  # standard errors, and the share of the weight beside a step
 _ROWS_PER_BIN, _FEW_BINS, _OVERDISPERSED = 3, 32, 4.0
 _MUCH_LEFT, _NONE_LEFT = 0.05, 1e-9  # of the constant fit's deviance
 _GROUPS, _FEWEST_IN_A_GROUP, _UNEVEN = 10, 50, 10.0  # the last is a ratio of noise levels
 
 
 def doubts(model: AdditiveModel) -> Iterator[str]:
-    own, path = model.training, model.path
-    if path.is_cut_short and model.solution is path.solutions[-1]:
-        yield (
-            f"the score still falls where the path ends, at the limit of {MOST_KNOTS:,} knots: "
-            "a better model may need fewer pairs or bins, or boosting"
-        )
+    own = model.training
     if codes := codes_among(own.y):
         yield f"in y, {in_words(np.array(codes))}: leave those rows out"
-    if own.loss.has_link and own.loss.size_argument is None:  # a canonical link keeps the total
-        fitted = own.loss.mean(model.linear(own.codes))
-        balance = (own.weights * fitted).sum() / (own.weights * own.y).sum()
-        if abs(balance - 1) > _IMBALANCE:
-            yield f"the fitted total is {balance:.2f} times the observed one: rebase the rates"
+    linear = model.linear(own.codes)
+    yield from _few_holders(own, linear)
+    yield from _imbalance(own, linear)
+    yield from _wrong_directions(model, linear)
     yield from _too_few_rows(model)
-    yield from _uneven_noise(model)
+    yield from _uneven_noise(model, linear)
     for feature in filter(has_many_levels, own.features):
         values = [level for level in feature.levels if _NOT_A_NAME.fullmatch(str(level))]
         if 2 * len(values) > feature.n_values:
@@ -43,31 +41,84 @@ def doubts(model: AdditiveModel) -> Iterator[str]:
             )
 
 
+def _few_holders(own: Training, linear: Floats) -> Iterator[str]:
+    """As with a handful of events, or one huge claim. Weights that are right change nothing."""
+    mean = own.loss.mean(linear)
+    squares = own.weights * np.square(own.y - mean) / np.maximum(own.loss.variance(mean), 1e-300)
+    count = max(holders(squares), holders(own.weights * np.square(own.y - np.median(own.y))))
+    if count <= min(_FEW_HOLDERS, _SMALL_SHARE * len(own.y)) and own.recipe.rule != "lam":
+        yield (
+            f"about {count:.0f} of the {len(own.y):,} rows hold most of the variation in y, so "
+            "real effects may be missed. If their values or their weights are outliers, cap those"
+        )
+
+
+def _imbalance(own: Training, linear: Floats) -> Iterator[str]:
+    """Only a canonical link keeps the total."""
+    if not own.loss.has_link or own.loss.size_argument:
+        return
+    excess = own.by_unit(own.weights * (own.loss.mean(linear) - own.y))
+    total, error = (own.weights * own.y).sum(), np.sqrt(np.square(excess).sum())
+    if abs(excess.sum()) > max(_IMBALANCE * total, _IMBALANCE_ERRORS * error):
+        balance = 1 + excess.sum() / total
+        yield f"the fitted total is {balance:.2f} times the observed one: rebase the rates"
+
+
+def _wrong_directions(model: AdditiveModel, linear: Floats) -> Iterator[str]:
+    """A monotone feature whose forbidden steps would explain more than its term does."""
+    own, steps = model.training, model.training.steps
+    if not steps.direction.any():
+        return
+    loss = own.problem.loss
+    slopes, information = loss.state(linear - own.centre).slopes, loss.information(linear)
+    for owner, feature in enumerate(own.features, 1):
+        listed = np.arange(*steps.starts[owner : owner + 2])
+        if not (way := steps.direction[listed[0]]):
+            continue
+        bins, shares = own.codes[owner], steps.mean[listed]
+        sums = np.bincount(bins, slopes, feature.n_bins)[: feature.n_values]
+        against = -way * (sums[::-1].cumsum()[::-1] - shares[: len(sums)] * sums.sum())
+        sides = (shares * (1 - shares))[: len(sums)]
+        heights = np.where(sides > _SMALLEST_SIDE, against / np.sqrt(np.abs(sides) + 1e-300), 0.0)
+        step = steps.values(listed[[heights.argmax()]], bins[None])[0]
+        pull = own.by_unit(-way * slopes * step)
+        is_clear = pull.sum() > _OPPOSED * np.sqrt(np.square(pull).sum())
+        if is_clear and heights.max() / information.sum() > model.importance((owner,)):
+            what = "y" if model.classes is None else f"the odds of {model.classes.tolist()[1]!r}"
+            yield (
+                f"the data say that {what} {'fall' if way > 0 else 'rise'}{'s' * (what == 'y')} "
+                f"with {feature.name!r}, which its monotone constraint forbids: check the sign"
+            )
+
+
 def _too_few_rows(model: AdditiveModel) -> Iterator[str]:
     """With about a row to each bin, the score cannot tell a bin's effect from its noise."""
     own, bins = model.training, sum(f.n_bins for f in model.training.features)
     if own.recipe.sigma or any(f.axis and f.n_bins > _FEW_BINS for f in own.features):
         return
     if own.loss.size_argument:
-        is_wide = model.path.dispersion * own.weights.sum() > _OVERDISPERSED
+        is_wide = model.sigma_**2 > _OVERDISPERSED
         if is_wide and len(own.y) <= _ROWS_PER_BIN * bins and not np.isin(own.y, (0, 1)).all():
             yield (
                 "so few rows cannot tell effects from overdispersion, and much may be smoothed "
                 "away: if they are sums of independent counts, give sigma=1"
             )
-    elif len(own.y) <= bins and own.recipe.rule != "lam" and _leaves(model, _MUCH_LEFT):
+    elif len(own.y) <= bins and own.recipe.rule != "lam" and _is_poor(model):
         yield (
             f"{len(own.y):,} different rows are too few to tell effects from noise, and much may "
             "be smoothed away: give sigma, if it is known"
         )
 
 
-def _uneven_noise(model: AdditiveModel) -> Iterator[str]:
+def _uneven_noise(model: AdditiveModel, linear: Floats) -> Iterator[str]:
     """One lambda serves all rows, so the noisiest set it, and the quiet ones lose their effects."""
     own, ratios = model.training, {}
-    if own.loss.has_link or not _leaves(model, _NONE_LEFT):
+    if (
+        own.loss.has_link
+        or model.solution.deviance <= _NONE_LEFT * model.path.solutions[0].deviance
+    ):
         return
-    squares = own.weights * np.square(own.y - model.linear(own.codes))
+    squares = own.weights * np.square(own.y - linear)
     for feature, codes in zip(own.features, own.codes[1:], strict=True):
         counts = np.bincount(codes)
         starts = first_values(counts.astype(float), _GROUPS)
@@ -82,5 +133,6 @@ def _uneven_noise(model: AdditiveModel) -> Iterator[str]:
         )
 
 
-def _leaves(model: AdditiveModel, share: float) -> bool:
-    return model.solution.deviance > share * model.path.solutions[0].deviance
+def _is_poor(model: AdditiveModel) -> bool:
+    """Whether even the best fit would leave much of the deviance of new rows."""
+    return bool(model.path.scores.min() > _MUCH_LEFT * model.path.scores[0])

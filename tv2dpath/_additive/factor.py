@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.linalg import cholesky as factorise
-from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dtrtrs
 
 from .._maths.compiled import Floats, Ints, kernel, reduction_kernel
 from .._solvers.working_set import cholesky
@@ -32,14 +32,19 @@ class Factor:
     def values(self) -> Floats:
         return self._active.values[: self.size].copy()
 
+    @property
+    def upper(self) -> Floats:
+        """R, where the Gram matrix is ``R'R``."""
+        return np.triu(self._active.factor[: self.size, : self.size])
+
     def move_intercept(self, shift: float) -> None:
         self._active.values[0] += shift
 
     def whitened(self, columns: Floats, transposed: bool = True) -> Floats:
         """``R'^-1 columns``, or else ``R^-1 columns``."""
-        lower = self._active.factor[: self.size, : self.size].T
-        way = "N" if transposed else "T"
-        return np.asarray(solve_triangular(lower, columns, way, lower=True, check_finite=False))
+        lower = self._active.factor[: self.size].T  # with the spare room, so that it is not copied
+        solved, _ = dtrtrs(lower, columns, lower=True, trans=not transposed, lda=len(lower))
+        return np.asarray(solved)
 
     def step(self, slopes: Floats, entrants: Atoms, their_slopes: Floats) -> None:
         """Admit the entrants that help, and go to the quadratic's minimum with all signs kept.
@@ -56,7 +61,7 @@ class Factor:
             rest = products[:, size:] - above.T @ above + self._ridge * np.eye(count)
             rest, left = np.ascontiguousarray(rest), their_slopes - forward @ above
             kept = _eliminate(rest, left, entrants.signs, self._ridge)
-            columns = np.vstack([above[:, kept], rest[np.ix_(kept, kept)]])
+            columns = np.vstack([above[:, kept], rest[kept][:, kept]])
             self._append(entrants.only(kept), np.zeros(len(kept)), columns)
             self._active.forward[size : self.size] = left[kept]
         self.size = _descend(self._active, self.size)

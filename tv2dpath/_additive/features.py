@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from .._maths.compiled import Floats
-from .._model.noise import ModelWarning
-from .._path.convergence import emit
 from .bins import Axis
 
 MOST_BINS = 2**16 - 2  # with one for missing values and one for the unseen, they fit two bytes
@@ -108,12 +106,6 @@ class Feature(NamedTuple):
                 f"the feature {self.name!r} has levels such as {self.levels.tolist()[0]!r}, "
                 f"but it now holds {found.tolist()[0]!r}"
             )
-        if len(self.levels) and places.max() < 0 and len(found) > 1:
-            text = (
-                f"no value of the feature {self.name!r} was seen in the fit, so all get the mean "
-                f"effect: it holds {found.tolist()[0]!r}, and had {self.levels.tolist()[0]!r}"
-            )
-            emit([ModelWarning(text)])
         return np.where(places < 0, self.n_bins, places)[which]
 
 

@@ -5,15 +5,19 @@ from the spread of their own effects, as in a mixed model.
 """
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._maths.compiled import Floats, Ints
 from .features import Feature
-from .solver import State
+from .row_loss import State
+from .solver import Solution
+from .training import Training
 
-_MANY = 32
+MANY_LEVELS = 32
 # Standard errors of the levels' variance. With the pairs there are many tests.
 _SIGNIFICANT, _SIGNIFICANT_IN_A_PAIR = 3.5, 5.0
 _MARGIN = 1.3  # standard errors beyond the largest that noise usually gives to one level
@@ -22,15 +26,47 @@ _LEAST_WITHIN = 0.01  # of the residuals' variance
 
 
 def has_many_levels(feature: Feature) -> bool:
-    return not feature.is_ordered and feature.n_values > _MANY
+    return not feature.is_ordered and feature.n_values > MANY_LEVELS
+
+
+def differing(pilot: Training, fit: Solution, many: Sequence[int], pairs: Ints) -> list[int]:
+    """Those of the `many` categories whose levels differ, alone or in one of the `pairs`.
+
+    The `fit` is to the `pilot`, which has none of them.
+    """
+    state, known, found = pilot.problem.state(fit), pilot.known_dispersion, []
+    for owner in many if state.slopes.any() else ():
+        bins, partners = pilot.codes[owner], pairs[(pairs == owner).any(axis=1)]
+        splits = (pilot.steps.halving(j, pilot.codes) for j in partners[partners != owner])
+        if _differ(bins, state, known) or any(_differ_across(bins, state, s) for s in splits):
+            found.append(owner)
+    return found
+
+
+def with_level_factors(
+    training: Training, pilot: Training, fit: Solution, owners: Sequence[int]
+) -> Training:
+    """With the penalty factors that these categories' residuals in the pilot's fit call for."""
+    state, factor = pilot.problem.state(fit), training.steps.factor.copy()
+    for owner in owners if training.recipe.standardize and state.slopes.any() else ():
+        own = factor[slice(*training.steps.starts[owner : owner + 2])]
+        seen = np.flatnonzero(np.isfinite(own))  # a fold may lack some levels
+        own[seen] = _level_factors(pilot.codes[owner], state, pilot.known_dispersion)[seen]
+    return replace(training, steps=training.steps._replace(factor=factor))
+
+
+def level_variance(bins: Ints, slopes: Floats, information: Floats) -> float:
+    """The variance between the levels that is left in the residuals, plus its standard error."""
+    found = _Spread.of(bins, slopes, information, None)
+    return max(found.variance, 0.0) + found.error
 
 
 class _Spread(NamedTuple):
     """The evidence of the slopes on the variance of the levels' effects."""
 
     variance: float
-    errors: float
-    """How many standard errors that is."""
+    error: float
+    """Its standard error."""
     information: Floats
     scores: Floats
     """Each level's sum of slopes, over their scatter. It is 0 for a level of one row."""
@@ -52,32 +88,40 @@ class _Spread(NamedTuple):
             overlap, doubt = 0.0, own**2
         excess = float(((totals**2 - own) / information).sum())
         error = math.sqrt(2 * (doubt / information / information).sum())
-        variance = excess / (information - overlap).sum() if error else 0.0
+        scale = 1 / (information - overlap).sum() if error else 0.0
         scores = np.abs(totals) / np.sqrt(np.maximum(scatter, _TINY))
-        return cls(variance, excess / error if error else 0.0, information, scores)
+        return cls(excess * scale, error * scale, information, scores)
 
 
-def level_factors(bins: Ints, state: State, known: float | None) -> tuple[Floats, bool]:
-    """The levels' penalty factors, and whether they differ at all.
+def _noise(found: _Spread, state: State, known: float | None) -> tuple[float, float]:
+    """The dispersion, and how many standard errors noise hardly gives to any one level."""
+    dispersion = known or float(np.square(state.slopes).sum() / state.curvatures.sum())
+    return dispersion, math.sqrt(2 * math.log(len(found.scores))) + _MARGIN
 
-    `state` is of a fit without them. The factors are for a lambda of one standard error of the
-    slopes' sum, near which the best one lies. The dispersion may be `known`.
-    """
-    _, slopes, curvatures = state
-    found, total = _Spread.of(bins, slopes, curvatures, known), curvatures.sum()
-    dispersion = known or float(np.square(slopes).sum() / total)
-    bar = math.sqrt(2 * math.log(len(found.scores))) + _MARGIN
+
+def _differ(bins: Ints, state: State, known: float | None) -> bool:
+    """Whether the levels vary as a whole, or one stands out."""
+    found = _Spread.of(bins, state.slopes, state.curvatures, known)
+    dispersion, bar = _noise(found, state, known)
+    is_far = np.abs(np.bincount(bins, state.slopes)) > bar * np.sqrt(dispersion * found.information)
+    stands_out = bool((is_far & (found.scores > bar)).any())
+    return found.variance > _SIGNIFICANT * found.error or stands_out
+
+
+def _level_factors(bins: Ints, state: State, known: float | None) -> Floats:
+    """They are for a lambda of one standard error of the slopes' sum, near which the best lies."""
+    found, total = _Spread.of(bins, state.slopes, state.curvatures, known), state.curvatures.sum()
+    dispersion, bar = _noise(found, state, known)
     limits = bar * np.sqrt(dispersion * found.information)
-    differ = bool(((np.abs(np.bincount(bins, slopes)) > limits) & (found.scores > bar)).any())
-    if found.errors > _SIGNIFICANT:
-        between = 0.0 if known else found.variance * np.square(curvatures).sum() / total
+    if found.variance > found.error:
+        between = 0.0 if known else found.variance * np.square(state.curvatures).sum() / total
         dispersion = max(dispersion - between, _LEAST_WITHIN * dispersion)
         laplace = dispersion * math.sqrt(2 / found.variance)  # the penalty, as that law's prior
-        differ, limits = True, np.minimum(limits, laplace)
-    return limits / math.sqrt(dispersion * total), differ
+        limits = np.minimum(limits, laplace)
+    return np.asarray(limits / math.sqrt(dispersion * total))
 
 
-def differ_across(bins: Ints, state: State, step: Floats) -> bool:
+def _differ_across(bins: Ints, state: State, step: Floats) -> bool:
     """Whether another feature's step has an effect that differs between the levels."""
     found = _Spread.of(bins, state.slopes * step, state.curvatures * step**2, None)
-    return found.errors > _SIGNIFICANT_IN_A_PAIR
+    return found.variance > _SIGNIFICANT_IN_A_PAIR * found.error

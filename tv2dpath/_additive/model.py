@@ -1,6 +1,6 @@
 """A fitted model, with the rows that it was fitted to."""
 
-from collections.abc import Sequence
+import functools
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,65 +10,18 @@ import pandas as pd
 
 from .._inference.prediction import predicted_end
 from .._maths import checks
-from .._maths.compiled import Floats, Ints
-from .._model.losses.base import Loss
-from .._path.convergence import ConvergenceWarning, emit
-from .design import Design
-from .features import Feature
-from .path import Path, check_room, lambdas
+from .._maths.compiled import Floats
+from .._path.convergence import emit
+from .new_rows import NewRows
+from .path import Path, check_room, lambdas, unconverged
 from .recipe import Recipe
-from .rows import as_frame, checked_weights
-from .solver import Problem, Solution, Solver
-from .steps import Steps
+from .rows import checked_weights
+from .solver import Solution, Solver
+from .steps import Atoms
 from .tables import table_of
-from .terms import Term, flat_term, terms_of
+from .terms import Term, flat_term, spread_of, terms_of
+from .training import Training
 from .uncertainty import Uncertainty
-
-
-@dataclass(frozen=True, eq=False)
-class Training:
-    """The rows in their bins, and the atoms that are allowed."""
-
-    recipe: Recipe
-    features: tuple[Feature, ...]
-    steps: Steps
-    pairs: Ints
-    codes: Any
-    y: Floats
-    weights: Floats
-    has_names: bool
-    """Whether the features came with names of their own."""
-
-    @cached_property
-    def loss(self) -> Loss:
-        return self.recipe.loss
-
-    @cached_property
-    def centre(self) -> float:
-        """What is taken off y, so that a large level costs no digits."""
-        return 0.0 if self.loss.has_link else float(np.median(self.y))
-
-    @cached_property
-    def problem(self) -> Problem:
-        design = Design(self.steps, self.codes, self.pairs)
-        return Problem(design, self.loss, self.y - self.centre, self.weights / self.weights.sum())
-
-    @property
-    def known_dispersion(self) -> float | None:
-        """For weights that sum to 1."""
-        return self.recipe.sigma and self.recipe.sigma**2 / float(self.weights.sum())
-
-    def without(self, owners: Sequence[int]) -> "Training":
-        pairs = self.pairs[~np.isin(self.pairs, owners).any(axis=1)]
-        return replace(self, steps=self.steps.without(owners), pairs=pairs)
-
-
-def unconverged(solutions: Sequence[Solution], tol: float, what: str = "fit") -> list[Warning]:
-    worst = max(solutions, key=lambda solution: solution.gap)
-    if worst.gap <= tol:
-        return []
-    where = f"at lam = {worst.lam:.6g} the duality gap is {worst.gap:.2g}, for tol = {tol:g}"
-    return [ConvergenceWarning(f"a {what} did not converge: {where}")]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,11 +32,7 @@ class AdditiveModel:
     path: Path
     solution: Solution
     classes: Any = None
-    """A classifier's two labels."""
-
-    @classmethod
-    def of(cls, training: Training, path: Path, place: int) -> "AdditiveModel":
-        return cls(training, path, path.solutions[place])
+    """A classifier's two labels. The odds of the second are modelled."""
 
     @property
     def lam_(self) -> float:
@@ -103,13 +52,30 @@ class AdditiveModel:
 
     @property
     def sigma_(self) -> float:
-        return float(np.sqrt(self.uncertainty.dispersion * self.training.weights.sum()))
+        return float(np.sqrt(self.uncertainty.dispersion * self.training.effective_weight))
 
     @property
     def path_(self) -> Any:
         table = pd.DataFrame(map(self._measures, self.path.solutions))
         table.insert(4, "score", self.path.scores)
-        return table
+        return table.assign(score_se=self.path.errors)
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.training.recipe
+
+    def coefficient_paths(self) -> tuple[Any, Floats]:
+        """For every knot of the path: its term's name, and its value at each lambda (down)."""
+        steps, features = self.training.steps, self.training.features
+        fits = [steps.plain(fit.atoms, fit.values) for fit in self.path.solutions]
+        every = functools.reduce(Atoms.then, (atoms for atoms, _ in fits))
+        keys, firsts = np.unique(every.keys, return_index=True)
+        curves = np.zeros((len(fits), len(keys)))
+        for curve, (atoms, values) in zip(curves, fits, strict=True):
+            curve[np.searchsorted(keys, atoms.keys)] = values
+        owners = np.column_stack([steps.owner[side[firsts[1:]]] for side in every[:2]])
+        names = [":".join(features[j - 1].name for j in pair if j) for pair in owners]
+        return np.array(names, dtype=object), curves[:, 1:]
 
     def facts(self) -> dict[str, Any]:
         """For a summary."""
@@ -135,6 +101,9 @@ class AdditiveModel:
         index = pd.Index(list(self.terms), name="term")
         return pd.DataFrame(rows, index, ["importance", "n_knots", "features"])
 
+    def importance(self, owners: tuple[int, ...]) -> float:
+        return self._importances[owners]
+
     def names_of(self, term: Term) -> tuple[str, ...]:
         return tuple(self.training.features[owner - 1].name for owner in term.owners)
 
@@ -149,20 +118,14 @@ class AdditiveModel:
             named[name] = term
         return dict(sorted(named.items(), key=lambda item: -self._importances[item[1].owners]))
 
-    def leading_pairs(self) -> Ints:
-        owners = [term.owners for term in self.terms.values() if len(term.owners) == 2]
-        return np.array(owners, np.int64).reshape(-1, 2)
-
-    def codes_of(self, X: Any) -> Any:
-        """The constant's bins, and each feature's."""
-        frame, features = as_frame(X), self.training.features
-        if not hasattr(X, "columns") and frame.shape[1] == len(features):
-            frame = frame.set_axis([feature.name for feature in features], axis=1)
-        columns = {str(name): column for name, column in frame.items()}
-        if absent := [feature.name for feature in features if feature.name not in columns]:
-            raise ValueError(f"the model needs the column {absent[0]!r}, which is not there")
-        codes = (feature.codes(columns[feature.name]) for feature in features)
-        return np.array([np.zeros(len(frame), np.uint16), *codes])
+    def binned(self, X: Any, unseen: str | None = None) -> NewRows:
+        """Every method that takes X also takes what this returns."""
+        own = self.training
+        return (
+            X
+            if isinstance(X, NewRows)
+            else NewRows.of(X, own.features, unseen or own.recipe.unseen)
+        )
 
     def linear(self, codes: Any) -> Floats:
         total = np.zeros(codes.shape[1])
@@ -171,7 +134,7 @@ class AdditiveModel:
         return total + self.intercept_
 
     def predict(self, X: Any) -> Floats:
-        return self.training.loss.mean(self.linear(self.codes_of(X)))
+        return self.training.loss.mean(self.linear(self.binned(X).codes))
 
     def predict_interval(
         self, X: Any, level: float = 0.95, prediction: bool = False, sample_weight: Any = None
@@ -180,8 +143,8 @@ class AdditiveModel:
             raise ValueError(f"level must lie between 0 and 1, not {level}")
         if sample_weight is not None and not prediction:
             raise ValueError("sample_weight is that of new rows, and needs prediction=True")
-        linear, loss = self.linear(codes := self.codes_of(X)), self.training.loss
-        ends = [loss.mean(linear + side) for side in self.uncertainty.margins(codes, level)]
+        linear, loss = self.linear(codes := self.binned(X).codes), self.training.loss
+        ends = self.uncertainty.ends(codes, linear, level)
         if not checks.switch(prediction, "prediction"):
             return np.column_stack(ends)
         if not (weights := checked_weights(sample_weight, len(linear))).all():
@@ -191,7 +154,7 @@ class AdditiveModel:
         return np.column_stack([predicted_end(loss, loss.mean(linear), *s, *noise) for s in sides])
 
     def explain(self, X: Any) -> Any:
-        codes, index = self.codes_of(X), X.index if checks.is_frame(X) else None
+        codes, index = self.binned(X)
         return pd.DataFrame({name: term.at(codes) for name, term in self.terms.items()}, index)
 
     def tables(self) -> dict[str, Any]:
@@ -214,10 +177,7 @@ class AdditiveModel:
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        own = self.training
-        spreads = [self._importances[term.owners] for term in self._terms]
-        known = own.known_dispersion, float(own.weights.sum())
-        return Uncertainty(own.problem, self.solution, own.features, self._terms, spreads, *known)
+        return Uncertainty(self.training, self.solution, self._terms, self._importances)
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what was only cached, which can be large."""
@@ -241,9 +201,5 @@ class AdditiveModel:
     @cached_property
     def _importances(self) -> dict[tuple[int, ...], float]:
         """Each term's standard deviation over the rows."""
-        own, found = self.training, {}
-        for term in self._terms:
-            values = term.at(own.codes)
-            squares = (values - np.average(values, weights=own.weights)) ** 2
-            found[term.owners] = float(np.sqrt(np.average(squares, weights=own.weights)))
-        return found
+        own = self.training
+        return {term.owners: spread_of(term, own.codes, own.weights) for term in self._terms}

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._maths.compiled import Floats, Ints, inner_kernel, kernel, unsigned
-from .steps import Steps
+from .steps import Steps, loan
 
 PEAK = np.dtype(
     [
@@ -124,7 +124,7 @@ def scan(
 ) -> None:
     """Correlate the residuals with every atom of these terms.
 
-    It writes the correlations at `entries`, and those of main effects to `main`, which pairs read.
+    It writes the correlations at `entries`. `main` has those with the steps of monotone features.
     For each term, `worst` gets the largest ratio of a correlation to its factor, and a row of
     `peaks` the highest local maxima above `least`: neighbours are almost collinear.
     """
@@ -141,17 +141,32 @@ def scan(
         for e in range(entries.ends[t], entries.ends[t + 1]):
             entries.values[e] = table[entries.rows[e], entries.cols[e]]
         if b == 0:
-            _main_ratios(table, down, steps, main)
+            _main_ratios(table, down, steps)
         else:
             _pair_ratios(table, down, across, steps, main)
         limits = sides.n_ordered[a], sides.n_ordered[b]
         worst[t] = _find_peaks(table, down, across, limits, least, peaks[t])
 
 
+@kernel
+def correlate_monotone(
+    sides: Sides, steps: Steps, n_features: int, residuals: Floats, main: Floats
+) -> None:
+    for j in range(1, n_features + 1):
+        own, bins = sides.steps[sides.starts[j] : sides.starts[j + 1]], sides.codes[j]
+        if steps.direction[own[0]] != 0:
+            table = np.zeros((len(own), 1))
+            for i in range(unsigned(len(residuals))):
+                table[bins[i], 0] += residuals[i]
+            _correlate(table, own, sides.n_ordered[j], steps.mean)
+            for i in range(len(own)):
+                main[own[i]] = table[i, 0]
+
+
 @inner_kernel
-def _main_ratios(table: Floats, down: Ints, steps: Steps, main: Floats) -> None:
+def _main_ratios(table: Floats, down: Ints, steps: Steps) -> None:
     for i in range(len(down)):
-        main[down[i]] = value = table[i, 0]
+        value = table[i, 0]
         allowed = value * steps.direction[down[i]] >= 0
         table[i, 0] = value / steps.factor[down[i]] if allowed else 0.0
 
@@ -173,9 +188,8 @@ def _pair_ratios(table: Floats, down: Ints, across: Ints, steps: Steps, main: Fl
         for k in range(len(across)):
             q, value, best = across[k], table[i, k], 0.0
             for sign in range(-1, 2 if inverse[k] > 0 else -1, 2):
-                way, other = sign * steps.direction[p], sign * steps.direction[q]
-                left = (way != 0) * steps.mean[q] - (way < 0)
-                right = (other != 0) * steps.mean[p] - (other < 0)
+                left = loan(sign * steps.direction[p], steps.mean[q])
+                right = loan(sign * steps.direction[q], steps.mean[p])
                 factor = steps.pair_factor[p] * steps.pair_factor[q]
                 factor += abs(left) * steps.factor[p] + abs(right) * steps.factor[q]
                 ratio = (value + left * main[p] + right * main[q]) / factor
@@ -185,17 +199,33 @@ def _pair_ratios(table: Floats, down: Ints, across: Ints, steps: Steps, main: Fl
 
 
 @inner_kernel
+def _largest(row: Floats) -> float:
+    """The largest absolute value. Four at a time, so that no comparison waits for the last."""
+    a = b = c = d = 0.0
+    whole = len(row) - len(row) % 4
+    for k in range(unsigned(0), unsigned(whole), unsigned(4)):
+        p, q = abs(row[k]), abs(row[k + unsigned(1)])
+        r, s = abs(row[k + unsigned(2)]), abs(row[k + unsigned(3)])
+        a, b, c, d = p if p > a else a, q if q > b else b, r if r > c else c, s if s > d else d
+    for k in range(whole, len(row)):
+        a = max(a, abs(row[k]))
+    return max(max(a, b), max(c, d))
+
+
+@inner_kernel
 def _find_peaks(
     ratios: Floats, down: Ints, across: Ints, limits: tuple[int, int], least: float, out: Peaks
 ) -> float:
     """Only ordered bins, which end at `limits`, have neighbours. Returns the largest ratio."""
     count, worst = 0, 0.0
     for i in range(len(down)):
+        highest = _largest(ratios[i])
+        worst = max(worst, highest)
+        if highest <= least:
+            continue
         top, bottom = (max(i - 1, 0), min(i + 2, limits[0])) if i < limits[0] else (i, i + 1)
         for k in range(len(across)):
             height = abs(ratios[i, k])
-            if height > worst:
-                worst = height
             if height <= least:
                 continue
             left, right = (max(k - 1, 0), min(k + 2, limits[1])) if k < limits[1] else (k, k + 1)

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._maths.compiled import Floats, Mask
+from .._maths.compiled import Floats
+from .._path.convergence import ConvergenceWarning
 from .._solvers import progress
-from .design import Design
-from .scores import LeaveOneOut, dispersion
-from .solver import MOST_KNOTS, Problem, Solution, Solver
+from .scores import Score, Scorer, dispersion
+from .solver import MOST_KNOTS, Solution, Solver
+from .training import Training
 
 _RATIO = 0.7
 _SHORTEST = 1e-9  # of the first lambda: data without noise would go on for ever
@@ -18,12 +19,11 @@ _FINE = 1e-6  # of the first lambda: below it, rounding can keep a fit from its 
 _ROUNDING = 1e-12
 _GROWTH = 1.4  # of the knots, from one lambda to the next
 _FEW_KNOTS, _MANY_KNOTS = 30, 500
-# In the deviance that a degree of freedom takes from noise:
-_KNOT_PRICE = 0.4  # what a knot must take off the score, which leaves out the search for it
-_GOOD_GAIN = 3 * _KNOT_PRICE
-_SPENT = 1e-4  # the shrinkage of a penalty that no longer holds anything back
-_CLEAR_RISE = 10.0  # above the best fit, that ends the path
-_ERRORS = 2.5  # standard errors, that the rise must exceed too
+_LEAST_EVENTS = 0.25
+_GOOD_GAIN = 3.0  # times their price, that many new knots must take off the score
+_PATIENCE = 6  # lambdas past the best one
+_ERRORS = 2.0  # standard errors above the best score, at which it has clearly risen
+_SPENT = 0.01  # dispersions of shrinkage, at which the penalty no longer holds anything back
 _MUCH_SHRUNK = 0.25  # where this share of the deviance is shrinkage, the score can fall again
 
 
@@ -31,23 +31,39 @@ class Path(NamedTuple):
     solutions: list[Solution]
     scores: Floats
     """Estimates of the mean deviance on new rows."""
+    errors: Floats
+    """Their standard errors."""
+
+    def by_glmnet(self) -> tuple[int, int]:
+        """The place of the lowest score, and the first that is within its standard error of it."""
+        lowest = int(np.argmin(self.scores))
+        limit = self.scores[lowest] + np.nan_to_num(self.errors[lowest])
+        return lowest, int(np.argmax(self.scores <= limit))
+
+
+class Trial(NamedTuple):
+    """A fit on the path, with what a rule needs to know of it."""
+
+    solution: Solution
+    score: Score
+    dispersion: float
+
+    def rise_over(self, other: "Trial", prices: float = 1.0) -> float:
+        knots = len(self.solution.values) - len(other.solution.values)
+        return self.score.value - other.score.value + prices * self.score.knot_price * knots
+
+
+class Trials(NamedTuple):
+    trials: list[Trial]
     best: int
-    dispersion: float
-    """At the best fit."""
-    is_cut_short: bool = False
-    """Whether it ended for lack of room for more knots."""
-    first_turn: "Path | None" = None
-    """The path as far as its score first turned, if the best fit lies beyond that."""
+    """The place of the lowest score, with the price of its knots."""
+    limit: str | None = None
+    """What ended the path, if its score did not: ``"knots"`` or ``"separation"``."""
 
-
-class _Trial(NamedTuple):
-    place: int
-    size: int
-    score: float
-    dispersion: float
-
-    def rise_over(self, other: "_Trial", price: float = _KNOT_PRICE) -> float:
-        return self.score - other.score + price * self.dispersion * (self.size - other.size)
+    @property
+    def path(self) -> Path:
+        scores = np.array([(trial.score.value, trial.score.error) for trial in self.trials])
+        return Path([trial.solution for trial in self.trials], *scores.T.copy())
 
 
 def lambdas(first: float, last: float) -> Iterator[float]:
@@ -57,69 +73,80 @@ def lambdas(first: float, last: float) -> Iterator[float]:
     yield last
 
 
-def follow(
-    problem: Problem, tol: float, known: float | None, seed: int, last: float | None
-) -> Path:
-    """Down to `last`, or else until the score has risen.
+def follow(training: Training, scorer: Scorer, last: float | None = None) -> Trials:
+    """Down to `last`, which may be infinite, or else until the score has risen."""
+    problem, tol = training.problem, training.recipe.tol
+    solver = Solver(problem, tol)
 
-    A `known` dispersion makes the score Stein's estimate, or AIC. That of binary data is known
-    too, but their AIC only bounds the score from below: alone, it would let them be separated.
-    """
-    solver, (_, loss, y, weights) = Solver(problem, tol), problem
+    def trial_of(solution: Solution) -> Trial:
+        information = problem.loss.information(solver.state.linear)
+        size = len(solution.values)
+        noise = training.known_dispersion or dispersion(solver.state, information, size)
+        return Trial(solution, scorer.score(solver, solution), noise)
+
     first = solver.largest_ratio
-    if not np.ptp(y) or first <= _ROUNDING * np.abs(solver.state.slopes).sum():  # nothing to fit
-        constant = solver.solution(last or 0.0, 0.0)
-        spread = known or dispersion(solver.state, solver.state.curvatures, 1)
-        return Path([constant], np.array([constant.deviance]), 0, spread)
-    binary = np.square(weights).sum() if loss.limits[1] == 1 and np.isin(y, (0, 1)).all() else 0.0
-    solutions, trials, best, leave_one_out = [], [], None, LeaveOneOut(solver, seed)
-    first_turn, is_cut_short = None, False
-    for place, lam in enumerate(lambdas(first, last or _SHORTEST * first)):
+    if not np.ptp(training.y) or first <= _ROUNDING * np.abs(solver.state.slopes).sum():
+        lam = last if last and math.isfinite(last) else 0.0  # there is nothing to fit
+        constant = solver.solution(lam, 0.0)
+        score = Score(np.array([constant.deviance]), np.ones(1))
+        return Trials([Trial(constant, score, 0.0)], 0)
+    if last == math.inf:
+        return Trials([trial_of(solver.solve(first))], 0)
+    trials: list[Trial] = []
+    best, separating = 0, _separating_lambda(training)
+    for lam in lambdas(first, last or _SHORTEST * first):
+        if last is None and trials and lam < separating:
+            return Trials(trials, best, "separation")
         if (solution := solver.solve(lam)).gap > tol and last is None and lam < _FINE * first:
             break
-        solutions.append(solution)
         progress.advance()
-        size, information = len(solution.values), weights * loss.information(solver.state.linear)
-        spread = known or binary or dispersion(solver.state, information, size)
-        parts = np.zeros(1) if known else leave_one_out.deviances()
-        score = max(parts.sum(), solution.deviance + 2 * (known or binary) * size)
-        trials.append(trial := _Trial(place, size, score, spread))
-        if best is None or trial.rise_over(best) < 0:
-            best, best_parts = trial, parts
+        trials.append(trial := trial_of(solution))
+        if trial.rise_over(trials[best]) < 0:
+            best = len(trials) - 1
         if last is not None:
             check_room(solution, last)
-            continue
-        if not np.isfinite(score) or 0 < (shrinkage := solver.shrinkage) < _SPENT * spread:
+        elif _is_past(trials, best, solver.shrinkage):
             break
-        if _is_past(trials, best, parts - best_parts):
-            # Knots that enter together raise the score at first: each costs in full as it enters.
-            if size > _FEW_KNOTS and shrinkage < _MUCH_SHRUNK * solution.deviance:
-                break
-            first_turn = first_turn or _path(solutions, trials, best)
-        if is_cut_short := _GROWTH * size > MOST_KNOTS:
-            break
-    assert best is not None
-    if first_turn and first_turn.best == best.place:
-        return first_turn
-    return _path(solutions, trials, best)._replace(is_cut_short=is_cut_short, first_turn=first_turn)
+        elif _GROWTH * len(solution.values) > MOST_KNOTS:
+            return Trials(trials, best, "knots")
+    return Trials(trials, best)
 
 
-def _path(solutions: list[Solution], trials: list[_Trial], best: _Trial) -> Path:
-    scores = np.array([trial.score for trial in trials])
-    return Path(solutions.copy(), scores, best.place, best.dispersion)
+def _separating_lambda(training: Training) -> float:
+    """Below it, rows without an event would be given under a tenth of one between them.
 
-
-def _is_past(trials: list[_Trial], best: _Trial, differences: Floats) -> bool:
-    """Whether no later fit is likely to beat the best. `differences` from that are by row.
-
-    With many knots the next fit would cost as much as all before it, and gain a third as much.
+    At the optimum, the events expected in such a set of rows equal the penalty on its step. So
+    this is the lambda at which the penalty is worth a fixed share of a typical event.
     """
-    trial = trials[-1]
-    if trial.size >= _MANY_KNOTS and trial.rise_over(trials[-2], _GOOD_GAIN) > 0:
+    loss, y, weights = training.loss, training.y, training.problem.loss.weights
+    level, found = np.full(len(y), training.problem.loss.constant()), [0.0]
+    for limit in loss.limits:
+        if (is_event := y != limit).any() and not is_event.all():
+            worth = weights * np.abs(
+                loss.slope(y, level) - loss.slope(np.full(len(y), limit), level)
+            )
+            whole = 1 / training.weights.sum() if loss.size_argument else math.inf
+            found.append(min(float(np.median(worth[is_event])), whole))
+    return _LEAST_EVENTS * max(found)
+
+
+def _is_past(trials: list[Trial], best: int, shrinkage: float) -> bool:
+    """Whether no later fit is likely to beat the best."""
+    trial, since = trials[-1], len(trials) - 1 - best
+    size = len(trial.solution.values)
+    if not math.isfinite(trial.score.value) or since >= _PATIENCE:
         return True
-    error = math.sqrt(np.var(differences) * len(differences))
-    has_risen = trial.rise_over(best) > max(_CLEAR_RISE * best.dispersion, _ERRORS * error)
-    return has_risen and trial.place > best.place + 1
+    if 0 < shrinkage < _SPENT * trial.dispersion:
+        return True
+    is_shrunk = shrinkage > _MUCH_SHRUNK * trial.solution.deviance
+    # A formula charges a knot in full as it enters, so many that enter together raise it at first.
+    if size <= _FEW_KNOTS or (trial.score.knot_price and is_shrunk):
+        return False
+    # With many knots, the next fit would cost as much as all before it, and gain a third as much.
+    if size >= _MANY_KNOTS and len(trials) > 1 and trial.rise_over(trials[-2], _GOOD_GAIN) > 0:
+        return True
+    error = trial.score.less(trials[best].score).error
+    return since > 1 and trial.rise_over(trials[best]) > _ERRORS * error
 
 
 def check_room(solution: Solution, wanted: float | None) -> None:
@@ -130,24 +157,10 @@ def check_room(solution: Solution, wanted: float | None) -> None:
         )
 
 
-def held_out_deviances(
-    problem: Problem, tol: float, lams: Sequence[float], train: Floats, test: Floats
-) -> tuple[Floats, list[Solution]]:
-    """Sums with the weights `test`, for fits with the weights `train`. Also those fits."""
-    design, loss, y, _ = problem
-
-    def part(rows: Mask) -> Design:
-        return Design(design.steps, design.codes[:, rows], design.pairs)
-
-    fitted, held = train > 0, test > 0
-    own = Problem(part(fitted), loss, y[fitted], train[fitted] / train.sum())
-    solver, unseen = Solver(own, tol), part(held)
-    sums, solutions = np.full(len(lams), np.inf), []
-    for place, lam in enumerate(lams):
-        if len((solution := solver.solve(lam)).values) > MOST_KNOTS:
-            break
-        progress.advance()
-        linear = unseen.predictor(solution.atoms, solution.values)
-        sums[place] = (test[held] * loss.deviance(y[held], linear)).sum()
-        solutions.append(solution)
-    return sums, solutions
+def unconverged(solutions: Sequence[Solution], tol: float, what: str = "fit") -> list[Warning]:
+    missed = [solution for solution in solutions if not solution.gap <= tol]  # a gap may be NaN
+    if not missed:
+        return []
+    worst = missed[int(np.argmax([solution.gap for solution in missed]))]
+    where = f"at lam = {worst.lam:.6g} the duality gap is {worst.gap:.2g}, for tol = {tol:g}"
+    return [ConvergenceWarning(f"a {what} did not converge: {where}")]

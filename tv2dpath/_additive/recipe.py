@@ -15,7 +15,8 @@ from .._model.options import Options, loss_class
 from .features import MOST_BINS
 
 FAMILIES = "gaussian", "poisson", "binomial", "tweedie", "gamma"
-METHODS = "sure", "bic", "cv"
+METHODS = "sure", "bic", "cv", "cv_1se"
+UNSEEN = "warn", "raise", "ignore"
 
 
 @dataclass(frozen=True)
@@ -35,12 +36,15 @@ class Recipe:
     cv: Any = None
     standardize: bool = True
     tol: float = Options.tol
+    unseen: str = "warn"
+    positive: Any = None
 
     def __post_init__(self) -> None:
         if self.family == "huber":
             raise ValueError("family='huber' is not supported for many features")
         checks.one_of(self.family, "family", FAMILIES)
         checks.one_of(self.method, "method", METHODS)
+        checks.one_of(self.unseen, "unseen", UNSEEN)
         checks.switch(self.standardize, "standardize")
         checks.positive(self.tol, "tol")
         for name in ("lam", "sigma"):
@@ -54,12 +58,23 @@ class Recipe:
     @property
     def rule(self) -> str:
         """What chooses lambda: a method, or ``"lam"`` if it is given."""
-        return "lam" if self.lam else self.method if self.cv is None else "cv"
+        if self.lam:
+            return "lam"
+        return "cv" if self.cv is not None and self.method == "sure" else self.method
 
     @property
     def loss(self) -> Loss:
         options = Options.checked({"family": self.family, "power": self.power})
         return loss_class(self.family).of(options)
+
+    def with_positive_last(self, classes: Any) -> Any:
+        """The labels, of which the last is the one whose odds are modelled."""
+        if self.positive is None:
+            return classes
+        if self.positive not in (labels := classes.tolist()):
+            known = " and ".join(map(repr, labels))
+            raise ValueError(f"positive={self.positive!r} is not a label: those are {known}")
+        return classes if self.positive == labels[-1] else classes[::-1]
 
     def bins_by_feature(self, columns: Sequence[Any]) -> list[Any]:
         """For each: None for automatic bins, a count, or the cuts."""

@@ -12,9 +12,9 @@ from .._maths import checks
 from .._maths.compiled import Floats, Ints
 from .._model.losses.base import Loss, Observations
 from .._path.containers import as_pandas
+from .copies import originals
 from .features import is_category
 
-_MOST_COPIES = 5  # of a row, on average: more are replicates of data that have no noise
 _SINGLE_DIGITS = 7
 _BYTES_A_CELL, _BYTES_A_ROW, _BYTES_A_PAIR, _BYTES_A_PRODUCT = 32, 250, 150, 48
 
@@ -25,6 +25,10 @@ class Rows(NamedTuple):
     weights: Floats
     sources: Ints
     """For each row as it was given, the one that stands for it here; -1 if it has no weight."""
+    groups: Ints | None
+    """Numbered from 0. Rows of one group are not independent."""
+    copies: float
+    """How many of the given rows one stands for, on average over the weight."""
 
 
 def as_frame(X: Any) -> Any:
@@ -97,25 +101,42 @@ def checked_target(y: Any, weights: Floats, loss: Loss) -> Floats:
     return target
 
 
-def gathered(frame: Any, y: Floats, weights: Floats) -> Rows:
+def checked_groups(groups: Any, weights: Floats) -> Ints | None:
+    """As numbers. Rows of no weight may have none."""
+    if groups is None:
+        return None
+    labels = as_pandas(groups, "groups")
+    if not isinstance(labels, pd.Series):
+        labels = np.asarray(labels, dtype=object if isinstance(labels, list | tuple) else None)
+        labels = labels[:, 0] if labels.shape[1:] == (1,) else labels
+    if labels.shape != weights.shape:
+        raise ValueError(f"groups has shape {labels.shape}, but there are {len(weights)} rows")
+    numbers = pd.factorize(labels)[0]
+    if (bad := (numbers < 0) & (weights > 0)).any():
+        raise ValueError(f"groups must name every row's group, but row {bad.argmax()} has none")
+    return np.asarray(numbers)
+
+
+def gathered(frame: Any, y: Floats, weights: Floats, groups: Ints | None = None) -> Rows:
     """Without the rows of no weight, and with copies as one row of their total weight.
 
-    A copy would predict its twin, and so hide an overfit. Rows with the same features are taken
-    for copies if those always have the same y: by chance, some would differ.
+    Copies whose targets differ get the mean one, which leaves the fit at each lambda as it is.
     """
     kept, sources = np.flatnonzero(weights), np.full(len(y), -1)
     if len(kept) < len(y):
         frame, y, weights = frame.iloc[kept], y[kept], weights[kept]
-    which, keys = pd.factorize(pd.util.hash_pandas_object(frame, index=False).to_numpy())
-    firsts = np.empty(len(keys), np.int64)
-    firsts[which] = np.arange(len(y))
-    if (y != y[firsts][which]).any() or len(y) > _MOST_COPIES * len(keys):
+    if groups is not None:  # they keep copies together, so there is no need to find those
         sources[kept] = np.arange(len(y))
-        return Rows(frame, y, weights, sources)
-    order = np.argsort(keys)  # so that the order in which they came changes nothing
-    sources[kept] = which = np.argsort(order)[which]
-    totals: Any = np.bincount(which, weights)
-    return Rows(frame.iloc[firsts[order]], y[firsts[order]], totals, sources)
+        return Rows(frame, y, weights, sources, pd.factorize(groups[kept])[0], 1.0)
+    if (numbers := originals(frame, y)) is None:
+        sources[kept] = np.arange(len(y))
+        return Rows(frame, y, weights, sources, None, 1.0)
+    sources[kept], firsts = numbers, np.empty(numbers.max() + 1, np.int64)
+    firsts[numbers] = np.arange(len(y))
+    totals: Any = np.bincount(numbers, weights)
+    means = y[firsts] + np.bincount(numbers, weights * (y - y[firsts][numbers])) / totals
+    copies = float(np.average(np.bincount(numbers), weights=totals))
+    return Rows(frame.iloc[firsts], np.clip(means, y.min(), y.max()), totals, sources, None, copies)
 
 
 def check_memory(n_rows: int, n_features: int, n_pairs: int, n_knots: int) -> None:

@@ -1,69 +1,127 @@
-"""Judging a fit without another: its leave-one-out deviance, and its noise level."""
+"""Estimating a fit's deviance on new rows without another fit, and the noise level."""
 
-from typing import Any
+import math
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._maths.compiled import Floats, Ints
-from .solver import Solver, State
+from .row_loss import State
+from .solver import Solution, Solver
+from .training import Training
 
 _PROBED_ROWS, _FEWEST_PROBES, _MOST_PROBES = 2**17, 2, 32
-_SATURATED = 0.85  # knots for each row, beyond which the residuals tell nothing
-_STRATA = 3
+_KNOT_PRICE = 0.4  # dispersions: a formula knows nothing of the search for the knots
+_MOST_BATCHES = 4096
 _HEAVY = 0.9  # a quantile of the rows' information
 _MOST_STEPS, _SETTLED = 60, 1e-3
 
 
-class LeaveOneOut:
-    """Scores the fits of one path, in turn.
+class Score(NamedTuple):
+    """An estimate of the mean deviance on new rows, as a sum over independent batches of rows."""
 
-    Leaving a row out moves the predictor by its slope, times the predictor's variance there. With
-    one variance for all rows, that is generalised cross-validation, which overlooks knots that
-    gather where the noise is large. So the same is done with each row's own variance, within
-    strata of leverage. That overlooks how the knots would change. Both run low: the larger counts.
+    parts: Floats
+    shares: Floats
+    """Of the weight, in each batch."""
+    knot_price: float = 0.0
+    """What each knot adds to it when fits are compared."""
+
+    @property
+    def value(self) -> float:
+        return float(self.parts.sum())
+
+    @property
+    def error(self) -> float:
+        """Its standard error."""
+        if len(self.parts) < 2 or not math.isfinite(self.value):
+            return math.nan
+        deviations = self.parts - self.shares * self.value
+        return math.sqrt(np.square(deviations).sum() * len(self.parts) / (len(self.parts) - 1))
+
+    def softened(self, limit: float) -> "Score":
+        """Beyond the limit a part grows only as its root, as Huber's loss does."""
+        soft = 2 * np.sqrt(limit * np.maximum(self.parts, limit)) - limit
+        return self._replace(parts=np.where((self.parts > limit) & (limit > 0), soft, self.parts))
+
+    def less(self, other: "Score") -> "Score":
+        """The difference, whose standard error is much smaller than that of either."""
+        with np.errstate(invalid="ignore"):
+            return Score(self.parts - other.parts, self.shares)
+
+
+class Scorer(Protocol):
+    def score(self, solver: Solver, solution: Solution) -> Score:
+        """Of each fit of a path in turn. The solver has just found it."""
+
+
+def batches_of(training: Training) -> Ints:
+    """Each row's batch: its unit, or where there are very many, a random set of units."""
+    count = training.n_units
+    numbers = np.arange(count)
+    if count > _MOST_BATCHES:
+        numbers = np.random.default_rng(0).integers(0, _MOST_BATCHES, count)
+    return numbers if training.groups is None else numbers[training.groups]
+
+
+class Formula:
+    """The deviance, plus what the knots have taken from the noise.
+
+    With a known dispersion that is Stein's estimate, or AIC. Otherwise it is generalised
+    cross-validation, at the dispersion of the units on which the knots rest.
     """
 
-    def __init__(self, solver: Solver, seed: int) -> None:
-        self._solver, self._random = solver, np.random.default_rng(seed)
-        # They come from the fit before, whose probes were other ones.
-        self._strata: list[Any] = [slice(None)]
+    def __init__(self, training: Training, seed: int) -> None:
+        self._training, self._random = training, np.random.default_rng(seed)
+        self._batches = batches_of(training)
+        self._shares: Any = np.bincount(self._batches, training.problem.loss.weights)
 
-    def deviances(self) -> Floats:
-        """Each row's part of the mean deviance, as predicted by the fit without it."""
-        problem, size = self._solver.problem, self._solver.factor.size
-        y, (linear, slopes, curvatures) = problem.y, self._solver.state
-        if size > max(_SATURATED * len(y), 1) or size == len(y):
-            return np.full(len(y), np.inf)
-        variances = self._variances()
-        variances *= size / (variances * curvatures).sum()
-        leverages = variances * curvatures
-        for rows in self._strata:
-            own = leverages[rows]
-            variances[rows] *= _scale(own, min(own.sum(), _SATURATED * len(own)))
-        self._strata = _strata(leverages)
-        moves = (slopes * variance for variance in (_scale(curvatures, size), variances))
-        return max((problem.deviances(linear - move) for move in moves), key=np.sum)
+    def score(self, solver: Solver, solution: Solution) -> Score:
+        training, size = self._training, len(solution.values)
+        parts: Any = np.bincount(self._batches, solver.problem.loss.deviances(solver.state.linear))
+        if training.groups is None and (noise := training.known_dispersion):
+            charge = 2.0 * size
+        else:
+            noise, usual = self._dispersions(solver)
+            # Knots that gather on the noisier units have that much more leverage there.
+            count = training.n_units * (usual / noise if noise > usual else 1.0)
+            charge = count * ((1 - size / count) ** -2 - 1) if size < count else math.inf
+        return Score(
+            parts + (noise and charge * noise) / len(parts), self._shares, _KNOT_PRICE * noise
+        )
 
-    def _variances(self) -> Floats:
-        """``x' G^-1 x`` for each row, up to a common factor, from random predictors."""
-        design, factor = self._solver.problem.design, self._solver.factor
+    def _dispersions(self, solver: Solver) -> tuple[float, float]:
+        """Where the knots are, and over all units.
+
+        The first is Takeuchi's trace for each knot, from random predictors that have the fit's
+        covariance.
+        """
+        design, factor = solver.problem.design, solver.factor
+        _, slopes, curvatures = solver.state
         probes = int(np.clip(_PROBED_ROWS // design.n_rows, _FEWEST_PROBES, _MOST_PROBES))
         if factor.size <= probes:
             directions = np.eye(factor.size)
         else:
             directions = self._random.choice([-1.0, 1.0], (factor.size, probes))
-        total, atoms = np.zeros(design.n_rows), factor.atoms
+        noise = information = 0.0
         for values in factor.whitened(directions, transposed=False).T:
-            total += np.square(design.predictor(atoms, values))
-        return total
+            probe = design.multiply(factor.atoms, values)
+            noise += np.square(self._training.by_unit(slopes * probe)).sum()
+            information += np.einsum("i,i,i", curvatures, probe, probe)
+        usual = np.square(self._training.by_unit(slopes)).sum() / curvatures.sum()
+        return noise / information, usual
 
 
-def _strata(leverages: Floats) -> list[Ints]:
-    """Rows by their leverage, in groups that each hold as much of it."""
-    running = (ranked := np.sort(leverages)).cumsum()
-    cuts = ranked[np.searchsorted(running, running[-1] * np.arange(1, _STRATA) / _STRATA)]
-    labels = sum((leverages > cut).view(np.uint8) for cut in cuts)
-    return [rows for label in range(_STRATA) if len(rows := np.flatnonzero(labels == label))]
+def dispersion(state: State, information: Floats, size: int) -> float:
+    """The slopes' variance over their information, with weights that sum to 1.
+
+    It is Pearson's statistic with each row weighed by its information, so that an event in a row of
+    tiny exposure does not sway it. No row counts for more than the heavier ones commonly do. The
+    fit takes up each row's leverage, which is nearly all of a very heavy row's noise.
+    """
+    left = information / (1 + _scale(information, min(size, len(information) - 1)) * information)
+    heavy = np.quantile(information, _HEAVY)
+    shares = heavy / np.maximum(information, heavy)
+    return float((shares * np.square(state.slopes)).sum() / (shares * left).sum())
 
 
 def _scale(odds: Floats, size: float) -> float:
@@ -79,16 +137,3 @@ def _scale(odds: Floats, size: float) -> float:
         if step < _SETTLED * scale:
             break
     return float(scale)
-
-
-def dispersion(state: State, information: Floats, size: int) -> float:
-    """The slopes' variance over their information, with weights that sum to 1.
-
-    It is Pearson's statistic with each row weighed by its information, so that an event in a row of
-    tiny exposure does not sway it. No row counts for more than the heavier ones commonly do. The
-    fit takes up each row's leverage, which is nearly all of a very heavy row's noise.
-    """
-    left = information / (1 + _scale(information, min(size, len(information) - 1)) * information)
-    heavy = np.quantile(information, _HEAVY)
-    shares = heavy / np.maximum(information, heavy)
-    return float((shares * np.square(state.slopes)).sum() / (shares * left).sum())

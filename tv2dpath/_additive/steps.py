@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._maths.compiled import Floats, Ints, Mask
+from .._maths.compiled import Floats, Ints, Mask, inner_kernel, kernel
 from .bins import first_values
 from .features import Feature, masses_of
 
@@ -30,7 +30,12 @@ class Atoms(NamedTuple):
         return cls(np.zeros(1, np.int64), np.zeros(1, np.int64), np.zeros(1))
 
     def only(self, which: Any) -> "Atoms":
-        return Atoms(*(part[which] for part in self))
+        return Atoms(self.first[which], self.second[which], self.signs[which])
+
+    @property
+    def keys(self) -> Ints:
+        """A number for each, that tells it from all others."""
+        return (self.first << 32) + 2 * self.second + (self.signs > 0)
 
     def then(self, others: "Atoms") -> "Atoms":
         return Atoms(*(np.concatenate(parts) for parts in zip(self, others, strict=True)))
@@ -58,7 +63,7 @@ class Steps(NamedTuple):
         features: Sequence[Feature],
         codes: Any,
         weights: Floats,
-        directions: Sequence[int],
+        directions: Any,
         standardize: bool,
     ) -> "Steps":
         """`codes` has the rows' bins: the constant's, and then each feature's."""
@@ -115,20 +120,10 @@ class Steps(NamedTuple):
         A product of centred steps rises with one of them on some rows, and falls on the rest. For a
         monotone feature, the least multiple of its own step that makes up for the fall is added.
         """
-        first, second, signs = atoms
-
-        def loan(own: Ints, other: Ints) -> Floats:
-            way = signs * self.direction[own] * (second > 0)
-            return np.asarray((way != 0) * self.mean[other] - (way < 0))
-
-        return loan(first, second), loan(second, first)
+        return _loans(self.direction, self.mean, *atoms)
 
     def factors(self, atoms: Atoms) -> Floats:
-        first, second, _ = atoms
-        own = self.pair_factor[first] * self.pair_factor[second]
-        own = np.where(second > 0, own, self.factor[first] * (first > 0))
-        left, right = map(np.abs, self.loans(atoms))
-        return np.asarray(own + left * self.factor[first] + right * self.factor[second])
+        return _factors(self.direction, self.mean, self.factor, self.pair_factor, *atoms)
 
     def plain(self, atoms: Atoms, values: Floats) -> tuple[Atoms, Floats]:
         """The same function from atoms with no loans, each once and in order."""
@@ -159,6 +154,44 @@ class Steps(NamedTuple):
             return np.asarray(first * second)
         left, right = (loan[:, None] for loan in self.loans(atoms))
         return np.asarray((first + right) * (second + left) - left * right)
+
+
+@inner_kernel
+def loan(way: float, other_mean: float) -> float:
+    """`way` is the atom's sign times the step's direction."""
+    return (way != 0) * other_mean - (way < 0)
+
+
+@kernel
+def _loans(
+    direction: Floats, mean: Floats, first: Ints, second: Ints, signs: Floats
+) -> tuple[Floats, Floats]:
+    left, right = np.zeros(len(first)), np.zeros(len(first))
+    for k in range(len(first)):
+        if second[k] > 0:
+            left[k] = loan(signs[k] * direction[first[k]], mean[second[k]])
+            right[k] = loan(signs[k] * direction[second[k]], mean[first[k]])
+    return left, right
+
+
+@kernel
+def _factors(
+    direction: Floats,
+    mean: Floats,
+    alone: Floats,
+    paired: Floats,
+    first: Ints,
+    second: Ints,
+    signs: Floats,
+) -> Floats:
+    (left, right), out = _loans(direction, mean, first, second, signs), np.zeros(len(first))
+    for k in range(len(first)):
+        p, q = first[k], second[k]
+        if q > 0:
+            out[k] = paired[p] * paired[q] + abs(left[k]) * alone[p] + abs(right[k]) * alone[q]
+        elif p > 0:
+            out[k] = alone[p]
+    return out
 
 
 def _paired(totals: Floats, n_ordered: int, most: int) -> Mask:

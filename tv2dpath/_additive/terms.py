@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._maths.compiled import Floats, Ints
+from .chunks import row_chunks
 from .features import Feature
-from .solver import row_chunks
 from .steps import Atoms, Steps
+
+_NONE = np.zeros(0, np.int64)
 
 
 class Term(NamedTuple):
@@ -18,6 +20,8 @@ class Term(NamedTuple):
     """For each of those, the band of each bin. The last is that of the unseen."""
     table: Floats
     n_knots: int
+    stepped: Ints = _NONE
+    """For one feature, the bins whose steps are knots."""
 
     def cells(self, codes: Any) -> tuple[Ints, ...]:
         return tuple(band[codes[j]] for j, band in zip(self.owners, self.bands, strict=True))
@@ -36,7 +40,7 @@ def terms_of(features: Sequence[Feature], steps: Steps, atoms: Atoms, values: Fl
     for pair in np.unique(owners[1:], axis=0):
         own = (owners == pair).all(axis=1)
         members, mine = tuple(int(owner) for owner in pair if owner), atoms.only(own)
-        cuts = (used - steps.starts[j] for j, used in zip(members, mine[:2], strict=False))
+        cuts = [used - steps.starts[j] for j, used in zip(members, mine[:2], strict=False)]
         bands = tuple(_bands(features[j - 1], own) for j, own in zip(members, cuts, strict=True))
         firsts = [np.unique(band, return_index=True)[1] for band in bands]
         codes = np.zeros((len(features) + 1, np.prod(shape := tuple(map(len, firsts)))), np.int64)
@@ -48,13 +52,20 @@ def terms_of(features: Sequence[Feature], steps: Steps, atoms: Atoms, values: Fl
                 values[own], steps.columns(mine, codes[:, cells]), strict=True
             ):
                 table[cells] += value * column
-        terms.append(Term(members, bands, table.reshape(shape), int(own.sum())))
+        terms.append(Term(members, bands, table.reshape(shape), int(own.sum()), cuts[0]))
     return terms
+
+
+def spread_of(term: Term, codes: Any, weights: Floats) -> float:
+    """The term's standard deviation over these rows."""
+    values = term.at(codes)
+    squares = (values - np.average(values, weights=weights)) ** 2
+    return float(np.sqrt(np.average(squares, weights=weights)))
 
 
 def flat_term(features: Sequence[Feature], owner: int) -> Term:
     """The main effect of a feature that has no knot."""
-    bands = _bands(features[owner - 1], np.zeros(0, np.int64))
+    bands = _bands(features[owner - 1], _NONE)
     return Term((owner,), (bands,), np.zeros(bands.max() + 1), 0)
 
 

@@ -34,7 +34,7 @@ def run(arguments: Namespace) -> int:
     notes, frame = records.body.sheet.notes, records.frame
     roles = {
         role: records.body.name(position(records.body, name))
-        for role in ("target", "exposure", "trials", "weights")
+        for role in ("target", "exposure", "trials", "weights", "groups")
         if (name := getattr(arguments, role))
     }
     if len(set(roles.values())) < len(roles):
@@ -42,20 +42,22 @@ def run(arguments: Namespace) -> int:
     columns = {role: frame.pop(name) for role, name in roles.items()}
     if frame.empty:
         raise ValueError(f"{arguments.input} has no column left for a feature")
-    target, classes = _target(columns["target"])
+    groups = columns.pop("groups", None)
+    target, classes, recipe = _target(columns["target"], arguments.positive, recipe)
     if classes is not None and arguments.family not in (None, "binomial"):
         raise ValueError(
             f"the target holds two labels, which --family {arguments.family} cannot fit"
         )
-    recipe = recipe if classes is None else replace(recipe, family="binomial")
     y, weights = _rates(target, columns, recipe, records)
     if gone := np.count_nonzero(np.isnan(target)):
         notes.append(f"left out {gone:,} row(s) that have no {roles['target']}")
     for word in arguments.ordered or ():
         name, levels = _named(word, "--ordered NAME=LOW,...,HIGH")
         frame[name] = _ordered(frame, name, levels.split(","))
-    model, doubts = fit_model(frame, y, weights, _with_names(recipe, arguments, list(frame)))
-    model = replace(model, classes=classes)
+    if groups is not None and (bad := groups.isna().to_numpy() & (weights > 0)).any():
+        raise ValueError(f"{groups.name} in line {records.body.line(int(bad.argmax()))} is missing")
+    recipe = _with_names(recipe, arguments, list(frame))
+    model, doubts = fit_model(frame, y, weights, recipe, groups, classes)
     emit(doubts)
     facts = {"target": roles["target"], **model.facts()}
     _write(model, facts, [*notes, *map(str, doubts)], arguments)
@@ -64,7 +66,9 @@ def run(arguments: Namespace) -> int:
 
 
 def _recipe(arguments: Namespace) -> Recipe:
+    names: tuple[str, ...]
     names = "family", "power", "method", "lam", "sigma", "n_jobs", "random_state", "tol", "cv"
+    names += ("unseen",)
     return Recipe(**inputs.given(arguments, *names), standardize=arguments.standardize)
 
 
@@ -86,24 +90,31 @@ def _read(arguments: Namespace) -> Records:
     kinds |= dict.fromkeys(_listed(arguments.exclude), "skip")
     sizes = filter(None, (arguments.exposure, arguments.trials, arguments.weights))
     kinds |= {arguments.target: None, **dict.fromkeys(sizes, "numbers")}
+    kinds |= dict.fromkeys(filter(None, [arguments.groups]), "levels")
     return read_records(
         arguments.input, inputs.read_options(arguments), kinds, not arguments.features
     )
 
 
-def _target(column: Any) -> tuple[Any, Any]:
-    """As numbers, with its two classes if it holds labels."""
-    if column.dtype.kind in "iuf":
-        return column.to_numpy(float), None
-    labels = column.astype(object)
+def _target(column: Any, positive: str | None, recipe: Recipe) -> tuple[Any, Any, Recipe]:
+    """As numbers. If it holds labels, also those, and the recipe of a classifier."""
+    if column.dtype.kind in "iuf" and positive is None:
+        return column.to_numpy(float), None, recipe
+    labels = column.convert_dtypes().astype(object)
     classes = np.array(sorted(labels.dropna().unique()))
     if len(classes) != 2:
+        wanted = "numbers or two labels" if positive is None else "two labels for --positive"
         raise ValueError(
-            f"the target {column.name!r} must hold numbers or two labels, but it has "
+            f"the target {column.name!r} must hold {wanted}, but it has "
             f"{len(classes):,}: {', '.join(map(str, classes[:5]))}{', ...' * (len(classes) > 5)}. "
             "List any that mean a missing value with --missing"
         )
-    return np.where(labels.isna(), np.nan, labels == classes[1]), classes
+    spelt = {str(label).casefold(): label for label in classes.tolist()}
+    if positive is not None and positive not in classes.tolist():
+        positive = spelt.get(positive.casefold(), positive)
+    recipe = replace(recipe, family="binomial", positive=positive)
+    classes = recipe.with_positive_last(classes)
+    return np.where(labels.isna(), np.nan, labels.isin([classes[1]])), classes, recipe
 
 
 def _rates(

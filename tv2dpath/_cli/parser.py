@@ -11,6 +11,7 @@ _TERMS = {
     "covariate": "numbers with one coefficient: a column of a long input, or a file; repeatable",
     "factor": f"labels with an effect each: a column, a file or {', '.join(POSITIONS)}; repeatable",
 }
+_UNSEEN = "warn, raise or ignore, where predict meets a level that the fit never saw"
 
 
 class _Parser(argparse.ArgumentParser):
@@ -144,6 +145,8 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--exposure", metavar="COLUMN", help="that poisson counts or tweedie amounts arose from")
     add("--trials", metavar="COLUMN", help="that binomial counts are out of")
     add("--weights", metavar="COLUMN", help="inverse variances")
+    add("--groups", metavar="COLUMN", help="rows that share it, as of one patient, go together")
+    add("--positive", metavar="LABEL", help="whose odds are modelled (default: the last in order)")
     for name, form, summary in (
         ("features", "COLUMNS", "use only these (default: all others that have a heading)"),
         ("exclude", "COLUMNS", "leave these out"),
@@ -157,7 +160,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--pairs", default="auto", help="auto (the default), the most to keep, or A:B,C:D")
     add("--bins", action="append", help="N, NAME=N or NAME=CUT,CUT,...; repeatable")
     add("--monotone", action="append", metavar="NAME=SIGN", help="1 never falls, -1 never rises")
-    add("--method", help="that chooses lambda: sure (the default), bic or cv")
+    add("--method", help="that chooses lambda: sure (the default), bic, cv or cv_1se")
     add("--folds", dest="cv", type=int, metavar="K", help="cross-validate with this many")
     add("--lam", type=float, help="take this lambda")
     add("--sigma", type=float, help="the noise level, if it is known")
@@ -166,6 +169,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--tol", type=float, help=f"{FLAGS['tol'].help} (default: {Options.tol})")
     add("--jobs", dest="n_jobs", type=int, metavar="N", help="folds at a time")
     add("--seed", dest="random_state", type=int, metavar="N", help="(default: 0)")
+    add("--unseen", help=f"{_UNSEEN} (default: warn)")
     _add_reading_cells(parser.add_argument_group("reading the input"))
 
 
@@ -179,6 +183,7 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     add("--level", type=float, help="that the intervals cover (default: 0.95)")
     add("--prediction", action="store_true", help="make the intervals cover new observations")
     add("--explain", action="store_true", help="add each term's part of the linear predictor")
+    add("--unseen", help=f"{_UNSEEN} (default: the model's)")
     _add_reading_cells(parser.add_argument_group("reading the input"))
 
 

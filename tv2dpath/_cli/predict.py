@@ -8,6 +8,8 @@ import pandas as pd
 
 from .._additive.features import Feature
 from .._additive.model import AdditiveModel
+from .._additive.new_rows import NewRows
+from .._additive.recipe import UNSEEN
 from .._files.atomic import atomic_write
 from .._files.read import read_records
 from .._files.saved import archive
@@ -16,6 +18,7 @@ from .._files.tables.columns import position
 from .._files.tables.records import Records
 from .._files.tables.write import write_records
 from .._files.write import checked_suffix
+from .._maths import checks
 from . import inputs, outputs
 from .console import print_json, say
 
@@ -33,8 +36,10 @@ def run(arguments: Namespace) -> int:
     sizes = dict.fromkeys(filter(None, [arguments.exposure]), "numbers")
     records = read_records(arguments.input, options, kinds | sizes, others=False, to_write=True)
     frame = pd.DataFrame({f.name: _like(f, _column(records, f.name)) for f in features})
-    notes = [*records.body.sheet.notes, *_unseen(model, frame)]
-    added = _predictions(model, frame, records, arguments)
+    unseen = checks.one_of(arguments.unseen or model.training.recipe.unseen, "--unseen", UNSEEN)
+    rows = model.binned(frame, "raise" if unseen == "raise" else "ignore")
+    notes = [*records.body.sheet.notes, *_strangers(model, frame, rows, unseen == "warn")]
+    added = _predictions(model, rows, records, arguments)
     with atomic_write(arguments.output) as stream:
         write_records(stream, checked_suffix(arguments.output, outputs.TABLES), records.body, added)
     if arguments.json:
@@ -66,10 +71,11 @@ def _like(feature: Feature, column: Any) -> Any:
     return pd.Series(np.array([*levels, None], dtype=object)[column.codes])
 
 
-def _unseen(model: AdditiveModel, frame: Any) -> list[str]:
+def _strangers(model: AdditiveModel, frame: Any, rows: NewRows, with_unseen: bool) -> list[str]:
+    """Notes on the values that the fit never saw."""
     notes = []
-    for feature, codes in zip(model.training.features, model.codes_of(frame)[1:], strict=True):
-        if (unseen := codes == feature.n_bins).any():
+    for feature, codes in zip(model.training.features, rows.codes[1:], strict=True):
+        if with_unseen and (unseen := codes == feature.n_bins).any():
             first = frame[feature.name][unseen].iloc[0]
             what = "no value" if pd.isna(first) else f"a new level, such as {first!r}"
             notes.append(
@@ -87,9 +93,9 @@ def _unseen(model: AdditiveModel, frame: Any) -> list[str]:
 
 
 def _predictions(
-    model: AdditiveModel, frame: Any, records: Records, arguments: Namespace
+    model: AdditiveModel, rows: NewRows, records: Records, arguments: Namespace
 ) -> dict[str, Any]:
-    sizes, mean = None, model.predict(frame)
+    sizes, mean = None, model.predict(rows)
     added = {"prediction" if model.classes is None else "probability": mean}
     if model.classes is not None:
         added["prediction"] = model.classes[(mean > 0.5).astype(int)]
@@ -106,9 +112,9 @@ def _predictions(
     if arguments.intervals:
         level = 0.95 if arguments.level is None else arguments.level
         weights = sizes if arguments.prediction else None
-        ends = model.predict_interval(frame, level, arguments.prediction, weights)
+        ends = model.predict_interval(rows, level, arguments.prediction, weights)
         added["low"], added["high"] = ends.T
     if arguments.explain:
-        added["intercept"] = np.full(len(frame), model.intercept_)
-        added |= {f"effect of {name}": values for name, values in model.explain(frame).items()}
+        added["intercept"] = np.full(len(mean), model.intercept_)
+        added |= {f"effect of {name}": values for name, values in model.explain(rows).items()}
     return added

@@ -1,5 +1,6 @@
 """Saying that a fit did not converge."""
 
+import inspect
 import warnings
 from collections.abc import Iterable
 
@@ -23,6 +24,9 @@ def convergence_warnings(points: Iterable[Point], tol: float, what: str = "fit")
 
 
 def emit(notes: Iterable[Warning]) -> None:
-    """Warn at the line that called the public function that calls this, once for each text."""
+    """Warn at the line that called the package, once for each text."""
+    frame, level, package = inspect.currentframe(), 1, f"{__name__.partition('.')[0]}."
+    while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(package):
+        frame, level = frame.f_back, level + 1
     for note in {str(note): note for note in notes}.values():
-        warnings.warn(note, stacklevel=3)
+        warnings.warn(note, stacklevel=level)

@@ -1,8 +1,8 @@
 """Step functions of many features and of their pairs, with scikit-learn's interface."""
 
 import copy
-from dataclasses import fields, replace
-from typing import Any, Self
+from dataclasses import fields
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 
 from .._additive.fitting import fit_model
 from .._additive.model import AdditiveModel
+from .._additive.new_rows import NewRows
 from .._additive.recipe import FAMILIES, Recipe
 from .._additive.rows import checked_weights
 from .._maths import checks
@@ -19,6 +20,7 @@ from .._maths.compiled import Floats
 from .._model.options import loss_class
 from .._path.containers import as_pandas
 from .._path.convergence import emit
+from .refitting import all_or_nothing
 
 _FITTED = "lam_", "gap_", "intercept_", "base_", "sigma_", "path_", "terms_"
 
@@ -27,6 +29,9 @@ class _Additive(BaseEstimator):
     """A shell on an `AdditiveModel`."""
 
     _model: AdditiveModel
+    unseen: str
+    # With metadata routing, the groups that a splitter gets come here too.
+    __metadata_request__fit: ClassVar = {"groups": True}
 
     def __getattr__(self, name: str) -> Any:
         if name not in (*_FITTED, "_fitted"):
@@ -66,8 +71,7 @@ class _Additive(BaseEstimator):
         ndarray
             The low and the high end for each row.
         """
-        X = self._checked(X)
-        return self._model.predict_interval(X, level, prediction, sample_weight)
+        return self._fitted.predict_interval(self._binned(X), level, prediction, sample_weight)
 
     def explain(self, X: Any) -> Any:
         """What each term adds to each row's linear predictor.
@@ -82,8 +86,7 @@ class _Additive(BaseEstimator):
         DataFrame
             A column for each term. With `intercept_` they sum to the linear predictor.
         """
-        X = self._checked(X)
-        return self._model.explain(X)
+        return self._fitted.explain(self._binned(X))
 
     def tables(self) -> dict[str, Any]:
         """Each term as a table, in the features' units, with equal neighbours merged.
@@ -133,6 +136,9 @@ class _Additive(BaseEstimator):
 
         return model(self._fitted, terms, ax=ax)
 
+    def _binned(self, X: Any) -> NewRows:
+        return self._fitted.binned(self._checked(X), self.unseen)
+
     def _checked(self, X: Any, reset: bool = False) -> Any:
         if not reset:
             check_is_fitted(self)
@@ -178,8 +184,8 @@ class AdditiveRegressor(RegressorMixin, _Additive):
     monotone
         A dict. With 1 the predictions never fall as that feature grows, and with -1 never rise.
     method
-        How lambda is chosen: ``"sure"`` estimates the leave-one-out error without a refit,
-        ``"bic"`` gives fewer knots, and ``"cv"`` cross-validates.
+        How lambda is chosen. ``"sure"`` cross-validates small data, and scores large data by a
+        formula. ``"bic"`` gives fewer knots. ``"cv"`` and ``"cv_1se"`` are glmnet's two rules.
     lam
         Take this lambda, whatever the method.
     sigma
@@ -187,7 +193,7 @@ class AdditiveRegressor(RegressorMixin, _Additive):
     n_jobs
         Folds at a time, through joblib.
     random_state
-        For the folds, and for the probes of the leave-one-out error.
+        For the folds, and for the formula's probes.
     cv
         Cross-validate with this number of folds, this splitter of scikit-learn's, or this list of
         splits. ``method="cv"`` alone takes 5 random folds.
@@ -196,6 +202,9 @@ class AdditiveRegressor(RegressorMixin, _Additive):
         False, every penalty factor is 1, as in the paper.
     tol
         The relative duality gap to reach.
+    unseen
+        What a prediction does about a level, or a missing value, that the fit never saw:
+        ``"warn"``, ``"raise"`` or ``"ignore"``. Unless it raises, that feature gets its mean effect.
 
     Attributes
     ----------
@@ -207,7 +216,7 @@ class AdditiveRegressor(RegressorMixin, _Additive):
         The noise level of a row of weight 1, as the intervals take it.
     path_
         A DataFrame with a row for each lambda: ``lam``, ``n_knots``, ``n_pairs``, the mean
-        ``deviance``, the method's ``score`` on the same scale, and ``gap``.
+        ``deviance``, the method's ``score`` on the same scale, ``gap``, and ``score_se``.
     terms_
         A DataFrame with a row for each feature, and for each pair that has a knot, by decreasing
         ``importance``: the term's standard deviation over the rows.
@@ -238,11 +247,12 @@ class AdditiveRegressor(RegressorMixin, _Additive):
         cv: Any = None,
         standardize: bool = True,
         tol: float = Recipe.tol,
+        unseen: str = "warn",
     ) -> None:
         self.family, self.pairs, self.bins, self.monotone = family, pairs, bins, monotone
         self.method, self.lam, self.sigma, self.n_jobs = method, lam, sigma, n_jobs
         self.random_state, self.power, self.cv = random_state, power, cv
-        self.standardize, self.tol = standardize, tol
+        self.standardize, self.tol, self.unseen = standardize, tol, unseen
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit a path, and choose a lambda on it.
@@ -254,7 +264,8 @@ class AdditiveRegressor(RegressorMixin, _Additive):
         sample_weight
             Inverse variances, exposures or trials.
         groups
-            For a splitter that needs them.
+            A label for each row, such as its patient. Rows of one group need not be independent:
+            folds keep them together, and the intervals allow for that.
 
         Returns
         -------
@@ -262,9 +273,10 @@ class AdditiveRegressor(RegressorMixin, _Additive):
             This one.
         """
         recipe = Recipe(**self.get_params(deep=False))
-        emit(_misaligned(X, y=y, sample_weight=sample_weight))
-        X, y = self._checked(X, reset=True), self._column(y)
-        self._model, notes = fit_model(X, y, sample_weight, recipe, groups)
+        emit(_misaligned(X, y=y, sample_weight=sample_weight, groups=groups))
+        with all_or_nothing(self) as draft:
+            X, y = draft._checked(X, reset=True), self._column(y)
+            draft._model, notes = fit_model(X, y, sample_weight, recipe, groups)
         emit(notes)
         return self
 
@@ -281,8 +293,7 @@ class AdditiveRegressor(RegressorMixin, _Additive):
         ndarray
             A number for each row.
         """
-        X = self._checked(X)
-        return self._model.predict(X)
+        return self._fitted.predict(self._binned(X))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -292,12 +303,15 @@ class AdditiveRegressor(RegressorMixin, _Additive):
 
 
 class AdditiveClassifier(ClassifierMixin, _Additive):
-    """`AdditiveRegressor` for the log-odds of the second of two classes.
+    """`AdditiveRegressor` for the log-odds of one of two classes.
 
     Parameters
     ----------
-    pairs, bins, monotone, method, lam, n_jobs, random_state, cv, standardize, tol
+    pairs, bins, monotone, method, lam, n_jobs, random_state, cv, standardize, tol, unseen
         As in `AdditiveRegressor`.
+    positive
+        The label whose odds the tables, the intervals and `monotone` refer to. By default it is the
+        second of `classes_`.
 
     Attributes
     ----------
@@ -324,10 +338,13 @@ class AdditiveClassifier(ClassifierMixin, _Additive):
         cv: Any = None,
         standardize: bool = True,
         tol: float = Recipe.tol,
+        unseen: str = "warn",
+        positive: Any = None,
     ) -> None:
+        self.positive = positive
         self.pairs, self.bins, self.monotone, self.method = pairs, bins, monotone, method
         self.lam, self.n_jobs, self.random_state, self.cv = lam, n_jobs, random_state, cv
-        self.standardize, self.tol = standardize, tol
+        self.standardize, self.tol, self.unseen = standardize, tol, unseen
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> Self:
         """Fit a path, and choose a lambda on it.
@@ -339,7 +356,8 @@ class AdditiveClassifier(ClassifierMixin, _Additive):
         sample_weight
             How much each row counts.
         groups
-            For a splitter that needs them.
+            A label for each row, such as its patient. Rows of one group need not be independent:
+            folds keep them together, and the intervals allow for that.
 
         Returns
         -------
@@ -347,26 +365,20 @@ class AdditiveClassifier(ClassifierMixin, _Additive):
             This one.
         """
         recipe = Recipe("binomial", **self.get_params(deep=False))
-        emit(_misaligned(X, y=y, sample_weight=sample_weight))
-        X, y = self._checked(X, reset=True), self._column(y)
-        if (bad := ~np.isfinite(y) if y.dtype.kind == "f" else pd.isna(y)).any():
-            raise ValueError(f"y must not be NaN or infinity, but row {bad.argmax()} is")
-        if (kind := type_of_target(y, input_name="y", raise_unknown=True)) == "continuous":
-            raise ValueError("Unknown label type: y is continuous. For that, use AdditiveRegressor")
-        classes, labels = np.unique(y, return_inverse=True)
-        if kind != "binary":
-            raise ValueError(
-                f"Only binary classification is supported: y has {len(classes)} classes"
-            )
-        if not np.ptp(labels[checked_weights(sample_weight, len(y)) > 0]):
-            raise ValueError("y has only one class among the rows that have weight")
-        model, notes = fit_model(X, labels, sample_weight, recipe, groups)
-        self._model, self.classes_ = replace(model, classes=classes), classes
+        emit(_misaligned(X, y=y, sample_weight=sample_weight, groups=groups))
+        with all_or_nothing(self) as draft:
+            X, y = draft._checked(X, reset=True), self._column(y)
+            draft.classes_ = _classes_of(y)
+            classes = recipe.with_positive_last(draft.classes_)
+            labels = y == classes[-1]
+            if not np.ptp(1 * labels[checked_weights(sample_weight, len(y)) > 0]):
+                raise ValueError("y has only one class among the rows that have weight")
+            draft._model, notes = fit_model(X, 1 * labels, sample_weight, recipe, groups, classes)
         emit(notes)
         return self
 
     def decision_function(self, X: Any) -> Floats:
-        """The log-odds of the second class.
+        """The log-odds of the second of `classes_`, as in scikit-learn, whatever `positive` is.
 
         Parameters
         ----------
@@ -378,8 +390,8 @@ class AdditiveClassifier(ClassifierMixin, _Additive):
         ndarray
             A number for each row.
         """
-        X = self._checked(X)
-        return self._model.linear(self._model.codes_of(X))
+        odds = self._fitted.linear(self._binned(X).codes)
+        return odds if self._model.classes[1] == self.classes_[1] else -odds
 
     def predict_proba(self, X: Any) -> Floats:
         """The probabilities of the two classes.
@@ -419,6 +431,17 @@ class AdditiveClassifier(ClassifierMixin, _Additive):
         return tags
 
 
+def _classes_of(y: Any) -> Any:
+    if (bad := ~np.isfinite(y) if y.dtype.kind == "f" else pd.isna(y)).any():
+        raise ValueError(f"y must not be NaN or infinity, but row {bad.argmax()} is")
+    if (kind := type_of_target(y, input_name="y", raise_unknown=True)) == "continuous":
+        raise ValueError("Unknown label type: y is continuous. For that, use AdditiveRegressor")
+    classes = np.unique(y)
+    if kind != "binary":
+        raise ValueError(f"Only binary classification is supported: y has {len(classes)} classes")
+    return classes
+
+
 def _misaligned(X: Any, **columns: Any) -> list[Warning]:
     """As everywhere in scikit-learn, rows are matched by their place."""
     return [
@@ -439,5 +462,5 @@ def estimator_of(model: AdditiveModel) -> _Additive:
     if model.training.has_names:
         estimator.feature_names_in_ = np.array(names, dtype=object)
     if model.classes is not None:
-        estimator.classes_ = model.classes
+        estimator.classes_ = np.sort(model.classes)
     return estimator

@@ -21,6 +21,7 @@ from .._path.containers import as_pandas
 from .._path.convergence import emit
 from .._selection.results import Selection
 from .._selection.select import solve_each
+from .refitting import all_or_nothing
 from .tabulating import Rows, cells_of, tabulated
 
 
@@ -104,6 +105,12 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         SurfaceRegressor
             This one.
         """
+        with all_or_nothing(self) as draft:
+            notes = draft._fit(X, y, sample_weight)
+        emit(notes)
+        return self
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any) -> list[Warning]:
         parameters = self.get_params()
         if isinstance(self.random_state, np.random.RandomState):
             parameters["random_state"] = self.random_state.randint(2**31)
@@ -124,8 +131,7 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         (selection,), notes = solve_each([data], options)
         assert isinstance(selection, Selection)
         self.selection_ = selection
-        emit(notes)
-        return self
+        return notes
 
     def predict(self, X: Any) -> Floats:
         """The fitted mean; for counts, the rate or the probability.

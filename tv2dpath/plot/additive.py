@@ -12,7 +12,7 @@ from .._additive.tables import MISSING, VALUE_NAMES
 from .._additive.terms import Term
 from .._maths import checks
 from .._maths.compiled import Floats, Ints
-from .axes import NEGATIVE, figure_of, literal, panels
+from .axes import NEGATIVE, figure_of, literal, model_of, panels
 
 _COLUMNS, _PANEL = 3, (4.2, 3.2)
 _MOST_NAMES = 24
@@ -43,8 +43,7 @@ def model(model: Any, terms: Any = 12, *, ax: Any = None) -> Any:
     >>> len(model(AdditiveRegressor().fit(X, X[:, 0] > 0.5), ["x0"]).axes)
     1
     """
-    fitted = getattr(model, "_fitted", model)
-    if not isinstance(fitted, AdditiveModel):
+    if (fitted := model_of(model)) is None:
         raise TypeError(f"this figure takes a model of many features, not {type(model).__name__}")
     if np.iterable(terms):
         names = [terms] if isinstance(terms, str) else list(terms)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from .._inference.intervals import Intervals
+from .._maths.checks import is_a
 from .._path.estimate import Estimate
 from .._path.labels import Labels
 from .._selection.results import Selection
@@ -40,6 +41,12 @@ def estimate_of(result: Any) -> Any:
     if not isinstance(chosen, Estimate):
         raise TypeError(f"this figure takes a Fit or a Selection, not {type(result).__name__}")
     return chosen
+
+
+def model_of(result: Any) -> Any:
+    """The model of many features that this is or holds, or None."""
+    held = result._fitted if is_a(result, "tv2dpath.estimators.additive", "_Additive") else result
+    return held if is_a(held, "tv2dpath._additive.model", "AdditiveModel") else None
 
 
 def literal(label: Any) -> str:

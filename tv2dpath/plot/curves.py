@@ -10,15 +10,13 @@ from .._maths import checks
 from .._model.options import METHODS
 from .._selection.results import Selection
 from .._selection.simulate import Study
-from .axes import figure_of, literal, panels
+from .axes import figure_of, literal, model_of, panels
 
 _SCORE_NAMES = {"sure": "SURE", "bic": "BIC", "cv": "cross-validation error"}
 _RULE_COLOURS = {rule: f"C{i}" for i, rule in enumerate(METHODS)} | {"oracle": "black"}
 
 
-def scores(
-    selection: Selection, rules: Any = None, *, score: str | None = None, ax: Any = None
-) -> Any:
+def scores(selection: Any, rules: Any = None, *, score: str | None = None, ax: Any = None) -> Any:
     """A selection's score against lambda. Cross-validation has bars of one standard error.
 
     A search over more lambdas has a second panel, with every point that it tried.
@@ -28,7 +26,7 @@ def scores(
     Parameters
     ----------
     selection
-        What `select` returned.
+        What `select` returned, or a fitted model of many features.
     rules
         Further lambdas to mark.
     score
@@ -46,6 +44,12 @@ def scores(
     >>> chosen = select(datasets.add_noise(datasets.square(16), 0.2))
     >>> figure = scores(chosen, score="bic")
     """
+    if (model := model_of(selection)) is not None:
+        from .additive_paths import model_scores
+
+        if score is not None:
+            raise ValueError("a model of many features has one score: that of its method")
+        return model_scores(model, rules, ax)
     if not isinstance(selection, Selection):
         raise TypeError(f"this figure takes a Selection, not {type(selection).__name__}")
     every = selection.scores

@@ -12,7 +12,7 @@ from .._path.entries import entries_of
 from .._path.onset import differences_of
 from .._path.results import Path
 from .._selection.results import Selection
-from .axes import NEGATIVE, POSITIVE, figure_of, literal, panels
+from .axes import NEGATIVE, POSITIVE, figure_of, literal, model_of, panels
 from .curves import lambda_axis, mark_rules
 
 _LEADING, _NAMED = 12, 6  # of the first to enter: those that stand out, and those in the legend
@@ -27,7 +27,7 @@ _WORDS = {
 }
 
 
-def path(result: Path | Selection, *, max_lines: int = 150, ax: Any = None) -> Any:
+def path(result: Any, *, max_lines: int = 150, ax: Any = None) -> Any:
     """Each knot's value against lambda. The first to enter stand out, and are named.
 
     A path along another term shows that term's differences: edges, or changes of slope. Where late
@@ -36,7 +36,7 @@ def path(result: Path | Selection, *, max_lines: int = 150, ax: Any = None) -> A
     Parameters
     ----------
     result
-        A path, or a selection.
+        A path, a selection, or a fitted model of many features.
     max_lines
         The most lines to draw: the first to enter, and those that grow largest.
     ax
@@ -52,6 +52,10 @@ def path(result: Path | Selection, *, max_lines: int = 150, ax: Any = None) -> A
     >>> chosen = select(datasets.add_noise(datasets.square(16), 0.2))
     >>> figure = path(chosen)
     """
+    if (model := model_of(result)) is not None:
+        from .additive_paths import model_path
+
+        return model_path(model, checks.whole(max_lines, "max_lines"), ax)
     fits = result.path if isinstance(result, Selection) else result
     if not isinstance(fits, Path):
         raise TypeError(f"this figure takes a Path or a Selection, not {type(result).__name__}")

@@ -30,7 +30,7 @@ from .index_codec import decode_index, encode_index
 
 FORMAT, VERSION = "tv2dpath", 3
 _EXTENDED = 3.1  # with a structure, or along another lambda: earlier releases would misread it
-_MODEL_FORMAT, _MODEL_VERSION = "tv2dpath model", 1
+_MODEL_FORMAT, _MODEL_VERSION = "tv2dpath model", 1.1
 _SMALL = 10**6  # cells of an array that costs nothing to load
 _OPTIONAL = "weights", "sizes", "folds", "penalty_factors", "row_positions", "col_positions"
 _PARTS = ("knots", "effects")

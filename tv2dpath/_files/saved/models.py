@@ -10,12 +10,13 @@ import pandas as pd
 
 from ..._additive.bins import Axis
 from ..._additive.features import Feature
-from ..._additive.model import AdditiveModel, Training
+from ..._additive.model import AdditiveModel
 from ..._additive.path import Path
 from ..._additive.recipe import Recipe
 from ..._additive.scales import Scale
 from ..._additive.solver import Solution
 from ..._additive.steps import Atoms, Steps
+from ..._additive.training import Training
 from .index_codec import decode_index, encode_index
 
 
@@ -29,9 +30,8 @@ def packed(model: AdditiveModel) -> tuple[dict[str, Any], dict[str, Any]]:
         "directions": own.steps.direction[own.steps.starts[1:-1]].tolist(),
         "has_names": own.has_names,
         "classes": None if classes is None else encode_index(pd.Index(classes)),
-        "best": path.best,
-        "dispersion": path.dispersion,
-        "is_cut_short": path.is_cut_short,
+        "copies": own.copies,
+        "has_groups": own.groups is not None,
     }
     arrays = {
         "codes": own.codes[1:],
@@ -39,7 +39,9 @@ def packed(model: AdditiveModel) -> tuple[dict[str, Any], dict[str, Any]]:
         "weights": own.weights,
         "pairs": own.pairs,
         "factors": np.array([own.steps.factor, own.steps.pair_factor]),
+        "groups": own.groups,
         "scores": path.scores,
+        "score_errors": path.errors,
         "fits": np.array([[fit.lam, fit.deviance, fit.gap, len(fit.values)] for fit in fits]),
         "atoms": np.hstack([np.array(fit.atoms, np.int64) for fit in fits]),
         "values": np.concatenate([fit.values for fit in fits]),
@@ -62,7 +64,11 @@ def unpacked(header: dict[str, Any], array: Callable[..., Any]) -> AdditiveModel
     steps = Steps.of(features, codes, weights, header["directions"], recipe.standardize)
     factor, pair_factor = array("factors", (2, len(steps.owner))).astype(float)
     steps = steps._replace(factor=factor, pair_factor=pair_factor)
-    training = Training(recipe, features, steps, pairs, codes, y, weights, header["has_names"])
+    groups = None
+    if header.get("has_groups"):
+        groups = np.unique(array("groups", y.shape), return_inverse=True)[1]
+    facts = header["has_names"], groups, float(header.get("copies", 1))
+    training = Training(recipe, features, steps, pairs, codes, y, weights, *facts)
     fits = array("fits")
     ends = np.cumsum(fits[:, 3].astype(np.int64))
     (first, second, signs), values = array("atoms", (3, ends[-1])), array("values", (ends[-1],))
@@ -75,12 +81,15 @@ def unpacked(header: dict[str, Any], array: Callable[..., Any]) -> AdditiveModel
     )
     allowed = {(j, 0) for j in range(len(features) + 1)} | set(map(tuple, np.sort(pairs).tolist()))
     owners = zip(*(steps.owner[side].tolist() for side in atoms[:2]), strict=True)
-    is_finite = np.isfinite(steps.factors(atoms) + values).all()
+    is_inside = min(atoms.first.min(), atoms.second.min()) >= 0
+    is_inside &= max(atoms.first.max(), atoms.second.max()) < len(steps.owner)
+    is_finite = is_inside and np.isfinite(steps.factors(atoms) + values).all()
     is_intercept = np.flatnonzero(atoms.first <= 0).tolist() == [0, *ends[:-1].tolist()]
-    if not (set(owners) <= allowed and atoms.second.min() >= 0 and is_finite and is_intercept):
+    if not (is_finite and set(owners) <= allowed and is_intercept):
         raise ValueError("its knots do not fit its features")
-    facts = (header[name] for name in ("best", "dispersion", "is_cut_short"))
-    path = Path(solutions, array("scores", (len(solutions),)), *facts)
+    scores = array("scores", (len(solutions),))
+    errors = array("score_errors", scores.shape) if header["version"] > 1 else scores * np.nan
+    path = Path(solutions, scores, errors)
     classes = header["classes"] and decode_index(header["classes"]).to_numpy()
     return AdditiveModel(training, path, chosen, classes)
 

@@ -1,0 +1,20 @@
+"""A sample of the analyses of rows whose truth is known, and a test of their judge."""
+
+import pytest
+import row_truths
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("first", [0, 20])
+def test_few_analyses_are_wrong_or_warn(first):
+    verdicts = [row_truths.judge(row_truths.analysis(seed)) for seed in range(first, first + 20)]
+    assert sum(verdict.is_wrong for verdict in verdicts) <= 1
+    assert sum(bool(verdict.warnings) for verdict in verdicts) <= 2
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("lam", [1e3, 1e-4])
+def test_the_judge_fails_a_constant_and_an_overfit(lam):
+    cases = map(row_truths.analysis, range(0, 200, 5))
+    case = next(c for c in cases if c.count < 500 and c.X.shape[1] < 4 and c.mean.std() > 0.9)
+    assert row_truths.judge(case, lam=lam).is_wrong and not row_truths.judge(case).is_wrong

@@ -1,0 +1,90 @@
+"""Finding the rows that are copies of others, as after oversampling or a bootstrap.
+
+A copy predicts its twin, and so would hide an overfit. But rows can also share their features by
+chance, and then each is evidence of its own. A *cell* is a set of rows with the same features.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._maths.compiled import Floats, Ints
+
+_DISAGREEMENT = 0.25  # the most that the copies' targets may have, over that of unrelated rows
+_FEW_VALUES = 32
+_CELLS_PER_LEVEL = 3  # up to which leaving out a cell may leave out all that is known of a level
+_CLEAN_REPLICATES = 5  # rows to a cell of a small table, beyond which equal targets mean no noise
+_SHORTFALL = 0.2  # of the cells that shuffled columns would make, which chance can explain
+_FINE = 2.5  # the median gap between targets over the least one, which is 1 for rounded numbers
+_MIXER = np.uint64(0x9E3779B97F4A7C15)
+
+
+def originals(frame: Any, y: Floats) -> Ints | None:
+    """For each row, a number that it shares only with its copies. None if no cell has copies.
+
+    The numbers do not depend on the order of the rows.
+    """
+    cells, keys = pd.factorize(pd.util.hash_pandas_object(frame, index=False).to_numpy())
+    firsts = np.empty(len(keys), np.int64)
+    firsts[cells[::-1]] = np.arange(len(y))[::-1]
+    if len(keys) == len(y) or _cells_are_copies(frame, y, cells, firsts):
+        return np.asarray(np.argsort(np.argsort(keys))[cells])
+    if (y == y[firsts][cells]).all() or not _is_finely_measured(y):
+        return None
+    return _identical_rows(keys[cells], y)
+
+
+def _cells_are_copies(frame: Any, y: Floats, cells: Ints, firsts: Ints) -> bool:
+    """Whether the rows of a cell nearly always share their target, and not for lack of noise."""
+    values = pd.factorize(y)[0]
+    leading, is_repeat = values[firsts], firsts[cells] != np.arange(len(y))
+    differing = np.count_nonzero(values != leading[cells])
+    shares = np.bincount(leading) / len(firsts)
+    if differing > _DISAGREEMENT * (1 - shares[leading[cells[is_repeat]]]).sum():
+        return False
+    if not differing and len(y) <= _CLEAN_REPLICATES * len(firsts):
+        return True
+    return not _is_table(frame, len(firsts), _is_finely_measured(y))
+
+
+def _is_table(frame: Any, n_cells: int, is_fine: bool) -> bool:
+    """Whether the features have so few values that rows are bound to share them.
+
+    Finely measured targets cannot agree by chance, so for those the table must also be small.
+    """
+    columns = [pd.factorize(column, use_na_sentinel=False)[0] for _, column in frame.items()]
+    counts = np.array([codes.max() + 1 for codes in columns])
+    is_category = np.array([isinstance(kind, pd.CategoricalDtype) for kind in frame.dtypes])
+    if (counts[~is_category] > _FEW_VALUES).any():
+        return False
+    if n_cells <= _CELLS_PER_LEVEL * counts[is_category].max(initial=0):
+        return True
+    if is_fine and n_cells > _CELLS_PER_LEVEL * counts.sum():
+        return False
+    random, keys = np.random.default_rng(0), np.zeros(len(frame), np.uint64)
+    for codes in columns:
+        keys = (keys + random.permutation(codes).astype(np.uint64)) * _MIXER
+    return len(pd.unique(keys)) - n_cells <= _SHORTFALL * min(n_cells, len(frame) - n_cells)
+
+
+def _is_finely_measured(y: Floats) -> bool:
+    """Counts, labels and coarsely rounded numbers are not: they fill the gaps of a lattice."""
+    gaps = np.diff(np.unique(y))
+    return len(gaps) > 1 and bool(np.median(gaps) > _FINE * gaps.min())
+
+
+def _identical_rows(keys: Any, y: Floats) -> Ints | None:
+    """Rows with the same key and target, unless that target also turns up under another key."""
+    values, distinct = pd.factorize(y)
+    some_key = np.empty(len(distinct), keys.dtype)
+    some_key[values] = keys
+    is_common = np.bincount(values, keys != some_key[values], len(distinct)) > 0
+    if (np.bincount(values)[~is_common] == 1).all():
+        return None
+    apart = np.where(is_common[values], np.arange(len(y)) + 1, 0)
+    order = np.lexsort((apart, y, keys))
+    is_new = (np.diff(values[order]) != 0) | (apart[order][1:] > 0)
+    numbers = np.empty(len(y), np.int64)
+    numbers[order] = np.append(0, is_new.cumsum())
+    return numbers

@@ -1,0 +1,89 @@
+"""Scoring a path by fits to folds of the rows, which follow it from one lambda to the next."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._maths.compiled import Floats, Ints
+from .._selection.tasks import run_tasks
+from .._solvers import progress
+from .design import Design
+from .folds import Split
+from .row_loss import RowLoss
+from .scores import Score, batches_of
+from .solver import MOST_KNOTS, Problem, Solution, Solver
+from .training import Training
+
+_KEPT_CELLS = 2**22  # rows times features, up to which all folds keep their solvers in memory
+_THREADED_CELLS = 2**15  # below it, threads would mostly wait for the interpreter
+_FEWEST_FOLDS = 3  # whose spread can give a standard error
+
+
+class Fold(NamedTuple):
+    training: Training
+    """The rows that it fits, with all that was chosen from their targets."""
+    rows: Ints
+    """Those that it tests."""
+    weights: Floats
+
+    @classmethod
+    def of(cls, whole: Training, split: Split) -> "Fold":
+        rows = np.flatnonzero(split.test)
+        return cls(whole.reweighted(split.train), rows, split.test[rows])
+
+
+@dataclass
+class _Follower:
+    """One fold on its way along the path."""
+
+    training: Training
+    test: Problem
+    solution: Solution | None = None
+    solver: Solver | None = None
+
+    def advanced(self, lam: float, tol: float) -> tuple["_Follower", Floats]:
+        """Also the test rows' weighted deviances. It returns itself, as from another process."""
+        is_kept = self.training.codes.size <= _KEPT_CELLS
+        training = self.training if is_kept else replace(self.training)  # a copy caches nothing
+        solver = self.solver or Solver(training.problem, tol, self.solution)
+        self.solution, self.solver = solver.solve(lam), solver if is_kept else None
+        progress.advance()
+        if len(self.solution.values) > MOST_KNOTS:
+            return self, np.full(self.test.design.n_rows, np.inf)
+        return self, self.test.loss.deviances(self.test.design.multiply(*self.solution[1:3]))
+
+
+class CrossValidation:
+    def __init__(self, whole: Training, folds: Sequence[Fold], by_fold: bool) -> None:
+        """Standard errors come from the spread of the units, or `by_fold` as in glmnet."""
+        self._recipe, self._size = whole.recipe, whole.codes.size
+        self.tol = max(math.sqrt(whole.recipe.tol), whole.recipe.tol)
+        """A fold's fit only has to be good enough for its score."""
+        self.solutions: list[list[Solution]] = []
+        """For each lambda so far, each fold's fit."""
+        total = sum(fold.weights.sum() for fold in folds)
+        self._followers = []
+        for own, rows, weights in folds:
+            design = Design(own.steps, whole.codes.take(rows, axis=1), own.pairs)
+            test = Problem(design, RowLoss(own.loss, whole.y[rows] - own.centre, weights / total))
+            self._followers.append(_Follower(own, test))
+        if by_fold and len(folds) >= _FEWEST_FOLDS:
+            batches = np.arange(len(folds)).repeat([len(fold.rows) for fold in folds])
+        else:
+            batches = batches_of(whole)[np.concatenate([fold.rows for fold in folds])]
+        self._batches = np.unique(batches, return_inverse=True)[1]
+        self._shares = self._by_batch([each.test.loss.weights for each in self._followers])
+
+    def score(self, solver: Solver, solution: Solution) -> Score:
+        tasks = [(each, solution.lam, self.tol) for each in self._followers]
+        cells = self._size * (self._size > _THREADED_CELLS)
+        found = list(run_tasks(_Follower.advanced, tasks, self._recipe.n_jobs, cells))
+        self._followers = [each for each, _ in found]
+        self.solutions.append([each.solution for each in self._followers if each.solution])
+        return Score(self._by_batch([deviances for _, deviances in found]), self._shares)
+
+    def _by_batch(self, values: Sequence[Floats]) -> Floats:
+        return np.asarray(np.bincount(self._batches, np.concatenate(values)), float)

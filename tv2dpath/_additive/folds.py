@@ -1,0 +1,104 @@
+"""Splitting the rows for cross-validation: as the user asks, or as the default rule needs."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._maths import checks
+from .._maths.compiled import Floats, Ints
+from .._model.losses.base import Loss
+from .rows import Rows
+from .training import Training
+
+MANY_UNITS = 10_000
+"""From here on a formula is safe, and the default rule needs no folds."""
+_FEW_HOLDERS = 100  # units that hold the variation of y, however many others there are
+_FOLDS, _DEFAULT_FOLDS = 5, 10
+_WANTED_TESTS, _MOST_REPEATS = 2000, 3  # few rows are split again, until so many have been tested
+
+
+class Split(NamedTuple):
+    """The weight of each row in a fold's fit, and in its test."""
+
+    train: Floats
+    test: Floats
+
+
+def lies_at_a_limit(y: Floats, loss: Loss) -> bool:
+    return not np.ptp(y) and y[0] in loss.limits
+
+
+def can_be_fitted(training: Training, splits: list[Split]) -> bool:
+    """Not if one fold tests all the events."""
+    return not any(lies_at_a_limit(training.y[train > 0], training.loss) for train, _ in splits)
+
+
+def holders(squares: Floats) -> float:
+    """Roughly how many of these hold most of their sum."""
+    return float(1 / np.square(squares / squares.sum()).sum()) if squares.any() else np.inf
+
+
+def default_splits(training: Training, seed: int) -> list[Split]:
+    """There are none where a formula is safe. Each fold gets its share of the high targets."""
+    y, weights, count = training.y, training.weights, training.n_units
+    if count < 2 or (training.recipe.sigma and training.groups is None):
+        return []
+    departures = training.by_unit(weights * (y - np.average(y, weights=weights)))
+    if count >= MANY_UNITS and holders(np.square(departures)) > _FEW_HOLDERS:
+        return []
+    n_folds = min(_DEFAULT_FOLDS if len(y) < MANY_UNITS else _FOLDS, count)
+    repeats = np.clip(_WANTED_TESTS // len(y), 1, _MOST_REPEATS if count > n_folds else 1)
+    random, splits = np.random.default_rng(seed), []
+    for _ in range(repeats):
+        order = _shuffled_units(training, random)
+        order = order[np.argsort(departures[order], kind="stable")]
+        # Each run of neighbours is spread over all folds. The short run falls in the middle.
+        runs = np.tile(np.arange(n_folds), (-(-count // n_folds), 1))
+        spare = runs.size // 2 // n_folds * n_folds + np.arange(runs.size - count)
+        splits += _dealt(training, order, np.delete(random.permuted(runs, axis=1), spare))
+    return splits
+
+
+def asked_splits(
+    training: Training, rows: Rows, weights: Floats, seed: int, given: tuple[Any, Any, Any]
+) -> list[Split]:
+    """A splitter gets X, y and the groups as they were `given`, and those rows have `weights`."""
+    cv: Any = _FOLDS if training.recipe.cv is None else training.recipe.cv
+    if isinstance(cv, str) or not (hasattr(cv, "split") or np.iterable(cv)):
+        if (cv := checks.whole(cv, "cv", least=2)) > (count := training.n_units):
+            units = "different rows" if training.groups is None else "groups"
+            raise ValueError(f"cv={cv} is more than the {count} {units}")
+        order = _shuffled_units(training, np.random.default_rng(seed))
+        splits = _dealt(training, order, np.arange(count) % cv)
+    else:
+
+        def shares(picked: Any) -> Any:
+            return np.bincount(rows.sources[picked] + 1, weights[picked], len(rows.y) + 1)[1:]
+
+        listed = cv.split(*given) if hasattr(cv, "split") else cv
+        splits = [Split(shares(train), shares(test)) for train, test in listed]
+    if not splits or not all(train.any() and test.any() for train, test in splits):
+        raise ValueError("cv must give folds that each have rows to fit and rows to test")
+    if not can_be_fitted(training, splits):
+        raise ValueError("one of the folds tests all the events, and has none to fit")
+    return splits
+
+
+def _shuffled_units(training: Training, random: np.random.Generator) -> Ints:
+    """In a random order that depends on their bins and targets, but not on how they came."""
+    keys = np.unique(training.y, return_inverse=True)[1].astype(np.int64)
+    for codes in training.codes[1:]:
+        keys = (keys * 1_000_003 + codes) % (2**31 - 1)
+    order = np.argsort(training.by_unit(keys.astype(float)), kind="stable")
+    return random.permutation(order)
+
+
+def _dealt(training: Training, units: Ints, folds: Ints) -> list[Split]:
+    """Each of the `units` goes to the fold at the same place."""
+    labels = np.empty(len(units), np.int64)
+    labels[units] = folds
+    labels, weights = (
+        labels if training.groups is None else labels[training.groups],
+        training.weights,
+    )
+    return [Split(weights * (labels != k), weights * (labels == k)) for k in range(folds.max() + 1)]

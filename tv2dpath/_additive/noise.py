@@ -1,0 +1,89 @@
+"""How much the slopes vary, summed over any set of rows, where groups of rows may move together."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from .._maths.compiled import Floats, Ints
+from .chunks import row_chunks
+from .factor import Factor
+from .row_loss import State
+from .scores import dispersion
+from .training import Training
+
+_SAMPLED_ROWS = 40_000  # whose groups tell the covariance, if they are many
+_FEWEST_GROUPS = 2000
+
+
+class SlopeNoise(NamedTuple):
+    """A row's slope has `dispersion` times its information as its variance."""
+
+    training: Training
+    slopes: Floats
+    information: Floats
+    dispersion: float
+    correlation: float
+    """Between two rows of one group."""
+
+    @classmethod
+    def of(cls, training: Training, state: State, size: int) -> "SlopeNoise":
+        """For a fit of `size` atoms, in this state."""
+        loss, slopes = training.loss, state.slopes
+        information = training.problem.loss.information(state.linear)
+        least = (loss.default_sigma or 0.0) ** 2 / training.effective_weight
+        level = training.known_dispersion or max(dispersion(state, information, size), least)
+        together = np.square(training.by_unit(slopes)).sum() - np.square(slopes).sum()
+        most = level * (np.square(training.by_unit(np.sqrt(information))).sum() - information.sum())
+        is_grouped = training.n_units < len(slopes) and most > 0
+        correlation = float(np.clip(together / most, 0, 1)) if is_grouped else 0.0
+        return cls(training, slopes, information, level, correlation)
+
+    def by_bin(self, bins: Ints, count: int) -> Floats:
+        """For each bin (across): its information, the variance of its slopes' sum, and that sum."""
+        told = spread = np.bincount(bins, self.information, count)
+        if self.correlation:
+            sums = sparse.csr_array((np.sqrt(self.information), (self.training.groups, bins)))
+            together = np.bincount(sums.indices, np.square(sums.data), count)
+            spread = told + self.correlation * (together - told)
+        return np.array([told, self.dispersion * spread, np.bincount(bins, self.slopes, count)])
+
+    def of_atoms(self, factor: Factor) -> tuple[Floats, float]:
+        """With groups: the covariance of the slopes' products with the whitened atoms, and its df.
+
+        Two estimates are at hand. The sandwich assumes nothing within a group, but sees no noise in
+        an effect that rests on one group. The other takes all rows of a group to be equally
+        correlated. In each direction, the larger is used.
+        """
+        scores, roots, sizes, count = self._by_group(factor)
+        between = float((np.square(roots).sum(axis=0) / sizes).sum())  # the groups' leverage
+        groups = self.training.n_units
+        scale, df = groups / count, max(groups - between * groups / count, 1.0)
+        correlation = min(self.correlation * groups / df, 1.0)
+        equal = (1 - correlation) * np.eye(factor.size) + correlation * scale * roots @ roots.T
+        equal = self.dispersion * (equal + 1e-9 * np.eye(factor.size))
+        excess, directions = np.linalg.eigh(scale * groups / df * scores @ scores.T - equal)
+        return equal + (directions * np.maximum(excess, 0.0)) @ directions.T, df
+
+    def _by_group(self, factor: Factor) -> tuple[Floats, Floats, Floats, int]:
+        """The whitened atoms' (down) sums in a sample of the groups, against the slopes and against
+        the roots of the information. Also those groups' sizes, and their count.
+        """
+        own, total = self.training, self.training.n_units
+        count = min(max(total * _SAMPLED_ROWS // len(own.y), _FEWEST_GROUPS), total)
+        groups: Any = np.random.default_rng(0).permutation(total)[own.groups]
+        rows, atoms = np.flatnonzero(groups < count), factor.atoms
+        rows, sums = (
+            rows[np.argsort(groups[rows], kind="stable")],
+            np.zeros((2, factor.size, count)),
+        )
+        for chunk in row_chunks(len(rows), factor.size):
+            some = rows[chunk]
+            columns = own.steps.columns(atoms, own.codes[:, some])
+            found, starts = np.unique(groups[some], return_index=True)
+            for out, by in zip(
+                sums, (self.slopes[some], np.sqrt(self.information[some])), strict=True
+            ):
+                out[:, found] += np.add.reduceat(columns * by, starts, axis=1)
+        sizes: Any = np.bincount(groups[rows])
+        return factor.whitened(sums[0]), factor.whitened(sums[1]), sizes, count

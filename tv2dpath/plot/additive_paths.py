@@ -1,0 +1,50 @@
+"""The path of a model of many features: its terms, and its score, against lambda."""
+
+from typing import Any
+
+import numpy as np
+
+from .._additive.model import AdditiveModel
+from .axes import figure_of, literal, panels
+from .curves import lambda_axis, mark_rules
+
+_COLOURS = "#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#7b3294", "#56b4e9"
+
+
+def model_path(model: AdditiveModel, max_lines: int, ax: Any) -> Any:
+    """Each knot's coefficient, in the colour of its term if that is one of the leading ones."""
+    (panel,), table = panels(ax, 1, (7.6, 4.4)), model.path_[::-1]
+    lambdas, (terms, curves) = table.lam.to_numpy(), model.coefficient_paths()
+    shown = np.argsort(-np.abs(curves).sum(axis=0), kind="stable")[:max_lines]
+    leading = [name for name in dict.fromkeys([*model.terms, *terms]) if name in terms[shown]]
+    colours = dict(zip(leading, _COLOURS, strict=False))
+    lambda_axis(panel, lambdas, table.n_knots.to_numpy())
+    panel.plot(lambdas, np.zeros(len(lambdas)), color="0.3", lw=0.8)
+    for knot in shown:
+        is_named = terms[knot] in colours
+        colour = colours.get(terms[knot], "0.75")
+        panel.plot(lambdas, curves[::-1, knot], color=colour, lw=1.2, zorder=1 + is_named)
+    for name, colour in colours.items():
+        panel.plot([], [], color=colour, label=f" {literal(name)}")  # a leading _ would hide it
+    some = f" (largest {len(shown):,} of {len(terms):,})" if len(shown) < len(terms) else ""
+    panel.set_ylabel(f"knot value{some}")
+    mark_rules(panel, {model.recipe.rule: model.lam_})
+    panel.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
+    return figure_of(panel)
+
+
+def model_scores(model: AdditiveModel, rules: Any, ax: Any) -> Any:
+    """Under cross-validation, the lowest score and the one-standard-error rule are both marked."""
+    (panel,), table, rule = panels(ax, 1, (7.0, 4.4)), model.path_[::-1], model.recipe.rule
+    marks = {rule: model.lam_}
+    if rule in ("cv", "cv_1se"):
+        lowest, simplest = (model.path.solutions[place].lam for place in model.path.by_glmnet())
+        marks = {"cv": lowest, "cv_1se": simplest}
+    marks |= {} if rules is None else dict(rules)
+    lambda_axis(panel, table.lam.to_numpy(), table.n_knots.to_numpy(), marks)
+    table = table[np.isfinite(table.score)]
+    style = {"color": "0.15", "ecolor": "0.55", "ms": 3, "lw": 1, "capsize": 2}
+    panel.errorbar(table.lam, table.score, table.score_se.fillna(0), fmt="o-", **style)
+    panel.set_ylabel("BIC" if rule == "bic" else "estimated mean deviance on new rows")
+    mark_rules(panel, marks)
+    return figure_of(panel)
