@@ -28,6 +28,7 @@ PAGES = {
         "blocks",
         "files",
         "many-features",
+        "deploying",
         "ecosystem",
         "cluster",
     ],

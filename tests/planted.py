@@ -7,6 +7,8 @@ import pandas as pd
 from reference import amounts
 from scipy.special import expit
 
+from tv2dpath._solvers.glmnet import import_glmstar
+
 TRUE_PAIRS = {"c:d", "e:count"}
 
 
@@ -60,6 +62,23 @@ def explicit_design(X, weights, standardize=True):
         atoms += [(s * t, 2 * factor(s) * factor(t)) for s in first for t in second]
     columns, factors = map(np.array, zip(*atoms, strict=True))
     return columns.T, factors if standardize else np.ones(len(factors))
+
+
+def glmnet_path(family, design, y, weights, lambdas, factors, offset=None, standardize=False):
+    """Its intercepts and coefficients. It scales the penalty factors to a mean of 1: undo that."""
+    models, control = import_glmstar()
+    name = {"gaussian": "GaussNet", "poisson": "FishNet", "binomial": "LogNet"}[family]
+    peer = models[name](
+        lambda_values=np.asarray(lambdas) * factors.mean(),
+        penalty_factor=factors / factors.mean(),
+        standardize=standardize,
+        response_id="y",
+        weight_id="w",
+        offset_id=None if offset is None else "offset",
+        control=control(thresh=1e-20, fdev=0.0, devmax=1.0, maxit=10**7),
+    )
+    peer.fit(design, pd.DataFrame({"y": y, "w": weights, "offset": offset}))
+    return peer.intercepts_, peer.coefs_
 
 
 def small_rows(family, seed, n=400):

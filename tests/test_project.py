@@ -32,6 +32,7 @@ LAYERS = [
     "_additive",
     "_files",
     "plot",
+    "_fitted",
     "estimators",
     "_report",
     "_cli",

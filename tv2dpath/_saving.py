@@ -6,10 +6,10 @@ from typing import Any
 from ._files.atomic import FileName
 from ._files.options import MAX_CELLS
 from ._files.saved import archive
-from ._maths.checks import is_a
+from ._maths.checks import is_a, switch
 
 
-def save(result: Any, file: FileName) -> None:
+def save(result: Any, file: FileName, rows: bool = True) -> None:
     """Write a result, with its data and labels. The write is atomic.
 
     Parameters
@@ -18,6 +18,8 @@ def save(result: Any, file: FileName) -> None:
         A fit, a path, a selection, blocks, or a fitted model of many features.
     file
         Its name, usually with the ending ``.npz``.
+    rows
+        False saves a model of many features without its training rows. All but `at` still works.
 
     Examples
     --------
@@ -28,8 +30,14 @@ def save(result: Any, file: FileName) -> None:
     ...     print(len(load(folder + "/path.npz")))
     50
     """
-    if is_a(result, "tv2dpath.estimators.additive", "_Additive"):
+    if is_a(result, "tv2dpath._fitted.shells", "Fitted"):
         result = result._fitted
+    if not switch(rows, "rows"):
+        if not archive.is_model(result):
+            raise ValueError(
+                "rows=False is for a model of many features: other results need their data"
+            )
+        result = result.without_rows()
     archive.save(result, file)
 
 
@@ -46,8 +54,7 @@ def load(file: FileName, *, max_cells: int = MAX_CELLS) -> Any:
     Returns
     -------
     Fit, Path, Selection, Blocks or an estimator
-        As it was saved. Without scikit-learn, a model has its attributes and its methods but
-        `plot`, and a classifier's `predict` gives the second class's probability.
+        As it was saved. Without scikit-learn, a model does all that it does with it, but `fit`.
 
     Examples
     --------
@@ -59,8 +66,15 @@ def load(file: FileName, *, max_cells: int = MAX_CELLS) -> Any:
     4
     """
     result = archive.load(file, max_cells)
-    if archive.is_model(result) and find_spec("sklearn"):
-        from .estimators.additive import estimator_of
+    if not archive.is_model(result):
+        return result
+    kinds: Any
+    if find_spec("sklearn"):
+        from .estimators import AdditiveClassifier, AdditiveRegressor
 
-        return estimator_of(result)
-    return result
+        kinds = AdditiveRegressor, AdditiveClassifier
+    else:
+        from ._fitted.shells import FittedClassifier, FittedRegressor
+
+        kinds = FittedRegressor, FittedClassifier
+    return kinds[result.classes is not None]._around(result)

@@ -187,7 +187,6 @@ def test_the_figure_shows_the_tables_values(fitted):
         ({"pairs": "all"}, {}, "pairs must be"),
         ({"bins": {"c": [1, 2]}}, {}, "'c' is a category, and so takes no cuts"),
         ({"bins": {"a": [2, 1]}}, {}, "'a' must rise"),
-        ({"family": "huber"}, {}, "not supported"),
         ({"family": "poisson"}, {}, "y must lie from 0"),
         ({"method": "bic", "cv": 3}, {}, "give one"),
         ({}, {"a": 10**18 + np.arange(400)}, "'a' has whole numbers too long"),

@@ -1,15 +1,13 @@
 """The fits, against the two-way solver, glmnet, and the explicit design's own conditions."""
 
 import numpy as np
-import pandas as pd
 import pytest
 import threadpoolctl
-from planted import drawn, explicit_design, planted, small_rows
+from planted import drawn, explicit_design, glmnet_path, planted, small_rows
 
 import tv2dpath as tv
 from tv2dpath._additive import solver
 from tv2dpath._additive.blas import one_blas_thread
-from tv2dpath._solvers.glmnet import import_glmstar
 from tv2dpath.estimators import AdditiveRegressor
 
 POWERS = {"gaussian": 0, "poisson": 1, "binomial": 1, "tweedie": 1.5, "gamma": 2}
@@ -30,25 +28,15 @@ def test_a_full_grid_of_two_features_gives_the_papers_image(family):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("family", "name"), [("gaussian", "GaussNet"), ("poisson", "FishNet"), ("binomial", "LogNet")]
-)
-def test_it_agrees_with_glmnet_on_the_explicit_design(family, name):
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])
+def test_it_agrees_with_glmnet_on_the_explicit_design(family):
     X, y, weights = small_rows(family, 0)
     y = 1.0 * (y > 0.5) if family == "binomial" else y
     model = AdditiveRegressor(family, lam=0.004, tol=1e-10).fit(X, y, weights)
-    (design, factors), (models, control) = explicit_design(X, weights), import_glmstar()
-    peer = models[name](
-        lambda_values=model.path_.lam.to_numpy() * factors.mean(),
-        penalty_factor=factors / factors.mean(),
-        standardize=False,
-        response_id="y",
-        weight_id="w",
-        control=control(thresh=1e-20, fdev=0.0, devmax=1.0, maxit=10**7),
-    )
-    peer.fit(design, pd.DataFrame({"y": y, "w": weights}))
+    design, factors = explicit_design(X, weights)
+    intercepts, values = glmnet_path(family, design, y, weights, model.path_.lam, factors)
     assert model.path_.n_pairs.iloc[-1] >= 2
-    theirs = peer.intercepts_[-1] + design @ peer.coefs_[-1]
+    theirs = intercepts[-1] + design @ values[-1]
     np.testing.assert_allclose(linear_of(model, X), theirs, atol=1e-4)
 
 

@@ -204,7 +204,7 @@ def test_a_few_rows_without_a_knot_are_covered(kind):
         x = np.append((rng := np.random.default_rng(seed)).integers(0, 4, 1988), [4] * 12)
         column = {"level": x.astype(str), "missing": np.where(x == 4, np.nan, x), "band": x}[kind]
         X, truth = pd.DataFrame({"x": column, "z": rng.integers(0, 2, 2000)}), 0.7 * (x == 4)
-        model = AdditiveRegressor(lam=0.04).fit(X, rng.normal(truth := truth + X.z))
+        model = AdditiveRegressor(lam=0.06).fit(X, rng.normal(truth := truth + X.z))
         assert model.terms_.n_knots["x"] == 0 or seed
         found.append(covered(model, X[-12:], truth[-12:]))
     assert np.mean(found) >= 0.9
@@ -262,3 +262,31 @@ def test_uneven_weights_that_are_right_give_no_warning(family):
     X, linear = one_step(rng := np.random.default_rng(0), 1500)
     weights = rng.lognormal(0, 2, 1500).clip(0.05)
     quietly(AdditiveRegressor(family), X, drawn(family, linear / 2, rng, weights)[0], weights)
+
+
+@slow
+@pytest.mark.parametrize("seed", [0, 1, 4])
+def test_few_wide_rows_keep_their_noise_and_sane_intervals(seed):
+    X = (rng := np.random.default_rng(seed)).normal(size=(350, 20))
+    y = rng.normal(X[:, 0], 0.5)
+    model = AdditiveRegressor().fit(X[:50], y[:50])
+    low, high = model.predict_interval(X[50:], prediction=True).T
+    assert 0.25 < model.sigma_ < 1 and np.mean((low <= y[50:]) & (y[50:] <= high)) > 0.85
+    assert (high - low).max() < 10 * np.ptp(y)
+
+
+@slow
+@pytest.mark.parametrize(("values", "others"), [(5, 1), (10, 1), (4, 6)])
+def test_exact_multiples_of_labels_on_few_values_are_copies(values, others):
+    X = (rng := np.random.default_rng(2)).integers(0, values, (200, 3))
+    y = rng.random(200) < 0.15
+    rows = np.arange(200).repeat(np.where(y, 6, others))
+    assert AdditiveClassifier().fit(X[rows], y[rows]).predict_proba(X)[:, 1].std() < 0.1
+
+
+def test_folds_that_split_groups_and_very_few_groups_are_warned_of():
+    X, y, patient, _ = visits(0, patients=30, each=3)
+    with pytest.warns(tv.ModelWarning, match="split some groups"):
+        AdditiveRegressor(cv=[(np.arange(0, 90, 2), np.arange(1, 90, 2))]).fit(X, y, groups=patient)
+    with pytest.warns(tv.ModelWarning, match="3 groups are too few"):
+        AdditiveRegressor().fit(X, y, groups=patient % 3)

@@ -198,3 +198,24 @@ def test_groups_the_modelled_label_and_unseen_levels(tmp_path, capsys):
     file.write_text("age,zip\n30,09\n")
     assert run("predict", saved, file, "-o", out) == 1 and "'09'" in capsys.readouterr().err
     assert run("predict", saved, file, "-o", out, "--unseen", "ignore") == 0
+
+
+@slow
+def test_an_offset_special_codes_sql_json_and_a_model_without_rows(tmp_path, capsys):
+    table = claims()[["age", "zip", "years", "claims"]].assign(old=np.linspace(-1, 1, 600))
+    table.loc[::9, "age"], file = -9, tmp_path / "a.csv"
+    table.to_csv(file, index=False)
+    saved, sql, plain, out = (tmp_path / name for name in ("m.npz", "m.sql", "m.json", "out.csv"))
+    flags = "--offset", "old", "--special", "age=-9", "-o", sql, "-o", plain, "--no-rows"
+    assert (
+        run("model", file, *COUNTS, *flags, "--save", saved, "--report", tmp_path / "r.html") == 0
+    )
+    model = AdditiveRegressor("poisson", special={"age": [-9]})
+    model.fit(X := table[["age", "zip"]], table.claims / table.years, table.years, offset=table.old)
+    assert run("predict", saved, file, "-o", out, "--intervals") == 0
+    assert "outside the fitted range" not in capsys.readouterr().out and "y" not in np.load(saved)
+    np.testing.assert_allclose(pd.read_csv(out).prediction, model.predict(X, table.old), rtol=1e-3)
+    assert sql.read_text().strip() == tv.load(saved).to_sql()
+    assert json.loads(plain.read_text())["offset"] == "old"
+    X.to_csv(file, index=False)
+    assert run("predict", saved, file, "-o", out) == 1 and "'old'" in capsys.readouterr().err

@@ -10,14 +10,13 @@ from .scales import Scale
 
 
 class Axis(NamedTuple):
-    """The bins of one feature. Those of an ordered category count its levels."""
+    """The bins of one feature."""
 
     name: str
     edges: Floats
     """One more than the bins, from the least value to the greatest."""
     centres: Floats
     """The mean value in each bin."""
-    categories: Any = None
     is_exact: bool = True
     """Whether each bin holds one value."""
     scale: Scale = Scale()
@@ -25,13 +24,6 @@ class Axis(NamedTuple):
     @classmethod
     def of(cls, name: str, column: Any, weights: Floats, bins: int | Sequence[Any]) -> "Axis":
         """At the cuts given; or a bin for each value if there are few; or at weighted quantiles."""
-        if (categories := getattr(column.dtype, "categories", None)) is not None:
-            if not column.dtype.ordered:
-                raise ValueError(f"the feature {name!r} is a category with no order: give it one")
-            if not isinstance(bins, int):
-                raise ValueError(f"the feature {name!r} is a category, and so takes no cuts")
-            places = np.arange(len(categories) + 1.0)
-            return cls(name, places - 0.5, places[:-1], categories)
         scale = Scale.of(column)
         values, which = np.unique(scale.numbers(column, name), return_inverse=True)
         totals: Any = np.bincount(which, weights)
@@ -50,32 +42,11 @@ class Axis(NamedTuple):
         )
         sums, masses = (np.bincount(places, x, len(cuts) + 1) for x in (values * totals, totals))
         centres = np.divide(sums, masses, out=(edges[1:] + edges[:-1]) / 2, where=masses > 0)
-        return cls(name, edges, centres, None, len(values) == len(centres), scale)
+        return cls(name, edges, centres, len(values) == len(centres), scale)
 
     def bins_of(self, column: Any) -> Ints:
         """A value beyond the edges goes to the nearest bin, and one on a cut to the lower."""
-        if self.categories is None:
-            return np.searchsorted(self.edges[1:-1], self.scale.numbers(column, self.name))
-        if ((places := self.categories.get_indexer(np.asarray(column))) < 0).any():
-            stranger = np.asarray(column)[places.argmin()]
-            raise ValueError(f"the feature {self.name!r} has {stranger!r}, which is not a level")
-        return np.asarray(places)
-
-    @property
-    def labels(self) -> Any:
-        import pandas as pd
-
-        names = self.scale.values(self.centres) if self.categories is None else self.categories
-        return pd.Index(names, name=self.name)
-
-    @property
-    def ranges(self) -> Any:
-        """As intervals that hold their upper ends, or as the levels of a category."""
-        import pandas as pd
-
-        if self.categories is not None:
-            return self.labels
-        return pd.IntervalIndex.from_breaks(self.scale.values(self.edges), name=self.name)
+        return np.searchsorted(self.edges[1:-1], self.scale.numbers(column, self.name))
 
 
 def first_values(totals: Floats, bins: int) -> Ints:

@@ -99,7 +99,7 @@ def _likely_best(found: Trials, training: Training) -> int:
         return 0
     scores = [trial.score for trial in found.trials]
     # Rare events are no outliers, so the limit is set by the rows that have an event or an amount.
-    if share := np.mean(~np.isin(training.y, training.loss.limits)):
+    if share := np.mean(~np.isin(training.y, training.family.limits)):
         limit = _OUTLYING * scores[found.best].parts.mean() / share
         scores = [score.softened(limit) for score in scores]
     lowest = min(scores, key=lambda score: score.value)

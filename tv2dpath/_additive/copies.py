@@ -4,7 +4,7 @@ A copy predicts its twin, and so would hide an overfit. But rows can also share 
 chance, and then each is evidence of its own. A *cell* is a set of rows with the same features.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,35 @@ _CELLS_PER_LEVEL = 3  # up to which leaving out a cell may leave out all that is
 _CLEAN_REPLICATES = 5  # rows to a cell of a small table, beyond which equal targets mean no noise
 _SHORTFALL = 0.2  # of the cells that shuffled columns would make, which chance can explain
 _FINE = 2.5  # the median gap between targets over the least one, which is 1 for rounded numbers
+_FEWEST_SETS, _MOSTLY = 16, 0.9  # sets of identical rows, and their share, that show a multiple
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
-def originals(frame: Any, y: Floats) -> Ints | None:
+class Copies(NamedTuple):
+    """But for `numbers`, each has an entry for each set of copies."""
+
+    numbers: Ints
+    """Each row's set."""
+    firsts: Ints
+    """One row of the set."""
+    counts: Ints
+    y: Floats
+    """The mean target. With the total weight, it leaves the fit at each lambda as it is."""
+    weights: Floats
+
+    @classmethod
+    def among(cls, frame: Any, y: Floats, weights: Floats) -> "Copies | None":
+        """None if every row stands for itself, though some share their features."""
+        if (numbers := _originals(frame, y)) is None:
+            return None
+        firsts = np.empty(numbers.max() + 1, np.int64)
+        firsts[numbers] = np.arange(len(y))
+        totals: Any = np.bincount(numbers, weights)
+        means = y[firsts] + np.bincount(numbers, weights * (y - y[firsts][numbers])) / totals
+        return cls(numbers, firsts, np.bincount(numbers), means.clip(y.min(), y.max()), totals)
+
+
+def _originals(frame: Any, y: Floats) -> Ints | None:
     """For each row, a number that it shares only with its copies. None if no cell has copies.
 
     The numbers do not depend on the order of the rows.
@@ -30,9 +55,9 @@ def originals(frame: Any, y: Floats) -> Ints | None:
     firsts[cells[::-1]] = np.arange(len(y))[::-1]
     if len(keys) == len(y) or _cells_are_copies(frame, y, cells, firsts):
         return np.asarray(np.argsort(np.argsort(keys))[cells])
-    if (y == y[firsts][cells]).all() or not _is_finely_measured(y):
+    if (y == y[firsts][cells]).all():
         return None
-    return _identical_rows(keys[cells], y)
+    return _identical_rows(keys[cells], y) if _is_finely_measured(y) else _multiples(keys, cells, y)
 
 
 def _cells_are_copies(frame: Any, y: Floats, cells: Ints, firsts: Ints) -> bool:
@@ -87,4 +112,27 @@ def _identical_rows(keys: Any, y: Floats) -> Ints | None:
     is_new = (np.diff(values[order]) != 0) | (apart[order][1:] > 0)
     numbers = np.empty(len(y), np.int64)
     numbers[order] = np.append(0, is_new.cumsum())
+    return numbers
+
+
+def _multiples(keys: Any, cells: Ints, y: Floats) -> Ints | None:
+    """Labels and counts agree by chance too, but not in sets whose sizes are all multiples of six.
+
+    Where those of one target are multiples of some number, each so many of its rows are copies.
+    """
+    values, distinct = pd.factorize(y, sort=True)
+    sets, found = pd.factorize(cells * len(distinct) + values)
+    sizes, owners, multiples = np.bincount(sets), found % len(distinct), np.ones(len(distinct), int)
+    for value in np.flatnonzero(np.bincount(owners) >= _FEWEST_SETS):
+        usual = np.bincount(own := sizes[owners == value]).argmax()
+        divisors = np.flatnonzero(usual % np.arange(1, usual + 1) == 0) + 1
+        multiples[value] = max(k for k in divisors if np.mean(own % k == 0) >= _MOSTLY)
+    if (multiples == 1).all():
+        return None
+    if (told := multiples[np.bincount(owners) >= _FEWEST_SETS]).min() > 1:  # all rows were copied
+        multiples[multiples == 1] = np.gcd.reduce(told)
+    order = np.lexsort((values, keys[cells]))
+    ranks = pd.Series(sets[order]).groupby(sets[order]).cumcount().to_numpy()
+    numbers = np.empty(len(y), np.int64)
+    numbers[order] = np.cumsum(ranks % multiples[values[order]] == 0) - 1
     return numbers

@@ -10,9 +10,7 @@ import numpy as np
 from .._maths.compiled import Floats, Ints
 from .._selection.tasks import run_tasks
 from .._solvers import progress
-from .design import Design
 from .folds import Split
-from .row_loss import RowLoss
 from .scores import Score, batches_of
 from .solver import MOST_KNOTS, Problem, Solution, Solver
 from .training import Training
@@ -67,8 +65,10 @@ class CrossValidation:
         total = sum(fold.weights.sum() for fold in folds)
         self._followers = []
         for own, rows, weights in folds:
-            design = Design(own.steps, whole.codes.take(rows, axis=1), own.pairs)
-            test = Problem(design, RowLoss(own.loss, whole.y[rows] - own.centre, weights / total))
+            tested = whole.rows.only(rows)
+            test = Problem(
+                own.design_at(tested), own.loss_at(tested, whole.y[rows], weights, total)
+            )
             self._followers.append(_Follower(own, test))
         if by_fold and len(folds) >= _FEWEST_FOLDS:
             batches = np.arange(len(folds)).repeat([len(fold.rows) for fold in folds])

@@ -6,14 +6,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._maths.codes import codes_among, in_words
-from .._maths.compiled import Floats
 from .bins import first_values
 from .folds import holders
 from .levels import has_many_levels
 from .model import AdditiveModel
+from .row_loss import State
 from .training import Training
 
 _NOT_A_NAME = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?|\d{4}-\d\d-\d\d.*")
+_FEW_GROUPS = 5
 _IMBALANCE, _IMBALANCE_ERRORS = 0.05, 2.0
 _FEW_HOLDERS, _SMALL_SHARE = 8, 0.005  # rows that hold the variation of y, and their share of all
 _OPPOSED, _SMALLEST_SIDE = 4.0, 0.05  # standard errors, and the share of the weight beside a step
@@ -23,15 +24,17 @@ _GROUPS, _FEWEST_IN_A_GROUP, _UNEVEN = 10, 50, 10.0  # the last is a ratio of no
 
 
 def doubts(model: AdditiveModel) -> Iterator[str]:
-    own = model.training
+    own = model.require_rows("a check")
     if codes := codes_among(own.y):
         yield f"in y, {in_words(np.array(codes))}: leave those rows out"
-    linear = model.linear(own.codes)
-    yield from _few_holders(own, linear)
-    yield from _imbalance(own, linear)
-    yield from _wrong_directions(model, linear)
-    yield from _too_few_rows(model)
-    yield from _uneven_noise(model, linear)
+    if own.groups is not None and own.n_units < _FEW_GROUPS:
+        yield f"{own.n_units} groups are too few to confirm effects, so the intervals are wide"
+    state = own.problem.state(model.solution)
+    yield from _few_holders(own, state)
+    yield from _imbalance(own, state)
+    yield from _wrong_directions(model, own, state)
+    yield from _too_few_rows(model, own)
+    yield from _uneven_noise(model, own, state)
     for feature in filter(has_many_levels, own.features):
         values = [level for level in feature.levels if _NOT_A_NAME.fullmatch(str(level))]
         if 2 * len(values) > feature.n_values:
@@ -41,36 +44,34 @@ def doubts(model: AdditiveModel) -> Iterator[str]:
             )
 
 
-def _few_holders(own: Training, linear: Floats) -> Iterator[str]:
+def _few_holders(own: Training, state: State) -> Iterator[str]:
     """As with a handful of events, or one huge claim. Weights that are right change nothing."""
-    mean = own.loss.mean(linear)
-    squares = own.weights * np.square(own.y - mean) / np.maximum(own.loss.variance(mean), 1e-300)
+    squares = np.square(state.slopes) / np.maximum(own.loss.information(state.linear), 1e-300)
     count = max(holders(squares), holders(own.weights * np.square(own.y - np.median(own.y))))
     if count <= min(_FEW_HOLDERS, _SMALL_SHARE * len(own.y)) and own.recipe.rule != "lam":
         yield (
             f"about {count:.0f} of the {len(own.y):,} rows hold most of the variation in y, so "
             "real effects may be missed. If their values or their weights are outliers, cap those"
+            + (', or take family="huber"' if own.loss.is_quadratic else "")
         )
 
 
-def _imbalance(own: Training, linear: Floats) -> Iterator[str]:
+def _imbalance(own: Training, state: State) -> Iterator[str]:
     """Only a canonical link keeps the total."""
-    if not own.loss.has_link or own.loss.size_argument:
+    if not own.family.has_link or own.family.size_argument:
         return
-    excess = own.by_unit(own.weights * (own.loss.mean(linear) - own.y))
+    excess = own.by_unit(own.weights * (own.loss.means(state.linear) - own.y))
     total, error = (own.weights * own.y).sum(), np.sqrt(np.square(excess).sum())
     if abs(excess.sum()) > max(_IMBALANCE * total, _IMBALANCE_ERRORS * error):
         balance = 1 + excess.sum() / total
         yield f"the fitted total is {balance:.2f} times the observed one: rebase the rates"
 
 
-def _wrong_directions(model: AdditiveModel, linear: Floats) -> Iterator[str]:
+def _wrong_directions(model: AdditiveModel, own: Training, state: State) -> Iterator[str]:
     """A monotone feature whose forbidden steps would explain more than its term does."""
-    own, steps = model.training, model.training.steps
-    if not steps.direction.any():
+    if not (steps := own.steps).direction.any():
         return
-    loss = own.problem.loss
-    slopes, information = loss.state(linear - own.centre).slopes, loss.information(linear)
+    slopes, information = state.slopes, own.loss.information(state.linear)
     for owner, feature in enumerate(own.features, 1):
         listed = np.arange(*steps.starts[owner : owner + 2])
         if not (way := steps.direction[listed[0]]):
@@ -83,7 +84,7 @@ def _wrong_directions(model: AdditiveModel, linear: Floats) -> Iterator[str]:
         step = steps.values(listed[[heights.argmax()]], bins[None])[0]
         pull = own.by_unit(-way * slopes * step)
         is_clear = pull.sum() > _OPPOSED * np.sqrt(np.square(pull).sum())
-        if is_clear and heights.max() / information.sum() > model.importance((owner,)):
+        if is_clear and heights.max() / information.sum() > model.importances[owner,]:
             what = "y" if model.classes is None else f"the odds of {model.classes.tolist()[1]!r}"
             yield (
                 f"the data say that {what} {'fall' if way > 0 else 'rise'}{'s' * (what == 'y')} "
@@ -91,12 +92,12 @@ def _wrong_directions(model: AdditiveModel, linear: Floats) -> Iterator[str]:
             )
 
 
-def _too_few_rows(model: AdditiveModel) -> Iterator[str]:
+def _too_few_rows(model: AdditiveModel, own: Training) -> Iterator[str]:
     """With about a row to each bin, the score cannot tell a bin's effect from its noise."""
-    own, bins = model.training, sum(f.n_bins for f in model.training.features)
+    bins = sum(feature.n_bins for feature in own.features)
     if own.recipe.sigma or any(f.axis and f.n_bins > _FEW_BINS for f in own.features):
         return
-    if own.loss.size_argument:
+    if own.family.size_argument:
         is_wide = model.sigma_**2 > _OVERDISPERSED
         if is_wide and len(own.y) <= _ROWS_PER_BIN * bins and not np.isin(own.y, (0, 1)).all():
             yield (
@@ -105,20 +106,20 @@ def _too_few_rows(model: AdditiveModel) -> Iterator[str]:
             )
     elif len(own.y) <= bins and own.recipe.rule != "lam" and _is_poor(model):
         yield (
-            f"{len(own.y):,} different rows are too few to tell effects from noise, and much may "
-            "be smoothed away: give sigma, if it is known"
+            f"{len(own.y):,} different rows are too few to tell effects from noise, so the fit may "
+            "be far off: give sigma, if it is known"
         )
 
 
-def _uneven_noise(model: AdditiveModel, linear: Floats) -> Iterator[str]:
+def _uneven_noise(model: AdditiveModel, own: Training, state: State) -> Iterator[str]:
     """One lambda serves all rows, so the noisiest set it, and the quiet ones lose their effects."""
-    own, ratios = model.training, {}
+    ratios = {}
     if (
-        own.loss.has_link
+        own.family.has_link
         or model.solution.deviance <= _NONE_LEFT * model.path.solutions[0].deviance
     ):
         return
-    squares = own.weights * np.square(own.y - linear)
+    squares = np.square(state.slopes) / own.loss.weights
     for feature, codes in zip(own.features, own.codes[1:], strict=True):
         counts = np.bincount(codes)
         starts = first_values(counts.astype(float), _GROUPS)

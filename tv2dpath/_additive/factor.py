@@ -18,8 +18,8 @@ _RIDGE = 1e-11
 class Factor:
     """The intercept is the first atom, and never leaves."""
 
-    def __init__(self, gram: Gram, atoms: Atoms, values: Floats) -> None:
-        self._gram, self._ridge = gram, _RIDGE * gram.total
+    def __init__(self, gram: Gram, atoms: Atoms, values: Floats, ridge: float = 0.0) -> None:
+        self._gram, self._ridge = gram, max(ridge, _RIDGE * gram.total)
         self._active, self.size = Active.allocate(2 * len(values) + 64), 0
         products = gram.products(atoms, len(values)) + self._ridge * np.eye(len(values))
         self._append(atoms, values, factorise(products, check_finite=False))

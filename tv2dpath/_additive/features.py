@@ -9,13 +9,16 @@ import pandas as pd
 
 from .._maths.compiled import Floats
 from .bins import Axis
+from .scales import Scale, as_times
 
 MOST_BINS = 2**16 - 2  # with one for missing values and one for the unseen, they fit two bytes
 AUTO_BINS, AUTO_PAIR_BINS, MOST_PAIR_BINS = 256, 64, 1024
 
 
 class Feature(NamedTuple):
-    """After its bins comes one for missing values, if it had any, and then one for the unseen."""
+    """After its values' bins come one for missing values, if it had any, one for each special code,
+    and one for the unseen.
+    """
 
     name: str
     axis: Axis | None
@@ -26,6 +29,42 @@ class Feature(NamedTuple):
     has_missing: bool
     pair_bins: int
     """The most that a pair uses."""
+    special: Any = ()
+    """The special codes that it had."""
+    unmet: Any = ()
+    """Those that it did not have. They count as unseen."""
+    is_clock: bool = False
+    """Whether its durations came as times of day."""
+
+    @classmethod
+    def with_codes(
+        cls, name: str, column: Any, weights: Floats, bins: Any, codes: Sequence[Any]
+    ) -> "Feature":
+        """As `of`, with these special codes set apart from its values."""
+        feature = (
+            cls._with_special(name, column, weights, bins, codes)
+            if codes
+            else cls.of(name, column, weights, bins)
+        )
+        if (count := feature.n_values + len(feature.special)) > MOST_BINS:
+            raise ValueError(
+                f"the feature {name!r} has {count:,} levels, and {MOST_BINS:,} are the most: "
+                "leave it out if it only names the rows, or else merge its levels"
+            )
+        return feature
+
+    @classmethod
+    def _with_special(
+        cls, name: str, column: Any, weights: Floats, bins: Any, codes: Sequence[Any]
+    ) -> "Feature":
+        listed = _like(column, codes, name)
+        places = _places_among(listed, column)
+        rest, is_met = column[places < 0], np.isin(np.arange(len(listed)), places)
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            levels = column.cat.categories
+            rest = rest.cat.remove_categories(levels[_places_among(listed, levels) >= 0])
+        feature = cls.of(name, rest, weights[places < 0], bins)
+        return feature._replace(special=listed[is_met], unmet=listed[~is_met])
 
     @classmethod
     def of(
@@ -57,23 +96,18 @@ class Feature(NamedTuple):
             if is_ordered
             else category.remove_unused_categories().cat.categories
         )
-        if len(levels) > MOST_BINS:
-            raise ValueError(
-                f"the feature {name!r} has {len(levels):,} levels, and {MOST_BINS:,} are the most: "
-                "leave it out if it only names the rows, or else merge its levels"
-            )
         if bins is None and not is_ordered:  # a level has no neighbour to stand for it
             facts = facts[0], AUTO_BINS
         return cls(name, None, levels, is_ordered, *facts)
 
     @property
     def n_values(self) -> int:
-        """The bins, less that of missing values."""
+        """The bins, less those of missing values and special codes."""
         return len(self.levels if self.axis is None else self.axis.centres)
 
     @property
     def n_bins(self) -> int:
-        return self.n_values + self.has_missing
+        return self.n_values + self.has_missing + len(self.special)
 
     @property
     def n_ordered(self) -> int:
@@ -83,19 +117,29 @@ class Feature(NamedTuple):
     def describe(self) -> str:
         kind = self.axis.scale.kind if self.axis else "ordered" if self.is_ordered else "nominal"
         parts = f"{self.n_values:,} {'bin' if self.axis else 'level'}{'s' * (self.n_values != 1)}"
-        return f"{kind}, {parts}{', some missing' * self.has_missing}"
+        special = f", {len(self.special)} special" * bool(len(self.special))
+        return f"{kind}, {parts}{', some missing' * self.has_missing}{special}"
 
     def codes(self, column: Any) -> Any:
         """Each row's bin. Without one of their own, missing values count as unseen."""
-        missing = column.isna().to_numpy()
-        codes = np.full(len(column), self.n_values, np.uint16)
-        if not missing.all():
-            seen = column[~missing] if missing.any() else column
-            codes[~missing] = self._places(seen) if self.axis is None else self.axis.bins_of(seen)
+        apart = column.isna().to_numpy()
+        codes = np.full(len(column), self.n_values if self.has_missing else self.n_bins, np.uint16)
+        for listed, first in (
+            (self.special, self.n_values + self.has_missing),
+            (self.unmet, self.n_bins),
+        ):
+            if len(listed):
+                places = _places_among(listed, column)
+                codes[places >= 0] = np.minimum(first + places[places >= 0], self.n_bins)
+                apart = apart | (places >= 0)
+        if not apart.all():
+            seen = column[~apart] if apart.any() else column
+            codes[~apart] = self.places(seen) if self.axis is None else self.axis.bins_of(seen)
         return codes
 
-    def _places(self, column: Any) -> Any:
-        which, found = pd.factorize(column)
+    def places(self, column: Any) -> Any:
+        """The bins of a category's values."""
+        which, found = pd.factorize(column, use_na_sentinel=False)
         found = pd.Index(np.asarray(found)).infer_objects()
         if isinstance(self.levels, pd.IntervalIndex) and not self.levels.is_overlapping:
             places = self.levels.get_indexer(found)  # a number finds the band that holds it
@@ -107,6 +151,36 @@ class Feature(NamedTuple):
                 f"but it now holds {found.tolist()[0]!r}"
             )
         return np.where(places < 0, self.n_bins, places)[which]
+
+
+def _like(column: Any, codes: Sequence[Any], name: str) -> Any:
+    """Special codes as an Index of the column's type. Dates and durations may be given as text."""
+    if pd.isna(list(codes)).any():
+        raise ValueError(f"special lists a missing value for {name!r}: those have their own effect")
+    if is_category(column, name):
+        levels = column.astype("category").cat.categories
+        if len(levels) and any(isinstance(code, str) != _is_text(levels) for code in codes):
+            raise ValueError(
+                f"special lists {codes!r}, but {name!r} has levels such as {levels.tolist()[0]!r}"
+            )
+        return pd.Index(list(codes), tupleize_cols=False).unique()
+    scale = Scale.of(column)
+    try:
+        listed = scale.typed(codes)
+        if scale.kind != "numbers" and any(isinstance(code, numbers.Real) for code in codes):
+            raise TypeError
+    except (ValueError, TypeError):
+        raise ValueError(f"special lists {codes!r}, but {name!r} holds {scale.kind}") from None
+    return listed.unique()
+
+
+def _places_among(listed: Any, column: Any) -> Any:
+    """Each value's place among the listed ones, or -1."""
+    which, found = pd.factorize(column)
+    found = as_times(found) if listed.dtype.kind in "mM" else np.asarray(found)
+    if found is None:  # the column is of another kind, which its bins will refuse
+        return np.full(len(column), -1)
+    return np.append(listed.get_indexer(found), -1)[which]
 
 
 def masses_of(weights: Floats) -> Floats:

@@ -30,7 +30,7 @@ def lies_at_a_limit(y: Floats, loss: Loss) -> bool:
 
 def can_be_fitted(training: Training, splits: list[Split]) -> bool:
     """Not if one fold tests all the events."""
-    return not any(lies_at_a_limit(training.y[train > 0], training.loss) for train, _ in splits)
+    return not any(lies_at_a_limit(training.y[train > 0], training.family) for train, _ in splits)
 
 
 def holders(squares: Floats) -> float:
@@ -40,10 +40,10 @@ def holders(squares: Floats) -> float:
 
 def default_splits(training: Training, seed: int) -> list[Split]:
     """There are none where a formula is safe. Each fold gets its share of the high targets."""
-    y, weights, count = training.y, training.weights, training.n_units
-    if count < 2 or (training.recipe.sigma and training.groups is None):
+    y, loss, count = training.y, training.loss, training.n_units
+    if count < 2 or (training.known_dispersion and training.groups is None):
         return []
-    departures = training.by_unit(weights * (y - np.average(y, weights=weights)))
+    departures = training.by_unit(loss.state(np.full(len(y), loss.constant())).slopes)
     if count >= MANY_UNITS and holders(np.square(departures)) > _FEW_HOLDERS:
         return []
     n_folds = min(_DEFAULT_FOLDS if len(y) < MANY_UNITS else _FOLDS, count)
@@ -82,6 +82,12 @@ def asked_splits(
     if not can_be_fitted(training, splits):
         raise ValueError("one of the folds tests all the events, and has none to fit")
     return splits
+
+
+def splits_a_group(training: Training, splits: list[Split]) -> bool:
+    return training.groups is not None and any(
+        (training.by_unit(train) * training.by_unit(test)).any() for train, test in splits
+    )
 
 
 def _shuffled_units(training: Training, random: np.random.Generator) -> Ints:

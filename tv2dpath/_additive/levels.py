@@ -6,7 +6,6 @@ from the spread of their own effects, as in a mixed model.
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -52,7 +51,7 @@ def with_level_factors(
         own = factor[slice(*training.steps.starts[owner : owner + 2])]
         seen = np.flatnonzero(np.isfinite(own))  # a fold may lack some levels
         own[seen] = _level_factors(pilot.codes[owner], state, pilot.known_dispersion)[seen]
-    return replace(training, steps=training.steps._replace(factor=factor))
+    return training.with_steps(training.steps._replace(factor=factor))
 
 
 def level_variance(bins: Ints, slopes: Floats, information: Floats) -> float:

@@ -1,38 +1,88 @@
-"""A fitted model, with the rows that it was fitted to."""
+"""A fitted model. It stands on its own, and the rows that it was fitted to are optional."""
 
 import functools
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from .._inference.prediction import predicted_end
+from .._inference.prediction import for_new_rows
 from .._maths import checks
 from .._maths.compiled import Floats
+from .._model.losses.base import Loss
+from .._model.noise import ModelWarning
 from .._path.convergence import emit
-from .new_rows import NewRows
+from .basis import Basis, Binned
+from .blas import one_blas_thread
+from .features import Feature
+from .new_rows import binned
 from .path import Path, check_room, lambdas, unconverged
 from .recipe import Recipe
-from .rows import checked_weights
 from .solver import Solution, Solver
 from .steps import Atoms
-from .tables import table_of
+from .tables import shares_of, table_of
 from .terms import Term, flat_term, spread_of, terms_of
 from .training import Training
-from .uncertainty import Uncertainty
+from .uncertainty import Errors, Spreads, Uncertainty, ends_of_means
+
+
+class Origin(NamedTuple):
+    """How the data came."""
+
+    n_rows: int
+    """That had weight, with the copies of a row counted once."""
+    has_names: bool
+    """Whether the features had names of their own."""
+    classes: Any = None
+    """A classifier's two labels. The odds of the second are modelled."""
+    offset: str | None = None
+    """The offset's name, if there was one."""
+
+
+class Summary(NamedTuple):
+    """All that a model needs to know of its rows."""
+
+    importances: Spreads
+    shares: dict[tuple[int, ...], Floats]
+    """For each term, the share of the weight in each row of its table."""
+    errors: Errors
 
 
 @dataclass(frozen=True, eq=False)
 class AdditiveModel:
-    """What `AdditiveRegressor` holds, and documents. It finds a frame's columns by their names."""
+    """What `AdditiveRegressor` holds, and documents.
 
-    training: Training
+    It has either its `training` rows, which it summarises as far as it is asked to, or their
+    `summary`. Only `at` needs the rows.
+    """
+
+    recipe: Recipe
+    origin: Origin
+    basis: Basis
+    centre: float
+    """What the solutions' intercepts lack."""
     path: Path
     solution: Solution
-    classes: Any = None
-    """A classifier's two labels. The odds of the second are modelled."""
+    training: Training | None = None
+    summary: Summary | None = None
+
+    @classmethod
+    def of(cls, training: Training, origin: Origin, path: Path, fit: Solution) -> "AdditiveModel":
+        return cls(training.recipe, origin, training.basis, training.centre, path, fit, training)
+
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        return self.basis.features
+
+    @property
+    def family(self) -> Loss:
+        return self.recipe.loss
+
+    @property
+    def classes(self) -> Any:
+        return self.origin.classes
 
     @property
     def lam_(self) -> float:
@@ -44,15 +94,15 @@ class AdditiveModel:
 
     @property
     def intercept_(self) -> float:
-        return float(self.solution.values[0]) + self.training.centre
+        return float(self.solution.values[0]) + self.centre
 
     @property
     def base_(self) -> float:
-        return float(np.exp(self.intercept_)) if self.training.loss.has_link else self.intercept_
+        return float(np.exp(self.intercept_)) if self.family.has_link else self.intercept_
 
     @property
     def sigma_(self) -> float:
-        return float(np.sqrt(self.uncertainty.dispersion * self.training.effective_weight))
+        return self.errors.sigma
 
     @property
     def path_(self) -> Any:
@@ -61,145 +111,179 @@ class AdditiveModel:
         return table.assign(score_se=self.path.errors)
 
     @property
-    def recipe(self) -> Recipe:
-        return self.training.recipe
-
-    def coefficient_paths(self) -> tuple[Any, Floats]:
-        """For every knot of the path: its term's name, and its value at each lambda (down)."""
-        steps, features = self.training.steps, self.training.features
-        fits = [steps.plain(fit.atoms, fit.values) for fit in self.path.solutions]
-        every = functools.reduce(Atoms.then, (atoms for atoms, _ in fits))
-        keys, firsts = np.unique(every.keys, return_index=True)
-        curves = np.zeros((len(fits), len(keys)))
-        for curve, (atoms, values) in zip(curves, fits, strict=True):
-            curve[np.searchsorted(keys, atoms.keys)] = values
-        owners = np.column_stack([steps.owner[side[firsts[1:]]] for side in every[:2]])
-        names = [":".join(features[j - 1].name for j in pair if j) for pair in owners]
-        return np.array(names, dtype=object), curves[:, 1:]
-
-    def facts(self) -> dict[str, Any]:
-        """For a summary."""
-        own = self.training
-        family = {"family": own.loss.name, **own.loss.parameters}
-        if self.classes is not None:
-            family["class"] = str(self.classes[1])
-        return {**family, "rows": len(own.y), "base": self.base_, **self._measures(self.solution)}
-
-    def _measures(self, solution: Solution) -> dict[str, Any]:
-        steps, (lam, atoms, values, deviance, gap) = self.training.steps, solution
-        first, second, _ = steps.plain(atoms, values)[0]
-        pairs = set(zip(*(steps.owner[side[second > 0]] for side in (first, second)), strict=True))
-        sizes = {"n_knots": len(first) - 1, "n_pairs": len(pairs)}
-        return {"lam": lam, **sizes, "deviance": deviance, "gap": gap}
-
-    @property
     def terms_(self) -> Any:
         rows = [
-            (self._importances[term.owners], term.n_knots, self.names_of(term))
+            (self.importances[term.owners], term.n_knots, self.names_of(term.owners))
             for term in self.terms.values()
         ]
         index = pd.Index(list(self.terms), name="term")
         return pd.DataFrame(rows, index, ["importance", "n_knots", "features"])
 
-    def importance(self, owners: tuple[int, ...]) -> float:
-        return self._importances[owners]
-
-    def names_of(self, term: Term) -> tuple[str, ...]:
-        return tuple(self.training.features[owner - 1].name for owner in term.owners)
-
     @cached_property
     def terms(self) -> dict[str, Term]:
         """By name, from the most important: each feature, and each pair that has a knot."""
         named: dict[str, Term] = {}
-        for term in sorted(self._terms, key=lambda term: len(term.owners)):
-            name = ":".join(self.names_of(term))
+        for term in sorted(self.every_term, key=lambda term: len(term.owners)):
+            name = ":".join(self.names_of(term.owners))
             while name in named:  # a feature's own name may hold a colon
                 name += "'"
             named[name] = term
-        return dict(sorted(named.items(), key=lambda item: -self._importances[item[1].owners]))
+        return dict(sorted(named.items(), key=lambda item: -self.importances[item[1].owners]))
 
-    def binned(self, X: Any, unseen: str | None = None) -> NewRows:
-        """Every method that takes X also takes what this returns."""
-        own = self.training
-        return (
-            X
-            if isinstance(X, NewRows)
-            else NewRows.of(X, own.features, unseen or own.recipe.unseen)
+    @cached_property
+    def every_term(self) -> list[Term]:
+        """Those with knots, and then the features that have none."""
+        terms = self._predicting
+        if self.basis.steps.direction.any():
+            terms = terms_of(self.basis, *self.knots)
+        fitted = {term.owners for term in terms}
+        idle = (owner for owner in range(1, len(self.features) + 1) if (owner,) not in fitted)
+        return [*terms, *(flat_term(self.features, owner) for owner in idle)]
+
+    @cached_property
+    def knots(self) -> tuple[Atoms, Floats]:
+        """After the intercept, with their values."""
+        return self.basis.plain(self.solution.atoms, self.solution.values)
+
+    @cached_property
+    def importances(self) -> Spreads:
+        if self.summary:
+            return self.summary.importances
+        own = self.require_rows("importances")
+        return {term.owners: spread_of(term, own.rows, own.weights) for term in self.every_term}
+
+    @cached_property
+    def errors(self) -> Errors:
+        if self.summary:
+            return self.summary.errors
+        with one_blas_thread:
+            own = self.require_rows("intervals")
+            return Errors.of(
+                own, self.solution, self.path.score_at(self.lam_), self.every_term, self.importances
+            )
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        return Uncertainty(
+            self.errors, self.basis, self.knots[0], self.every_term, self.importances
         )
 
-    def linear(self, codes: Any) -> Floats:
-        total = np.zeros(codes.shape[1])
-        for term in self._predicting:
-            total += term.at(codes)
-        return total + self.intercept_
+    def names_of(self, owners: Any) -> tuple[str, ...]:
+        return tuple(self.features[owner - 1].name for owner in owners if owner)
 
-    def predict(self, X: Any) -> Floats:
-        return self.training.loss.mean(self.linear(self.binned(X).codes))
+    def facts(self) -> dict[str, Any]:
+        """For a summary."""
+        family = {"family": self.family.name, **self.family.parameters}
+        if self.classes is not None:
+            family["class"] = str(self.classes[1])
+        sizes = {"rows": self.origin.n_rows, "base": self.base_, **self._measures(self.solution)}
+        return (
+            family | sizes | ({} if self.origin.offset is None else {"offset": self.origin.offset})
+        )
+
+    def coefficient_paths(self) -> tuple[Atoms, Floats]:
+        """Every knot of the path, and its value at each lambda (down)."""
+        fits = [self.basis.plain(fit.atoms, fit.values) for fit in self.path.solutions]
+        every = functools.reduce(Atoms.then, (atoms for atoms, _ in fits))
+        keys, firsts = np.unique(every.keys, return_index=True)
+        curves = np.zeros((len(fits), len(keys)))
+        for curve, (atoms, values) in zip(curves, fits, strict=True):
+            curve[np.searchsorted(keys, atoms.keys)] = values
+        return every.only(firsts[1:]), curves[:, 1:]
+
+    def binned(self, X: Any, offset: Any = None, unseen: str | None = None) -> Binned:
+        """New rows, as the other methods take them."""
+        if offset is None and self.origin.offset is not None:
+            text = "the model was fitted with an offset, and none is given, so it is taken to be 0"
+            emit([ModelWarning(f"{text}: pass the rows' offsets, or offset=0 if you mean that")])
+        return binned(X, self.basis, self.origin.has_names, offset, unseen or self.recipe.unseen)
+
+    def linear(self, rows: Binned) -> Floats:
+        total = np.zeros(rows.n_rows)
+        for term in self._predicting:
+            total += term.at(rows)
+        return total + self.intercept_ + (0.0 if rows.offset is None else rows.offset)
+
+    def predict(self, rows: Binned) -> Floats:
+        return self.family.mean(self.linear(rows))
 
     def predict_interval(
-        self, X: Any, level: float = 0.95, prediction: bool = False, sample_weight: Any = None
+        self, rows: Binned, level: float, prediction: bool = False, sample_weight: Any = None
     ) -> Floats:
         if not 0 < checks.non_negative(level, "level") < 1:
             raise ValueError(f"level must lie between 0 and 1, not {level}")
-        if sample_weight is not None and not prediction:
+        if not checks.switch(prediction, "prediction") and sample_weight is not None:
             raise ValueError("sample_weight is that of new rows, and needs prediction=True")
-        linear, loss = self.linear(codes := self.binned(X).codes), self.training.loss
-        ends = self.uncertainty.ends(codes, linear, level)
-        if not checks.switch(prediction, "prediction"):
-            return np.column_stack(ends)
-        if not (weights := checked_weights(sample_weight, len(linear))).all():
-            raise ValueError(f"sample_weight must be positive, but row {weights.argmin()} has 0")
-        noise = self.sigma_**2 / weights, weights if loss.size_argument else None
-        sides = zip(ends, ((1 - level) / 2, (1 + level) / 2), strict=True)
-        return np.column_stack([predicted_end(loss, loss.mean(linear), *s, *noise) for s in sides])
+        linear = self.linear(rows)
+        ends = ends_of_means(self.family, linear, self.uncertainty.margins(rows, level))
+        if prediction:
+            mean = self.family.mean(linear)
+            ends = for_new_rows(self.family, mean, ends, level, self.sigma_, sample_weight)
+        return np.column_stack(ends)
 
-    def explain(self, X: Any) -> Any:
-        codes, index = self.binned(X)
-        return pd.DataFrame({name: term.at(codes) for name, term in self.terms.items()}, index)
+    def explain(self, rows: Binned) -> Any:
+        parts = {name: term.at(rows) for name, term in self.terms.items()}
+        if rows.offset is not None:
+            parts["offset" + "'" * ("offset" in parts)] = rows.offset
+        return pd.DataFrame(parts, rows.labels)
 
     def tables(self) -> dict[str, Any]:
-        own = self.training
-        known = own.features, own.codes, own.weights, own.loss.link_name
-        return {name: table_of(term, *known) for name, term in self.terms.items()}
+        return {
+            name: table_of(term, self.features, self.shares(term), self.family.link_name)
+            for name, term in self.terms.items()
+        }
 
     def at(self, lam: float) -> "AdditiveModel":
-        lam, recipe = checks.positive(lam, "lam"), self.training.recipe
+        lam, training = checks.positive(lam, "lam"), self.require_rows("at")
         known = *self.path.solutions, self.solution
         start = min((s for s in known if s.lam >= lam), key=lambda s: s.lam, default=known[0])
         solution = start._replace(lam=lam)
         if 0 < lam < start.lam:
-            solver = Solver(self.training.problem, recipe.tol, start)
+            solver = Solver(training.problem, self.recipe.tol, start)
             for step in lambdas(start.lam, lam):
                 check_room(solution := solver.solve(step), lam)
-        emit(unconverged([solution], recipe.tol))
-        training = replace(self.training, recipe=replace(recipe, lam=lam))
-        return replace(self, training=training, solution=solution)
+        emit(unconverged([solution], self.recipe.tol))
+        return replace(self, recipe=replace(self.recipe, lam=lam), solution=solution)
 
-    @cached_property
-    def uncertainty(self) -> Uncertainty:
-        return Uncertainty(self.training, self.solution, self._terms, self._importances)
+    def without_rows(self) -> "AdditiveModel":
+        """A list of splits in `cv` names the rows, and goes too."""
+        shares = {term.owners: self.shares(term) for term in self.every_term}
+        recipe, summary = self.recipe, Summary(self.importances, shares, self.errors)
+        if not isinstance(recipe.cv, int | None):
+            recipe = replace(recipe, cv=None, method=replace(recipe, lam=None).rule)
+        return replace(self, recipe=recipe, training=None, summary=summary)
+
+    def require_rows(self, purpose: str) -> Training:
+        if self.training is None:
+            raise ValueError(
+                f"{purpose} needs the training rows, and this model was saved without them"
+            )
+        return self.training
 
     def __getstate__(self) -> dict[str, Any]:
         """Without what was only cached, which can be large."""
         state = {name: getattr(self, name) for name in self.__dataclass_fields__}
-        return state | {"training": replace(self.training)}
+        return state | {"training": self.training and replace(self.training)}
+
+    def _measures(self, solution: Solution) -> dict[str, Any]:
+        lam, atoms, values, deviance, gap = solution
+        owners = self.basis.owners(self.basis.plain(atoms, values)[0])
+        n_pairs = len(np.unique(owners[owners[:, 1] > 0], axis=0))
+        return {
+            "lam": lam,
+            "n_knots": len(owners) - 1,
+            "n_pairs": n_pairs,
+            "deviance": deviance,
+            "gap": gap,
+        }
+
+    def shares(self, term: Term) -> Floats:
+        if self.summary:
+            return self.summary.shares[term.owners]
+        own = self.require_rows("tables")
+        return shares_of(term, self.features, own.rows, own.weights)
 
     @cached_property
     def _predicting(self) -> list[Term]:
         """With the loans inside the pairs, so that each table is monotone where it has to be."""
-        return terms_of(self.training.features, self.training.steps, *self.solution[1:3])
-
-    @cached_property
-    def _terms(self) -> list[Term]:
-        features, steps, terms = self.training.features, self.training.steps, self._predicting
-        if steps.direction.any():
-            terms = terms_of(features, steps, *steps.plain(*self.solution[1:3]))
-        fitted = {term.owners for term in terms}
-        idle = (owner for owner in range(1, len(features) + 1) if (owner,) not in fitted)
-        return [*terms, *(flat_term(features, owner) for owner in idle)]
-
-    @cached_property
-    def _importances(self) -> dict[tuple[int, ...], float]:
-        """Each term's standard deviation over the rows."""
-        own = self.training
-        return {term.owners: spread_of(term, own.codes, own.weights) for term in self._terms}
+        return terms_of(self.basis, *self.solution[1:3])

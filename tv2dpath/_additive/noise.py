@@ -27,12 +27,17 @@ class SlopeNoise(NamedTuple):
     """Between two rows of one group."""
 
     @classmethod
-    def of(cls, training: Training, state: State, size: int) -> "SlopeNoise":
-        """For a fit of `size` atoms, in this state."""
-        loss, slopes = training.loss, state.slopes
-        information = training.problem.loss.information(state.linear)
+    def of(cls, training: Training, state: State, size: int, optimism: float) -> "SlopeNoise":
+        """For a fit of `size` atoms, in this state. `optimism` is its score over its deviance.
+
+        With nearly as many atoms as rows, the residuals hide the noise, and the score has to tell.
+        """
+        loss, slopes = training.family, state.slopes
+        information = training.loss.information(state.linear)
         least = (loss.default_sigma or 0.0) ** 2 / training.effective_weight
-        level = training.known_dispersion or max(dispersion(state, information, size), least)
+        level, used = dispersion(state, information, size), min(size, len(slopes) - 1) / len(slopes)
+        level *= 1 + used**2 * max((1 - used) * optimism - 1, 0.0)
+        level = training.known_dispersion or max(level, least)
         together = np.square(training.by_unit(slopes)).sum() - np.square(slopes).sum()
         most = level * (np.square(training.by_unit(np.sqrt(information))).sum() - information.sum())
         is_grouped = training.n_units < len(slopes) and most > 0
@@ -79,7 +84,7 @@ class SlopeNoise(NamedTuple):
         )
         for chunk in row_chunks(len(rows), factor.size):
             some = rows[chunk]
-            columns = own.steps.columns(atoms, own.codes[:, some])
+            columns = own.basis.columns(atoms, own.rows.only(some))
             found, starts = np.unique(groups[some], return_index=True)
             for out, by in zip(
                 sums, (self.slopes[some], np.sqrt(self.information[some])), strict=True

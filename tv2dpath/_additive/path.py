@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,7 @@ _GOOD_GAIN = 3.0  # times their price, that many new knots must take off the sco
 _PATIENCE = 6  # lambdas past the best one
 _ERRORS = 2.0  # standard errors above the best score, at which it has clearly risen
 _SPENT = 0.01  # dispersions of shrinkage, at which the penalty no longer holds anything back
+_INTERPOLATED = 0.01  # of the score: with less deviance, a fit only repeats its rows
 _MUCH_SHRUNK = 0.25  # where this share of the deviance is shrinkage, the score can fall again
 
 
@@ -33,6 +35,10 @@ class Path(NamedTuple):
     """Estimates of the mean deviance on new rows."""
     errors: Floats
     """Their standard errors."""
+
+    def score_at(self, lam: float) -> float:
+        """Between two lambdas it is interpolated, and beyond the path it is the nearest one's."""
+        return float(np.interp(lam, [fit.lam for fit in self.solutions[::-1]], self.scores[::-1]))
 
     def by_glmnet(self) -> tuple[int, int]:
         """The place of the lowest score, and the first that is within its standard error of it."""
@@ -85,7 +91,8 @@ def follow(training: Training, scorer: Scorer, last: float | None = None) -> Tri
         return Trial(solution, scorer.score(solver, solution), noise)
 
     first = solver.largest_ratio
-    if not np.ptp(training.y) or first <= _ROUNDING * np.abs(solver.state.slopes).sum():
+    _, slopes, curvatures = solver.state
+    if first <= _ROUNDING * (np.abs(slopes).sum() + training.family.has_link * curvatures.sum()):
         lam = last if last and math.isfinite(last) else 0.0  # there is nothing to fit
         constant = solver.solution(lam, 0.0)
         score = Score(np.array([constant.deviance]), np.ones(1))
@@ -118,14 +125,15 @@ def _separating_lambda(training: Training) -> float:
     At the optimum, the events expected in such a set of rows equal the penalty on its step. So
     this is the lambda at which the penalty is worth a fixed share of a typical event.
     """
-    loss, y, weights = training.loss, training.y, training.problem.loss.weights
-    level, found = np.full(len(y), training.problem.loss.constant()), [0.0]
-    for limit in loss.limits:
+    loss, y, found = training.loss, training.y, [0.0]
+    for limit in training.family.limits:
         if (is_event := y != limit).any() and not is_event.all():
-            worth = weights * np.abs(
-                loss.slope(y, level) - loss.slope(np.full(len(y), limit), level)
+            level, eventless = (
+                np.full(len(y), loss.constant()),
+                replace(loss, y=np.full(len(y), limit)),
             )
-            whole = 1 / training.weights.sum() if loss.size_argument else math.inf
+            worth = np.abs(loss.state(level).slopes - eventless.state(level).slopes)
+            whole = 1 / training.weights.sum() if training.family.size_argument else math.inf
             found.append(min(float(np.median(worth[is_event])), whole))
     return _LEAST_EVENTS * max(found)
 
@@ -136,7 +144,10 @@ def _is_past(trials: list[Trial], best: int, shrinkage: float) -> bool:
     size = len(trial.solution.values)
     if not math.isfinite(trial.score.value) or since >= _PATIENCE:
         return True
-    if 0 < shrinkage < _SPENT * trial.dispersion:
+    if (
+        0 < shrinkage < _SPENT * trial.dispersion
+        or trial.solution.deviance < _INTERPOLATED * trial.score.value
+    ):
         return True
     is_shrunk = shrinkage > _MUCH_SHRUNK * trial.solution.deviance
     # A formula charges a knot in full as it enters, so many that enter together raise it at first.

@@ -4,6 +4,7 @@ import itertools
 import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from .._model.losses.base import Loss
 from .._model.options import Options, loss_class
 from .features import MOST_BINS
 
-FAMILIES = "gaussian", "poisson", "binomial", "tweedie", "gamma"
+FAMILIES = "gaussian", "poisson", "binomial", "tweedie", "gamma", "huber"
 METHODS = "sure", "bic", "cv", "cv_1se"
 UNSEEN = "warn", "raise", "ignore"
 
@@ -37,11 +38,10 @@ class Recipe:
     standardize: bool = True
     tol: float = Options.tol
     unseen: str = "warn"
+    special: Any = None
     positive: Any = None
 
     def __post_init__(self) -> None:
-        if self.family == "huber":
-            raise ValueError("family='huber' is not supported for many features")
         checks.one_of(self.family, "family", FAMILIES)
         checks.one_of(self.method, "method", METHODS)
         checks.one_of(self.unseen, "unseen", UNSEEN)
@@ -52,8 +52,11 @@ class Recipe:
                 checks.positive(getattr(self, name), name)
         if self.cv is not None and self.method == "bic":
             raise ValueError('cv asks for cross-validation, and method="bic" for none: give one')
-        if not (self.monotone is None or isinstance(self.monotone, Mapping)):
-            raise TypeError(f"monotone must be a dict, such as {{'age': 1}}, not {self.monotone!r}")
+        for name, example in (("monotone", "1"), ("special", "[-9]")):
+            if not isinstance(given := getattr(self, name), Mapping | None):
+                raise TypeError(
+                    f"{name} must be a dict, such as {{'age': {example}}}, not {given!r}"
+                )
 
     @property
     def rule(self) -> str:
@@ -62,14 +65,14 @@ class Recipe:
             return "lam"
         return "cv" if self.cv is not None and self.method == "sure" else self.method
 
-    @property
+    @cached_property
     def loss(self) -> Loss:
         options = Options.checked({"family": self.family, "power": self.power})
         return loss_class(self.family).of(options)
 
     def with_positive_last(self, classes: Any) -> Any:
         """The labels, of which the last is the one whose odds are modelled."""
-        if self.positive is None:
+        if self.positive is None or len(classes) < 2:
             return classes
         if self.positive not in (labels := classes.tolist()):
             known = " and ".join(map(repr, labels))
@@ -96,6 +99,13 @@ class Recipe:
             found[_place(key, columns, "bins")] = checked(bins, f"the bins of {key!r}")
         return found
 
+    def special_codes(self, columns: Sequence[Any]) -> list[list[Any]]:
+        found: list[list[Any]] = [[] for _ in columns]
+        for key, codes in (self.special or {}).items():
+            is_list = np.iterable(codes) and not isinstance(codes, str)
+            found[_place(key, columns, "special")] = list(codes) if is_list else [codes]
+        return found
+
     def directions(self, columns: Sequence[Any]) -> list[int]:
         found = [0] * len(columns)
         for key, way in (self.monotone or {}).items():
@@ -109,6 +119,10 @@ class Recipe:
         """None unless `pairs` is a number."""
         is_number = isinstance(self.pairs, numbers.Number)
         return checks.whole(self.pairs, "pairs", least=0) if is_number else None
+
+    @property
+    def has_listed_pairs(self) -> bool:
+        return self.most_pairs is None and not isinstance(self.pairs, str)
 
     def listed_pairs(self, columns: Sequence[Any]) -> Ints | None:
         """With features from 1. None allows them all."""

@@ -9,10 +9,12 @@ import numpy as np
 import pandas as pd
 
 from .._maths import checks
+from .._maths.codes import codes_among, in_words
 from .._maths.compiled import Floats, Ints
 from .._model.losses.base import Loss, Observations
+from .._model.noise import ModelWarning
 from .._path.containers import as_pandas
-from .copies import originals
+from .copies import Copies
 from .features import is_category
 
 _SINGLE_DIGITS = 7
@@ -29,11 +31,13 @@ class Rows(NamedTuple):
     """Numbered from 0. Rows of one group are not independent."""
     copies: float
     """How many of the given rows one stands for, on average over the weight."""
+    offset: Floats | None
 
 
 def as_frame(X: Any) -> Any:
     """With text as categories, and times of day as durations. An array's columns are x0, x1, ..."""
     if not checks.is_frame(X := as_pandas(X, "X")):
+        X = np.ma.filled(X.astype(object), np.nan) if isinstance(X, np.ma.MaskedArray) else X
         array = X if isinstance(X, np.ndarray) else np.array(X, dtype=object)
         if array.ndim != 2:
             raise ValueError(f"X must have rows and columns, but its shape is {array.shape}")
@@ -48,6 +52,10 @@ def as_frame(X: Any) -> Any:
     return X
 
 
+def is_clock(column: Any) -> bool:
+    return bool(column.dtype == object and pd.api.types.infer_dtype(column) == "time")
+
+
 def _plain(column: Any, name: str) -> Any:
     if isinstance(column.dtype, pd.CategoricalDtype):
         if column.cat.categories.dtype != np.float32:
@@ -55,7 +63,7 @@ def _plain(column: Any, name: str) -> Any:
         return column.cat.rename_categories(_as_written(column.cat.categories.to_numpy()))
     if str(column.dtype).lower() == "float32":
         return _as_written(column.to_numpy(np.float32, na_value=np.nan))
-    if column.dtype == object and pd.api.types.infer_dtype(column) == "time":
+    if is_clock(column):
         which, times = pd.factorize(column)
         durations = pd.to_timedelta([time.replace(tzinfo=None).isoformat() for time in times])
         return durations.array.take(which, allow_fill=True)
@@ -101,6 +109,39 @@ def checked_target(y: Any, weights: Floats, loss: Loss) -> Floats:
     return target
 
 
+def misaligned(X: Any, **columns: Any) -> list[Warning]:
+    """As everywhere in scikit-learn, rows are matched by their place."""
+    return [
+        UserWarning(f"{name} has the index of X in another order, but is matched to it by place")
+        for name, column in columns.items()
+        if isinstance(column, pd.Series) and checks.is_frame(X)
+        if not column.index.equals(X.index) and set(column.index) == set(X.index)
+    ]
+
+
+def without_codes(y: Floats, weights: Floats, loss: Loss) -> tuple[Floats, Floats, list[Warning]]:
+    """For a robust loss, rows whose target is a missing-value code get no weight."""
+    if not (loss.is_robust and (codes := codes_among(y[weights > 0]))):
+        return y, weights, []
+    coded = np.isin(y, codes)
+    note = ModelWarning(f"{in_words(y[coded])}: {coded.sum():,} of the rows are left out")
+    return np.where(coded, np.median(y[~coded & (weights > 0)]), y), weights * ~coded, [note]
+
+
+def checked_offset(offset: Any, weights: Floats) -> Floats | None:
+    """Rows of no weight may hold anything, such as the log of no exposure."""
+    if offset is None:
+        return None
+    found = checks.real_array(offset, "offset")
+    found = found[:, 0] if found.shape[1:] == (1,) else found
+    if found.shape not in ((), weights.shape):
+        raise ValueError(f"offset has shape {found.shape}, but there are {len(weights)} rows")
+    found = found + np.zeros(len(weights))
+    if (bad := ~np.isfinite(found) & (weights > 0)).any():
+        raise ValueError(f"offset must be finite, but row {bad.argmax()} has {found[bad][0]:g}")
+    return found
+
+
 def checked_groups(groups: Any, weights: Floats) -> Ints | None:
     """As numbers. Rows of no weight may have none."""
     if groups is None:
@@ -117,26 +158,25 @@ def checked_groups(groups: Any, weights: Floats) -> Ints | None:
     return np.asarray(numbers)
 
 
-def gathered(frame: Any, y: Floats, weights: Floats, groups: Ints | None = None) -> Rows:
-    """Without the rows of no weight, and with copies as one row of their total weight.
-
-    Copies whose targets differ get the mean one, which leaves the fit at each lambda as it is.
-    """
+def gathered(
+    frame: Any, y: Floats, weights: Floats, groups: Ints | None, offset: Floats | None
+) -> Rows:
+    """Without the rows of no weight, and with copies as one row of their total weight."""
     kept, sources = np.flatnonzero(weights), np.full(len(y), -1)
+    sources[kept] = np.arange(len(kept))
     if len(kept) < len(y):
         frame, y, weights = frame.iloc[kept], y[kept], weights[kept]
+        offset = None if offset is None else offset[kept]
     if groups is not None:  # they keep copies together, so there is no need to find those
-        sources[kept] = np.arange(len(y))
-        return Rows(frame, y, weights, sources, pd.factorize(groups[kept])[0], 1.0)
-    if (numbers := originals(frame, y)) is None:
-        sources[kept] = np.arange(len(y))
-        return Rows(frame, y, weights, sources, None, 1.0)
-    sources[kept], firsts = numbers, np.empty(numbers.max() + 1, np.int64)
-    firsts[numbers] = np.arange(len(y))
-    totals: Any = np.bincount(numbers, weights)
-    means = y[firsts] + np.bincount(numbers, weights * (y - y[firsts][numbers])) / totals
-    copies = float(np.average(np.bincount(numbers), weights=totals))
-    return Rows(frame.iloc[firsts], np.clip(means, y.min(), y.max()), totals, sources, None, copies)
+        return Rows(frame, y, weights, sources, pd.factorize(groups[kept])[0], 1.0, offset)
+    told = frame if offset is None else pd.concat([frame, pd.Series(offset, frame.index)], axis=1)
+    if (copies := Copies.among(told, y, weights)) is None:
+        return Rows(frame, y, weights, sources, None, 1.0, offset)
+    sources[kept], mean_count = copies.numbers, np.average(copies.counts, weights=copies.weights)
+    offset = None if offset is None else offset[copies.firsts]
+    return Rows(
+        frame.iloc[copies.firsts], copies.y, copies.weights, sources, None, mean_count, offset
+    )
 
 
 def check_memory(n_rows: int, n_features: int, n_pairs: int, n_knots: int) -> None:

@@ -1,5 +1,6 @@
 """A feature's values as numbers, whether they are numbers, dates or durations."""
 
+import datetime
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ class Scale(NamedTuple):
 
     @classmethod
     def of(cls, column: Any) -> "Scale":
-        if (times := _times(column)) is None:
+        if (times := as_times(column)) is None:
             return cls()
         return cls(kind_of(column), times.unit, getattr(times, "tz", None))
 
@@ -30,7 +31,7 @@ class Scale(NamedTuple):
         if (kind := kind_of(column)) != self.kind:
             kind = "text" if any(isinstance(value, str) for value in column[:1]) else kind
             raise ValueError(f"the feature {name!r} should hold {self.kind}, but it holds {kind}")
-        if (times := _times(column)) is None:
+        if (times := as_times(column)) is None:
             return _plain(column, name)
         if times.hasnans:
             raise ValueError(
@@ -43,11 +44,17 @@ class Scale(NamedTuple):
 
     def cuts(self, cuts: Any, name: str) -> Floats:
         """Dates and durations may be given as text, and numbers may be infinite."""
+        typed = self.typed(cuts)
+        return np.asarray(typed) if self.kind == "numbers" else self.numbers(typed, name)
+
+    def typed(self, values: Any) -> Any:
+        """A user's values in this type. Dates and durations may be text, which is in the zone."""
         if self.kind == "numbers":
-            return np.asarray(cuts, dtype=float)
-        return self.numbers(
-            (pd.to_datetime if self.kind == "dates" else pd.to_timedelta)(cuts), name
-        )
+            return pd.Index(np.asarray(values, dtype=float))
+        if self.kind == "durations":
+            return pd.to_timedelta([str(x) if isinstance(x, datetime.time) else x for x in values])
+        times = pd.DatetimeIndex([pd.Timestamp(value) for value in values])
+        return times.tz_localize(self.zone) if times.tz is None else times
 
     def values(self, numbers: Floats) -> Any:
         if self.kind == "numbers":
@@ -63,7 +70,7 @@ def kind_of(column: Any) -> str:
     return _KINDS.get(pd.api.types.infer_dtype(column), "numbers")
 
 
-def _times(column: Any) -> Any:
+def as_times(column: Any) -> Any:
     """As a pandas index, or None for anything else. A period stands for its start."""
     if (kind := kind_of(column)) == "numbers":
         return None

@@ -73,7 +73,7 @@ class Formula:
     def __init__(self, training: Training, seed: int) -> None:
         self._training, self._random = training, np.random.default_rng(seed)
         self._batches = batches_of(training)
-        self._shares: Any = np.bincount(self._batches, training.problem.loss.weights)
+        self._shares: Any = np.bincount(self._batches, training.loss.weights)
 
     def score(self, solver: Solver, solution: Solution) -> Score:
         training, size = self._training, len(solution.values)

@@ -58,6 +58,18 @@ class Steps(NamedTuple):
     """That of a pair is the product of two. Pairs use fewer cuts, and the others' is infinite."""
 
     @classmethod
+    def laid_out(cls, features: Sequence[Feature], directions: Any) -> "Steps":
+        """All that does not depend on the rows. No step but the constant is an atom yet."""
+        sizes = np.array([1, *(feature.n_bins for feature in features), 1])
+        counts = np.array([0, *(feature.n_ordered for feature in features), 0])
+        owner, starts = np.arange(len(sizes)).repeat(sizes), sizes.cumsum() - sizes
+        ordered = np.arange(len(owner)) - starts[owner] < counts[owner]
+        base = ordered * (starts * (counts < sizes))[owner]
+        direction = ordered * np.array([0, *directions, 0], float)[owner]
+        factor = np.where(owner == 0, 1.0, np.inf)
+        return cls(owner, ordered, base, np.zeros(len(owner)), direction, factor, factor.copy())
+
+    @classmethod
     def of(
         cls,
         features: Sequence[Feature],
@@ -67,35 +79,24 @@ class Steps(NamedTuple):
         standardize: bool,
     ) -> "Steps":
         """`codes` has the rows' bins: the constant's, and then each feature's."""
-        columns: list[list[Any]] = [[[value]] for value in (0, False, 0, 0.0, 0.0, 1.0, 1.0)]
-        start, masses = 1, masses_of(weights)
+        steps, masses = cls.laid_out(features, directions), masses_of(weights)
+        starts, price = steps.starts, _PAIR_PRICE**0.5 if standardize else 1.0
         for owner, feature in enumerate(features, 1):
+            own = slice(starts[owner], starts[owner + 1])
             total: Any = np.bincount(codes[owner], weights, feature.n_bins)
             count, shares = feature.n_ordered, total / total.sum()
-            ordered, observed = np.arange(len(total)) < count, shares[:count].sum()
-            above = shares[:count][::-1].cumsum()[::-1]
-            mean = np.concatenate([above / (observed or 1.0), shares[count:]])
+            above, observed = shares[:count][::-1].cumsum()[::-1], shares[:count].sum()
+            steps.mean[own] = mean = np.concatenate([above / (observed or 1.0), shares[count:]])
             used = (total > 0) & (np.count_nonzero(total) > 1)
             used[np.flatnonzero(total[:count])[:1]] = False
-            variance = np.abs(mean * (1 - mean)) * np.where(ordered, observed, 1.0)
-            factor = np.where(used, variance**0.25 if standardize else 1.0, np.inf)
+            variance = np.abs(mean * (1 - mean)) * np.where(steps.ordered[own], observed, 1.0)
+            steps.factor[own] = factor = np.where(
+                used, variance**0.25 if standardize else 1, np.inf
+            )
             mass: Any = np.bincount(codes[owner], masses, feature.n_bins)
             paired = _paired(mass, count, feature.pair_bins)
-            price = _PAIR_PRICE**0.5 if standardize else 1.0
-            own = (
-                np.full(len(total), owner),
-                ordered,
-                ordered * start * (count < len(total)),
-                mean,
-                ordered * float(directions[owner - 1]),
-                factor,
-                np.where(paired, price * factor, np.inf),
-            )
-            for column, values in zip(columns, own, strict=True):
-                column.append(values)
-            start += len(total)
-        placeholder = len(features) + 1, False, 0, 0.0, 0.0, np.inf, np.inf
-        return cls(*(np.concatenate([*c, [x]]) for c, x in zip(columns, placeholder, strict=True)))
+            steps.pair_factor[own] = np.where(paired, price * factor, np.inf)
+        return steps
 
     @property
     def starts(self) -> Ints:

@@ -1,5 +1,6 @@
 """A term as a table for people, in its features' own units."""
 
+import math
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._maths.compiled import Floats, Ints
+from .basis import Binned
 from .features import Feature
 from .terms import Term
 
@@ -45,6 +47,8 @@ class Lines(NamedTuple):
             while label in labels:
                 label = f"({label})"
             own, labels = np.append(own, len(labels)), [*labels, label]
+        for code in feature.special:
+            own, labels = np.append(own, len(labels)), [*labels, special_label(code)]
         lines = range(len(labels))
         return cls(own, labels, {k: pd.Series(v.array).reindex(lines) for k, v in bounds.items()})
 
@@ -53,12 +57,34 @@ class Lines(NamedTuple):
         return np.unique(self.of_bins, return_index=True)[1]
 
 
-def table_of(
-    term: Term, features: Sequence[Feature], codes: Any, weights: Floats, link: str
-) -> Any:
+def _sides(term: Term, features: Sequence[Feature]) -> list[Lines]:
+    return [
+        Lines.of(features[j - 1], bands) for j, bands in zip(term.owners, term.bands, strict=True)
+    ]
+
+
+def shape_of(term: Term, features: Sequence[Feature]) -> tuple[int, ...]:
+    return tuple(len(side.labels) for side in _sides(term, features))
+
+
+def values_of(term: Term, features: Sequence[Feature]) -> Floats:
+    """On the link's scale, for each row of the term's table."""
+    sides = zip(term.bands, _sides(term, features), strict=True)
+    return term.table[np.ix_(*(bands[side.first_bins] for bands, side in sides))].ravel()
+
+
+def shares_of(term: Term, features: Sequence[Feature], rows: Binned, weights: Floats) -> Floats:
+    """Of the weight, in each row of the term's table."""
+    sides = _sides(term, features)
+    shape = tuple(len(side.labels) for side in sides)
+    lines = [side.of_bins[rows.codes[j]] for side, j in zip(sides, term.owners, strict=True)]
+    totals = np.bincount(np.ravel_multi_index(lines, shape), weights, math.prod(shape))
+    return np.asarray(totals / weights.sum())
+
+
+def table_of(term: Term, features: Sequence[Feature], shares: Floats, link: str) -> Any:
     """A row for each band, or pair of bands, with its value and its share of the weight."""
-    members = [features[owner - 1] for owner in term.owners]
-    sides = [Lines.of(*each) for each in zip(members, term.bands, strict=True)]
+    members, sides = [features[owner - 1] for owner in term.owners], _sides(term, features)
     shape = tuple(len(side.labels) for side in sides)
     places = np.indices(shape).reshape(len(shape), -1)
     columns = {
@@ -66,15 +92,17 @@ def table_of(
         for side, place in zip(sides, places, strict=True)
         for name, bound in side.bounds.items()
     }
-    bands = (own[side.first_bins] for own, side in zip(term.bands, sides, strict=True))
-    values = term.table[np.ix_(*bands)].ravel()
+    values = values_of(term, features)
     columns[VALUE_NAMES[link]] = values if link == "identity" else np.exp(values)
-    lines = [side.of_bins[codes[owner]] for side, owner in zip(sides, term.owners, strict=True)]
-    totals = np.bincount(np.ravel_multi_index(lines, shape), weights, len(values))
-    columns["share"] = totals / weights.sum()
+    columns["share"] = shares
     labels = [pd.Index(side.labels, dtype=object, tupleize_cols=False) for side in sides]
     index = pd.MultiIndex(labels, places, names=[feature.name for feature in members])
     return pd.DataFrame(columns, index if len(sides) == 2 else index.get_level_values(0))
+
+
+def special_label(code: Any) -> str:
+    text = f"{code:.15g}" if isinstance(code, float) else str(code).removesuffix(" 00:00:00")
+    return f"(special {text})"
 
 
 def _ranges(cuts: Any) -> list[str]:

@@ -1,14 +1,15 @@
 """A fit as a look-up table for each term, over bands of bins that have one value."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._maths.compiled import Floats, Ints
+from .basis import Basis, Binned
 from .chunks import row_chunks
 from .features import Feature
-from .steps import Atoms, Steps
+from .steps import Atoms
 
 _NONE = np.zeros(0, np.int64)
 
@@ -23,19 +24,17 @@ class Term(NamedTuple):
     stepped: Ints = _NONE
     """For one feature, the bins whose steps are knots."""
 
-    def cells(self, codes: Any) -> tuple[Ints, ...]:
-        return tuple(band[codes[j]] for j, band in zip(self.owners, self.bands, strict=True))
-
-    def at(self, codes: Any) -> Floats:
-        return self.table[self.cells(codes)]
+    def at(self, rows: Binned) -> Floats:
+        cells = (band[rows.codes[j]] for j, band in zip(self.owners, self.bands, strict=True))
+        return self.table[tuple(cells)]
 
     def by_bin(self) -> Floats:
         return self.table[np.ix_(*self.bands)]
 
 
-def terms_of(features: Sequence[Feature], steps: Steps, atoms: Atoms, values: Floats) -> list[Term]:
+def terms_of(basis: Basis, atoms: Atoms, values: Floats) -> list[Term]:
     """Those that have knots. The first atom is the intercept, and is left out."""
-    owners = np.column_stack([steps.owner[atoms.first], steps.owner[atoms.second]])
+    features, steps, owners = basis.features, basis.steps, basis.owners(atoms)
     terms = []
     for pair in np.unique(owners[1:], axis=0):
         own = (owners == pair).all(axis=1)
@@ -56,9 +55,11 @@ def terms_of(features: Sequence[Feature], steps: Steps, atoms: Atoms, values: Fl
     return terms
 
 
-def spread_of(term: Term, codes: Any, weights: Floats) -> float:
+def spread_of(term: Term, rows: Binned, weights: Floats) -> float:
     """The term's standard deviation over these rows."""
-    values = term.at(codes)
+    if not term.n_knots:
+        return 0.0
+    values = term.at(rows)
     squares = (values - np.average(values, weights=weights)) ** 2
     return float(np.sqrt(np.average(squares, weights=weights)))
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._maths.compiled import Floats, Ints
-from .._model.losses.base import Loss
+from .._model.losses.base import Loss, Observations
+from .basis import Basis, Binned
 from .design import Design
 from .features import Feature
 from .recipe import Recipe
@@ -20,33 +21,59 @@ from .steps import Steps
 @dataclass(frozen=True, eq=False)
 class Training:
     recipe: Recipe
-    features: tuple[Feature, ...]
-    steps: Steps
+    basis: Basis
     pairs: Ints
-    codes: Any
+    rows: Binned
     y: Floats
     weights: Floats
-    has_names: bool
-    """Whether the features came with names of their own."""
     groups: Ints | None = None
     """Numbered from 0. Rows of one group are not independent."""
     copies: float = 1.0
     """How many of the given rows one stands for, on average over the weight."""
+    robust_sigma: float | None = None
+    """What sets the cutoff of a robust loss."""
 
-    @cached_property
-    def loss(self) -> Loss:
+    @property
+    def features(self) -> tuple[Feature, ...]:
+        return self.basis.features
+
+    @property
+    def steps(self) -> Steps:
+        return self.basis.steps
+
+    @property
+    def codes(self) -> Any:
+        return self.rows.codes
+
+    @property
+    def family(self) -> Loss:
         return self.recipe.loss
 
     @cached_property
     def centre(self) -> float:
         """What is taken off y, so that a large level costs no digits."""
-        return 0.0 if self.loss.has_link else float(np.median(self.y))
+        offset = 0.0 if self.rows.offset is None else self.rows.offset
+        return 0.0 if self.family.has_link else float(np.median(self.y - offset))
+
+    @cached_property
+    def loss(self) -> RowLoss:
+        return self.loss_at(self.rows, self.y, self.weights, float(self.weights.sum()))
 
     @cached_property
     def problem(self) -> Problem:
-        design = Design(self.steps, self.codes, self.pairs)
-        weights = self.weights / self.weights.sum()
-        return Problem(design, RowLoss(self.loss, self.y - self.centre, weights))
+        return Problem(self.design_at(self.rows), self.loss)
+
+    def design_at(self, rows: Binned) -> Design:
+        return Design(self.steps, rows.codes, self.pairs)
+
+    def loss_at(self, rows: Binned, y: Floats, weights: Floats, total: float) -> RowLoss:
+        """The loss of its fits at any rows, whose weights are divided by `total`."""
+        family, offset = self.family, rows.offset
+        if self.robust_sigma is not None:
+            family = family.with_sigma(Observations(y, weights, None), self.robust_sigma)
+        if offset is not None and not family.has_link:
+            y, offset = y - offset, None
+        return RowLoss(family, y - self.centre, weights / total, offset)
 
     @property
     def effective_weight(self) -> float:
@@ -56,7 +83,8 @@ class Training:
     @property
     def known_dispersion(self) -> float | None:
         """For weights that sum to 1."""
-        return self.recipe.sigma and self.recipe.sigma**2 / self.effective_weight
+        sigma = None if self.family.is_robust else self.recipe.sigma
+        return sigma and sigma**2 / self.effective_weight
 
     @property
     def n_units(self) -> int:
@@ -68,16 +96,23 @@ class Training:
         sums: Any = values if self.groups is None else np.bincount(self.groups, values)
         return np.asarray(sums)
 
+    def with_steps(self, steps: Steps) -> "Training":
+        return replace(self, basis=self.basis._replace(steps=steps))
+
     def without(self, owners: Sequence[int]) -> "Training":
         pairs = self.pairs[~np.isin(self.pairs, owners).any(axis=1)]
-        return replace(self, steps=self.steps.without(owners), pairs=pairs)
+        return replace(self.with_steps(self.steps.without(owners)), pairs=pairs)
 
     def reweighted(self, weights: Floats) -> "Training":
         """The rows that have one of these weights, with steps and penalty factors of their own."""
-        rows, steps = np.flatnonzero(weights), self.steps
-        codes, directions = self.codes.take(rows, axis=1), steps.direction[steps.starts[1:-1]]
-        steps = Steps.of(self.features, codes, weights[rows], directions, self.recipe.standardize)
-        groups = None if self.groups is None else np.unique(self.groups[rows], False, True)[1]
+        kept, steps = np.flatnonzero(weights), self.steps
+        rows, weights, directions = (
+            self.rows.only(kept),
+            weights[kept],
+            steps.direction[steps.starts[1:-1]],
+        )
+        steps = Steps.of(self.features, rows.codes, weights, directions, self.recipe.standardize)
+        groups = None if self.groups is None else np.unique(self.groups[kept], False, True)[1]
         return replace(
-            self, steps=steps, codes=codes, y=self.y[rows], weights=weights[rows], groups=groups
+            self.with_steps(steps), rows=rows, y=self.y[kept], weights=weights, groups=groups
         )

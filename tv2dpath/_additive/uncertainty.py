@@ -6,117 +6,172 @@ its place, and an effect that was too small to enter.
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import qr, solve_triangular
 from scipy.special import stdtrit
 
 from .._maths.compiled import Floats
+from .._model.losses.base import Loss
+from .basis import Basis, Binned
 from .chunks import row_chunks
 from .factor import Factor
 from .features import Feature
 from .levels import MANY_LEVELS, has_many_levels, level_variance
 from .noise import SlopeNoise
 from .solver import Solution
+from .steps import Atoms
 from .terms import Term
 from .training import Training
 
 _TINY = 1e-100
+_WIDEST = 2.0
 _NEAR_END = 0.2  # of the shrinkage, that moves the end which it points away from
 _MISPLACED = 0.1  # the chance that a bin has the value of its neighbour on one side
 # How many steps, each just too small to enter, a prediction may lack. One term may lack a few. So
 # may a prediction with groups, whose covariance has a margin of its own.
 _HIDDEN, _FEW_HIDDEN = 8, 2
 
+Spreads = Mapping[tuple[int, ...], float]
+"""Each term's standard deviation, by its features."""
+
+
+class Errors(NamedTuple):
+    """What the intervals need to know of the rows. None of it grows with them."""
+
+    sigma: float
+    """The noise level of a row of weight 1."""
+    df: float
+    root: Any
+    """An upper triangle R, such that the knots' covariance is ``scale / R'R``.
+
+    It is kept in single precision, since it is most of a saved model.
+    """
+    scale: float
+    shrinkage: Floats
+    """What would undo the penalty's pull on each knot."""
+    hidden: float
+    """The variance of a step at a median, that is just too small to enter."""
+    n_hidden: int
+    unsplit: Floats
+    """What `_unsplit` gives, for one feature after another."""
+
+    @classmethod
+    def of(
+        cls,
+        training: Training,
+        solution: Solution,
+        score: float,
+        terms: Sequence[Term],
+        spreads: Spreads,
+    ) -> "Errors":
+        design, family = training.problem.design, training.family
+        atoms, values = training.basis.plain(solution.atoms, solution.values)
+        state, optimism = training.problem.state(solution), score / (solution.deviance or math.inf)
+        noise = SlopeNoise.of(
+            training, state, len(values), optimism if optimism < math.inf else 1.0
+        )
+        total = noise.information.sum()
+        # Knots that the rows cannot tell apart may differ, but not by much more than the fit does.
+        ridge = 1 / (
+            _WIDEST**2
+            * (
+                np.ptp(state.linear) ** 2 / (noise.dispersion or _TINY)
+                + 1 / noise.information.mean()
+            )
+        )
+        factor = Factor(design.gram(noise.information), atoms, values, ridge)
+        is_known = training.known_dispersion or family.default_sigma
+        df = math.inf if is_known else max(design.n_rows - len(values), 1)
+        root, scale = factor.upper, noise.dispersion
+        if training.groups is not None and noise.dispersion:
+            covariance, df = noise.of_atoms(factor)
+            lower = np.linalg.cholesky(covariance / scale)
+            root = qr(solve_triangular(lower, root, lower=True), mode="r")[0]
+        scanned = np.union1d(np.arange(design.n_features), design.term_of(atoms))
+        review = design.correlate(noise.slopes, scanned, atoms, np.inf)
+        mains = sorted(
+            (term for term in terms if len(term.owners) == 1), key=lambda term: term.owners
+        )
+        variance = noise.dispersion
+        if family.is_robust:  # that of the Gaussian noise which would leave the fit as precise
+            variance *= family.slope_variance / family.optimism**2 / total
+        return cls(
+            math.sqrt(variance * training.effective_weight),
+            df,
+            (root / math.sqrt(total)).astype(np.float32),
+            scale / total,
+            factor.whitened(factor.whitened(review.correlations), transposed=False),
+            (review.worst.max() / total) ** 2,
+            _HIDDEN if training.groups is None else _FEW_HIDDEN,
+            np.hstack([_unsplit(term, spreads[term.owners], noise) for term in mains]),
+        )
+
 
 class Uncertainty:
     def __init__(
-        self,
-        training: Training,
-        solution: Solution,
-        terms: Sequence[Term],
-        spreads: Mapping[tuple[int, ...], float],
+        self, errors: Errors, basis: Basis, atoms: Atoms, terms: Sequence[Term], spreads: Spreads
     ) -> None:
-        """`spreads` are the terms' standard deviations."""
-        design, self._loss = training.problem.design, training.loss
-        self._steps = design.steps
-        self._atoms, values = design.steps.plain(solution.atoms, solution.values)
-        state = training.problem.state(solution)
-        noise = SlopeNoise.of(training, state, len(values))
-        self.dispersion = noise.dispersion
-        factor = Factor(design.gram(noise.information), self._atoms, values)
-        is_known = training.known_dispersion or self._loss.default_sigma
-        self._df = np.inf if is_known else max(design.n_rows - len(values), 1)
-        self._root, self._scale = factor.upper, self.dispersion
-        if training.groups is not None and self.dispersion:
-            covariance, self._df = noise.of_atoms(factor)
-            half = solve_triangular(np.linalg.cholesky(covariance), factor.upper, lower=True)
-            self._root, self._scale = qr(half, mode="r")[0], 1.0
-        scanned = np.union1d(np.arange(design.n_features), design.term_of(self._atoms))
-        review = design.correlate(state.slopes, scanned, self._atoms, np.inf)
-        # The variance of a step at a median, that is just too small to enter.
-        self._hidden = (review.worst.max() / noise.information.sum()) ** 2
-        self._n_hidden = _HIDDEN if training.groups is None else _FEW_HIDDEN
-        pull = factor.whitened(review.correlations)
-        self._shrinkage = factor.whitened(pull, transposed=False)
+        self._errors, self._basis, self._atoms = errors, basis, atoms
+        self._root = np.asfortranarray(errors.root, float)
         self._misplaced = {
-            term.owners: _misplaced(term, spreads[term.owners], training.features)
+            term.owners: _misplaced(term, spreads[term.owners], basis.features)
             for term in terms
             if term.n_knots
         }
-        self._unsplit = {
-            term.owners[0]: _unsplit(term, spreads[term.owners], noise)
-            for term in terms
-            if len(term.owners) == 1
-        }
+        ends = np.cumsum([feature.n_bins + 1 for feature in basis.features])
+        self._unsplit = dict(enumerate(np.split(errors.unsplit, ends[:-1], axis=1), 1))
 
-    def margins(self, codes: Any, level: float, owner: int | None = None) -> tuple[Floats, Floats]:
+    def margins(
+        self, rows: Binned, level: float, owner: int | None = None
+    ) -> tuple[Floats, Floats]:
         """From the predictor to the ends of its intervals; or from one feature's main effect."""
-        variances, shifts = self._of_knots(codes, owner)
-        variances += self._hidden * (self._n_hidden if owner is None else _FEW_HIDDEN)
+        errors, (variances, shifts) = self._errors, self._of_knots(rows, owner)
+        variances += errors.hidden * (errors.n_hidden if owner is None else _FEW_HIDDEN)
         for owners, term in self._misplaced.items():
             if owner is None or owners == (owner,):
-                variances += term.at(codes)
+                variances += term.at(rows)
         # Every feature has bins that lack a knot, and few of those need one: count the worst alone.
         worst = np.zeros((2, len(shifts)))
         for j in self._unsplit if owner is None else [owner]:
-            own = self._unsplit[j][:, codes[j]]
-            worst = np.where(own[0] + own[1] ** 2 > worst[0] + worst[1] ** 2, own, worst)
-        reach = stdtrit(self._df, (1 + level) / 2) * np.sqrt(variances + worst[0])
+            if self._unsplit[j].any():
+                own = self._unsplit[j][:, rows.codes[j]]
+                worst = np.where(own[0] + own[1] ** 2 > worst[0] + worst[1] ** 2, own, worst)
+        reach = stdtrit(errors.df, (1 + level) / 2) * np.sqrt(variances + worst[0])
         far, near = (shifts := shifts + worst[1]), _NEAR_END * shifts
         low, high = np.minimum(far, near) - reach, np.maximum(far, near) + reach
         return np.minimum(low, 0.0), np.maximum(high, 0.0)
 
-    def _of_knots(self, codes: Any, owner: int | None) -> tuple[Floats, Floats]:
+    def _of_knots(self, rows: Binned, owner: int | None) -> tuple[Floats, Floats]:
         """The variance from their noise, and the shift that would undo their shrinkage."""
-        variances, shifts = np.zeros((2, codes.shape[1]))
-        first, second, _ = self._atoms
-        counted = np.ones(len(first))
+        variances, shifts = np.zeros((2, rows.n_rows))
+        counted = np.ones(len(self._root))
         if owner is not None:
-            counted *= (self._steps.owner[first] == owner) & (second == 0)
-        for rows in row_chunks(len(shifts), len(first)):
-            columns = self._steps.columns(self._atoms, codes[:, rows]) * counted[:, None]
+            counted *= (self._basis.owners(self._atoms) == (owner, 0)).all(axis=1)
+        for some in row_chunks(len(shifts), len(counted)):
+            columns = self._basis.columns(self._atoms, rows.only(some)) * counted[:, None]
             whitened = solve_triangular(self._root, columns, "T", check_finite=False)
-            variances[rows] = self._scale * np.einsum("ij,ij->j", whitened, whitened)
-            shifts[rows] = self._shrinkage @ columns
+            variances[some] = self._errors.scale * np.einsum("ij,ij->j", whitened, whitened)
+            shifts[some] = self._errors.shrinkage @ columns
         return variances, shifts
 
-    def ends(self, codes: Any, linear: Floats, level: float) -> list[Floats]:
-        """Of the intervals for the mean.
 
-        Where few events were seen, the data cannot rule out none at all, which lies infinitely far
-        on the link's scale. So an end reaches as far as it would on the scale of the root.
-        """
-        loss, mean, ends = self._loss, self._loss.mean(linear), []
-        for margin, limit in zip(self.margins(codes, level), loss.limits, strict=True):
-            end = loss.mean(linear + margin)
-            if loss.size_argument and math.isfinite(limit):
-                room = np.maximum(np.abs(mean - limit), _TINY)
-                left = np.maximum(1 - np.abs(margin) * loss.mean_slope(linear) / (2 * room), 0.0)
-                end = limit + np.sign(mean - limit) * np.minimum(room * left**2, abs(end - limit))
-            ends.append(end)
-        return ends
+def ends_of_means(family: Loss, linear: Floats, margins: Sequence[Floats]) -> list[Floats]:
+    """The intervals on the scale of the mean.
+
+    Where few events were seen, the data cannot rule out none at all, which lies infinitely far on
+    the link's scale. So an end reaches as far as it would on the scale of the root.
+    """
+    mean, ends = family.mean(linear), []
+    for margin, limit in zip(margins, family.limits, strict=True):
+        end = family.mean(linear + margin)
+        if family.size_argument and math.isfinite(limit):
+            room = np.maximum(np.abs(mean - limit), _TINY)
+            left = np.maximum(1 - np.abs(margin) * family.mean_slope(linear) / (2 * room), 0.0)
+            end = limit + np.sign(mean - limit) * np.minimum(room * left**2, abs(end - limit))
+        ends.append(end)
+    return ends
 
 
 def _misplaced(term: Term, spread: float, features: Sequence[Feature]) -> Term:

@@ -9,9 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._additive.description import to_json
 from .._additive.fitting import fit_model
 from .._additive.model import AdditiveModel
 from .._additive.recipe import Recipe
+from .._additive.sql import to_sql
 from .._files.atomic import atomic_write
 from .._files.read import read_records
 from .._files.saved.archive import save
@@ -19,22 +21,27 @@ from .._files.tables.cells import any_number
 from .._files.tables.columns import position
 from .._files.tables.records import Records
 from .._files.tables.tariff import write_tariff
+from .._files.write import checked_suffix
 from .._path.convergence import emit
 from . import inputs, outputs
 from .console import print_json, say
 
 _SIZES = {"exposure": ("poisson", "tweedie"), "trials": ("binomial",)}
+_TABLES = ".xlsx", ".sql", ".json"
 _LISTED, _FEWEST_PARTS = 15, 5
 
 
 def run(arguments: Namespace) -> int:
-    wanted = [(arguments.output, (".xlsx",)), (arguments.report, (".html", ".htm"))]
+    wanted: outputs.Wanted = [(file, _TABLES) for file in arguments.output or ()]
+    wanted += [(arguments.report, (".html", ".htm"))]
+    if not (arguments.rows or arguments.save):
+        raise ValueError("--no-rows needs --save")
     outputs.check([*wanted, *outputs.extras(arguments)], [arguments.input])
     recipe, records = _recipe(arguments), _read(arguments)
     notes, frame = records.body.sheet.notes, records.frame
     roles = {
         role: records.body.name(position(records.body, name))
-        for role in ("target", "exposure", "trials", "weights", "groups")
+        for role in ("target", "exposure", "trials", "weights", "groups", "offset")
         if (name := getattr(arguments, role))
     }
     if len(set(roles.values())) < len(roles):
@@ -42,7 +49,7 @@ def run(arguments: Namespace) -> int:
     columns = {role: frame.pop(name) for role, name in roles.items()}
     if frame.empty:
         raise ValueError(f"{arguments.input} has no column left for a feature")
-    groups = columns.pop("groups", None)
+    groups, offset = columns.pop("groups", None), columns.pop("offset", None)
     target, classes, recipe = _target(columns["target"], arguments.positive, recipe)
     if classes is not None and arguments.family not in (None, "binomial"):
         raise ValueError(
@@ -54,12 +61,16 @@ def run(arguments: Namespace) -> int:
     for word in arguments.ordered or ():
         name, levels = _named(word, "--ordered NAME=LOW,...,HIGH")
         frame[name] = _ordered(frame, name, levels.split(","))
-    if groups is not None and (bad := groups.isna().to_numpy() & (weights > 0)).any():
-        raise ValueError(f"{groups.name} in line {records.body.line(int(bad.argmax()))} is missing")
-    recipe = _with_names(recipe, arguments, list(frame))
-    model, doubts = fit_model(frame, y, weights, recipe, groups, classes)
+    for column in (groups, offset):
+        if column is not None and (bad := column.isna().to_numpy() & (weights > 0)).any():
+            raise ValueError(
+                f"{column.name} in line {records.body.line(int(bad.argmax()))} is missing"
+            )
+    recipe = _with_names(recipe, arguments, frame)
+    model, doubts = fit_model(frame, y, weights, recipe, groups, offset, classes)
     emit(doubts)
     facts = {"target": roles["target"], **model.facts()}
+    facts |= {} if groups is None else {"groups": groups[weights > 0].nunique()}
     _write(model, facts, [*notes, *map(str, doubts)], arguments)
     _announce(model, facts, notes, arguments)
     return 0
@@ -88,7 +99,9 @@ def _read(arguments: Namespace) -> Records:
     kinds |= dict.fromkeys(_listed(arguments.categories), "levels")
     kinds |= {word.split("=")[0].strip(): "levels" for word in arguments.ordered or ()}
     kinds |= dict.fromkeys(_listed(arguments.exclude), "skip")
-    sizes = filter(None, (arguments.exposure, arguments.trials, arguments.weights))
+    sizes = filter(
+        None, (arguments.exposure, arguments.trials, arguments.weights, arguments.offset)
+    )
     kinds |= {arguments.target: None, **dict.fromkeys(sizes, "numbers")}
     kinds |= dict.fromkeys(filter(None, [arguments.groups]), "levels")
     return read_records(
@@ -157,7 +170,7 @@ def _ordered(frame: Any, name: str, levels: list[str]) -> Any:
     return pd.Categorical(frame[name], [own.get(level, level) for level in levels], ordered=True)
 
 
-def _with_names(recipe: Recipe, arguments: Namespace, features: list[str]) -> Recipe:
+def _with_names(recipe: Recipe, arguments: Namespace, frame: Any) -> Recipe:
     """With the options that name features."""
     pairs: Any = arguments.pairs
     if pairs.isdigit():
@@ -167,7 +180,7 @@ def _with_names(recipe: Recipe, arguments: Namespace, features: list[str]) -> Re
     bins: dict[str, Any] = {}
     for word in sorted(arguments.bins or (), key=lambda word: "=" in word):
         if word.isdigit():
-            bins |= dict.fromkeys(features, int(word))
+            bins |= dict.fromkeys(frame, int(word))
             continue
         name, text = _named(word, "--bins N, NAME=N or NAME=CUT,CUT,...")
         cuts = [cut if (x := any_number(cut)) is None else x for cut in text.split(",") if cut]
@@ -176,17 +189,35 @@ def _with_names(recipe: Recipe, arguments: Namespace, features: list[str]) -> Re
         _named(word, "--monotone NAME=1 or NAME=-1") for word in _listed(arguments.monotone)
     )
     monotone = {name: {"1": 1, "+1": 1, "-1": -1}.get(way, way) for name, way in ways.items()}
-    return replace(recipe, pairs=pairs, bins=bins or "auto", monotone=monotone or None)
+    named = (_named(word, "--special NAME=CODE,CODE,...") for word in arguments.special or ())
+    special: dict[str, list[Any]] = {}
+    for name, text in named:
+        special.setdefault(name, []).extend(
+            _code(code.strip(), frame.get(name)) for code in text.split(",")
+        )
+    found: Any = {"bins": bins or "auto", "monotone": monotone or None, "special": special or None}
+    return replace(recipe, pairs=pairs, **found)
+
+
+def _code(text: str, column: Any) -> Any:
+    """A number, unless the column holds text or dates."""
+    held = None if column is None else pd.api.types.infer_dtype(column.dropna().unique().tolist())
+    number = any_number(text) if held in ("integer", "floating") else None
+    return text if number is None else number
 
 
 def _write(
     model: AdditiveModel, facts: dict[str, Any], notes: list[str], arguments: Namespace
 ) -> None:
     if arguments.save:
-        save(model, arguments.save)
-    if arguments.output:
-        with atomic_write(arguments.output) as stream:
-            write_tariff(stream, model, facts)
+        save(model if arguments.rows else model.without_rows(), arguments.save)
+    for file in arguments.output or ():
+        with atomic_write(file) as stream:
+            if (suffix := checked_suffix(file, _TABLES)) == ".xlsx":
+                write_tariff(stream, model, facts)
+            else:
+                text = to_sql(model) if suffix == ".sql" else to_json(model)
+                stream.write(f"{text}\n".encode())
     if arguments.figure:
         from .. import plot
 
@@ -203,7 +234,7 @@ def _write(
 def _announce(
     model: AdditiveModel, facts: dict[str, Any], notes: list[str], arguments: Namespace
 ) -> None:
-    kinds = {feature.name: feature.describe() for feature in model.training.features}
+    kinds = {feature.name: feature.describe() for feature in model.features}
     if arguments.json:
         terms, path = model.terms_.reset_index().to_dict("records"), model.path_.to_dict("records")
         read = {"input": arguments.input, "features": kinds, "notes": notes}

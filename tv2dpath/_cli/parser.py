@@ -136,15 +136,18 @@ def build_parser() -> argparse.ArgumentParser:
 def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("input", metavar="IN")
-    add("-o", "--output", metavar="FILE.xlsx", help="write the tables, as sheets of a workbook")
+    summary = "write the tables: as a workbook (.xlsx), as .sql or as .json; repeatable"
+    add("-o", "--output", action="append", metavar="FILE", help=summary)
     add("--report", metavar="FILE.html", help="write a self-contained page")
     add("--figure", metavar="FILE", help="draw the leading terms")
     add("--save", metavar="FILE.npz", help="save the model for tv2dpath predict and tv2dpath.load")
+    add("--no-rows", dest="rows", action="store_false", help="save it without its training rows")
     add = parser.add_argument_group("the columns").add_argument
     add("--target", required=True, metavar="COLUMN", help="numbers, or two labels")
     add("--exposure", metavar="COLUMN", help="that poisson counts or tweedie amounts arose from")
     add("--trials", metavar="COLUMN", help="that binomial counts are out of")
     add("--weights", metavar="COLUMN", help="inverse variances")
+    add("--offset", metavar="COLUMN", help="a known part of the predictor, on the link's scale")
     add("--groups", metavar="COLUMN", help="rows that share it, as of one patient, go together")
     add("--positive", metavar="LABEL", help="whose odds are modelled (default: the last in order)")
     for name, form, summary in (
@@ -152,10 +155,14 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         ("exclude", "COLUMNS", "leave these out"),
         ("categories", "COLUMNS", "numbers that are only labels"),
         ("ordered", "NAME=LOW,...,HIGH", "a category's levels in order; repeatable"),
+        ("special", "NAME=CODE,...", "codes with an effect of their own, such as -9; repeatable"),
     ):
         add(f"--{name}", action="append", metavar=form, help=summary)
     add = parser.add_argument_group("the model").add_argument
-    add("--family", help="gaussian (the default for numbers), poisson, binomial, tweedie or gamma")
+    add(
+        "--family",
+        help="gaussian (the default for numbers), poisson, binomial, tweedie, gamma, huber",
+    )
     add("--power", type=float, metavar="P", help=FLAGS["power"].help)
     add("--pairs", default="auto", help="auto (the default), the most to keep, or A:B,C:D")
     add("--bins", action="append", help="N, NAME=N or NAME=CUT,CUT,...; repeatable")
@@ -179,6 +186,7 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     add("input", metavar="IN")
     add("-o", "--output", required=True, metavar="FILE", help="the rows, with their predictions")
     add("--exposure", "--trials", metavar="COLUMN", help="add the expected counts or amounts")
+    add("--offset", metavar="COLUMN", help="(default: the one that the model was fitted with)")
     add("--intervals", action="store_true", help="add low and high, for the rate or the mean")
     add("--level", type=float, help="that the intervals cover (default: 0.95)")
     add("--prediction", action="store_true", help="make the intervals cover new observations")

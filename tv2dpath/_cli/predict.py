@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._additive.basis import Binned
 from .._additive.features import Feature
 from .._additive.model import AdditiveModel
-from .._additive.new_rows import NewRows
 from .._additive.recipe import UNSEEN
 from .._files.atomic import atomic_write
 from .._files.read import read_records
@@ -31,13 +31,17 @@ def run(arguments: Namespace) -> int:
     model = archive.load(arguments.model, options.max_cells)
     if not isinstance(model, AdditiveModel):
         raise ValueError(f"{arguments.model} holds no model: make one with tv2dpath model --save")
-    features = model.training.features
+    features = model.features
     kinds = {f.name: f.axis.scale.kind if f.axis else "levels" for f in features}
-    sizes = dict.fromkeys(filter(None, [arguments.exposure]), "numbers")
+    offset = arguments.offset or model.origin.offset
+    sizes = dict.fromkeys(filter(None, [arguments.exposure, offset]), "numbers")
     records = read_records(arguments.input, options, kinds | sizes, others=False, to_write=True)
     frame = pd.DataFrame({f.name: _like(f, _column(records, f.name)) for f in features})
-    unseen = checks.one_of(arguments.unseen or model.training.recipe.unseen, "--unseen", UNSEEN)
-    rows = model.binned(frame, "raise" if unseen == "raise" else "ignore")
+    unseen = checks.one_of(arguments.unseen or model.recipe.unseen, "--unseen", UNSEEN)
+    offsets = None if offset is None else _column(records, offset).to_numpy(float)
+    if offsets is not None and (bad := np.isnan(offsets)).any():
+        raise ValueError(f"{offset} in line {records.body.line(int(bad.argmax()))} is missing")
+    rows = model.binned(frame, offsets, "raise" if unseen == "raise" else "ignore")
     notes = [*records.body.sheet.notes, *_strangers(model, frame, rows, unseen == "warn")]
     added = _predictions(model, rows, records, arguments)
     with atomic_write(arguments.output) as stream:
@@ -59,30 +63,31 @@ def _like(feature: Feature, column: Any) -> Any:
     """A file holds text. Find the levels that it stands for, whatever their type."""
     if feature.axis is not None:
         return column
-    by_text = {str(level): place for place, level in enumerate(feature.levels)}
+    known = [*feature.levels, *feature.special]
+    by_text = {str(level): place for place, level in enumerate(known)}
     if feature.levels.inferred_type == "boolean":
         by_text |= {t: i for text, i in by_text.items() for t in (text.lower(), text.upper())}
-    by_value: dict[Any, int] = {x: place for place, x in enumerate(feature.levels)}
+    by_value: dict[Any, int] = {x: place for place, x in enumerate(known)}
     column = column.astype("category").cat
     texts = list(map(str, column.categories))
     places = [by_text.get(text, by_value.get(any_number(text), -1)) for text in texts]
     new = texts if feature.levels.inferred_type == "string" else column.categories
-    levels = [feature.levels[i] if i >= 0 else x for i, x in zip(places, new, strict=True)]
+    levels = [known[i] if i >= 0 else x for i, x in zip(places, new, strict=True)]
     return pd.Series(np.array([*levels, None], dtype=object)[column.codes])
 
 
-def _strangers(model: AdditiveModel, frame: Any, rows: NewRows, with_unseen: bool) -> list[str]:
+def _strangers(model: AdditiveModel, frame: Any, rows: Binned, with_unseen: bool) -> list[str]:
     """Notes on the values that the fit never saw."""
     notes = []
-    for feature, codes in zip(model.training.features, rows.codes[1:], strict=True):
+    for feature, codes in zip(model.features, rows.codes[1:], strict=True):
         if with_unseen and (unseen := codes == feature.n_bins).any():
             first = frame[feature.name][unseen].iloc[0]
             what = "no value" if pd.isna(first) else f"a new level, such as {first!r}"
             notes.append(
                 f"{feature.name} has {what} in {unseen.sum():,} row(s), which get the mean effect"
             )
-        if feature.axis and frame[feature.name].notna().any():
-            values = feature.axis.scale.numbers(frame[feature.name].dropna(), feature.name)
+        if feature.axis and (is_value := codes < feature.n_values).any():
+            values = feature.axis.scale.numbers(frame[feature.name][is_value], feature.name)
             ends = feature.axis.edges[[0, -1]]
             if beyond := np.count_nonzero((values < ends[0]) | (values > ends[1])):
                 notes.append(
@@ -93,16 +98,16 @@ def _strangers(model: AdditiveModel, frame: Any, rows: NewRows, with_unseen: boo
 
 
 def _predictions(
-    model: AdditiveModel, rows: NewRows, records: Records, arguments: Namespace
+    model: AdditiveModel, rows: Binned, records: Records, arguments: Namespace
 ) -> dict[str, Any]:
     sizes, mean = None, model.predict(rows)
     added = {"prediction" if model.classes is None else "probability": mean}
     if model.classes is not None:
         added["prediction"] = model.classes[(mean > 0.5).astype(int)]
     if arguments.exposure:
-        if not model.training.loss.has_link:
+        if not model.family.has_link:
             raise ValueError(
-                "--exposure needs a model of rates or shares, and this one is gaussian"
+                f"--exposure needs a model of rates or shares, and this one is {model.family.name}"
             )
         sizes = _column(records, arguments.exposure).to_numpy()
         if (bad := ~(sizes >= 0)).any():

@@ -4,8 +4,26 @@ from typing import Any
 
 import numpy as np
 
+from .._maths import checks
 from .._maths.compiled import Floats
 from .._model.losses.base import Loss
+
+
+def for_new_rows(
+    loss: Loss, mean: Floats, ends: list[Floats], level: float, sigma: float, sample_weight: Any
+) -> list[Floats]:
+    """Both ends for the targets of rows with these weights, which are 1 by default."""
+    weights = checks.real_array(1.0 if sample_weight is None else sample_weight, "sample_weight")
+    if weights.shape not in ((), mean.shape):
+        raise ValueError(f"sample_weight has shape {weights.shape}, but there are {len(mean)} rows")
+    weights = weights + np.zeros(len(mean))
+    if (bad := ~(np.isfinite(weights) & (weights > 0))).any():
+        raise ValueError(
+            f"sample_weight must be positive, but row {bad.argmax()} has {weights[bad][0]:g}"
+        )
+    noise = sigma**2 / weights, weights if loss.size_argument else None
+    sides = zip(ends, ((1 - level) / 2, (1 + level) / 2), strict=True)
+    return [predicted_end(loss, mean, *side, *noise) for side in sides]
 
 
 def predicted_end(

@@ -21,11 +21,11 @@ _READINGS = {
 def render(
     model: AdditiveModel, name: str, facts: dict[str, Any], notes: list[str], command: str
 ) -> str:
-    terms, own = model.terms_.drop(columns="features").rename_axis(None), model.training
+    terms = model.terms_.drop(columns="features").rename_axis(None)
     what = facts["target"] if model.classes is None else f"{facts['target']} = {model.classes[1]}"
     summary = (
         f"A {facts['family']} model of {what}, from {facts['rows']:,} rows and "
-        f"{len(own.features)} features. It has {facts['n_knots']:,} knots, in "
+        f"{len(model.features)} features. It has {facts['n_knots']:,} knots, in "
         f"{np.count_nonzero(terms.n_knots)} terms, of which {facts['n_pairs']} are pairs."
     )
     tables = {k: table for k, table in model.tables().items() if terms.n_knots[k]}
@@ -34,15 +34,22 @@ def render(
         name,
         summary=escape(summary),
         notes="".join(f"<p>Note: {escape(note)}.</p>" for note in notes),
-        reading=_READINGS[own.loss.link_name].format(base=model.base_),
+        reading=_READINGS[model.family.link_name].format(base=model.base_) + _offset_words(model),
         effects=embedded(plot.model(model), "The leading terms, as curves and surfaces"),
         terms=table_html(terms),
         checks=embedded(_checks(model), "The score against lambda, and the data against the fit"),
         tables="".join(_folded(*each) for each in tables.items()),
-        features=fact_rows({feature.name: feature.describe() for feature in own.features}),
+        features=fact_rows({feature.name: feature.describe() for feature in model.features}),
         command=escape(command),
         facts=fact_rows(facts | versions()),
     )
+
+
+def _offset_words(model: AdditiveModel) -> str:
+    if (name := model.origin.offset) is None:
+        return ""
+    how = "Multiply that by the exponential of" if model.family.has_link else "Add"
+    return escape(f" {how} the offset, {name}.")
 
 
 def _folded(term: str, table: Any) -> str:
@@ -56,13 +63,17 @@ def _folded(term: str, table: Any) -> str:
 
 
 def _checks(model: AdditiveModel) -> Any:
-    (left, right), path, own = panels(None, 2, (5.0, 3.4)), model.path_, model.training
+    (left, right), path, own = (
+        panels(None, 2, (5.0, 3.4)),
+        model.path_,
+        model.require_rows("a report"),
+    )
     left.plot(path.n_knots, path.deviance, ".-", color="0.5", label="fitted rows")
     left.plot(path.n_knots, path.score, ".-", color=NEGATIVE, label="score")
     left.axvline(model.facts()["n_knots"], color=POSITIVE, linewidth=1, label="this model")
     left.set(xlabel="knots", ylabel="mean deviance")
     left.legend(frameon=False)
-    mean = own.loss.mean(model.linear(own.codes))
+    mean = model.predict(own.rows)
     which = np.unique(mean, return_inverse=True)[1]
     shares = np.bincount(which, own.weights) / own.weights.sum()
     groups = np.unique(((shares.cumsum() - shares / 2) * _GROUPS).astype(int), return_inverse=True)
@@ -71,5 +82,7 @@ def _checks(model: AdditiveModel) -> Any:
     )
     right.plot(fitted / totals, observed / totals, "o", color=NEGATIVE)
     right.axline((mean.mean(),) * 2, slope=1, color="0.6", linewidth=0.8, zorder=0)
-    right.set(xlabel=f"fitted {own.loss.mean_name}", ylabel=f"observed {own.loss.mean_name}")
+    right.set(
+        xlabel=f"fitted {model.family.mean_name}", ylabel=f"observed {model.family.mean_name}"
+    )
     return left.figure

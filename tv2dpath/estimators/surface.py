@@ -6,15 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import check_array, check_consistent_length
+from sklearn.utils import check_array
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
+from .._additive.rows import checked_target, checked_weights, misaligned, without_codes
 from .._inference.intervals import intervals
-from .._inference.prediction import predicted_end
+from .._inference.prediction import for_new_rows
 from .._maths import checks
-from .._maths.codes import codes_among, in_words
 from .._maths.compiled import Floats, Ints, Mask
-from .._model.noise import ModelWarning
 from .._model.options import FAMILIES, Options, loss_class
 from .._path.checking import checked_data
 from .._path.containers import as_pandas
@@ -105,6 +104,7 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         SurfaceRegressor
             This one.
         """
+        emit(misaligned(X, y=y, sample_weight=sample_weight))
         with all_or_nothing(self) as draft:
             notes = draft._fit(X, y, sample_weight)
         emit(notes)
@@ -116,22 +116,25 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
             parameters["random_state"] = self.random_state.randint(2**31)
         options = replace(Options.among(parameters), spacing="even")  # bins at quantiles are alike
         columns = self._columns(X, reset=True)
-        y, weights = _checked_rows(columns[0][1], y, sample_weight, options)
-        if loss_class(options.family).is_robust and (codes := codes_among(y[weights > 0])):
-            coded = np.isin(y, codes)
-            emit([ModelWarning(f"{in_words(y[coded])}: {coded.sum():,} of the rows are left out")])
-            y, weights = np.where(coded, np.median(y[~coded]), y), weights * ~coded
+        loss, weights = (
+            loss_class(options.family).of(options),
+            checked_weights(sample_weight, len(columns[0][1])),
+        )
+        if y is None:
+            raise ValueError("SurfaceRegressor requires y to be passed, but the target y is None")
+        y = column_or_1d(check_array(y, ensure_2d=False, dtype=float, input_name="y"), warn=True)
+        y, weights, coded = without_codes(checked_target(y, weights, loss), weights, loss)
         impossible = (("family", f) for f in FAMILIES if _outside(y, weights, f).any())
         options = replace(options, lacking=(*options.lacking, *impossible))
         table = tabulated(Rows(columns, y, weights), _checked_bins(self.bins), options)
-        self._axes, self.bin_edges_ = table.axes, tuple(axis.edges for axis in table.axes)
-        self.bin_ranges_ = tuple(axis.ranges for axis in table.axes)
-        frame = pd.DataFrame(table.values, *(axis.labels for axis in table.axes))
+        self._sides, self.bin_edges_ = table.sides, tuple(side.axis.edges for side in table.sides)
+        self.bin_ranges_ = tuple(side.ranges for side in table.sides)
+        frame = pd.DataFrame(table.values, *(side.labels for side in table.sides))
         data = checked_data(frame, table.companions, options, measured=table.noise)
         (selection,), notes = solve_each([data], options)
         assert isinstance(selection, Selection)
         self.selection_ = selection
-        return notes
+        return [*coded, *notes]
 
     def predict(self, X: Any) -> Floats:
         """The fitted mean; for counts, the rate or the probability.
@@ -173,22 +176,10 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "selection_")
         cells, band = self._cells(self._columns(X)), intervals(self.selection_, level)
         ends = [band.low.ravel()[cells], band.high.ravel()[cells]]
-        if not checks.switch(prediction, "prediction"):
-            return np.column_stack(ends)
-        weights = checks.real_array(
-            1.0 if sample_weight is None else sample_weight, "sample_weight"
-        )
-        if weights.shape not in ((), cells.shape) or not (weights > 0).all():
-            raise ValueError("sample_weight must have a positive number for each row")
-        loss, mean = band.fit._data.loss, band.fit.image.ravel()[cells]
-        noise = (
-            band.sigma**2 / weights + np.zeros(len(cells)),
-            weights if loss.size_argument else None,
-        )
-        levels = (1 - level) / 2, (1 + level) / 2
-        return np.column_stack(
-            [predicted_end(loss, mean, *each, *noise) for each in zip(ends, levels, strict=True)]
-        )
+        if checks.switch(prediction, "prediction"):
+            loss, mean = band.fit._data.loss, band.fit.image.ravel()[cells]
+            ends = for_new_rows(loss, mean, ends, level, band.sigma, sample_weight)
+        return np.column_stack(ends)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the surface, in the features' units.
@@ -207,7 +198,7 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         check_is_fitted(self, "selection_")
         (ax,), fit = panels(ax, 1, (6.0, 4.5)), self.selection_.fit
         edges = (e if e[0] < e[-1] else e + np.array([-0.5, 0.5]) for e in self.bin_edges_)
-        edges = (axis.scale.values(e) for axis, e in zip(self._axes, edges, strict=True))
+        edges = (side.axis.scale.values(e) for side, e in zip(self._sides, edges, strict=True))
         mesh = ax.pcolormesh(
             *(e.days + e.seconds / 86400 if e.dtype.kind == "m" else e for e in edges),
             fit.image.T,
@@ -215,10 +206,10 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
             rasterized=True,
         )
         figure_of(ax).colorbar(mesh, ax=ax, label=f"fitted {fit._data.loss.mean_name}")
-        for side, axis in zip((ax.xaxis, ax.yaxis), self._axes, strict=True):
-            side.set_label_text(literal(axis.name))
-            if axis.categories is not None:
-                side.set_ticks(axis.centres, [literal(level) for level in axis.categories])
+        for drawn, (axis, category) in zip((ax.xaxis, ax.yaxis), self._sides, strict=True):
+            drawn.set_label_text(literal(axis.name))
+            if category:
+                drawn.set_ticks(axis.centres, [literal(level) for level in category.levels])
         return figure_of(ax)
 
     def __sklearn_tags__(self) -> Any:
@@ -252,7 +243,7 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         return columns
 
     def _cells(self, columns: list[tuple[str, Any]]) -> Ints:
-        return cells_of(self._axes, columns)
+        return cells_of(self._sides, columns)
 
 
 def _checked_bins(bins: Any) -> list[Any]:
@@ -266,21 +257,3 @@ def _checked_bins(bins: Any) -> list[Any]:
 def _outside(y: Floats, weights: Floats, family: str) -> Mask:
     low, high = loss_class(family).limits
     return np.asarray(((y < low) | (y > high)) & (weights > 0))
-
-
-def _checked_rows(column: Any, y: Any, weights: Any, options: Options) -> tuple[Floats, Floats]:
-    if y is None:
-        raise ValueError("SurfaceRegressor requires y to be passed, but the target y is None")
-    y = column_or_1d(check_array(y, ensure_2d=False, dtype=np.float64, input_name="y"), warn=True)
-    weights = np.ones(len(y)) if weights is None else np.asarray(weights, np.float64)
-    weights = np.full(len(y), weights) if weights.ndim == 0 else weights
-    if weights.shape != y.shape:
-        raise ValueError(f"sample_weight has shape {weights.shape}, but y has shape {y.shape}")
-    check_consistent_length(column, y)
-    if not (np.isfinite(weights).all() and weights.min() >= 0 and weights.any()):
-        raise ValueError("sample_weight must be finite and not negative, and not all zero")
-    if (outside := _outside(y, weights, options.family)).any():
-        low, high = loss_class(options.family).limits
-        rule = f"with family={options.family!r}, y must lie from {low:g} to {high:g}"
-        raise ValueError(f"{rule}, but row {outside.argmax()} has {y[outside][0]:g}")
-    return y, weights

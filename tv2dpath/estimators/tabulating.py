@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._additive.bins import Axis
+from .._additive.copies import Copies
 from .._maths.compiled import Floats, Ints
 from .._model import sizes
 from .._model.losses.base import Loss, NoiseLevel, Observations
@@ -17,6 +17,7 @@ from .._model.options import Options, loss_class
 from .._model.pearson import pooled, skewness, step_of
 from .._path.data import Data
 from .._selection.sigma_checks import is_overdispersed
+from .sides import Side
 
 _REPEATS = 3  # rows to a value, from which a feature's values count as its levels
 _FEWEST_REPLICATES = 8  # and at least one to every `_CELLS_PER_REPLICATE` cells
@@ -35,7 +36,7 @@ class Rows(NamedTuple):
 
 
 class Table(NamedTuple):
-    axes: tuple[Axis, ...]
+    sides: tuple[Side, ...]
     values: Floats
     companions: dict[str, Floats]
     """The weights, the exposure or the trials, by the name of that argument."""
@@ -55,20 +56,20 @@ def tabulated(rows: Rows, most: list[Any], options: Options) -> Table:
             options.sigma if given else noise.sigma if noise else 0.0
         )
     if not loss.size_argument:
-        return Table(cells.axes, values, {"weights": totals}, noise)
+        return Table(cells.sides, values, {"weights": totals}, noise)
     if options.sigma is None and not (noise and is_overdispersed(noise)):
         noise = None
     counts = values * totals
     counts = np.where(np.isclose(counts, counts.round(), 1e-9, 0), counts.round(), counts)
     if np.isfinite(loss.limits[1]):
         counts = np.minimum(counts, loss.limits[1] * totals)
-    return Table(cells.axes, counts, {loss.size_argument: totals}, noise)
+    return Table(cells.sides, counts, {loss.size_argument: totals}, noise)
 
 
-def cells_of(axes: Sequence[Axis], columns: Sequence[tuple[str, Any]]) -> Ints:
+def cells_of(sides: Sequence[Side], columns: Sequence[tuple[str, Any]]) -> Ints:
     """Each row's cell, in C order."""
-    rows, cols = (axis.bins_of(column) for axis, (_, column) in zip(axes, columns, strict=True))
-    return rows * len(axes[1].centres) + cols
+    rows, cols = (side.bins_of(column) for side, (_, column) in zip(sides, columns, strict=True))
+    return rows * sides[1].n_bins + cols
 
 
 def medians(cells: Ints, y: Floats, weights: Floats, size: int) -> Floats:
@@ -81,45 +82,45 @@ def medians(cells: Ints, y: Floats, weights: Floats, size: int) -> Floats:
 
 
 def _without_copies(rows: Rows) -> Rows:
-    """A copy of a row, as in a bootstrap sample, has the same noise, and so gets no weight.
-
-    Rows that agree by chance are no copies. Their y then turns up at other features too.
-    """
+    """A copy of a row, as in a bootstrap sample, has the same noise, and so adds no weight."""
     import pandas as pd
 
-    first, second = (pd.factorize(np.asarray(column))[0] for _, column in rows.columns)
-    frame = pd.DataFrame({"y": rows.y, "place": first * len(second) + second})[rows.weights > 0]
-    copies = frame.duplicated() & (frame.groupby("y").place.transform("nunique") == 1)
-    weights = rows.weights.copy()
-    weights[frame.index[copies]] = 0.0
-    return rows._replace(weights=weights)
+    kept = np.flatnonzero(rows.weights)
+    frame = pd.DataFrame(
+        {side: pd.Series(column).array for side, (_, column) in enumerate(rows.columns)}
+    )
+    if (copies := Copies.among(frame.iloc[kept], rows.y[kept], rows.weights[kept])) is None:
+        return rows
+    y, weights, firsts = rows.y.copy(), np.zeros(len(rows.y)), kept[copies.firsts]
+    y[firsts], weights[firsts] = copies.y, copies.weights / copies.counts
+    return rows._replace(y=y, weights=weights)
 
 
 def _gathered(rows: Rows, most: list[Any], loss: Loss) -> "_Cells":
     """About a row to a cell, or finer bins for as long as they lessen the spread within cells."""
     count = np.count_nonzero(rows.weights)
     finest = [
-        Axis.of(*column, rows.weights, bins)
+        Side.of(*column, rows.weights, bins)
         for column, bins in zip(rows.columns, most, strict=True)
     ]
-    lengths = [len(axis.centres) for axis in finest]
+    lengths = [side.n_bins for side in finest]
     kept = [
-        not isinstance(bins, int) or (axis.is_exact and _REPEATS * len(axis.centres) <= count)
-        for axis, bins in zip(finest, most, strict=True)
+        not isinstance(bins, int) or (side.axis.is_exact and _REPEATS * side.n_bins <= count)
+        for side, bins in zip(finest, most, strict=True)
     ]
 
     def with_cells(size: float) -> _Cells:
-        axes = list(finest)
-        for side, column in enumerate(rows.columns):
-            bins = int(max(math.sqrt(size), size / lengths[1 - side], 2))
-            if bins < lengths[side] and not kept[side]:
-                axes[side] = Axis.of(*column, rows.weights, bins)
-        if (cells := math.prod(len(axis.centres) for axis in axes)) > sizes.FACTORISED:
+        sides = list(finest)
+        for place, column in enumerate(rows.columns):
+            bins = int(max(math.sqrt(size), size / lengths[1 - place], 2))
+            if bins < lengths[place] and not kept[place]:
+                sides[place] = Side.of(*column, rows.weights, bins)
+        if (cells := math.prod(side.n_bins for side in sides)) > sizes.FACTORISED:
             raise ValueError(
                 f"the bins would make {cells:,} cells, and {sizes.FACTORISED:,} are the most: "
                 "ask for fewer, or merge a category's levels"
             )
-        return _Cells(rows, tuple(axes), loss)
+        return _Cells(rows, tuple(sides), loss)
 
     size = float(count)
     best = cells = with_cells(size)
@@ -135,16 +136,16 @@ def _gathered(rows: Rows, most: list[Any], loss: Loss) -> "_Cells":
 @dataclass(frozen=True, eq=False)
 class _Cells:
     rows: Rows
-    axes: tuple[Axis, ...]
+    sides: tuple[Side, ...]
     loss: Loss
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.axes[0].centres), len(self.axes[1].centres)
+        return self.sides[0].n_bins, self.sides[1].n_bins
 
     @cached_property
     def of_rows(self) -> Ints:
-        return cells_of(self.axes, self.rows.columns)
+        return cells_of(self.sides, self.rows.columns)
 
     @cached_property
     def totals(self) -> Floats:

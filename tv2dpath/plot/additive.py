@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib import colors, ticker
 
+from .._additive.basis import Binned
 from .._additive.features import Feature
 from .._additive.model import AdditiveModel
-from .._additive.tables import MISSING, VALUE_NAMES
+from .._additive.tables import MISSING, VALUE_NAMES, special_label, values_of
 from .._additive.terms import Term
 from .._maths import checks
 from .._maths.compiled import Floats, Ints
@@ -68,13 +69,15 @@ def _grid(count: int) -> list[Any]:
 
 
 def _curve(ax: Any, fitted: AdditiveModel, term: Term) -> None:
-    (owner,), own = term.owners, fitted.training
-    feature, linear = own.features[owner - 1], term.by_bin()
+    (owner,), family = term.owners, fitted.family
+    feature, linear = fitted.features[owner - 1], term.by_bin()
     bins = _order(feature, linear)
-    codes = np.zeros((len(own.codes), len(bins)), np.int64)
+    codes = np.zeros((len(fitted.features) + 1, len(bins)), np.int64)
     codes[owner] = bins
-    shown = np.exp if own.loss.has_link else np.asarray
-    low, high = (shown(linear[bins] + m) for m in fitted.uncertainty.margins(codes, 0.95, owner))
+    shown = np.exp if family.has_link else np.asarray
+    low, high = (
+        shown(linear[bins] + m) for m in fitted.uncertainty.margins(Binned(codes), 0.95, owner)
+    )
     values, count = shown(linear[bins]), feature.n_values * feature.is_ordered
     ax.use_sticky_edges = False
     if count:
@@ -85,28 +88,35 @@ def _curve(ax: Any, fitted: AdditiveModel, term: Term) -> None:
     ax.vlines(apart, low[count:], high[count:], color=NEGATIVE, alpha=0.3, linewidth=3)
     ax.plot(apart, values[count:], ".", color=NEGATIVE)
     ax.axhline(shown(0.0), color="0.6", linewidth=0.8, zorder=0)
-    ax.set_ylabel(VALUE_NAMES[own.loss.link_name].replace("_", " "))
-    if own.loss.has_link and high.max() > 5 * low.min():
+    ax.set_ylabel(VALUE_NAMES[family.link_name].replace("_", " "))
+    if family.has_link and high.max() > 5 * low.min():
         ax.set_yscale("log")
         _plain_ratios(ax.yaxis, high.max() / low.min())
     _label(ax.xaxis, feature, bins, _places(feature))
 
 
 def _surface(ax: Any, fitted: AdditiveModel, term: Term) -> None:
-    own, table = fitted.training, term.by_bin()
-    features = [own.features[owner - 1] for owner in term.owners]
+    family, table = fitted.family, term.by_bin()
+    features = [fitted.features[owner - 1] for owner in term.owners]
     bins = [_order(feature, table.mean(axis=1 - side)) for side, feature in enumerate(features)]
-    reach = float(np.quantile(np.abs(term.at(own.codes)), 0.995)) or float(np.abs(table).max())
+    reach = _usual_reach(fitted, term)
     values, norm = table[np.ix_(*bins)], colors.Normalize(-reach, reach)
-    if own.loss.has_link:
+    if family.has_link:
         values, norm = np.exp(values), colors.LogNorm(math.exp(-reach), math.exp(reach))
     image = ax.imshow(values.T, "RdBu_r", norm, aspect="auto", origin="lower", interpolation="none")
-    name = VALUE_NAMES[own.loss.link_name].replace("_", " ")
+    name = VALUE_NAMES[family.link_name].replace("_", " ")
     bar = ax.figure.colorbar(image, ax=ax, label=name, extend="both")
-    if own.loss.has_link:
+    if family.has_link:
         _plain_ratios(bar.ax.yaxis, math.exp(2 * reach))
     for axis, feature, order in zip((ax.xaxis, ax.yaxis), features, bins, strict=True):
         _label(axis, feature, order, np.arange(len(order), dtype=float))
+
+
+def _usual_reach(fitted: AdditiveModel, term: Term) -> float:
+    """The size that the term stays within for nearly all of the weight."""
+    sizes = np.abs(values_of(term, fitted.features))
+    usual = np.quantile(sizes, 0.995, weights=fitted.shares(term), method="inverted_cdf")
+    return float(usual or np.abs(term.table).max())
 
 
 def _plain_ratios(axis: Any, span: float) -> None:
@@ -125,23 +135,25 @@ def _order(feature: Feature, values: Floats) -> Ints:
 
 
 def _places(feature: Feature) -> Floats:
-    """Missing values stand apart from the rest."""
+    """Missing values and special codes stand apart from the rest."""
     places = np.arange(feature.n_bins, dtype=float)
-    places[feature.n_values :] += feature.n_values / 12
+    places[feature.n_values :] += (
+        feature.n_values / 12 * np.arange(1, feature.n_bins - feature.n_values + 1)
+    )
     return places
 
 
 def _label(axis: Any, feature: Feature, bins: Ints, places: Floats) -> None:
     count, is_across = feature.n_values, axis.axis_name == "x"
     most = 6 if feature.axis else _MOST_NAMES if is_across else _MOST_NAMES // 2
-    last = count - 1 - feature.has_missing * (count > most) * (count // 8)
+    last = count - 1 - (feature.n_bins > count > most) * (count // 8)
     ticks = np.unique(np.linspace(0, last, min(count, most)).round().astype(int))
     if feature.axis is None:
         names = [literal(level) for level in feature.levels[bins[ticks]]]
     else:
         names = _value_names(feature.axis.scale.values(feature.axis.centres[ticks]))
-    if feature.has_missing:
-        ticks, names = np.append(ticks, count), [*names, MISSING]
+    names += [MISSING] * feature.has_missing + [literal(special_label(x)) for x in feature.special]
+    ticks = np.append(ticks, np.arange(count, feature.n_bins))
     is_crowded = is_across and sum(map(len, names)) > 32
     axis.set_ticks(places[ticks], names, rotation=90 * is_crowded, fontsize=8)
     axis.set_label_text(literal(feature.name))

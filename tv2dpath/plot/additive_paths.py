@@ -14,7 +14,8 @@ _COLOURS = "#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#7
 def model_path(model: AdditiveModel, max_lines: int, ax: Any) -> Any:
     """Each knot's coefficient, in the colour of its term if that is one of the leading ones."""
     (panel,), table = panels(ax, 1, (7.6, 4.4)), model.path_[::-1]
-    lambdas, (terms, curves) = table.lam.to_numpy(), model.coefficient_paths()
+    lambdas, (knots, curves) = table.lam.to_numpy(), model.coefficient_paths()
+    terms = np.array([":".join(model.names_of(pair)) for pair in model.basis.owners(knots)], object)
     shown = np.argsort(-np.abs(curves).sum(axis=0), kind="stable")[:max_lines]
     leading = [name for name in dict.fromkeys([*model.terms, *terms]) if name in terms[shown]]
     colours = dict(zip(leading, _COLOURS, strict=False))
@@ -28,7 +29,7 @@ def model_path(model: AdditiveModel, max_lines: int, ax: Any) -> Any:
         panel.plot([], [], color=colour, label=f" {literal(name)}")  # a leading _ would hide it
     some = f" (largest {len(shown):,} of {len(terms):,})" if len(shown) < len(terms) else ""
     panel.set_ylabel(f"knot value{some}")
-    mark_rules(panel, {model.recipe.rule: model.lam_})
+    mark_rules(panel, {"this model": model.lam_})
     panel.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     return figure_of(panel)
 
@@ -36,7 +37,7 @@ def model_path(model: AdditiveModel, max_lines: int, ax: Any) -> Any:
 def model_scores(model: AdditiveModel, rules: Any, ax: Any) -> Any:
     """Under cross-validation, the lowest score and the one-standard-error rule are both marked."""
     (panel,), table, rule = panels(ax, 1, (7.0, 4.4)), model.path_[::-1], model.recipe.rule
-    marks = {rule: model.lam_}
+    marks = {"this model": model.lam_}
     if rule in ("cv", "cv_1se"):
         lowest, simplest = (model.path.solutions[place].lam for place in model.path.by_glmnet())
         marks = {"cv": lowest, "cv_1se": simplest}

@@ -45,7 +45,7 @@ def estimate_of(result: Any) -> Any:
 
 def model_of(result: Any) -> Any:
     """The model of many features that this is or holds, or None."""
-    held = result._fitted if is_a(result, "tv2dpath.estimators.additive", "_Additive") else result
+    held = result._fitted if is_a(result, "tv2dpath._fitted.shells", "Fitted") else result
     return held if is_a(held, "tv2dpath._additive.model", "AdditiveModel") else None
 
 

@@ -1,101 +1,176 @@
 """Saved models of many features. docs/saved-results.md is their spec."""
 
+import math
 import warnings
 from collections.abc import Callable, Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._additive.basis import Basis, Binned
 from ..._additive.bins import Axis
 from ..._additive.features import Feature
-from ..._additive.model import AdditiveModel
+from ..._additive.model import AdditiveModel, Origin, Summary
 from ..._additive.path import Path
 from ..._additive.recipe import Recipe
 from ..._additive.scales import Scale
 from ..._additive.solver import Solution
 from ..._additive.steps import Atoms, Steps
+from ..._additive.tables import shape_of
 from ..._additive.training import Training
+from ..._additive.uncertainty import Errors
 from .index_codec import decode_index, encode_index
 
+Parts = tuple[dict[str, Any], dict[str, Any]]
+"""Entries of the header, and arrays."""
+Reader = Callable[..., Any]
+"""It reads an array by its name, and checks its shape if that is given."""
 
-def packed(model: AdditiveModel) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The header's entries, and the arrays."""
-    own, path = model.training, model.path
+_CODES = "special", "unmet"
+_NUMBERS = "sigma", "df", "scale", "hidden", "n_hidden"  # of the errors
+
+
+def packed(model: AdditiveModel) -> Parts:
+    steps, origin, path = model.basis.steps, model.origin, model.path
     fits, classes = [*path.solutions, model.solution], model.classes
     header = {
-        "parameters": {f.name: _plain(getattr(own.recipe, f.name), f.name) for f in fields(Recipe)},
-        "features": [_packed_feature(feature) for feature in own.features],
-        "directions": own.steps.direction[own.steps.starts[1:-1]].tolist(),
-        "has_names": own.has_names,
+        "parameters": {
+            f.name: _plain(getattr(model.recipe, f.name), f.name) for f in fields(Recipe)
+        },
+        "features": [_packed_feature(feature) for feature in model.features],
+        "directions": steps.direction[steps.starts[1:-1]].tolist(),
+        **origin._asdict(),
         "classes": None if classes is None else encode_index(pd.Index(classes)),
-        "copies": own.copies,
-        "has_groups": own.groups is not None,
+        "centre": model.centre,
     }
     arrays = {
-        "codes": own.codes[1:],
-        "y": own.y,
-        "weights": own.weights,
-        "pairs": own.pairs,
-        "factors": np.array([own.steps.factor, own.steps.pair_factor]),
-        "groups": own.groups,
+        "means": steps.mean,
+        "factors": np.array([steps.factor, steps.pair_factor]),
         "scores": path.scores,
         "score_errors": path.errors,
         "fits": np.array([[fit.lam, fit.deviance, fit.gap, len(fit.values)] for fit in fits]),
         "atoms": np.hstack([np.array(fit.atoms, np.int64) for fit in fits]),
         "values": np.concatenate([fit.values for fit in fits]),
     }
-    return header, arrays
+    entries, more = _packed_rows(model.training) if model.training else _packed_summary(model)
+    return header | entries, arrays | more
 
 
-def unpacked(header: dict[str, Any], array: Callable[..., Any]) -> AdditiveModel:
-    """`array` reads one by its name, and checks its shape if that is given."""
+def _packed_rows(own: Training) -> Parts:
+    facts = {"has_groups": own.groups is not None, "copies": own.copies, "sigma": own.robust_sigma}
+    arrays = {"codes": own.codes[1:], "y": own.y, "weights": own.weights, "pairs": own.pairs}
+    return {"rows": facts}, arrays | {"groups": own.groups, "offset": own.rows.offset}
+
+
+def _packed_summary(model: AdditiveModel) -> Parts:
+    assert model.summary
+    importances, shares, errors = model.summary
+    order = [term.owners for term in model.every_term]
+    return {"rows": None}, {
+        "importances": np.array([importances[owners] for owners in order]),
+        "shares": np.concatenate([shares[owners] for owners in order]),
+        "errors": np.array([getattr(errors, name) for name in _NUMBERS], float),
+        "root": errors.root[np.triu_indices(len(errors.root))],
+        "shrinkage": errors.shrinkage,
+        "unsplit": errors.unsplit,
+    }
+
+
+def unpacked(header: dict[str, Any], array: Reader) -> AdditiveModel:
+    if header["version"] == 1:
+        header, array = _from_version_1(header, array)
     recipe = Recipe(**{name: _restored(value) for name, value in header["parameters"].items()})
-    features, y = tuple(map(_unpacked_feature, header["features"])), array("y").astype(float)
-    codes = np.zeros((len(features) + 1, len(y)), np.uint16)
-    codes[1:] = array("codes", (len(features), len(y))).astype(np.uint16, casting="safe")
-    weights, pairs = array("weights", y.shape), array("pairs").astype(np.int64, casting="safe")
-    # The kernels trust these indices.
-    if (codes[1:].max(axis=1) >= [feature.n_bins for feature in features]).any():
-        raise ValueError("its rows do not fit its features")
-    if pairs.shape[1:] != (2,) or not np.isin(pairs, np.arange(len(features)) + 1).all():
-        raise ValueError("its pairs do not fit its features")
-    steps = Steps.of(features, codes, weights, header["directions"], recipe.standardize)
+    features = tuple(map(_unpacked_feature, header["features"]))
+    steps = Steps.laid_out(features, header["directions"])
     factor, pair_factor = array("factors", (2, len(steps.owner))).astype(float)
-    steps = steps._replace(factor=factor, pair_factor=pair_factor)
-    groups = None
-    if header.get("has_groups"):
-        groups = np.unique(array("groups", y.shape), return_inverse=True)[1]
-    facts = header["has_names"], groups, float(header.get("copies", 1))
-    training = Training(recipe, features, steps, pairs, codes, y, weights, *facts)
+    mean = array("means", factor.shape).astype(float)
+    basis = Basis(features, steps._replace(mean=mean, factor=factor, pair_factor=pair_factor))
+    classes = header["classes"] and decode_index(header["classes"]).to_numpy()
+    origin = Origin(int(header["n_rows"]), header["has_names"], classes, header["offset"])
+    training = header["rows"] and _unpacked_rows(recipe, basis, origin, header["rows"], array)
+    *solutions, chosen = _unpacked_fits(basis, training, array)
+    path = Path(solutions, *(array(name, (len(solutions),)) for name in ("scores", "score_errors")))
+    model = AdditiveModel(recipe, origin, basis, float(header["centre"]), path, chosen, training)
+    return model if training else replace(model, summary=_unpacked_summary(model, array))
+
+
+def _from_version_1(header: dict[str, Any], array: Reader) -> tuple[dict[str, Any], Reader]:
+    """It always has its rows, from which the rest follows."""
+    features, y = tuple(map(_unpacked_feature, header["features"])), array("y").astype(float)
+    codes, weights = _codes(features, len(y), array), array("weights", y.shape)
+    added = {
+        "means": Steps.of(features, codes, weights, header["directions"], True).mean,
+        "score_errors": array("scores") * np.nan,
+    }
+    centre = float(np.median(y)) if header["parameters"]["family"] == "gaussian" else 0.0
+    rows = {"has_groups": False, "copies": 1.0, "sigma": None}
+    header = header | {"n_rows": len(y), "offset": None, "centre": centre, "rows": rows}
+    return header, lambda name, *shape: added[name] if name in added else array(name, *shape)
+
+
+def _codes(features: tuple[Feature, ...], count: int, array: Reader) -> Any:
+    codes = np.zeros((len(features) + 1, count), np.uint16)
+    codes[1:] = array("codes", (len(features), count)).astype(np.uint16, casting="safe")
+    if (codes[1:].max(axis=1) >= [feature.n_bins for feature in features]).any():
+        raise ValueError("its rows do not fit its features")  # the kernels trust these indices
+    return codes
+
+
+def _unpacked_rows(
+    recipe: Recipe, basis: Basis, origin: Origin, facts: dict[str, Any], array: Reader
+) -> Training:
+    y, pairs = array("y").astype(float), array("pairs").astype(np.int64, casting="safe")
+    offset = None if origin.offset is None else array("offset", y.shape).astype(float)
+    rows, weights = Binned(_codes(basis.features, len(y), array), offset), array("weights", y.shape)
+    if pairs.shape[1:] != (2,) or not np.isin(pairs, np.arange(len(basis.features)) + 1).all():
+        raise ValueError("its pairs do not fit its features")
+    groups = np.unique(array("groups", y.shape), False, True)[1] if facts["has_groups"] else None
+    return Training(recipe, basis, pairs, rows, y, weights, groups, facts["copies"], facts["sigma"])
+
+
+def _unpacked_fits(basis: Basis, training: Training | None, array: Reader) -> list[Solution]:
     fits = array("fits")
     ends = np.cumsum(fits[:, 3].astype(np.int64))
     (first, second, signs), values = array("atoms", (3, ends[-1])), array("values", (ends[-1],))
     atoms = Atoms(first.astype(np.int64), second.astype(np.int64), signs.astype(float))
-    *solutions, chosen = (
+    is_sound = np.flatnonzero(atoms.first <= 0).tolist() == [0, *ends[:-1].tolist()]
+    if is_sound := is_sound and basis.holds(atoms) and np.isfinite(values).all():
+        pairs = {tuple(pair) for pair in basis.owners(atoms).tolist() if pair[1]}
+        is_sound = not training or pairs <= set(map(tuple, np.sort(training.pairs).tolist()))
+    if not is_sound:
+        raise ValueError("its knots do not fit its features")
+    return [
         Solution(lam, atoms.only(slice(start, stop)), values[start:stop], deviance, gap)
         for (lam, deviance, gap, _), start, stop in zip(
             fits.tolist(), [0, *ends], ends, strict=False
         )
+    ]
+
+
+def _unpacked_summary(model: AdditiveModel, array: Reader) -> Summary:
+    terms, size = model.every_term, len(model.knots[1])
+    order, ends = (
+        [t.owners for t in terms],
+        np.cumsum([math.prod(shape_of(t, model.features)) for t in terms]),
     )
-    allowed = {(j, 0) for j in range(len(features) + 1)} | set(map(tuple, np.sort(pairs).tolist()))
-    owners = zip(*(steps.owner[side].tolist() for side in atoms[:2]), strict=True)
-    is_inside = min(atoms.first.min(), atoms.second.min()) >= 0
-    is_inside &= max(atoms.first.max(), atoms.second.max()) < len(steps.owner)
-    is_finite = is_inside and np.isfinite(steps.factors(atoms) + values).all()
-    is_intercept = np.flatnonzero(atoms.first <= 0).tolist() == [0, *ends[:-1].tolist()]
-    if not (is_finite and set(owners) <= allowed and is_intercept):
-        raise ValueError("its knots do not fit its features")
-    scores = array("scores", (len(solutions),))
-    errors = array("score_errors", scores.shape) if header["version"] > 1 else scores * np.nan
-    path = Path(solutions, scores, errors)
-    classes = header["classes"] and decode_index(header["classes"]).to_numpy()
-    return AdditiveModel(training, path, chosen, classes)
+    root = np.zeros((size, size), np.float32)
+    root[np.triu_indices(size)] = array("root", (size * (size + 1) // 2,))
+    errors = Errors(
+        **dict(zip(_NUMBERS, array("errors", (len(_NUMBERS),)).tolist(), strict=True)),
+        root=root,
+        shrinkage=array("shrinkage", (size,)),
+        unsplit=array("unsplit", (2, sum(feature.n_bins + 1 for feature in model.features))),
+    )
+    importances = dict(zip(order, array("importances", (len(order),)).tolist(), strict=True))
+    shares = dict(zip(order, np.split(array("shares", (ends[-1],)), ends[:-1]), strict=True))
+    return Summary(importances, shares, errors)
 
 
 def _packed_feature(feature: Feature) -> dict[str, Any]:
     entry = feature._asdict()
+    entry |= {name: encode_index(entry[name]) if len(entry[name]) else None for name in _CODES}
     if (axis := feature.axis) is None:
         return entry | {"levels": encode_index(feature.levels)}
     bins = {
@@ -109,13 +184,14 @@ def _packed_feature(feature: Feature) -> dict[str, Any]:
 
 
 def _unpacked_feature(entry: dict[str, Any]) -> Feature:
+    entry = entry | {name: decode_index(entry[name]) if entry.get(name) else () for name in _CODES}
     if (bins := entry["axis"]) is None:
         return Feature(**entry | {"levels": decode_index(entry["levels"])})
     edges, centres = (np.array(bins[name], float) for name in ("edges", "centres"))
     if len(edges) != len(centres) + 1:
         raise ValueError("its bins do not match their edges")
     scale = Scale.of(decode_index(bins["like"]))
-    axis = Axis(entry["name"], edges, centres, None, bins["is_exact"], scale)
+    axis = Axis(entry["name"], edges, centres, bins["is_exact"], scale)
     return Feature(**entry)._replace(axis=axis)
 
 
@@ -129,7 +205,7 @@ def _plain(value: Any, name: str) -> Any:
         return {"items": _plain(list(value.items()), name)}
     if np.iterable(value):
         return [_plain(item, name) for item in value]
-    if name == "bins":  # a date or a duration, which may be given as text
+    if name in ("bins", "special"):  # a date or a duration, which may be given as text
         return str(value)
     warnings.warn(f"the model is saved whole, but its {name}={value!r} is not", stacklevel=2)
     return None

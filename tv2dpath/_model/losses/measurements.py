@@ -18,7 +18,7 @@ from ..._maths.outliers import (
 from ..options import Options
 from .base import UNKNOWN, Loss, NoiseLevel, Observations, Scorer
 
-_CUTOFF = 1.345  # sigmas: it keeps 95% of the efficiency of least squares under Gaussian noise
+CUTOFF = 1.345  # sigmas: it keeps 95% of the efficiency of least squares under Gaussian noise
 GROSS = 5.0  # sigmas: such a residual is an outlier, whatever its size
 _INCREDIBLE = 4.0  # sigmas: such a residual counts half towards sigma, and a larger one hardly
 _MEDIAN_SQUARE = 0.455  # of standard Gaussian noise
@@ -53,8 +53,8 @@ class Huber(Loss):
         if sigma == 0:  # no noise and no outlier: the cutoff never binds
             return Huber(4 * float(np.nanmax(np.abs(data.y))) or 1.0)
         if (weights := data.weights) is None:
-            return Huber(_CUTOFF * sigma)
-        return Huber(_CUTOFF * sigma / np.sqrt(np.where(weights > 0, weights, weights.max())))
+            return Huber(CUTOFF * sigma)
+        return Huber(CUTOFF * sigma / np.sqrt(np.where(weights > 0, weights, weights.max())))
 
     @property
     def slope_limit(self) -> Any:
@@ -121,7 +121,7 @@ class Huber(Loss):
 
     def scored(self, target: Floats, f: Floats) -> Floats:
         """Capped, or a fit would gain far more by reaching an outlier than its knots cost."""
-        return np.minimum(self.deviance(target, f), (2 * GROSS / _CUTOFF - 1) * self.cutoff**2)
+        return np.minimum(self.deviance(target, f), (2 * GROSS / CUTOFF - 1) * self.cutoff**2)
 
     def slope(self, target: Floats, f: Floats) -> Floats:
         return self.possible(target, target - f)

@@ -1,0 +1,96 @@
+"""A model as plain data, from which any language can apply it. docs/deploying.md is its spec."""
+
+import json
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._maths.compiled import Ints
+from .._version import __version__
+from .features import Feature
+from .model import AdditiveModel
+from .scales import Scale, kind_of
+from .terms import Term
+
+FORMAT, VERSION = "tv2dpath tables", 1
+_TYPES = {"numbers": "number", "dates": "date", "durations": "duration"}
+_ROUNDING = 0.3  # microseconds, that a count of nanoseconds can lose as a double
+
+
+def to_json(model: AdditiveModel) -> str:
+    return json.dumps(described(model), allow_nan=False)
+
+
+def described(model: AdditiveModel) -> dict[str, Any]:
+    classes = model.classes
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": __version__,
+        "family": model.family.name,
+        "link": model.family.link_name,
+        "labels": None if classes is None else [_plain(label) for label in classes],
+        "offset": model.origin.offset,
+        "intercept": model.intercept_,
+        "terms": [_term(name, term, model) for name, term in model.terms.items() if term.n_knots],
+    }
+
+
+def _term(name: str, term: Term, model: AdditiveModel) -> dict[str, Any]:
+    sides = zip(term.owners, term.bands, strict=True)
+    axes = [_axis(model.features[owner - 1], bands) for owner, bands in sides]
+    return {"name": name, "axes": axes, "effects": term.table.tolist()}
+
+
+def _axis(feature: Feature, bands: Ints) -> dict[str, Any]:
+    """How a feature's value finds its band."""
+    own, unseen = bands[: feature.n_values].tolist(), int(bands[-1])
+    special = bands[feature.n_values + feature.has_missing : -1].tolist()
+    entry: dict[str, Any] = {"feature": feature.name}
+    if feature.axis is not None:
+        scale, starts = feature.axis.scale, np.flatnonzero(np.diff(own)) + 1
+        entry |= _type_of(scale, feature.is_clock)
+        entry["cuts"] = [in_units(cut, scale) for cut in feature.axis.edges[starts]]
+    elif isinstance(levels := feature.levels, pd.IntervalIndex) and not levels.is_overlapping:
+        entry |= _type_of(Scale.of(levels.left), False) | {"closed": levels.closed}
+        ends = zip(map(_plain, levels.left), map(_plain, levels.right), own, strict=True)
+        entry["ranges"] = [list(each) for each in ends]
+    else:
+        entry |= (
+            _type_of(Scale.of(levels), False) if kind_of(levels) != "numbers" else {"type": "label"}
+        )
+        entry["levels"] = [[_plain(level), band] for level, band in zip(levels, own, strict=True)]
+    codes = zip(
+        [*feature.special, *feature.unmet], [*special, *[unseen] * len(feature.unmet)], strict=True
+    )
+    return entry | {
+        "special": [[_plain(code), band] for code, band in codes],
+        "missing": int(bands[feature.n_values]) if feature.has_missing else unseen,
+        "unseen": unseen,
+    }
+
+
+def _type_of(scale: Scale, is_clock: bool) -> dict[str, Any]:
+    entry: dict[str, Any] = {"type": "time" if is_clock else _TYPES[scale.kind]}
+    return entry | ({"zone": scale.zone and str(scale.zone)} if scale.kind == "dates" else {})
+
+
+def in_units(number: float, scale: Scale) -> float:
+    """Dates and durations count whole microseconds. A cut between two goes to the lower."""
+    if scale.kind == "numbers":
+        return float(number)
+    return math.floor(
+        number * (np.timedelta64(1, scale.unit) / np.timedelta64(1, "us")) + _ROUNDING
+    )
+
+
+def _plain(value: Any) -> Any:
+    """A level as JSON. An infinite end of a range is null."""
+    value = value.item() if isinstance(value, np.number | np.bool_) else value
+    if isinstance(value, str | int | float):
+        return None if isinstance(value, float) and math.isinf(value) else value
+    if (scale := Scale.of(one := pd.Index([value], tupleize_cols=False))).kind != "numbers":
+        return in_units(scale.numbers(one, "")[0], scale)
+    return str(value)

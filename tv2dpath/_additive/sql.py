@@ -1,0 +1,135 @@
+"""A model's description as one SQL expression."""
+
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from .description import described
+from .model import AdditiveModel
+
+_MEANS = {"identity": "{}", "log": "EXP({})", "logit": "1e0 / (1e0 + EXP(-{}))"}
+_MOST_ADDED = 50  # in one sum: databases limit the depth of an expression
+
+
+def to_sql(model: AdditiveModel, table: str | None = None) -> str:
+    """`table` qualifies the names of the columns."""
+    description = described(model)
+    used = {axis["feature"] for term in description["terms"] for axis in term["axes"]}
+    _check_names([*sorted(used), *filter(None, [description["offset"]])])
+    zones = {f.name: f.axis.scale.zone for f in model.features if f.axis}
+
+    def column(name: str) -> str:
+        return ".".join(_quoted(part, '"') for part in (table, name) if part is not None)
+
+    def case(axes: Sequence[dict[str, Any]], effects: Any, indent: str) -> str:
+        if not axes:
+            return _number(effects)
+        own, inner = axes[0], indent + "  "
+        axis = _Axis(column(own["feature"]), own, zones.get(own["feature"]) or own.get("zone"))
+        return axis.case(lambda band: case(axes[1:], effects[band], inner), inner)
+
+    parts = [_number(description["intercept"])]
+    parts += [column(description["offset"])] if description["offset"] is not None else []
+    parts += [case(term["axes"], term["effects"], "  ") for term in description["terms"]]
+    return _MEANS[description["link"]].format(_sum(parts))
+
+
+class _Axis:
+    def __init__(self, column: str, entry: dict[str, Any], zone: Any) -> None:
+        self._column, self._entry = column, entry
+        self._literal = partial(_literal, kind=entry["type"], zone=zone)
+
+    def case(self, result: Callable[[int], str], indent: str) -> str:
+        """Bands are tested in turn. No test holds for NULL, which only the last line can take."""
+        entry = self._entry
+        other = entry["missing" if "cuts" in entry else "unseen"]
+        lines = [f"{indent}WHEN {test} THEN {result(band)}" for test, band in self._tests()]
+        return "\n".join(["CASE", *lines, f"{indent}ELSE {result(other)} END"])
+
+    def _tests(self) -> Iterator[tuple[str, int]]:
+        entry, column = self._entry, self._column
+        yield from self._equal(entry["special"])
+        if "cuts" in entry:
+            for band, cut in enumerate(entry["cuts"]):
+                yield f"{column} <= {self._literal(cut)}", band
+            # Some databases have a NaN, and sort it above all numbers. It is a missing value.
+            rest = (
+                f"<= {_number(sys.float_info.max)}" if entry["type"] == "number" else "IS NOT NULL"
+            )
+            yield f"{column} {rest}", len(entry["cuts"])
+            return
+        yield f"{column} IS NULL", entry["missing"]
+        yield from self._equal(
+            [each for each in entry.get("levels", ()) if each[1] != entry["unseen"]]
+        )
+        for low, high, band in entry.get("ranges", ()):
+            has_low, has_high = (entry["closed"] in (side, "both") for side in ("left", "right"))
+            tests = (
+                []
+                if low is None
+                else [f"{column} >{'=' * has_low} {self._literal(low, short=has_low)}"]
+            )
+            tests += (
+                []
+                if high is None
+                else [f"{column} <{'=' * has_high} {self._literal(high, short=not has_high)}"]
+            )
+            yield " AND ".join(tests) or f"{column} IS NOT NULL", band
+
+    def _equal(self, pairs: list[list[Any]]) -> Iterator[tuple[str, int]]:
+        """A date or a time that is kept as text may be spelt short or in full, or in between."""
+        by_band: dict[int, list[Any]] = {}
+        for value, band in pairs:
+            by_band.setdefault(band, []).append(value)
+        for band, values in by_band.items():
+            if self._entry["type"] in ("date", "time"):
+                ends = ((self._literal(x, short=True), self._literal(x)) for x in values)
+                yield from ((f"{self._column} BETWEEN {a} AND {b}", band) for a, b in ends)
+            else:
+                yield f"{self._column} IN ({', '.join(map(self._literal, values))})", band
+
+
+def _literal(value: Any, kind: str, zone: Any, short: bool = False) -> str:
+    """A `short` date or time leaves out the zeros at its end."""
+    if kind == "duration":  # where there is no such type, as in SQLite, this gives the number
+        return f"CAST('{value} microseconds' AS INTERVAL)"
+    if kind in ("date", "time"):
+        moment = pd.Timestamp(value, unit="us", tz=zone and "UTC")
+        moment = moment.tz_convert(zone) if zone else moment
+        text = moment.isoformat(" ", "auto" if short else "microseconds")
+        text = text.split(" ")[1] if kind == "time" else text.removesuffix(" 00:00:00")
+        return _quoted(text, "'")
+    if isinstance(value, str):
+        return _quoted(value, "'")
+    return str(value).upper() if isinstance(value, int) else _number(value)
+
+
+def _number(value: float | None) -> str:
+    """With an exponent, or a database might read it as a decimal, and round. None is infinite."""
+    text = "9e999" if value is None else repr(float(value))
+    return text if "e" in text else f"{text}e0"
+
+
+def _quoted(text: str, mark: str) -> str:
+    if "\0" in text:
+        raise ValueError(f"SQL cannot hold the NUL character in {text!r}")
+    return mark + text.replace(mark, 2 * mark) + mark
+
+
+def _sum(parts: list[str]) -> str:
+    if len(parts) > _MOST_ADDED:
+        starts = range(0, len(parts), _MOST_ADDED)
+        return _sum([_sum(parts[start : start + _MOST_ADDED]) for start in starts])
+    return "(\n  " + "\n  + ".join(parts) + "\n)"
+
+
+def _check_names(names: list[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        if (other := seen.setdefault(name.lower(), name)) != name:
+            raise ValueError(
+                f"SQL cannot tell the columns {other!r} and {name!r} apart: rename one"
+            )

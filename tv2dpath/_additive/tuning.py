@@ -1,0 +1,72 @@
+"""All that is chosen from the target, in its order. Each fold chooses for itself."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .choice import Candidate, Choice, choose
+from .levels import differing, has_many_levels, with_level_factors
+from .robust import with_robust_sigma
+from .solver import Solution
+from .terms import spread_of, terms_of
+from .training import Training
+
+
+def needs_choices(training: Training) -> bool:
+    """Whether anything is left to choose from the target."""
+    recipe = training.recipe
+    is_robust = training.family.is_robust and not recipe.sigma
+    return bool(
+        not recipe.lam
+        or recipe.most_pairs
+        or is_robust
+        or any(map(has_many_levels, training.features))
+    )
+
+
+def tuned(candidate: Candidate, seed: int) -> Choice:
+    recipe = candidate.training.recipe
+    choice: Choice | None
+    if candidate.training.family.is_robust and not recipe.sigma:
+        choice = with_robust_sigma(candidate, partial(_searched, seed=seed))
+    else:
+        choice = _searched(candidate, seed) if needs_choices(candidate.training) else None
+    if choice is None or recipe.lam:
+        return choose(choice.candidate if choice else candidate, seed, recipe.lam)
+    return choice
+
+
+def _searched(candidate: Candidate, seed: int) -> Choice:
+    """First whether categories of many levels join, then which pairs stay, and then lambda."""
+    training = candidate.training
+    many = [j for j, feature in enumerate(training.features, 1) if has_many_levels(feature)]
+    choice = _with_many_levels(candidate, many, seed) if many else choose(candidate, seed)
+    if 0 < (training.recipe.most_pairs or 0) < len(choice.candidate.training.pairs):
+        choice = choose(choice.adapted(choice.candidate, _with_leading_pairs), seed)
+    return choice
+
+
+def _with_many_levels(candidate: Candidate, many: list[int], seed: int) -> Choice:
+    """Such a category is tried if the residuals of a fit without it differ between its levels.
+
+    It stays if folds find that better, or if one of the user's pairs names it.
+    """
+    pairs = candidate.training.pairs
+    pilot = choose(candidate.changed(lambda own: own.without(many)), seed)
+    named = [j for j in many if candidate.training.recipe.has_listed_pairs and (pairs == j).any()]
+    tried = sorted({*named, *differing(pilot.candidate.training, pilot.solution, many, pairs)})
+    if not tried:
+        return pilot
+    candidate = candidate.changed(lambda own: own.without([j for j in many if j not in tried]))
+    choice = choose(pilot.adapted(candidate, partial(with_level_factors, owners=tried)), seed)
+    return pilot if candidate.folds and not named and pilot.score < choice.score else choice
+
+
+def _with_leading_pairs(training: Training, _: Training, fit: Solution) -> Training:
+    """With only the most important pairs of this fit."""
+    terms = terms_of(training.basis, *training.basis.plain(*fit[1:3]))
+    pairs = [term for term in terms if len(term.owners) == 2]
+    pairs.sort(key=lambda term: -spread_of(term, training.rows, training.weights))
+    owners = [term.owners for term in pairs[: training.recipe.most_pairs]]
+    return replace(training, pairs=np.array(owners, np.int64).reshape(-1, 2))

@@ -1,0 +1,1 @@
+"""What users call on a fitted model of many features, with or without scikit-learn."""

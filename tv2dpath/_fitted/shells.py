@@ -1,0 +1,303 @@
+"""The methods of a fitted regressor and classifier. The estimators add `fit` to them."""
+
+import copy
+from dataclasses import fields
+from typing import Any, Self
+
+import numpy as np
+
+from .._additive.basis import Binned
+from .._additive.description import to_json
+from .._additive.model import AdditiveModel
+from .._additive.rows import checked_weights, misaligned
+from .._additive.sql import to_sql
+from .._maths import checks
+from .._maths.compiled import Floats
+from .._path.convergence import emit
+
+_FITTED = "lam_", "gap_", "intercept_", "base_", "sigma_", "path_", "terms_"
+
+
+class Fitted:
+    """A shell on an `AdditiveModel`."""
+
+    _model: AdditiveModel
+    lam: float | None
+    unseen: str
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in (*_FITTED, "_fitted"):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        self._check_is_fitted()
+        return self._model if name == "_fitted" else getattr(self._model, name)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *(_FITTED if "_model" in vars(self) else ())]
+
+    def predict_interval(
+        self,
+        X: Any,
+        level: float = 0.95,
+        prediction: bool = False,
+        sample_weight: Any = None,
+        offset: Any = None,
+    ) -> Floats:
+        """Intervals for each row's mean, rate or probability, or for a new y there.
+
+        Parameters
+        ----------
+        X, offset
+            As in `fit`.
+        level
+            The share of the rows that they should cover.
+        prediction
+            Cover a new row's y, and not its mean.
+        sample_weight
+            With `prediction`, the new rows' weights, exposures or trials. By default 1.
+
+        Returns
+        -------
+        ndarray
+            The low and the high end for each row.
+        """
+        rows = self._binned(X, offset)
+        return self._model.predict_interval(rows, level, prediction, sample_weight)
+
+    def explain(self, X: Any, offset: Any = None) -> Any:
+        """What each term adds to each row's linear predictor.
+
+        Parameters
+        ----------
+        X, offset
+            As in `fit`.
+
+        Returns
+        -------
+        DataFrame
+            A column for each term, and one for the offset if it is given. With `intercept_` they
+            sum to the linear predictor.
+        """
+        return self._fitted.explain(self._binned(X, offset))
+
+    def tables(self) -> dict[str, Any]:
+        """Each term as a table, in the features' units, with equal neighbours merged.
+
+        Returns
+        -------
+        dict of DataFrame
+            A row for each band, or pair of bands: its bounds, its value and its ``share`` of the
+            weight. The values are ``effect``, which add to `base_`, or under a link ``relativity``
+            or ``odds_ratio``, which multiply it.
+        """
+        return self._fitted.tables()
+
+    def to_sql(self, table: str | None = None) -> str:
+        """One SQL expression for the prediction, or for a classifier its probability.
+
+        Parameters
+        ----------
+        table
+            A name or an alias to put before each column's name.
+
+        Returns
+        -------
+        str
+        """
+        return to_sql(self._fitted, table)
+
+    def to_json(self) -> str:
+        """The tables, with all that is needed to apply them in another language.
+
+        Returns
+        -------
+        str
+        """
+        return to_json(self._fitted)
+
+    def at(self, lam: float) -> Self:
+        """The model at another lambda, from a warm start. This one stays as it is.
+
+        Parameters
+        ----------
+        lam
+            It need not be on the path.
+
+        Returns
+        -------
+        estimator
+            With the same `path_`.
+        """
+        other = copy.copy(self)
+        other._model, other.lam = self._fitted.at(lam), lam
+        return other
+
+    def without_rows(self) -> Self:
+        """A copy that holds no training row, to pickle or to hand over. It cannot do `at`.
+
+        Returns
+        -------
+        estimator
+        """
+        other = copy.copy(self)
+        other._hold(self._fitted.without_rows(), ["cv", "method"])
+        return other
+
+    def plot(self, terms: Any = 12, ax: Any = None) -> Any:
+        """Draw the leading terms, as curves and surfaces.
+
+        Parameters
+        ----------
+        terms
+            The most to draw, or their names.
+        ax
+            Axes to draw in: one for each term, or one to divide.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        from ..plot.additive import model
+
+        return model(self._fitted, terms, ax=ax)
+
+    @classmethod
+    def _around(cls, model: AdditiveModel) -> Self:
+        """For a model that was loaded."""
+        shell = cls()
+        shell._hold(model, list(vars(shell)) or [field.name for field in fields(model.recipe)])
+        return shell
+
+    def _hold(self, model: AdditiveModel, parameters: list[str]) -> None:
+        """Take the model, and these parameters from it."""
+        vars(self).update({name: getattr(model.recipe, name) for name in parameters})
+        self._model, self.n_features_in_ = model, len(model.features)
+        if model.origin.has_names:
+            self.feature_names_in_ = np.array([f.name for f in model.features], dtype=object)
+        if model.classes is not None:
+            self.classes_ = np.sort(model.classes)
+
+    def _check_is_fitted(self) -> None:
+        if "_model" not in vars(self):
+            raise AttributeError("this model is not fitted")
+
+    def _binned(self, X: Any, offset: Any) -> Binned:
+        emit(misaligned(X, offset=offset))
+        return self._fitted.binned(X, offset, self.unseen)
+
+
+class FittedRegressor(Fitted):
+    def predict(self, X: Any, offset: Any = None) -> Floats:
+        """The fitted mean; for counts, the rate or the probability.
+
+        Parameters
+        ----------
+        X, offset
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray
+            A number for each row.
+        """
+        return self._fitted.predict(self._binned(X, offset))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """The share of the variance that the predictions explain, as in scikit-learn.
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset
+            As in `fit`.
+
+        Returns
+        -------
+        float
+        """
+        fitted = self.predict(X, offset)
+        y, weights = (
+            _one_for_each(checks.real_array(y, "y"), fitted),
+            checked_weights(sample_weight, len(fitted)),
+        )
+        if not np.isfinite(y).all():
+            raise ValueError("y must not be NaN or infinity")
+        left, total = (weights @ np.square(y - x) for x in (fitted, np.average(y, weights=weights)))
+        return float(1 - left / total if total else left == 0)
+
+
+class FittedClassifier(Fitted):
+    def decision_function(self, X: Any, offset: Any = None) -> Floats:
+        """The log-odds of the second of `classes_`, as in scikit-learn, whatever `positive` is.
+
+        Parameters
+        ----------
+        X, offset
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray
+            A number for each row.
+        """
+        odds = self._fitted.linear(self._binned(X, offset))
+        return odds if self._model.classes[1] == self.classes_[1] else -odds
+
+    def predict_proba(self, X: Any, offset: Any = None) -> Floats:
+        """The probabilities of the two classes.
+
+        Parameters
+        ----------
+        X, offset
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray
+            A row for each of X, and a column for each of `classes_`.
+        """
+        odds = self.decision_function(X, offset)
+        return self._model.family.mean(np.column_stack([-odds, odds]))
+
+    def predict(self, X: Any, offset: Any = None) -> Any:
+        """The likelier class.
+
+        Parameters
+        ----------
+        X, offset
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray
+            A label for each row.
+        """
+        is_second = self.decision_function(X, offset) > 0
+        return self.classes_[is_second.astype(int)]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
+        """The share of the rows whose label is predicted, as in scikit-learn.
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset
+            As in `fit`.
+
+        Returns
+        -------
+        float
+        """
+        fitted = self.predict(X, offset)
+        y, weights = (
+            _one_for_each(np.asarray(y), fitted),
+            checked_weights(sample_weight, len(fitted)),
+        )
+        if isinstance(y[0], str) != isinstance(fitted[0], str):
+            raise ValueError(
+                f"y holds {y.tolist()[0]!r}, but the labels are {self.classes_.tolist()}"
+            )
+        return float(np.average(y == fitted, weights=weights))
+
+
+def _one_for_each(y: Any, fitted: Any) -> Any:
+    if y.shape not in (fitted.shape, (*fitted.shape, 1)):
+        raise ValueError(f"y has shape {y.shape}, but there are {len(fitted)} rows")
+    return y.ravel()
