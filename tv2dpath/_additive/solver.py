@@ -20,6 +20,7 @@ _MOST_ROUNDS = 300
 _FEWEST_ENTRANTS, _MOST_ENTRANTS = 24, 128
 _STALE = 1.3  # the factor by which a step's curvature may differ from the Gram matrix's
 _OVERSHOOT = 1.8  # at twice the curvature, a step would gain nothing
+_STRAIGHT, _LEAST_DAMPING = 0.1, 4.0**-8
 _ROUNDING = 1e-12  # in a log or a logit
 
 
@@ -73,7 +74,7 @@ class Solver:
         is_watched[self._design.term_of(self._atoms)] = True
         peaks, damping = Peaks.none(), 1.0
         for _ in range(_MOST_ROUNDS):
-            damping = 1.0 if self._step(lam, peaks, damping) else 4 * damping
+            damping = self._step(lam, peaks, damping)
             peaks = self._scan(np.flatnonzero(is_watched), lam)
             progress.advance(0)
             if self.factor.size > MOST_KNOTS:
@@ -96,8 +97,12 @@ class Solver:
         self._curvatures = self.state.curvatures
         self.factor = Factor(self._design.gram(self._curvatures), atoms, values)
 
-    def _step(self, lam: float, peaks: Peaks, damping: float) -> bool:
-        """False if it overshoots. Then the fit stays, with a fresh Gram matrix."""
+    def _step(self, lam: float, peaks: Peaks, damping: float) -> float:
+        """Newton's step over `damping`. Returns the damping for the next one.
+
+        After an overshoot the fit stays, with a fresh Gram matrix. Where the loss proves far
+        straighter than that matrix, steps grow, but a grown one must not pass the minimum.
+        """
         atoms, values, before = self._atoms, self.factor.values, self.state
         slopes = self._correlations - lam * self._penalties * atoms.signs
         most = min(max(self.factor.size // 3, _FEWEST_ENTRANTS), _MOST_ENTRANTS)
@@ -107,13 +112,14 @@ class Solver:
         self.factor.step(slopes / damping, entrants, their_slopes / damping)
         after = self._loss.state(self._design.multiply(self.factor.atoms, self.factor.values))
         ratio = 1.0 if self._loss.is_quadratic else self._curvature_ratio(before, after)
-        if not ratio < _OVERSHOOT * damping:
+        if not ratio < (_OVERSHOOT if damping >= 1 else 1.0) * damping:
             self._load(atoms, values)
-            return False
+            return 4 * damping
         self.state = after
         if not 1 / _STALE < ratio < _STALE:
             self._load(self.factor.atoms, self.factor.values)
-        return True
+        damping = min(damping, 1.0)
+        return max(damping / 4, _LEAST_DAMPING) if ratio < _STRAIGHT * damping else 1.0
 
     def _curvature_ratio(self, before: State, after: State) -> float:
         """The mean curvature along a step, over the one that the Gram matrix assumed."""
