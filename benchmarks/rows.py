@@ -25,6 +25,17 @@ FAMILIES = {
     "datacar": "poisson",
     "fremtpl2": "poisson",
 }
+EBM_LOSSES = {  # mean test deviances of the explainable boosting machine with 4 bags
+    "autompg": 5.780,
+    "churn": 0.3125,
+    "german": 1.014,
+    "skillcraft": 0.05580,
+    "concrete": 17.45,
+    "credit": 0.8723,
+    "wine": 0.4295,
+    "pima": 1.045,
+    "ames": 5.986e8,
+}
 _LOSSES = {"gaussian": mean_squared_error, "binomial": log_loss, "poisson": mean_poisson_deviance}
 
 
@@ -81,6 +92,27 @@ def run(folder):
         row(name, *(f"{x:.3f}" for x in found[-1][:2]), each[0].terms_.n_knots.sum(), *seconds)
     ratios, seconds = np.exp(np.log(found)[:, :2].mean(axis=0)), np.sum(found, axis=0)[2:]
     row("In all", *(f"{x:.3f}" for x in ratios), "", *seconds)
+
+
+def small(folder):
+    """Nine sets of under 7,000 rows. The explainable machine's losses are for this same split."""
+    if folder is None:
+        say("rows-small: this case needs --tables")
+        return
+    heading("Small sets", "Data", "Steps over EBM", "Time (s)", "Auto over EBM", "Time (s)")
+    found = []
+    for name, reference in EBM_LOSSES.items():
+        X = pd.read_csv(Path(folder, "rows", f"{name}.csv.gz")).sample(frac=1, random_state=0)
+        y, cut = X.pop("y"), 3 * len(X) // 4
+        family = "binomial" if y.nunique() == 2 else "gaussian"
+        parts, cells = [(X[rows], y[rows], None) for rows in (slice(cut), slice(cut, None))], []
+        for shapes in ("steps", "auto"):
+            model = models(family)[0].set_params(shapes=shapes, unseen="ignore")
+            loss, seconds = measure(model, family, *parts)
+            cells += [loss * (2 if family == "binomial" else 1) / reference, seconds]
+        found.append(cells)
+        row(name, *(f"{x:.3f}" for x in cells))
+    row("Geometric mean", *(f"{x:.3f}" for x in np.exp(np.log(found).mean(axis=0))))
 
 
 def large(folder):

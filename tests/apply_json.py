@@ -38,6 +38,15 @@ def band_of(axis, value):
     return axis["unseen"]
 
 
+def curve_at(curve, axis, value):
+    if value is None or (x := number_of(value, axis["type"])) in dict(axis["special"]):
+        return 0
+    points, values = curve["points"], curve["values"]
+    x = x if curve["beyond"] == "line" else min(max(x, points[0]), points[-1])
+    k = bisect.bisect_left(points[1:-1], x)
+    return values[k] + (values[k + 1] - values[k]) * (x - points[k]) / (points[k + 1] - points[k])
+
+
 def predict(model, row):
     total = model["intercept"] + (0 if model["offset"] is None else row[model["offset"]])
     for term in model["terms"]:
@@ -45,6 +54,8 @@ def predict(model, row):
         for axis in term["axes"]:
             effect = effect[band_of(axis, row[axis["feature"]])]
         total += effect
+        if term["curve"]:
+            total += curve_at(term["curve"], axis, row[axis["feature"]])
     if model["link"] == "identity":
         return total
     return math.exp(total) if model["link"] == "log" else 1 / (1 + math.exp(-total))

@@ -49,6 +49,7 @@ class Analysis:
     weights: Any
     groups: Any
     """What a careful analyst would keep together, though copies are not declared to the model."""
+    fresh_offset: Any
     arguments: dict = field(default_factory=dict)
     options: dict = field(default_factory=dict)
 
@@ -128,12 +129,31 @@ def analysis(seed):
         rows = groups = arguments["groups"] = rows.repeat(4)
         again = drawn(family, linear[rows], rng)[0]
         y, weights = np.where(rng.random(len(rows)) < 0.6, y[rows], again), weights[rows]
-    options = [{}, {}, {}, {}, {"pairs": 2}, {"pairs": 0}][rng.integers(6)]
+    options = [{}, {}, {}, {}, {"pairs": 2}, {"pairs": 0}, {"shapes": "auto"}][rng.integers(7)]
+    twist, offset = rng.integers(8), np.zeros(count + FRESH)
+    if twist == 0:
+        arguments["offset"] = (offset := 0.5 * linear)[rows]
+    if twist == 1 and columns == "holes":
+        X["x0"], options["special"] = X.x0.fillna(-99), {"x0": [-99]}
+    if twist == 2 and count > 300 and hazard != "rare events":
+        options["penalty_factors"] = {"x0": 0.5}
+    if twist > 4 and family == "gaussian" and hazard == "outliers":
+        options["family"] = "huber"
     words = f"{family}, {count} x {X.shape[1]}, {shape}, {columns}, {hazard}, {options}"
     every = np.append(rows, fresh)
     X = X.iloc[every].reset_index(drop=True)
     return Analysis(
-        words, family, X, mean[every], len(rows), y, weights, groups, arguments, options
+        words,
+        family,
+        X,
+        mean[every],
+        len(rows),
+        y,
+        weights,
+        groups,
+        offset[fresh],
+        arguments,
+        options,
     )
 
 
@@ -208,12 +228,14 @@ def noise_of(case):
 
 def judge(case, rivals=(constant, boosting), **options):
     new, truth, errors = case.X[case.count :], case.mean[case.count :], {}
-    model = AdditiveRegressor(case.family, unseen="ignore", **case.options | options)
+    model = AdditiveRegressor(
+        **{"family": case.family, "unseen": "ignore"} | case.options | options
+    )
     with warnings.catch_warnings(record=True, action="always") as caught:
         model.fit(case.X[: case.count], case.y, case.weights, **case.arguments)
     error, (low, high) = (
-        deviance(case.family, truth, model.predict(new)),
-        model.predict_interval(new).T,
+        deviance(case.family, truth, model.predict(new, case.fresh_offset)),
+        model.predict_interval(new, offset=case.fresh_offset).T,
     )
     for rival in rivals:
         with warnings.catch_warnings(action="ignore"):

@@ -31,7 +31,7 @@ def every_kind(n, seed):
         "flag": pd.array([True, False], "boolean"),
         "code": pd.Categorical([1, 2, 30]),
         "day": [dt.date(1900, 1, 1), *(START + pd.to_timedelta(k, "D")).date],
-        "moment": (START + pd.to_timedelta(k * 1500, "ms")).as_unit("ns"),
+        "moment": (START + pd.to_timedelta(k * 7_201_500, "ms")).as_unit("ns"),
         "zoned": (START + pd.to_timedelta(k, "D")).tz_localize("Europe/Zurich"),
         "wait": pd.to_timedelta(k * 40, "h"),
         "clock": [dt.time(hour, 30) for hour in 4 * k],
@@ -47,24 +47,26 @@ def every_kind(n, seed):
     return X, linear + (X[AGE] > 0.2).to_numpy() * (X[MAKE] == "007").to_numpy()
 
 
-@pytest.fixture(scope="module", params=["gaussian", "poisson", "binomial"])
+@pytest.fixture(scope="module", params=["gaussian steps", "poisson bends", "binomial line"])
 def deployed(request):
     """The model, new rows with unseen levels and values on its cuts, and their predictions."""
-    X, linear = every_kind(1500, 0)
-    y, offset = drawn(request.param, linear, np.random.default_rng(0))[0], X.pop("current")
+    (X, linear), (family, shapes) = every_kind(1500, 0), request.param.split()
+    y, offset = drawn(family, linear, np.random.default_rng(0))[0], X.pop("current")
     X["band"] = pd.cut(X.band, [-np.inf, 10, 20, 30])
     model = AdditiveRegressor(
-        request.param,
+        family,
+        shapes=shapes,
         pairs=[(AGE, MAKE), ("day", "select")],
         bins={AGE: [0.1, 0.3], "day": ["2021-03-26", "2021-03-27 12:00"]},
         special={AGE: [-9, -8], "day": ["1900-01-01"]},
-        lam=0.001,
+        lam=0.0002,
         unseen="ignore",
     ).fit(X, y, offset=offset)
     assert (model.terms_.n_knots > 0).sum() == 13
     new = every_kind(400, 1)[0].astype({"code": float})
     new.loc[:9, [AGE, MAKE, "code", "band"]] = -8, "new", 4, 31
-    new.loc[10:19, "moment"] = START + pd.Timedelta("750ms")
+    new.loc[20:24, AGE], new.loc[25:29, AGE] = 50, -3
+    new.loc[10:19, "moment"] = START + pd.Timedelta("1h 750ms")
     new.loc[10:19, "wait"] = pd.Timedelta("20h")
     return model, new, model.predict(new, new.current)
 
@@ -85,19 +87,20 @@ def in_duckdb(model, frame):
         return np.ravel(database.execute(f"SELECT {model.to_sql()} FROM t").fetchall())
 
 
-def in_sqlite(model, frame):
+def in_sqlite(model, frame, dialect="standard"):
     with sqlite3.connect(":memory:") as database:
         frame.to_sql("t", database, index=False)
-        return np.ravel(database.execute(f"SELECT {model.to_sql('t')} FROM t").fetchall())
+        return np.ravel(database.execute(f"SELECT {model.to_sql('t', dialect)} FROM t").fetchall())
 
 
 def test_the_sql_and_the_json_give_the_predictions(deployed):
     model, new, expected = deployed
     description = json.loads(model.to_json())
     by_json = [apply_json.predict(description, row) for row in plain_rows(new)]
-    by_sqlite = in_sqlite(model, new.assign(wait=new.wait / pd.Timedelta("1us")))
+    dialect = "standard" if model.shapes == "steps" else "sqlite"
+    by_sqlite = in_sqlite(model, new.assign(wait=new.wait / pd.Timedelta("1us")), dialect)
     for found in (by_json, by_sqlite, in_duckdb(model, new)):
-        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-12)
+        np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-9)
 
 
 @pytest.mark.slow

@@ -219,3 +219,22 @@ def test_an_offset_special_codes_sql_json_and_a_model_without_rows(tmp_path, cap
     assert json.loads(plain.read_text())["offset"] == "old"
     X.to_csv(file, index=False)
     assert run("predict", saved, file, "-o", out) == 1 and "'old'" in capsys.readouterr().err
+
+
+@slow
+def test_shapes_and_free_terms_reach_the_workbook_and_the_summary(tmp_path, capsys):
+    (table := claims()).to_csv(file := tmp_path / "a.csv", index=False)
+    flags = "--shapes", "line,day=bends", "--penalty-factors", "zip=0,age:make=2", "--lam", 0.01
+    out, report = tmp_path / "t.xlsx", tmp_path / "r.html"
+    assert run("model", file, *COUNTS, *flags, "-o", out, "--report", report, "--json") == 0
+    (free,), book = json.loads(capsys.readouterr().out)["free"], pd.read_excel(out, None)
+    assert free["knot"] == "zip 01" and free["low"] < np.log(2) < free["high"]
+    assert list(book["terms"])[-2:] == ["sheet", "shape"] and "zip 01" in report.read_text()
+    options = {
+        "shapes": {"age": "line", "day": "bends"},
+        "penalty_factors": {"zip": 0, ("age", "make"): 2},
+    }
+    model = AdditiveRegressor("poisson", lam=0.01, **options)
+    model.fit(table.iloc[:, :4], table.claims / table.years, table.years)
+    for name in ("age", "day"):
+        np.testing.assert_allclose(book[name].slope, model.tables()[name].slope, atol=1e-5)

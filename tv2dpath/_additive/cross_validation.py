@@ -44,7 +44,7 @@ class _Follower:
 
     def advanced(self, lam: float, tol: float) -> tuple["_Follower", Floats]:
         """Also the test rows' weighted deviances. It returns itself, as from another process."""
-        is_kept = self.training.codes.size <= _KEPT_CELLS
+        is_kept = self.training.rows.size <= _KEPT_CELLS
         training = self.training if is_kept else replace(self.training)  # a copy caches nothing
         solver = self.solver or Solver(training.problem, tol, self.solution)
         self.solution, self.solver = solver.solve(lam), solver if is_kept else None
@@ -57,7 +57,7 @@ class _Follower:
 class CrossValidation:
     def __init__(self, whole: Training, folds: Sequence[Fold], by_fold: bool) -> None:
         """Standard errors come from the spread of the units, or `by_fold` as in glmnet."""
-        self._recipe, self._size = whole.recipe, whole.codes.size
+        self._recipe, self._size = whole.recipe, whole.rows.size
         self.tol = max(math.sqrt(whole.recipe.tol), whole.recipe.tol)
         """A fold's fit only has to be good enough for its score."""
         self.solutions: list[list[Solution]] = []

@@ -33,7 +33,7 @@ def described(model: AdditiveModel) -> dict[str, Any]:
         "link": model.family.link_name,
         "labels": None if classes is None else [_plain(label) for label in classes],
         "offset": model.origin.offset,
-        "intercept": model.intercept_,
+        "intercept": model.level,
         "terms": [_term(name, term, model) for name, term in model.terms.items() if term.n_knots],
     }
 
@@ -41,7 +41,12 @@ def described(model: AdditiveModel) -> dict[str, Any]:
 def _term(name: str, term: Term, model: AdditiveModel) -> dict[str, Any]:
     sides = zip(term.owners, term.bands, strict=True)
     axes = [_axis(model.features[owner - 1], bands) for owner, bands in sides]
-    return {"name": name, "axes": axes, "effects": term.table.tolist()}
+    curve, axis = None, model.features[term.owners[0] - 1].axis
+    if term.curve is not None and axis:
+        points = term.curve.points * _per_number(axis.scale)
+        beyond = "line" if term.curve.is_open else "level"
+        curve = {"points": points.tolist(), "values": term.curve.values.tolist(), "beyond": beyond}
+    return {"name": name, "axes": axes, "effects": term.table.tolist(), "curve": curve}
 
 
 def _axis(feature: Feature, bands: Ints) -> dict[str, Any]:
@@ -81,8 +86,12 @@ def in_units(number: float, scale: Scale) -> float:
     """Dates and durations count whole microseconds. A cut between two goes to the lower."""
     if scale.kind == "numbers":
         return float(number)
-    return math.floor(
-        number * (np.timedelta64(1, scale.unit) / np.timedelta64(1, "us")) + _ROUNDING
+    return math.floor(number * _per_number(scale) + _ROUNDING)
+
+
+def _per_number(scale: Scale) -> float:
+    return (
+        1.0 if scale.kind == "numbers" else np.timedelta64(1, scale.unit) / np.timedelta64(1, "us")
     )
 
 

@@ -1,182 +1,128 @@
 """The design, which is never formed. The solver sees it through a few operations."""
 
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Mapping
 
 import numpy as np
 
 from .._maths.compiled import Floats, Ints
-from .._solvers.threads import on_halves
-from . import passes
-from .chunks import threaded
+from .basis import Basis, Binned
 from .gram import Gram
-from .passes import PEAK, Entries, Sides
-from .steps import Atoms, Steps
+from .ramp_design import ramps_at
+from .ramp_gram import MixedGram
+from .step_design import Peaks, Review, StepDesign
+from .steps import Atoms
 
-_PEAKS_PER_TERM = 48
-_CALL_WORK = 2**27  # rows and cells, times terms, between two chances for Ctrl-C
-_MOST_IN_A_CALL = 4096  # terms
-
-
-class Peaks(NamedTuple):
-    """Atoms whose correlation exceeds their penalty, and by more than their neighbours' does."""
-
-    atoms: Atoms
-    ratios: Floats
-    """Of the correlation to the penalty factor."""
-
-    @classmethod
-    def none(cls) -> "Peaks":
-        return cls(Atoms.intercept().only(slice(0)), np.zeros(0))
-
-    def then(self, others: "Peaks") -> "Peaks":
-        if not (len(self.ratios) and len(others.ratios)):
-            return self if len(self.ratios) else others
-        return Peaks(self.atoms.then(others.atoms), np.append(self.ratios, others.ratios))
-
-    def highest(self, most: int, active: Atoms) -> "Peaks":
-        """Of those that are not `active`."""
-        if not len(self.ratios):
-            return self
-        taken, keys = np.sort(active.keys), self.atoms.keys
-        (new,) = (taken.take(taken.searchsorted(keys), mode="clip") != keys).nonzero()
-        picks = new[(-self.ratios[new]).argsort(kind="stable")[:most]]
-        return Peaks(self.atoms.only(picks), self.ratios[picks])
-
-
-class Review(NamedTuple):
-    """What a scan found."""
-
-    correlations: Floats
-    """With the atoms that it was given. That of the intercept is taken to be 0."""
-    worst: Floats
-    """For each term scanned, the largest ratio of a correlation to its factor."""
-    peaks: Peaks
+Prices = Mapping[tuple[int, ...], float]
+"""By a term's features, in order: the factor on its penalty. It is 1 for the terms not listed."""
 
 
 class Design:
-    """Terms are numbered: first each feature's main effect, and then the pairs that are allowed.
+    """Terms are numbered: first each feature's own, and then the pairs that are allowed.
 
     In every list of atoms, the first is the intercept.
     """
 
-    def __init__(self, steps: Steps, codes: Any, pairs: Ints) -> None:
-        """`codes` has the constant's bins and each feature's. `pairs` count features from 1."""
-        self.steps, self.codes, self.n_rows = steps, codes, codes.shape[1]
-        self.n_features = count = len(codes) - 1
-        mains = np.column_stack([np.arange(1, count + 1), np.zeros(count, np.int64)])
-        pairs = np.sort(pairs, axis=1)
-        keys = np.unique(pairs[:, 0] * (count + 1) + pairs[:, 1])
-        self._keys = np.concatenate([mains[:, 0], keys])
-        self._terms = np.concatenate([mains, np.column_stack(np.divmod(keys, count + 1)) + count])
-        self.n_terms, self._is_monotone = len(self._terms), bool(steps.direction.any())
-        self._starts = starts = steps.starts
-        self._own_bin = np.arange(len(steps.owner)) - starts[steps.owner]
-        self._pair_bin = np.zeros(len(steps.owner), np.int64)
-        listed = [np.arange(starts[j], starts[j + 1]) for j in range(count + 1)]
-        listed += [self._coarsened(own) for own in listed[1:]]
-        coarse = (self._pair_bin[own].astype(codes.dtype) for own in listed[1 : count + 1])
-        self._sides = Sides(
-            np.array([*codes, *(bins[own] for bins, own in zip(coarse, codes[1:], strict=True))]),
-            np.cumsum([0, *map(len, listed)]),
-            np.concatenate(listed),
-            np.array([np.count_nonzero(steps.ordered[own]) for own in listed], np.int64),
-        )
-        self._most_cells = max(map(len, listed[count + 1 :])) ** 2
+    def __init__(self, basis: Basis, rows: Binned, pairs: Ints, prices: Prices) -> None:
+        self._basis, self.n_rows, self.n_features = basis, rows.n_rows, len(basis.features)
+        self._first_ramp = len(basis.steps.owner)
+        self._has_steps = len(pairs) > 0 or bool(np.isfinite(basis.steps.factor[1:]).any())
+        self._codes = rows.codes if self._has_steps else np.zeros((1, self.n_rows), np.uint16)
+        steps = basis.steps if self._has_steps else basis.steps.laid_out((), ())
+        self._steps, self._ramps = StepDesign(steps, self._codes, pairs), None
+        if np.isfinite(basis.ramps.factor).any():
+            self._ramps = ramps_at(basis.ramps, rows.values)
+        self._pairs = self._steps.pairs
+        self.n_terms = self.n_features + len(self._pairs)
+        self._prices = np.ones(self.n_terms)
+        if prices:
+            terms = (
+                *((j,) for j in range(1, self.n_features + 1)),
+                *map(tuple, self._pairs.tolist()),
+            )
+            self._prices[:] = [prices.get(owners, 1.0) for owners in terms]
+        # A free term has no atom waiting to enter.
+        self._bars = np.where(self._prices > 0, self._prices, np.inf)
 
     def multiply(self, atoms: Atoms, values: Floats) -> Floats:
         """The sum of the atoms times their values, at each row."""
-        if self._is_monotone:
-            atoms, values = self.steps.plain(atoms, values)
-        out, owned = np.full(self.n_rows, values[0]), self.term_of(atoms)
-        terms = np.bincount(owned).nonzero()[0]
-        order, entries = self._entries(atoms, owned, terms)
-        entries.values[:] = values[order]
-        tables = self._sides, self.steps.mean, self._terms[terms], entries
-        if not threaded(self.n_rows * len(terms)):
-            passes.add_terms(*tables, 0, self.n_rows, out)
-            return out
-
-        def add(half: int) -> None:
-            passes.add_terms(*tables, half * self.n_rows // 2, (half + 1) * self.n_rows // 2, out)
-
-        on_halves(True, add)
+        if self._ramps is None:
+            return self._steps.multiply(atoms, values)
+        is_ramp = atoms.first >= self._first_ramp
+        if self._has_steps:
+            out = self._steps.multiply(atoms.only(~is_ramp), values[~is_ramp])
+        else:
+            out = np.full(self.n_rows, values[0])
+        self._ramps.multiply(atoms.first[is_ramp] - self._first_ramp, values[is_ramp], out)
         return out
 
     def correlate(self, residuals: Floats, terms: Ints, atoms: Atoms, least: float) -> Review:
-        """Scan `terms`, which rise and hold those of `atoms`, for ratios above `least`."""
-        order, entries = self._entries(atoms, self.term_of(atoms), terms)
-        worst, found, main = np.zeros(len(terms)), Peaks.none(), self._mains(residuals)
-        batch = min(max(_CALL_WORK // (self.n_rows + self._most_cells), 2), _MOST_IN_A_CALL)
+        """Scan `terms` for ratios of a correlation to a penalty factor above `least`.
 
-        def scan(low: int, high: int, peaks: Any) -> None:
-            own = Entries(entries.ends[low : high + 1], *entries[1:])
-            known = self._sides, self.steps, self._terms[terms[low:high]], residuals, main
-            passes.scan(*known, own, least, worst[low:high], peaks)
+        They rise, and hold those of `atoms`. They hold all the features' own terms, or none.
+        """
+        bars, is_ramp = self._bars[terms], atoms.first >= self._first_ramp
+        if self._ramps is None or terms[0] >= self.n_features:
+            return self._steps.correlate(residuals, terms, atoms, least, bars)
+        correlations, worst, peaks = np.zeros(len(is_ramp)), np.zeros(len(terms)), Peaks.none()
+        if self._has_steps:
+            found = self._steps.correlate(residuals, terms, atoms.only(~is_ramp), least, bars)
+            correlations[~is_ramp], worst, peaks = found
+        ramps, every = self._basis.ramps, self._ramps.correlate(residuals)
+        correlations[is_ramp] = every[atoms.first[is_ramp] - self._first_ramp]
+        ratios = (
+            (every * ramps.direction >= 0) * np.abs(every) / (ramps.factor * bars[ramps.owner - 1])
+        )
+        np.maximum.at(worst, ramps.owner - 1, ratios)
+        # Neighbours are almost collinear, so only the highest of a run asks to enter.
+        is_peak, are_alike = ratios > least, ramps.slot[1:] == ramps.slot[:-1]
+        is_peak[1:] &= ~are_alike | (ratios[1:] > ratios[:-1])
+        is_peak[:-1] &= ~are_alike | (ratios[:-1] >= ratios[1:])
+        (which,) = is_peak.nonzero()
+        own = Atoms(which + self._first_ramp, 0 * which, np.sign(every[which]))
+        return Review(correlations, worst, peaks.then(Peaks(own, ratios[which])))
 
-        def scan_half(half: int, start: int, stop: int, peaks: Any) -> None:
-            low, high = (start + (stop - start) * side // 2 for side in (half, half + 1))
-            scan(low, high, peaks[low - start : high - start])
-
-        for start in range(0, len(terms), batch):
-            stop = min(start + batch, len(terms))
-            peaks = np.zeros((stop - start, _PEAKS_PER_TERM), PEAK)
-            if threaded(self.n_rows * (stop - start)):
-                on_halves(True, scan_half, start, stop, peaks)
-            else:
-                scan(start, stop, peaks)
-            kept = (peaks["ratio"] > 0).nonzero()
-            first, second, signs, ratios = (peaks[name][kept] for name in PEAK.names or ())
-            found = found.then(Peaks(Atoms(first, second, signs), ratios))
-        correlations = np.zeros(len(order) + 1)
-        correlations[order] = entries.values
-        if self._is_monotone:
-            left, right = self.steps.loans(atoms)
-            correlations += left * main[atoms.first] + right * main[atoms.second]
-        return Review(correlations, worst, found)
-
-    def gram(self, weights: Floats) -> Gram:
-        return Gram(self.steps, self._steps_by_row, weights)
+    def gram(self, weights: Floats) -> Gram | MixedGram:
+        gram = self._steps.gram(weights)
+        if self._ramps is None:
+            return gram
+        rounded = gram.rounded_weights if self._has_steps else gram.weights
+        return MixedGram(
+            gram, self._steps.steps, self._codes, self._ramps, rounded, self._first_ramp
+        )
 
     def penalties(self, atoms: Atoms) -> Floats:
-        """Their penalty factors."""
-        return self.steps.factors(atoms)
+        """Their penalty factors. They need not begin with the intercept. One with no sign is free."""
+        prices = np.where(atoms.signs == 0, 0.0, self._prices[self._terms_of(atoms)])
+        return np.asarray(self._basis.factors(atoms) * prices)
 
     def term_of(self, atoms: Atoms) -> Ints:
         """Of each but the intercept."""
-        first, second = self.steps.owner[atoms.first[1:]], self.steps.owner[atoms.second[1:]]
-        keys = np.where(second > 0, first * (self.n_features + 1) + second, first)
-        return np.asarray(self._keys.searchsorted(keys))
+        return self._terms_of(atoms)[1:]
 
-    def _mains(self, residuals: Floats) -> Floats:
-        """The correlations with the steps of monotone features, which their pairs need."""
-        main = np.zeros(len(self.steps.owner))
-        if self._is_monotone:
-            passes.correlate_monotone(self._sides, self.steps, self.n_features, residuals, main)
-        return main
+    def free_atoms(self) -> Atoms:
+        """The intercept, and all those of the terms that have no penalty."""
+        found, ramps = Atoms.intercept(), self._basis.ramps
+        for term in np.flatnonzero(self._prices == 0).tolist():
+            if term < self.n_features:
+                sloped = np.flatnonzero((ramps.owner == term + 1) & np.isfinite(ramps.factor))
+                first = np.append(
+                    self._basis.steps.independent(term + 1), sloped + self._first_ramp
+                )
+                second = 0 * first
+            else:
+                sides = (
+                    self._basis.steps.independent(j, True)
+                    for j in self._pairs[term - self.n_features]
+                )
+                first, second = (grid.ravel() for grid in np.meshgrid(*sides, indexing="ij"))
+            found = found.then(Atoms(first, second, np.zeros(len(first))))
+        return found
 
-    def _coarsened(self, own: Ints) -> Ints:
-        """A feature's steps for the pairs. Levels that have none share the placeholder's bin."""
-        ordered = self.steps.ordered[own]
-        kept = np.isfinite(self.steps.pair_factor[own]) | (ordered & (own == own[0]))
-        self._pair_bin[own] = np.where(kept | ordered, np.cumsum(kept) - 1, kept.sum())
-        return (
-            own[kept] if (kept | ordered).all() else np.append(own[kept], len(self._pair_bin) - 1)
-        )
-
-    @cached_property
-    def _steps_by_row(self) -> Any:
-        """Each row's own step in each feature. A further row has none, and serves as padding."""
-        steps = np.full((self.n_rows + 1, len(self.codes)), self._starts[-1], np.uint32)
-        steps[:-1] = self.codes.T + self._starts[:-1].astype(np.uint32)
-        return steps
-
-    def _entries(self, atoms: Atoms, owned: Ints, terms: Ints) -> tuple[Ints, Entries]:
-        """`owned` has each atom's term. Also returns the atoms' places, in order of term."""
-        order = owned.argsort(kind="stable")
-        ends = np.full(len(terms) + 1, len(order))
-        ends[:-1] = owned[order].searchsorted(terms)
-        order += 1
-        first, second = atoms.first[order], atoms.second[order]
-        rows = np.where(second > 0, self._pair_bin[first], self._own_bin[first])
-        return order, Entries(ends, rows, self._pair_bin[second], np.zeros(len(order)))
+    def _terms_of(self, atoms: Atoms) -> Ints:
+        if self._ramps is None:
+            return self._steps.terms_of(atoms)
+        is_ramp = atoms.first >= self._first_ramp
+        terms = np.empty(len(is_ramp), np.int64)
+        terms[is_ramp] = self._basis.ramps.owner[atoms.first[is_ramp] - self._first_ramp] - 1
+        terms[~is_ramp] = self._steps.terms_of(atoms.only(~is_ramp))
+        return terms

@@ -6,10 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from .._maths.codes import codes_among, in_words
+from .._maths.compiled import Floats
 from .bins import first_values
 from .folds import holders
 from .levels import has_many_levels
 from .model import AdditiveModel
+from .ramp_design import ramps_at
 from .row_loss import State
 from .training import Training
 
@@ -69,22 +71,15 @@ def _imbalance(own: Training, state: State) -> Iterator[str]:
 
 def _wrong_directions(model: AdditiveModel, own: Training, state: State) -> Iterator[str]:
     """A monotone feature whose forbidden steps would explain more than its term does."""
-    if not (steps := own.steps).direction.any():
+    if not any(own.basis.directions):
         return
-    slopes, information = state.slopes, own.loss.information(state.linear)
-    for owner, feature in enumerate(own.features, 1):
-        listed = np.arange(*steps.starts[owner : owner + 2])
-        if not (way := steps.direction[listed[0]]):
+    total = own.loss.information(state.linear).sum()
+    for owner, (feature, way) in enumerate(zip(own.features, own.basis.directions, strict=True), 1):
+        if not way or (step := _most_opposed(own, owner, -way * state.slopes)) is None:
             continue
-        bins, shares = own.codes[owner], steps.mean[listed]
-        sums = np.bincount(bins, slopes, feature.n_bins)[: feature.n_values]
-        against = -way * (sums[::-1].cumsum()[::-1] - shares[: len(sums)] * sums.sum())
-        sides = (shares * (1 - shares))[: len(sums)]
-        heights = np.where(sides > _SMALLEST_SIDE, against / np.sqrt(np.abs(sides) + 1e-300), 0.0)
-        step = steps.values(listed[[heights.argmax()]], bins[None])[0]
-        pull = own.by_unit(-way * slopes * step)
+        pull = own.by_unit(-way * state.slopes * step)
         is_clear = pull.sum() > _OPPOSED * np.sqrt(np.square(pull).sum())
-        if is_clear and heights.max() / information.sum() > model.importances[owner,]:
+        if is_clear and pull.sum() / total > model.importances[owner,]:
             what = "y" if model.classes is None else f"the odds of {model.classes.tolist()[1]!r}"
             yield (
                 f"the data say that {what} {'fall' if way > 0 else 'rise'}{'s' * (what == 'y')} "
@@ -92,10 +87,29 @@ def _wrong_directions(model: AdditiveModel, own: Training, state: State) -> Iter
             )
 
 
+def _most_opposed(own: Training, owner: int, slopes: Floats) -> Floats | None:
+    """At each row: the feature's standardised step, or its line, that the slopes pull on most."""
+    feature, steps, ramps = own.features[owner - 1], own.steps, own.basis.ramps
+    if feature.n_values == 1 and feature.points is not None:
+        return ramps_at(ramps, own.rows.values).columns(np.flatnonzero(ramps.owner == owner)[:1])[0]
+    listed = steps.starts[owner] + np.arange(feature.n_values)
+    shares, sums = (
+        steps.mean[listed],
+        np.bincount(own.codes[owner], slopes, feature.n_bins)[: len(listed)],
+    )
+    if not len(usable := np.flatnonzero(np.minimum(shares, 1 - shares) > _SMALLEST_SIDE)):
+        return None
+    spreads = np.sqrt(np.maximum(shares * (1 - shares), 1e-12))
+    best = usable[((sums[::-1].cumsum()[::-1] - shares * sums.sum()) / spreads)[usable].argmax()]
+    return np.asarray(steps.values(listed[[best]], own.codes[owner][None])[0] / spreads[best])
+
+
 def _too_few_rows(model: AdditiveModel, own: Training) -> Iterator[str]:
     """With about a row to each bin, the score cannot tell a bin's effect from its noise."""
     bins = sum(feature.n_bins for feature in own.features)
-    if own.recipe.sigma or any(f.axis and f.n_bins > _FEW_BINS for f in own.features):
+    if own.recipe.sigma or any(
+        f.axis and (f.n_bins > _FEW_BINS or f.points is not None) for f in own.features
+    ):
         return
     if own.family.size_argument:
         is_wide = model.sigma_**2 > _OVERDISPERSED
@@ -116,6 +130,7 @@ def _uneven_noise(model: AdditiveModel, own: Training, state: State) -> Iterator
     ratios = {}
     if (
         own.family.has_link
+        or not own.rows.has_bins
         or model.solution.deviance <= _NONE_LEFT * model.path.solutions[0].deviance
     ):
         return

@@ -8,6 +8,7 @@ from .._maths.compiled import Floats, Ints, kernel, reduction_kernel
 from .._solvers.working_set import cholesky
 from .._solvers.working_set.cholesky import Active
 from .gram import Gram
+from .ramp_gram import MixedGram
 from .steps import Atoms
 
 # An atom can depend on the others. A tiny pivot then gives a long step along the null direction,
@@ -18,7 +19,9 @@ _RIDGE = 1e-11
 class Factor:
     """The intercept is the first atom, and never leaves."""
 
-    def __init__(self, gram: Gram, atoms: Atoms, values: Floats, ridge: float = 0.0) -> None:
+    def __init__(
+        self, gram: Gram | MixedGram, atoms: Atoms, values: Floats, ridge: float = 0.0
+    ) -> None:
         self._gram, self._ridge = gram, max(ridge, _RIDGE * gram.total)
         self._active, self.size = Active.allocate(2 * len(values) + 64), 0
         products = gram.products(atoms, len(values)) + self._ridge * np.eye(len(values))

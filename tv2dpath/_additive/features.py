@@ -28,13 +28,19 @@ class Feature(NamedTuple):
     is_ordered: bool
     has_missing: bool
     pair_bins: int
-    """The most that a pair uses."""
+    """The most that a pair uses, or 0 if it is in none."""
     special: Any = ()
     """The special codes that it had."""
     unmet: Any = ()
     """Those that it did not have. They count as unseen."""
     is_clock: bool = False
     """Whether its durations came as times of day."""
+    shape: str = "steps"
+    """Of its own term. For a category, "line" only says that its levels are penalised as in glmnet."""
+    points: Any = None
+    """If it has ramps: its least value, the cuts of its hinges, and its greatest value."""
+    is_free: bool = False
+    """Whether its own term has no penalty."""
 
     @classmethod
     def with_codes(
@@ -110,6 +116,11 @@ class Feature(NamedTuple):
         return self.n_values + self.has_missing + len(self.special)
 
     @property
+    def has_own_steps(self) -> bool:
+        """Whether its values have any outside its pairs."""
+        return self.axis is None or self.shape in ("steps", "auto")
+
+    @property
     def n_ordered(self) -> int:
         """Two levels need only one step between them."""
         return self.n_values if self.is_ordered or self.n_values <= 2 else 0
@@ -117,6 +128,9 @@ class Feature(NamedTuple):
     def describe(self) -> str:
         kind = self.axis.scale.kind if self.axis else "ordered" if self.is_ordered else "nominal"
         parts = f"{self.n_values:,} {'bin' if self.axis else 'level'}{'s' * (self.n_values != 1)}"
+        parts = (
+            parts if self.has_own_steps else {"line": "a line", "bends": "with bends"}[self.shape]
+        )
         special = f", {len(self.special)} special" * bool(len(self.special))
         return f"{kind}, {parts}{', some missing' * self.has_missing}{special}"
 

@@ -1,43 +1,34 @@
-"""From rows to a tuned model: checking them, cutting them into bins, and choosing a fit."""
+"""From rows to a tuned model: checking them, choosing a fit, and saying what is in doubt."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .._maths import checks
-from .._maths.compiled import Floats, Ints
+from .._maths.compiled import Floats
 from .._model.losses.base import Loss
 from .._model.noise import ModelWarning
-from .._path.containers import as_pandas
 from .._selection.tasks import one_seed
 from .._solvers.progress import counting
-from .basis import Basis, Binned
 from .blas import one_blas_thread
 from .choice import Candidate, by_method, choose, cut_short
 from .doubts import doubts
-from .features import Feature, masses_of
 from .folds import asked_splits, can_be_fitted, default_splits, lies_at_a_limit, splits_a_group
+from .inputs import features_of
 from .model import AdditiveModel, Origin
 from .path import unconverged
+from .preparing import training_of
 from .recipe import Recipe
-from .robust import first_sigma
 from .rows import (
-    Rows,
-    as_frame,
     check_memory,
     checked_groups,
     checked_offset,
     checked_target,
     checked_weights,
     gathered,
-    is_clock,
     without_codes,
 )
 from .solver import MOST_KNOTS
-from .steps import Steps
-from .training import Training
 from .tuning import needs_choices, tuned
 
 _WIDEST_OFFSET = 50.0  # under a link, where it is the log of a ratio
@@ -53,14 +44,13 @@ def fit_model(
     classes: Any = None,
 ) -> tuple[AdditiveModel, list[Warning]]:
     """Also returns what to warn of. A classifier's y is 1 for the second of its `classes`."""
-    frame = as_frame(given := as_pandas(X, "X"))
-    if frame.empty:
-        raise ValueError(f"X is empty: its shape is {frame.shape}")
-    listed, count = recipe.listed_pairs(list(frame)), frame.shape[1]
-    check_memory(
-        len(frame), count, math.comb(count, 2) if listed is None else len(listed), MOST_KNOTS
-    )
-    weights = checked_weights(weights, len(frame))
+    table = features_of(X, recipe)
+    if not all(shape := table.shape):
+        raise ValueError(f"X is empty: its shape is {shape}")
+    listed = recipe.listed_pairs(table.names)
+    n_pairs = math.comb(shape[1], 2) if listed is None else len(listed)
+    check_memory(shape[0], table.width, n_pairs, MOST_KNOTS)
+    weights = checked_weights(weights, shape[0])
     target, weights, notes = without_codes(
         checked_target(y, weights, recipe.loss), weights, recipe.loss
     )
@@ -68,14 +58,9 @@ def fit_model(
     if numbers is not None and not np.ptp(numbers[weights > 0]):
         notes.append(ModelWarning("all rows are in one group, so they are taken to be independent"))
         numbers = None
-    rows = gathered(frame, target, weights, numbers, checked_offset(offset, weights))
+    rows = gathered(table.telling(), target, weights, numbers, checked_offset(offset, weights))
     _check_range(rows.y, rows.offset, recipe.loss)
-    clocks = (
-        [name for name, column in given.items() if is_clock(column)]
-        if checks.is_frame(given)
-        else []
-    )
-    training, seed = _training(rows, recipe, listed, clocks), one_seed(recipe.random_state)
+    training, seed = training_of(table, rows, recipe, listed), one_seed(recipe.random_state)
     if recipe.rule in ("cv", "cv_1se"):
         splits = asked_splits(training, rows, weights, seed, (X, y, groups))
         if splits_a_group(training, splits):
@@ -90,7 +75,7 @@ def fit_model(
             choice = choose(Candidate(training, []), seed, recipe.lam or math.inf)
             if not recipe.lam and training.groups is not None:
                 notes.append(ModelWarning("one group holds all the events, so no effect is fitted"))
-    has_names = hasattr(X, "columns") and all(isinstance(name, str) for name in frame)
+    has_names = hasattr(X, "columns") and all(isinstance(name, str) for name in table.names)
     name = None if offset is None else str(getattr(offset, "name", None) or "offset")
     (path, place), origin = by_method(choice), Origin(len(rows.y), has_names, classes, name)
     model = AdditiveModel.of(choice.candidate.training, origin, path, path.solutions[place])
@@ -108,33 +93,3 @@ def _check_range(y: Floats, offset: Floats | None, loss: Loss) -> None:
             f"offset reaches {offset[np.abs(offset).argmax()]:g}, but it is on the scale of the "
             f"link: pass the {loss.link_name} of the current prediction"
         )
-
-
-def _training(rows: Rows, recipe: Recipe, listed: Ints | None, clocks: list[Any]) -> Training:
-    names, masses = list(rows.frame), masses_of(rows.weights)
-    columns = [column for _, column in rows.frame.items()]
-    asked = zip(
-        names, columns, recipe.bins_by_feature(names), recipe.special_codes(names), strict=True
-    )
-    features = tuple(
-        Feature.with_codes(str(name), column, masses, bins, codes)._replace(is_clock=name in clocks)
-        for name, column, bins, codes in asked
-    )
-    directions = recipe.directions(names)
-    for feature, way in zip(features, directions, strict=True):
-        if way and not feature.is_ordered:
-            raise ValueError(
-                f"the feature {feature.name!r} is a category with no order, and cannot be monotone"
-            )
-    codes = np.zeros((len(features) + 1, len(rows.y)), np.uint16)
-    codes[1:] = [feature.codes(column) for feature, column in zip(features, columns, strict=True)]
-    basis = Basis(features, Steps.of(features, codes, rows.weights, directions, recipe.standardize))
-    pairs = np.column_stack(np.triu_indices(len(features), 1)) + 1 if listed is None else listed
-    binned = Binned(codes, rows.offset)
-    training = Training(
-        recipe, basis, pairs, binned, rows.y, rows.weights, rows.groups, rows.copies
-    )
-    if recipe.loss.is_robust:
-        sigma = recipe.sigma * math.sqrt(rows.copies) if recipe.sigma else first_sigma(training)
-        training = replace(training, robust_sigma=sigma)
-    return training

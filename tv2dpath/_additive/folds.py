@@ -93,7 +93,7 @@ def splits_a_group(training: Training, splits: list[Split]) -> bool:
 def _shuffled_units(training: Training, random: np.random.Generator) -> Ints:
     """In a random order that depends on their bins and targets, but not on how they came."""
     keys = np.unique(training.y, return_inverse=True)[1].astype(np.int64)
-    for codes in training.codes[1:]:
+    for codes in training.codes[1:] if training.rows.has_bins else ():
         keys = (keys * 1_000_003 + codes) % (2**31 - 1)
     order = np.argsort(training.by_unit(keys.astype(float)), kind="stable")
     return random.permutation(order)

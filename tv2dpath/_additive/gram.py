@@ -161,7 +161,13 @@ class Gram:
         spare = groups * _GROUP - counts
         rows = np.insert(order, counts.cumsum().repeat(spare), len(weights))
         self._bins = steps_by_row.take(rows, axis=0)
-        self.total = float(floored.sum())
+        self.weights, self._classes, self.total = floored, classes, float(floored.sum())
+
+    @property
+    def rounded_weights(self) -> Floats:
+        """For each row, the weight that it shares with the others of its class."""
+        sums, counts = (np.bincount(self._classes, x) for x in (self.weights, None))
+        return np.asarray((sums / np.maximum(counts, 1))[self._classes])
 
     def products(self, atoms: Atoms, count: int) -> Floats:
         """Of the last `count` atoms (down) with all."""

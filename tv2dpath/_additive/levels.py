@@ -25,7 +25,7 @@ _LEAST_WITHIN = 0.01  # of the residuals' variance
 
 
 def has_many_levels(feature: Feature) -> bool:
-    return not feature.is_ordered and feature.n_values > MANY_LEVELS
+    return not feature.is_ordered and feature.n_values > MANY_LEVELS and feature.shape != "line"
 
 
 def differing(pilot: Training, fit: Solution, many: Sequence[int], pairs: Ints) -> list[int]:

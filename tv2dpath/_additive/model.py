@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._inference.prediction import for_new_rows
+from .._inference.prediction import check_level, for_new_rows
 from .._maths import checks
 from .._maths.compiled import Floats
 from .._model.losses.base import Loss
@@ -93,12 +93,26 @@ class AdditiveModel:
         return self.solution.gap
 
     @property
-    def intercept_(self) -> float:
+    def level(self) -> float:
+        """The constant beside which the terms are centred, as they are in the tables."""
         return float(self.solution.values[0]) + self.centre
 
     @property
+    def intercept_(self) -> float:
+        return self.level - sum(self._origins.values())
+
+    @property
+    def coef_(self) -> Floats:
+        if self.recipe.shapes != "line":
+            raise AttributeError('coef_ needs shapes="line": see knots() for other shapes')
+        found = np.array([0.0 if _is_number(feature) else np.nan for feature in self.features])
+        (places, which), ramps = self.basis.ramps_among(self.solution.atoms), self.basis.ramps
+        found[ramps.owner[which] - 1] += self.solution.values[places] / ramps.scale[which]
+        return found if self.classes is None else found[None]
+
+    @property
     def base_(self) -> float:
-        return float(np.exp(self.intercept_)) if self.family.has_link else self.intercept_
+        return float(np.exp(self.level)) if self.family.has_link else self.level
 
     @property
     def sigma_(self) -> float:
@@ -113,11 +127,11 @@ class AdditiveModel:
     @property
     def terms_(self) -> Any:
         rows = [
-            (self.importances[term.owners], term.n_knots, self.names_of(term.owners))
-            for term in self.terms.values()
+            (self.importances[t.owners], t.n_knots, self.names_of(t.owners), self._shape_of(t))
+            for t in self.terms.values()
         ]
         index = pd.Index(list(self.terms), name="term")
-        return pd.DataFrame(rows, index, ["importance", "n_knots", "features"])
+        return pd.DataFrame(rows, index, ["importance", "n_knots", "features", "shape"])
 
     @cached_property
     def terms(self) -> dict[str, Term]:
@@ -135,14 +149,14 @@ class AdditiveModel:
         """Those with knots, and then the features that have none."""
         terms = self._predicting
         if self.basis.steps.direction.any():
-            terms = terms_of(self.basis, *self.knots)
+            terms = terms_of(self.basis, *self.plain_fit)
         fitted = {term.owners for term in terms}
         idle = (owner for owner in range(1, len(self.features) + 1) if (owner,) not in fitted)
         return [*terms, *(flat_term(self.features, owner) for owner in idle)]
 
     @cached_property
-    def knots(self) -> tuple[Atoms, Floats]:
-        """After the intercept, with their values."""
+    def plain_fit(self) -> tuple[Atoms, Floats]:
+        """The intercept and the knots, with their values."""
         return self.basis.plain(self.solution.atoms, self.solution.values)
 
     @cached_property
@@ -165,7 +179,7 @@ class AdditiveModel:
     @cached_property
     def uncertainty(self) -> Uncertainty:
         return Uncertainty(
-            self.errors, self.basis, self.knots[0], self.every_term, self.importances
+            self.errors, self.basis, self.plain_fit[0], self.every_term, self.importances
         )
 
     def names_of(self, owners: Any) -> tuple[str, ...]:
@@ -202,7 +216,7 @@ class AdditiveModel:
         total = np.zeros(rows.n_rows)
         for term in self._predicting:
             total += term.at(rows)
-        return total + self.intercept_ + (0.0 if rows.offset is None else rows.offset)
+        return total + self.level + (0.0 if rows.offset is None else rows.offset)
 
     def predict(self, rows: Binned) -> Floats:
         return self.family.mean(self.linear(rows))
@@ -210,8 +224,7 @@ class AdditiveModel:
     def predict_interval(
         self, rows: Binned, level: float, prediction: bool = False, sample_weight: Any = None
     ) -> Floats:
-        if not 0 < checks.non_negative(level, "level") < 1:
-            raise ValueError(f"level must lie between 0 and 1, not {level}")
+        check_level(level)
         if not checks.switch(prediction, "prediction") and sample_weight is not None:
             raise ValueError("sample_weight is that of new rows, and needs prediction=True")
         linear = self.linear(rows)
@@ -222,7 +235,10 @@ class AdditiveModel:
         return np.column_stack(ends)
 
     def explain(self, rows: Binned) -> Any:
-        parts = {name: term.at(rows) for name, term in self.terms.items()}
+        parts = {
+            name: term.at(rows) + self._origins.get(term.owners, 0.0)
+            for name, term in self.terms.items()
+        }
         if rows.offset is not None:
             parts["offset" + "'" * ("offset" in parts)] = rows.offset
         return pd.DataFrame(parts, rows.labels)
@@ -265,6 +281,27 @@ class AdditiveModel:
         state = {name: getattr(self, name) for name in self.__dataclass_fields__}
         return state | {"training": self.training and replace(self.training)}
 
+    @cached_property
+    def _origins(self) -> dict[tuple[int, ...], float]:
+        """Beside `coef_`, a line is explained as its slope times the value, which adds this much."""
+        if self.recipe.shapes != "line":
+            return {}
+        (places, which), ramps = self.basis.ramps_among(self.solution.atoms), self.basis.ramps
+        sizes = self.solution.values[places] * ramps.mean[which] / ramps.scale[which]
+        owned = zip(ramps.owner[which].tolist(), sizes.tolist(), strict=True)
+        return {(j,): size for j, size in owned if _is_number(self.features[j - 1])}
+
+    def _shape_of(self, term: Term) -> str:
+        """In a word. Knots for missing values and special codes count only if they are all."""
+        feature = self.features[term.owners[0] - 1]
+        if not term.n_knots or len(term.owners) == 2:
+            return "corners" if term.n_knots else "flat"
+        has_steps = feature.is_ordered and (term.stepped < feature.n_values).any()
+        if term.curve is None:
+            return "steps" if has_steps else "levels"
+        is_line = feature.axis and np.array_equal(term.curve.points, feature.axis.edges[[0, -1]])
+        return "mixed" if has_steps else "line" if is_line else "bends"
+
     def _measures(self, solution: Solution) -> dict[str, Any]:
         lam, atoms, values, deviance, gap = solution
         owners = self.basis.owners(self.basis.plain(atoms, values)[0])
@@ -287,3 +324,7 @@ class AdditiveModel:
     def _predicting(self) -> list[Term]:
         """With the loans inside the pairs, so that each table is monotone where it has to be."""
         return terms_of(self.basis, *self.solution[1:3])
+
+
+def _is_number(feature: Feature) -> bool:
+    return feature.axis is not None and feature.axis.scale.kind == "numbers"

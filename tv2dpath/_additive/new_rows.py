@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from .._maths import checks
 from .._model.noise import ModelWarning
@@ -12,9 +13,10 @@ from .._path.containers import as_pandas
 from .._path.convergence import emit
 from .basis import Basis, Binned
 from .features import Feature
+from .inputs import as_matrix, by_feature
 from .levels import has_many_levels
 from .recipe import UNSEEN
-from .rows import as_frame, checked_offset
+from .rows import as_frame, checked_offset, with_unique_names
 
 _NAMED = 5  # features in one warning
 
@@ -22,13 +24,23 @@ _NAMED = 5  # features in one warning
 def binned(X: Any, basis: Basis, has_names: bool, offset: Any, unseen: str) -> Binned:
     """`unseen` is as in `AdditiveRegressor`."""
     labels, features = X.index if checks.is_frame(X) else None, basis.features
-    frame = _features_in(as_pandas(X, "X"), [feature.name for feature in features], has_names)
-    columns = [column for _, column in frame.items()]
-    codes = np.zeros((len(features) + 1, len(frame)), np.uint16)
-    codes[1:] = [f.codes(column) for f, column in zip(features, columns, strict=True)]
-    if checks.one_of(unseen, "unseen", UNSEEN) != "ignore":
-        _report_unseen(basis, columns, codes, unseen)
-    return Binned(codes, checked_offset(offset, np.ones(len(frame))), labels)
+    X = _features_in(as_pandas(X, "X"), [feature.name for feature in features], has_names)
+    checks.one_of(unseen, "unseen", UNSEEN)
+    if all(map(_is_plain_line, features)) and (matrix := as_matrix(X)) is not None:
+        rows = Binned.of_lines(by_feature(matrix))
+    elif sparse.issparse(X):
+        raise ValueError('a sparse X needs a model that was fitted with shapes="line" and pairs=0')
+    else:
+        rows = Binned.of(features, columns := [column for _, column in as_frame(X).items()])
+        if unseen != "ignore":
+            _report_unseen(basis, columns, rows.codes, unseen)
+    return rows._replace(offset=checked_offset(offset, np.ones(rows.n_rows)), labels=labels)
+
+
+def _is_plain_line(feature: Feature) -> bool:
+    """Of numbers, with no use for bins."""
+    is_line = feature.shape == "line" and feature.n_bins == 1 and not len(feature.unmet)
+    return is_line and feature.axis is not None and feature.axis.scale.kind == "numbers"
 
 
 def _features_in(X: Any, names: list[str], has_names: bool) -> Any:
@@ -37,12 +49,13 @@ def _features_in(X: Any, names: list[str], has_names: bool) -> Any:
         given = X.columns.astype(str)
         absent = pd.Index(names).difference(given, sort=False).tolist()
         if not absent:
-            return as_frame(X.loc[:, given.isin(names)]).rename(columns=str)[names]
+            return with_unique_names(X.loc[:, given.isin(names)]).rename(columns=str)[names]
         if has_names and all(isinstance(name, str) for name in X.columns):
             raise ValueError(f"the model needs the column {absent[0]!r}, which is not there")
-    if (frame := as_frame(X)).shape[1] != len(names):
-        raise ValueError(f"X has {frame.shape[1]} features, but the model has {len(names)}")
-    return frame
+    X = X if len(getattr(X, "shape", ())) == 2 else as_frame(X)
+    if X.shape[1] != len(names):
+        raise ValueError(f"X has {X.shape[1]} features, but the model has {len(names)}")
+    return X
 
 
 def _report_unseen(basis: Basis, columns: Sequence[Any], codes: Any, unseen: str) -> None:

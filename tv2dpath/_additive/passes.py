@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._maths.compiled import Floats, Ints, inner_kernel, kernel, unsigned
-from .steps import Steps, loan
+from .steps import Steps, loan, loan_cost
 
 PEAK = np.dtype(
     [
@@ -118,7 +118,7 @@ def scan(
     residuals: Floats,
     main: Floats,
     entries: Entries,
-    least: float,
+    least: Floats,
     worst: Floats,
     peaks: Peaks,
 ) -> None:
@@ -126,7 +126,7 @@ def scan(
 
     It writes the correlations at `entries`. `main` has those with the steps of monotone features.
     For each term, `worst` gets the largest ratio of a correlation to its factor, and a row of
-    `peaks` the highest local maxima above `least`: neighbours are almost collinear.
+    `peaks` the highest local maxima above its `least`: neighbours are almost collinear.
     """
     for t in range(len(terms)):
         a, b = terms[t, 0], terms[t, 1]
@@ -145,7 +145,7 @@ def scan(
         else:
             _pair_ratios(table, down, across, steps, main)
         limits = sides.n_ordered[a], sides.n_ordered[b]
-        worst[t] = _find_peaks(table, down, across, limits, least, peaks[t])
+        worst[t] = _find_peaks(table, down, across, limits, least[t], peaks[t])
 
 
 @kernel
@@ -191,7 +191,7 @@ def _pair_ratios(table: Floats, down: Ints, across: Ints, steps: Steps, main: Fl
                 left = loan(sign * steps.direction[p], steps.mean[q])
                 right = loan(sign * steps.direction[q], steps.mean[p])
                 factor = steps.pair_factor[p] * steps.pair_factor[q]
-                factor += abs(left) * steps.factor[p] + abs(right) * steps.factor[q]
+                factor += loan_cost(left, steps.factor[p]) + loan_cost(right, steps.factor[q])
                 ratio = (value + left * main[p] + right * main[q]) / factor
                 if sign * ratio > abs(best):
                     best = ratio

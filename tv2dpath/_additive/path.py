@@ -92,9 +92,13 @@ def follow(training: Training, scorer: Scorer, last: float | None = None) -> Tri
 
     first = solver.largest_ratio
     _, slopes, curvatures = solver.state
-    if first <= _ROUNDING * (np.abs(slopes).sum() + training.family.has_link * curvatures.sum()):
-        lam = last if last and math.isfinite(last) else 0.0  # there is nothing to fit
-        constant = solver.solution(lam, 0.0)
+    noise = np.abs(slopes).sum() + training.family.has_link * curvatures.sum()
+    is_exact = solver.factor.size > 1 and solver.solution(0, 0).deviance <= _ROUNDING**2 * np.var(
+        training.y
+    )
+    if is_exact or first <= _ROUNDING * noise:
+        lam = last if last and math.isfinite(last) else 0.0  # there is nothing more to fit
+        constant = solver.solution(lam, 0.0 if is_exact else solver.free_gap)
         score = Score(np.array([constant.deviance]), np.ones(1))
         return Trials([Trial(constant, score, 0.0)], 0)
     if last == math.inf:

@@ -1,9 +1,10 @@
 """What a user asks of the model, checked once."""
 
 import itertools
+import math
 import numbers
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,10 +14,11 @@ from .._maths import checks
 from .._maths.compiled import Ints
 from .._model.losses.base import Loss
 from .._model.options import Options, loss_class
-from .features import MOST_BINS
+from .features import MOST_BINS, Feature
 
 FAMILIES = "gaussian", "poisson", "binomial", "tweedie", "gamma", "huber"
 METHODS = "sure", "bic", "cv", "cv_1se"
+SHAPES = "steps", "line", "bends", "auto"
 UNSEEN = "warn", "raise", "ignore"
 
 
@@ -39,12 +41,16 @@ class Recipe:
     tol: float = Options.tol
     unseen: str = "warn"
     special: Any = None
+    shapes: Any = "steps"
+    penalty_factors: Any = None
     positive: Any = None
 
     def __post_init__(self) -> None:
         checks.one_of(self.family, "family", FAMILIES)
         checks.one_of(self.method, "method", METHODS)
         checks.one_of(self.unseen, "unseen", UNSEEN)
+        for shape in self.shapes.values() if isinstance(self.shapes, Mapping) else [self.shapes]:
+            checks.one_of(shape, "shapes", SHAPES)
         checks.switch(self.standardize, "standardize")
         checks.positive(self.tol, "tol")
         for name in ("lam", "sigma"):
@@ -52,7 +58,7 @@ class Recipe:
                 checks.positive(getattr(self, name), name)
         if self.cv is not None and self.method == "bic":
             raise ValueError('cv asks for cross-validation, and method="bic" for none: give one')
-        for name, example in (("monotone", "1"), ("special", "[-9]")):
+        for name, example in (("monotone", "1"), ("special", "[-9]"), ("penalty_factors", "0")):
             if not isinstance(given := getattr(self, name), Mapping | None):
                 raise TypeError(
                     f"{name} must be a dict, such as {{'age': {example}}}, not {given!r}"
@@ -105,6 +111,40 @@ class Recipe:
             is_list = np.iterable(codes) and not isinstance(codes, str)
             found[_place(key, columns, "special")] = list(codes) if is_list else [codes]
         return found
+
+    def shapes_by_feature(self, columns: Sequence[Any]) -> list[str]:
+        if not isinstance(self.shapes, Mapping):
+            return [self.shapes] * len(columns)
+        found = ["steps"] * len(columns)
+        for key, shape in self.shapes.items():
+            found[_place(key, columns, "shapes")] = shape
+        return found
+
+    def prices(self, columns: Sequence[Any]) -> dict[tuple[int, ...], float]:
+        """`penalty_factors`, by each term's features from 1. Infinity leaves a term out."""
+        found = {}
+        for key, factor in (self.penalty_factors or {}).items():
+            keys = key if isinstance(key, tuple) and key not in columns else (key,)
+            if isinstance(key, str) and key not in columns and key.count(":") == 1:
+                keys = tuple(key.split(":"))  # as in `terms_`
+            owners = tuple(sorted({_place(each, columns, "penalty_factors") + 1 for each in keys}))
+            if not 0 < len(owners) == len(keys) <= 2:
+                raise ValueError(f"penalty_factors takes a feature or a pair of two, not {key!r}")
+            name = f"the penalty factor of {key!r}"
+            found[owners] = math.inf if factor == math.inf else checks.non_negative(factor, name)
+        return found
+
+    def prices_of(self, features: Sequence[Feature]) -> dict[tuple[int, ...], float]:
+        """As `prices`, once the columns' names have become text."""
+        names = [feature.name for feature in features]
+
+        def named(key: Any) -> Any:
+            if str(key) in names:
+                return str(key)
+            return tuple(map(named, key)) if isinstance(key, tuple) else key
+
+        factors = {named(key): factor for key, factor in (self.penalty_factors or {}).items()}
+        return replace(self, penalty_factors=factors).prices(names)
 
     def directions(self, columns: Sequence[Any]) -> list[int]:
         found = [0] * len(columns)

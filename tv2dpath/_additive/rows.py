@@ -22,7 +22,8 @@ _BYTES_A_CELL, _BYTES_A_ROW, _BYTES_A_PAIR, _BYTES_A_PRODUCT = 32, 250, 150, 48
 
 
 class Rows(NamedTuple):
-    frame: Any
+    picks: Ints | None
+    """Their places among the given rows, unless they are all of those in their order."""
     y: Floats
     weights: Floats
     sources: Ints
@@ -42,14 +43,19 @@ def as_frame(X: Any) -> Any:
         if array.ndim != 2:
             raise ValueError(f"X must have rows and columns, but its shape is {array.shape}")
         X = pd.DataFrame(array, columns=[f"x{place}" for place in range(array.shape[1])])
-    if (twice := X.columns.astype(str).duplicated()).any():
-        raise ValueError(f"X has two columns that are called {X.columns[twice][0]!r}")
+    X = with_unique_names(X)
     changed = {name: new for name, old in X.items() if (new := _plain(old, str(name))) is not old}
     if changed:
         X = X.copy(deep=False)
         for name, column in changed.items():
             X[name] = column
     return X
+
+
+def with_unique_names(frame: Any) -> Any:
+    if (twice := frame.columns.astype(str).duplicated()).any():
+        raise ValueError(f"X has two columns that are called {frame.columns[twice][0]!r}")
+    return frame
 
 
 def is_clock(column: Any) -> bool:
@@ -164,27 +170,25 @@ def gathered(
     """Without the rows of no weight, and with copies as one row of their total weight."""
     kept, sources = np.flatnonzero(weights), np.full(len(y), -1)
     sources[kept] = np.arange(len(kept))
-    if len(kept) < len(y):
+    if (picks := kept if len(kept) < len(y) else None) is not None:
         frame, y, weights = frame.iloc[kept], y[kept], weights[kept]
         offset = None if offset is None else offset[kept]
     if groups is not None:  # they keep copies together, so there is no need to find those
-        return Rows(frame, y, weights, sources, pd.factorize(groups[kept])[0], 1.0, offset)
+        return Rows(picks, y, weights, sources, pd.factorize(groups[kept])[0], 1.0, offset)
     told = frame if offset is None else pd.concat([frame, pd.Series(offset, frame.index)], axis=1)
     if (copies := Copies.among(told, y, weights)) is None:
-        return Rows(frame, y, weights, sources, None, 1.0, offset)
+        return Rows(picks, y, weights, sources, None, 1.0, offset)
     sources[kept], mean_count = copies.numbers, np.average(copies.counts, weights=copies.weights)
     offset = None if offset is None else offset[copies.firsts]
-    return Rows(
-        frame.iloc[copies.firsts], copies.y, copies.weights, sources, None, mean_count, offset
-    )
+    return Rows(kept[copies.firsts], copies.y, copies.weights, sources, None, mean_count, offset)
 
 
-def check_memory(n_rows: int, n_features: int, n_pairs: int, n_knots: int) -> None:
+def check_memory(n_rows: int, n_features: float, n_pairs: int, n_knots: int) -> None:
     needed = n_rows * (n_features * _BYTES_A_CELL + _BYTES_A_ROW) + n_pairs * _BYTES_A_PAIR
     needed += min(n_knots, n_rows) ** 2 * _BYTES_A_PRODUCT
     if needed > (memory := _memory()):
         raise MemoryError(
-            f"{n_rows:,} rows of {n_features:,} features, with {n_pairs:,} pairs, need about "
+            f"{n_rows:,} rows of {n_features:,.0f} features, with {n_pairs:,} pairs, need about "
             f"{needed / 1e9:,.1f} GB, and there are {memory / 1e9:,.1f}: list the pairs, or use "
             "fewer rows or features"
         )

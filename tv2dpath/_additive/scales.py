@@ -27,6 +27,13 @@ class Scale(NamedTuple):
             return cls()
         return cls(kind_of(column), times.unit, getattr(times, "tz", None))
 
+    @property
+    def per_slope(self) -> float:
+        """The numbers in the unit that slopes are given in: 1, or for dates and durations a day."""
+        return (
+            1.0 if self.kind == "numbers" else np.timedelta64(1, "D") / np.timedelta64(1, self.unit)
+        )
+
     def numbers(self, column: Any, name: str) -> Floats:
         if (kind := kind_of(column)) != self.kind:
             kind = "text" if any(isinstance(value, str) for value in column[:1]) else kind

@@ -4,19 +4,22 @@ Each round takes a Newton step on the active atoms, scans for violations of opti
 their peaks. The Gram matrix is kept for as long as it predicts the curvature along the steps.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .._maths.compiled import Floats, Ints
 from .._solvers import progress
-from .design import Design, Peaks
+from .design import Design
 from .factor import Factor
 from .row_loss import RowLoss, State
+from .step_design import Peaks
 from .steps import Atoms
 
 MOST_KNOTS = 4000
 _MOST_ROUNDS = 300
+_MOST_FREE_ROUNDS, _CLOSER = 60, 0.01
 _FEWEST_ENTRANTS, _MOST_ENTRANTS = 24, 128
 _STALE = 1.3  # the factor by which a step's curvature may differ from the Gram matrix's
 _OVERSHOOT = 1.8  # at twice the curvature, a step would gain nothing
@@ -49,23 +52,36 @@ class Solver:
     def __init__(self, problem: Problem, tol: float, start: Solution | None = None) -> None:
         self.problem, self._tol = problem, tol
         self._design, self._loss = design, loss = problem
-        atoms, values = start[1:3] if start else (Atoms.intercept(), np.array([loss.constant()]))
+        if start:
+            atoms, values = start.atoms, start.values
+        else:
+            atoms = design.free_atoms()
+            values = np.append(loss.constant(), np.zeros(len(atoms.first) - 1))
+        self._n_free = np.count_nonzero(atoms.signs == 0)
+        """The atoms without a penalty come first, and never leave."""
         self.state = loss.state(design.multiply(atoms, values))
         self._load(atoms, values)
         self._deviance = float(loss.deviances(self.state.linear).sum())
         """As of the last duality gap."""
         self._worst = np.zeros(design.n_terms)
+        if start is None and self._n_free > 1:
+            self._fit_free_atoms()
         self._scan(np.arange(design.n_terms), np.inf)
 
     @property
     def largest_ratio(self) -> float:
-        """At the constant fit, the least lambda that keeps it."""
+        """At the first fit, which has only the free atoms: the least lambda that keeps it."""
         return float(self._worst.max())
 
     @property
     def shrinkage(self) -> float:
         """The deviance that the active atoms would take off if they had no penalty."""
         return float(np.square(self.factor.whitened(self._correlations)).sum())
+
+    @property
+    def free_gap(self) -> float:
+        """The gap at the first fit, where no atom has a penalty."""
+        return self._free_slack(self._deviance / 2) / (self._deviance / 2 or 1.0)
 
     def solve(self, lam: float) -> Solution:
         """Its gap is above the tolerance if the rounds, or the room for knots, ran out."""
@@ -92,6 +108,20 @@ class Solver:
 
     def solution(self, lam: float, gap: float) -> Solution:
         return Solution(lam, self.factor.atoms, self.factor.values, self._deviance, gap)
+
+    def _fit_free_atoms(self) -> None:
+        """Far closer than the tolerance, since the first lambda is read off this fit."""
+        terms, damping = (
+            np.union1d(np.arange(self._design.n_features), self._design.term_of(self.factor.atoms)),
+            1.0,
+        )
+        first = self._deviance
+        for _ in range(_MOST_FREE_ROUNDS):
+            self._scan(terms, np.inf)
+            self._deviance = float(self._loss.deviances(self.state.linear).sum())
+            if self.free_gap <= _CLOSER * self._tol or self._deviance <= _ROUNDING**2 * first:
+                break
+            damping = self._step(0.0, Peaks.none(), damping)
 
     def _load(self, atoms: Atoms, values: Floats) -> None:
         self._curvatures = self.state.curvatures
@@ -150,8 +180,21 @@ class Solver:
         """Without the loss's `mismatch`, it needs no pass over the rows."""
         values = self.factor.values
         penalty = lam * float(self._penalties @ np.abs(values))
-        aligned = float(self._correlations @ values) * lam / max(worst, lam)
-        return max(mismatch + penalty - aligned, 0.0) / (self._deviance / 2 + penalty or 1.0)
+        held, objective = slice(self._n_free, None), self._deviance / 2 + penalty
+        aligned = float(self._correlations[held] @ values[held]) * lam / max(worst, lam)
+        return (max(mismatch + penalty - aligned, 0.0) + self._free_slack(objective)) / (
+            objective or 1.0
+        )
+
+    def _free_slack(self, objective: float) -> float:
+        """What the gap must add because the free atoms' correlations are not quite 0.
+
+        It bounds their product with those atoms' distance from the optimum, by Cauchy and Schwarz.
+        """
+        if self._n_free == 1:
+            return 0.0
+        whitened = self.factor.whitened(self._correlations)[: self._n_free]
+        return math.sqrt(2 * objective * (whitened @ whitened))
 
     def _gap(self, lam: float) -> float:
         """The dual point is shrunk until no atom's correlation exceeds its penalty."""

@@ -5,18 +5,30 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from .._maths import checks
 from .description import described
 from .model import AdditiveModel
 
 _MEANS = {"identity": "{}", "log": "EXP({})", "logit": "1e0 / (1e0 + EXP(-{}))"}
+_MICROSECONDS = {  # how each dialect turns a type into a number, which only a slope needs
+    "standard": dict.fromkeys(("date", "time", "duration"), "(EXTRACT(EPOCH FROM {}) * 1e6)"),
+    "sqlite": {
+        "date": "(ROUND((JULIANDAY({}) - 2440587.5) * 864e5) * 1e3)",
+        "time": "(ROUND((JULIANDAY({}) - 2451544.5) * 864e5) * 1e3)",
+    },
+}
 _MOST_ADDED = 50  # in one sum: databases limit the depth of an expression
 
 
-def to_sql(model: AdditiveModel, table: str | None = None) -> str:
+def to_sql(model: AdditiveModel, table: str | None = None, dialect: str = "standard") -> str:
     """`table` qualifies the names of the columns."""
-    description = described(model)
+    description, numbers = (
+        described(model),
+        _MICROSECONDS[checks.one_of(dialect, "dialect", (*_MICROSECONDS,))],
+    )
     used = {axis["feature"] for term in description["terms"] for axis in term["axes"]}
     _check_names([*sorted(used), *filter(None, [description["offset"]])])
     zones = {f.name: f.axis.scale.zone for f in model.features if f.axis}
@@ -33,7 +45,13 @@ def to_sql(model: AdditiveModel, table: str | None = None) -> str:
 
     parts = [_number(description["intercept"])]
     parts += [column(description["offset"])] if description["offset"] is not None else []
-    parts += [case(term["axes"], term["effects"], "  ") for term in description["terms"]]
+    parts += [
+        case(t["axes"], t["effects"], "  ") for t in description["terms"] if np.any(t["effects"])
+    ]
+    for term in (term for term in description["terms"] if term["curve"]):
+        own = term["axes"][0]
+        axis = _Axis(name := column(own["feature"]), own, zones[own["feature"]])
+        parts.append(axis.curve(term["curve"], numbers.get(own["type"], "{}").format(name)))
     return _MEANS[description["link"]].format(_sum(parts))
 
 
@@ -48,6 +66,30 @@ class _Axis:
         other = entry["missing" if "cuts" in entry else "unseen"]
         lines = [f"{indent}WHEN {test} THEN {result(band)}" for test, band in self._tests()]
         return "\n".join(["CASE", *lines, f"{indent}ELSE {result(other)} END"])
+
+    def curve(self, curve: dict[str, Any], x: str) -> str:
+        """`x` is the column as a number. A missing value and a special code add nothing."""
+        points, values = curve["points"], curve["values"]
+        slopes, anything = np.diff(values) / np.diff(points), _number(sys.float_info.max)
+        pieces = [
+            f"{_number(value)} + {_number(slope)} * ({x} - ({_number(point)}))"
+            for value, slope, point in zip(values, slopes, points, strict=False)
+        ]
+        if curve["beyond"] == "line":
+            lines = [(f"{x} <= {anything}", pieces[0])]
+        else:
+            results = _number(values[0]), *pieces, _number(values[-1])
+            lines = list(
+                zip(
+                    (f"{x} <= {end}" for end in (*map(_number, points), anything)),
+                    results,
+                    strict=True,
+                )
+            )
+        lines[:0] = [(test, "0e0") for test, _ in self._equal(self._entry["special"])]
+        return "\n".join(
+            ["CASE", *(f"    WHEN {a} THEN {b}" for a, b in lines), "    ELSE 0e0 END"]
+        )
 
     def _tests(self) -> Iterator[tuple[str, int]]:
         entry, column = self._entry, self._column

@@ -65,7 +65,8 @@ class Steps(NamedTuple):
         owner, starts = np.arange(len(sizes)).repeat(sizes), sizes.cumsum() - sizes
         ordered = np.arange(len(owner)) - starts[owner] < counts[owner]
         base = ordered * (starts * (counts < sizes))[owner]
-        direction = ordered * np.array([0, *directions, 0], float)[owner]
+        ways = [way * f.has_own_steps for f, way in zip(features, directions, strict=True)]
+        direction = ordered * np.array([0, *ways, 0], float)[owner]
         factor = np.where(owner == 0, 1.0, np.inf)
         return cls(owner, ordered, base, np.zeros(len(owner)), direction, factor, factor.copy())
 
@@ -90,12 +91,14 @@ class Steps(NamedTuple):
             used = (total > 0) & (np.count_nonzero(total) > 1)
             used[np.flatnonzero(total[:count])[:1]] = False
             variance = np.abs(mean * (1 - mean)) * np.where(steps.ordered[own], observed, 1.0)
-            steps.factor[own] = factor = np.where(
-                used, variance**0.25 if standardize else 1, np.inf
-            )
-            mass: Any = np.bincount(codes[owner], masses, feature.n_bins)
-            paired = _paired(mass, count, feature.pair_bins)
-            steps.pair_factor[own] = np.where(paired, price * factor, np.inf)
+            factor = np.where(used, variance**0.25 if standardize else 1, np.inf)
+            steps.factor[own] = factor**2 if feature.shape == "line" else factor  # as in glmnet
+            if not feature.has_own_steps:
+                steps.factor[own][:count] = np.inf
+            if feature.pair_bins:
+                mass: Any = np.bincount(codes[owner], masses, feature.n_bins)
+                paired = _paired(mass, count, feature.pair_bins)
+                steps.pair_factor[own] = np.where(paired, price * factor, np.inf)
         return steps
 
     @property
@@ -108,6 +111,12 @@ class Steps(NamedTuple):
         out = np.isin(self.owner, owners)
         factor, pair_factor = (np.where(out, np.inf, f) for f in (self.factor, self.pair_factor))
         return self._replace(factor=factor, pair_factor=pair_factor)
+
+    def independent(self, owner: int, in_pairs: bool = False) -> Ints:
+        """A feature's steps that are atoms. Its levels add up to the constant, so the first goes."""
+        own = np.arange(*self.starts[owner : owner + 2])
+        own = own[np.isfinite((self.pair_factor if in_pairs else self.factor)[own])]
+        return own if self.ordered[self.starts[owner]] else own[1:]
 
     def halving(self, owner: int, codes: Any) -> Floats:
         """At each row, the feature's step that splits the weight most evenly."""
@@ -163,6 +172,12 @@ def loan(way: float, other_mean: float) -> float:
     return (way != 0) * other_mean - (way < 0)
 
 
+@inner_kernel
+def loan_cost(multiple: float, factor: float) -> float:
+    """The factor may be infinite where there is no loan."""
+    return abs(multiple) * factor if multiple else 0.0
+
+
 @kernel
 def _loans(
     direction: Floats, mean: Floats, first: Ints, second: Ints, signs: Floats
@@ -189,7 +204,9 @@ def _factors(
     for k in range(len(first)):
         p, q = first[k], second[k]
         if q > 0:
-            out[k] = paired[p] * paired[q] + abs(left[k]) * alone[p] + abs(right[k]) * alone[q]
+            out[k] = (
+                paired[p] * paired[q] + loan_cost(left[k], alone[p]) + loan_cost(right[k], alone[q])
+            )
         elif p > 0:
             out[k] = alone[p]
     return out

@@ -11,7 +11,7 @@ import pandas as pd
 from .._maths.compiled import Floats, Ints
 from .basis import Binned
 from .features import Feature
-from .terms import Term
+from .terms import Curve, Term
 
 MISSING = "(missing)"
 VALUE_NAMES = {"identity": "effect", "log": "relativity", "logit": "odds_ratio"}
@@ -24,18 +24,26 @@ class Lines(NamedTuple):
     labels: list[Any]
     bounds: dict[str, Any]
     """Columns, with an entry for each line."""
+    first_bins: Ints
+    """A bin of each line."""
+    cuts: Floats
+    """Between the bands of numbers. A curve adds its points, which may lie within bins."""
 
     @classmethod
-    def of(cls, feature: Feature, bands: Ints) -> "Lines":
-        count, name = feature.n_values, feature.name
+    def of(cls, feature: Feature, bands: Ints, curve: Curve | None) -> "Lines":
+        count, name, cuts = feature.n_values, feature.name, np.zeros(0)
         own = bands[:count] if feature.is_ordered else np.arange(count)
         firsts = np.unique(own, return_index=True)[1]
-        if feature.axis is not None:
-            cuts = feature.axis.scale.values(feature.axis.edges[firsts[1:]])
-            above, up_to = (pd.Series(cuts).reindex(np.arange(len(firsts)) - k) for k in (1, 0))
-            if feature.axis.scale.kind == "numbers":
+        if (axis := feature.axis) is not None:
+            cuts = axis.edges[firsts[1:]]
+            if curve is not None and not curve.is_open:
+                cuts = np.union1d(cuts, curve.points)
+                firsts = axis.edges[1:-1].searchsorted(np.append(cuts, np.inf))
+            typed = axis.scale.values(cuts)
+            above, up_to = (pd.Series(typed).reindex(np.arange(len(firsts)) - k) for k in (1, 0))
+            if axis.scale.kind == "numbers":
                 above, up_to = above.fillna(-np.inf), up_to.fillna(np.inf)
-            labels, bounds = _ranges(cuts), {f"{name}_above": above, f"{name}_up_to": up_to}
+            labels, bounds = _ranges(typed), {f"{name}_above": above, f"{name}_up_to": up_to}
         elif feature.is_ordered:
             low, high = feature.levels[firsts], feature.levels[np.append(firsts[1:], count) - 1]
             labels = [a if a == b else f"{a} to {b}" for a, b in zip(low, high, strict=True)]
@@ -50,17 +58,19 @@ class Lines(NamedTuple):
         for code in feature.special:
             own, labels = np.append(own, len(labels)), [*labels, special_label(code)]
         lines = range(len(labels))
-        return cls(own, labels, {k: pd.Series(v.array).reindex(lines) for k, v in bounds.items()})
+        bounds = {k: pd.Series(v.array).reindex(lines) for k, v in bounds.items()}
+        return cls(own, labels, bounds, np.append(firsts, np.arange(count, feature.n_bins)), cuts)
 
-    @property
-    def first_bins(self) -> Ints:
-        return np.unique(self.of_bins, return_index=True)[1]
+    def of_rows(self, rows: Binned, owner: int, curve: Curve | None) -> Ints:
+        lines = self.of_bins[rows.codes[owner]]
+        if curve is None:
+            return np.asarray(lines)
+        return np.where(np.isnan(x := rows.slot(curve.slot)), lines, self.cuts.searchsorted(x))
 
 
 def _sides(term: Term, features: Sequence[Feature]) -> list[Lines]:
-    return [
-        Lines.of(features[j - 1], bands) for j, bands in zip(term.owners, term.bands, strict=True)
-    ]
+    sides = zip(term.owners, term.bands, strict=True)
+    return [Lines.of(features[j - 1], bands, term.curve) for j, bands in sides]
 
 
 def shape_of(term: Term, features: Sequence[Feature]) -> tuple[int, ...]:
@@ -68,7 +78,7 @@ def shape_of(term: Term, features: Sequence[Feature]) -> tuple[int, ...]:
 
 
 def values_of(term: Term, features: Sequence[Feature]) -> Floats:
-    """On the link's scale, for each row of the term's table."""
+    """On the link's scale, for each row of the term's table, but without its curve."""
     sides = zip(term.bands, _sides(term, features), strict=True)
     return term.table[np.ix_(*(bands[side.first_bins] for bands, side in sides))].ravel()
 
@@ -77,7 +87,7 @@ def shares_of(term: Term, features: Sequence[Feature], rows: Binned, weights: Fl
     """Of the weight, in each row of the term's table."""
     sides = _sides(term, features)
     shape = tuple(len(side.labels) for side in sides)
-    lines = [side.of_bins[rows.codes[j]] for side, j in zip(sides, term.owners, strict=True)]
+    lines = [side.of_rows(rows, j, term.curve) for side, j in zip(sides, term.owners, strict=True)]
     totals = np.bincount(np.ravel_multi_index(lines, shape), weights, math.prod(shape))
     return np.asarray(totals / weights.sum())
 
@@ -93,11 +103,38 @@ def table_of(term: Term, features: Sequence[Feature], shares: Floats, link: str)
         for name, bound in side.bounds.items()
     }
     values = values_of(term, features)
-    columns[VALUE_NAMES[link]] = values if link == "identity" else np.exp(values)
-    columns["share"] = shares
+    shown = np.asarray if link == "identity" else np.exp
+    columns |= {(kind := VALUE_NAMES[link]): shown(values), "share": shares}
+    if term.curve is not None:
+        start, end, slope, where = _sloped(term.curve, members[0], sides[0])
+        columns |= {
+            kind: shown(values + start),
+            f"{kind}_end": shown(values + end),
+            "slope": slope,
+            **where,
+        }
     labels = [pd.Index(side.labels, dtype=object, tupleize_cols=False) for side in sides]
     index = pd.MultiIndex(labels, places, names=[feature.name for feature in members])
     return pd.DataFrame(columns, index if len(sides) == 2 else index.get_level_values(0))
+
+
+def _sloped(curve: Curve, feature: Feature, side: Lines) -> tuple[Floats, Floats, Floats, Any]:
+    """For each line: the curve at the band's two ends, its slope, and columns for those ends.
+
+    The outer bands end where the fitted values did.
+    """
+    assert feature.axis
+    (scale, edges), lines = (feature.axis.scale, feature.axis.edges), range(len(side.labels))
+    starts, ends = np.append(edges[0], side.cuts), np.append(side.cuts, edges[-1])
+    low, high, apart = curve.at(starts), curve.at(ends), np.zeros(len(lines) - len(starts))
+    slopes = (
+        np.divide(high - low, ends - starts, out=0 * low, where=ends > starts) * scale.per_slope
+    )
+    where = {
+        f"{feature.name}_{word}": pd.Series(scale.values(places)).reindex(lines).array
+        for word, places in (("start", starts), ("end", ends))
+    }
+    return np.append(low, apart), np.append(high, apart), np.append(slopes, apart), where
 
 
 def special_label(code: Any) -> str:

@@ -9,9 +9,40 @@ from .._maths.compiled import Floats, Ints
 from .basis import Basis, Binned
 from .chunks import row_chunks
 from .features import Feature
+from .ramps import Ramps
 from .steps import Atoms
 
 _NONE = np.zeros(0, np.int64)
+
+
+class Curve(NamedTuple):
+    """The sum of a feature's ramps. It is 0 where the feature has no value."""
+
+    slot: int
+    points: Floats
+    values: Floats
+    is_open: bool
+    """Whether it is a line that goes on. Otherwise it is level beyond its points."""
+
+    @classmethod
+    def of(cls, ramps: Ramps, which: Ints, coefficients: Floats) -> "Curve":
+        points = ramps.points[np.union1d(ramps.first[which], ramps.last[which])]
+        values = np.zeros(len(points))
+        for ramp, slope in zip(which, coefficients / ramps.scale[which], strict=True):
+            values += slope * (points.clip(*ramps.ends(ramp)) - ramps.mean[ramp])
+        return cls(int(ramps.slot[which[0]]), points, values, bool(ramps.is_open[which[0]]))
+
+    @property
+    def slopes(self) -> Floats:
+        return np.diff(self.values) / np.diff(self.points)
+
+    def at(self, x: Floats) -> Floats:
+        piece = self.points[1:-1].searchsorted(x)
+        start, end = self.values[piece], self.values[piece + 1]
+        found = start + self.slopes[piece] * (x - self.points[piece])
+        if not self.is_open:  # this also keeps rounding from undoing a monotone feature
+            found = found.clip(np.minimum(start, end), np.maximum(start, end))
+        return np.where(np.isnan(x), 0.0, found)
 
 
 class Term(NamedTuple):
@@ -23,10 +54,13 @@ class Term(NamedTuple):
     n_knots: int
     stepped: Ints = _NONE
     """For one feature, the bins whose steps are knots."""
+    curve: Curve | None = None
+    """What its ramps add to the table."""
 
     def at(self, rows: Binned) -> Floats:
         cells = (band[rows.codes[j]] for j, band in zip(self.owners, self.bands, strict=True))
-        return self.table[tuple(cells)]
+        found = self.table[tuple(cells)]
+        return found if self.curve is None else found + self.curve.at(rows.slot(self.curve.slot))
 
     def by_bin(self) -> Floats:
         return self.table[np.ix_(*self.bands)]
@@ -34,25 +68,32 @@ class Term(NamedTuple):
 
 def terms_of(basis: Basis, atoms: Atoms, values: Floats) -> list[Term]:
     """Those that have knots. The first atom is the intercept, and is left out."""
-    features, steps, owners = basis.features, basis.steps, basis.owners(atoms)
-    terms = []
+    owners, terms = basis.owners(atoms), []
     for pair in np.unique(owners[1:], axis=0):
-        own = (owners == pair).all(axis=1)
-        members, mine = tuple(int(owner) for owner in pair if owner), atoms.only(own)
-        cuts = [used - steps.starts[j] for j, used in zip(members, mine[:2], strict=False)]
-        bands = tuple(_bands(features[j - 1], own) for j, own in zip(members, cuts, strict=True))
-        firsts = [np.unique(band, return_index=True)[1] for band in bands]
-        codes = np.zeros((len(features) + 1, np.prod(shape := tuple(map(len, firsts)))), np.int64)
-        codes[list(members)] = [grid.ravel() for grid in np.meshgrid(*firsts, indexing="ij")]
-        table = np.zeros(codes.shape[1])
-        for cells in row_chunks(len(table), len(mine.first)):
-            # Every cell adds in the same order, so that rounding cannot undo a monotone feature.
-            for value, column in zip(
-                values[own], steps.columns(mine, codes[:, cells]), strict=True
-            ):
-                table[cells] += value * column
-        terms.append(Term(members, bands, table.reshape(shape), int(own.sum()), cuts[0]))
+        (own,) = (owners == pair).all(axis=1).nonzero()
+        places, ramps = basis.ramps_among(atoms.only(own))
+        members, stepped = tuple(int(owner) for owner in pair if owner), np.delete(own, places)
+        curve = Curve.of(basis.ramps, ramps, values[own[places]]) if len(ramps) else None
+        term = _of_steps(basis, members, atoms.only(stepped), values[stepped])
+        terms.append(term._replace(n_knots=len(own), curve=curve))
     return terms
+
+
+def _of_steps(basis: Basis, members: tuple[int, ...], atoms: Atoms, values: Floats) -> Term:
+    features, steps = basis.features, basis.steps
+    if not len(values):
+        return flat_term(features, members[0])
+    cuts = [used - steps.starts[j] for j, used in zip(members, atoms[:2], strict=False)]
+    bands = tuple(_bands(features[j - 1], own) for j, own in zip(members, cuts, strict=True))
+    firsts = [np.unique(band, return_index=True)[1] for band in bands]
+    codes = np.zeros((len(features) + 1, np.prod(shape := tuple(map(len, firsts)))), np.int64)
+    codes[list(members)] = [grid.ravel() for grid in np.meshgrid(*firsts, indexing="ij")]
+    table = np.zeros(codes.shape[1])
+    for cells in row_chunks(len(table), len(values)):
+        # Every cell adds in the same order, so that rounding cannot undo a monotone feature.
+        for value, column in zip(values, steps.columns(atoms, codes[:, cells]), strict=True):
+            table[cells] += value * column
+    return Term(members, bands, table.reshape(shape), len(values), cuts[0])
 
 
 def spread_of(term: Term, rows: Binned, weights: Floats) -> float:

@@ -1,7 +1,7 @@
 """The rows in their bins, with the atoms that a fit to them may use."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 from .._maths.compiled import Floats, Ints
 from .._model.losses.base import Loss, Observations
 from .basis import Basis, Binned
-from .design import Design
+from .design import Design, Prices
 from .features import Feature
 from .recipe import Recipe
 from .row_loss import RowLoss
@@ -32,6 +32,7 @@ class Training:
     """How many of the given rows one stands for, on average over the weight."""
     robust_sigma: float | None = None
     """What sets the cutoff of a robust loss."""
+    prices: Prices = field(default_factory=dict)
 
     @property
     def features(self) -> tuple[Feature, ...]:
@@ -64,7 +65,7 @@ class Training:
         return Problem(self.design_at(self.rows), self.loss)
 
     def design_at(self, rows: Binned) -> Design:
-        return Design(self.steps, rows.codes, self.pairs)
+        return Design(self.basis, rows, self.pairs, self.prices)
 
     def loss_at(self, rows: Binned, y: Floats, weights: Floats, total: float) -> RowLoss:
         """The loss of its fits at any rows, whose weights are divided by `total`."""
@@ -104,15 +105,9 @@ class Training:
         return replace(self.with_steps(self.steps.without(owners)), pairs=pairs)
 
     def reweighted(self, weights: Floats) -> "Training":
-        """The rows that have one of these weights, with steps and penalty factors of their own."""
-        kept, steps = np.flatnonzero(weights), self.steps
-        rows, weights, directions = (
-            self.rows.only(kept),
-            weights[kept],
-            steps.direction[steps.starts[1:-1]],
-        )
-        steps = Steps.of(self.features, rows.codes, weights, directions, self.recipe.standardize)
+        """The rows that have one of these weights, with means and penalty factors of their own."""
+        kept = np.flatnonzero(weights)
+        rows, weights = self.rows.only(kept), weights[kept]
+        basis = self.basis.measured(rows, weights, self.recipe.standardize)
         groups = None if self.groups is None else np.unique(self.groups[kept], False, True)[1]
-        return replace(
-            self.with_steps(steps), rows=rows, y=self.y[kept], weights=weights, groups=groups
-        )
+        return replace(self, basis=basis, rows=rows, y=self.y[kept], weights=weights, groups=groups)

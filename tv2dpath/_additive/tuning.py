@@ -8,6 +8,7 @@ import numpy as np
 from .choice import Candidate, Choice, choose
 from .levels import differing, has_many_levels, with_level_factors
 from .robust import with_robust_sigma
+from .shapes import with_best_shapes
 from .solver import Solution
 from .terms import spread_of, terms_of
 from .training import Training
@@ -38,10 +39,12 @@ def tuned(candidate: Candidate, seed: int) -> Choice:
 
 
 def _searched(candidate: Candidate, seed: int) -> Choice:
-    """First whether categories of many levels join, then which pairs stay, and then lambda."""
+    """First whether categories of many levels join, then the shapes, and then which pairs stay."""
     training = candidate.training
     many = [j for j, feature in enumerate(training.features, 1) if has_many_levels(feature)]
     choice = _with_many_levels(candidate, many, seed) if many else choose(candidate, seed)
+    if not training.recipe.lam and any(feature.shape == "auto" for feature in training.features):
+        choice = with_best_shapes(choice, seed)
     if 0 < (training.recipe.most_pairs or 0) < len(choice.candidate.training.pairs):
         choice = choose(choice.adapted(choice.candidate, _with_leading_pairs), seed)
     return choice
@@ -66,7 +69,8 @@ def _with_many_levels(candidate: Candidate, many: list[int], seed: int) -> Choic
 def _with_leading_pairs(training: Training, _: Training, fit: Solution) -> Training:
     """With only the most important pairs of this fit."""
     terms = terms_of(training.basis, *training.basis.plain(*fit[1:3]))
-    pairs = [term for term in terms if len(term.owners) == 2]
+    free = [key for key, price in training.prices.items() if len(key) == 2 and not price]
+    pairs = [term for term in terms if len(term.owners) == 2 and term.owners not in free]
     pairs.sort(key=lambda term: -spread_of(term, training.rows, training.weights))
-    owners = [term.owners for term in pairs[: training.recipe.most_pairs]]
+    owners = free + [term.owners for term in pairs[: training.recipe.most_pairs]]
     return replace(training, pairs=np.array(owners, np.int64).reshape(-1, 2))

@@ -6,6 +6,7 @@ its place, and an effect that was too small to enter.
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,6 +68,8 @@ class Errors(NamedTuple):
         spreads: Spreads,
     ) -> "Errors":
         design, family = training.problem.design, training.family
+        if training.prices:  # what may be hidden does not depend on the terms' penalty factors
+            design = replace(training, prices={}).problem.design
         atoms, values = training.basis.plain(solution.atoms, solution.values)
         state, optimism = training.problem.state(solution), score / (solution.deviance or math.inf)
         noise = SlopeNoise.of(
@@ -199,11 +202,13 @@ def _unsplit(term: Term, spread: float, noise: SlopeNoise) -> Floats:
     """
     (owner,), (bands,) = term.owners, term.bands
     feature, bins = noise.training.features[owner - 1], noise.training.codes[owner]
+    if feature.is_free or feature.n_bins == 1:
+        return np.zeros((2, len(bands)))
     sums, count = noise.by_bin(bins, len(bands)), feature.n_ordered
     found = _means(sums) - _means(noise.by_bin(0 * bins, 1))
     found[:, term.stepped] = found[:, :count] = 0.0
     is_low = 2 * sums[0, :count].cumsum() - sums[0, :count] < sums[0, :count].sum()
-    for band in np.unique(bands[:count]) if count <= MANY_LEVELS else ():
+    for band in np.unique(bands[:count]) if count <= MANY_LEVELS and feature.has_own_steps else ():
         own = np.flatnonzero(bands[:count] == band)
         below, above = sums[:, own].cumsum(axis=1), sums[:, own[::-1]].cumsum(axis=1)[:, ::-1]
         found[:, own] = _means(np.where(is_low[own], below, above)) - _means(below[:, -1:])

@@ -11,6 +11,7 @@ import pandas as pd
 
 from .._additive.description import to_json
 from .._additive.fitting import fit_model
+from .._additive.knots import free_knots
 from .._additive.model import AdditiveModel
 from .._additive.recipe import Recipe
 from .._additive.sql import to_sql
@@ -196,7 +197,25 @@ def _with_names(recipe: Recipe, arguments: Namespace, frame: Any) -> Recipe:
             _code(code.strip(), frame.get(name)) for code in text.split(",")
         )
     found: Any = {"bins": bins or "auto", "monotone": monotone or None, "special": special or None}
+    words = _listed(arguments.shapes)
+    shapes = dict.fromkeys(frame, words[0]) if words and "=" not in words[0] else {}
+    named_shapes = dict(
+        _named(word, "--shapes SHAPE, or NAME=SHAPE") for word in words[bool(shapes) :]
+    )
+    numbers = {name: shape for name, shape in shapes.items() if frame[name].dtype.kind in "iufmM"}
+    found["shapes"] = numbers | named_shapes if named_shapes else words[0] if words else "steps"
+    factors = dict(
+        _named(word, "--penalty-factors NAME=NUMBER") for word in _listed(arguments.penalty_factors)
+    )
+    found["penalty_factors"] = {name: _factor(name, text) for name, text in factors.items()} or None
     return replace(recipe, pairs=pairs, **found)
+
+
+def _factor(name: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ValueError(f"the penalty factor of {name} must be a number, not {text!r}") from None
 
 
 def _code(text: str, column: Any) -> Any:
@@ -216,7 +235,9 @@ def _write(
             if (suffix := checked_suffix(file, _TABLES)) == ".xlsx":
                 write_tariff(stream, model, facts)
             else:
-                text = to_sql(model) if suffix == ".sql" else to_json(model)
+                text = (
+                    to_sql(model, dialect=arguments.dialect) if suffix == ".sql" else to_json(model)
+                )
                 stream.write(f"{text}\n".encode())
     if arguments.figure:
         from .. import plot
@@ -235,10 +256,16 @@ def _announce(
     model: AdditiveModel, facts: dict[str, Any], notes: list[str], arguments: Namespace
 ) -> None:
     kinds = {feature.name: feature.describe() for feature in model.features}
+    knots = free_knots(model)
     if arguments.json:
         terms, path = model.terms_.reset_index().to_dict("records"), model.path_.to_dict("records")
         read = {"input": arguments.input, "features": kinds, "notes": notes}
-        print_json({**read, **facts, "terms": terms, "path": path})
+        free = (
+            {"free": knots.rename_axis("knot").reset_index().to_dict("records")}
+            if len(knots)
+            else {}
+        )
+        print_json({**read, **facts, "terms": terms, "path": path} | free)
         return
     say(f"read {arguments.input}")
     for name, text in (*kinds.items(), *(("note", note) for note in notes)):
@@ -254,3 +281,7 @@ def _announce(
             say(line)
     if len(terms) > _LISTED:
         say(f"and {len(terms) - _LISTED} smaller terms")
+    if len(knots):
+        say("free terms, with 95% intervals:")
+        for line in knots.to_string(float_format="{:.4g}".format).splitlines():
+            say(line)

@@ -138,6 +138,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("input", metavar="IN")
     summary = "write the tables: as a workbook (.xlsx), as .sql or as .json; repeatable"
     add("-o", "--output", action="append", metavar="FILE", help=summary)
+    add("--dialect", choices=("standard", "sqlite"), default="standard", help="of the SQL")
     add("--report", metavar="FILE.html", help="write a self-contained page")
     add("--figure", metavar="FILE", help="draw the leading terms")
     add("--save", metavar="FILE.npz", help="save the model for tv2dpath predict and tv2dpath.load")
@@ -164,6 +165,10 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
         help="gaussian (the default for numbers), poisson, binomial, tweedie, gamma, huber",
     )
     add("--power", type=float, metavar="P", help=FLAGS["power"].help)
+    summary = "steps (the default), line, bends or auto: for all features, or as NAME=SHAPE"
+    add("--shapes", action="append", help=f"{summary}; repeatable")
+    summary = "on a feature's penalty, or on that of a pair A:B; 0 leaves it free; repeatable"
+    add("--penalty-factors", action="append", metavar="NAME=NUMBER", help=summary)
     add("--pairs", default="auto", help="auto (the default), the most to keep, or A:B,C:D")
     add("--bins", action="append", help="N, NAME=N or NAME=CUT,CUT,...; repeatable")
     add("--monotone", action="append", metavar="NAME=SIGN", help="1 never falls, -1 never rises")

@@ -90,9 +90,12 @@ def _strangers(model: AdditiveModel, frame: Any, rows: Binned, with_unseen: bool
             values = feature.axis.scale.numbers(frame[feature.name][is_value], feature.name)
             ends = feature.axis.edges[[0, -1]]
             if beyond := np.count_nonzero((values < ends[0]) | (values > ends[1])):
+                is_line = feature.shape == "line"
+                what = "where its line goes on" if is_line else "which get the nearest band"
                 notes.append(
-                    "{} lies outside the fitted range, {} to {}, in {:,} row(s), which get the "
-                    "nearest band".format(feature.name, *feature.axis.scale.values(ends), beyond)
+                    "{} lies outside the fitted range, {} to {}, in {:,} row(s), {}".format(
+                        feature.name, *feature.axis.scale.values(ends), beyond, what
+                    )
                 )
     return notes
 

@@ -8,14 +8,16 @@ import numpy as np
 
 from .._additive.basis import Binned
 from .._additive.description import to_json
+from .._additive.knots import knots_of
 from .._additive.model import AdditiveModel
 from .._additive.rows import checked_weights, misaligned
 from .._additive.sql import to_sql
+from .._inference.prediction import check_level
 from .._maths import checks
 from .._maths.compiled import Floats
 from .._path.convergence import emit
 
-_FITTED = "lam_", "gap_", "intercept_", "base_", "sigma_", "path_", "terms_"
+_FITTED = "lam_", "gap_", "intercept_", "base_", "sigma_", "path_", "terms_", "coef_"
 
 
 class Fitted:
@@ -24,6 +26,7 @@ class Fitted:
     _model: AdditiveModel
     lam: float | None
     unseen: str
+    shapes: Any
 
     def __getattr__(self, name: str) -> Any:
         if name not in (*_FITTED, "_fitted"):
@@ -32,7 +35,9 @@ class Fitted:
         return self._model if name == "_fitted" else getattr(self._model, name)
 
     def __dir__(self) -> list[str]:
-        return [*super().__dir__(), *(_FITTED if "_model" in vars(self) else ())]
+        if "_model" not in vars(self):
+            return list(super().__dir__())
+        return [*super().__dir__(), *(x for x in _FITTED if x != "coef_" or self.shapes == "line")]
 
     def predict_interval(
         self,
@@ -87,23 +92,44 @@ class Fitted:
         dict of DataFrame
             A row for each band, or pair of bands: its bounds, its value and its ``share`` of the
             weight. The values are ``effect``, which add to `base_`, or under a link ``relativity``
-            or ``odds_ratio``, which multiply it.
+            or ``odds_ratio``, which multiply it. In a term with a slope, those hold at a band's start,
+            and further columns have the value at its end, and the ``slope``.
         """
         return self._fitted.tables()
 
-    def to_sql(self, table: str | None = None) -> str:
+    def knots(self, level: float = 0.95) -> Any:
+        """Every coefficient that is not 0, in its feature's units.
+
+        Parameters
+        ----------
+        level
+            Of the free terms' intervals.
+
+        Returns
+        -------
+        DataFrame
+            The ``term``, the knot's ``shape`` and ``cuts``, its ``coefficient``, and the ``lam`` at
+            which it entered the path. A free term also has an ``estimate`` that allows for the
+            other terms' shrinkage, with its ``se``, ``low`` and ``high``.
+        """
+        check_level(level)
+        return knots_of(self._fitted, level)
+
+    def to_sql(self, table: str | None = None, dialect: str = "standard") -> str:
         """One SQL expression for the prediction, or for a classifier its probability.
 
         Parameters
         ----------
         table
             A name or an alias to put before each column's name.
+        dialect
+            Or ``"sqlite"``. It matters only where a date, a time or a duration has a slope.
 
         Returns
         -------
         str
         """
-        return to_sql(self._fitted, table)
+        return to_sql(self._fitted, table, dialect)
 
     def to_json(self) -> str:
         """The tables, with all that is needed to apply them in another language.

@@ -9,6 +9,11 @@ from .._maths.compiled import Floats
 from .._model.losses.base import Loss
 
 
+def check_level(level: Any) -> None:
+    if not 0 < checks.non_negative(level, "level") < 1:
+        raise ValueError(f"level must lie between 0 and 1, not {level}")
+
+
 def for_new_rows(
     loss: Loss, mean: Floats, ends: list[Floats], level: float, sigma: float, sample_weight: Any
 ) -> list[Floats]:

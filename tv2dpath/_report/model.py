@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .. import plot
+from .._additive.knots import free_knots
 from .._additive.model import AdditiveModel
 from ..plot.axes import NEGATIVE, POSITIVE, panels
 from .parts import embedded, fact_rows, filled, folded, table_html, versions
@@ -37,12 +38,22 @@ def render(
         reading=_READINGS[model.family.link_name].format(base=model.base_) + _offset_words(model),
         effects=embedded(plot.model(model), "The leading terms, as curves and surfaces"),
         terms=table_html(terms),
+        free=_free_terms(model),
         checks=embedded(_checks(model), "The score against lambda, and the data against the fit"),
         tables="".join(_folded(*each) for each in tables.items()),
         features=fact_rows({feature.name: feature.describe() for feature in model.features}),
         command=escape(command),
         facts=fact_rows(facts | versions()),
     )
+
+
+def _free_terms(model: AdditiveModel) -> str:
+    if (free := free_knots(model)).empty:
+        return ""
+    words = (
+        "These terms have no penalty. Their 95% intervals are on the scale of the linear predictor."
+    )
+    return f"<p>{words}</p>{table_html(free)}"
 
 
 def _offset_words(model: AdditiveModel) -> str:
@@ -54,7 +65,7 @@ def _offset_words(model: AdditiveModel) -> str:
 
 def _folded(term: str, table: Any) -> str:
     """A pair is shown as a matrix, and a long table is left to the workbook."""
-    values = table.iloc[:, -2:]
+    values = table.iloc[:, list(table).index("share") - 1 :]
     if len(values) > _MOST_ROWS * values.index.nlevels:
         return f"<p>{escape(term)} has {len(values):,} rows: see the workbook.</p>"
     return folded(

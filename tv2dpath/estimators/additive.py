@@ -23,6 +23,7 @@ from .refitting import all_or_nothing
 class _Additive(Fitted, BaseEstimator):
     """What scikit-learn expects of the input, and of an estimator that is not fitted."""
 
+    pairs: Any
     # With metadata routing, the groups that a splitter gets come here too.
     __metadata_request__fit: ClassVar = {"groups": True}
 
@@ -32,6 +33,7 @@ class _Additive(Fitted, BaseEstimator):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = self.shapes == "line" and self.pairs == 0
         return tags
 
     def _check_is_fitted(self) -> None:
@@ -51,7 +53,10 @@ class _Additive(Fitted, BaseEstimator):
             X = np.array(X, dtype=object)
         elif isinstance(X, np.ma.MaskedArray):
             X = np.ma.filled(X.astype(object), np.nan)
-        options = {} if is_frame else {"dtype": None, "ensure_all_finite": False}
+        options: dict[str, Any] = {} if is_frame else {"dtype": None, "ensure_all_finite": False}
+        options |= (
+            {"accept_sparse": ["csr", "csc"]} if self.shapes == "line" and not is_frame else {}
+        )
         return validate_data(self, X, reset=reset, skip_check_array=is_frame, **options)
 
     def _column(self, y: Any) -> Any:
@@ -64,7 +69,7 @@ class _Additive(Fitted, BaseEstimator):
 
 
 class AdditiveRegressor(FittedRegressor, RegressorMixin, _Additive):
-    """The mean of y as a step function of each feature, plus an image for some pairs of them.
+    """The mean of y as steps, a line or bends in each feature, plus an image for some pairs of them.
 
     It is the paper's lasso, with one lambda for all terms. The features may be numbers, dates,
     ordered or nominal categories, and missing.
@@ -108,6 +113,13 @@ class AdditiveRegressor(FittedRegressor, RegressorMixin, _Additive):
     special
         A dict of codes such as -9 for each feature. Each code has an effect of its own, outside the
         order of the other values and any constraint.
+    shapes
+        Of a feature's own term: ``"steps"``, a ``"line"``, ``"bends"``, or ``"auto"`` for all of
+        them in competition. Or a dict, in which the features not listed take steps. With ``"line"``
+        and ``pairs=0`` the model is glmnet's lasso, and X may be a sparse matrix.
+    penalty_factors
+        A dict that multiplies the penalty of a feature's own term, or of a pair given as a tuple.
+        0 leaves the term free, and infinity leaves it out.
 
     Attributes
     ----------
@@ -115,6 +127,8 @@ class AdditiveRegressor(FittedRegressor, RegressorMixin, _Additive):
         The lambda, and the fit's duality gap over all pairs that are allowed.
     intercept_, base_
         The linear predictor's constant; and the same on the scale of `tables`.
+    coef_
+        With ``shapes="line"``, each feature's slope, or NaN if it is not a number.
     sigma_
         The noise level of a row of weight 1, as the intervals take it.
     path_
@@ -122,7 +136,7 @@ class AdditiveRegressor(FittedRegressor, RegressorMixin, _Additive):
         ``deviance``, the method's ``score`` on the same scale, ``gap``, and ``score_se``.
     terms_
         A DataFrame with a row for each feature, and for each pair that has a knot, by decreasing
-        ``importance``: the term's standard deviation over the rows.
+        ``importance``: the term's standard deviation over the rows. ``shape`` says what it looks like.
     n_features_in_, feature_names_in_
         As everywhere in scikit-learn.
 
@@ -152,12 +166,14 @@ class AdditiveRegressor(FittedRegressor, RegressorMixin, _Additive):
         tol: float = Recipe.tol,
         unseen: str = "warn",
         special: Any = None,
+        shapes: Any = "steps",
+        penalty_factors: Any = None,
     ) -> None:
         self.family, self.pairs, self.bins, self.monotone = family, pairs, bins, monotone
         self.method, self.lam, self.sigma, self.n_jobs = method, lam, sigma, n_jobs
         self.random_state, self.power, self.cv = random_state, power, cv
         self.standardize, self.tol, self.unseen = standardize, tol, unseen
-        self.special = special
+        self.special, self.shapes, self.penalty_factors = special, shapes, penalty_factors
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None
@@ -201,7 +217,9 @@ class AdditiveClassifier(FittedClassifier, ClassifierMixin, _Additive):
 
     Parameters
     ----------
-    pairs, bins, monotone, method, lam, n_jobs, random_state, cv, standardize, tol, unseen, special
+    pairs, bins, monotone, method, lam, n_jobs, random_state, cv, standardize, tol, unseen
+        As in `AdditiveRegressor`.
+    special, shapes, penalty_factors
         As in `AdditiveRegressor`.
     positive
         The label whose odds the tables, the intervals and `monotone` refer to. By default it is the
@@ -234,13 +252,15 @@ class AdditiveClassifier(FittedClassifier, ClassifierMixin, _Additive):
         tol: float = Recipe.tol,
         unseen: str = "warn",
         special: Any = None,
+        shapes: Any = "steps",
+        penalty_factors: Any = None,
         positive: Any = None,
     ) -> None:
         self.positive = positive
         self.pairs, self.bins, self.monotone, self.method = pairs, bins, monotone, method
         self.lam, self.n_jobs, self.random_state, self.cv = lam, n_jobs, random_state, cv
         self.standardize, self.tol, self.unseen = standardize, tol, unseen
-        self.special = special
+        self.special, self.shapes, self.penalty_factors = special, shapes, penalty_factors
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None

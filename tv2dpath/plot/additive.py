@@ -16,13 +16,14 @@ from .._maths.compiled import Floats, Ints
 from .axes import NEGATIVE, figure_of, literal, model_of, panels
 
 _COLUMNS, _PANEL = 3, (4.2, 3.2)
-_MOST_NAMES = 24
+_MOST_NAMES, _SAMPLES = 24, 60
 
 
 def model(model: Any, terms: Any = 12, *, ax: Any = None) -> Any:
     """The leading terms of a model of many features: curves with 95% bands, and surfaces.
 
-    Every bin has the same width, so numbers are spaced by their quantiles.
+    A term with a slope is drawn on its feature's own scale. In the others, every bin has the same
+    width, so that numbers with many values are spaced by their quantiles.
 
     Parameters
     ----------
@@ -56,7 +57,9 @@ def model(model: Any, terms: Any = 12, *, ax: Any = None) -> Any:
     axes = _grid(len(names)) if ax is None else panels(ax, len(names), _PANEL)
     for name, own in zip(names, axes, strict=True):
         term = fitted.terms[name]
-        (_curve if len(term.owners) == 1 else _surface)(own, fitted, term)
+        (_sloped if term.curve else _steps if len(term.owners) == 1 else _surface)(
+            own, fitted, term
+        )
     return figure_of(axes[0])
 
 
@@ -68,31 +71,64 @@ def _grid(count: int) -> list[Any]:
     return [part.subplots() for part in figure.subfigures(rows, cols, squeeze=False).flat[:count]]
 
 
-def _curve(ax: Any, fitted: AdditiveModel, term: Term) -> None:
-    (owner,), family = term.owners, fitted.family
-    feature, linear = fitted.features[owner - 1], term.by_bin()
-    bins = _order(feature, linear)
+def _band(fitted: AdditiveModel, term: Term, bins: Ints, x: Floats | None = None) -> list[Floats]:
+    """A feature's own term in these bins, and at these values if it has a curve; and its 95% band."""
     codes = np.zeros((len(fitted.features) + 1, len(bins)), np.int64)
-    codes[owner] = bins
-    shown = np.exp if family.has_link else np.asarray
-    low, high = (
-        shown(linear[bins] + m) for m in fitted.uncertainty.margins(Binned(codes), 0.95, owner)
-    )
-    values, count = shown(linear[bins]), feature.n_values * feature.is_ordered
+    values = np.full((len(fitted.basis.ramps.starts) - 1, len(bins)), np.nan)
+    codes[term.owners[0]] = bins
+    if term.curve:
+        values[term.curve.slot] = x
+    margins = fitted.uncertainty.margins(rows := Binned(codes, values), 0.95, term.owners[0])
+    shown = np.exp if fitted.family.has_link else np.asarray
+    return [shown(term.at(rows) + margin) for margin in (0.0, *margins)]
+
+
+def _steps(ax: Any, fitted: AdditiveModel, term: Term) -> None:
+    feature = fitted.features[term.owners[0] - 1]
+    bins, count = _order(feature, term.by_bin()), feature.n_values * feature.is_ordered
+    values, low, high = _band(fitted, term, bins)
     ax.use_sticky_edges = False
     if count:
         edges = np.arange(count + 1) - 0.5
         ax.stairs(high[:count], edges, baseline=low[:count], fill=True, color=NEGATIVE, alpha=0.2)
         ax.stairs(values[:count], edges, baseline=None, color=NEGATIVE, linewidth=1.5)
-    apart = _places(feature)[count:]
-    ax.vlines(apart, low[count:], high[count:], color=NEGATIVE, alpha=0.3, linewidth=3)
-    ax.plot(apart, values[count:], ".", color=NEGATIVE)
-    ax.axhline(shown(0.0), color="0.6", linewidth=0.8, zorder=0)
+    _finish(ax, fitted, _places(feature)[count:], values, low, high)
+    _label(ax.xaxis, feature, bins, _places(feature))
+
+
+def _sloped(ax: Any, fitted: AdditiveModel, term: Term) -> None:
+    feature = fitted.features[term.owners[0] - 1]
+    assert feature.axis and term.curve
+    edges, scale, count = feature.axis.edges, feature.axis.scale, feature.n_values
+    jumps = edges[term.stepped[term.stepped < count]]
+    even = np.linspace(edges[0], edges[-1], _SAMPLES)
+    x = np.unique(np.concatenate([even, term.curve.points, jumps, np.nextafter(jumps, np.inf)]))
+    bins = np.append(edges[1:-1].searchsorted(x), np.arange(count, feature.n_bins))
+    n_apart = len(bins) - len(x)
+    values, low, high = _band(fitted, term, bins, np.append(x, np.full(n_apart, np.nan)))
+    ax.fill_between(x, low[: len(x)], high[: len(x)], color=NEGATIVE, alpha=0.2, linewidth=0)
+    ax.plot(x, values[: len(x)], color=NEGATIVE, linewidth=1.5)
+    apart = x[-1] + np.ptp(x) / 8 * np.arange(1, n_apart + 1)
+    _finish(ax, fitted, apart, values, low, high)
+    ticks = (
+        ticker.MaxNLocator(5).tick_values(x[0], x[-1]) if scale.kind == "numbers" else even[::14]
+    )
+    ticks = ticks[(x[0] <= ticks) & (ticks <= x[-1])]
+    _name_ticks(ax.xaxis, feature, np.append(ticks, apart), _value_names(scale.values(ticks)))
+
+
+def _finish(
+    ax: Any, fitted: AdditiveModel, apart: Floats, values: Floats, low: Floats, high: Floats
+) -> None:
+    """Draw the last values as dots at the places `apart`, and set up the vertical axis."""
+    last, family = slice(len(values) - len(apart), None), fitted.family
+    ax.vlines(apart, low[last], high[last], color=NEGATIVE, alpha=0.3, linewidth=3)
+    ax.plot(apart, values[last], ".", color=NEGATIVE)
+    ax.axhline(float(family.has_link), color="0.6", linewidth=0.8, zorder=0)
     ax.set_ylabel(VALUE_NAMES[family.link_name].replace("_", " "))
     if family.has_link and high.max() > 5 * low.min():
         ax.set_yscale("log")
         _plain_ratios(ax.yaxis, high.max() / low.min())
-    _label(ax.xaxis, feature, bins, _places(feature))
 
 
 def _surface(ax: Any, fitted: AdditiveModel, term: Term) -> None:
@@ -152,10 +188,15 @@ def _label(axis: Any, feature: Feature, bins: Ints, places: Floats) -> None:
         names = [literal(level) for level in feature.levels[bins[ticks]]]
     else:
         names = _value_names(feature.axis.scale.values(feature.axis.centres[ticks]))
-    names += [MISSING] * feature.has_missing + [literal(special_label(x)) for x in feature.special]
-    ticks = np.append(ticks, np.arange(count, feature.n_bins))
-    is_crowded = is_across and sum(map(len, names)) > 32
-    axis.set_ticks(places[ticks], names, rotation=90 * is_crowded, fontsize=8)
+    _name_ticks(axis, feature, np.append(places[ticks], places[count:]), names)
+
+
+def _name_ticks(axis: Any, feature: Feature, ticks: Floats, names: list[str]) -> None:
+    """The ticks after those that have `names` are of missing values and special codes."""
+    names = names + [MISSING] * feature.has_missing
+    names += [literal(special_label(code)) for code in feature.special]
+    is_crowded = axis.axis_name == "x" and sum(map(len, names)) > 32
+    axis.set_ticks(ticks, names, rotation=90 * is_crowded, fontsize=8)
     axis.set_label_text(literal(feature.name))
 
 

@@ -28,7 +28,8 @@ def model_path(model: AdditiveModel, max_lines: int, ax: Any) -> Any:
     for name, colour in colours.items():
         panel.plot([], [], color=colour, label=f" {literal(name)}")  # a leading _ would hide it
     some = f" (largest {len(shown):,} of {len(terms):,})" if len(shown) < len(terms) else ""
-    panel.set_ylabel(f"knot value{some}")
+    standardised = ", standardised for slopes" * bool(len(model.basis.ramps_among(knots)[0]))
+    panel.set_ylabel(f"knot value{standardised}{some}")
     mark_rules(panel, {"this model": model.lam_})
     panel.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     return figure_of(panel)

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ..._additive.basis import Basis, Binned
 from ..._additive.bins import Axis
-from ..._additive.features import Feature
+from ..._additive.features import MOST_BINS, Feature
 from ..._additive.model import AdditiveModel, Origin, Summary
 from ..._additive.path import Path
 from ..._additive.recipe import Recipe
@@ -28,19 +29,20 @@ Parts = tuple[dict[str, Any], dict[str, Any]]
 Reader = Callable[..., Any]
 """It reads an array by its name, and checks its shape if that is given."""
 
+_SPARSE_PARTS = "data", "indices", "indptr"
 _CODES = "special", "unmet"
 _NUMBERS = "sigma", "df", "scale", "hidden", "n_hidden"  # of the errors
 
 
 def packed(model: AdditiveModel) -> Parts:
-    steps, origin, path = model.basis.steps, model.origin, model.path
+    (_, _, steps, ramps), origin, path = model.basis, model.origin, model.path
     fits, classes = [*path.solutions, model.solution], model.classes
     header = {
         "parameters": {
             f.name: _plain(getattr(model.recipe, f.name), f.name) for f in fields(Recipe)
         },
         "features": [_packed_feature(feature) for feature in model.features],
-        "directions": steps.direction[steps.starts[1:-1]].tolist(),
+        "directions": list(model.basis.directions),
         **origin._asdict(),
         "classes": None if classes is None else encode_index(pd.Index(classes)),
         "centre": model.centre,
@@ -48,6 +50,7 @@ def packed(model: AdditiveModel) -> Parts:
     arrays = {
         "means": steps.mean,
         "factors": np.array([steps.factor, steps.pair_factor]),
+        "ramps": np.array([ramps.mean, ramps.scale, ramps.factor]),
         "scores": path.scores,
         "score_errors": path.errors,
         "fits": np.array([[fit.lam, fit.deviance, fit.gap, len(fit.values)] for fit in fits]),
@@ -59,9 +62,22 @@ def packed(model: AdditiveModel) -> Parts:
 
 
 def _packed_rows(own: Training) -> Parts:
-    facts = {"has_groups": own.groups is not None, "copies": own.copies, "sigma": own.robust_sigma}
-    arrays = {"codes": own.codes[1:], "y": own.y, "weights": own.weights, "pairs": own.pairs}
-    return {"rows": facts}, arrays | {"groups": own.groups, "offset": own.rows.offset}
+    facts: dict[str, Any] = {
+        "has_groups": own.groups is not None,
+        "copies": own.copies,
+        "sigma": own.robust_sigma,
+    }
+    facts |= {"prices": [[list(owners), str(price)] for owners, price in own.prices.items()]}
+    arrays: dict[str, Any]
+    rows, arrays = own.rows, {"y": own.y, "weights": own.weights, "pairs": own.pairs}
+    facts["layout"] = (
+        "bins" if rows.has_bins else "sparse" if sparse.issparse(rows.values) else "lines"
+    )
+    if facts["layout"] == "sparse":
+        arrays |= {f"x_{part}": getattr(rows.values, part) for part in _SPARSE_PARTS}
+    else:
+        arrays |= {"x": rows.values, "codes": rows.codes[1:] if rows.has_bins else None}
+    return {"rows": facts}, arrays | {"groups": own.groups, "offset": rows.offset}
 
 
 def _packed_summary(model: AdditiveModel) -> Parts:
@@ -83,10 +99,15 @@ def unpacked(header: dict[str, Any], array: Reader) -> AdditiveModel:
         header, array = _from_version_1(header, array)
     recipe = Recipe(**{name: _restored(value) for name, value in header["parameters"].items()})
     features = tuple(map(_unpacked_feature, header["features"]))
-    steps = Steps.laid_out(features, header["directions"])
-    factor, pair_factor = array("factors", (2, len(steps.owner))).astype(float)
-    mean = array("means", factor.shape).astype(float)
-    basis = Basis(features, steps._replace(mean=mean, factor=factor, pair_factor=pair_factor))
+    basis = Basis.laid_out(features, [int(way) for way in header["directions"]])
+    factor, pair_factor = array("factors", (2, len(basis.steps.owner))).astype(float)
+    steps = basis.steps._replace(
+        mean=array("means", factor.shape), factor=factor, pair_factor=pair_factor
+    )
+    mean, scale, factor = array("ramps", (3, len(basis.ramps.slot))).astype(float)
+    basis = basis._replace(
+        steps=steps, ramps=basis.ramps._replace(mean=mean, scale=scale, factor=factor)
+    )
     classes = header["classes"] and decode_index(header["classes"]).to_numpy()
     origin = Origin(int(header["n_rows"]), header["has_names"], classes, header["offset"])
     training = header["rows"] and _unpacked_rows(recipe, basis, origin, header["rows"], array)
@@ -103,9 +124,11 @@ def _from_version_1(header: dict[str, Any], array: Reader) -> tuple[dict[str, An
     added = {
         "means": Steps.of(features, codes, weights, header["directions"], True).mean,
         "score_errors": array("scores") * np.nan,
+        "ramps": np.zeros((3, 0)),
+        "x": np.zeros((0, len(y))),
     }
     centre = float(np.median(y)) if header["parameters"]["family"] == "gaussian" else 0.0
-    rows = {"has_groups": False, "copies": 1.0, "sigma": None}
+    rows = {"has_groups": False, "copies": 1.0, "sigma": None, "prices": [], "layout": "bins"}
     header = header | {"n_rows": len(y), "offset": None, "centre": centre, "rows": rows}
     return header, lambda name, *shape: added[name] if name in added else array(name, *shape)
 
@@ -123,11 +146,28 @@ def _unpacked_rows(
 ) -> Training:
     y, pairs = array("y").astype(float), array("pairs").astype(np.int64, casting="safe")
     offset = None if origin.offset is None else array("offset", y.shape).astype(float)
-    rows, weights = Binned(_codes(basis.features, len(y), array), offset), array("weights", y.shape)
+    rows = _binned(basis, facts["layout"], len(y), array)._replace(offset=offset)
     if pairs.shape[1:] != (2,) or not np.isin(pairs, np.arange(len(basis.features)) + 1).all():
         raise ValueError("its pairs do not fit its features")
     groups = np.unique(array("groups", y.shape), False, True)[1] if facts["has_groups"] else None
-    return Training(recipe, basis, pairs, rows, y, weights, groups, facts["copies"], facts["sigma"])
+    prices = {tuple(owners): float(price) for owners, price in facts["prices"]}
+    known = array("weights", y.shape), groups, facts["copies"], facts["sigma"], prices
+    return Training(recipe, basis, pairs, rows, y, *known)
+
+
+def _binned(basis: Basis, layout: str, count: int, array: Reader) -> Binned:
+    shape = len(basis.ramps.starts) - 1, count
+    if layout == "bins":
+        return Binned(
+            _codes(basis.features, count, array), array("x", shape).astype(float, order="C")
+        )
+    if shape[0] != len(basis.features) or any(feature.n_bins != 1 for feature in basis.features):
+        raise ValueError("its rows do not fit its features")
+    if layout == "lines":
+        return Binned.of_lines(array("x", shape).astype(float, order="C"))
+    values = sparse.csr_array(tuple(array(f"x_{part}") for part in _SPARSE_PARTS), shape, float)
+    values.check_format()
+    return Binned.of_lines(values)
 
 
 def _unpacked_fits(basis: Basis, training: Training | None, array: Reader) -> list[Solution]:
@@ -150,7 +190,7 @@ def _unpacked_fits(basis: Basis, training: Training | None, array: Reader) -> li
 
 
 def _unpacked_summary(model: AdditiveModel, array: Reader) -> Summary:
-    terms, size = model.every_term, len(model.knots[1])
+    terms, size = model.every_term, len(model.plain_fit[1])
     order, ends = (
         [t.owners for t in terms],
         np.cumsum([math.prod(shape_of(t, model.features)) for t in terms]),
@@ -169,7 +209,9 @@ def _unpacked_summary(model: AdditiveModel, array: Reader) -> Summary:
 
 
 def _packed_feature(feature: Feature) -> dict[str, Any]:
-    entry = feature._asdict()
+    entry = feature._asdict() | {
+        "points": None if feature.points is None else feature.points.tolist()
+    }
     entry |= {name: encode_index(entry[name]) if len(entry[name]) else None for name in _CODES}
     if (axis := feature.axis) is None:
         return entry | {"levels": encode_index(feature.levels)}
@@ -185,6 +227,12 @@ def _packed_feature(feature: Feature) -> dict[str, Any]:
 
 def _unpacked_feature(entry: dict[str, Any]) -> Feature:
     entry = entry | {name: decode_index(entry[name]) if entry.get(name) else () for name in _CODES}
+    if entry.get("points") is not None:
+        entry["points"] = np.array(entry["points"], float)
+        if not (
+            2 <= len(entry["points"]) <= MOST_BINS + 1 and (np.diff(entry["points"]) >= 0).all()
+        ):
+            raise ValueError("the cuts of its hinges do not rise")
     if (bins := entry["axis"]) is None:
         return Feature(**entry | {"levels": decode_index(entry["levels"])})
     edges, centres = (np.array(bins[name], float) for name in ("edges", "centres"))
@@ -197,8 +245,7 @@ def _unpacked_feature(entry: dict[str, Any]) -> Feature:
 
 def _plain(value: Any, name: str) -> Any:
     """A parameter as JSON. A dict's keys may be numbers, so it becomes a list of its items."""
-    if isinstance(value, np.number | np.bool_):
-        return value.item()
+    value = value.item() if isinstance(value, np.number | np.bool_) else value
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Mapping):
@@ -212,4 +259,6 @@ def _plain(value: Any, name: str) -> Any:
 
 
 def _restored(value: Any) -> Any:
-    return dict(value["items"]) if isinstance(value, dict) else value
+    if not isinstance(value, dict):
+        return value
+    return {tuple(k) if isinstance(k, list) else k: v for k, v in value["items"]}

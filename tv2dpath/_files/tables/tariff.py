@@ -15,7 +15,8 @@ def write_tariff(stream: BinaryIO, model: AdditiveModel, facts: Mapping[str, Any
     """The facts, the terms, the path, and then a sheet for each term that has a knot."""
     terms, tables = model.terms_.drop(columns="features"), model.tables()
     names = _sheet_names(terms.index[terms.n_knots > 0])
-    listed = terms.assign(sheet=terms.index.map(names)).reset_index()
+    shapes = terms.pop("shape")
+    listed = terms.assign(sheet=terms.index.map(names), shape=shapes).reset_index()
     first = map(list, facts.items()), frame_rows(listed), frame_rows(model.path_)
     sheets: dict[str | None, Iterable[list[Any]]] = dict(zip(_FIRST_SHEETS, first, strict=True))
     for term, name in names.items():

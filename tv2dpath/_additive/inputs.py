@@ -1,0 +1,160 @@
+"""X, as the features of a model and their rows. It is a frame, or for lines alone a matrix."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._maths import checks
+from .._maths.compiled import Floats, Ints
+from .._path.containers import as_pandas
+from .basis import Binned
+from .bins import Axis
+from .features import Feature, masses_of
+from .recipe import Recipe
+from .rows import as_frame, is_clock
+
+_HINGE_BINS = 16
+
+
+class Wish(NamedTuple):
+    """What the user asks of one feature."""
+
+    bins: Any
+    special: list[Any]
+    shape: str
+    is_free: bool
+    is_paired: bool
+
+
+class Frame(NamedTuple):
+    """Columns of any type."""
+
+    frame: Any
+    clocks: list[Any]
+    """The names of those that came as times of day."""
+
+    @property
+    def names(self) -> list[Any]:
+        return list(self.frame)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.frame), self.frame.shape[1]
+
+    @property
+    def width(self) -> float:
+        """The cells that a row keeps."""
+        return self.shape[1]
+
+    def telling(self) -> Any:
+        """A frame whose rows are alike only where these are."""
+        return self.frame
+
+    def binned(
+        self, rows: Ints | None, weights: Floats, wishes: Sequence[Wish]
+    ) -> tuple[tuple[Feature, ...], Binned]:
+        frame, masses = self.frame if rows is None else self.frame.iloc[rows], masses_of(weights)
+        columns = [column for _, column in frame.items()]
+        features = tuple(
+            _feature(str(name), column, masses, wish)._replace(is_clock=name in self.clocks)
+            for name, column, wish in zip(frame, columns, wishes, strict=True)
+        )
+        return features, Binned.of(features, columns)
+
+
+class Matrix(NamedTuple):
+    """Finite numbers that each get a line. They need no bins, and no work column by column."""
+
+    matrix: Any
+    names: list[Any]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.matrix.shape[0], self.matrix.shape[1]
+
+    @property
+    def width(self) -> float:
+        return float(self.matrix.size / self.shape[0])
+
+    def telling(self) -> Any:
+        random = np.random.default_rng(0)
+        if sparse.issparse(self.matrix):
+            return pd.DataFrame({"key": self.matrix @ random.random(self.shape[1])})
+        bits, odd = (
+            self.matrix.view(np.uint64),
+            2 * random.integers(2**63, size=self.shape[1], dtype=np.uint64) + 1,
+        )
+        return pd.DataFrame({"key": np.einsum("ij,j->i", bits ^ (bits >> 32), odd)})
+
+    def binned(
+        self, rows: Ints | None, weights: Floats, wishes: Sequence[Wish]
+    ) -> tuple[tuple[Feature, ...], Binned]:
+        values = by_feature(self.matrix if rows is None else self.matrix[rows])
+        ends = [getattr(values, end)(axis=1) for end in ("min", "max")]
+        edges = np.column_stack([end.toarray() if sparse.issparse(end) else end for end in ends])
+        plain = None, True, False, 0, (), (), False, "line"
+        features = tuple(
+            Feature(str(name), Axis(str(name), own, own[:1], False), *plain, own, wish.is_free)
+            for name, own, wish in zip(self.names, edges, wishes, strict=True)
+        )
+        return features, Binned.of_lines(values)
+
+
+def features_of(X: Any, recipe: Recipe) -> Frame | Matrix:
+    X = as_pandas(X, "X")
+    has_no_pairs = recipe.most_pairs == 0 and not any(
+        isinstance(key, tuple) or ":" in str(key) for key in recipe.penalty_factors or ()
+    )
+    is_plain = recipe.shapes == "line" and not recipe.special
+    if sparse.issparse(X) and not (is_plain and has_no_pairs):
+        raise ValueError('a sparse X needs shapes="line" and pairs=0, and has no special codes')
+    if is_plain and has_no_pairs and (matrix := as_matrix(X)) is not None:
+        names = list(X) if checks.is_frame(X) else [f"x{j}" for j in range(matrix.shape[1])]
+        return Matrix(matrix, names)
+    clocks = [name for name, column in X.items() if is_clock(column)] if checks.is_frame(X) else []
+    return Frame(as_frame(X), clocks)
+
+
+def as_matrix(X: Any) -> Any:
+    """In double precision. None unless it holds only finite numbers, as a sparse one must."""
+    if sparse.issparse(X):
+        (matrix := sparse.csr_array(X, dtype=np.float64, copy=True)).sum_duplicates()
+        if not np.isfinite(matrix.data).all():
+            raise ValueError("a sparse X must not hold NaN or infinity")
+        return matrix
+    is_frame = checks.is_frame(X) and X.columns.astype(str).is_unique
+    kinds = set(X.dtypes) if is_frame else {X.dtype} if type(X) is np.ndarray else {None}
+    if not all(isinstance(kind, np.dtype) and kind.kind in "iuf" for kind in kinds):
+        return None
+    matrix = np.asarray(X, np.float64)
+    return matrix if matrix.ndim == 2 and matrix.size and np.isfinite(matrix).all() else None
+
+
+def by_feature(matrix: Any) -> Any:
+    """Turned, with each feature's values together."""
+    return sparse.csr_array(matrix.T) if sparse.issparse(matrix) else np.array(matrix.T, order="C")
+
+
+def _feature(name: str, column: Any, masses: Floats, wish: Wish) -> Feature:
+    """A free feature takes its levels, or the cuts that are listed, or else a line."""
+    feature = Feature.with_codes(name, column, masses, wish.bins, wish.special)
+    feature = feature._replace(pair_bins=feature.pair_bins * wish.is_paired, is_free=wish.is_free)
+    shape, has_cuts = wish.shape, isinstance(wish.bins, list)
+    if (axis := feature.axis) is None:
+        return feature._replace(shape="line" if shape == "line" or wish.is_free else "steps")
+    if wish.is_free:
+        shape = "line" if not has_cuts else "steps" if shape == "auto" else shape
+    if shape == "steps" or (shape == "auto" and axis.is_exact and feature.n_values <= 2):
+        return feature
+    points = axis.edges[[0, -1]]
+    if shape != "line":
+        if wish.bins is None and feature.n_values > _HINGE_BINS:
+            has_value = feature.codes(column) < feature.n_values
+            axis = Axis.of(name, column[has_value], masses[has_value], _HINGE_BINS)
+        # With a bin for each value, a curve bends at the values, as in trend filtering.
+        cuts = axis.centres[1:-1] if axis.is_exact and not has_cuts else axis.edges[1:-1]
+        points = np.concatenate([points[:1], cuts[cuts > points[0]], points[1:]])
+    return feature._replace(shape=shape, points=points)

@@ -1,0 +1,117 @@
+"""From the checked rows to what a fit may use: their features, pairs and penalty factors."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from .._maths.compiled import Ints
+from .basis import Basis
+from .design import Prices
+from .folds import lies_at_a_limit
+from .inputs import Frame, Matrix, Wish
+from .recipe import Recipe
+from .robust import first_sigma
+from .rows import Rows
+from .solver import MOST_KNOTS
+from .training import Training
+
+
+def training_of(table: Frame | Matrix, rows: Rows, recipe: Recipe, listed: Ints | None) -> Training:
+    """`listed` has the pairs that the user allows. None allows all."""
+    names, prices = table.names, recipe.prices(table.names)
+    directions, shapes = recipe.directions(names), recipe.shapes_by_feature(names)
+    is_free = [prices.get((owner,)) == 0 for owner in range(1, len(names) + 1)]
+    pairs = _pairs(recipe, listed, prices, directions, shapes)
+    is_paired = np.isin(np.arange(len(names)) + 1, pairs).tolist()
+    asked = recipe.bins_by_feature(names), recipe.special_codes(names), shapes, is_free, is_paired
+    wishes = list(map(Wish, *asked))
+    features, binned = table.binned(rows.picks, rows.weights, wishes)
+    basis = Basis.laid_out(features, directions).measured(binned, rows.weights, recipe.standardize)
+    binned, facts = (
+        binned._replace(offset=rows.offset),
+        (rows.y, rows.weights, rows.groups, rows.copies),
+    )
+    training = Training(recipe, basis, pairs, binned, *facts, prices=prices)
+    _check_features(training, wishes)
+    _check_free_terms(training, wishes)
+    if recipe.loss.is_robust:
+        sigma = recipe.sigma * math.sqrt(rows.copies) if recipe.sigma else first_sigma(training)
+        training = replace(training, robust_sigma=sigma)
+    return training
+
+
+def _pairs(
+    recipe: Recipe, listed: Ints | None, prices: Prices, directions: list[int], shapes: list[str]
+) -> Ints:
+    """A free pair is always among them.
+
+    A pair with a monotone feature borrows that feature's own steps, which a line or bends lack.
+    """
+    pairs = np.column_stack(np.triu_indices(len(shapes), 1)) + 1 if listed is None else listed
+    free = np.array([key for key, price in prices.items() if len(key) == 2 and not price], np.int64)
+    lacking = [
+        j for j, way in enumerate(directions, 1) if way and shapes[j - 1] in ("line", "bends")
+    ]
+    if listed is not None and np.isin(pairs, lacking).any():
+        raise ValueError('a monotone feature in a listed pair needs the shape "steps" or "auto"')
+    pairs = pairs[~np.isin(pairs, lacking).any(axis=1)]
+    return np.unique(np.vstack([np.sort(pairs), free]), axis=0) if len(free) else pairs
+
+
+def _check_features(training: Training, wishes: list[Wish]) -> None:
+    is_named = isinstance(training.recipe.shapes, Mapping)
+    for feature, way, wish in zip(
+        training.features, training.basis.directions, wishes, strict=True
+    ):
+        if way and not feature.is_ordered:
+            raise ValueError(
+                f"the feature {feature.name!r} is a category with no order, and cannot be monotone"
+            )
+        if (
+            is_named
+            and feature.axis is None
+            and feature.n_values
+            and wish.shape in ("line", "bends")
+        ):
+            raise ValueError(
+                f"the feature {feature.name!r} is a category, and so cannot take the shape "
+                f"{wish.shape!r}: make it a number"
+            )
+
+
+def _check_free_terms(training: Training, wishes: list[Wish]) -> None:
+    """Without a penalty, a level that has no event would get an infinite effect."""
+    free = [owners for owners, price in training.prices.items() if not price]
+    for owners in free:
+        features = [training.features[owner - 1] for owner in owners]
+        name, cells = ":".join(f.name for f in features), np.zeros(len(training.y), np.int64)
+        for owner, feature in zip(owners, features, strict=True):
+            is_banded = feature.axis is None or isinstance(wishes[owner - 1].bins, list)
+            if training.basis.directions[owner - 1]:
+                raise ValueError(f"the term {name!r} cannot be both free and monotone")
+            if len(owners) == 2 and not (is_banded or feature.n_values <= 2):
+                raise ValueError(
+                    f"the free pair {name!r} needs bins to list the cuts of {feature.name!r}"
+                )
+            codes = training.codes[owner].astype(np.int64)
+            is_sloped = len(owners) == 1 and not feature.has_own_steps
+            cells = cells * feature.n_bins + (
+                codes * (codes >= feature.n_values) if is_sloped else codes
+            )
+        order = np.argsort(cells, kind="stable")
+        parts = np.split(order, np.flatnonzero(np.diff(cells[order])) + 1)
+        for rows in (rows for rows in parts if lies_at_a_limit(training.y[rows], training.family)):
+            raise ValueError(
+                f"the free term {name!r} has a level or a band in which y is always "
+                f"{training.y[rows[0]]:g}, so its effect would be infinite: merge that with another, "
+                "or give the term a small penalty factor"
+            )
+    if free and (count := len(training.problem.design.free_atoms().first)) > min(
+        len(training.y), MOST_KNOTS
+    ):
+        raise ValueError(
+            f"the free terms need {count:,} coefficients, for {len(training.y):,} rows and at most "
+            f"{MOST_KNOTS:,} knots: give some of them a penalty"
+        )
