@@ -27,11 +27,16 @@ def speed():
     for rows, width, effects in ((200, 2000, 10), (20_000, 200, 10), (20_000, 200, 200)):
         random = np.random.default_rng(0)
         X = random.normal(size=(rows, width)) + 0.5 * random.normal(size=(rows, 1))
-        truth = np.pad(np.linspace(1, 0.3, effects) * (-1) ** np.arange(effects), (0, width - effects))
+        truth = np.pad(
+            np.linspace(1, 0.3, effects) * (-1) ** np.arange(effects), (0, width - effects)
+        )
         y = random.normal(X @ truth)
         with warnings.catch_warnings(action="ignore"):
             found = [timed(lambda f=f, X=X, y=y: f(X, y), 5) for f in (by_lines, by_glmnet)]
-        (ours, peer), errors = (seconds for seconds, _ in found), [np.sum((b - truth) ** 2) for _, b in found]
+        (ours, peer), errors = (
+            (seconds for seconds, _ in found),
+            [np.sum((b - truth) ** 2) for _, b in found],
+        )
         row(f"{rows:,} x {width:,}", effects, ours, peer, ours / peer, errors[0] / errors[1])
 
 
@@ -44,7 +49,11 @@ def treatment(repeats=400):
             random = np.random.default_rng(seed)
             X = np.column_stack([random.random(1200) < 0.5, random.normal(size=(1200, 20))])
             linear = X[:, :4] @ [0.5, 0.7, -0.5, 0.3] + (X[:, 4] > 0.5) - np.abs(X[:, 5]) / 2
-            y = random.normal(linear) if family == "gaussian" else 1.0 * (random.logistic(linear) > 0)
+            y = (
+                random.normal(linear)
+                if family == "gaussian"
+                else 1.0 * (random.logistic(linear) > 0)
+            )
             model = AdditiveRegressor(family, 0, shapes="auto", penalty_factors={0: 0}, cv=3)
             found.append(model.fit(X, y).knots().dropna()[["estimate", "low", "high"]].iloc[0])
         estimate, low, high = np.transpose(found)

@@ -28,6 +28,7 @@ PAGES = {
         "blocks",
         "files",
         "many-features",
+        "glmnet",
         "deploying",
         "ecosystem",
         "cluster",

@@ -18,6 +18,7 @@ def number_of(value, kind):
 
 
 def band_of(axis, value):
+    value = value.strip(" ") or None if axis["trim"] and value is not None else value
     if value is None:
         return axis["missing"]
     value = number_of(value, axis["type"])

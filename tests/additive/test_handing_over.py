@@ -96,6 +96,7 @@ def in_sqlite(model, frame, dialect="standard"):
 def test_the_sql_and_the_json_give_the_predictions(deployed):
     model, new, expected = deployed
     description = json.loads(model.to_json())
+    new = new.rename(columns={"current": "offset"})
     by_json = [apply_json.predict(description, row) for row in plain_rows(new)]
     dialect = "standard" if model.shapes == "steps" else "sqlite"
     by_sqlite = in_sqlite(model, new.assign(wait=new.wait / pd.Timedelta("1us")), dialect)
@@ -112,6 +113,25 @@ def test_a_thousand_terms_and_a_nan_are_no_trouble_for_sql():
     model.fit(X[["x0"]], X.x0)
     [(found,)] = duckdb.sql(f"SELECT {model.to_sql()} FROM (SELECT 'nan'::DOUBLE AS x0)").fetchall()
     assert found == pytest.approx(model.predict(pd.DataFrame({"x0": [np.nan]}))[0])
+
+
+def test_an_offset_does_not_take_the_name_of_its_unlogged_column():
+    X = pd.DataFrame({"x": np.arange(200) % 2, "rate": np.linspace(0.1, 2, 200)})
+    model = AdditiveRegressor("poisson", lam=0.01).fit(
+        X[["x"]], X.rate * 2**X.x, offset=np.log(X.rate)
+    )
+    [*found] = duckdb.sql(f"SELECT {model.to_sql(offset='LN(rate)')} FROM X").fetchall()
+    np.testing.assert_allclose(np.ravel(found), model.predict(X, np.log(X.rate)), rtol=1e-9)
+    with pytest.raises(sqlite3.OperationalError, match="no such column"):
+        in_sqlite(model, X, "sqlite")
+
+
+def test_single_precision_finds_its_codes_levels_and_cuts():
+    x = np.float32([-9.9, 0.1, 0.3, 0.7] * 50)
+    X = pd.DataFrame({"x": x, "level": pd.Categorical(np.roll(x, 1).repeat(2)[:200])})
+    model = AdditiveRegressor(bins={"x": [0.1, 0.3]}, special={"x": [-9.9]}, lam=1e-3)
+    model.fit(X, np.sin(9 * x) + X.level.cat.codes)
+    np.testing.assert_allclose(in_sqlite(model, X), model.predict(X), rtol=1e-9)
 
 
 def test_names_that_sql_cannot_tell_apart_are_refused():

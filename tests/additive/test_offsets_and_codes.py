@@ -166,3 +166,12 @@ def test_threads_may_share_a_model():
     with ThreadPoolExecutor(4) as pool:
         together = list(pool.map(lambda lam: model.at(lam).predict(X), lams))
     np.testing.assert_array_equal(together, [model.at(lam).predict(X) for lam in lams])
+
+
+@slow
+def test_an_unlogged_offset_and_huber_on_amounts_are_warned_of():
+    X, current = (rng := np.random.default_rng(0)).random((500, 1)), rng.uniform(1, 30, 500)
+    with pytest.warns(tv.ModelWarning, match="must be on the scale of the link, which is log"):
+        AdditiveRegressor("poisson", cv=3).fit(X, rng.poisson(current), offset=current)
+    with pytest.warns(tv.ModelWarning, match="mostly 0"):
+        AdditiveRegressor("huber", cv=3).fit(X, current * (rng.random(500) < 0.2))

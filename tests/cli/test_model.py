@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 
+import duckdb
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -203,19 +204,20 @@ def test_groups_the_modelled_label_and_unseen_levels(tmp_path, capsys):
 @slow
 def test_an_offset_special_codes_sql_json_and_a_model_without_rows(tmp_path, capsys):
     table = claims()[["age", "zip", "years", "claims"]].assign(old=np.linspace(-1, 1, 600))
-    table.loc[::9, "age"], file = -9, tmp_path / "a.csv"
-    table.to_csv(file, index=False)
+    table.loc[::9, "age"], file = 99999, tmp_path / "a.csv"
+    (padded := table.assign(zip=table.zip + " ")).to_csv(file, index=False)
     saved, sql, plain, out = (tmp_path / name for name in ("m.npz", "m.sql", "m.json", "out.csv"))
-    flags = "--offset", "old", "--special", "age=-9", "-o", sql, "-o", plain, "--no-rows"
+    flags = "--offset", "old", "--special", "age=99999", "-o", sql, "-o", plain, "--no-rows"
     assert (
         run("model", file, *COUNTS, *flags, "--save", saved, "--report", tmp_path / "r.html") == 0
     )
-    model = AdditiveRegressor("poisson", special={"age": [-9]})
+    model = AdditiveRegressor("poisson", special={"age": [99999]})
     model.fit(X := table[["age", "zip"]], table.claims / table.years, table.years, offset=table.old)
     assert run("predict", saved, file, "-o", out, "--intervals") == 0
     assert "outside the fitted range" not in capsys.readouterr().out and "y" not in np.load(saved)
     np.testing.assert_allclose(pd.read_csv(out).prediction, model.predict(X, table.old), rtol=1e-3)
-    assert sql.read_text().strip() == tv.load(saved).to_sql()
+    by_sql = duckdb.from_df(padded).select(sql.read_text()).fetchall()
+    np.testing.assert_allclose(np.ravel(by_sql), pd.read_csv(out).prediction, rtol=1e-9)
     assert json.loads(plain.read_text())["offset"] == "old"
     X.to_csv(file, index=False)
     assert run("predict", saved, file, "-o", out) == 1 and "'old'" in capsys.readouterr().err

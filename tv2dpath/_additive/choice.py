@@ -10,7 +10,7 @@ from .._model.noise import ModelWarning
 from .cross_validation import CrossValidation, Fold
 from .folds import Split
 from .path import Path, Trials, follow, unconverged
-from .scores import Formula
+from .scores import Formula, Score
 from .solver import MOST_KNOTS, Solution
 from .training import Training
 
@@ -85,8 +85,7 @@ def choose(candidate: Candidate, seed: int, last: float | None = None) -> Choice
     notes = unconverged(
         [fit for fits in scorer.solutions for fit in fits], scorer.tol, "fold's fit"
     )
-    constant = [trials.trials[0].solution] * len(folds)  # where there was nothing to fit
-    return Choice(candidate, trials, place, (scorer.solutions or [constant])[place], notes)
+    return Choice(candidate, trials, place, scorer.solutions[place], notes)
 
 
 def _likely_best(found: Trials, training: Training) -> int:
@@ -97,17 +96,23 @@ def _likely_best(found: Trials, training: Training) -> int:
     """
     if len(found.trials) == 1:
         return 0
-    scores = [trial.score for trial in found.trials]
-    # Rare events are no outliers, so the limit is set by the rows that have an event or an amount.
-    if share := np.mean(~np.isin(training.y, training.family.limits)):
-        limit = _OUTLYING * scores[found.best].parts.mean() / share
-        scores = [score.softened(limit) for score in scores]
-    lowest = min(scores, key=lambda score: score.value)
-    rises = [score.less(lowest) for score in scores]
+    rises = rises_of([trial.score for trial in found.trials], training)
     errors = np.array([rise.value / rise.error if rise.error else 0.0 for rise in rises])
     place = np.average(np.arange(len(rises)), weights=np.nan_to_num(np.exp(-errors)))
     place = (place + _ALL_ROWS) * np.interp(np.nan_to_num(errors[0]), _EVIDENCE, (0, 1))
     return round(place)
+
+
+def rises_of(scores: list[Score], training: Training) -> list[Score]:
+    """Each over the lowest, with the outliers' parts softened so that they cannot hide a gain.
+
+    Rare events are no outliers, so the limit is set by the rows that have an event or an amount.
+    """
+    if share := np.mean(~np.isin(training.y, training.family.limits)):
+        limit = _OUTLYING * min(score.parts.mean() for score in scores) / share
+        scores = [score.softened(limit) for score in scores]
+    lowest = min(scores, key=lambda score: score.value)
+    return [score.less(lowest) for score in scores]
 
 
 def by_method(choice: Choice) -> tuple[Path, int]:

@@ -10,13 +10,15 @@ import numpy as np
 from .._maths.compiled import Floats, Ints
 from .._selection.tasks import run_tasks
 from .._solvers import progress
+from .features import AUTO_PAIR_BINS
 from .folds import Split
 from .scores import Score, batches_of
 from .solver import MOST_KNOTS, Problem, Solution, Solver
 from .training import Training
 
 _KEPT_CELLS = 2**22  # rows times features, up to which all folds keep their solvers in memory
-_THREADED_CELLS = 2**15  # below it, threads would mostly wait for the interpreter
+_THREADED_WORK = 2**19  # rows and table cells in a scan. With fewer, threads mostly wait
+_HUGE = 1e200  # a lambda that keeps the first fit, for where the whole data have nothing to fit
 _FEWEST_FOLDS = 3  # whose spread can give a standard error
 
 
@@ -57,7 +59,8 @@ class _Follower:
 class CrossValidation:
     def __init__(self, whole: Training, folds: Sequence[Fold], by_fold: bool) -> None:
         """Standard errors come from the spread of the units, or `by_fold` as in glmnet."""
-        self._recipe, self._size = whole.recipe, whole.rows.size
+        self._recipe = whole.recipe
+        self._work = whole.rows.size + len(whole.pairs) * (len(whole.y) + AUTO_PAIR_BINS**2)
         self.tol = max(math.sqrt(whole.recipe.tol), whole.recipe.tol)
         """A fold's fit only has to be good enough for its score."""
         self.solutions: list[list[Solution]] = []
@@ -78,8 +81,8 @@ class CrossValidation:
         self._shares = self._by_batch([each.test.loss.weights for each in self._followers])
 
     def score(self, solver: Solver, solution: Solution) -> Score:
-        tasks = [(each, solution.lam, self.tol) for each in self._followers]
-        cells = self._size * (self._size > _THREADED_CELLS)
+        tasks = [(each, solution.lam or _HUGE, self.tol) for each in self._followers]
+        cells = self._work * (self._work > _THREADED_WORK)
         found = list(run_tasks(_Follower.advanced, tasks, self._recipe.n_jobs, cells))
         self._followers = [each for each, _ in found]
         self.solutions.append([each.solution for each in self._followers if each.solution])

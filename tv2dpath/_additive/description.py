@@ -56,7 +56,7 @@ def _axis(feature: Feature, bands: Ints) -> dict[str, Any]:
     entry: dict[str, Any] = {"feature": feature.name}
     if feature.axis is not None:
         scale, starts = feature.axis.scale, np.flatnonzero(np.diff(own)) + 1
-        entry |= _type_of(scale, feature.is_clock)
+        entry |= _type_of(scale, feature.came_as == "times")
         entry["cuts"] = [in_units(cut, scale) for cut in feature.axis.edges[starts]]
     elif isinstance(levels := feature.levels, pd.IntervalIndex) and not levels.is_overlapping:
         entry |= _type_of(Scale.of(levels.left), False) | {"closed": levels.closed}
@@ -70,11 +70,27 @@ def _axis(feature: Feature, bands: Ints) -> dict[str, Any]:
     codes = zip(
         [*feature.special, *feature.unmet], [*special, *[unseen] * len(feature.unmet)], strict=True
     )
-    return entry | {
+    entry |= {
         "special": [[_plain(code), band] for code, band in codes],
         "missing": int(bands[feature.n_values]) if feature.has_missing else unseen,
         "unseen": unseen,
+        "trim": feature.came_as == "padded",
     }
+    return _with_singles(entry) if feature.came_as == "singles" else entry
+
+
+def _with_singles(entry: dict[str, Any]) -> dict[str, Any]:
+    """The model reads a single-precision 0.3 as 0.3, and a database as a little more."""
+
+    def single(value: float) -> float:
+        with np.errstate(over="ignore"):
+            return float(found) if float(str(found := np.float32(value))) == value else value
+
+    for name in entry.keys() & {"special", "levels"}:
+        entry[name] += [[single(x), band] for x, band in entry[name] if x and single(x) != x]
+    if "cuts" in entry:
+        entry["cuts"] = [max(cut, single(cut)) for cut in entry["cuts"]]
+    return entry
 
 
 def _type_of(scale: Scale, is_clock: bool) -> dict[str, Any]:

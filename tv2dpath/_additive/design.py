@@ -91,7 +91,7 @@ class Design:
         )
 
     def penalties(self, atoms: Atoms) -> Floats:
-        """Their penalty factors. They need not begin with the intercept. One with no sign is free."""
+        """Their penalty factors, for any list of atoms. One with no sign is free."""
         prices = np.where(atoms.signs == 0, 0.0, self._prices[self._terms_of(atoms)])
         return np.asarray(self._basis.factors(atoms) * prices)
 

@@ -16,6 +16,7 @@ from .row_loss import State
 from .training import Training
 
 _NOT_A_NAME = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?|\d{4}-\d\d-\d\d.*")
+_MISFIT = 2.0
 _FEW_GROUPS = 5
 _IMBALANCE, _IMBALANCE_ERRORS = 0.05, 2.0
 _FEW_HOLDERS, _SMALL_SHARE = 8, 0.005  # rows that hold the variation of y, and their share of all
@@ -34,6 +35,7 @@ def doubts(model: AdditiveModel) -> Iterator[str]:
     state = own.problem.state(model.solution)
     yield from _few_holders(own, state)
     yield from _imbalance(own, state)
+    yield from _misfit(model, own, state)
     yield from _wrong_directions(model, own, state)
     yield from _too_few_rows(model, own)
     yield from _uneven_noise(model, own, state)
@@ -67,6 +69,25 @@ def _imbalance(own: Training, state: State) -> Iterator[str]:
     if abs(excess.sum()) > max(_IMBALANCE * total, _IMBALANCE_ERRORS * error):
         balance = 1 + excess.sum() / total
         yield f"the fitted total is {balance:.2f} times the observed one: rebase the rates"
+
+
+def _misfit(model: AdditiveModel, own: Training, state: State) -> Iterator[str]:
+    """Signs of an offset on the wrong scale, and of amounts with zeros under Huber's loss."""
+    if own.rows.offset is not None and own.recipe.rule != "lam":
+        plain = own.loss_at(own.rows._replace(offset=None), own.y, own.weights, own.weights.sum())
+        if (
+            model.solution.deviance
+            > _MISFIT * plain.deviances(plain.constant() + 0 * own.y).sum()
+            > 0
+        ):
+            yield (
+                "with its offset, the model fits far worse than a constant does without: an offset "
+                f"must be on the scale of the link, which is {own.family.link_name}"
+            )
+    if own.family.is_robust and np.mean(own.y == 0) > 0.5 and own.y.min() == 0:
+        missed = own.loss.y - state.linear
+        if _MISFIT * (own.weights @ missed) > own.weights @ own.y:
+            yield 'y is mostly 0, and the rest are taken for outliers: try family="tweedie"'
 
 
 def _wrong_directions(model: AdditiveModel, own: Training, state: State) -> Iterator[str]:

@@ -33,10 +33,11 @@ class Feature(NamedTuple):
     """The special codes that it had."""
     unmet: Any = ()
     """Those that it did not have. They count as unseen."""
-    is_clock: bool = False
-    """Whether its durations came as times of day."""
+    came_as: str = ""
+    """What was changed on the way in, and a database will still hold: "times" of day, "singles" of
+    single precision, or "padded" text."""
     shape: str = "steps"
-    """Of its own term. For a category, "line" only says that its levels are penalised as in glmnet."""
+    """Of its own term. For a category, "line" means that levels are penalised as in glmnet."""
     points: Any = None
     """If it has ramps: its least value, the cuts of its hinges, and its greatest value."""
     is_free: bool = False

@@ -76,7 +76,8 @@ def fit_model(
             if not recipe.lam and training.groups is not None:
                 notes.append(ModelWarning("one group holds all the events, so no effect is fitted"))
     has_names = hasattr(X, "columns") and all(isinstance(name, str) for name in table.names)
-    name = None if offset is None else str(getattr(offset, "name", None) or "offset")
+    # A Series keeps its name under np.log, so that name may be of a column on another scale.
+    name = None if offset is None else "offset" + "_" * ("offset" in table.names)
     (path, place), origin = by_method(choice), Origin(len(rows.y), has_names, classes, name)
     model = AdditiveModel.of(choice.candidate.training, origin, path, path.solutions[place])
     notes += [*choice.notes, *unconverged(path.solutions, recipe.tol), *cut_short(choice.trials)]

@@ -14,7 +14,7 @@ from .basis import Binned
 from .bins import Axis
 from .features import Feature, masses_of
 from .recipe import Recipe
-from .rows import as_frame, is_clock
+from .rows import as_frame, came_as
 
 _HINGE_BINS = 16
 
@@ -33,8 +33,8 @@ class Frame(NamedTuple):
     """Columns of any type."""
 
     frame: Any
-    clocks: list[Any]
-    """The names of those that came as times of day."""
+    came_as: list[str]
+    """For each column, as in `Feature`."""
 
     @property
     def names(self) -> list[Any]:
@@ -59,8 +59,8 @@ class Frame(NamedTuple):
         frame, masses = self.frame if rows is None else self.frame.iloc[rows], masses_of(weights)
         columns = [column for _, column in frame.items()]
         features = tuple(
-            _feature(str(name), column, masses, wish)._replace(is_clock=name in self.clocks)
-            for name, column, wish in zip(frame, columns, wishes, strict=True)
+            _feature(str(name), column, masses, wish)._replace(came_as=form)
+            for name, column, wish, form in zip(frame, columns, wishes, self.came_as, strict=True)
         )
         return features, Binned.of(features, columns)
 
@@ -95,7 +95,7 @@ class Matrix(NamedTuple):
         values = by_feature(self.matrix if rows is None else self.matrix[rows])
         ends = [getattr(values, end)(axis=1) for end in ("min", "max")]
         edges = np.column_stack([end.toarray() if sparse.issparse(end) else end for end in ends])
-        plain = None, True, False, 0, (), (), False, "line"
+        plain = None, True, False, 0, (), (), "", "line"
         features = tuple(
             Feature(str(name), Axis(str(name), own, own[:1], False), *plain, own, wish.is_free)
             for name, own, wish in zip(self.names, edges, wishes, strict=True)
@@ -114,8 +114,10 @@ def features_of(X: Any, recipe: Recipe) -> Frame | Matrix:
     if is_plain and has_no_pairs and (matrix := as_matrix(X)) is not None:
         names = list(X) if checks.is_frame(X) else [f"x{j}" for j in range(matrix.shape[1])]
         return Matrix(matrix, names)
-    clocks = [name for name, column in X.items() if is_clock(column)] if checks.is_frame(X) else []
-    return Frame(as_frame(X), clocks)
+    frame = as_frame(X)
+    if checks.is_frame(X):
+        return Frame(frame, [came_as(column) for _, column in X.items()])
+    return Frame(frame, ["singles" * (getattr(X, "dtype", None) == np.float32)] * frame.shape[1])
 
 
 def as_matrix(X: Any) -> Any:

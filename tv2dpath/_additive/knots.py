@@ -31,7 +31,7 @@ def knots_of(model: AdditiveModel, level: float) -> Any:
         _estimates(model, is_free, level),
         {t.owners: k for k, t in model.terms.items()},
     )
-    rows = []
+    rows: list[Any] = []
     for k in range(1, len(values)):
         shape, cuts, unit = _described(basis, int(atoms.first[k]), int(atoms.second[k]))
         lam = math.inf if is_free[k] else max(entered.get(int(atoms.only(k).keys), 0.0), model.lam_)

@@ -283,7 +283,7 @@ class AdditiveModel:
 
     @cached_property
     def _origins(self) -> dict[tuple[int, ...], float]:
-        """Beside `coef_`, a line is explained as its slope times the value, which adds this much."""
+        """Beside `coef_`, a line is explained as slope times value, which adds this much."""
         if self.recipe.shapes != "line":
             return {}
         (places, which), ramps = self.basis.ramps_among(self.solution.atoms), self.basis.ramps

@@ -99,8 +99,7 @@ def follow(training: Training, scorer: Scorer, last: float | None = None) -> Tri
     if is_exact or first <= _ROUNDING * noise:
         lam = last if last and math.isfinite(last) else 0.0  # there is nothing more to fit
         constant = solver.solution(lam, 0.0 if is_exact else solver.free_gap)
-        score = Score(np.array([constant.deviance]), np.ones(1))
-        return Trials([Trial(constant, score, 0.0)], 0)
+        return Trials([trial_of(constant)], 0)
     if last == math.inf:
         return Trials([trial_of(solver.solve(first))], 0)
     trials: list[Trial] = []

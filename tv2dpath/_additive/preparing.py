@@ -105,8 +105,8 @@ def _check_free_terms(training: Training, wishes: list[Wish]) -> None:
         for rows in (rows for rows in parts if lies_at_a_limit(training.y[rows], training.family)):
             raise ValueError(
                 f"the free term {name!r} has a level or a band in which y is always "
-                f"{training.y[rows[0]]:g}, so its effect would be infinite: merge that with another, "
-                "or give the term a small penalty factor"
+                f"{training.y[rows[0]]:g}, so its effect would be infinite: merge that with "
+                "another, or give the term a small penalty factor"
             )
     if free and (count := len(training.problem.design.free_atoms().first)) > min(
         len(training.y), MOST_KNOTS

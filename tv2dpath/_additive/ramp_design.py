@@ -43,7 +43,7 @@ class DenseRamps:
         start, stop, _ = rows.indices(self._values.shape[1])
         return _columns(*self._listed(which), self._values, start, stop)
 
-    def _listed(self, which: Ints) -> tuple[Any, ...]:
+    def _listed(self, which: Ints) -> tuple[Ints, Floats, Floats, Floats, Floats]:
         ramps = self.ramps
         return ramps.slot[which], *ramps.ends(which), ramps.mean[which], ramps.scale[which]
 
@@ -61,7 +61,7 @@ class DenseRamps:
 
 
 class SparseRamps:
-    """Each slot has one open line. Centring would fill the matrix, so it is done to the products."""
+    """Each slot has one open line. Centring would fill the matrix, so the products get it."""
 
     def __init__(self, ramps: Ramps, values: Any) -> None:
         self.ramps, self._values = ramps, values

@@ -46,7 +46,10 @@ class MixedGram:
     def _with_ramps(
         self, ramps: Ints, n_ramps: int, steps: Atoms, n_steps: int
     ) -> tuple[Floats, Floats, Floats]:
-        """The last `n_ramps` with all ramps and with all steps, and the last `n_steps` with all ramps."""
+        """The new ramps with all ramps and with all steps, and the new steps with all ramps.
+
+        The new ones are the last `n_ramps` and the last `n_steps`.
+        """
         n_old, new = len(steps.first) - n_steps, slice(len(ramps) - n_ramps, None)
         if isinstance(self._ramps, SparseRamps):  # the intercept is the only step
             among, sums = self._ramps.products(ramps, n_ramps, self._weights)
@@ -62,10 +65,17 @@ class MixedGram:
                     _cross(*listed, self._codes, rows.start, _weighted(some, weights), out)
         return among, np.hstack([with_old.T, with_new[:, new].T]), with_new
 
-    def _listed(self, atoms: Atoms) -> tuple[Any, ...]:
+    def _listed(self, atoms: Atoms) -> tuple[Steps, Ints, Ints, Ints, Ints, Floats, Floats]:
         owner = self._steps.owner
         order = (owner[atoms.first] * len(owner) + owner[atoms.second]).argsort(kind="stable")
-        return self._steps, self._steps.starts, order, *atoms[:2], *self._steps.loans(atoms)
+        return (
+            self._steps,
+            self._steps.starts,
+            order,
+            atoms.first,
+            atoms.second,
+            *self._steps.loans(atoms),
+        )
 
 
 @kernel

@@ -13,7 +13,7 @@ from .._maths.compiled import Floats, Ints, Mask
 from .features import Feature
 
 # Beside steps, a ramp costs this much of a step that has its standard deviation.
-_LINE_PRICE, _HINGE_PRICE, _INNER_PRICE = 0.6, 0.8, 1.0
+_LINE_PRICE, _HINGE_PRICE, _INNER_PRICE = 0.3, 0.35, 0.45
 _MOST_INNER_POINTS = 256
 
 
@@ -71,7 +71,7 @@ class Ramps(NamedTuple):
         return self.points[self.first[which]] - beyond, self.points[self.last[which]] + beyond
 
     def measured(self, moments: Any, standardize: bool) -> "Ramps":
-        """`moments` has each one's mean, its variance, and the share of the weight that it moves."""
+        """`moments` has each one's mean, its variance, and the share of the weight it moves."""
         mean, variance, share = moments
         scale, bends = np.sqrt(np.where(variance > 0, variance, 1.0)), self.n_bends
         share = np.clip(share, 1e-12, 0.5)
@@ -87,8 +87,8 @@ _LINE = np.array([[0, 1]])
 def _spans(feature: Feature, direction: float) -> Ints:
     """Each ramp's two places among the feature's points, with neighbours next to each other.
 
-    Rising hinges cannot add up to a curve that is steepest in the middle. So a monotone feature also
-    has the ramps between two cuts, and then any monotone curve is a sum of ramps of one sign.
+    Rising hinges cannot add up to a curve that is steepest in the middle. So a monotone feature
+    also has the ramps between two cuts. Then any monotone curve is a sum of ramps of one sign.
     """
     if (top := len(feature.points) - 1) == 1:
         return _LINE

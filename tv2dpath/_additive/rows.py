@@ -58,8 +58,11 @@ def with_unique_names(frame: Any) -> Any:
     return frame
 
 
-def is_clock(column: Any) -> bool:
-    return bool(column.dtype == object and pd.api.types.infer_dtype(column) == "time")
+def came_as(column: Any) -> str:
+    """As in `Feature`."""
+    if str(getattr(column.dtype, "categories", column).dtype).lower() == "float32":
+        return "singles"
+    return "times" if column.dtype == object and pd.api.types.infer_dtype(column) == "time" else ""
 
 
 def _plain(column: Any, name: str) -> Any:
@@ -69,7 +72,7 @@ def _plain(column: Any, name: str) -> Any:
         return column.cat.rename_categories(_as_written(column.cat.categories.to_numpy()))
     if str(column.dtype).lower() == "float32":
         return _as_written(column.to_numpy(np.float32, na_value=np.nan))
-    if is_clock(column):
+    if came_as(column) == "times":
         which, times = pd.factorize(column)
         durations = pd.to_timedelta([time.replace(tzinfo=None).isoformat() for time in times])
         return durations.array.take(which, allow_fill=True)

@@ -1,34 +1,45 @@
 """What ``shapes="auto"`` tries beside the fit in which steps, lines and hinges all compete."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from .._maths.compiled import Mask
-from .choice import Choice, choose
+from .._selection.tasks import run_tasks
+from .choice import Candidate, Choice, choose, rises_of
 from .solver import Solution
 from .terms import spread_of, terms_of
 from .training import Training
 
-_AS_WELL = 0.5  # standard errors
+# Standard errors above the lowest score, within which each is taken before those that follow it.
+_AS_WELL = {"steps": 0.0, "lines": 0.5, "mixed": 1.0, "reweighted": 0.0}
 
 
-def with_best_shapes(mixed: Choice, seed: int) -> Choice:
-    tried = [
-        choose(mixed.candidate.changed(change), seed) for change in (_steps_alone, _lines_alone)
-    ]
-    tried.append(mixed)
-    if mixed.candidate.folds and (
-        unit := max(_spreads(mixed.candidate.training, mixed.solution).values(), default=0)
-    ):
-        tried.append(choose(mixed.adapted(mixed.candidate, partial(_reweighted, unit=unit)), seed))
-    return _best(tried)
-
-
-def _best(tried: list[Choice]) -> Choice:
-    return min(tried, key=lambda choice: choice.score)
+def with_best_shapes(
+    candidate: Candidate, search: Callable[[Candidate], Choice], seed: int
+) -> Choice:
+    """Lines alone and the reweighted fit need folds: they gain little on large data, and a formula
+    would not see that the weights were chosen from the target.
+    """
+    training, has_folds = candidate.training, bool(candidate.folds)
+    changes = [_steps_alone, _lines_alone][: 1 + has_folds]
+    tasks = [(candidate,), *((candidate.changed(change),) for change in changes)]
+    mixed, steps, *lines = run_tasks(search, tasks, training.recipe.n_jobs, training.rows.size)
+    tried = {"steps": steps, **dict(zip(["lines"], lines, strict=False)), "mixed": mixed}
+    spreads = _spreads(mixed.candidate.training, mixed.solution).values() if has_folds else ()
+    if unit := max(spreads, default=0):
+        reweighted = mixed.adapted(mixed.candidate, partial(_reweighted, unit=unit))
+        tried["reweighted"] = choose(reweighted, seed)
+    rises = rises_of(
+        [choice.trials.trials[choice.place].score for choice in tried.values()], training
+    )
+    for (name, choice), rise in zip(tried.items(), rises, strict=True):
+        if rise.value <= _AS_WELL[name] * np.nan_to_num(rise.error):
+            return choice
+    return steps
 
 
 def _is_auto(training: Training) -> Mask:
@@ -69,6 +80,7 @@ def _spreads(training: Training, fit: Solution) -> dict[tuple[int, ...], float]:
 def _reweighted(training: Training, _: Training, fit: Solution, unit: float) -> Training:
     """Each term's penalty is divided by the root of its importance in this fit, in this unit."""
     spreads, given = _spreads(training, fit), training.prices
+    prices: dict[tuple[int, ...], float]
     prices = {(j,): math.inf for j in range(1, len(training.features) + 1)}
     prices |= {
         key: given.get(key, 1.0) * math.sqrt(unit / spread)

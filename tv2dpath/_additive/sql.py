@@ -23,8 +23,13 @@ _MICROSECONDS = {  # how each dialect turns a type into a number, which only a s
 _MOST_ADDED = 50  # in one sum: databases limit the depth of an expression
 
 
-def to_sql(model: AdditiveModel, table: str | None = None, dialect: str = "standard") -> str:
-    """`table` qualifies the names of the columns."""
+def to_sql(
+    model: AdditiveModel,
+    table: str | None = None,
+    dialect: str = "standard",
+    offset: str | None = None,
+) -> str:
+    """`table` qualifies the names of the columns, and `offset` is an expression."""
     description, numbers = (
         described(model),
         _MICROSECONDS[checks.one_of(dialect, "dialect", (*_MICROSECONDS,))],
@@ -33,8 +38,10 @@ def to_sql(model: AdditiveModel, table: str | None = None, dialect: str = "stand
     _check_names([*sorted(used), *filter(None, [description["offset"]])])
     zones = {f.name: f.axis.scale.zone for f in model.features if f.axis}
 
+    mark = "`" if dialect == "sqlite" else '"'  # it takes an unknown name in double quotes for text
+
     def column(name: str) -> str:
-        return ".".join(_quoted(part, '"') for part in (table, name) if part is not None)
+        return ".".join(_quoted(part, mark) for part in (table, name) if part is not None)
 
     def case(axes: Sequence[dict[str, Any]], effects: Any, indent: str) -> str:
         if not axes:
@@ -44,7 +51,8 @@ def to_sql(model: AdditiveModel, table: str | None = None, dialect: str = "stand
         return axis.case(lambda band: case(axes[1:], effects[band], inner), inner)
 
     parts = [_number(description["intercept"])]
-    parts += [column(description["offset"])] if description["offset"] is not None else []
+    if offset is not None or description["offset"] is not None:
+        parts.append(column(description["offset"]) if offset is None else f"({offset})")
     parts += [
         case(t["axes"], t["effects"], "  ") for t in description["terms"] if np.any(t["effects"])
     ]
@@ -57,7 +65,10 @@ def to_sql(model: AdditiveModel, table: str | None = None, dialect: str = "stand
 
 class _Axis:
     def __init__(self, column: str, entry: dict[str, Any], zone: Any) -> None:
-        self._column, self._entry = column, entry
+        self._column, self._entry = (
+            f"NULLIF(TRIM({column}), '')" if entry["trim"] else column,
+            entry,
+        )
         self._literal = partial(_literal, kind=entry["type"], zone=zone)
 
     def case(self, result: Callable[[int], str], indent: str) -> str:

@@ -113,7 +113,7 @@ class Steps(NamedTuple):
         return self._replace(factor=factor, pair_factor=pair_factor)
 
     def independent(self, owner: int, in_pairs: bool = False) -> Ints:
-        """A feature's steps that are atoms. Its levels add up to the constant, so the first goes."""
+        """A feature's atoms, less its first level: all levels would add up to the constant."""
         own = np.arange(*self.starts[owner : owner + 2])
         own = own[np.isfinite((self.pair_factor if in_pairs else self.factor)[own])]
         return own if self.ordered[self.starts[owner]] else own[1:]

@@ -40,22 +40,24 @@ def tuned(candidate: Candidate, seed: int) -> Choice:
 
 def _searched(candidate: Candidate, seed: int) -> Choice:
     """First whether categories of many levels join, then the shapes, and then which pairs stay."""
-    training = candidate.training
-    many = [j for j, feature in enumerate(training.features, 1) if has_many_levels(feature)]
-    choice = _with_many_levels(candidate, many, seed) if many else choose(candidate, seed)
+    training, search = candidate.training, partial(_with_many_levels, seed=seed)
     if not training.recipe.lam and any(feature.shape == "auto" for feature in training.features):
-        choice = with_best_shapes(choice, seed)
+        choice = with_best_shapes(candidate, search, seed)
+    else:
+        choice = search(candidate)
     if 0 < (training.recipe.most_pairs or 0) < len(choice.candidate.training.pairs):
         choice = choose(choice.adapted(choice.candidate, _with_leading_pairs), seed)
     return choice
 
 
-def _with_many_levels(candidate: Candidate, many: list[int], seed: int) -> Choice:
-    """Such a category is tried if the residuals of a fit without it differ between its levels.
+def _with_many_levels(candidate: Candidate, seed: int) -> Choice:
+    """A category of many levels is tried if a fit without it has residuals that differ by level.
 
     It stays if folds find that better, or if one of the user's pairs names it.
     """
-    pairs = candidate.training.pairs
+    pairs, features = candidate.training.pairs, candidate.training.features
+    if not (many := [j for j, feature in enumerate(features, 1) if has_many_levels(feature)]):
+        return choose(candidate, seed)
     pilot = choose(candidate.changed(lambda own: own.without(many)), seed)
     named = [j for j in many if candidate.training.recipe.has_listed_pairs and (pairs == j).any()]
     tried = sorted({*named, *differing(pilot.candidate.training, pilot.solution, many, pairs)})

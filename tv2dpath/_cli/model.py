@@ -69,12 +69,23 @@ def run(arguments: Namespace) -> int:
             )
     recipe = _with_names(recipe, arguments, frame)
     model, doubts = fit_model(frame, y, weights, recipe, groups, offset, classes)
+    model = _as_read(model, roles.get("offset"))
     emit(doubts)
     facts = {"target": roles["target"], **model.facts()}
     facts |= {} if groups is None else {"groups": groups[weights > 0].nunique()}
     _write(model, facts, [*notes, *map(str, doubts)], arguments)
     _announce(model, facts, notes, arguments)
     return 0
+
+
+def _as_read(model: AdditiveModel, offset: str | None) -> AdditiveModel:
+    """With what SQL must know of the file: the offset's column, and that labels were trimmed."""
+    features = tuple(
+        f._replace(came_as="padded") if f.axis is None and f.levels.inferred_type == "string" else f
+        for f in model.features
+    )
+    origin, basis = model.origin._replace(offset=offset), model.basis._replace(features=features)
+    return replace(model, origin=origin, basis=basis)
 
 
 def _recipe(arguments: Namespace) -> Recipe:
@@ -105,9 +116,9 @@ def _read(arguments: Namespace) -> Records:
     )
     kinds |= {arguments.target: None, **dict.fromkeys(sizes, "numbers")}
     kinds |= dict.fromkeys(filter(None, [arguments.groups]), "levels")
-    return read_records(
-        arguments.input, inputs.read_options(arguments), kinds, not arguments.features
-    )
+    coded = [word.split("=")[0].strip() for word in arguments.special or ()]
+    options = inputs.read_options(arguments)
+    return read_records(arguments.input, options, kinds, not arguments.features, coded=coded)
 
 
 def _target(column: Any, positive: str | None, recipe: Recipe) -> tuple[Any, Any, Recipe]:

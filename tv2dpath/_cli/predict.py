@@ -35,12 +35,17 @@ def run(arguments: Namespace) -> int:
     kinds = {f.name: f.axis.scale.kind if f.axis else "levels" for f in features}
     offset = arguments.offset or model.origin.offset
     sizes = dict.fromkeys(filter(None, [arguments.exposure, offset]), "numbers")
-    records = read_records(arguments.input, options, kinds | sizes, others=False, to_write=True)
+    coded = [f.name for f in features if len(f.special) or len(f.unmet)]
+    records = read_records(
+        arguments.input, options, kinds | sizes, others=False, to_write=True, coded=coded
+    )
     frame = pd.DataFrame({f.name: _like(f, _column(records, f.name)) for f in features})
     unseen = checks.one_of(arguments.unseen or model.recipe.unseen, "--unseen", UNSEEN)
     offsets = None if offset is None else _column(records, offset).to_numpy(float)
     if offsets is not None and (bad := np.isnan(offsets)).any():
-        raise ValueError(f"{offset} in line {records.body.line(int(bad.argmax()))} is missing")
+        raise ValueError(
+            f"the offset {offset} in line {records.body.line(int(bad.argmax()))} is missing"
+        )
     rows = model.binned(frame, offsets, "raise" if unseen == "raise" else "ignore")
     notes = [*records.body.sheet.notes, *_strangers(model, frame, rows, unseen == "warn")]
     added = _predictions(model, rows, records, arguments)

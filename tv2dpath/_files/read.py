@@ -244,15 +244,16 @@ def read_records(
     kinds: Mapping[str, str | None],
     others: bool,
     to_write: bool = False,
+    coded: Sequence[str] = (),
 ) -> Records:
-    """A row for each observation. `kinds` and `others` are as in `records_of`.
+    """A row for each observation. `kinds`, `others` and `coded` are as in `records_of`.
 
     `to_write` keeps the text of every column, for an output that repeats them.
     """
 
     def records(body: Body) -> Records:
         body.sheet.notes += passed_over
-        found = records_of(*one_group(body, options), kinds, others)
+        found = records_of(*one_group(body, options), kinds, others, coded)
         for place in range(body.width * to_write):  # while the file is still there
             found.body.cells(place)
         return found

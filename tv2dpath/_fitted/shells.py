@@ -92,8 +92,8 @@ class Fitted:
         dict of DataFrame
             A row for each band, or pair of bands: its bounds, its value and its ``share`` of the
             weight. The values are ``effect``, which add to `base_`, or under a link ``relativity``
-            or ``odds_ratio``, which multiply it. In a term with a slope, those hold at a band's start,
-            and further columns have the value at its end, and the ``slope``.
+            or ``odds_ratio``, which multiply it. In a term with a slope, those hold at a band's
+            start, and further columns have the value at its end, and the ``slope``.
         """
         return self._fitted.tables()
 
@@ -115,7 +115,9 @@ class Fitted:
         check_level(level)
         return knots_of(self._fitted, level)
 
-    def to_sql(self, table: str | None = None, dialect: str = "standard") -> str:
+    def to_sql(
+        self, table: str | None = None, dialect: str = "standard", offset: str | None = None
+    ) -> str:
         """One SQL expression for the prediction, or for a classifier its probability.
 
         Parameters
@@ -123,13 +125,17 @@ class Fitted:
         table
             A name or an alias to put before each column's name.
         dialect
-            Or ``"sqlite"``. It matters only where a date, a time or a duration has a slope.
+            Or ``"sqlite"``. There a slope in a date or a time needs it, and it makes a missing
+            column an error.
+        offset
+            An SQL expression for the offset, on the scale of the link, such as ``"LN(rate)"``.
+            By default it is the column ``offset``.
 
         Returns
         -------
         str
         """
-        return to_sql(self._fitted, table, dialect)
+        return to_sql(self._fitted, table, dialect, offset)
 
     def to_json(self) -> str:
         """The tables, with all that is needed to apply them in another language.

@@ -69,7 +69,7 @@ class _Additive(Fitted, BaseEstimator):
 
 
 class AdditiveRegressor(FittedRegressor, RegressorMixin, _Additive):
-    """The mean of y as steps, a line or bends in each feature, plus an image for some pairs of them.
+    """The mean of y as steps, a line or bends in each feature, plus an image for some pairs.
 
     It is the paper's lasso, with one lambda for all terms. The features may be numbers, dates,
     ordered or nominal categories, and missing.
@@ -136,7 +136,7 @@ class AdditiveRegressor(FittedRegressor, RegressorMixin, _Additive):
         ``deviance``, the method's ``score`` on the same scale, ``gap``, and ``score_se``.
     terms_
         A DataFrame with a row for each feature, and for each pair that has a knot, by decreasing
-        ``importance``: the term's standard deviation over the rows. ``shape`` says what it looks like.
+        ``importance``: the term's standard deviation over the rows. ``shape`` has its form.
     n_features_in_, feature_names_in_
         As everywhere in scikit-learn.
 

@@ -72,7 +72,7 @@ def _grid(count: int) -> list[Any]:
 
 
 def _band(fitted: AdditiveModel, term: Term, bins: Ints, x: Floats | None = None) -> list[Floats]:
-    """A feature's own term in these bins, and at these values if it has a curve; and its 95% band."""
+    """A feature's own term in these bins, and at these values for a curve; and its 95% band."""
     codes = np.zeros((len(fitted.features) + 1, len(bins)), np.int64)
     values = np.full((len(fitted.basis.ramps.starts) - 1, len(bins)), np.nan)
     codes[term.owners[0]] = bins
@@ -135,8 +135,12 @@ def _surface(ax: Any, fitted: AdditiveModel, term: Term) -> None:
     family, table = fitted.family, term.by_bin()
     features = [fitted.features[owner - 1] for owner in term.owners]
     bins = [_order(feature, table.mean(axis=1 - side)) for side, feature in enumerate(features)]
-    reach = _usual_reach(fitted, term)
-    values, norm = table[np.ix_(*bins)], colors.Normalize(-reach, reach)
+    widths = [
+        np.where(b < f.n_values, 1, f.n_values // 10 + 1)
+        for f, b in zip(features, bins, strict=True)
+    ]
+    reach, cells = _usual_reach(fitted, term), map(np.repeat, bins, widths)
+    values, norm = table[np.ix_(*cells)], colors.Normalize(-reach, reach)
     if family.has_link:
         values, norm = np.exp(values), colors.LogNorm(math.exp(-reach), math.exp(reach))
     image = ax.imshow(values.T, "RdBu_r", norm, aspect="auto", origin="lower", interpolation="none")
@@ -144,8 +148,8 @@ def _surface(ax: Any, fitted: AdditiveModel, term: Term) -> None:
     bar = ax.figure.colorbar(image, ax=ax, label=name, extend="both")
     if family.has_link:
         _plain_ratios(bar.ax.yaxis, math.exp(2 * reach))
-    for axis, feature, order in zip((ax.xaxis, ax.yaxis), features, bins, strict=True):
-        _label(axis, feature, order, np.arange(len(order), dtype=float))
+    for axis, feature, order, own in zip((ax.xaxis, ax.yaxis), features, bins, widths, strict=True):
+        _label(axis, feature, order, own.cumsum() - (own + 1) / 2)
 
 
 def _usual_reach(fitted: AdditiveModel, term: Term) -> float:

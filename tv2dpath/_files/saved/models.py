@@ -128,7 +128,7 @@ def _from_version_1(header: dict[str, Any], array: Reader) -> tuple[dict[str, An
         "x": np.zeros((0, len(y))),
     }
     centre = float(np.median(y)) if header["parameters"]["family"] == "gaussian" else 0.0
-    rows = {"has_groups": False, "copies": 1.0, "sigma": None, "prices": [], "layout": "bins"}
+    rows: Any = {"has_groups": False, "copies": 1.0, "sigma": None, "prices": [], "layout": "bins"}
     header = header | {"n_rows": len(y), "offset": None, "centre": centre, "rows": rows}
     return header, lambda name, *shape: added[name] if name in added else array(name, *shape)
 
@@ -227,11 +227,9 @@ def _packed_feature(feature: Feature) -> dict[str, Any]:
 
 def _unpacked_feature(entry: dict[str, Any]) -> Feature:
     entry = entry | {name: decode_index(entry[name]) if entry.get(name) else () for name in _CODES}
-    if entry.get("points") is not None:
-        entry["points"] = np.array(entry["points"], float)
-        if not (
-            2 <= len(entry["points"]) <= MOST_BINS + 1 and (np.diff(entry["points"]) >= 0).all()
-        ):
+    if (points := entry.get("points")) is not None:
+        entry["points"] = np.array(points, float)
+        if not (2 <= len(points) <= MOST_BINS + 1 and (np.diff(points) >= 0).all()):
             raise ValueError("the cuts of its hinges do not rise")
     if (bins := entry["axis"]) is None:
         return Feature(**entry | {"levels": decode_index(entry["levels"])})

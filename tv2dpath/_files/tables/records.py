@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -72,11 +72,16 @@ def records_body(sheet: Sheet) -> Body:
 
 
 def records_of(
-    body: Body, options: ReadOptions, kinds: Mapping[str, str | None], others: bool
+    body: Body,
+    options: ReadOptions,
+    kinds: Mapping[str, str | None],
+    others: bool,
+    coded: Sequence[str],
 ) -> Records:
     """The columns in `kinds`, and with `others` all that have a heading.
 
     A kind is "numbers", "dates", "durations", "levels" or "skip". With None the cells tell it.
+    The `coded` columns have special codes, which may look like marks for missing values.
     """
     import pandas as pd
 
@@ -90,7 +95,12 @@ def records_of(
     for place, kind in asked.items():
         if kind != "skip":
             position(body, body.name(place))  # it refuses a heading that two columns share
-            columns[body.name(place)] = _column(body, place, kind, options)
+            own = (
+                replace(options, missing=options.missing or ())
+                if body.name(place) in coded
+                else options
+            )
+            columns[body.name(place)] = _column(body, place, kind, own)
     return Records(pd.DataFrame(columns), body)
 
 
