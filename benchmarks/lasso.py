@@ -33,10 +33,8 @@ def speed():
         y = random.normal(X @ truth)
         with warnings.catch_warnings(action="ignore"):
             found = [timed(lambda f=f, X=X, y=y: f(X, y), 5) for f in (by_lines, by_glmnet)]
-        (ours, peer), errors = (
-            (seconds for seconds, _ in found),
-            [np.sum((b - truth) ** 2) for _, b in found],
-        )
+        (ours, peer) = (seconds for seconds, _ in found)
+        errors = [np.sum((b - truth) ** 2) for _, b in found]
         row(f"{rows:,} x {width:,}", effects, ours, peer, ours / peer, errors[0] / errors[1])
 
 

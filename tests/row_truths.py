@@ -136,7 +136,7 @@ def analysis(seed):
     if twist == 1 and columns == "holes":
         X["x0"], options["special"] = X.x0.fillna(-99), {"x0": [-99]}
     if twist == 2 and count > 300 and hazard != "rare events":
-        options["penalty_factors"] = {"x0": 0.5}
+        options["penalty_factors"] = {"x0": 0}
     if twist > 4 and family == "gaussian" and hazard == "outliers":
         options["family"] = "huber"
     words = f"{family}, {count} x {X.shape[1]}, {shape}, {columns}, {hazard}, {options}"
@@ -233,10 +233,8 @@ def judge(case, rivals=(constant, boosting), **options):
     )
     with warnings.catch_warnings(record=True, action="always") as caught:
         model.fit(case.X[: case.count], case.y, case.weights, **case.arguments)
-    error, (low, high) = (
-        deviance(case.family, truth, model.predict(new, case.fresh_offset)),
-        model.predict_interval(new, offset=case.fresh_offset).T,
-    )
+    error = deviance(case.family, truth, model.predict(new, case.fresh_offset))
+    (low, high) = model.predict_interval(new, offset=case.fresh_offset).T
     for rival in rivals:
         with warnings.catch_warnings(action="ignore"):
             try:

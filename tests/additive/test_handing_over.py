@@ -163,10 +163,8 @@ def test_without_its_rows_a_file_does_not_grow_with_them(tmp_path):
     sizes = []
     for n in (1000, 30_000):
         X = np.arange(n)[:, None] % 7
-        y, splits = (
-            np.random.default_rng(0).normal(X[:, 0]),
-            [(np.arange(n // 2), np.arange(n // 2, n))],
-        )
+        y = np.random.default_rng(0).normal(X[:, 0])
+        splits = [(np.arange(n // 2), np.arange(n // 2, n))]
         tv.save(AdditiveRegressor(cv=splits, lam=0.01).fit(X, y), tmp_path / "m.npz", rows=False)
         sizes.append((tmp_path / "m.npz").stat().st_size)
     assert sizes[1] < 1.1 * sizes[0]

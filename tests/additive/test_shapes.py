@@ -148,12 +148,16 @@ def test_tables_knots_and_the_figure_carry_the_slopes():
         "line": "line",
         "none": "flat",
     }
-    leading = model.knots().query("abs(coefficient) > 0.05 and shape != 'level'")
-    expected = [("both", (4.5,), 2), ("both", (), 0.2), ("bend", (6, None), 0.3), ("line", (), 0.1)]
-    for (_, knot), (term, cuts, value) in zip(leading.iterrows(), expected, strict=True):
-        assert (knot.term, knot.cuts) == (term, cuts) and knot.coefficient == pytest.approx(
-            value, abs=0.02
+    knots, values = model.knots().query("shape != 'level'"), np.arange(11.0)
+    assert knots.cuts[knots.coefficient.idxmax()] == (4.5,) and (knots.lam >= model.lam_).all()
+    for name, own in knots.groupby("term"):
+        summed = sum(
+            knot.coefficient
+            * (values > knot.cuts[0] if kind == "step" else values.clip(*knot.cuts or (0, 10)))
+            for kind, knot in zip(own["shape"], own.itertuples(), strict=True)
         )
+        effects = model.explain(X.iloc[[1] * 11].assign(**{name: values}))[name]
+        np.testing.assert_allclose(np.diff(summed), np.diff(effects), atol=1e-9)
     new, total = pd.DataFrame(rng.uniform(-2, 12, (50, 4)), columns=X.columns), model.base_
     for name, table in model.tables().items():
         rows = table.iloc[table[f"{name}_up_to"].dropna().searchsorted(new[name])]
@@ -224,10 +228,8 @@ def test_a_free_treatment_is_not_shrunk_and_its_interval_covers(family):
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_a_sparse_matrix_gives_the_dense_fit_and_is_saved(family, tmp_path):
     X = sparse.random(400, 30, 0.2, "csr", random_state=0)
-    y, weights = (
-        drawn(family, X @ np.linspace(-1, 1, 30), np.random.default_rng(0))[0],
-        1.0 + np.arange(400) % 3,
-    )
+    y = drawn(family, X @ np.linspace(-1, 1, 30), np.random.default_rng(0))[0]
+    weights = 1.0 + np.arange(400) % 3
     options = {"shapes": "line", "penalty_factors": {3: 0}, "lam": 0.01, "tol": 1e-9}
     lean, dense = (
         AdditiveRegressor(family, 0, **options).fit(x, y, weights) for x in (X, X.toarray())
@@ -260,7 +262,7 @@ def test_a_sparse_matrix_is_never_made_dense():
 @slow
 @pytest.mark.parametrize("estimator", [AdditiveRegressor, AdditiveClassifier])
 def test_lines_pass_the_checks_of_scikit_learn(estimator):
-    check_estimator(estimator(pairs=0, shapes="line", cv=3), on_skip=None)
+    check_estimator(estimator(pairs=0, shapes="line", lam=0.01), on_skip=None)
 
 
 @slow
@@ -298,3 +300,10 @@ def test_what_cannot_be_fitted_is_refused_by_name(options, message):
 def test_a_sparse_matrix_needs_lines_and_no_pairs():
     with pytest.raises(ValueError, match='needs shapes="line" and pairs=0'):
         AdditiveRegressor(shapes="line").fit(sparse.identity(5, format="csr"), np.arange(5))
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_the_path_goes_on_past_the_free_terms(family):
+    X, y, weights, _ = linear_rows(family, 0)
+    model = AdditiveRegressor(family, 0, shapes="line", penalty_factors={7: 0}, cv=3)
+    assert model.fit(X, y, weights).coef_[[0, 1, 7]].all()

@@ -247,7 +247,9 @@ def test_positive_names_the_modelled_label_and_a_wrong_sign_is_warned_of(tmp_pat
         AdditiveClassifier(positive="Bad").fit(X, y)
 
 
-@pytest.mark.parametrize("model", [AdditiveRegressor(lam=0.01), SurfaceRegressor()], ids=repr)
+@pytest.mark.parametrize(
+    "model", [AdditiveRegressor(lam=0.01), SurfaceRegressor(penalty="mixed")], ids=repr
+)
 def test_a_fit_that_fails_leaves_the_old_model_whole(model):
     X = pd.DataFrame(np.random.default_rng(0).integers(0, 4, (100, 2)), columns=["a", "b"])
     before = model.fit(X, np.random.default_rng(0).normal(X.a)).predict(X)

@@ -118,10 +118,8 @@ class Basis(NamedTuple):
         """On their penalties, before their terms' own."""
         if not len(self.ramps.slot):
             return self.steps.factors(atoms)
-        (places, ramps), factors = (
-            self.ramps_among(atoms),
-            self.steps.factors(self._steps_of(atoms)),
-        )
+        (places, ramps) = self.ramps_among(atoms)
+        factors = self.steps.factors(self._steps_of(atoms))
         factors[places] = self.ramps.factor[ramps]
         return factors
 
@@ -140,10 +138,8 @@ class Basis(NamedTuple):
 
     def columns(self, atoms: Atoms, rows: Binned) -> Floats:
         """The atoms (down) at a few rows."""
-        (places, ramps), columns = (
-            self.ramps_among(atoms),
-            self.steps.columns(self._steps_of(atoms), rows.codes),
-        )
+        (places, ramps) = self.ramps_among(atoms)
+        columns = self.steps.columns(self._steps_of(atoms), rows.codes)
         if len(places):
             columns[places] = ramps_at(self.ramps, rows.values).columns(ramps)
         return columns

@@ -61,9 +61,11 @@ class Design:
         They rise, and hold those of `atoms`. They hold all the features' own terms, or none.
         """
         bars, is_ramp = self._bars[terms], atoms.first >= self._first_ramp
-        if self._ramps is None or terms[0] >= self.n_features:
+        if self._has_steps and (self._ramps is None or terms[0] >= self.n_features):
             return self._steps.correlate(residuals, terms, atoms, least, bars)
         correlations, worst, peaks = np.zeros(len(is_ramp)), np.zeros(len(terms)), Peaks.none()
+        if self._ramps is None:
+            return Review(correlations, worst, peaks)
         if self._has_steps:
             found = self._steps.correlate(residuals, terms, atoms.only(~is_ramp), least, bars)
             correlations[~is_ramp], worst, peaks = found

@@ -75,11 +75,8 @@ def _misfit(model: AdditiveModel, own: Training, state: State) -> Iterator[str]:
     """Signs of an offset on the wrong scale, and of amounts with zeros under Huber's loss."""
     if own.rows.offset is not None and own.recipe.rule != "lam":
         plain = own.loss_at(own.rows._replace(offset=None), own.y, own.weights, own.weights.sum())
-        if (
-            model.solution.deviance
-            > _MISFIT * plain.deviances(plain.constant() + 0 * own.y).sum()
-            > 0
-        ):
+        flat = plain.deviances(np.full(len(own.y), plain.constant())).sum()
+        if model.solution.deviance > _MISFIT * flat > 0:
             yield (
                 "with its offset, the model fits far worse than a constant does without: an offset "
                 f"must be on the scale of the link, which is {own.family.link_name}"
@@ -114,10 +111,8 @@ def _most_opposed(own: Training, owner: int, slopes: Floats) -> Floats | None:
     if feature.n_values == 1 and feature.points is not None:
         return ramps_at(ramps, own.rows.values).columns(np.flatnonzero(ramps.owner == owner)[:1])[0]
     listed = steps.starts[owner] + np.arange(feature.n_values)
-    shares, sums = (
-        steps.mean[listed],
-        np.bincount(own.codes[owner], slopes, feature.n_bins)[: len(listed)],
-    )
+    shares = steps.mean[listed]
+    sums = np.bincount(own.codes[owner], slopes, feature.n_bins)[: len(listed)]
     if not len(usable := np.flatnonzero(np.minimum(shares, 1 - shares) > _SMALLEST_SIDE)):
         return None
     spreads = np.sqrt(np.maximum(shares * (1 - shares), 1e-12))

@@ -103,8 +103,6 @@ def _dealt(training: Training, units: Ints, folds: Ints) -> list[Split]:
     """Each of the `units` goes to the fold at the same place."""
     labels = np.empty(len(units), np.int64)
     labels[units] = folds
-    labels, weights = (
-        labels if training.groups is None else labels[training.groups],
-        training.weights,
-    )
+    labels = labels if training.groups is None else labels[training.groups]
+    weights = training.weights
     return [Split(weights * (labels != k), weights * (labels == k)) for k in range(folds.max() + 1)]

@@ -83,10 +83,8 @@ class Matrix(NamedTuple):
         random = np.random.default_rng(0)
         if sparse.issparse(self.matrix):
             return pd.DataFrame({"key": self.matrix @ random.random(self.shape[1])})
-        bits, odd = (
-            self.matrix.view(np.uint64),
-            2 * random.integers(2**63, size=self.shape[1], dtype=np.uint64) + 1,
-        )
+        bits = self.matrix.view(np.uint64)
+        odd = 2 * random.integers(2**63, size=self.shape[1], dtype=np.uint64) + 1
         return pd.DataFrame({"key": np.einsum("ij,j->i", bits ^ (bits >> 32), odd)})
 
     def binned(

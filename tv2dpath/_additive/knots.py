@@ -27,10 +27,8 @@ def knots_of(model: AdditiveModel, level: float) -> Any:
     entered = dict(
         zip(seen.keys.tolist(), np.take(lams, (curves != 0).argmax(axis=0)), strict=True)
     )
-    estimates, names = (
-        _estimates(model, is_free, level),
-        {t.owners: k for k, t in model.terms.items()},
-    )
+    estimates = _estimates(model, is_free, level)
+    names = {t.owners: k for k, t in model.terms.items()}
     rows: list[Any] = []
     for k in range(1, len(values)):
         shape, cuts, unit = _described(basis, int(atoms.first[k]), int(atoms.second[k]))

@@ -78,10 +78,8 @@ class SlopeNoise(NamedTuple):
         count = min(max(total * _SAMPLED_ROWS // len(own.y), _FEWEST_GROUPS), total)
         groups: Any = np.random.default_rng(0).permutation(total)[own.groups]
         rows, atoms = np.flatnonzero(groups < count), factor.atoms
-        rows, sums = (
-            rows[np.argsort(groups[rows], kind="stable")],
-            np.zeros((2, factor.size, count)),
-        )
+        rows = rows[np.argsort(groups[rows], kind="stable")]
+        sums = np.zeros((2, factor.size, count))
         for chunk in row_chunks(len(rows), factor.size):
             some = rows[chunk]
             columns = own.basis.columns(atoms, own.rows.only(some))

@@ -92,11 +92,10 @@ def follow(training: Training, scorer: Scorer, last: float | None = None) -> Tri
 
     first = solver.largest_ratio
     _, slopes, curvatures = solver.state
-    noise = np.abs(slopes).sum() + training.family.has_link * curvatures.sum()
-    is_exact = solver.factor.size > 1 and solver.solution(0, 0).deviance <= _ROUNDING**2 * np.var(
-        training.y
-    )
-    if is_exact or first <= _ROUNDING * noise:
+    rounding = _ROUNDING * (np.abs(slopes).sum() + training.family.has_link * curvatures.sum())
+    left = solver.solution(first, 0.0).deviance
+    is_exact = solver.factor.size > 1 and left <= _ROUNDING**2 * np.var(training.y)  # by free terms
+    if is_exact or first <= rounding:
         lam = last if last and math.isfinite(last) else 0.0  # there is nothing more to fit
         constant = solver.solution(lam, 0.0 if is_exact else solver.free_gap)
         return Trials([trial_of(constant)], 0)
@@ -131,10 +130,8 @@ def _separating_lambda(training: Training) -> float:
     loss, y, found = training.loss, training.y, [0.0]
     for limit in training.family.limits:
         if (is_event := y != limit).any() and not is_event.all():
-            level, eventless = (
-                np.full(len(y), loss.constant()),
-                replace(loss, y=np.full(len(y), limit)),
-            )
+            level = np.full(len(y), loss.constant())
+            eventless = replace(loss, y=np.full(len(y), limit))
             worth = np.abs(loss.state(level).slopes - eventless.state(level).slopes)
             whole = 1 / training.weights.sum() if training.family.size_argument else math.inf
             found.append(min(float(np.median(worth[is_event])), whole))
@@ -147,10 +144,8 @@ def _is_past(trials: list[Trial], best: int, shrinkage: float) -> bool:
     size = len(trial.solution.values)
     if not math.isfinite(trial.score.value) or since >= _PATIENCE:
         return True
-    if (
-        0 < shrinkage < _SPENT * trial.dispersion
-        or trial.solution.deviance < _INTERPOLATED * trial.score.value
-    ):
+    is_interpolated = trial.solution.deviance < _INTERPOLATED * trial.score.value
+    if is_interpolated or 0 < shrinkage < _SPENT * trial.dispersion:
         return True
     is_shrunk = shrinkage > _MUCH_SHRUNK * trial.solution.deviance
     # A formula charges a knot in full as it enters, so many that enter together raise it at first.

@@ -29,10 +29,8 @@ def training_of(table: Frame | Matrix, rows: Rows, recipe: Recipe, listed: Ints 
     wishes = list(map(Wish, *asked))
     features, binned = table.binned(rows.picks, rows.weights, wishes)
     basis = Basis.laid_out(features, directions).measured(binned, rows.weights, recipe.standardize)
-    binned, facts = (
-        binned._replace(offset=rows.offset),
-        (rows.y, rows.weights, rows.groups, rows.copies),
-    )
+    binned = binned._replace(offset=rows.offset)
+    facts = (rows.y, rows.weights, rows.groups, rows.copies)
     training = Training(recipe, basis, pairs, binned, *facts, prices=prices)
     _check_features(training, wishes)
     _check_free_terms(training, wishes)

@@ -144,11 +144,9 @@ def _histograms(ramps: Ramps, values: Floats, bins: Any, by: Floats) -> Floats:
             total, first, second, least = 0.0, 0.0, 0.0, ramps.points[start]
             for i in range(unsigned(len(by))):
                 mass, above = (by[i], x[i] - least) if x[i] == x[i] else (0.0, 0.0)
-                total, first, second = (
-                    total + mass,
-                    first + mass * above,
-                    second + mass * above * above,
-                )
+                total = total + mass
+                first = first + mass * above
+                second = second + mass * above * above
             sums[start, 0], sums[start, 1], sums[start, 2] = total, first, second
             continue
         own, points, places, cut = sums[start:], ramps.points[start:], bins[cut], cut + 1
@@ -164,10 +162,9 @@ def _histograms(ramps: Ramps, values: Floats, bins: Any, by: Floats) -> Floats:
 @kernel
 def _correlations(ramps: Ramps, values: Floats, bins: Any, residuals: Floats) -> Floats:
     sums, points = _histograms(ramps, values, bins, residuals), ramps.points
-    hinges, totals = (
-        np.zeros(len(points)),
-        np.zeros(len(values)),
-    )  # against max(x - point, 0), and 1
+    # The sums against max(x - point, 0) for each point, and against 1 for each slot.
+    hinges = np.zeros(len(points))
+    totals = np.zeros(len(values))
     for slot in range(len(values)):
         for p in range(ramps.starts[slot + 1] - 2, ramps.starts[slot] - 1, -1):
             hinges[p] = hinges[p + 1] + sums[p, 1] + (points[p + 1] - points[p]) * totals[slot]
@@ -188,11 +185,9 @@ def _moments(ramps: Ramps, values: Floats, bins: Any, shares: Floats) -> Floats:
         total = below = above = mean = square = 0.0
         for p in range(ramps.starts[slot], ramps.starts[slot + 1] - 1):
             mass, base = sums[p, 0], points[min(max(p, first), last)] - points[first]
-            total, below, above = (
-                total + mass,
-                below + mass * (p < first),
-                above + mass * (p >= last),
-            )
+            total = total + mass
+            below = below + mass * (p < first)
+            above = above + mass * (p >= last)
             mean, square = mean + mass * base, square + mass * base * base
             if first <= p < last:
                 mean, square = mean + sums[p, 1], square + 2 * base * sums[p, 1] + sums[p, 2]

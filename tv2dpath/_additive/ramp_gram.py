@@ -156,9 +156,7 @@ def _cross(
                 p = _value(steps, first[atom], above[i])
                 for k in range(len(beside)):
                     q = _value(steps, second[atom], beside[k])
-                    share, cell = (
-                        p * q + left[atom] * p + right[atom] * q,
-                        unsigned(i * len(beside) + k),
-                    )
+                    share = p * q + left[atom] * p + right[atom] * q
+                    cell = unsigned(i * len(beside) + k)
                     for r in range(width):
                         out[unsigned(atom), r] += share * table[cell, r]

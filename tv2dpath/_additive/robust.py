@@ -52,10 +52,8 @@ def _most_precise(residuals: Floats, weights: Floats) -> float:
 
     An estimate's variance is the mean squared slope, over the squared share inside the cutoff.
     """
-    sigmas, sizes = (
-        _sigma_of(residuals, weights) * np.array(_LOWER),
-        np.abs(residuals) * np.sqrt(weights),
-    )
+    sigmas = _sigma_of(residuals, weights) * np.array(_LOWER)
+    sizes = np.abs(residuals) * np.sqrt(weights)
     variances = [
         np.mean(np.minimum(sizes, cutoff) ** 2) / max(np.mean(sizes <= cutoff), 1e-9) ** 2
         for cutoff in CUTOFF * sigmas

@@ -76,7 +76,8 @@ class Solver:
     @property
     def shrinkage(self) -> float:
         """The deviance that the active atoms would take off if they had no penalty."""
-        return float(np.square(self.factor.whitened(self._correlations)).sum())
+        pulls = self._correlations * (self._atoms.signs != 0)
+        return float(np.square(self.factor.whitened(pulls)).sum())
 
     @property
     def free_gap(self) -> float:
@@ -111,10 +112,10 @@ class Solver:
 
     def _fit_free_atoms(self) -> None:
         """Far closer than the tolerance, since the first lambda is read off this fit."""
-        terms, damping = (
-            np.union1d(np.arange(self._design.n_features), self._design.term_of(self.factor.atoms)),
-            1.0,
+        terms = np.union1d(
+            np.arange(self._design.n_features), self._design.term_of(self.factor.atoms)
         )
+        damping = 1.0
         first = self._deviance
         for _ in range(_MOST_FREE_ROUNDS):
             self._scan(terms, np.inf)

@@ -30,10 +30,8 @@ def to_sql(
     offset: str | None = None,
 ) -> str:
     """`table` qualifies the names of the columns, and `offset` is an expression."""
-    description, numbers = (
-        described(model),
-        _MICROSECONDS[checks.one_of(dialect, "dialect", (*_MICROSECONDS,))],
-    )
+    description = described(model)
+    numbers = _MICROSECONDS[checks.one_of(dialect, "dialect", (*_MICROSECONDS,))]
     used = {axis["feature"] for term in description["terms"] for axis in term["axes"]}
     _check_names([*sorted(used), *filter(None, [description["offset"]])])
     zones = {f.name: f.axis.scale.zone for f in model.features if f.axis}
@@ -65,10 +63,8 @@ def to_sql(
 
 class _Axis:
     def __init__(self, column: str, entry: dict[str, Any], zone: Any) -> None:
-        self._column, self._entry = (
-            f"NULLIF(TRIM({column}), '')" if entry["trim"] else column,
-            entry,
-        )
+        self._column = f"NULLIF(TRIM({column}), '')" if entry["trim"] else column
+        self._entry = entry
         self._literal = partial(_literal, kind=entry["type"], zone=zone)
 
     def case(self, result: Callable[[int], str], indent: str) -> str:

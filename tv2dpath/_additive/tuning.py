@@ -39,7 +39,7 @@ def tuned(candidate: Candidate, seed: int) -> Choice:
 
 
 def _searched(candidate: Candidate, seed: int) -> Choice:
-    """First whether categories of many levels join, then the shapes, and then which pairs stay."""
+    """Which shapes and which categories of many levels serve best, and then which pairs stay."""
     training, search = candidate.training, partial(_with_many_levels, seed=seed)
     if not training.recipe.lam and any(feature.shape == "auto" for feature in training.features):
         choice = with_best_shapes(candidate, search, seed)

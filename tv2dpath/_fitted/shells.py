@@ -246,10 +246,8 @@ class FittedRegressor(Fitted):
         float
         """
         fitted = self.predict(X, offset)
-        y, weights = (
-            _one_for_each(checks.real_array(y, "y"), fitted),
-            checked_weights(sample_weight, len(fitted)),
-        )
+        y = _one_for_each(checks.real_array(y, "y"), fitted)
+        weights = checked_weights(sample_weight, len(fitted))
         if not np.isfinite(y).all():
             raise ValueError("y must not be NaN or infinity")
         left, total = (weights @ np.square(y - x) for x in (fitted, np.average(y, weights=weights)))
@@ -318,10 +316,8 @@ class FittedClassifier(Fitted):
         float
         """
         fitted = self.predict(X, offset)
-        y, weights = (
-            _one_for_each(np.asarray(y), fitted),
-            checked_weights(sample_weight, len(fitted)),
-        )
+        y = _one_for_each(np.asarray(y), fitted)
+        weights = checked_weights(sample_weight, len(fitted))
         if isinstance(y[0], str) != isinstance(fitted[0], str):
             raise ValueError(
                 f"y holds {y.tolist()[0]!r}, but the labels are {self.classes_.tolist()}"

@@ -74,11 +74,9 @@ def _folded(term: str, table: Any) -> str:
 
 
 def _checks(model: AdditiveModel) -> Any:
-    (left, right), path, own = (
-        panels(None, 2, (5.0, 3.4)),
-        model.path_,
-        model.require_rows("a report"),
-    )
+    (left, right) = panels(None, 2, (5.0, 3.4))
+    path = model.path_
+    own = model.require_rows("a report")
     left.plot(path.n_knots, path.deviance, ".-", color="0.5", label="fitted rows")
     left.plot(path.n_knots, path.score, ".-", color=NEGATIVE, label="score")
     left.axvline(model.facts()["n_knots"], color=POSITIVE, linewidth=1, label="this model")

@@ -116,10 +116,8 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
             parameters["random_state"] = self.random_state.randint(2**31)
         options = replace(Options.among(parameters), spacing="even")  # bins at quantiles are alike
         columns = self._columns(X, reset=True)
-        loss, weights = (
-            loss_class(options.family).of(options),
-            checked_weights(sample_weight, len(columns[0][1])),
-        )
+        loss = loss_class(options.family).of(options)
+        weights = checked_weights(sample_weight, len(columns[0][1]))
         if y is None:
             raise ValueError("SurfaceRegressor requires y to be passed, but the target y is None")
         y = column_or_1d(check_array(y, ensure_2d=False, dtype=float, input_name="y"), warn=True)

@@ -17,6 +17,7 @@ from .axes import NEGATIVE, figure_of, literal, model_of, panels
 
 _COLUMNS, _PANEL = 3, (4.2, 3.2)
 _MOST_NAMES, _SAMPLES = 24, 60
+_MOST_WIDTHS = 2  # of the usual band, that the vertical axis shows beyond the values
 
 
 def model(model: Any, terms: Any = 12, *, ax: Any = None) -> Any:
@@ -126,9 +127,16 @@ def _finish(
     ax.plot(apart, values[last], ".", color=NEGATIVE)
     ax.axhline(float(family.has_link), color="0.6", linewidth=0.8, zorder=0)
     ax.set_ylabel(VALUE_NAMES[family.link_name].replace("_", " "))
-    if family.has_link and high.max() > 5 * low.min():
+    # A bin of one or two rows has a band so wide that it would flatten all the rest.
+    there, back = (np.log, np.exp) if family.has_link else (np.asarray, np.asarray)
+    values, low, high = there([values, low, high])
+    room = max(np.ptp(values), _MOST_WIDTHS * np.median(high - low))
+    bottom, top = max(low.min(), values.min() - room), min(high.max(), values.max() + room)
+    if family.has_link and top - bottom > math.log(5):
         ax.set_yscale("log")
-        _plain_ratios(ax.yaxis, high.max() / low.min())
+        _plain_ratios(ax.yaxis, math.exp(min(top - bottom, 100)))
+    if (bottom, top) != (low.min(), high.max()):
+        ax.set_ylim(*back(np.array([bottom, top]) + (top - bottom) * np.array([-0.03, 0.03])))
 
 
 def _surface(ax: Any, fitted: AdditiveModel, term: Term) -> None:

@@ -27,7 +27,7 @@ def model_path(model: AdditiveModel, max_lines: int, ax: Any) -> Any:
         panel.plot(lambdas, curves[::-1, knot], color=colour, lw=1.2, zorder=1 + is_named)
     for name, colour in colours.items():
         panel.plot([], [], color=colour, label=f" {literal(name)}")  # a leading _ would hide it
-    some = f" (largest {len(shown):,} of {len(terms):,})" if len(shown) < len(terms) else ""
+    some = f"\n(largest {len(shown):,} of {len(terms):,})" if len(shown) < len(terms) else ""
     standardised = ", standardised for slopes" * bool(len(model.basis.ramps_among(knots)[0]))
     panel.set_ylabel(f"knot value{standardised}{some}")
     mark_rules(panel, {"this model": model.lam_})

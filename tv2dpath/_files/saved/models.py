@@ -191,10 +191,8 @@ def _unpacked_fits(basis: Basis, training: Training | None, array: Reader) -> li
 
 def _unpacked_summary(model: AdditiveModel, array: Reader) -> Summary:
     terms, size = model.every_term, len(model.plain_fit[1])
-    order, ends = (
-        [t.owners for t in terms],
-        np.cumsum([math.prod(shape_of(t, model.features)) for t in terms]),
-    )
+    order = [t.owners for t in terms]
+    ends = np.cumsum([math.prod(shape_of(t, model.features)) for t in terms])
     root = np.zeros((size, size), np.float32)
     root[np.triu_indices(size)] = array("root", (size * (size + 1) // 2,))
     errors = Errors(
@@ -209,7 +207,7 @@ def _unpacked_summary(model: AdditiveModel, array: Reader) -> Summary:
 
 
 def _packed_feature(feature: Feature) -> dict[str, Any]:
-    entry = feature._asdict() | {
+    entry: dict[str, Any] = feature._asdict() | {
         "points": None if feature.points is None else feature.points.tolist()
     }
     entry |= {name: encode_index(entry[name]) if len(entry[name]) else None for name in _CODES}
@@ -227,7 +225,8 @@ def _packed_feature(feature: Feature) -> dict[str, Any]:
 
 def _unpacked_feature(entry: dict[str, Any]) -> Feature:
     entry = entry | {name: decode_index(entry[name]) if entry.get(name) else () for name in _CODES}
-    if (points := entry.get("points")) is not None:
+    points: Any = entry.get("points")
+    if points is not None:
         entry["points"] = np.array(points, float)
         if not (2 <= len(points) <= MOST_BINS + 1 and (np.diff(points) >= 0).all()):
             raise ValueError("the cuts of its hinges do not rise")
