@@ -1,6 +1,7 @@
 """Lines, hinges and free terms, against other solvers and a known truth."""
 
 import tracemalloc
+import warnings
 
 import clarabel
 import numpy as np
@@ -284,17 +285,18 @@ def test_auto_takes_lines_for_a_wide_linear_truth_and_steps_for_steps():
         ({"shapes": "curves"}, "unknown shapes 'curves'"),
         ({"shapes": {"c": "line"}}, "'c' is a category, and so cannot take the shape 'line'"),
         ({"shapes": "line", "monotone": {"a": 1}, "pairs": [("a", "b")]}, "listed pair needs"),
-        ({"penalty_factors": {"a": -1}}, "factor of 'a' must be finite and non-negative"),
+        ({"penalty_factors": {"a": -1}}, "factor of 'a', unless it is infinity, must be"),
         ({"penalty_factors": {("a", "a"): 1}}, "a feature or a pair of two"),
         ({"penalty_factors": {"a": 0}, "monotone": {"a": 1}}, "both free and monotone"),
         ({"penalty_factors": {"a:c": 0}}, "needs bins to list the cuts of 'a'"),
+        ({"penalty_factors": {"a": 0, "twice": 0}}, "'twice' is constant, .* or follows from"),
         ({"penalty_factors": {"c": 0}, "family": "poisson"}, "y is always 0"),
     ],
 )
 def test_what_cannot_be_fitted_is_refused_by_name(options, message):
     X, y, _ = small_rows("poisson", 0)
     with pytest.raises(ValueError, match=message):
-        AdditiveRegressor(**options).fit(X, y * (X.c != "u"))
+        AdditiveRegressor(**options).fit(X.assign(twice=2 * X.a), y * (X.c != "u"))
 
 
 def test_a_sparse_matrix_needs_lines_and_no_pairs():
@@ -307,3 +309,46 @@ def test_the_path_goes_on_past_the_free_terms(family):
     X, y, weights, _ = linear_rows(family, 0)
     model = AdditiveRegressor(family, 0, shapes="line", penalty_factors={7: 0}, cv=3)
     assert model.fit(X, y, weights).coef_[[0, 1, 7]].all()
+
+
+def test_nearly_collinear_free_terms_have_the_errors_of_least_squares():
+    year = (rng := np.random.default_rng(0)).uniform(2015, 2020, 300)
+    X, y = np.column_stack([year, year**2]), rng.normal(size=300)
+    model = AdditiveRegressor(pairs=0, shapes="line", penalty_factors={0: 0, 1: 0}).fit(X, y)
+    peer = sm.OLS(y, sm.add_constant(X)).fit()
+    np.testing.assert_allclose(model.knots().sort_values("term").se, peer.bse[1:], rtol=0.01)
+
+
+@pytest.mark.parametrize("options", [{"penalty_factors": {0: 1e-4}}, {"standardize": False}])
+def test_the_path_waits_for_terms_with_far_larger_penalties(options):
+    X = (rng := np.random.default_rng(0)).normal(size=(400, 3))
+    y = rng.normal(X @ [1, 0.5, 0.5])
+    X[:, 0] *= 1e4
+    model = AdditiveRegressor(pairs=0, shapes="line", cv=3, **options).fit(X, y)
+    assert model.coef_[1:] == pytest.approx([0.5, 0.5], abs=0.2)
+
+
+@slow
+@pytest.mark.parametrize("shapes", ["line", "bends"])
+def test_one_miscoded_value_spares_the_other_features_and_is_named(shapes):
+    X = (rng := np.random.default_rng(0)).normal(size=(500, 3))
+    y, X[0, 0] = rng.normal(X @ [1, 0.5, 0.5]), 999
+    with pytest.warns(tv.ModelWarning, match="one value of 'x0', 999"):
+        model = AdditiveRegressor(pairs=0, shapes=shapes).fit(X, y)
+    assert (model.terms_.importance[["x1", "x2"]] > 0.3).all()
+
+
+def test_free_terms_that_bend_or_separate_are_warned_of():
+    X = np.column_stack([np.arange(300) % 2, np.linspace(-2, 2, 300)])
+    noise = np.random.default_rng(0).normal(size=300)
+    with pytest.warns(tv.ModelWarning, match="'x1' is fitted as a line"):
+        AdditiveRegressor(penalty_factors={1: 0}, lam=1).fit(X, X[:, 1] ** 2 + noise)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        AdditiveClassifier(penalty_factors={0: 0}, lam=1).fit(X, X[:, 0] * noise > 0)
+    assert any("free terms separate" in str(each.message) for each in caught)
+
+
+def test_a_sparse_column_that_would_lose_its_digits_is_refused():
+    X = np.random.default_rng(0).normal(size=(50, 2))
+    with pytest.raises(ValueError, match="column 0 of a sparse X varies too little"):
+        AdditiveRegressor(pairs=0, shapes="line").fit(sparse.csr_array(X + 1e6), X[:, 0])

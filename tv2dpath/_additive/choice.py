@@ -85,6 +85,7 @@ def choose(candidate: Candidate, seed: int, last: float | None = None) -> Choice
     notes = unconverged(
         [fit for fits in scorer.solutions for fit in fits], scorer.tol, "fold's fit"
     )
+    notes = notes if len(trials.trials) > 1 else []  # with one fit, the folds decide nothing
     return Choice(candidate, trials, place, scorer.solutions[place], notes)
 
 

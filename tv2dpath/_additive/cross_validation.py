@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from .._maths.compiled import Floats, Ints
 from .._selection.tasks import run_tasks
 from .._solvers import progress
+from .basis import Binned
 from .features import AUTO_PAIR_BINS
 from .folds import Split
 from .scores import Score, batches_of
@@ -56,6 +58,22 @@ class _Follower:
         return self, self.test.loss.deviances(self.test.design.multiply(*self.solution[1:3]))
 
 
+def _within_range(tested: Binned, fitted: Training, as_in_glmnet: bool) -> Binned:
+    """With values beyond the fold's own held at its ends, as its bends would be.
+
+    One miscoded value would otherwise spoil the score of every fit that has a slope in its feature.
+    A line goes on only where the user asks for glmnet's rules.
+    """
+    if sparse.issparse(values := fitted.rows.values):
+        return tested
+    ramps = fitted.basis.ramps
+    slots = np.unique(ramps.slot[~(ramps.is_open & as_in_glmnet)])
+    for slot in slots.tolist():
+        ends = np.fmin.reduce(values[slot]), np.fmax.reduce(values[slot])
+        tested.values[slot] = tested.values[slot].clip(*ends)
+    return tested
+
+
 class CrossValidation:
     def __init__(self, whole: Training, folds: Sequence[Fold], by_fold: bool) -> None:
         """Standard errors come from the spread of the units, or `by_fold` as in glmnet."""
@@ -68,7 +86,7 @@ class CrossValidation:
         total = sum(fold.weights.sum() for fold in folds)
         self._followers = []
         for own, rows, weights in folds:
-            tested = whole.rows.only(rows)
+            tested = _within_range(whole.rows.only(rows), own, by_fold)
             test = Problem(
                 own.design_at(tested), own.loss_at(tested, whole.y[rows], weights, total)
             )

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import sparse
 
 from .._maths.codes import codes_among, in_words
 from .._maths.compiled import Floats
@@ -17,6 +18,8 @@ from .training import Training
 
 _NOT_A_NAME = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?|\d{4}-\d\d-\d\d.*")
 _MISFIT = 2.0
+_ENDLESS = 25.0  # a range of logs or logits
+_DOMINATING = 0.9  # of a feature's variance
 _FEW_GROUPS = 5
 _IMBALANCE, _IMBALANCE_ERRORS = 0.05, 2.0
 _FEW_HOLDERS, _SMALL_SHARE = 8, 0.005  # rows that hold the variation of y, and their share of all
@@ -37,6 +40,8 @@ def doubts(model: AdditiveModel) -> Iterator[str]:
     yield from _imbalance(own, state)
     yield from _misfit(model, own, state)
     yield from _wrong_directions(model, own, state)
+    yield from _free_terms(model, own, state)
+    yield from _far_values(own)
     yield from _too_few_rows(model, own)
     yield from _uneven_noise(model, own, state)
     for feature in filter(has_many_levels, own.features):
@@ -93,16 +98,59 @@ def _wrong_directions(model: AdditiveModel, own: Training, state: State) -> Iter
         return
     total = own.loss.information(state.linear).sum()
     for owner, (feature, way) in enumerate(zip(own.features, own.basis.directions, strict=True), 1):
-        if not way or (step := _most_opposed(own, owner, -way * state.slopes)) is None:
-            continue
-        pull = own.by_unit(-way * state.slopes * step)
-        is_clear = pull.sum() > _OPPOSED * np.sqrt(np.square(pull).sum())
-        if is_clear and pull.sum() / total > model.importances[owner,]:
+        pull = _clear_pull(own, owner, -way * state.slopes) if way else 0.0
+        if pull and pull / total > model.importances[owner,]:
             what = "y" if model.classes is None else f"the odds of {model.classes.tolist()[1]!r}"
             yield (
                 f"the data say that {what} {'fall' if way > 0 else 'rise'}{'s' * (what == 'y')} "
                 f"with {feature.name!r}, which its monotone constraint forbids: check the sign"
             )
+
+
+def _free_terms(model: AdditiveModel, own: Training, state: State) -> Iterator[str]:
+    if 0 not in own.prices.values():
+        return
+    if own.family.has_link and np.ptp(own.problem.state(model.path.solutions[0]).linear) > _ENDLESS:
+        yield (
+            "the free terms separate the rows with events from those without, so some of their "
+            "estimates are infinite: give them a penalty"
+        )
+    for owner, feature in enumerate(own.features, 1):
+        is_line = feature.is_free and feature.axis and feature.shape == "line"
+        if (
+            is_line
+            and own.recipe.shapes != "line"
+            and any(_clear_pull(own, owner, way * state.slopes) for way in (-1, 1))
+        ):
+            yield (
+                f"the free feature {feature.name!r} is fitted as a line, but its effect clearly is "
+                "not one, which can bias the other terms: list its cuts in bins, or penalise it"
+            )
+
+
+def _far_values(own: Training) -> Iterator[str]:
+    """A line or a hinge would be fitted to that one row. Steps, which "auto" has, would not."""
+    ramps = own.basis.ramps
+    ends = ramps.points[[ramps.first, ramps.last]]
+    shares = np.square((ends - ramps.mean) / ramps.scale).max(axis=0) / len(own.y)
+    for ramp in np.flatnonzero((shares > _DOMINATING) & (ramps.n_bends == 0)).tolist():
+        feature = own.features[ramps.owner[ramp] - 1]
+        if feature.has_own_steps or sparse.issparse(own.rows.values):
+            continue
+        if feature.axis and len(np.unique(own.rows.slot(ramps.slot[ramp]))) > _FEW_BINS:
+            far = ends[np.abs(ends[:, ramp] - ramps.mean[ramp]).argmax(), [ramp]]
+            yield (
+                f"one value of {feature.name!r}, {feature.axis.scale.values(far)[0]}, holds nearly "
+                "all its variance, and so sets its slope: correct it, cap it, or make it special"
+            )
+
+
+def _clear_pull(own: Training, owner: int, slopes: Floats) -> float:
+    """Their largest sum against a rise in the feature, or 0 if chance could explain that."""
+    if (step := _most_opposed(own, owner, slopes)) is None:
+        return 0.0
+    pull = own.by_unit(slopes * step)
+    return float(pull.sum() * (pull.sum() > _OPPOSED * np.sqrt(np.square(pull).sum())))
 
 
 def _most_opposed(own: Training, owner: int, slopes: Floats) -> Floats | None:

@@ -1,5 +1,7 @@
 """The active atoms, with the working set's Cholesky factor of their Gram matrix."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg import cholesky as factorise
 from scipy.linalg.lapack import dtrtrs
@@ -20,11 +22,12 @@ class Factor:
     """The intercept is the first atom, and never leaves."""
 
     def __init__(
-        self, gram: Gram | MixedGram, atoms: Atoms, values: Floats, ridge: float = 0.0
+        self, gram: Gram | MixedGram, atoms: Atoms, values: Floats, ridge: Any = 0.0
     ) -> None:
-        self._gram, self._ridge = gram, max(ridge, _RIDGE * gram.total)
+        """`ridge` is added to the diagonal, for these first atoms alone."""
+        self._gram, self._ridge = gram, _RIDGE * gram.total
         self._active, self.size = Active.allocate(2 * len(values) + 64), 0
-        products = gram.products(atoms, len(values)) + self._ridge * np.eye(len(values))
+        products = gram.products(atoms, len(values)) + (self._ridge + ridge) * np.eye(len(values))
         self._append(atoms, values, factorise(products, check_finite=False))
 
     @property

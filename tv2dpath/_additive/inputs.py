@@ -17,6 +17,7 @@ from .recipe import Recipe
 from .rows import as_frame, came_as
 
 _HINGE_BINS = 16
+_FAINT = 1e-6  # a variance over its mean square, that products without centring would lose
 
 
 class Wish(NamedTuple):
@@ -109,7 +110,7 @@ def features_of(X: Any, recipe: Recipe) -> Frame | Matrix:
     is_plain = recipe.shapes == "line" and not recipe.special
     if sparse.issparse(X) and not (is_plain and has_no_pairs):
         raise ValueError('a sparse X needs shapes="line" and pairs=0, and has no special codes')
-    if is_plain and has_no_pairs and (matrix := as_matrix(X)) is not None:
+    if is_plain and has_no_pairs and (matrix := as_matrix(X, to_fit=True)) is not None:
         names = list(X) if checks.is_frame(X) else [f"x{j}" for j in range(matrix.shape[1])]
         return Matrix(matrix, names)
     frame = as_frame(X)
@@ -118,13 +119,21 @@ def features_of(X: Any, recipe: Recipe) -> Frame | Matrix:
     return Frame(frame, ["singles" * (getattr(X, "dtype", None) == np.float32)] * frame.shape[1])
 
 
-def as_matrix(X: Any) -> Any:
+def as_matrix(X: Any, to_fit: bool = False) -> Any:
     """In double precision. None unless it holds only finite numbers, as a sparse one must."""
     if sparse.issparse(X):
         (matrix := sparse.csr_array(X, dtype=np.float64, copy=True)).sum_duplicates()
         if not np.isfinite(matrix.data).all():
             raise ValueError("a sparse X must not hold NaN or infinity")
+        mean, squares = matrix.mean(axis=0), matrix.power(2).mean(axis=0)
+        for j in np.flatnonzero(squares - mean**2 < _FAINT * squares).tolist() if to_fit else ():
+            if np.ptp(matrix[:, [j]].toarray()):
+                raise ValueError(
+                    f"column {j} of a sparse X varies too little beside its mean: centre it"
+                )
         return matrix
+    if type(X) is np.ndarray and X.dtype == bool:
+        X = X.astype(np.float64)
     is_frame = checks.is_frame(X) and X.columns.astype(str).is_unique
     kinds = set(X.dtypes) if is_frame else {X.dtype} if type(X) is np.ndarray else {None}
     if not all(isinstance(kind, np.dtype) and kind.kind in "iuf" for kind in kinds):

@@ -22,7 +22,7 @@ _GROWTH = 1.4  # of the knots, from one lambda to the next
 _FEW_KNOTS, _MANY_KNOTS = 30, 500
 _LEAST_EVENTS = 0.25
 _GOOD_GAIN = 3.0  # times their price, that many new knots must take off the score
-_PATIENCE = 6  # lambdas past the best one
+_PATIENCE = 6  # changes in the count of knots, past the best fit
 _ERRORS = 2.0  # standard errors above the best score, at which it has clearly risen
 _SPENT = 0.01  # dispersions of shrinkage, at which the penalty no longer holds anything back
 _INTERPOLATED = 0.01  # of the score: with less deviance, a fit only repeats its rows
@@ -114,7 +114,7 @@ def follow(training: Training, scorer: Scorer, last: float | None = None) -> Tri
             best = len(trials) - 1
         if last is not None:
             check_room(solution, last)
-        elif _is_past(trials, best, solver.shrinkage):
+        elif _is_past(trials, best, solver.shrinkage, solver.waiting_ratio > _SHORTEST * first):
             break
         elif _GROWTH * len(solution.values) > MOST_KNOTS:
             return Trials(trials, best, "knots")
@@ -138,14 +138,18 @@ def _separating_lambda(training: Training) -> float:
     return _LEAST_EVENTS * max(found)
 
 
-def _is_past(trials: list[Trial], best: int, shrinkage: float) -> bool:
-    """Whether no later fit is likely to beat the best."""
+def _is_past(trials: list[Trial], best: int, shrinkage: float, has_waiting: bool) -> bool:
+    """Whether no later fit is likely to beat the best.
+
+    Where penalties differ widely, nothing may happen for many lambdas while terms wait to enter.
+    """
     trial, since = trials[-1], len(trials) - 1 - best
     size = len(trial.solution.values)
-    if not math.isfinite(trial.score.value) or since >= _PATIENCE:
+    changes = np.count_nonzero(np.diff([len(each.solution.values) for each in trials[best:]]))
+    if not math.isfinite(trial.score.value) or changes >= _PATIENCE:
         return True
     is_interpolated = trial.solution.deviance < _INTERPOLATED * trial.score.value
-    if is_interpolated or 0 < shrinkage < _SPENT * trial.dispersion:
+    if is_interpolated or (0 < shrinkage < _SPENT * trial.dispersion and not has_waiting):
         return True
     is_shrunk = shrinkage > _MUCH_SHRUNK * trial.solution.deviance
     # A formula charges a knot in full as it enters, so many that enter together raise it at first.

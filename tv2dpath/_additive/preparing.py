@@ -9,6 +9,7 @@ import numpy as np
 from .._maths.compiled import Ints
 from .basis import Basis
 from .design import Prices
+from .factor import Factor
 from .folds import lies_at_a_limit
 from .inputs import Frame, Matrix, Wish
 from .recipe import Recipe
@@ -16,6 +17,8 @@ from .robust import first_sigma
 from .rows import Rows
 from .solver import MOST_KNOTS
 from .training import Training
+
+_ALIASED = 1e-9  # of the weight: what is left of an atom's square, once the others are taken off
 
 
 def training_of(table: Frame | Matrix, rows: Rows, recipe: Recipe, listed: Ints | None) -> Training:
@@ -106,10 +109,25 @@ def _check_free_terms(training: Training, wishes: list[Wish]) -> None:
                 f"{training.y[rows[0]]:g}, so its effect would be infinite: merge that with "
                 "another, or give the term a small penalty factor"
             )
-    if free and (count := len(training.problem.design.free_atoms().first)) > min(
-        len(training.y), MOST_KNOTS
-    ):
+    if free:
+        _check_free_atoms(training, free)
+
+
+def _check_free_atoms(training: Training, free: list[tuple[int, ...]]) -> None:
+    """The rows must tell each of them from the others, or its estimate would mean nothing."""
+    design = training.problem.design
+    atoms, most = design.free_atoms(), min(len(training.y), MOST_KNOTS)
+    if (count := len(atoms.first)) > most:
         raise ValueError(
-            f"the free terms need {count:,} coefficients, for {len(training.y):,} rows and at most "
-            f"{MOST_KNOTS:,} knots: give some of them a penalty"
+            f"the free terms need {count:,} coefficients, and these rows allow {most:,}: give some "
+            "of them a penalty"
+        )
+    owners = [tuple(j for j in pair if j) for pair in training.basis.owners(atoms).tolist()]
+    upper = Factor(design.gram(training.loss.weights), atoms, np.zeros(count)).upper
+    aliased = [owners[k] for k in np.flatnonzero(np.diag(upper) ** 2 < _ALIASED)]
+    for term in (*aliased, *(term for term in free if term not in owners)):
+        name = ":".join(training.features[owner - 1].name for owner in term)
+        raise ValueError(
+            f"the free term {name!r} is constant, has an empty cell, or follows from other free "
+            "terms, so its effect cannot be estimated: give it a penalty, or leave it out"
         )

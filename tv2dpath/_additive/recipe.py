@@ -130,7 +130,7 @@ class Recipe:
             owners = tuple(sorted({_place(each, columns, "penalty_factors") + 1 for each in keys}))
             if not 0 < len(owners) == len(keys) <= 2:
                 raise ValueError(f"penalty_factors takes a feature or a pair of two, not {key!r}")
-            name = f"the penalty factor of {key!r}"
+            name = f"the penalty factor of {key!r}, unless it is infinity,"
             found[owners] = math.inf if factor == math.inf else checks.non_negative(factor, name)
         return found
 

@@ -80,6 +80,11 @@ class Solver:
         return float(np.square(self.factor.whitened(pulls)).sum())
 
     @property
+    def waiting_ratio(self) -> float:
+        """The lambda below which a term that has no knot would enter, if the fit stayed."""
+        return float(np.delete(self._worst, self._design.term_of(self._atoms)).max(initial=0.0))
+
+    @property
     def free_gap(self) -> float:
         """The gap at the first fit, where no atom has a penalty."""
         return self._free_slack(self._deviance / 2) / (self._deviance / 2 or 1.0)

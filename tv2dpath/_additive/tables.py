@@ -134,7 +134,7 @@ def _sloped(curve: Curve, feature: Feature, side: Lines) -> tuple[Floats, Floats
         f"{feature.name}_{word}": pd.Series(scale.values(places)).reindex(lines).array
         for word, places in (("start", starts), ("end", ends))
     }
-    return np.append(low, apart), np.append(high, apart), np.append(slopes, apart), where
+    return np.append(low, apart), np.append(high, apart), np.append(slopes, apart) + 0.0, where
 
 
 def special_label(code: Any) -> str:

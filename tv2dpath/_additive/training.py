@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._maths.compiled import Floats, Ints
+from .._maths.compiled import Floats, Ints, Mask
 from .._model.losses.base import Loss, Observations
 from .basis import Basis, Binned
 from .design import Design, Prices
@@ -15,7 +15,7 @@ from .features import Feature
 from .recipe import Recipe
 from .row_loss import RowLoss
 from .solver import Problem
-from .steps import Steps
+from .steps import Atoms, Steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +96,11 @@ class Training:
         """The sum of the rows' values in each unit."""
         sums: Any = values if self.groups is None else np.bincount(self.groups, values)
         return np.asarray(sums)
+
+    def are_free(self, atoms: Atoms) -> Mask:
+        """The intercept is."""
+        owners = (tuple(j for j in pair if j) for pair in self.basis.owners(atoms).tolist())
+        return np.array([not own or self.prices.get(own) == 0 for own in owners])
 
     def with_steps(self, steps: Steps) -> "Training":
         return replace(self, basis=self.basis._replace(steps=steps))

@@ -84,7 +84,9 @@ class Errors(NamedTuple):
                 + 1 / noise.information.mean()
             )
         )
-        factor = Factor(design.gram(noise.information), atoms, values, ridge)
+        factor = Factor(
+            design.gram(noise.information), atoms, values, ridge * ~training.are_free(atoms)
+        )
         is_known = training.known_dispersion or family.default_sigma
         df = math.inf if is_known else max(design.n_rows - len(values), 1)
         root, scale = factor.upper, noise.dispersion

@@ -112,7 +112,9 @@ def _sloped(ax: Any, fitted: AdditiveModel, term: Term) -> None:
     apart = x[-1] + np.ptp(x) / 8 * np.arange(1, n_apart + 1)
     _finish(ax, fitted, apart, values, low, high)
     ticks = (
-        ticker.MaxNLocator(5).tick_values(x[0], x[-1]) if scale.kind == "numbers" else even[::14]
+        ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(x[0], x[-1])
+        if scale.kind == "numbers"
+        else even[::14]
     )
     ticks = ticks[(x[0] <= ticks) & (ticks <= x[-1])]
     _name_ticks(ax.xaxis, feature, np.append(ticks, apart), _value_names(scale.values(ticks)))
