@@ -51,7 +51,7 @@ def _factorising() -> None:
 
 def _others() -> None:
     y = _image(32)
-    model = fit_model(y[:, 1:4], y[:, 0], None, Recipe(shapes="auto", cv=2))[0]
+    model = fit_model(y[:, 1:4], y[:, 0], None, Recipe(shapes="auto", monotone={0: 1}, cv=2))[0]
     model.predict_interval(model.binned(y[:, 1:4]), 0.95)
     for effects in (False, True):
         find_blocks(y, effects=effects)
