@@ -36,7 +36,7 @@ EBM_LOSSES = {  # mean test deviances of the explainable boosting machine with 4
     "pima": 1.045,
     "ames": 5.986e8,
 }
-_LOSSES = {"gaussian": mean_squared_error, "binomial": log_loss, "poisson": mean_poisson_deviance}
+LOSSES = {"gaussian": mean_squared_error, "binomial": log_loss, "poisson": mean_poisson_deviance}
 
 
 def split(folder, name, most=40_000, seed=0):
@@ -73,7 +73,7 @@ def measure(model, family, train, test, repeats=1):
     with warnings.catch_warnings(action="ignore"):
         seconds, _ = timed(lambda: model.fit(*train[:2], sample_weight=train[2]), repeats, 20)
     guess = model.predict_proba(test[0])[:, 1] if family == "binomial" else model.predict(test[0])
-    return _LOSSES[family](test[1], guess, sample_weight=test[2]), seconds
+    return LOSSES[family](test[1], guess, sample_weight=test[2]), seconds
 
 
 def run(folder):

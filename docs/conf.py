@@ -29,6 +29,7 @@ PAGES = {
         "files",
         "many-features",
         "glmnet",
+        "short-models",
         "deploying",
         "ecosystem",
         "cluster",

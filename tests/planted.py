@@ -90,3 +90,16 @@ def small_rows(family, seed, n=400):
     X.loc[rng.random(n) < 0.1, "b"] = np.nan
     weights = rng.integers(1, 5, n) * 1.0
     return X, drawn(family, linear.to_numpy(), rng, weights)[0], weights
+
+
+def policies(n, seed):
+    """Steps at 25 and 60, a curve, three bands of levels, holes and a pair."""
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame({"age": rng.integers(18, 80, n), "power": rng.lognormal(4.5, 0.4, n)})
+    X["zone"] = rng.choice(list("abcdefghi"), n, p=np.arange(1, 10) / 45)
+    X["size"] = pd.Categorical(rng.choice(list("SML"), n), list("SML"), ordered=True)
+    X["score"] = np.where(rng.random(n) < 0.2, np.nan, rng.integers(-1, 30, n))
+    linear = 1.0 * (X.age <= 25) + 0.5 * (X.age > 60) + np.log(X.power / 90)
+    linear += 0.8 * X.zone.isin(list("beh")) - 0.8 * X.zone.isin(list("ci"))
+    linear += 0.6 * X.score.isna() + 0.8 * (X.power > 100) * (X["size"] == "L")
+    return X, linear.to_numpy() - 0.5, rng

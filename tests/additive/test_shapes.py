@@ -164,9 +164,8 @@ def test_tables_knots_and_the_figure_carry_the_slopes():
         rows = table.iloc[table[f"{name}_up_to"].dropna().searchsorted(new[name])]
         total += rows.effect.to_numpy()
         if "slope" in table:
-            total += rows.slope.to_numpy() * (
-                new[name].to_numpy() - rows[f"{name}_start"].to_numpy()
-            )
+            start, end = rows[[f"{name}_start", f"{name}_end"]].to_numpy().T
+            total += rows.slope.to_numpy() * (new[name].to_numpy().clip(start, end) - start)
             widths = (table[f"{name}_end"] - table[f"{name}_start"]).fillna(0)
             np.testing.assert_allclose(table.effect_end, table.effect + table.slope * widths)
         assert table.share.sum() == pytest.approx(1)

@@ -240,3 +240,52 @@ def test_shapes_and_free_terms_reach_the_workbook_and_the_summary(tmp_path, caps
     model.fit(table.iloc[:, :4], table.claims / table.years, table.years)
     for name in ("age", "day"):
         np.testing.assert_allclose(book[name].slope, model.tables()[name].slope, atol=1e-5)
+
+
+def test_a_short_workbook_is_applied_on_its_own_and_held_out_rows_are_judged(tmp_path, capsys):
+    table = claims(1500).drop(columns="day").dropna()
+    table[:900].to_csv(file := tmp_path / "a.csv", index=False)
+    (new := table[900:]).to_csv(test := tmp_path / "b.csv", index=False)
+    out, saved = tmp_path / "t.xlsx", tmp_path / "m.npz"
+    flags = "--max-knots", 4, "--base", "zip=01", "--pairs", 0, "--folds", 2, "--no-relax", "--json"
+    flags += "--test", test, "-o", out, "--details", "--save", saved
+    assert run("model", file, *COUNTS, *flags) == 0
+    said, model = json.loads(capsys.readouterr().out), tv.load(saved)
+    check = model.assess(new, new.claims / new.years, new.years)
+    assert said["held_out_gini"] == pytest.approx(check.gini) and said["refit_lam"] == said["lam"]
+    book = pd.read_excel(out, None, dtype={"zip": str}, keep_default_na=False)
+    bands, ages = book["(levels)"].set_index("level").band, book["age"]
+    rate = model.base_ * ages.relativity[np.searchsorted(ages.age_up_to[:-1], new.age)].to_numpy()
+    for name, own in (("make", new.make.map(bands)), ("zip", new.zip)):
+        rate *= own.map(book[name].set_index(name).relativity)
+    np.testing.assert_allclose(rate, model.predict(new))
+    assert book["zip"].set_index("zip").se["01"] == 0 and "(how to apply)" in book
+
+
+@slow
+def test_a_scorecard_from_a_file_with_whole_groups_held_out(tmp_path, capsys):
+    table = claims(1200)[["age", "zip", "make", "claims"]]
+    table["bad"], table["client"] = table.pop("claims") > 2, np.arange(1200) // 6
+    table.to_csv(file := tmp_path / "a.csv", index=False)
+    card, saved, report, sizes = (tmp_path / x for x in ("c.csv", "m.npz", "r.html", "s.csv"))
+    flags = "--groups", "client", "--holdout", 0.25, "--max-bands", 3, "--pairs", 0, "--json"
+    flags += (
+        "--scorecard",
+        card,
+        "--odds",
+        10,
+        "--save",
+        saved,
+        "--report",
+        report,
+        "--sizes",
+        sizes,
+    )
+    assert run("model", file, "--target", "bad", *flags) == 0
+    said, page = json.loads(capsys.readouterr().out), report.read_text()
+    assert (said["groups"], said["rows"], said["held_out_rows"]) == (150, 900, 300)
+    assert "300 rows were held out" in page and page.index("<caption>") < page.index("<img")
+    assert pd.read_csv(card).points[0] == tv.load(saved).scorecard(odds=10).points[0]
+    assert pd.read_csv(sizes).n_knots[0] == 0
+    assert run("predict", saved, file, "-o", card, "--score", "--reasons", 1) == 0
+    np.testing.assert_array_equal(pd.read_csv(card).points, tv.load(saved).points(table))

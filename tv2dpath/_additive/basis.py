@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from .._maths.compiled import Floats, Ints
+from .._maths.compiled import Floats, Ints, Mask
 from .features import Feature
 from .ramp_design import ramps_at
 from .ramps import Ramps
@@ -113,6 +113,14 @@ class Basis(NamedTuple):
         """For each atom (down), its two features from 1. A main effect's second is 0."""
         owner = np.append(self.steps.owner, self.ramps.owner)
         return np.column_stack([owner[atoms.first], owner[atoms.second]])
+
+    def are_mergeable(self, atoms: Atoms) -> Mask:
+        """Whether each is a level, in the own term of a category whose levels may share a band."""
+        counts = [f.n_values * (f.is_merged and not f.n_ordered) for f in self.features]
+        steps = self._steps_of(atoms).first
+        owners = self.steps.owner[steps]
+        is_level = steps - self.steps.starts[owners] < np.array([0, *counts, 0])[owners]
+        return np.asarray(is_level & (atoms.second == 0))
 
     def factors(self, atoms: Atoms) -> Floats:
         """On their penalties, before their terms' own."""

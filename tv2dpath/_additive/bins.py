@@ -22,7 +22,14 @@ class Axis(NamedTuple):
     scale: Scale = Scale()
 
     @classmethod
-    def of(cls, name: str, column: Any, weights: Floats, bins: int | Sequence[Any]) -> "Axis":
+    def of(
+        cls,
+        name: str,
+        column: Any,
+        weights: Floats,
+        bins: int | Sequence[Any],
+        rounded: bool = False,
+    ) -> "Axis":
         """At the cuts given; or a bin for each value if there are few; or at weighted quantiles."""
         scale = Scale.of(column)
         values, which = np.unique(scale.numbers(column, name), return_inverse=True)
@@ -31,6 +38,7 @@ class Axis(NamedTuple):
         if isinstance(bins, int):
             starts = first_values(totals, bins)
             cuts = (values[starts[1:] - 1] + values[starts[1:]]) / 2
+            cuts = _round_cuts(values, starts, scale) if rounded else cuts
         else:
             cuts = scale.cuts(bins, name)
             if not (np.diff(cuts) > 0).all():
@@ -47,6 +55,17 @@ class Axis(NamedTuple):
     def bins_of(self, column: Any) -> Ints:
         """A value beyond the edges goes to the nearest bin, and one on a cut to the lower."""
         return np.searchsorted(self.edges[1:-1], self.scale.numbers(column, self.name))
+
+
+def _round_cuts(values: Floats, starts: Ints, scale: Scale) -> Floats:
+    """The roundest number from the middle of each bin to that of the next.
+
+    A bin of one value keeps it to itself, so beside such a bin no value changes sides.
+    """
+    sizes = np.diff(starts, append=len(values))
+    middles, is_tight = starts + (sizes - 1) // 2, np.minimum(sizes[:-1], sizes[1:]) == 1
+    low = values[np.where(is_tight, starts[1:] - 1, middles[:-1])]
+    return scale.roundest(low, values[np.where(is_tight, starts[1:], middles[1:])])
 
 
 def first_values(totals: Floats, bins: int) -> Ints:

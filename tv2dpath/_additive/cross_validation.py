@@ -53,9 +53,18 @@ class _Follower:
         solver = self.solver or Solver(training.problem, tol, self.solution)
         self.solution, self.solver = solver.solve(lam), solver if is_kept else None
         progress.advance()
-        if len(self.solution.values) > MOST_KNOTS:
-            return self, np.full(self.test.design.n_rows, np.inf)
-        return self, self.test.loss.deviances(self.test.design.multiply(*self.solution[1:3]))
+        return self, _deviances(self.test, self.solution)
+
+
+def _deviances(test: Problem, fit: Solution) -> Floats:
+    if len(fit.values) > MOST_KNOTS:
+        return np.full(test.design.n_rows, np.inf)
+    return test.loss.deviances(test.design.multiply(fit.atoms, fit.values))
+
+
+def fold_tolerance(training: Training) -> float:
+    """A fold's fit only has to be good enough for its score."""
+    return max(math.sqrt(training.recipe.tol), training.recipe.tol)
 
 
 def _within_range(tested: Binned, fitted: Training, as_in_glmnet: bool) -> Binned:
@@ -74,29 +83,45 @@ def _within_range(tested: Binned, fitted: Training, as_in_glmnet: bool) -> Binne
     return tested
 
 
-class CrossValidation:
-    def __init__(self, whole: Training, folds: Sequence[Fold], by_fold: bool) -> None:
+class HeldOut:
+    """The rows that the folds test."""
+
+    def __init__(self, whole: Training, folds: Sequence[Fold], by_fold: bool = False) -> None:
         """Standard errors come from the spread of the units, or `by_fold` as in glmnet."""
-        self._recipe = whole.recipe
-        self._work = whole.rows.size + len(whole.pairs) * (len(whole.y) + AUTO_PAIR_BINS**2)
-        self.tol = max(math.sqrt(whole.recipe.tol), whole.recipe.tol)
-        """A fold's fit only has to be good enough for its score."""
-        self.solutions: list[list[Solution]] = []
-        """For each lambda so far, each fold's fit."""
         total = sum(fold.weights.sum() for fold in folds)
-        self._followers = []
+        self.tests = []
         for own, rows, weights in folds:
             tested = _within_range(whole.rows.only(rows), own, by_fold)
-            test = Problem(
-                own.design_at(tested), own.loss_at(tested, whole.y[rows], weights, total)
-            )
-            self._followers.append(_Follower(own, test))
+            loss = own.loss_at(tested, whole.y[rows], weights, total)
+            self.tests.append(Problem(own.design_at(tested), loss))
         if by_fold and len(folds) >= _FEWEST_FOLDS:
             batches = np.arange(len(folds)).repeat([len(fold.rows) for fold in folds])
         else:
             batches = batches_of(whole)[np.concatenate([fold.rows for fold in folds])]
         self._batches = np.unique(batches, return_inverse=True)[1]
-        self._shares = self._by_batch([each.test.loss.weights for each in self._followers])
+        self._shares = self._by_batch([test.loss.weights for test in self.tests])
+
+    def score(self, fits: Sequence[Solution]) -> Score:
+        """Of a fit from each fold."""
+        return self.total(list(map(_deviances, self.tests, fits)))
+
+    def total(self, deviances: Sequence[Floats]) -> Score:
+        return Score(self._by_batch(deviances), self._shares)
+
+    def _by_batch(self, values: Sequence[Floats]) -> Floats:
+        return np.asarray(np.bincount(self._batches, np.concatenate(values)), float)
+
+
+class CrossValidation:
+    def __init__(self, whole: Training, folds: Sequence[Fold], by_fold: bool) -> None:
+        """`by_fold` is as in `HeldOut`."""
+        self._recipe, self.tol = whole.recipe, fold_tolerance(whole)
+        self._work = whole.rows.size + len(whole.pairs) * (len(whole.y) + AUTO_PAIR_BINS**2)
+        self.solutions: list[list[Solution]] = []
+        """For each lambda so far, each fold's fit."""
+        self._held_out = HeldOut(whole, folds, by_fold)
+        tests = zip(folds, self._held_out.tests, strict=True)
+        self._followers = [_Follower(fold.training, test) for fold, test in tests]
 
     def score(self, solver: Solver, solution: Solution) -> Score:
         tasks = [(each, solution.lam or _HUGE, self.tol) for each in self._followers]
@@ -104,7 +129,4 @@ class CrossValidation:
         found = list(run_tasks(_Follower.advanced, tasks, self._recipe.n_jobs, cells))
         self._followers = [each for each, _ in found]
         self.solutions.append([each.solution for each in self._followers if each.solution])
-        return Score(self._by_batch([deviances for _, deviances in found]), self._shares)
-
-    def _by_batch(self, values: Sequence[Floats]) -> Floats:
-        return np.asarray(np.bincount(self._batches, np.concatenate(values)), float)
+        return self._held_out.total([deviances for _, deviances in found])

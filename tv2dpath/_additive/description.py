@@ -33,7 +33,7 @@ def described(model: AdditiveModel) -> dict[str, Any]:
         "link": model.family.link_name,
         "labels": None if classes is None else [_plain(label) for label in classes],
         "offset": model.origin.offset,
-        "intercept": model.level,
+        "intercept": model.base_level,
         "terms": [_term(name, term, model) for name, term in model.terms.items() if term.n_knots],
     }
 

@@ -12,6 +12,7 @@ from .._solvers.working_set.cholesky import Active
 from .gram import Gram
 from .ramp_gram import MixedGram
 from .steps import Atoms
+from .ties import TiedGram
 
 # An atom can depend on the others. A tiny pivot then gives a long step along the null direction,
 # which ends where another atom leaves.
@@ -22,7 +23,7 @@ class Factor:
     """The intercept is the first atom, and never leaves."""
 
     def __init__(
-        self, gram: Gram | MixedGram, atoms: Atoms, values: Floats, ridge: Any = 0.0
+        self, gram: Gram | MixedGram | TiedGram, atoms: Atoms, values: Floats, ridge: Any = 0.0
     ) -> None:
         """`ridge` is added to the diagonal, for these first atoms alone."""
         self._gram, self._ridge = gram, _RIDGE * gram.total

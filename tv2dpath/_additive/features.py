@@ -42,16 +42,18 @@ class Feature(NamedTuple):
     """If it has ramps: its least value, the cuts of its hinges, and its greatest value."""
     is_free: bool = False
     """Whether its own term has no penalty."""
+    is_merged: bool = False
+    """Whether its levels that have one effect are one band, as in a short model."""
 
     @classmethod
     def with_codes(
-        cls, name: str, column: Any, weights: Floats, bins: Any, codes: Sequence[Any]
+        cls, name: str, column: Any, weights: Floats, bins: Any, codes: Sequence[Any], rounded: bool
     ) -> "Feature":
         """As `of`, with these special codes set apart from its values."""
         feature = (
-            cls._with_special(name, column, weights, bins, codes)
+            cls._with_special(name, column, weights, bins, codes, rounded)
             if codes
-            else cls.of(name, column, weights, bins)
+            else cls.of(name, column, weights, bins, rounded)
         )
         if (count := feature.n_values + len(feature.special)) > MOST_BINS:
             raise ValueError(
@@ -62,7 +64,7 @@ class Feature(NamedTuple):
 
     @classmethod
     def _with_special(
-        cls, name: str, column: Any, weights: Floats, bins: Any, codes: Sequence[Any]
+        cls, name: str, column: Any, weights: Floats, bins: Any, codes: Sequence[Any], rounded: bool
     ) -> "Feature":
         listed = _like(column, codes, name)
         places = _places_among(listed, column)
@@ -70,12 +72,17 @@ class Feature(NamedTuple):
         if isinstance(column.dtype, pd.CategoricalDtype):
             levels = column.cat.categories
             rest = rest.cat.remove_categories(levels[_places_among(listed, levels) >= 0])
-        feature = cls.of(name, rest, weights[places < 0], bins)
+        feature = cls.of(name, rest, weights[places < 0], bins, rounded)
         return feature._replace(special=listed[is_met], unmet=listed[~is_met])
 
     @classmethod
     def of(
-        cls, name: str, column: Any, weights: Floats, bins: int | Sequence[Any] | None
+        cls,
+        name: str,
+        column: Any,
+        weights: Floats,
+        bins: int | Sequence[Any] | None,
+        rounded: bool = False,
     ) -> "Feature":
         """`column` is a Series. With no `bins`, pairs get fewer than the feature alone."""
         missing = column.isna().to_numpy()
@@ -92,7 +99,8 @@ class Feature(NamedTuple):
                     f"the feature {name!r} has whole numbers too long to tell apart: make it a "
                     "category, or subtract a constant"
                 )
-            axis = Axis.of(name, seen, weights[~missing], AUTO_BINS if bins is None else bins)
+            bins = AUTO_BINS if bins is None else bins
+            axis = Axis.of(name, seen, weights[~missing], bins, rounded)
             return cls(name, axis, None, True, *facts)
         if len(seen) and not isinstance(bins, int | None):
             raise ValueError(f"the feature {name!r} is a category, and so takes no cuts")

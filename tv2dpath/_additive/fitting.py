@@ -1,6 +1,7 @@
 """From rows to a tuned model: checking them, choosing a fit, and saying what is in doubt."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from .._model.losses.base import Loss
 from .._model.noise import ModelWarning
 from .._selection.tasks import one_seed
 from .._solvers.progress import counting
+from .bases import named_bases
 from .blas import one_blas_thread
-from .choice import Candidate, by_method, choose, cut_short
+from .choice import Choice, by_method, cut_short
 from .doubts import doubts
-from .folds import asked_splits, can_be_fitted, default_splits, lies_at_a_limit, splits_a_group
+from .folds import Split, can_be_fitted, given_splits, lies_at_a_limit, splits_a_group, splits_of
 from .inputs import features_of
 from .model import AdditiveModel, Origin
 from .path import unconverged
@@ -28,8 +30,11 @@ from .rows import (
     gathered,
     without_codes,
 )
+from .short.limits import check_free_terms
+from .short.shortening import USUAL_KNOTS, Shortening
 from .solver import MOST_KNOTS
-from .tuning import needs_choices, tuned
+from .training import Training
+from .tuning import full_fit, needs_choices
 
 _WIDEST_OFFSET = 50.0  # under a link, where it is the log of a ratio
 
@@ -61,27 +66,52 @@ def fit_model(
     rows = gathered(table.telling(), target, weights, numbers, checked_offset(offset, weights))
     _check_range(rows.y, rows.offset, recipe.loss)
     training, seed = training_of(table, rows, recipe, listed), one_seed(recipe.random_state)
-    if recipe.rule in ("cv", "cv_1se"):
-        splits = asked_splits(training, rows, weights, seed, (X, y, groups))
-        if splits_a_group(training, splits):
-            text = "the folds of cv split some groups, which can hide an overfit: give cv a number"
-            notes.append(ModelWarning(text))
-    else:
-        splits = default_splits(training, seed) if needs_choices(training) else []
-    with counting(), one_blas_thread:
-        if can_be_fitted(training, splits):
-            choice = tuned(Candidate.of(training, splits), seed)
-        else:
-            choice = choose(Candidate(training, []), seed, recipe.lam or math.inf)
-            if not recipe.lam and training.groups is not None:
-                notes.append(ModelWarning("one group holds all the events, so no effect is fitted"))
+    named_bases(recipe, training.features)
+    if recipe.is_short:
+        check_free_terms(training)
+    if recipe.asks_for_folds:
+        training = replace(training, splits=given_splits(recipe.cv, rows, weights, (X, y, groups)))
+    splits = splits_of(training, seed) if needs_choices(training) else []
+    if splits_a_group(training, splits):
+        text = "the folds of cv split some groups, which can hide an overfit: give cv a number"
+        notes.append(ModelWarning(text))
+    if not (can_be_fitted(training, splits) or recipe.lam or training.groups is None):
+        notes.append(ModelWarning("one group holds all the events, so no effect is fitted"))
     has_names = hasattr(X, "columns") and all(isinstance(name, str) for name in table.names)
     # A Series keeps its name under np.log, so that name may be of a column on another scale.
     name = None if offset is None else "offset" + "_" * ("offset" in table.names)
-    (path, place), origin = by_method(choice), Origin(len(rows.y), has_names, classes, name)
-    model = AdditiveModel.of(choice.candidate.training, origin, path, path.solutions[place])
-    notes += [*choice.notes, *unconverged(path.solutions, recipe.tol), *cut_short(choice.trials)]
-    return model, [*notes, *map(ModelWarning, doubts(model))]
+    origin = Origin(len(rows.y), has_names, classes, name)
+    with counting(), one_blas_thread:
+        choice = full_fit(training, splits, seed)
+        path, place = by_method(choice)
+        model = AdditiveModel.of(choice.candidate.training, origin, path, path.solutions[place])
+        notes += [*choice.notes, *unconverged(path.solutions, recipe.tol)]
+        notes += [*cut_short(choice.trials), *map(ModelWarning, doubts(model))]
+        if recipe.is_refitted:
+            model = (
+                _shortened(model, training, choice, splits, seed)
+                if recipe.is_short
+                else model.relaxed()
+            )
+            notes += unconverged([model.solution], recipe.tol, "refit")
+    return model, notes
+
+
+def _shortened(
+    model: AdditiveModel, training: Training, choice: Choice, splits: list[Split], seed: int
+) -> AdditiveModel:
+    """It may use any atom of the `training`, whichever shapes the full fit preferred."""
+    if not model.solution.atoms.signs.any():
+        return replace(model, full_lam=model.lam_)
+    most = USUAL_KNOTS if training.recipe.max_knots is None else training.recipe.max_knots
+    if not splits:  # on rows so many that the full fit needed no folds, one split settles the size
+        splits = splits_of(training, seed, is_needed=True)
+        splits = splits if splits_of(training, seed) else splits[:1]
+    shortening = Shortening(training, choice, splits, most, seed)
+    own = shortening.training
+    return replace(
+        model, basis=own.basis, training=own, solution=shortening.best(), full_lam=model.lam_
+    )
 
 
 def _check_range(y: Floats, offset: Floats | None, loss: Loss) -> None:

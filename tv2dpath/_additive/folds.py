@@ -13,7 +13,7 @@ from .training import Training
 MANY_UNITS = 10_000
 """From here on a formula is safe, and the default rule needs no folds."""
 _FEW_HOLDERS = 100  # units that hold the variation of y, however many others there are
-_FOLDS, _DEFAULT_FOLDS = 5, 10
+_FEWEST_FOLDS, _FOLDS, _DEFAULT_FOLDS = 3, 5, 10
 _WANTED_TESTS, _MOST_REPEATS = 2000, 3  # few rows are split again, until so many have been tested
 
 
@@ -38,15 +38,20 @@ def holders(squares: Floats) -> float:
     return float(1 / np.square(squares / squares.sum()).sum()) if squares.any() else np.inf
 
 
-def default_splits(training: Training, seed: int) -> list[Split]:
-    """There are none where a formula is safe. Each fold gets its share of the high targets."""
+def default_splits(training: Training, seed: int, is_needed: bool = False) -> list[Split]:
+    """Each fold gets its share of the high targets.
+
+    Where a formula is safe there are none, or only a few if the work `is_needed` all the same.
+    """
     y, loss, count = training.y, training.loss, training.n_units
     if count < 2 or (training.known_dispersion and training.groups is None):
         return []
     departures = training.by_unit(loss.state(np.full(len(y), loss.constant())).slopes)
-    if count >= MANY_UNITS and holders(np.square(departures)) > _FEW_HOLDERS:
-        return []
     n_folds = min(_DEFAULT_FOLDS if len(y) < MANY_UNITS else _FOLDS, count)
+    if count >= MANY_UNITS and holders(np.square(departures)) > _FEW_HOLDERS:
+        if not is_needed:
+            return []
+        n_folds = _FEWEST_FOLDS
     repeats = np.clip(_WANTED_TESTS // len(y), 1, _MOST_REPEATS if count > n_folds else 1)
     random, splits = np.random.default_rng(seed), []
     for _ in range(repeats):
@@ -59,29 +64,42 @@ def default_splits(training: Training, seed: int) -> list[Split]:
     return splits
 
 
-def asked_splits(
-    training: Training, rows: Rows, weights: Floats, seed: int, given: tuple[Any, Any, Any]
-) -> list[Split]:
-    """A splitter gets X, y and the groups as they were `given`, and those rows have `weights`."""
-    cv: Any = _FOLDS if training.recipe.cv is None else training.recipe.cv
-    if isinstance(cv, str) or not (hasattr(cv, "split") or np.iterable(cv)):
-        if (cv := checks.whole(cv, "cv", least=2)) > (count := training.n_units):
+def splits_of(training: Training, seed: int, is_needed: bool = False) -> list[Split]:
+    """Those that the user asked for, or else the default's."""
+    recipe = training.recipe
+    if training.splits is not None:
+        splits = [Split(*each) for each in training.splits]
+    elif recipe.asks_for_folds:
+        cv = checks.whole(_FOLDS if recipe.cv is None else recipe.cv, "cv", least=2)
+        if cv > (count := training.n_units):
             units = "different rows" if training.groups is None else "groups"
             raise ValueError(f"cv={cv} is more than the {count} {units}")
         order = _shuffled_units(training, np.random.default_rng(seed))
         splits = _dealt(training, order, np.arange(count) % cv)
     else:
-
-        def shares(picked: Any) -> Any:
-            return np.bincount(rows.sources[picked] + 1, weights[picked], len(rows.y) + 1)[1:]
-
-        listed = cv.split(*given) if hasattr(cv, "split") else cv
-        splits = [Split(shares(train), shares(test)) for train, test in listed]
+        return default_splits(training, seed, is_needed)
     if not splits or not all(train.any() and test.any() for train, test in splits):
         raise ValueError("cv must give folds that each have rows to fit and rows to test")
     if not can_be_fitted(training, splits):
         raise ValueError("one of the folds tests all the events, and has none to fit")
     return splits
+
+
+def given_splits(
+    cv: Any, rows: Rows, weights: Floats, given: tuple[Any, Any, Any]
+) -> Floats | None:
+    """As in `Training`, if `cv` is a splitter or a list.
+
+    A splitter gets X, y and the groups as they were `given`, and those rows have `weights`.
+    """
+    if isinstance(cv, str) or not (hasattr(cv, "split") or np.iterable(cv)):
+        return None
+
+    def shares(picked: Any) -> Any:
+        return np.bincount(rows.sources[picked] + 1, weights[picked], len(rows.y) + 1)[1:]
+
+    listed = cv.split(*given) if hasattr(cv, "split") else cv
+    return np.array([(shares(train), shares(test)) for train, test in listed], float)
 
 
 def splits_a_group(training: Training, splits: list[Split]) -> bool:

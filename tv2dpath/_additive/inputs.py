@@ -28,6 +28,8 @@ class Wish(NamedTuple):
     shape: str
     is_free: bool
     is_paired: bool
+    is_short: bool
+    """Whether the model is, so that cuts are round and levels merge."""
 
 
 class Frame(NamedTuple):
@@ -149,11 +151,12 @@ def by_feature(matrix: Any) -> Any:
 
 def _feature(name: str, column: Any, masses: Floats, wish: Wish) -> Feature:
     """A free feature takes its levels, or the cuts that are listed, or else a line."""
-    feature = Feature.with_codes(name, column, masses, wish.bins, wish.special)
+    feature = Feature.with_codes(name, column, masses, wish.bins, wish.special, wish.is_short)
     feature = feature._replace(pair_bins=feature.pair_bins * wish.is_paired, is_free=wish.is_free)
     shape, has_cuts = wish.shape, isinstance(wish.bins, list)
     if (axis := feature.axis) is None:
-        return feature._replace(shape="line" if shape == "line" or wish.is_free else "steps")
+        shape = "line" if shape == "line" or wish.is_free else "steps"
+        return feature._replace(shape=shape, is_merged=wish.is_short and not wish.is_free)
     if wish.is_free:
         shape = "line" if not has_cuts else "steps" if shape == "auto" else shape
     if shape == "steps" or (shape == "auto" and axis.is_exact and feature.n_values <= 2):
@@ -162,7 +165,7 @@ def _feature(name: str, column: Any, masses: Floats, wish: Wish) -> Feature:
     if shape != "line":
         if wish.bins is None and feature.n_values > _HINGE_BINS:
             has_value = feature.codes(column) < feature.n_values
-            axis = Axis.of(name, column[has_value], masses[has_value], _HINGE_BINS)
+            axis = Axis.of(name, column[has_value], masses[has_value], _HINGE_BINS, wish.is_short)
         # With a bin for each value, a curve bends at the values, as in trend filtering.
         cuts = axis.centres[1:-1] if axis.is_exact and not has_cuts else axis.edges[1:-1]
         points = np.concatenate([points[:1], cuts[cuts > points[0]], points[1:]])

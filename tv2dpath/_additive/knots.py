@@ -19,7 +19,8 @@ _RAMPS = "line", "hinge", "ramp"
 
 def knots_of(model: AdditiveModel, level: float) -> Any:
     """By term, from the most important. Only a free knot has an estimate with its interval."""
-    basis, (atoms, values) = model.basis, model.plain_fit
+    basis, ties = model.basis, model.ties
+    atoms, values = ties.atoms.only(ties.leaders), model.plain_fit[1][ties.leaders]
     owners = [tuple(j for j in pair if j) for pair in basis.owners(atoms).tolist()]
     free = [key for key, price in model.recipe.prices_of(model.features).items() if not price]
     is_free = np.array([each in free for each in owners])
@@ -27,12 +28,15 @@ def knots_of(model: AdditiveModel, level: float) -> Any:
     entered = dict(
         zip(seen.keys.tolist(), np.take(lams, (curves != 0).argmax(axis=0)), strict=True)
     )
-    estimates = _estimates(model, is_free, level)
+    estimates = _estimates(model, values, is_free, level)
     names = {t.owners: k for k, t in model.terms.items()}
     rows: list[Any] = []
     for k in range(1, len(values)):
         shape, cuts, unit = _described(basis, int(atoms.first[k]), int(atoms.second[k]))
-        lam = math.inf if is_free[k] else max(entered.get(int(atoms.only(k).keys), 0.0), model.lam_)
+        if len(tied := ties.atoms.first[ties.knots == k]) > 1:
+            cuts = tuple(_cut(basis, step) for step in tied.tolist())
+        lam = entered.get(int(atoms.only(k).keys), math.nan if model.recipe.is_short else 0.0)
+        lam = math.inf if is_free[k] else lam if model.recipe.is_short else max(lam, model.lam_)
         rows.append((names[owners[k]], shape, cuts, values[k] * unit, lam, *estimates[k] * unit))
     ranks = {name: place for place, name in enumerate(model.terms)}
     return pd.DataFrame(sorted(rows, key=lambda row: ranks[row[0]]), columns=_COLUMNS)
@@ -49,7 +53,7 @@ def free_knots(model: AdditiveModel) -> Any:
     return free[["shape", *_COLUMNS[-4:]]].set_axis(names)
 
 
-def _estimates(model: AdditiveModel, is_free: Any, level: float) -> Floats:
+def _estimates(model: AdditiveModel, values: Floats, is_free: Any, level: float) -> Floats:
     """What a refit of all the knots without a penalty would give, by one step of Newton's method.
 
     The other knots' shrinkage would otherwise leak into a free term that is correlated with them.
@@ -59,7 +63,7 @@ def _estimates(model: AdditiveModel, is_free: Any, level: float) -> Floats:
         errors, picked = model.errors, np.eye(len(is_free))[:, is_free]
         whitened = solve_triangular(errors.root.astype(float), picked, "T")
         se = np.sqrt(errors.scale * np.square(whitened).sum(axis=0))
-        estimate = (model.plain_fit[1] + errors.shrinkage)[is_free]
+        estimate = (values + errors.shrinkage)[is_free]
         reach = stdtrit(errors.df, (1 + level) / 2) * se
         found[is_free] = np.column_stack([estimate, se, estimate - reach, estimate + reach])
     return found

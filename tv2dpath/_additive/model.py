@@ -14,18 +14,24 @@ from .._maths.compiled import Floats
 from .._model.losses.base import Loss
 from .._model.noise import ModelWarning
 from .._path.convergence import emit
+from .bases import base_row
 from .basis import Basis, Binned
 from .blas import one_blas_thread
 from .features import Feature
 from .new_rows import binned
 from .path import Path, check_room, lambdas, unconverged
+from .profiles import profile_of
 from .recipe import Recipe
+from .short.refit import relaxed
 from .solver import Solution, Solver
 from .steps import Atoms
-from .tables import shares_of, table_of
+from .tables import sums_of, table_of
 from .terms import Term, flat_term, spread_of, terms_of
+from .ties import Ties
 from .training import Training
 from .uncertainty import Errors, Spreads, Uncertainty, ends_of_means
+
+_FEWEST_ROWS = 5  # in a cell of a pair, whose totals may leave with a model that has no rows
 
 
 class Origin(NamedTuple):
@@ -45,9 +51,12 @@ class Summary(NamedTuple):
     """All that a model needs to know of its rows."""
 
     importances: Spreads
-    shares: dict[tuple[int, ...], Floats]
-    """For each term, the share of the weight in each row of its table."""
+    totals: dict[tuple[int, ...], Floats]
+    """For each term, as `AdditiveModel.totals` gives them."""
+    profiles: dict[tuple[int, ...], Floats]
+    """For each feature's own term, if it has knots."""
     errors: Errors
+    base: Binned | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +64,7 @@ class AdditiveModel:
     """What `AdditiveRegressor` holds, and documents.
 
     It has either its `training` rows, which it summarises as far as it is asked to, or their
-    `summary`. Only `at` needs the rows.
+    `summary`. Only `at` and `sizes_of` need the rows.
     """
 
     recipe: Recipe
@@ -67,6 +76,8 @@ class AdditiveModel:
     solution: Solution
     training: Training | None = None
     summary: Summary | None = None
+    full_lam: float | None = None
+    """If the solution is a refit: the lambda of the fit on the path that led to its knots."""
 
     @classmethod
     def of(cls, training: Training, origin: Origin, path: Path, fit: Solution) -> "AdditiveModel":
@@ -86,7 +97,11 @@ class AdditiveModel:
 
     @property
     def lam_(self) -> float:
-        return self.solution.lam
+        return self.solution.lam if self.full_lam is None else self.full_lam
+
+    @property
+    def refit_lam_(self) -> float | None:
+        return None if self.full_lam is None else self.solution.lam
 
     @property
     def gap_(self) -> float:
@@ -94,12 +109,17 @@ class AdditiveModel:
 
     @property
     def level(self) -> float:
-        """The constant beside which the terms are centred, as they are in the tables."""
+        """The constant beside which the terms are centred."""
         return float(self.solution.values[0]) + self.centre
 
     @property
+    def base_level(self) -> float:
+        """The constant that goes with the tables."""
+        return self.level + sum(self.shifts.values())
+
+    @property
     def intercept_(self) -> float:
-        return self.level - sum(self._origins.values())
+        return self.base_level - sum(self._origins.values())
 
     @property
     def coef_(self) -> Floats:
@@ -112,7 +132,7 @@ class AdditiveModel:
 
     @property
     def base_(self) -> float:
-        return float(np.exp(self.level)) if self.family.has_link else self.level
+        return float(np.exp(self.base_level)) if self.family.has_link else self.base_level
 
     @property
     def sigma_(self) -> float:
@@ -135,13 +155,16 @@ class AdditiveModel:
 
     @cached_property
     def terms(self) -> dict[str, Term]:
-        """By name, from the most important: each feature, and each pair that has a knot."""
+        """By name, from the most important: each feature, and each pair that has a knot.
+
+        Each is 0 at the base, if there is one.
+        """
         named: dict[str, Term] = {}
         for term in sorted(self.every_term, key=lambda term: len(term.owners)):
             name = ":".join(self.names_of(term.owners))
             while name in named:  # a feature's own name may hold a colon
                 name += "'"
-            named[name] = term
+            named[name] = term._replace(table=term.table - self.shifts.get(term.owners, 0.0))
         return dict(sorted(named.items(), key=lambda item: -self.importances[item[1].owners]))
 
     @cached_property
@@ -158,6 +181,23 @@ class AdditiveModel:
     def plain_fit(self) -> tuple[Atoms, Floats]:
         """The intercept and the knots, with their values."""
         return self.basis.plain(self.solution.atoms, self.solution.values)
+
+    @cached_property
+    def ties(self) -> Ties:
+        return Ties.of(self.basis, *self.plain_fit)
+
+    @cached_property
+    def base(self) -> Binned | None:
+        if self.summary or self.recipe.base is None:
+            return self.summary and self.summary.base
+        return base_row(self.require_rows("base"), self.every_term)
+
+    @cached_property
+    def shifts(self) -> dict[tuple[int, ...], float]:
+        """What each centred term is at the base."""
+        if (base := self.base) is None:
+            return {}
+        return {term.owners: float(term.at(base)[0]) for term in self.every_term if term.n_knots}
 
     @cached_property
     def importances(self) -> Spreads:
@@ -178,9 +218,7 @@ class AdditiveModel:
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        return Uncertainty(
-            self.errors, self.basis, self.plain_fit[0], self.every_term, self.importances
-        )
+        return Uncertainty(self.errors, self.basis, self.ties, self.every_term, self.importances)
 
     def names_of(self, owners: Any) -> tuple[str, ...]:
         return tuple(self.features[owner - 1].name for owner in owners if owner)
@@ -191,6 +229,7 @@ class AdditiveModel:
         if self.classes is not None:
             family["class"] = str(self.classes[1])
         sizes = {"rows": self.origin.n_rows, "base": self.base_, **self._measures(self.solution)}
+        sizes |= {} if self.full_lam is None else {"lam": self.lam_, "refit_lam": self.refit_lam_}
         return (
             family | sizes | ({} if self.origin.offset is None else {"offset": self.origin.offset})
         )
@@ -251,20 +290,36 @@ class AdditiveModel:
 
     def at(self, lam: float) -> "AdditiveModel":
         lam, training = checks.positive(lam, "lam"), self.require_rows("at")
-        known = *self.path.solutions, self.solution
+        if self.recipe.is_short:
+            raise ValueError("at needs a model with no limit on its size: see sizes(), or give lam")
+        known = *self.path.solutions, *[self.solution] * (self.full_lam is None)
         start = min((s for s in known if s.lam >= lam), key=lambda s: s.lam, default=known[0])
         solution = start._replace(lam=lam)
         if 0 < lam < start.lam:
             solver = Solver(training.problem, self.recipe.tol, start)
             for step in lambdas(start.lam, lam):
                 check_room(solution := solver.solve(step), lam)
-        emit(unconverged([solution], self.recipe.tol))
-        return replace(self, recipe=replace(self.recipe, lam=lam), solution=solution)
+        found = replace(
+            self, recipe=replace(self.recipe, lam=lam), solution=solution, full_lam=None
+        )
+        found = found.relaxed() if self.recipe.is_refitted else found
+        emit(unconverged([solution, found.solution], self.recipe.tol))
+        return found
+
+    def relaxed(self) -> "AdditiveModel":
+        """With all its knots refitted."""
+        refit = relaxed(self.require_rows("relax"), self.solution, self.path.solutions[0].lam)
+        return replace(self, solution=refit, full_lam=self.lam_)
 
     def without_rows(self) -> "AdditiveModel":
         """A list of splits in `cv` names the rows, and goes too."""
-        shares = {term.owners: self.shares(term) for term in self.every_term}
-        recipe, summary = self.recipe, Summary(self.importances, shares, self.errors)
+        if self.summary:
+            return self
+        totals = {term.owners: self.totals(term, _FEWEST_ROWS) for term in self.every_term}
+        drawn = (term for term in self.terms.values() if term.n_knots and len(term.owners) == 1)
+        profiles: Any = {term.owners: self.profile(term) for term in drawn}
+        summary = Summary(self.importances, totals, profiles, self.errors, self.base)
+        recipe = self.recipe
         if not isinstance(recipe.cv, int | None):
             recipe = replace(recipe, cv=None, method=replace(recipe, lam=None).rule)
         return replace(self, recipe=recipe, training=None, summary=summary)
@@ -289,7 +344,8 @@ class AdditiveModel:
         (places, which), ramps = self.basis.ramps_among(self.solution.atoms), self.basis.ramps
         sizes = self.solution.values[places] * ramps.mean[which] / ramps.scale[which]
         owned = zip(ramps.owner[which].tolist(), sizes.tolist(), strict=True)
-        return {(j,): size for j, size in owned if _is_number(self.features[j - 1])}
+        numbers = ((j, size) for j, size in owned if _is_number(self.features[j - 1]))
+        return {(j,): size + self.shifts.get((j,), 0.0) for j, size in numbers}
 
     def _shape_of(self, term: Term) -> str:
         """In a word. Knots for missing values and special codes count only if they are all."""
@@ -304,21 +360,48 @@ class AdditiveModel:
 
     def _measures(self, solution: Solution) -> dict[str, Any]:
         lam, atoms, values, deviance, gap = solution
-        owners = self.basis.owners(self.basis.plain(atoms, values)[0])
+        ties = Ties.of(self.basis, *self.basis.plain(atoms, values))
+        owners = self.basis.owners(ties.atoms)
         n_pairs = len(np.unique(owners[owners[:, 1] > 0], axis=0))
         return {
             "lam": lam,
-            "n_knots": len(owners) - 1,
+            "n_knots": ties.size - 1,
             "n_pairs": n_pairs,
             "deviance": deviance,
             "gap": gap,
         }
 
     def shares(self, term: Term) -> Floats:
+        """Of the weight, in each row of the term's table."""
         if self.summary:
-            return self.summary.shares[term.owners]
+            weights = self.summary.totals[term.owners][0]
+        else:
+            own = self.require_rows("tables")
+            weights = sums_of(term, self.features, own.rows, own.weights)[0, :-1]
+        return np.asarray(weights / weights.sum())
+
+    def totals(self, term: Term, fewest: int = 0) -> Floats:
+        """The weight, the observed and the expected total (down), in each row of the term's table.
+
+        A pair withholds the last two in cells of under `fewest` rows, which they would give away.
+        """
+        if self.summary:
+            return self.summary.totals[term.owners]
         own = self.require_rows("tables")
-        return shares_of(term, self.features, own.rows, own.weights)
+        columns = None, own.weights, own.weights * own.y, own.weights * self._fitted_means
+        counts, *sums = sums_of(term, self.features, own.rows, *columns)[:, :-1]
+        is_withheld = (len(term.owners) == 2) & (counts > 0) & (counts < fewest)
+        return np.array([sums[0], *np.where(is_withheld, np.nan, sums[1:])])
+
+    def profile(self, term: Term) -> Floats | None:
+        """As `profile_of` gives it, for one of `terms`."""
+        if self.summary:
+            return self.summary.profiles.get(term.owners)
+        return profile_of(self.require_rows("a plot"), term, self._fitted_means)
+
+    @cached_property
+    def _fitted_means(self) -> Floats:
+        return self.predict(self.require_rows("the fitted means").rows)
 
     @cached_property
     def _predicting(self) -> list[Term]:

@@ -10,6 +10,7 @@ from .chunks import row_chunks
 from .factor import Factor
 from .row_loss import State
 from .scores import dispersion
+from .ties import Ties
 from .training import Training
 
 _SAMPLED_ROWS = 40_000  # whose groups tell the covariance, if they are many
@@ -53,14 +54,14 @@ class SlopeNoise(NamedTuple):
             spread = told + self.correlation * (together - told)
         return np.array([told, self.dispersion * spread, np.bincount(bins, self.slopes, count)])
 
-    def of_atoms(self, factor: Factor) -> tuple[Floats, float]:
-        """With groups: the covariance of the slopes' products with the whitened atoms, and its df.
+    def of_knots(self, factor: Factor, ties: Ties) -> tuple[Floats, float]:
+        """With groups: the covariance of the slopes' products with the whitened knots, and its df.
 
         Two estimates are at hand. The sandwich assumes nothing within a group, but sees no noise in
         an effect that rests on one group. The other takes all rows of a group to be equally
         correlated. In each direction, the larger is used.
         """
-        scores, roots, sizes, count = self._by_group(factor)
+        scores, roots, sizes, count = self._by_group(factor, ties)
         between = float((np.square(roots).sum(axis=0) / sizes).sum())  # the groups' leverage
         groups = self.training.n_units
         scale, df = groups / count, max(groups - between * groups / count, 1.0)
@@ -70,19 +71,19 @@ class SlopeNoise(NamedTuple):
         excess, directions = np.linalg.eigh(scale * groups / df * scores @ scores.T - equal)
         return equal + (directions * np.maximum(excess, 0.0)) @ directions.T, df
 
-    def _by_group(self, factor: Factor) -> tuple[Floats, Floats, Floats, int]:
-        """The whitened atoms' (down) sums in a sample of the groups, against the slopes and against
+    def _by_group(self, factor: Factor, ties: Ties) -> tuple[Floats, Floats, Floats, int]:
+        """The whitened knots' (down) sums in a sample of the groups, against the slopes and against
         the roots of the information. Also those groups' sizes, and their count.
         """
         own, total = self.training, self.training.n_units
         count = min(max(total * _SAMPLED_ROWS // len(own.y), _FEWEST_GROUPS), total)
         groups: Any = np.random.default_rng(0).permutation(total)[own.groups]
-        rows, atoms = np.flatnonzero(groups < count), factor.atoms
+        rows = np.flatnonzero(groups < count)
         rows = rows[np.argsort(groups[rows], kind="stable")]
         sums = np.zeros((2, factor.size, count))
-        for chunk in row_chunks(len(rows), factor.size):
+        for chunk in row_chunks(len(rows), len(ties.knots)):
             some = rows[chunk]
-            columns = own.basis.columns(atoms, own.rows.only(some))
+            columns = ties.summed(own.basis.columns(ties.atoms, own.rows.only(some)))
             found, starts = np.unique(groups[some], return_index=True)
             for out, by in zip(
                 sums, (self.slopes[some], np.sqrt(self.information[some])), strict=True

@@ -102,7 +102,7 @@ def follow(training: Training, scorer: Scorer, last: float | None = None) -> Tri
     if last == math.inf:
         return Trials([trial_of(solver.solve(first))], 0)
     trials: list[Trial] = []
-    best, separating = 0, _separating_lambda(training)
+    best, separating = 0, separating_lambda(training)
     for lam in lambdas(first, last or _SHORTEST * first):
         if last is None and trials and lam < separating:
             return Trials(trials, best, "separation")
@@ -121,7 +121,7 @@ def follow(training: Training, scorer: Scorer, last: float | None = None) -> Tri
     return Trials(trials, best)
 
 
-def _separating_lambda(training: Training) -> float:
+def separating_lambda(training: Training) -> float:
     """Below it, rows without an event would be given under a tenth of one between them.
 
     At the optimum, the events expected in such a set of rows equal the penalty on its step. So

@@ -1,7 +1,7 @@
 """From the checked rows to what a fit may use: their features, pairs and penalty factors."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,7 +29,7 @@ def training_of(table: Frame | Matrix, rows: Rows, recipe: Recipe, listed: Ints 
     pairs = _pairs(recipe, listed, prices, directions, shapes)
     is_paired = np.isin(np.arange(len(names)) + 1, pairs).tolist()
     asked = recipe.bins_by_feature(names), recipe.special_codes(names), shapes, is_free, is_paired
-    wishes = list(map(Wish, *asked))
+    wishes = [Wish(*each, recipe.is_short) for each in zip(*asked, strict=True)]
     features, binned = table.binned(rows.picks, rows.weights, wishes)
     basis = Basis.laid_out(features, directions).measured(binned, rows.weights, recipe.standardize)
     binned = binned._replace(offset=rows.offset)
@@ -43,8 +43,25 @@ def training_of(table: Frame | Matrix, rows: Rows, recipe: Recipe, listed: Ints 
     return training
 
 
+def afresh(training: Training) -> Training:
+    """Without all that was chosen from the target, as `training_of` gave it."""
+    recipe, features = training.recipe.by_names(training.features), training.features
+    names = [feature.name for feature in features]
+    prices, shapes = recipe.prices(names), recipe.shapes_by_feature(names)
+    pairs = _pairs(recipe, recipe.listed_pairs(names), prices, training.basis.directions, shapes)
+    basis = training.basis.measured(training.rows, training.weights, recipe.standardize)
+    sigma = training.robust_sigma if recipe.sigma or not recipe.loss.is_robust else None
+    if recipe.loss.is_robust:
+        sigma = sigma or first_sigma(training)
+    return replace(training, basis=basis, pairs=pairs, prices=prices, robust_sigma=sigma)
+
+
 def _pairs(
-    recipe: Recipe, listed: Ints | None, prices: Prices, directions: list[int], shapes: list[str]
+    recipe: Recipe,
+    listed: Ints | None,
+    prices: Prices,
+    directions: Sequence[int],
+    shapes: list[str],
 ) -> Ints:
     """A free pair is always among them.
 

@@ -44,6 +44,12 @@ class Recipe:
     shapes: Any = "steps"
     penalty_factors: Any = None
     positive: Any = None
+    max_knots: int | None = None
+    max_terms: int | None = None
+    max_bands: int | None = None
+    min_share: float = 0
+    relax: Any = "auto"
+    base: Any = None
 
     def __post_init__(self) -> None:
         checks.one_of(self.family, "family", FAMILIES)
@@ -56,6 +62,19 @@ class Recipe:
         for name in ("lam", "sigma"):
             if getattr(self, name) is not None:
                 checks.positive(getattr(self, name), name)
+        for name, least in (("max_knots", 0), ("max_terms", 0), ("max_bands", 1)):
+            if getattr(self, name) is not None:
+                checks.whole(getattr(self, name), name, least)
+        if checks.non_negative(self.min_share, "min_share") > 0.5:
+            raise ValueError(f"min_share is a share of at most 0.5, not {self.min_share}")
+        if not isinstance(self.relax, bool | np.bool_) and self.relax != "auto":
+            raise ValueError(f'relax must be True, False or "auto", not {self.relax!r}')
+        if not isinstance(self.base, Mapping | None) and not (
+            isinstance(self.base, str) and self.base == "largest"
+        ):
+            raise ValueError(
+                f"base must be \"largest\" or a dict, such as {{'age': 40}}, not {self.base!r}"
+            )
         if self.cv is not None and self.method == "bic":
             raise ValueError('cv asks for cross-validation, and method="bic" for none: give one')
         for name, example in (("monotone", "1"), ("special", "[-9]"), ("penalty_factors", "0")):
@@ -70,6 +89,24 @@ class Recipe:
         if self.lam:
             return "lam"
         return "cv" if self.cv is not None and self.method == "sure" else self.method
+
+    @property
+    def asks_for_folds(self) -> bool:
+        """At a given lambda, only a short model has a use for them."""
+        return (self.cv is not None or self.method.startswith("cv")) and (
+            self.is_short or not self.lam
+        )
+
+    @property
+    def is_short(self) -> bool:
+        """Whether anything limits the model's size."""
+        limits = self.max_knots, self.max_terms, self.max_bands
+        return self.min_share > 0 or any(limit is not None for limit in limits)
+
+    @property
+    def is_refitted(self) -> bool:
+        """Whether the model is a second fit, on knots that the path has led to."""
+        return self.is_short or (self.relax != "auto" and bool(self.relax))
 
     @cached_property
     def loss(self) -> Loss:
@@ -134,17 +171,33 @@ class Recipe:
             found[owners] = math.inf if factor == math.inf else checks.non_negative(factor, name)
         return found
 
-    def prices_of(self, features: Sequence[Feature]) -> dict[tuple[int, ...], float]:
-        """As `prices`, once the columns' names have become text."""
+    def by_names(self, features: Sequence[Feature]) -> "Recipe":
+        """For columns whose names have become text. It serves the options that shape the fit."""
         names = [feature.name for feature in features]
 
         def named(key: Any) -> Any:
             if str(key) in names:
                 return str(key)
-            return tuple(map(named, key)) if isinstance(key, tuple) else key
+            return tuple(map(named, key)) if isinstance(key, tuple | list) else key
 
-        factors = {named(key): factor for key, factor in (self.penalty_factors or {}).items()}
-        return replace(self, penalty_factors=factors).prices(names)
+        changes: dict[str, Any] = {
+            option: {named(key): value for key, value in getattr(self, option).items()}
+            for option in ("penalty_factors", "shapes", "base")
+            if isinstance(getattr(self, option), Mapping)
+        }
+        if self.has_listed_pairs:
+            changes["pairs"] = [tuple(map(named, pair)) for pair in self.pairs]
+        return replace(self, **changes)
+
+    def prices_of(self, features: Sequence[Feature]) -> dict[tuple[int, ...], float]:
+        """As `prices`, once the columns' names have become text."""
+        return self.by_names(features).prices([feature.name for feature in features])
+
+    def bases(self, features: Sequence[Feature]) -> dict[int, Any]:
+        """The levels and the values that `base` names, by feature from 1."""
+        base, names = self.by_names(features).base, [feature.name for feature in features]
+        named = base.items() if isinstance(base, Mapping) else ()
+        return {_place(key, names, "base") + 1: value for key, value in named}
 
     def directions(self, columns: Sequence[Any]) -> list[int]:
         found = [0] * len(columns)

@@ -1,6 +1,8 @@
 """A feature's values as numbers, whether they are numbers, dates or durations."""
 
 import datetime
+import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +14,9 @@ _KINDS = {
     **dict.fromkeys(("datetime64", "datetime", "date", "period"), "dates"),
     **dict.fromkeys(("timedelta64", "timedelta"), "durations"),
 }
+
+_ROUND_TIMES = "Y", "M", "D", "h", "m", "s", "ms"
+_DIGITS = 17
 
 
 class Scale(NamedTuple):
@@ -71,6 +76,41 @@ class Scale(NamedTuple):
             return pd.TimedeltaIndex(ticks.view(f"m8[{self.unit}]"))
         times = pd.DatetimeIndex(ticks.view(f"M8[{self.unit}]"))
         return times if self.zone is None else times.tz_localize("UTC").tz_convert(self.zone)
+
+    def roundest(self, low: Floats, high: Floats) -> Floats:
+        """From each `low` up to, but not including, its `high`."""
+        found, is_open = low.copy(), np.ones(len(low), bool)
+        for rounded in self._roundings(low, high) if len(low) else ():
+            fits = is_open & (low <= rounded) & (rounded < high)
+            found[fits], is_open = rounded[fits], is_open & ~fits
+            if not is_open.any():
+                break
+        return found + 0.0
+
+    def _roundings(self, low: Floats, high: Floats) -> Iterator[Floats]:
+        """The marks on both sides of the middle, on ever finer rulers."""
+        middle = low / 2 + high / 2
+        if self.kind == "numbers":
+            top = math.ceil(math.log10(np.abs([low, high]).max()))
+            finest = math.floor(math.log10((high - low).min()))
+            for power in range(top, max(finest, top - 2 * _DIGITS) - 1, -1):
+                for multiple in (10, 5):
+                    counts = middle / (multiple * 10.0 ** (power - 1))
+                    near = np.rint(counts)
+                    for marks in (near, near + np.sign(counts - near)):
+                        yield _decimals(marks * multiple, power - 1)
+            return
+        times = self.values(middle)
+        clock = np.asarray(times.tz_localize(None) if self.zone else times)
+        for unit in _ROUND_TIMES[2 * (self.kind == "durations") :]:
+            below = clock.astype(f"{clock.dtype.kind}8[{unit}]")
+            for marks in (below, below + 1):
+                yield middle + (marks - clock) / np.timedelta64(1, self.unit)
+
+
+def _decimals(whole: Floats, power: int) -> Floats:
+    """Times that power of ten. A division gives the same 0.3 as its text does."""
+    return whole * 10.0**power if power >= 0 else whole / 10.0**-power
 
 
 def kind_of(column: Any) -> str:

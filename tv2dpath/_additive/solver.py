@@ -5,16 +5,15 @@ their peaks. The Gram matrix is kept for as long as it predicts the curvature al
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from .._maths.compiled import Floats, Ints
 from .._solvers import progress
-from .design import Design
 from .factor import Factor
 from .row_loss import RowLoss, State
-from .step_design import Peaks
+from .step_design import Peaks, Review
 from .steps import Atoms
 
 MOST_KNOTS = 4000
@@ -38,8 +37,23 @@ class Solution(NamedTuple):
     """The duality gap over the objective."""
 
 
+class Operations(Protocol):
+    """All that the solver needs of a design. `Design` says what each one does."""
+
+    n_rows: int
+    n_features: int
+    n_terms: int
+
+    def multiply(self, atoms: Atoms, values: Floats) -> Floats: ...
+    def correlate(self, residuals: Floats, terms: Ints, atoms: Atoms, least: float) -> Review: ...
+    def gram(self, weights: Floats) -> Any: ...
+    def penalties(self, atoms: Atoms) -> Floats: ...
+    def term_of(self, atoms: Atoms) -> Ints: ...
+    def free_atoms(self) -> Atoms: ...
+
+
 class Problem(NamedTuple):
-    design: Design
+    design: Operations
     loss: RowLoss
 
     def state(self, fit: Solution) -> State:

@@ -14,11 +14,14 @@ from .features import Feature
 from .terms import Curve, Term
 
 MISSING = "(missing)"
+UNSEEN = "(unseen)"
+_MOST_SPELT = 6
+_LONGEST_LABEL = 200  # characters, of the levels of a band
 VALUE_NAMES = {"identity": "effect", "log": "relativity", "logit": "odds_ratio"}
 
 
 class Lines(NamedTuple):
-    """How one feature is listed: ordered bins by band, and the others one by one."""
+    """How one feature is listed: ordered bins and merged levels by band, the others one by one."""
 
     of_bins: Ints
     labels: list[Any]
@@ -33,11 +36,16 @@ class Lines(NamedTuple):
     def of(cls, feature: Feature, bands: Ints, curve: Curve | None) -> "Lines":
         count, name, cuts = feature.n_values, feature.name, np.zeros(0)
         own = bands[:count] if feature.is_ordered else np.arange(count)
+        if feature.is_merged and not feature.is_ordered:
+            own = pd.factorize(bands[:count])[0]
         firsts = np.unique(own, return_index=True)[1]
         if (axis := feature.axis) is not None:
             cuts = axis.edges[firsts[1:]]
-            if curve is not None and not curve.is_open:
-                cuts = np.union1d(cuts, curve.points)
+            if curve is not None:
+                points = curve.points
+                cuts = np.union1d(
+                    cuts, points[(axis.edges[0] < points) & (points < axis.edges[-1])]
+                )
                 firsts = axis.edges[1:-1].searchsorted(np.append(cuts, np.inf))
             typed = axis.scale.values(cuts)
             above, up_to = (pd.Series(typed).reindex(np.arange(len(firsts)) - k) for k in (1, 0))
@@ -48,8 +56,10 @@ class Lines(NamedTuple):
             low, high = feature.levels[firsts], feature.levels[np.append(firsts[1:], count) - 1]
             labels = [a if a == b else f"{a} to {b}" for a, b in zip(low, high, strict=True)]
             bounds = {f"{name}_from": low.astype(object), f"{name}_to": high.astype(object)}
-        else:
+        elif len(firsts) == count:
             labels, bounds = list(feature.levels), {}
+        else:
+            labels, bounds = _band_labels(feature.levels, own), {}
         if feature.has_missing:
             label = MISSING
             while label in labels:
@@ -62,39 +72,67 @@ class Lines(NamedTuple):
         return cls(own, labels, bounds, np.append(firsts, np.arange(count, feature.n_bins)), cuts)
 
     def of_rows(self, rows: Binned, owner: int, curve: Curve | None) -> Ints:
-        lines = self.of_bins[rows.codes[owner]]
+        """A value that the fit never saw gets a line after the last."""
+        lines = np.append(self.of_bins, len(self.labels))[rows.codes[owner]]
         if curve is None:
             return np.asarray(lines)
         return np.where(np.isnan(x := rows.slot(curve.slot)), lines, self.cuts.searchsorted(x))
 
+    def spans(self, feature: Feature) -> tuple[Floats, Floats]:
+        """Where each line of numbers starts and ends. The outer ones end where the values did."""
+        assert feature.axis
+        edges, apart = feature.axis.edges, [np.nan] * (len(self.labels) - len(self.cuts) - 1)
+        return np.r_[edges[0], self.cuts, apart], np.r_[self.cuts, edges[-1], apart]
 
-def _sides(term: Term, features: Sequence[Feature]) -> list[Lines]:
+    def levels(self, feature: Feature) -> list[tuple[Any, ...]]:
+        """Those of each line of a category."""
+        own = self.of_bins[: feature.n_values]
+        return [tuple(feature.levels[own == line].tolist()) for line in range(len(self.labels))]
+
+
+def sides_of(term: Term, features: Sequence[Feature]) -> list[Lines]:
     sides = zip(term.owners, term.bands, strict=True)
     return [Lines.of(features[j - 1], bands, term.curve) for j, bands in sides]
 
 
 def shape_of(term: Term, features: Sequence[Feature]) -> tuple[int, ...]:
-    return tuple(len(side.labels) for side in _sides(term, features))
+    return tuple(len(side.labels) for side in sides_of(term, features))
 
 
 def values_of(term: Term, features: Sequence[Feature]) -> Floats:
     """On the link's scale, for each row of the term's table, but without its curve."""
-    sides = zip(term.bands, _sides(term, features), strict=True)
+    sides = zip(term.bands, sides_of(term, features), strict=True)
     return term.table[np.ix_(*(bands[side.first_bins] for bands, side in sides))].ravel()
 
 
-def shares_of(term: Term, features: Sequence[Feature], rows: Binned, weights: Floats) -> Floats:
-    """Of the weight, in each row of the term's table."""
-    sides = _sides(term, features)
+def unseen_value(term: Term) -> float:
+    """On the link's scale, where the fit never saw the value of one of the term's features."""
+    return float(term.table[tuple(bands[-1] for bands in term.bands)])
+
+
+def sums_of(term: Term, features: Sequence[Feature], rows: Binned, *columns: Any) -> Floats:
+    """Of each column (down), in each row of the term's table, and last over the unseen."""
+    sides = sides_of(term, features)
     shape = tuple(len(side.labels) for side in sides)
     lines = [side.of_rows(rows, j, term.curve) for side, j in zip(sides, term.owners, strict=True)]
-    totals = np.bincount(np.ravel_multi_index(lines, shape), weights, math.prod(shape))
-    return np.asarray(totals / weights.sum())
+    cells, count = np.ravel_multi_index(lines, shape, "clip"), math.prod(shape)
+    for own, size in zip(lines, shape, strict=True):
+        cells[own == size] = count
+    return np.array([np.bincount(cells, column, count + 1) for column in columns], float)
+
+
+def labels_of(term: Term, features: Sequence[Feature]) -> Any:
+    """The index of the term's table."""
+    sides, names = sides_of(term, features), [features[j - 1].name for j in term.owners]
+    labels = [pd.Index(side.labels, dtype=object, tupleize_cols=False) for side in sides]
+    places = np.indices([len(side.labels) for side in sides]).reshape(len(sides), -1)
+    index = pd.MultiIndex(labels, places, names=names)
+    return index if len(sides) == 2 else index.get_level_values(0)
 
 
 def table_of(term: Term, features: Sequence[Feature], shares: Floats, link: str) -> Any:
     """A row for each band, or pair of bands, with its value and its share of the weight."""
-    members, sides = [features[owner - 1] for owner in term.owners], _sides(term, features)
+    members, sides = [features[owner - 1] for owner in term.owners], sides_of(term, features)
     shape = tuple(len(side.labels) for side in sides)
     places = np.indices(shape).reshape(len(shape), -1)
     columns = {
@@ -113,28 +151,40 @@ def table_of(term: Term, features: Sequence[Feature], shares: Floats, link: str)
             "slope": slope,
             **where,
         }
-    labels = [pd.Index(side.labels, dtype=object, tupleize_cols=False) for side in sides]
-    index = pd.MultiIndex(labels, places, names=[feature.name for feature in members])
-    return pd.DataFrame(columns, index if len(sides) == 2 else index.get_level_values(0))
+    return pd.DataFrame(columns, labels_of(term, features))
 
 
 def _sloped(curve: Curve, feature: Feature, side: Lines) -> tuple[Floats, Floats, Floats, Any]:
-    """For each line: the curve at the band's two ends, its slope, and columns for those ends.
-
-    The outer bands end where the fitted values did.
-    """
+    """For each line: the curve at the band's two ends, its slope, and columns for those ends."""
     assert feature.axis
-    (scale, edges), lines = (feature.axis.scale, feature.axis.edges), range(len(side.labels))
-    starts, ends = np.append(edges[0], side.cuts), np.append(side.cuts, edges[-1])
-    low, high, apart = curve.at(starts), curve.at(ends), np.zeros(len(lines) - len(starts))
-    slopes = (
-        np.divide(high - low, ends - starts, out=0 * low, where=ends > starts) * scale.per_slope
-    )
+    scale, (starts, ends), count = feature.axis.scale, side.spans(feature), len(side.cuts) + 1
+    low, high = curve.at(starts), curve.at(ends)
+    slopes = np.divide(high - low, ends - starts, out=0 * low, where=ends > starts)
     where = {
-        f"{feature.name}_{word}": pd.Series(scale.values(places)).reindex(lines).array
-        for word, places in (("start", starts), ("end", ends))
+        f"{feature.name}_{word}": pd.Series(scale.values(own[:count]))
+        .reindex(range(len(own)))
+        .array
+        for word, own in (("start", starts), ("end", ends))
     }
-    return np.append(low, apart), np.append(high, apart), np.append(slopes, apart) + 0.0, where
+    return low, high, slopes * scale.per_slope + 0.0, where
+
+
+def _band_labels(levels: Any, lines: Ints) -> list[Any]:
+    """The band with the most levels is not spelt out, if it has many."""
+    counts = np.bincount(lines)
+    labels = [_listed(levels[lines == line]) for line in range(len(counts))]
+    if counts.max() > _MOST_SPELT:
+        labels[counts.argmax()] = f"the other {counts.max():,} levels"
+    return labels if len(labels) > 1 else ["all"]
+
+
+def _listed(levels: Any) -> Any:
+    """The label of a band of levels. One level keeps its type."""
+    if len(levels) == 1:
+        return levels[0]
+    texts = [str(level) for level in levels]
+    count = max(int(np.sum(np.cumsum([len(text) + 2 for text in texts]) <= _LONGEST_LABEL)), 1)
+    return ", ".join(texts[:count]) + f" and {len(texts) - count} more" * (count < len(texts))
 
 
 def special_label(code: Any) -> str:

@@ -11,6 +11,7 @@ from .chunks import row_chunks
 from .features import Feature
 from .ramps import Ramps
 from .steps import Atoms
+from .ties import Ties
 
 _NONE = np.zeros(0, np.int64)
 
@@ -68,23 +69,27 @@ class Term(NamedTuple):
 
 def terms_of(basis: Basis, atoms: Atoms, values: Floats) -> list[Term]:
     """Those that have knots. The first atom is the intercept, and is left out."""
-    owners, terms = basis.owners(atoms), []
+    owners, knots, terms = basis.owners(atoms), Ties.of(basis, atoms, values).knots, []
     for pair in np.unique(owners[1:], axis=0):
         (own,) = (owners == pair).all(axis=1).nonzero()
         places, ramps = basis.ramps_among(atoms.only(own))
         members, stepped = tuple(int(owner) for owner in pair if owner), np.delete(own, places)
         curve = Curve.of(basis.ramps, ramps, values[own[places]]) if len(ramps) else None
-        term = _of_steps(basis, members, atoms.only(stepped), values[stepped])
-        terms.append(term._replace(n_knots=len(own), curve=curve))
+        term = _of_steps(basis, members, atoms.only(stepped), values[stepped], knots[stepped])
+        terms.append(term._replace(n_knots=len(np.unique(knots[own])), curve=curve))
     return terms
 
 
-def _of_steps(basis: Basis, members: tuple[int, ...], atoms: Atoms, values: Floats) -> Term:
+def _of_steps(
+    basis: Basis, members: tuple[int, ...], atoms: Atoms, values: Floats, knots: Ints
+) -> Term:
     features, steps = basis.features, basis.steps
     if not len(values):
         return flat_term(features, members[0])
     cuts = [used - steps.starts[j] for j, used in zip(members, atoms[:2], strict=False)]
     bands = tuple(_bands(features[j - 1], own) for j, own in zip(members, cuts, strict=True))
+    if len(members) == 1 and len(np.unique(knots)) < len(knots):
+        bands = (_merged(bands[0], cuts[0], knots),)
     firsts = [np.unique(band, return_index=True)[1] for band in bands]
     codes = np.zeros((len(features) + 1, np.prod(shape := tuple(map(len, firsts)))), np.int64)
     codes[list(members)] = [grid.ravel() for grid in np.meshgrid(*firsts, indexing="ij")]
@@ -118,4 +123,12 @@ def _bands(feature: Feature, used: Ints) -> Ints:
     keys = np.where(
         bins < feature.n_ordered, np.cumsum(has_step), len(bins) + has_step * (bins + 1)
     )
+    return np.unique(keys, return_inverse=True)[1]
+
+
+def _merged(bands: Ints, bins: Ints, knots: Ints) -> Ints:
+    """With one band for those of the `bins` that have the same of the `knots`."""
+    _, firsts, which = np.unique(knots, return_index=True, return_inverse=True)
+    keys = bands.copy()
+    keys[bins] = bands[bins[firsts][which]]
     return np.unique(keys, return_inverse=True)[1]

@@ -33,6 +33,8 @@ class Training:
     robust_sigma: float | None = None
     """What sets the cutoff of a robust loss."""
     prices: Prices = field(default_factory=dict)
+    splits: Floats | None = None
+    """Those of the user's splitter: for each fold, the rows' weights in its fit and in its test."""
 
     @property
     def features(self) -> tuple[Feature, ...]:
@@ -115,4 +117,5 @@ class Training:
         rows, weights = self.rows.only(kept), weights[kept]
         basis = self.basis.measured(rows, weights, self.recipe.standardize)
         groups = None if self.groups is None else np.unique(self.groups[kept], False, True)[1]
-        return replace(self, basis=basis, rows=rows, y=self.y[kept], weights=weights, groups=groups)
+        known: Any = {"y": self.y[kept], "weights": weights, "groups": groups, "splits": None}
+        return replace(self, basis=basis, rows=rows, **known)

@@ -1,11 +1,13 @@
 """All that is chosen from the target, in its order. Each fold chooses for itself."""
 
+import math
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from .choice import Candidate, Choice, choose
+from .folds import Split, can_be_fitted
 from .levels import differing, has_many_levels, with_level_factors
 from .robust import with_robust_sigma
 from .shapes import with_best_shapes
@@ -24,6 +26,13 @@ def needs_choices(training: Training) -> bool:
         or is_robust
         or any(map(has_many_levels, training.features))
     )
+
+
+def full_fit(training: Training, splits: list[Split], seed: int) -> Choice:
+    """If one fold would test all the events, nothing can be chosen, and no effect is fitted."""
+    if can_be_fitted(training, splits):
+        return tuned(Candidate.of(training, splits), seed)
+    return choose(Candidate(training, []), seed, training.recipe.lam or math.inf)
 
 
 def tuned(candidate: Candidate, seed: int) -> Choice:

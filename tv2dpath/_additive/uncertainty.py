@@ -22,8 +22,8 @@ from .features import Feature
 from .levels import MANY_LEVELS, has_many_levels, level_variance
 from .noise import SlopeNoise
 from .solver import Solution
-from .steps import Atoms
 from .terms import Term
+from .ties import TiedGram, Ties
 from .training import Training
 
 _TINY = 1e-100
@@ -71,10 +71,9 @@ class Errors(NamedTuple):
         if training.prices:  # what may be hidden does not depend on the terms' penalty factors
             design = replace(training, prices={}).problem.design
         atoms, values = training.basis.plain(solution.atoms, solution.values)
+        ties = Ties.of(training.basis, atoms, values)
         state, optimism = training.problem.state(solution), score / (solution.deviance or math.inf)
-        noise = SlopeNoise.of(
-            training, state, len(values), optimism if optimism < math.inf else 1.0
-        )
+        noise = SlopeNoise.of(training, state, ties.size, optimism if optimism < math.inf else 1.0)
         total = noise.information.sum()
         # Knots that the rows cannot tell apart may differ, but not by much more than the fit does.
         ridge = 1 / (
@@ -84,14 +83,13 @@ class Errors(NamedTuple):
                 + 1 / noise.information.mean()
             )
         )
-        factor = Factor(
-            design.gram(noise.information), atoms, values, ridge * ~training.are_free(atoms)
-        )
+        gram, is_held = TiedGram(design.gram(noise.information), ties), ~training.are_free(atoms)
+        factor = Factor(gram, ties.numbered, values[ties.leaders], ridge * is_held[ties.leaders])
         is_known = training.known_dispersion or family.default_sigma
-        df = math.inf if is_known else max(design.n_rows - len(values), 1)
+        df = math.inf if is_known else max(design.n_rows - ties.size, 1)
         root, scale = factor.upper, noise.dispersion
         if training.groups is not None and noise.dispersion:
-            covariance, df = noise.of_atoms(factor)
+            covariance, df = noise.of_knots(factor, ties)
             lower = np.linalg.cholesky(covariance / scale)
             root = qr(solve_triangular(lower, root, lower=True), mode="r")[0]
         scanned = np.union1d(np.arange(design.n_features), design.term_of(atoms))
@@ -107,7 +105,7 @@ class Errors(NamedTuple):
             df,
             (root / math.sqrt(total)).astype(np.float32),
             scale / total,
-            factor.whitened(factor.whitened(review.correlations), transposed=False),
+            factor.whitened(factor.whitened(ties.summed(review.correlations)), transposed=False),
             (review.worst.max() / total) ** 2,
             _HIDDEN if training.groups is None else _FEW_HIDDEN,
             np.hstack([_unsplit(term, spreads[term.owners], noise) for term in mains]),
@@ -116,9 +114,9 @@ class Errors(NamedTuple):
 
 class Uncertainty:
     def __init__(
-        self, errors: Errors, basis: Basis, atoms: Atoms, terms: Sequence[Term], spreads: Spreads
+        self, errors: Errors, basis: Basis, ties: Ties, terms: Sequence[Term], spreads: Spreads
     ) -> None:
-        self._errors, self._basis, self._atoms = errors, basis, atoms
+        self._errors, self._basis, self._ties = errors, basis, ties
         self._root = np.asfortranarray(errors.root, float)
         self._misplaced = {
             term.owners: _misplaced(term, spreads[term.owners], basis.features)
@@ -143,19 +141,56 @@ class Uncertainty:
             if self._unsplit[j].any():
                 own = self._unsplit[j][:, rows.codes[j]]
                 worst = np.where(own[0] + own[1] ** 2 > worst[0] + worst[1] ** 2, own, worst)
-        reach = stdtrit(errors.df, (1 + level) / 2) * np.sqrt(variances + worst[0])
-        far, near = (shifts := shifts + worst[1]), _NEAR_END * shifts
-        low, high = np.minimum(far, near) - reach, np.maximum(far, near) + reach
+        return self._ends(variances + worst[0], shifts + worst[1], level)
+
+    def of_effects(
+        self,
+        rows: Binned,
+        base: Binned | None,
+        owners: tuple[int, ...],
+        level: float,
+        with_unsplit: bool = False,
+    ) -> tuple[Floats, Floats, Floats]:
+        """The standard errors and the margins of one term's effects, less that at the `base`.
+
+        They take the knots as given. `with_unsplit`, a level that has none may still differ.
+        """
+        ties, errors = self._ties, self._errors
+        (own,) = (self._basis.owners(ties.atoms) == (*owners, 0)[:2]).all(axis=1).nonzero()
+        atoms, picked = ties.atoms.only(own), np.eye(ties.size)[:, ties.knots[own]]
+        columns = self._basis.columns(atoms, rows) if len(own) else np.zeros((0, rows.n_rows))
+        if base is not None and len(own):
+            columns = columns - self._basis.columns(atoms, base)
+        whitened = solve_triangular(self._root, picked, "T", check_finite=False)
+        variances = errors.scale * np.einsum("ij,ij->j", columns, whitened.T @ whitened @ columns)
+        shifts = errors.shrinkage[ties.knots[own]] @ columns
+        if with_unsplit and len(owners) == 1:
+            unsplit, bins = self._unsplit[owners[0]].copy(), rows.codes[owners[0]]
+            unsplit[:, : self._basis.features[owners[0] - 1].n_ordered] = 0.0
+            at = -1 if base is None else base.codes[owners[0], 0]
+            theirs = unsplit[:, at] * (base is not None)
+            variances += (unsplit[0, bins] + theirs[0]) * (bins != at)
+            shifts += unsplit[1, bins] - theirs[1]
+        variances = np.maximum(variances, 0.0)
+        return np.sqrt(variances), *self._ends(variances, shifts, level)
+
+    def _ends(self, variances: Floats, shifts: Floats, level: float) -> tuple[Floats, Floats]:
+        reach, near = (
+            stdtrit(self._errors.df, (1 + level) / 2) * np.sqrt(variances),
+            _NEAR_END * shifts,
+        )
+        low, high = np.minimum(shifts, near) - reach, np.maximum(shifts, near) + reach
         return np.minimum(low, 0.0), np.maximum(high, 0.0)
 
     def _of_knots(self, rows: Binned, owner: int | None) -> tuple[Floats, Floats]:
         """The variance from their noise, and the shift that would undo their shrinkage."""
-        variances, shifts = np.zeros((2, rows.n_rows))
-        counted = np.ones(len(self._root))
+        (variances, shifts), atoms = np.zeros((2, rows.n_rows)), self._ties.atoms
+        counted = np.ones(len(atoms.first))
         if owner is not None:
-            counted *= (self._basis.owners(self._atoms) == (owner, 0)).all(axis=1)
+            counted *= (self._basis.owners(atoms) == (owner, 0)).all(axis=1)
         for some in row_chunks(len(shifts), len(counted)):
-            columns = self._basis.columns(self._atoms, rows.only(some)) * counted[:, None]
+            columns = self._basis.columns(atoms, rows.only(some)) * counted[:, None]
+            columns = self._ties.summed(columns)
             whitened = solve_triangular(self._root, columns, "T", check_finite=False)
             variances[some] = self._errors.scale * np.einsum("ij,ij->j", whitened, whitened)
             shifts[some] = self._errors.shrinkage @ columns

@@ -143,6 +143,15 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--figure", metavar="FILE", help="draw the leading terms")
     add("--save", metavar="FILE.npz", help="save the model for tv2dpath predict and tv2dpath.load")
     add("--no-rows", dest="rows", action="store_false", help="save it without its training rows")
+    add("--details", action="store_true", help="add totals and standard errors to the workbook")
+    add("--scorecard", metavar="FILE", help="write a classifier's points for each band")
+    add("--sizes", metavar="FILE", help="write what each knot buys, as a table or a figure")
+    _add_points(add)
+    add = parser.add_mutually_exclusive_group().add_argument
+    add(
+        "--holdout", type=float, metavar="SHARE", help="set rows aside, and judge the model on them"
+    )
+    add("--test", metavar="FILE", help="judge the model on the rows of this file")
     add = parser.add_argument_group("the columns").add_argument
     add("--target", required=True, metavar="COLUMN", help="numbers, or two labels")
     add("--exposure", metavar="COLUMN", help="that poisson counts or tweedie amounts arose from")
@@ -182,7 +191,22 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--jobs", dest="n_jobs", type=int, metavar="N", help="folds at a time")
     add("--seed", dest="random_state", type=int, metavar="N", help="(default: 0)")
     add("--unseen", help=f"{_UNSEEN} (default: warn)")
+    add = parser.add_argument_group("a short model").add_argument
+    add("--max-knots", type=int, metavar="N", help="the most knots")
+    add("--max-terms", type=int, metavar="N", help="the most features and pairs")
+    add("--max-bands", type=int, metavar="N", help="the most bands of a feature")
+    add("--min-share", type=float, metavar="SHARE", help="the least share of the weight in a band")
+    summary = "fit the chosen knots again without their penalty (default: folds decide, if short)"
+    add("--relax", action=argparse.BooleanOptionalAction, help=summary)
+    summary = "the bands whose effect is 0: largest, or NAME=VALUE; repeatable"
+    add("--base", action="append", help=summary)
     _add_reading_cells(parser.add_argument_group("reading the input"))
+
+
+def _add_points(add: Any) -> None:
+    add("--points", type=float, help="of the scorecard, at which --odds hold (default: 600)")
+    add("--odds", type=float, help="to one against the modelled label (default: 50)")
+    add("--doubling", type=float, help="the points that double those odds (default: 20)")
 
 
 def _add_predict(parser: argparse.ArgumentParser) -> None:
@@ -197,6 +221,11 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     add("--prediction", action="store_true", help="make the intervals cover new observations")
     add("--explain", action="store_true", help="add each term's part of the linear predictor")
     add("--unseen", help=f"{_UNSEEN} (default: the model's)")
+    add("--score", action="store_true", help="add the total of a classifier's scorecard")
+    _add_points(add)
+    add(
+        "--reasons", type=int, metavar="N", help="add the terms that raise a classifier's odds most"
+    )
     _add_reading_cells(parser.add_argument_group("reading the input"))
 
 

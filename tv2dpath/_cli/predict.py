@@ -7,41 +7,36 @@ import numpy as np
 import pandas as pd
 
 from .._additive.basis import Binned
-from .._additive.features import Feature
 from .._additive.model import AdditiveModel
 from .._additive.recipe import UNSEEN
+from .._additive.scorecards import Scorecard, reasons_of
 from .._files.atomic import atomic_write
-from .._files.read import read_records
 from .._files.saved import archive
-from .._files.tables.cells import any_number
-from .._files.tables.columns import position
 from .._files.tables.records import Records
 from .._files.tables.write import write_records
 from .._files.write import checked_suffix
 from .._maths import checks
 from . import inputs, outputs
 from .console import print_json, say
+from .model_columns import column_of, read_for
+from .model_options import scale_of
 
 
 def run(arguments: Namespace) -> int:
     outputs.check([(arguments.output, outputs.TABLES)], [arguments.model, arguments.input])
     if (arguments.level is not None or arguments.prediction) and not arguments.intervals:
         raise ValueError("--level and --prediction need --intervals")
+    if scale_of(arguments) and not arguments.score:
+        raise ValueError("--points, --odds and --doubling need --score")
     options = inputs.read_options(arguments)
     model = archive.load(arguments.model, options.max_cells)
     if not isinstance(model, AdditiveModel):
         raise ValueError(f"{arguments.model} holds no model: make one with tv2dpath model --save")
-    features = model.features
-    kinds = {f.name: f.axis.scale.kind if f.axis else "levels" for f in features}
     offset = arguments.offset or model.origin.offset
     sizes = dict.fromkeys(filter(None, [arguments.exposure, offset]), "numbers")
-    coded = [f.name for f in features if len(f.special) or len(f.unmet)]
-    records = read_records(
-        arguments.input, options, kinds | sizes, others=False, to_write=True, coded=coded
-    )
-    frame = pd.DataFrame({f.name: _like(f, _column(records, f.name)) for f in features})
+    records, frame = read_for(model, arguments.input, options, sizes, to_write=True)
     unseen = checks.one_of(arguments.unseen or model.recipe.unseen, "--unseen", UNSEEN)
-    offsets = None if offset is None else _column(records, offset).to_numpy(float)
+    offsets = None if offset is None else column_of(records, offset).to_numpy(float)
     if offsets is not None and (bad := np.isnan(offsets)).any():
         raise ValueError(
             f"the offset {offset} in line {records.body.line(int(bad.argmax()))} is missing"
@@ -58,27 +53,6 @@ def run(arguments: Namespace) -> int:
         for note in notes:
             say(f"  note: {note}")
     return 0
-
-
-def _column(records: Records, name: str) -> Any:
-    return records.frame[records.body.name(position(records.body, name))]
-
-
-def _like(feature: Feature, column: Any) -> Any:
-    """A file holds text. Find the levels that it stands for, whatever their type."""
-    if feature.axis is not None:
-        return column
-    known = [*feature.levels, *feature.special]
-    by_text = {str(level): place for place, level in enumerate(known)}
-    if feature.levels.inferred_type == "boolean":
-        by_text |= {t: i for text, i in by_text.items() for t in (text.lower(), text.upper())}
-    by_value: dict[Any, int] = {x: place for place, x in enumerate(known)}
-    column = column.astype("category").cat
-    texts = list(map(str, column.categories))
-    places = [by_text.get(text, by_value.get(any_number(text), -1)) for text in texts]
-    new = texts if feature.levels.inferred_type == "string" else column.categories
-    levels = [known[i] if i >= 0 else x for i, x in zip(places, new, strict=True)]
-    return pd.Series(np.array([*levels, None], dtype=object)[column.codes])
 
 
 def _strangers(model: AdditiveModel, frame: Any, rows: Binned, with_unseen: bool) -> list[str]:
@@ -109,7 +83,7 @@ def _predictions(
     model: AdditiveModel, rows: Binned, records: Records, arguments: Namespace
 ) -> dict[str, Any]:
     sizes, mean = None, model.predict(rows)
-    added = {"prediction" if model.classes is None else "probability": mean}
+    added: dict[str, Any] = {"prediction" if model.classes is None else "probability": mean}
     if model.classes is not None:
         added["prediction"] = model.classes[(mean > 0.5).astype(int)]
     if arguments.exposure:
@@ -117,7 +91,7 @@ def _predictions(
             raise ValueError(
                 f"--exposure needs a model of rates or shares, and this one is {model.family.name}"
             )
-        sizes = _column(records, arguments.exposure).to_numpy()
+        sizes = column_of(records, arguments.exposure).to_numpy()
         if (bad := ~(sizes >= 0)).any():
             line = records.body.line(int(bad.argmax()))
             raise ValueError(f"{arguments.exposure} in line {line} is missing or negative")
@@ -130,4 +104,8 @@ def _predictions(
     if arguments.explain:
         added["intercept"] = np.full(len(mean), model.intercept_)
         added |= {f"effect of {name}": values for name, values in model.explain(rows).items()}
+    if arguments.score:
+        added["points"] = Scorecard(model, **scale_of(arguments)).points(rows)
+    if arguments.reasons is not None:
+        added |= dict(reasons_of(model, rows, arguments.reasons).items())
     return added

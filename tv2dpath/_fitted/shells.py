@@ -5,19 +5,24 @@ from dataclasses import fields
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from .._additive.basis import Binned
 from .._additive.description import to_json
+from .._additive.details import detailed_tables
 from .._additive.knots import knots_of
 from .._additive.model import AdditiveModel
-from .._additive.rows import checked_weights, misaligned
+from .._additive.rows import checked_target, checked_weights, misaligned
+from .._additive.scorecards import Scorecard, reasons_of
+from .._additive.short.sizes import sizes_of
 from .._additive.sql import to_sql
 from .._inference.prediction import check_level
 from .._maths import checks
-from .._maths.compiled import Floats
+from .._maths.compiled import Floats, Ints
 from .._path.convergence import emit
+from .assessment import Assessment, assessed
 
-_FITTED = "lam_", "gap_", "intercept_", "base_", "sigma_", "path_", "terms_", "coef_"
+_FITTED = "lam_", "gap_", "intercept_", "base_", "sigma_", "path_", "terms_", "coef_", "refit_lam_"
 
 
 class Fitted:
@@ -84,8 +89,17 @@ class Fitted:
         """
         return self._fitted.explain(self._binned(X, offset))
 
-    def tables(self) -> dict[str, Any]:
+    def tables(self, details: bool = False, level: float = 0.95) -> dict[str, Any]:
         """Each term as a table, in the features' units, with equal neighbours merged.
+
+        Parameters
+        ----------
+        details
+            Add each band's ``weight``, its ``observed`` and ``expected`` totals, the standard error
+            ``se`` of its effect on the scale of the link, the limits ``low`` and ``high``, and a
+            category's ``levels``. The errors leave out that the bands were chosen from the data.
+        level
+            Of those limits.
 
         Returns
         -------
@@ -95,7 +109,48 @@ class Fitted:
             or ``odds_ratio``, which multiply it. In a term with a slope, those hold at a band's
             start, and further columns have the value at its end, and the ``slope``.
         """
+        check_level(level)
+        if checks.switch(details, "details"):
+            return detailed_tables(self._fitted, level)
         return self._fitted.tables()
+
+    def sizes(self, most: int | None = None) -> Any:
+        """How short models of these rows score in cross-validation, by their count of knots.
+
+        It repeats the whole search, so it takes longer than a fit. The other limits still hold.
+
+        Parameters
+        ----------
+        most
+            The largest size. By default it is 40, or twice `max_knots` if that is more.
+
+        Returns
+        -------
+        DataFrame
+            ``n_knots``, ``n_terms``, the held-out mean deviance ``score``, its ``score_se``, and
+            the share of the full model's gain that is ``kept``. `tv2dpath.plot.sizes` draws it.
+        """
+        return sizes_of(self._fitted, most)
+
+    def assess(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Assessment:
+        """Judge the model on some rows, best on those that it was not fitted to.
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset
+            As in `fit`.
+
+        Returns
+        -------
+        Assessment
+            With the numbers ``deviance``, ``explained``, ``gini``, ``auc``, ``slope``, ``ratio``
+            and ``lift``, the tables ``calibration`` and ``by_band``, and ``plot()``.
+        """
+        emit(misaligned(X, y=y, sample_weight=sample_weight))
+        rows = self._binned(X, offset)
+        weights = checked_weights(sample_weight, rows.n_rows)
+        y = checked_target(self._target(y, weights), weights, self._model.family)
+        return assessed(self._model, rows, y, weights)
 
     def knots(self, level: float = 0.95) -> Any:
         """Every coefficient that is not 0, in its feature's units.
@@ -164,7 +219,7 @@ class Fitted:
         return other
 
     def without_rows(self) -> Self:
-        """A copy that holds no training row, to pickle or to hand over. It cannot do `at`.
+        """A copy that holds no training row, to pickle or to hand over. It lacks `at` and `sizes`.
 
         Returns
         -------
@@ -211,6 +266,10 @@ class Fitted:
     def _check_is_fitted(self) -> None:
         if "_model" not in vars(self):
             raise AttributeError("this model is not fitted")
+
+    def _target(self, y: Any, weights: Floats) -> Any:
+        """As numbers, as the fit took it."""
+        return _one_for_each(checks.real_array(y, "y"), weights)
 
     def _binned(self, X: Any, offset: Any) -> Binned:
         emit(misaligned(X, offset=offset))
@@ -323,6 +382,65 @@ class FittedClassifier(Fitted):
                 f"y holds {y.tolist()[0]!r}, but the labels are {self.classes_.tolist()}"
             )
         return float(np.average(y == fitted, weights=weights))
+
+    def scorecard(self, points: float = 600, odds: float = 50, doubling: float = 20) -> Any:
+        """Whole points for each band. With more points, the modelled label is less likely.
+
+        Parameters
+        ----------
+        points, odds
+            A row with this many points has these odds to one against the modelled label.
+        doubling
+            The further points that double those odds.
+
+        Returns
+        -------
+        DataFrame
+            A row for the base, which every row gets, and for each ``band`` of each ``term``: its
+            ``points``, its ``share`` of the weight, and its bounds or its ``levels``.
+        """
+        return Scorecard(self._fitted, points, odds, doubling).table()
+
+    def points(self, X: Any, points: float = 600, odds: float = 50, doubling: float = 20) -> Ints:
+        """Each row's total on the scorecard.
+
+        Parameters
+        ----------
+        X
+            As in `fit`.
+        points, odds, doubling
+            As in `scorecard`.
+
+        Returns
+        -------
+        ndarray
+        """
+        return Scorecard(self._fitted, points, odds, doubling).points(self._binned(X, None))
+
+    def reasons(self, X: Any, count: int = 3) -> Any:
+        """For each row, the terms that raise its odds of the modelled label most.
+
+        Parameters
+        ----------
+        X
+            As in `fit`.
+        count
+            The most terms to name.
+
+        Returns
+        -------
+        DataFrame
+            ``reason_1``, ``cost_1``, ``reason_2`` and so on. A cost is the log-odds that the term
+            adds beyond its best band. Where no further term costs anything, the reason is missing.
+        """
+        return reasons_of(self._fitted, self._binned(X, 0.0), count)
+
+    def _target(self, y: Any, weights: Floats) -> Any:
+        y, classes = _one_for_each(np.asarray(y, dtype=object), weights), self._model.classes
+        places = pd.Index(classes, dtype=object).get_indexer(pd.Index(y, dtype=object))
+        if (strange := (places < 0) & (weights > 0)).any():
+            raise ValueError(f"y holds {y[strange][0]!r}, but the labels are {classes.tolist()}")
+        return places
 
 
 def _one_for_each(y: Any, fitted: Any) -> Any:

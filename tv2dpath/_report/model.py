@@ -4,23 +4,39 @@ from html import escape
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .. import plot
+from .._additive.details import detailed_tables
 from .._additive.knots import free_knots
 from .._additive.model import AdditiveModel
-from ..plot.axes import NEGATIVE, POSITIVE, panels
+from .._additive.reading import instructions
+from .._additive.tables import VALUE_NAMES
+from .._fitted.assessment import Assessment, assessed
+from ..plot.axes import NEGATIVE, POSITIVE
 from .parts import embedded, fact_rows, filled, folded, table_html, versions
 
-_MOST_ROWS, _GROUPS = 300, 10
-_READINGS = {
-    "identity": "A prediction is the base, {base:.6g}, plus an effect from each term.",
-    "log": "A prediction is the base, {base:.6g}, times a relativity from each term.",
-    "logit": "The odds are the base, {base:.6g}, times an odds ratio from each term.",
+_MOST_ROWS = 300
+_PAGE_ROWS = 150  # of all tables together, with their headings, in three columns
+_PAGE_COLUMNS = 6
+_FIGURES = {
+    "deviance": "mean deviance",
+    "explained": "share of the deviance explained",
+    "gini": "Gini index",
+    "auc": "AUC",
+    "slope": "calibration slope",
+    "ratio": "observed over expected",
+    "lift": "lift of the highest tenth",
 }
 
 
 def render(
-    model: AdditiveModel, name: str, facts: dict[str, Any], notes: list[str], command: str
+    model: AdditiveModel,
+    name: str,
+    facts: dict[str, Any],
+    notes: list[str],
+    command: str,
+    held_out: Assessment | None = None,
 ) -> str:
     terms = model.terms_.drop(columns="features").rename_axis(None)
     what = facts["target"] if model.classes is None else f"{facts['target']} = {model.classes[1]}"
@@ -29,21 +45,80 @@ def render(
         f"{len(model.features)} features. It has {facts['n_knots']:,} knots, in "
         f"{np.count_nonzero(terms.n_knots)} terms, of which {facts['n_pairs']} are pairs."
     )
-    tables = {k: table for k, table in model.tables().items() if terms.n_knots[k]}
+    tables = {k: table for k, table in detailed_tables(model, 0.95).items() if terms.n_knots[k]}
+    own = model.require_rows("a report")
+    judged = {"fitted rows": assessed(model, own.rows, own.y, own.weights)}
+    judged |= {"held-out rows": held_out} if held_out else {}
+    figures = pd.DataFrame({rows: each.figures() for rows, each in judged.items()})
+    *reading, errors = instructions(model, details=True)
     return filled(
         "model.html",
         name,
         summary=escape(summary),
         notes="".join(f"<p>Note: {escape(note)}.</p>" for note in notes),
-        reading=_READINGS[model.family.link_name].format(base=model.base_) + _offset_words(model),
+        reading=escape(" ".join(reading)),
+        page=_one_page(model, tables),
         effects=embedded(plot.model(model), "The leading terms, as curves and surfaces"),
+        judged=_judged(held_out),
+        figures=table_html(figures.rename(_FIGURES), **_STYLE),
+        checks=embedded(_checks(model, held_out or judged["fitted rows"]), "Checks of the fit"),
         terms=table_html(terms),
         free=_free_terms(model),
-        checks=embedded(_checks(model), "The score against lambda, and the data against the fit"),
-        tables="".join(_folded(*each) for each in tables.items()),
+        totals=escape(
+            f"Weights and totals are of the fitted rows, unless they say held-out. {errors}"
+        ),
+        tables="".join(_folded(model, *each, held_out) for each in tables.items()),
         features=fact_rows({feature.name: feature.describe() for feature in model.features}),
         command=escape(command),
         facts=fact_rows(facts | versions()),
+    )
+
+
+def _one_page(model: AdditiveModel, tables: dict[str, Any]) -> str:
+    shown = {name: _card(model, name, table) for name, table in tables.items()}
+    is_narrow = all(card.shape[1] <= _PAGE_COLUMNS for card in shown.values())
+    if not is_narrow or sum(len(card) + 2 for card in shown.values()) > _PAGE_ROWS:
+        return "<p>The tables are too long for one page: see below, or give --max-knots.</p>"
+    cards = (
+        table_html(card, **_STYLE).replace(
+            "<thead>", f"<caption>{escape(name)}:</caption><thead>", 1
+        )
+        for name, card in shown.items()
+    )
+    return f'<div class="cards">{"".join(cards)}</div>'
+
+
+def _card(model: AdditiveModel, name: str, table: Any) -> Any:
+    """What is needed to apply a term. A pair's first feature goes down, and its second across."""
+    kind = VALUE_NAMES[model.family.link_name]
+    if table.index.nlevels == 2:
+        return table[kind].unstack(sort=False).rename_axis(index=None, columns=None)
+    columns = {kind.replace("_", " "): table[kind]}
+    if model.terms[name].curve:
+        columns["slope"] = table.slope
+        columns |= {end: table[f"{table.index.name}_{end}"] for end in ("start", "end")}
+    return pd.DataFrame(columns | {"share": table.share.map("{:.1%}".format)}).rename_axis(None)
+
+
+def _number(value: float) -> str:
+    return f"{value:,.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+_STYLE: Any = {"na_rep": "", "float_format": _number}
+
+
+def _judged(held_out: Assessment | None) -> str:
+    path = (
+        "Its last panel has the full model's path, whose score estimates the deviance on new rows."
+    )
+    if held_out is None:
+        return (
+            "<strong>No figure here is held out.</strong> All come from the fitted rows, and so "
+            f"flatter the model: give --holdout or --test. The picture shows the same rows. {path}"
+        )
+    return (
+        f"<strong>{held_out.n_rows:,} rows were held out.</strong> They had no part in the fit, in "
+        f"the bins or in any choice. The picture shows those rows. {path}"
     )
 
 
@@ -56,42 +131,31 @@ def _free_terms(model: AdditiveModel) -> str:
     return f"<p>{words}</p>{table_html(free)}"
 
 
-def _offset_words(model: AdditiveModel) -> str:
-    if (name := model.origin.offset) is None:
-        return ""
-    how = "Multiply that by the exponential of" if model.family.has_link else "Add"
-    return escape(f" {how} the offset, {name}.")
-
-
-def _folded(term: str, table: Any) -> str:
+def _folded(model: AdditiveModel, term: str, table: Any, held_out: Assessment | None) -> str:
     """A pair is shown as a matrix, and a long table is left to the workbook."""
-    values = table.iloc[:, list(table).index("share") - 1 :]
-    if len(values) > _MOST_ROWS * values.index.nlevels:
-        return f"<p>{escape(term)} has {len(values):,} rows: see the workbook.</p>"
-    return folded(
-        term, values if values.index.nlevels == 1 else values.iloc[:, 0].unstack(sort=False)
-    )
+    if len(table) > _MOST_ROWS * table.index.nlevels:
+        return f"<p>{escape(term)} has {len(table):,} rows: see the workbook.</p>"
+    kind = VALUE_NAMES[model.family.link_name]
+    if table.index.nlevels == 2:
+        return folded(term, table[kind].unstack(sort=False))
+    values = table.loc[:, kind:].drop(columns="levels", errors="ignore")
+    if held_out:
+        bands = held_out.by_band[term][: len(values)]
+        values = values.assign(
+            **{f"held-out {k}": bands[k].array for k in ("observed", "expected")}
+        )
+    return folded(term, values, **_STYLE)
 
 
-def _checks(model: AdditiveModel) -> Any:
-    (left, right) = panels(None, 2, (5.0, 3.4))
-    path = model.path_
-    own = model.require_rows("a report")
-    left.plot(path.n_knots, path.deviance, ".-", color="0.5", label="fitted rows")
-    left.plot(path.n_knots, path.score, ".-", color=NEGATIVE, label="score")
-    left.axvline(model.facts()["n_knots"], color=POSITIVE, linewidth=1, label="this model")
-    left.set(xlabel="knots", ylabel="mean deviance")
-    left.legend(frameon=False)
-    mean = model.predict(own.rows)
-    which = np.unique(mean, return_inverse=True)[1]
-    shares = np.bincount(which, own.weights) / own.weights.sum()
-    groups = np.unique(((shares.cumsum() - shares / 2) * _GROUPS).astype(int), return_inverse=True)
-    totals, fitted, observed = (
-        np.bincount(groups[1][which], own.weights * x) for x in (1, mean, own.y)
-    )
-    right.plot(fitted / totals, observed / totals, "o", color=NEGATIVE)
-    right.axline((mean.mean(),) * 2, slope=1, color="0.6", linewidth=0.8, zorder=0)
-    right.set(
-        xlabel=f"fitted {model.family.mean_name}", ylabel=f"observed {model.family.mean_name}"
-    )
-    return left.figure
+def _checks(model: AdditiveModel, assessment: Assessment) -> Any:
+    import matplotlib.pyplot as plt
+
+    figure, path = plt.figure(figsize=(10, 7), layout="constrained"), model.path_
+    *others, last = (part.subplots() for part in np.asarray(figure.subfigures(2, 2)).flat)
+    assessment.plot(others)
+    last.plot(path.n_knots, path.deviance, ".-", color="0.5", label="fitted rows")
+    last.plot(path.n_knots, path.score, ".-", color=NEGATIVE, label="score")
+    last.axvline(model.facts()["n_knots"], color=POSITIVE, linewidth=1, label="this model's knots")
+    last.set(xlabel="knots", ylabel="mean deviance", title="The path")
+    last.legend(frameon=False)
+    return figure

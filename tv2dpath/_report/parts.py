@@ -35,12 +35,13 @@ def fact_rows(facts: Mapping[str, Any]) -> str:
     )
 
 
-def folded(title: str, table: Any) -> str:
-    return f"<details><summary>{escape(title)}</summary>{table_html(table)}</details>"
+def folded(title: str, table: Any, **style: Any) -> str:
+    return f"<details><summary>{escape(title)}</summary>{table_html(table, **style)}</details>"
 
 
-def table_html(table: Any) -> str:
-    return f'<div class="scroll">{table.to_html(border=0, float_format="{:.4g}".format)}</div>'
+def table_html(table: Any, **style: Any) -> str:
+    html = table.to_html(border=0, **{"float_format": "{:.4g}".format} | style)
+    return f'<div class="scroll">{html}</div>'
 
 
 def png_uri(png: io.BytesIO) -> str:

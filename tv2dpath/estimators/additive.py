@@ -120,11 +120,27 @@ class AdditiveRegressor(FittedRegressor, RegressorMixin, _Additive):
     penalty_factors
         A dict that multiplies the penalty of a feature's own term, or of a pair given as a tuple.
         0 leaves the term free, and infinity leaves it out.
+    max_knots, max_terms
+        The most knots, and the most terms that have any. With any limit the model is short: its
+        cuts are round, and levels with like effects share a band. It then has at most 100 knots,
+        unless `max_knots` says otherwise.
+    max_bands, min_share
+        The most bands in a feature's own term, and the least share of the weight in each. Missing
+        values and special codes do not count.
+    relax
+        True fits the chosen knots again without their penalty. ``"auto"`` lets folds decide that
+        for a short model, and is otherwise False.
+    base
+        The bands whose effect is 0: ``"largest"``, or a dict that gives features a level or a
+        value, with the largest for the others. By default, each term's mean is 0.
 
     Attributes
     ----------
     lam_, gap_
         The lambda, and the fit's duality gap over all pairs that are allowed.
+    refit_lam_
+        For a short or a relaxed model, the penalty of the last fit. `gap_` is then that fit's, on
+        its own knots. `lam_` and `path_` belong to the full model that led to them.
     intercept_, base_
         The linear predictor's constant; and the same on the scale of `tables`.
     coef_
@@ -168,12 +184,20 @@ class AdditiveRegressor(FittedRegressor, RegressorMixin, _Additive):
         special: Any = None,
         shapes: Any = "steps",
         penalty_factors: Any = None,
+        max_knots: int | None = None,
+        max_terms: int | None = None,
+        max_bands: int | None = None,
+        min_share: float = 0,
+        relax: Any = "auto",
+        base: Any = None,
     ) -> None:
         self.family, self.pairs, self.bins, self.monotone = family, pairs, bins, monotone
         self.method, self.lam, self.sigma, self.n_jobs = method, lam, sigma, n_jobs
         self.random_state, self.power, self.cv = random_state, power, cv
         self.standardize, self.tol, self.unseen = standardize, tol, unseen
         self.special, self.shapes, self.penalty_factors = special, shapes, penalty_factors
+        self.max_knots, self.max_terms, self.max_bands = max_knots, max_terms, max_bands
+        self.min_share, self.relax, self.base = min_share, relax, base
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None
@@ -219,7 +243,7 @@ class AdditiveClassifier(FittedClassifier, ClassifierMixin, _Additive):
     ----------
     pairs, bins, monotone, method, lam, n_jobs, random_state, cv, standardize, tol, unseen
         As in `AdditiveRegressor`.
-    special, shapes, penalty_factors
+    special, shapes, penalty_factors, max_knots, max_terms, max_bands, min_share, relax, base
         As in `AdditiveRegressor`.
     positive
         The label whose odds the tables, the intervals and `monotone` refer to. By default it is the
@@ -255,12 +279,20 @@ class AdditiveClassifier(FittedClassifier, ClassifierMixin, _Additive):
         shapes: Any = "steps",
         penalty_factors: Any = None,
         positive: Any = None,
+        max_knots: int | None = None,
+        max_terms: int | None = None,
+        max_bands: int | None = None,
+        min_share: float = 0,
+        relax: Any = "auto",
+        base: Any = None,
     ) -> None:
         self.positive = positive
         self.pairs, self.bins, self.monotone, self.method = pairs, bins, monotone, method
         self.lam, self.n_jobs, self.random_state, self.cv = lam, n_jobs, random_state, cv
         self.standardize, self.tol, self.unseen = standardize, tol, unseen
         self.special, self.shapes, self.penalty_factors = special, shapes, penalty_factors
+        self.max_knots, self.max_terms, self.max_bands = max_knots, max_terms, max_bands
+        self.min_share, self.relax, self.base = min_share, relax, base
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None

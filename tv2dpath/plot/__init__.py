@@ -4,6 +4,7 @@ For a figure of several panels, `ax` is a sequence with an Axes for each, or one
 """
 
 from .additive import model
+from .assessment import sizes
 from .bands import slices, terms
 from .curves import rate, scores
 from .diagnostics import residuals
@@ -20,6 +21,7 @@ __all__ = [
     "rate",
     "residuals",
     "scores",
+    "sizes",
     "slices",
     "surface",
     "terms",

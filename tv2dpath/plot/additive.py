@@ -4,27 +4,34 @@ import math
 from typing import Any
 
 import numpy as np
-from matplotlib import colors, ticker
+from matplotlib import colors
+from scipy.ndimage import median_filter
 
 from .._additive.basis import Binned
-from .._additive.features import Feature
+from .._additive.levels import MANY_LEVELS
 from .._additive.model import AdditiveModel
-from .._additive.tables import MISSING, VALUE_NAMES, special_label, values_of
+from .._additive.profiles import edges_of
+from .._additive.tables import VALUE_NAMES, values_of
 from .._additive.terms import Term
 from .._maths import checks
 from .._maths.compiled import Floats, Ints
-from .axes import NEGATIVE, figure_of, literal, model_of, panels
+from .axes import NEGATIVE, figure_of, model_of, panels
+from .feature_axes import label_bins, label_values, order_of, places_of, plain_ratios, spacing_of
 
 _COLUMNS, _PANEL = 3, (4.2, 3.2)
-_MOST_NAMES, _SAMPLES = 24, 60
-_MOST_WIDTHS = 2  # of the usual band, that the vertical axis shows beyond the values
+_SAMPLES = 60
+_LEAST_ROOM = 1.5  # times the narrowest band, that a flat curve gets on the vertical axis
+_WEIGHT_HEIGHT = 0.14  # of a panel
+_SMOOTHED = 9  # bins, over which the width of a band is the median
+_NOTE: Any = {"loc": "right", "fontsize": 8, "color": "0.4"}
 
 
 def model(model: Any, terms: Any = 12, *, ax: Any = None) -> Any:
     """The leading terms of a model of many features: curves with 95% bands, and surfaces.
 
-    A term with a slope is drawn on its feature's own scale. In the others, every bin has the same
-    width, so that numbers with many values are spaced by their quantiles.
+    Grey bars show where the weight lies. Rings are the observed rates, given the other terms. All
+    curves share one vertical scale, and all surfaces one of colours. Each panel says how it is
+    spaced.
 
     Parameters
     ----------
@@ -56,11 +63,15 @@ def model(model: Any, terms: Any = 12, *, ax: Any = None) -> Any:
     if unknown := [name for name in names if name not in fitted.terms]:
         raise ValueError(f"the model has no term {unknown[0]!r}: see its terms_")
     axes = _grid(len(names)) if ax is None else panels(ax, len(names), _PANEL)
-    for name, own in zip(names, axes, strict=True):
-        term = fitted.terms[name]
-        (_sloped if term.curve else _steps if len(term.owners) == 1 else _surface)(
-            own, fitted, term
-        )
+    drawn = [(own, fitted.terms[name]) for own, name in zip(axes, names, strict=True)]
+    curves = [(own, term) for own, term in drawn if len(term.owners) == 1]
+    ranges = [(_sloped if term.curve else _steps)(own, fitted, term) for own, term in curves]
+    for own, _ in curves:
+        _set_vertical_axis(own, fitted, np.min(ranges), np.max(ranges))
+    pairs = [(own, term) for own, term in drawn if len(term.owners) == 2]
+    reach = max((_usual_reach(fitted, term) for _, term in pairs), default=0.0)
+    for own, term in pairs:
+        _surface(own, fitted, term, reach)
     return figure_of(axes[0])
 
 
@@ -72,94 +83,126 @@ def _grid(count: int) -> list[Any]:
     return [part.subplots() for part in figure.subfigures(rows, cols, squeeze=False).flat[:count]]
 
 
-def _band(fitted: AdditiveModel, term: Term, bins: Ints, x: Floats | None = None) -> list[Floats]:
-    """A feature's own term in these bins, and at these values for a curve; and its 95% band."""
+def _band(fitted: AdditiveModel, term: Term, bins: Ints, x: Floats | None = None) -> Floats:
+    """A feature's own term in these bins, and at these values for a curve; and its 95% band.
+
+    They are on the scale of the link. A short model's band is that of its tables.
+    """
     codes = np.zeros((len(fitted.features) + 1, len(bins)), np.int64)
     values = np.full((len(fitted.basis.ramps.starts) - 1, len(bins)), np.nan)
-    codes[term.owners[0]] = bins
+    codes[term.owners[0]], feature = bins, fitted.features[term.owners[0] - 1]
     if term.curve:
         values[term.curve.slot] = x
-    margins = fitted.uncertainty.margins(rows := Binned(codes, values), 0.95, term.owners[0])
-    shown = np.exp if fitted.family.has_link else np.asarray
-    return [shown(term.at(rows) + margin) for margin in (0.0, *margins)]
+    rows = Binned(codes, values)
+    if fitted.recipe.is_short:
+        margins = np.array(fitted.uncertainty.of_effects(rows, fitted.base, term.owners, 0.95)[1:])
+    else:
+        margins = np.array(fitted.uncertainty.margins(rows, 0.95, term.owners[0]))
+        if feature.axis and feature.n_values > MANY_LEVELS:  # a narrow step would give a spike
+            own = bins < feature.n_values
+            margins[:, own] = median_filter(margins[:, own], (1, _SMOOTHED), mode="nearest")
+    return np.asarray(term.at(rows) + np.vstack([np.zeros(len(bins)), margins]))
 
 
-def _steps(ax: Any, fitted: AdditiveModel, term: Term) -> None:
+def _shown(fitted: AdditiveModel, effects: Any) -> Any:
+    return np.exp(effects) if fitted.family.has_link else effects
+
+
+def _steps(ax: Any, fitted: AdditiveModel, term: Term) -> tuple[float, float]:
+    """Returns the range of effects that it needs."""
     feature = fitted.features[term.owners[0] - 1]
-    bins, count = _order(feature, term.by_bin()), feature.n_values * feature.is_ordered
-    values, low, high = _band(fitted, term, bins)
+    bins, count = order_of(feature, term.by_bin()), feature.n_values * feature.is_ordered
+    values, low, high = _shown(fitted, band := _band(fitted, term, bins))
     ax.use_sticky_edges = False
     if count:
         edges = np.arange(count + 1) - 0.5
-        ax.stairs(high[:count], edges, baseline=low[:count], fill=True, color=NEGATIVE, alpha=0.2)
+        style = {"fill": True, "color": NEGATIVE, "alpha": 0.2, "linewidth": 0}
+        ax.stairs(high[:count], edges, baseline=low[:count], **style)
         ax.stairs(values[:count], edges, baseline=None, color=NEGATIVE, linewidth=1.5)
-    _finish(ax, fitted, _places(feature)[count:], values, low, high)
-    _label(ax.xaxis, feature, bins, _places(feature))
+    label_bins(ax.xaxis, feature, bins, places_of(feature))
+    ax.set_title(spacing_of(fitted, term.owners[0]), **_NOTE)
+    return _finish(ax, fitted, term, places_of(feature)[count:], bins[count:] - count, band)
 
 
-def _sloped(ax: Any, fitted: AdditiveModel, term: Term) -> None:
+def _sloped(ax: Any, fitted: AdditiveModel, term: Term) -> tuple[float, float]:
     feature = fitted.features[term.owners[0] - 1]
     assert feature.axis and term.curve
-    edges, scale, count = feature.axis.edges, feature.axis.scale, feature.n_values
+    edges, count = feature.axis.edges, feature.n_values
     jumps = edges[term.stepped[term.stepped < count]]
     even = np.linspace(edges[0], edges[-1], _SAMPLES)
     x = np.unique(np.concatenate([even, term.curve.points, jumps, np.nextafter(jumps, np.inf)]))
     bins = np.append(edges[1:-1].searchsorted(x), np.arange(count, feature.n_bins))
-    n_apart = len(bins) - len(x)
-    values, low, high = _band(fitted, term, bins, np.append(x, np.full(n_apart, np.nan)))
-    ax.fill_between(x, low[: len(x)], high[: len(x)], color=NEGATIVE, alpha=0.2, linewidth=0)
-    ax.plot(x, values[: len(x)], color=NEGATIVE, linewidth=1.5)
-    apart = x[-1] + np.ptp(x) / 8 * np.arange(1, n_apart + 1)
-    _finish(ax, fitted, apart, values, low, high)
-    ticks = (
-        ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(x[0], x[-1])
-        if scale.kind == "numbers"
-        else even[::14]
-    )
-    ticks = ticks[(x[0] <= ticks) & (ticks <= x[-1])]
-    _name_ticks(ax.xaxis, feature, np.append(ticks, apart), _value_names(scale.values(ticks)))
+    others = np.arange(len(bins) - len(x))
+    band = _band(fitted, term, bins, np.append(x, others * np.nan))
+    values, low, high = _shown(fitted, band[:, : len(x)])
+    ax.fill_between(x, low, high, color=NEGATIVE, alpha=0.2, linewidth=0)
+    ax.plot(x, values, color=NEGATIVE, linewidth=1.5)
+    label_values(ax.xaxis, feature, apart := x[-1] + np.ptp(x) / 8 * (others + 1))
+    ax.set_title("to scale", **_NOTE)
+    return _finish(ax, fitted, term, apart, others, band)
 
 
 def _finish(
-    ax: Any, fitted: AdditiveModel, apart: Floats, values: Floats, low: Floats, high: Floats
-) -> None:
-    """Draw the last values as dots at the places `apart`, and set up the vertical axis."""
-    last, family = slice(len(values) - len(apart), None), fitted.family
-    ax.vlines(apart, low[last], high[last], color=NEGATIVE, alpha=0.3, linewidth=3)
-    ax.plot(apart, values[last], ".", color=NEGATIVE)
+    ax: Any, fitted: AdditiveModel, term: Term, apart: Floats, order: Ints, band: Floats
+) -> tuple[float, float]:
+    """Draw the last of the band as dots at the places `apart`, and add the rows' profile.
+
+    `order` says which of the bins that have no order goes to each place.
+    """
+    values, low, high = _shown(fitted, band[:, band.shape[1] - len(apart) :])
+    ax.vlines(apart, low, high, color=NEGATIVE, alpha=0.3, linewidth=3)
+    ax.plot(apart, values, ".", color=NEGATIVE)
+    if (profile := fitted.profile(term)) is not None:
+        edges = edges_of(fitted.features[term.owners[0] - 1], term)
+        widths, count = np.diff(edges), len(edges) - 1
+        shares, places, observed = np.hstack([profile[:, :count], profile[:, count:][:, order]])
+        middles = np.append(edges[:-1] + widths / 2, apart)
+        widths = np.append(widths, np.full(len(apart), widths[0] if count else 1.0))
+        heights = shares / widths
+        bars = {"transform": ax.get_xaxis_transform(), "color": "0.85", "zorder": 0}
+        ax.bar(middles, _WEIGHT_HEIGHT * heights / heights.max(), 0.9 * widths, **bars)
+        rings = {"facecolors": "none", "edgecolors": "0.25", "linewidths": 0.7}
+        ax.scatter(np.append(places[:count], apart), _shown(fitted, observed), 14, **rings)
+    # A bin of one or two rows has a band so wide that it would flatten all the rest.
+    values, low, high = band
+    rings = observed[np.isfinite(observed)] if profile is not None else values
+    usual = np.quantile(np.append(rings, values.mean()), [0.1, 0.9])
+    room = min(np.median(high - low), max(np.ptp(values), _LEAST_ROOM * np.min(high - low)))
+    return min(values.min(), usual[0]) - room / 2, max(values.max(), usual[1]) + room / 2
+
+
+def _set_vertical_axis(ax: Any, fitted: AdditiveModel, bottom: float, top: float) -> None:
+    """With room for the weights below these effects."""
+    family, span = fitted.family, top - bottom or 1.0
     ax.axhline(float(family.has_link), color="0.6", linewidth=0.8, zorder=0)
     ax.set_ylabel(VALUE_NAMES[family.link_name].replace("_", " "))
-    # A bin of one or two rows has a band so wide that it would flatten all the rest.
-    there, back = (np.log, np.exp) if family.has_link else (np.asarray, np.asarray)
-    values, low, high = there([values, low, high])
-    room = max(np.ptp(values), _MOST_WIDTHS * np.median(high - low))
-    bottom, top = max(low.min(), values.min() - room), min(high.max(), values.max() + room)
-    if family.has_link and top - bottom > math.log(5):
+    if family.has_link:
         ax.set_yscale("log")
-        _plain_ratios(ax.yaxis, math.exp(min(top - bottom, 100)))
-    if (bottom, top) != (low.min(), high.max()):
-        ax.set_ylim(*back(np.array([bottom, top]) + (top - bottom) * np.array([-0.03, 0.03])))
+        plain_ratios(ax.yaxis, math.exp(min(span, 100)))
+    ax.set_ylim(_shown(fitted, np.array([bottom - 1.5 * _WEIGHT_HEIGHT * span, top + span / 12])))
 
 
-def _surface(ax: Any, fitted: AdditiveModel, term: Term) -> None:
+def _surface(ax: Any, fitted: AdditiveModel, term: Term, reach: float) -> None:
     family, table = fitted.family, term.by_bin()
     features = [fitted.features[owner - 1] for owner in term.owners]
-    bins = [_order(feature, table.mean(axis=1 - side)) for side, feature in enumerate(features)]
+    bins = [order_of(feature, table.mean(axis=1 - side)) for side, feature in enumerate(features)]
     widths = [
         np.where(b < f.n_values, 1, f.n_values // 10 + 1)
         for f, b in zip(features, bins, strict=True)
     ]
-    reach, cells = _usual_reach(fitted, term), map(np.repeat, bins, widths)
-    values, norm = table[np.ix_(*cells)], colors.Normalize(-reach, reach)
-    if family.has_link:
-        values, norm = np.exp(values), colors.LogNorm(math.exp(-reach), math.exp(reach))
+    values = _shown(fitted, table[np.ix_(*map(np.repeat, bins, widths))])
+    norm = (colors.LogNorm if family.has_link else colors.Normalize)(
+        *_shown(fitted, (-reach, reach))
+    )
     image = ax.imshow(values.T, "RdBu_r", norm, aspect="auto", origin="lower", interpolation="none")
     name = VALUE_NAMES[family.link_name].replace("_", " ")
     bar = ax.figure.colorbar(image, ax=ax, label=name, extend="both")
     if family.has_link:
-        _plain_ratios(bar.ax.yaxis, math.exp(2 * reach))
+        plain_ratios(bar.ax.yaxis, math.exp(2 * reach))
     for axis, feature, order, own in zip((ax.xaxis, ax.yaxis), features, bins, widths, strict=True):
-        _label(axis, feature, order, own.cumsum() - (own + 1) / 2)
+        label_bins(axis, feature, order, own.cumsum() - (own + 1) / 2)
+    across, up = (spacing_of(fitted, owner) for owner in term.owners)
+    ax.set_title(f"both {up}" if across == up else f"across: {across}\nup: {up}", **_NOTE)
 
 
 def _usual_reach(fitted: AdditiveModel, term: Term) -> float:
@@ -167,59 +210,3 @@ def _usual_reach(fitted: AdditiveModel, term: Term) -> float:
     sizes = np.abs(values_of(term, fitted.features))
     usual = np.quantile(sizes, 0.995, weights=fitted.shares(term), method="inverted_cdf")
     return float(usual or np.abs(term.table).max())
-
-
-def _plain_ratios(axis: Any, span: float) -> None:
-    steps = (1.0,) if span > 100 else (1.0, 2.0, 5.0)
-    axis.set_major_locator(ticker.LogLocator(subs=steps) if span > 5 else ticker.MaxNLocator(5))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:g}"))
-    axis.set_minor_locator(ticker.NullLocator())
-
-
-def _order(feature: Feature, values: Floats) -> Ints:
-    """The bins as they are drawn: levels that have no order go by their values."""
-    bins = np.arange(feature.n_bins)
-    if not feature.is_ordered:
-        bins[: feature.n_values] = np.argsort(values[: feature.n_values], kind="stable")
-    return bins
-
-
-def _places(feature: Feature) -> Floats:
-    """Missing values and special codes stand apart from the rest."""
-    places = np.arange(feature.n_bins, dtype=float)
-    places[feature.n_values :] += (
-        feature.n_values / 12 * np.arange(1, feature.n_bins - feature.n_values + 1)
-    )
-    return places
-
-
-def _label(axis: Any, feature: Feature, bins: Ints, places: Floats) -> None:
-    count, is_across = feature.n_values, axis.axis_name == "x"
-    most = 6 if feature.axis else _MOST_NAMES if is_across else _MOST_NAMES // 2
-    last = count - 1 - (feature.n_bins > count > most) * (count // 8)
-    ticks = np.unique(np.linspace(0, last, min(count, most)).round().astype(int))
-    if feature.axis is None:
-        names = [literal(level) for level in feature.levels[bins[ticks]]]
-    else:
-        names = _value_names(feature.axis.scale.values(feature.axis.centres[ticks]))
-    _name_ticks(axis, feature, np.append(places[ticks], places[count:]), names)
-
-
-def _name_ticks(axis: Any, feature: Feature, ticks: Floats, names: list[str]) -> None:
-    """The ticks after those that have `names` are of missing values and special codes."""
-    names = names + [MISSING] * feature.has_missing
-    names += [literal(special_label(code)) for code in feature.special]
-    is_crowded = axis.axis_name == "x" and sum(map(len, names)) > 32
-    axis.set_ticks(ticks, names, rotation=90 * is_crowded, fontsize=8)
-    axis.set_label_text(literal(feature.name))
-
-
-def _value_names(values: Any) -> list[str]:
-    """With as few digits as tell them apart."""
-    if isinstance(values, np.ndarray):
-        size = math.floor(math.log10(np.abs(values).max() or 1.0))
-        least = 4 if size == 3 else 3  # years
-        options = ([f"{float(f'{x:.{n}g}'):.12g}" for x in values] for n in range(least, 13))
-    else:
-        options = ([literal(x) for x in values.floor(unit)] for unit in ("D", "min", "s", "us"))
-    return next((names for names in options if len(set(names)) == len(names)), [*map(str, values)])

@@ -15,6 +15,7 @@ from ..._additive.bins import Axis
 from ..._additive.features import MOST_BINS, Feature
 from ..._additive.model import AdditiveModel, Origin, Summary
 from ..._additive.path import Path
+from ..._additive.profiles import n_groups
 from ..._additive.recipe import Recipe
 from ..._additive.scales import Scale
 from ..._additive.solver import Solution
@@ -46,6 +47,7 @@ def packed(model: AdditiveModel) -> Parts:
         **origin._asdict(),
         "classes": None if classes is None else encode_index(pd.Index(classes)),
         "centre": model.centre,
+        "full_lam": model.full_lam,
     }
     arrays = {
         "means": steps.mean,
@@ -64,6 +66,7 @@ def packed(model: AdditiveModel) -> Parts:
 def _packed_rows(own: Training) -> Parts:
     facts: dict[str, Any] = {
         "has_groups": own.groups is not None,
+        "has_splits": own.splits is not None,
         "copies": own.copies,
         "sigma": own.robust_sigma,
     }
@@ -77,16 +80,24 @@ def _packed_rows(own: Training) -> Parts:
         arrays |= {f"x_{part}": getattr(rows.values, part) for part in _SPARSE_PARTS}
     else:
         arrays |= {"x": rows.values, "codes": rows.codes[1:] if rows.has_bins else None}
-    return {"rows": facts}, arrays | {"groups": own.groups, "offset": rows.offset}
+    return {"rows": facts}, arrays | {
+        "groups": own.groups,
+        "offset": rows.offset,
+        "splits": own.splits,
+    }
 
 
 def _packed_summary(model: AdditiveModel) -> Parts:
     assert model.summary
-    importances, shares, errors = model.summary
+    importances, totals, profiles, errors, base = model.summary
     order = [term.owners for term in model.every_term]
     return {"rows": None}, {
         "importances": np.array([importances[owners] for owners in order]),
-        "shares": np.concatenate([shares[owners] for owners in order]),
+        "totals": np.hstack([totals[owners] for owners in order]),
+        "profiles": np.hstack(
+            [np.zeros((3, 0)), *(profiles[own] for own in order if own in profiles)]
+        ),
+        "base": base and np.append(base.codes[1:], base.values),
         "errors": np.array([getattr(errors, name) for name in _NUMBERS], float),
         "root": errors.root[np.triu_indices(len(errors.root))],
         "shrinkage": errors.shrinkage,
@@ -114,6 +125,7 @@ def unpacked(header: dict[str, Any], array: Reader) -> AdditiveModel:
     *solutions, chosen = _unpacked_fits(basis, training, array)
     path = Path(solutions, *(array(name, (len(solutions),)) for name in ("scores", "score_errors")))
     model = AdditiveModel(recipe, origin, basis, float(header["centre"]), path, chosen, training)
+    model = replace(model, full_lam=header["full_lam"])
     return model if training else replace(model, summary=_unpacked_summary(model, array))
 
 
@@ -128,8 +140,10 @@ def _from_version_1(header: dict[str, Any], array: Reader) -> tuple[dict[str, An
         "x": np.zeros((0, len(y))),
     }
     centre = float(np.median(y)) if header["parameters"]["family"] == "gaussian" else 0.0
-    rows: Any = {"has_groups": False, "copies": 1.0, "sigma": None, "prices": [], "layout": "bins"}
-    header = header | {"n_rows": len(y), "offset": None, "centre": centre, "rows": rows}
+    rows: Any = {"copies": 1.0, "sigma": None, "prices": [], "layout": "bins"}
+    rows |= {"has_groups": False, "has_splits": False}
+    header = header | {"n_rows": len(y), "centre": centre, "rows": rows}
+    header |= {"offset": None, "full_lam": None}
     return header, lambda name, *shape: added[name] if name in added else array(name, *shape)
 
 
@@ -152,7 +166,8 @@ def _unpacked_rows(
     groups = np.unique(array("groups", y.shape), False, True)[1] if facts["has_groups"] else None
     prices = {tuple(owners): float(price) for owners, price in facts["prices"]}
     known = array("weights", y.shape), groups, facts["copies"], facts["sigma"], prices
-    return Training(recipe, basis, pairs, rows, y, *known)
+    splits = array("splits").astype(float).reshape(-1, 2, len(y)) if facts["has_splits"] else None
+    return Training(recipe, basis, pairs, rows, y, *known, splits)
 
 
 def _binned(basis: Basis, layout: str, count: int, array: Reader) -> Binned:
@@ -190,9 +205,8 @@ def _unpacked_fits(basis: Basis, training: Training | None, array: Reader) -> li
 
 
 def _unpacked_summary(model: AdditiveModel, array: Reader) -> Summary:
-    terms, size = model.every_term, len(model.plain_fit[1])
+    terms, size = model.every_term, model.ties.size
     order = [t.owners for t in terms]
-    ends = np.cumsum([math.prod(shape_of(t, model.features)) for t in terms])
     root = np.zeros((size, size), np.float32)
     root[np.triu_indices(size)] = array("root", (size * (size + 1) // 2,))
     errors = Errors(
@@ -202,8 +216,24 @@ def _unpacked_summary(model: AdditiveModel, array: Reader) -> Summary:
         unsplit=array("unsplit", (2, sum(feature.n_bins + 1 for feature in model.features))),
     )
     importances = dict(zip(order, array("importances", (len(order),)).tolist(), strict=True))
-    shares = dict(zip(order, np.split(array("shares", (ends[-1],)), ends[:-1]), strict=True))
-    return Summary(importances, shares, errors)
+    features, drawn = model.features, [t for t in terms if t.n_knots and len(t.owners) == 1]
+    totals = _by_term(array, "totals", {t.owners: math.prod(shape_of(t, features)) for t in terms})
+    counts = {t.owners: n_groups(features[t.owners[0] - 1], t) for t in drawn}
+    base = None if model.recipe.base is None else _unpacked_base(model.basis, array)
+    return Summary(importances, totals, _by_term(array, "profiles", counts), errors, base)
+
+
+def _by_term(array: Reader, name: str, counts: dict[tuple[int, ...], int]) -> Any:
+    """An array of three rows, in which each term has its count of columns."""
+    parts = np.split(array(name, (3, sum(counts.values()))), np.cumsum([0, *counts.values()]), 1)
+    return dict(zip(counts, parts[1:-1], strict=True))
+
+
+def _unpacked_base(basis: Basis, array: Reader) -> Binned:
+    count = len(basis.features)
+    both = array("base", (count + len(basis.ramps.starts) - 1,))[:, None]
+    codes = _codes(basis.features, 1, lambda *_: both[:count].astype(np.uint16))
+    return Binned(codes, both[count:])
 
 
 def _packed_feature(feature: Feature) -> dict[str, Any]:
@@ -249,7 +279,7 @@ def _plain(value: Any, name: str) -> Any:
         return {"items": _plain(list(value.items()), name)}
     if np.iterable(value):
         return [_plain(item, name) for item in value]
-    if name in ("bins", "special"):  # a date or a duration, which may be given as text
+    if name in ("bins", "special", "base"):  # a date or a duration, which may be given as text
         return str(value)
     warnings.warn(f"the model is saved whole, but its {name}={value!r} is not", stacklevel=2)
     return None

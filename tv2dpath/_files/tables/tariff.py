@@ -4,36 +4,76 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any, BinaryIO
 
+import numpy as np
+
+from ..._additive.details import detailed_tables
 from ..._additive.knots import free_knots
 from ..._additive.model import AdditiveModel
+from ..._additive.reading import instructions
+from ..._additive.tables import VALUE_NAMES, sides_of, unseen_value
 from .write import frame_rows, write_workbook
 
 _LONGEST_NAME = 31
-_FREE = "(free terms)"
 _FIRST_SHEETS = "summary", "terms", "path"
+_LAST_SHEETS = "(levels)", "(how to apply)", "(free terms)"
 
 
-def write_tariff(stream: BinaryIO, model: AdditiveModel, facts: Mapping[str, Any]) -> None:
-    """The facts, the terms, the path, and then a sheet for each term that has a knot.
+def write_tariff(
+    stream: BinaryIO, model: AdditiveModel, facts: Mapping[str, Any], details: bool = False
+) -> None:
+    """The facts, the terms, the path, and a sheet for each term that has a knot.
 
-    The last sheet has the free terms' estimates, if there are any.
+    Then come the bands of merged levels, the instructions, and the free terms' estimates.
     """
-    terms, tables = model.terms_.drop(columns="features"), model.tables()
+    terms = model.terms_.drop(columns="features")
+    tables = detailed_tables(model, 0.95) if details else model.tables()
     names = _sheet_names(terms.index[terms.n_knots > 0])
     shapes = terms.pop("shape")
     listed = terms.assign(sheet=terms.index.map(names), shape=shapes).reset_index()
     first = map(list, facts.items()), frame_rows(listed), frame_rows(model.path_)
     sheets: dict[str | None, Iterable[list[Any]]] = dict(zip(_FIRST_SHEETS, first, strict=True))
     for term, name in names.items():
-        sheets[name] = frame_rows(tables[term].reset_index(allow_duplicates=True))
-    if len(free := free_knots(model)):
-        sheets[_FREE] = frame_rows(free.rename_axis("knot").reset_index())
+        is_listed = [
+            any(isinstance(cell, tuple) for cell in own[:1]) for _, own in tables[term].items()
+        ]
+        table = tables[term].loc[:, ~np.array(is_listed)]
+        sheets[name] = frame_rows(table.reset_index(allow_duplicates=True))
+    free = free_knots(model).rename_axis("knot").reset_index()
+    last = _levels(model, names), _how_to_apply(model, names, details), list(frame_rows(free))
+    sheets |= {name: rows for name, rows in zip(_LAST_SHEETS, last, strict=True) if len(rows) > 1}
     write_workbook(stream, sheets)
+
+
+def _levels(model: AdditiveModel, sheets: dict[str, str]) -> list[list[Any]]:
+    """The band of each level, wherever a band has several."""
+    rows = [["sheet", "feature", "level", "band"]]
+    for name, sheet in sheets.items():
+        term = model.terms[name]
+        for owner, side in zip(term.owners, sides_of(term, model.features), strict=True):
+            feature = model.features[owner - 1]
+            if feature.axis is None and len(side.labels) < feature.n_bins:
+                own = zip(feature.levels.tolist(), side.of_bins.tolist(), strict=False)
+                rows += [[sheet, feature.name, level, side.labels[line]] for level, line in own]
+    return rows
+
+
+def _how_to_apply(model: AdditiveModel, sheets: dict[str, str], details: bool) -> list[list[Any]]:
+    shown = np.exp if model.family.has_link else float
+    rows: list[list[Any]] = [[sentence] for sentence in instructions(model, details)]
+    rows += [
+        ["Each term has a sheet. Where a band has several levels, the sheet (levels) lists them."],
+        ["A level or a missing value that a sheet does not list takes the value below."],
+        [],
+        ["sheet", f"{VALUE_NAMES[model.family.link_name]} if not listed"],
+    ]
+    return rows + [
+        [sheet, float(shown(unseen_value(model.terms[k])))] for k, sheet in sheets.items()
+    ]
 
 
 def _sheet_names(terms: Iterable[str]) -> dict[str, str]:
     """Excel wants them short, different in any case, and without some characters."""
-    names, taken = {}, {*_FIRST_SHEETS, "history", _FREE}
+    names, taken = {}, {*_FIRST_SHEETS, "history", *_LAST_SHEETS}
     for term in terms:
         stem = re.sub(r"[\\/*?\[\]'\x00-\x1f]", "_", term.replace(":", " x ")) or "_"
         name, count = stem[:_LONGEST_NAME], 1

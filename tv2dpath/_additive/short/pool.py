@@ -1,0 +1,137 @@
+"""The atoms that a short model may draw on, and how each relates to the full fit."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._maths.compiled import Floats, Ints, Mask
+from ..bins import first_values
+from ..solver import Solution
+from ..steps import Atoms
+from ..training import Training
+
+_SAMPLED_ROWS = 20_000  # the full fit has no noise, so a sample tells its shape
+_QUANTILES, _COMMON_LEVELS = 16, 64
+_FEWEST_KEPT, _KEPT_PER_KNOT = 150, 4  # of the full fit's knots, in pairs and again alone
+_FEWEST_FEATURES = 30
+_REACH = 0.7  # of the full fit's effects
+
+
+class Pool(NamedTuple):
+    """An entry for each atom. The intercept and the other free atoms come first."""
+
+    atoms: Atoms
+    n_free: int
+    gram: Floats
+    """Their inner products, weighted by the rows' information."""
+    pulls: Floats
+    """Their inner products with the full fit."""
+    signs: Floats
+    """What a monotone feature demands of the coefficient, or 0."""
+    needs: Ints
+    """The two steps that a pair borrows from monotone features, or 0 for none."""
+    owners: Ints
+    """The two features, from 1. A main effect's second is 0."""
+    is_level: Mask
+    """Whether it may share its coefficient with other levels."""
+    means: Floats
+    """Of each level's indicator: its share of the weight."""
+
+    @classmethod
+    def of(cls, training: Training, full: Solution, most: int, seed: int) -> "Pool":
+        """For models of up to `most` knots."""
+        basis, design = training.basis, training.problem.design
+        free, linear = design.free_atoms(), design.multiply(full.atoms, full.values)
+        atoms = free.then(_offered(training, full, most))
+        rows, weights = _sample(linear, _information(training, linear), seed)
+        if rows is not None:
+            design = training.design_at(training.rows.only(rows))
+        count = len(atoms.first)
+        gram = design.gram(weights)
+        every, places = _joined(atoms, _unsigned(training, full.atoms))
+        products = gram.products(every.only(slice(None, None, -1)), count)[::-1, ::-1]
+        signs, needs = directions_of(training, atoms), _needs(training, atoms)
+        is_level = basis.are_mergeable(atoms)
+        means = basis.steps.mean[atoms.first * is_level]
+        known = products[:, :count].copy(), products[:, places] @ full.values
+        return cls(
+            atoms, len(free.first), *known, signs, needs, basis.owners(atoms), is_level, means
+        )
+
+
+def directions_of(training: Training, atoms: Atoms) -> Floats:
+    """The sign that each coefficient must have, or 0. An atom that borrows a step has its own."""
+    ways = np.append(training.steps.direction, training.basis.ramps.direction)
+    first, second = ways[atoms.first], ways[atoms.second]
+    return np.where(atoms.second > 0, atoms.signs * ((first != 0) | (second != 0)), first)
+
+
+def _unsigned(training: Training, atoms: Atoms) -> Atoms:
+    """With one sign for those that may take either, so that none is listed twice."""
+    signs = directions_of(training, atoms)
+    return atoms._replace(signs=np.where(signs == 0, np.abs(atoms.signs), signs))
+
+
+def _joined(atoms: Atoms, others: Atoms) -> tuple[Atoms, Ints]:
+    """With those of the others that are new, and the places of all the others."""
+    every = atoms.then(others.only(~np.isin(others.keys, atoms.keys)))
+    order = every.keys.argsort()
+    return every, order[every.keys.searchsorted(others.keys, sorter=order)]
+
+
+def _offered(training: Training, full: Solution, most: int) -> Atoms:
+    """The full fit's larger knots. Its leading features add their ramps, and a grid of steps."""
+    basis, (steps, ramps) = training.basis, training.basis[2:]
+    held = full.atoms.signs != 0
+    knots = _unsigned(training, full.atoms.only(held))
+    sizes, owners = np.abs(full.values[held]) * basis.factors(knots) ** 2, basis.owners(knots)
+    totals = np.bincount(owners.ravel(), sizes.repeat(2), len(basis.features) + 1)[1:]
+    leading = np.argsort(-totals, kind="stable")[: max(_FEWEST_FEATURES, most)]
+    order, count = np.argsort(-sizes, kind="stable"), max(_FEWEST_KEPT, _KEPT_PER_KNOT * most)
+    is_pair = knots.second[order] > 0
+    pairs = knots.only(order[is_pair][:count])
+    mains = [knots.first[order[~is_pair][: 2 * count]]]
+    mains += [own[steps.direction[own] != 0] for own in pairs[:2]]
+    for owner in (leading[totals[leading] > 0] + 1).tolist():
+        if 0 < training.prices.get((owner,), 1.0) < np.inf:
+            sloped = np.flatnonzero(ramps.owner == owner) + len(steps.owner)
+            mains += [sloped, _grid(training, owner)]
+    first = np.unique(np.concatenate(mains))
+    alone = _unsigned(training, Atoms(first, 0 * first, np.ones(len(first))))
+    return alone.only(np.isfinite(basis.factors(alone))).then(pairs)
+
+
+def _grid(training: Training, owner: int) -> Ints:
+    """Ordered steps at quantiles, the commonest levels, and the missing and special values."""
+    feature, start = training.features[owner - 1], training.steps.starts[owner]
+    totals = np.bincount(training.codes[owner], training.weights, feature.n_bins).astype(float)
+    own, apart = totals[: feature.n_values], np.arange(feature.n_values, feature.n_bins)
+    if feature.n_ordered:
+        return start + np.append(np.flatnonzero(own)[first_values(own[own > 0], _QUANTILES)], apart)
+    return start + np.append(np.argsort(-own, kind="stable")[:_COMMON_LEVELS], apart)
+
+
+def _needs(training: Training, atoms: Atoms) -> Ints:
+    places = {step: k for k, step in enumerate(atoms.first.tolist()) if not atoms.second[k]}
+    needs = np.zeros((len(atoms.first), 2), np.int64)
+    for side, loans in enumerate(training.steps.loans(atoms)):
+        for k in np.flatnonzero(loans).tolist():
+            needs[k, side] = places[int(atoms[side][k])]
+    return needs
+
+
+def _information(training: Training, linear: Floats) -> Floats:
+    """At a fit between the constant and the full one, where a short model will lie."""
+    centre = training.loss.constant()
+    return training.loss.information(centre + _REACH * (linear - centre))
+
+
+def _sample(linear: Floats, weights: Floats, seed: int) -> tuple[Ints | None, Floats]:
+    """Some of very many rows, with weights that make up for the rest. Extreme ones are likelier."""
+    if len(weights) <= _SAMPLED_ROWS:
+        return None, weights
+    squares = weights * np.square(linear - np.average(linear, weights=weights))
+    odds = weights / weights.sum() + squares / (squares.sum() or 1.0)
+    chances = np.minimum(odds * (_SAMPLED_ROWS / odds.sum()), 1.0)
+    rows = np.flatnonzero(np.random.default_rng(seed).random(len(weights)) < chances)
+    return rows, weights[rows] / chances[rows]

@@ -1,0 +1,239 @@
+"""Finding the few knots whose sum comes closest to the full fit, by weighted least squares.
+
+The full fit has been tuned, so it holds far less noise than y does. Knots are added one by one,
+dropped again from a larger model, and exchanged for as long as that helps.
+"""
+
+import math
+from collections.abc import Iterator
+from itertools import chain, compress, pairwise
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from ..._maths.compiled import Floats, Ints, Mask
+from .limits import Bands
+from .pool import Pool
+
+Knot = tuple[int, ...]
+"""Places in the pool: of one atom, or of the levels that share a coefficient."""
+
+_COLLINEAR = 1e-6  # of an atom's square, that must be left once the chosen ones are taken off
+_ROUNDING = 1e-9  # of the full fit's sum of squares
+_OVERSHOOT = 1.3  # times the size wanted, from which knots are dropped again
+_MOST_EXCHANGED, _MOST_PASSES = 50, 3  # with more knots, an exchange gains little and costs much
+
+
+class Projection(NamedTuple):
+    """The full fit, projected on some knots."""
+
+    knots: tuple[Knot, ...]
+    inverse: Floats
+    """Of the lower Cholesky factor of their Gram matrix."""
+    whitened: Floats
+    """The inner products of orthonormal knots (down) with the pool."""
+    target: Floats
+    """Those with the full fit."""
+    used: Mask
+    """The atoms of the knots, and the steps that those borrow."""
+    size: int
+    """The count of knots, with the borrowed steps and without the intercept."""
+
+    @property
+    def gain(self) -> float:
+        """The sum of squares that it explains."""
+        return float(self.target[1:] @ self.target[1:])
+
+    @property
+    def values(self) -> Floats:
+        return self.target @ self.inverse
+
+
+class Search:
+    def __init__(
+        self, pool: Pool, bands: Bands, most: int, most_terms: int | None, least_gain: float
+    ) -> None:
+        """A knot that explains less than `least_gain` is not worth having."""
+        self.pool, self._bands, self._diagonal = pool, bands, pool.gram.diagonal()
+        self._rows: dict[Knot, Floats] = {}
+        self._terms = np.unique(pool.owners @ [2**32, 1], return_inverse=True)[1]
+        self._is_allowed = np.arange(len(pool.signs)) >= pool.n_free
+        self._has_loans = bool(pool.needs.any())
+        self._first = self._projected(tuple((k,) for k in range(pool.n_free)))
+        scale = np.square(pool.pulls) / np.maximum(self._diagonal, 1e-300)
+        self._least = max(least_gain, _ROUNDING * scale[1:].max(initial=0.0), 1e-300)
+        self._grown = self._grow(most if most_terms is not None else math.ceil(_OVERSHOOT * most))
+        if most_terms is not None:
+            self._is_allowed &= self._leading_terms(self._grown[-1], most_terms)[self._terms]
+            self._grown = self._grow(math.ceil(_OVERSHOOT * most))
+        self._pruned = self._grown[-1]
+
+    @property
+    def sizes(self) -> range:
+        """Those that it can reach."""
+        return range(self._first.size, self._grown[-1].size + 1)
+
+    def sure_size(self, price: float) -> int:
+        """The best, if each knot cost this much of the gain."""
+        return max(self._grown, key=lambda each: each.gain - price * each.size).size
+
+    def best(self, size: int) -> Projection:
+        """Of at most this size. Ask for the larger sizes first."""
+        while self._pruned.size > max(size, self._first.size):
+            knots = min(self._removals(self._pruned), key=lambda removal: removal[0])[1]
+            self._pruned = self._settled(knots)
+        grown = [self._first, *(each for each in self._grown if each.size <= size)][-1]
+        found = max(grown, self._pruned, key=lambda each: each.gain)
+        for _ in range(_MOST_PASSES if found.size <= _MOST_EXCHANGED else 0):
+            before, found = found, self._exchanged(found, size)
+            if found.gain < before.gain + self._least:
+                break
+        self._pruned = found
+        return found
+
+    def _grow(self, most: int) -> list[Projection]:
+        found, refused = [self._first], np.zeros(len(self._is_allowed), bool)
+        while (addition := self._addition(found[-1], most, refused)).gain > self._least:
+            larger = self._settled(addition.knots)
+            if larger.gain > found[-1].gain + self._least:
+                found.append(larger)
+            else:  # it turned a monotone feature's knot the wrong way
+                refused[list(addition.knots[-1])] = True
+        return found
+
+    def _leading_terms(self, fit: Projection, most: int) -> Mask:
+        """Whole terms are dropped, the least missed first."""
+        while len(terms := np.unique(self._terms[fit.used])[1:]) > most:
+            droppable = np.setdiff1d(terms, self._terms[: self.pool.n_free]).tolist()
+            fit = self._settled(min(self._without_term(fit, term) for term in droppable)[1])
+        return np.isin(np.arange(self._terms.max() + 1), terms)
+
+    def _without_term(self, fit: Projection, term: int) -> tuple[float, tuple[Knot, ...]]:
+        """What that loses, and the knots that are left. The pairs that borrow from it go too."""
+        leaders = [knot[0] for knot in fit.knots]
+        borrows = (self._terms[self.pool.needs[leaders]] == term).any(axis=1)
+        goes = (self._terms[leaders] == term) | borrows
+        values, inverse = fit.values[goes], fit.inverse[:, goes]
+        loss = values @ np.linalg.solve(inverse.T @ inverse, values)
+        return float(loss), tuple(compress(fit.knots, ~goes))
+
+    def _exchanged(self, fit: Projection, size: int) -> Projection:
+        """Each knot in turn makes way for the best other. That moves cuts, and regroups levels."""
+        refused, place = np.zeros(len(self._is_allowed), bool), 0
+        options = [knots for _, knots in self._removals(fit)]
+        while place < len(options):
+            smaller, place = self._projected(options[place]), place + 1
+            addition = self._addition(smaller, size, refused)
+            if smaller.gain + addition.gain > fit.gain + self._least / 10:
+                other = self._settled(addition.knots)
+                if other.gain > fit.gain + self._least / 10:
+                    fit, place = other, place - 1
+                    options = [knots for _, knots in self._removals(fit)]
+        return fit
+
+    def _removals(self, fit: Projection) -> Iterator[tuple[float, tuple[Knot, ...]]]:
+        """Each way to do with one knot less, and what it loses: drop one, or merge two bands."""
+        knots, values, inverse, pool = fit.knots, fit.values, fit.inverse, self.pool
+        losses = np.square(values) / np.square(inverse).sum(axis=0)
+        for k in range(pool.n_free, len(knots)):
+            yield losses[k], knots[:k] + knots[k + 1 :]
+        bands = [k for k in values.argsort().tolist() if pool.is_level[knots[k][0]]]
+        bands.sort(key=lambda k: self._terms[knots[k][0]])
+        for a, b in pairwise(bands):
+            if self._terms[knots[a][0]] == self._terms[knots[b][0]] and values[a] * values[b] > 0:
+                loss = (values[a] - values[b]) ** 2 / np.square(inverse[:, a] - inverse[:, b]).sum()
+                rest = (knot for k, knot in enumerate(knots) if k not in (a, b))
+                yield loss, (*rest, tuple(sorted(knots[a] + knots[b])))
+
+    def _addition(self, fit: Projection, size: int, refused: Mask) -> "_Addition":
+        """The knot that gains most for what it adds to the size."""
+        pool, whitened = self.pool, fit.whitened
+        pulls = pool.pulls - fit.target @ whitened
+        left = self._diagonal - np.einsum("ij,ij->j", whitened, whitened)
+        is_open = self._is_allowed & ~refused
+        fits, costs = is_open & self._bands.allow(fit.used), 1 - fit.used
+        if self._has_loans:
+            costs += (~fit.used[pool.needs]).sum(axis=1)
+            fits &= (fits | fit.used)[pool.needs].all(axis=1)
+        fits &= ~pool.is_level & (costs <= size - fit.size) & (pulls * pool.signs >= 0)
+        fits &= left > _COLLINEAR * self._diagonal
+        gains = np.divide(pulls * pulls, left, out=np.zeros(len(left)), where=fits)
+        best = int((gains / np.maximum(costs, 1)).argmax())
+        single = _Addition(float(gains[best]), (*fit.knots, (best,)))
+        if fit.size >= size or not len(levels := (is_open & pool.is_level).nonzero()[0]):
+            return single
+        return max(single, self._split(fit, levels, pulls), key=lambda each: each.gain)
+
+    def _split(self, fit: Projection, levels: Ints, pulls: Floats) -> "_Addition":
+        """The best new band: the levels of a band whose residuals are lowest, or highest."""
+        pool, bands, total = self.pool, self._bands, self.pool.gram[0, 0]
+        owners = pool.owners[:, 0]
+        # A band is known by its knot's place, or by minus its feature if it has no knot.
+        band, room, counts = -owners, np.zeros(len(owners)), np.ones(owners.max() + 1)
+        rests = np.zeros(len(counts))
+        rests[list(bands.level_shares)] = list(bands.level_shares.values())
+        for place, knot in enumerate(fit.knots):
+            if pool.is_level[knot[0]]:
+                own, owner = list(knot), owners[knot[0]]
+                band[own], room[own] = place, pool.means[own].sum()
+                rests[owner], counts[owner] = rests[owner] - room[knot[0]], counts[owner] + 1
+        room = np.where(band < 0, rests[owners], room)
+        if not len(levels := levels[counts[owners[levels]] < bands.most]):
+            return _Addition(0.0, fit.knots)
+        masses = pool.gram[0, levels] + pool.means[levels] * total
+        residuals = pulls[levels] / np.maximum(masses, _ROUNDING * total)
+        rising = np.lexsort((residuals, band[levels]))
+        order = np.concatenate([rising, rising[::-1]])
+        listed = levels[order]
+        is_first = np.append(True, band[listed][1:] != band[listed][:-1])
+        is_first[len(rising)] = True
+        starts = np.maximum.accumulate(np.arange(len(order)) * is_first)
+        parts = np.vstack(
+            [pulls[listed], masses[order], pool.means[listed], fit.whitened[1:, listed]]
+        )
+        sums = parts.cumsum(axis=1)
+        sums -= (sums - parts)[:, starts]
+        (pull, mass, share), explained = sums[:3], np.einsum("ij,ij->j", sums[3:], sums[3:])
+        variance = mass - mass * mass / total
+        fits = np.minimum(share, room[listed] - share) >= bands.least_share
+        fits &= variance - explained > _COLLINEAR * variance + _ROUNDING * total
+        gains = np.divide(pull * pull, variance - explained, out=0 * pull, where=fits)
+        best = int(gains.argmax())
+        moved = set(listed[starts[best] : best + 1].tolist())
+        kept = (tuple(k for k in knot if k not in moved) for knot in fit.knots)
+        return _Addition(float(gains[best]), (*kept, tuple(sorted(moved))))
+
+    def _settled(self, knots: tuple[Knot, ...]) -> Projection:
+        """Without the knots that would go against a monotone feature."""
+        while True:
+            fit = self._projected(knots)
+            signs = self.pool.signs[[knot[0] for knot in knots]]
+            agreement = signs * fit.values / np.linalg.norm(fit.inverse, axis=0)
+            if agreement[worst := int(agreement.argmin())] >= 0:
+                return fit
+            knots = knots[:worst] + knots[worst + 1 :]
+
+    def _projected(self, knots: tuple[Knot, ...]) -> Projection:
+        pool, atoms = self.pool, np.array(list(chain(*knots)))
+        starts = np.cumsum([0, *map(len, knots[:-1])])
+        rows = np.array([self._row(knot) for knot in knots])
+        products = np.add.reduceat(rows[:, atoms], starts, axis=1)
+        products.flat[:: len(knots) + 1] *= 1 + _ROUNDING / 100
+        inverse = dtrtri(dpotrf(products, lower=True)[0], lower=True)[0]
+        used = np.zeros(len(pool.signs), bool)
+        used[atoms] = used[pool.needs[atoms]] = True
+        size = len(knots) - 1 + np.count_nonzero(used) - len(atoms)
+        target = inverse @ np.add.reduceat(pool.pulls[atoms], starts)
+        return Projection(knots, inverse, inverse @ rows, target, used, int(size))
+
+    def _row(self, knot: Knot) -> Floats:
+        if knot not in self._rows:
+            self._rows[knot] = self.pool.gram[list(knot)].sum(axis=0)
+        return self._rows[knot]
+
+
+class _Addition(NamedTuple):
+    gain: float
+    knots: tuple[Knot, ...]
+    """All of them, with the new one last."""

@@ -1,0 +1,174 @@
+"""From a full fit to a short one. Folds choose its size within the limits, and its penalty."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._solvers import progress
+from ..choice import Candidate, Choice, by_method, rises_of
+from ..cross_validation import Fold, HeldOut, fold_tolerance
+from ..folds import Split, can_be_fitted
+from ..levels import has_many_levels
+from ..scores import Score, dispersion
+from ..solver import Solution, Solver
+from ..ties import Ties
+from ..training import Training
+from ..tuning import tuned
+from .limits import Bands
+from .pool import Pool
+from .refit import Refit, faint_lambda
+from .search import Search
+
+USUAL_KNOTS = 100
+"""The most, where other limits are given and `max_knots` is not."""
+_SHARES = 1.0, 0.4  # of the full fit's lambda, that are tried beside the plain refit
+_SLIGHT = 0.005  # of the gain over the constant
+_SURE_GAIN = 6.0  # dispersions: a knot that explains more is not there by chance
+_SMALLER = 0.7  # the ratio of one size that is tried to the one before
+_LEAST_GAIN, _UNCHECKED_GAIN = (
+    0.1,
+    2.0,
+)  # dispersions that a knot must explain, with folds and without
+
+
+class Shortener:
+    """The short fits to one set of rows."""
+
+    def __init__(
+        self, training: Training, full: Solution, most: int, seed: int, least_gain: float
+    ) -> None:
+        self._training, state = training, training.problem.state(full)
+        information = training.loss.information(state.linear)
+        noise = training.known_dispersion or dispersion(state, information, len(full.values))
+        pool = Pool.of(training, full, most, seed)
+        limits = Bands(training, pool), most, training.recipe.max_terms
+        self.search = Search(pool, *limits, least_gain * noise)
+        self._sure_gain = _SURE_GAIN * noise
+
+    def plausible(self, sizes: range) -> list[int]:
+        """From the largest down to that at which every knot clearly counts, and then the least."""
+        sure = min(self.search.sure_size(self._sure_gain), sizes[-1])
+        return sorted({*descending(range(sure, sizes.stop), _SMALLER), sizes[0]}, reverse=True)
+
+    def refit(self, size: int, tol: float) -> Refit:
+        """On the best knots that there are of at most this size."""
+        found, pool = self.search.best(size), self.search.pool
+        own = list(chain(*found.knots))
+        knots = [*found.knots, *((k,) for k in np.setdiff1d(found.used.nonzero(), own).tolist())]
+        numbers = np.arange(len(knots)).repeat([len(knot) for knot in knots])
+        ties = Ties(pool.atoms.only(list(chain(*knots))), numbers)
+        start = np.pad(found.values, (0, len(knots) - len(found.knots)))
+        progress.advance()
+        return Refit(self._training, ties, start, tol)
+
+
+class Sized(NamedTuple):
+    """How a size scores under the penalty that suits it."""
+
+    size: int
+    lam: float
+    score: Score
+
+
+class Shortening:
+    """The short fits to all rows, and to each fold's. A fold repeats all that was chosen."""
+
+    def __init__(
+        self, training: Training, choice: Choice, splits: list[Split], most: int, seed: int
+    ) -> None:
+        """The `choice` of the full fit started from the `training`, and any folds that it had are
+        those of the `splits`.
+        """
+        (path, place), chosen = by_method(choice), choice.candidate.training
+        full = path.solutions[place]
+        dropped = [j for j in range(1, len(training.features) + 1) if _is_dropped(chosen, j)]
+        training = replace(training.without(dropped), robust_sigma=chosen.robust_sigma)
+        self.training, self._lambdas = training, _lambdas(training, full, path.solutions[0].lam)
+        folds = [Fold.of(training, split) for split in splits * can_be_fitted(training, splits)]
+        self.full_fits = _full_fits(folds, choice, full.lam, seed)
+        least = _LEAST_GAIN if folds else _UNCHECKED_GAIN
+        self._whole = Shortener(training, full, most, seed, least)
+        self._folds = [
+            Shortener(fold.training, fit, most, seed, least)
+            for fold, fit in zip(folds, self.full_fits, strict=True)
+        ]
+        self.held_out = HeldOut(training, folds) if folds else None
+        self._constant = path.solutions[0].deviance
+        reached = self._whole.search.sizes
+        self.sizes = range(reached.start, min(reached.stop, max(most, reached.start) + 1))
+
+    def fit(self, size: int, lam: float) -> Solution:
+        return self._whole.refit(size, self.training.recipe.tol).solve(lam)
+
+    def scored(self, size: int) -> Sized:
+        """The plain refit balances every band, so a penalty has to score clearly better."""
+        assert self.held_out
+        refits = [fold.refit(size, fold_tolerance(self.training)) for fold in self._folds]
+        scores = [
+            self.held_out.score([refit.solve(lam) for refit in refits]) for lam in self._lambdas
+        ]
+        rises = rises_of(scores, self.training)
+        if self._is_slight(rises[-1], scores[-1]) or _is_as_good(rises[-1]):
+            return Sized(size, self._lambdas[-1], scores[-1])
+        best = int(np.argmin([rise.value for rise in rises]))
+        return Sized(size, self._lambdas[best], scores[best])
+
+    def best(self) -> Solution:
+        """The smallest that scores as well as the best, within an error and a slight loss."""
+        if self.held_out is None:
+            return self.fit(self.sizes[-1], self._lambdas[-1])
+        tried = [self.scored(size) for size in self._whole.plausible(self.sizes)]
+        rises = rises_of([each.score for each in tried], self.training)
+        size, lam, _ = [
+            each
+            for each, rise in zip(tried, rises, strict=True)
+            if _is_as_good(rise) and self._is_slight(rise, each.score)
+        ][-1]
+        return self.fit(size, lam)
+
+    def _is_slight(self, rise: Score, score: Score) -> bool:
+        return rise.value <= _SLIGHT * max(self._constant - score.value, 0.0)
+
+
+def descending(sizes: range, ratio: float) -> Iterator[int]:
+    size = sizes[-1]
+    while size > sizes[0]:
+        yield size
+        size = min(math.ceil(ratio * size), size - 1)
+    yield sizes[0]
+
+
+def _is_as_good(rise: Score) -> bool:
+    return bool(rise.value <= np.nan_to_num(rise.error))
+
+
+def _is_dropped(chosen: Training, owner: int) -> bool:
+    """Whether it is a category of many levels that the full fit left out."""
+    if not has_many_levels(chosen.features[owner - 1]):
+        return False
+    return not np.isfinite(chosen.steps.factor[chosen.steps.owner == owner]).any()
+
+
+def _lambdas(training: Training, full: Solution, first: float) -> list[float]:
+    """The penalties that `relax` allows, from the largest."""
+    faint, relax = faint_lambda(training, first) or 1.0, training.recipe.relax
+    if relax != "auto":
+        return [faint if relax else max(full.lam, faint)]
+    return [*(share * full.lam for share in _SHARES if share * full.lam > faint), faint]
+
+
+def _full_fits(folds: Sequence[Fold], choice: Choice, lam: float, seed: int) -> list[Solution]:
+    """Each fold's own. If the `choice` was made without folds, each now makes it again."""
+    tol, found = fold_tolerance(choice.candidate.training), []
+    if not choice.fold_fits:
+        recipe = replace(choice.candidate.training.recipe, tol=tol)
+        choices = (tuned(Candidate(replace(f.training, recipe=recipe), []), seed) for f in folds)
+        return [path.solutions[place] for path, place in map(by_method, choices)]
+    for fold, fit in zip(choice.candidate.folds, choice.fold_fits, strict=True):
+        is_there = fit.lam == lam or not lam
+        found.append(fit if is_there else Solver(fold.training.problem, tol, fit).solve(lam))
+    return found

@@ -1,0 +1,62 @@
+"""A model's knots as sums of atoms. The levels of a merged band are tied to one coefficient."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._maths.compiled import Floats, Ints
+from .basis import Basis
+from .gram import Gram
+from .ramp_gram import MixedGram
+from .steps import Atoms
+
+
+class Ties(NamedTuple):
+    atoms: Atoms
+    knots: Ints
+    """Each atom's knot. Knots are numbered in the order of their first atoms, from 0."""
+
+    @classmethod
+    def of(cls, basis: Basis, atoms: Atoms, values: Floats) -> "Ties":
+        """Where a feature merges its levels, those that have one value are one knot."""
+        leaders, seen = np.arange(len(values)), {}  # type: ignore[var-annotated]
+        for place in np.flatnonzero(basis.are_mergeable(atoms)).tolist():
+            key = basis.steps.owner[atoms.first[place]], values[place]
+            leaders[place] = seen.setdefault(key, place)
+        return cls(atoms, np.unique(leaders, return_inverse=True)[1])
+
+    @property
+    def size(self) -> int:
+        """The count of knots, with the intercept."""
+        return int(self.knots.max()) + 1
+
+    @property
+    def leaders(self) -> Ints:
+        """Each knot's first atom."""
+        return np.unique(self.knots, return_index=True)[1]
+
+    @property
+    def numbered(self) -> Atoms:
+        """The knots, in the form in which the solver and `TiedGram` take them."""
+        numbers = np.arange(self.size)
+        return Atoms(numbers, 0 * numbers, self.atoms.signs[self.leaders])
+
+    def summed(self, array: Floats) -> Floats:
+        """From a row for each atom to one for each knot."""
+        if self.size == len(self.knots):
+            return array
+        sums = np.zeros((self.size, *array.shape[1:]))
+        np.add.at(sums, self.knots, array)
+        return sums
+
+
+class TiedGram:
+    """Inner products of knots, which are given by their numbers."""
+
+    def __init__(self, gram: Gram | MixedGram, ties: Ties) -> None:
+        self.total = gram.total
+        self._products = ties.summed(ties.summed(gram.products(ties.atoms, len(ties.knots))).T)
+
+    def products(self, knots: Atoms, count: int) -> Floats:
+        """Of the last `count` knots (down) with all."""
+        return self._products[knots.first[-count:]][:, knots.first]
