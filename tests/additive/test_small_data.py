@@ -292,3 +292,11 @@ def test_folds_that_split_groups_and_very_few_groups_are_warned_of():
         AdditiveRegressor(cv=[(np.arange(0, 90, 2), np.arange(1, 90, 2))]).fit(X, y, groups=patient)
     with pytest.warns(tv.ModelWarning, match="3 groups are too few"):
         AdditiveRegressor().fit(X, y, groups=patient % 3)
+
+
+def test_rows_with_no_value_and_one_label_are_no_copies():
+    rng = np.random.default_rng(0)
+    x = np.where(rng.random(1000) < 0.4, np.nan, rng.normal(size=1000))
+    y = np.isnan(x) | (rng.logistic(8 * x) > 4)
+    model = AdditiveClassifier().fit(x[:, None], y)
+    assert model.predict_proba([[np.nan]])[0, 1] > 0.98 > 0.02 > model.predict_proba([[-1]])[0, 1]

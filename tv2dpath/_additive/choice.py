@@ -99,7 +99,9 @@ def _likely_best(found: Trials, training: Training) -> int:
         return 0
     rises = rises_of([trial.score for trial in found.trials], training)
     errors = np.array([rise.value / rise.error if rise.error else 0.0 for rise in rises])
-    place = np.average(np.arange(len(rises)), weights=np.nan_to_num(np.exp(-errors)))
+    # An overfit has erratic errors, which would make even a very poor score look close.
+    is_useful = [rise.value <= rises[0].value for rise in rises]
+    place = np.average(np.arange(len(rises)), weights=np.nan_to_num(np.exp(-errors)) * is_useful)
     place = (place + _ALL_ROWS) * np.interp(np.nan_to_num(errors[0]), _EVIDENCE, (0, 1))
     return round(place)
 

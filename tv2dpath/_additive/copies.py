@@ -13,6 +13,7 @@ from .._maths.compiled import Floats, Ints
 
 _DISAGREEMENT = 0.25  # the most that the copies' targets may have, over that of unrelated rows
 _FEW_VALUES = 32
+_FEWEST_CELLS = 2.5  # that hold most of the repeated rows
 _CELLS_PER_LEVEL = 3  # up to which leaving out a cell may leave out all that is known of a level
 _CLEAN_REPLICATES = 5  # rows to a cell of a small table, beyond which equal targets mean no noise
 _SHORTFALL = 0.2  # of the cells that shuffled columns would make, which chance can explain
@@ -62,6 +63,11 @@ def _originals(frame: Any, y: Floats) -> Ints | None:
 
 def _cells_are_copies(frame: Any, y: Floats, cells: Ints, firsts: Ints) -> bool:
     """Whether the rows of a cell nearly always share their target, and not for lack of noise."""
+    repeats = np.bincount(cells) - 1.0
+    if repeats.sum() ** 2 < _FEWEST_CELLS * np.square(repeats).sum():
+        return (
+            False  # one large cell, as of the rows with no value, is a mass point of the features
+        )
     values = pd.factorize(y)[0]
     leading, is_repeat = values[firsts], firsts[cells] != np.arange(len(y))
     differing = np.count_nonzero(values != leading[cells])

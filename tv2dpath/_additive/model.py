@@ -249,7 +249,9 @@ class AdditiveModel:
         if offset is None and self.origin.offset is not None:
             text = "the model was fitted with an offset, and none is given, so it is taken to be 0"
             emit([ModelWarning(f"{text}: pass the rows' offsets, or offset=0 if you mean that")])
-        return binned(X, self.basis, self.origin.has_names, offset, unseen or self.recipe.unseen)
+        is_used = np.isin(np.arange(len(self.features)) + 1, self.basis.owners(self.solution.atoms))
+        known = self.features, is_used, self.origin.has_names
+        return binned(X, *known, offset, unseen or self.recipe.unseen)
 
     def linear(self, rows: Binned) -> Floats:
         total = np.zeros(rows.n_rows)

@@ -8,22 +8,24 @@ import pandas as pd
 from scipy import sparse
 
 from .._maths import checks
+from .._maths.compiled import Mask
 from .._model.noise import ModelWarning
 from .._path.containers import as_pandas
 from .._path.convergence import emit
-from .basis import Basis, Binned
+from .basis import Binned
 from .features import Feature
 from .inputs import as_matrix, by_feature
-from .levels import has_many_levels
 from .recipe import UNSEEN
 from .rows import as_frame, checked_offset, with_unique_names
 
 _NAMED = 5  # features in one warning
 
 
-def binned(X: Any, basis: Basis, has_names: bool, offset: Any, unseen: str) -> Binned:
-    """`unseen` is as in `AdditiveRegressor`."""
-    labels, features = X.index if checks.is_frame(X) else None, basis.features
+def binned(
+    X: Any, features: Sequence[Feature], is_used: Mask, has_names: bool, offset: Any, unseen: str
+) -> Binned:
+    """`unseen` is as in `AdditiveRegressor`. A feature `is_used` if it has any knot."""
+    labels = X.index if checks.is_frame(X) else None
     X = _features_in(as_pandas(X, "X"), [feature.name for feature in features], has_names)
     checks.one_of(unseen, "unseen", UNSEEN)
     if all(map(_is_plain_line, features)) and (matrix := as_matrix(X)) is not None:
@@ -33,7 +35,7 @@ def binned(X: Any, basis: Basis, has_names: bool, offset: Any, unseen: str) -> B
     else:
         rows = Binned.of(features, columns := [column for _, column in as_frame(X).items()])
         if unseen != "ignore":
-            _report_unseen(basis, columns, rows.codes, unseen)
+            _report_unseen(features, columns, rows.codes, unseen, is_used)
     return rows._replace(offset=checked_offset(offset, np.ones(rows.n_rows)), labels=labels)
 
 
@@ -58,13 +60,13 @@ def _features_in(X: Any, names: list[str], has_names: bool) -> Any:
     return X
 
 
-def _report_unseen(basis: Basis, columns: Sequence[Any], codes: Any, unseen: str) -> None:
-    """A category that was left out of the model, as a column of ids is, gives no warning."""
-    features, steps = basis.features, basis.steps
+def _report_unseen(
+    features: Sequence[Feature], columns: Sequence[Any], codes: Any, unseen: str, is_used: Mask
+) -> None:
+    """A feature that has no effect, as a column of ids has none, gives no warning."""
     is_unseen = codes[1:] == np.array([feature.n_bins for feature in features])[:, None]
     if unseen == "warn":
-        is_offered = np.bincount(steps.owner, np.isfinite(steps.factor))[1:-1] > 0
-        is_unseen[[has_many_levels(f) for f in features] & ~is_offered] = False
+        is_unseen[~is_used] = False
     if not len(places := np.flatnonzero(is_unseen.any(axis=1)).tolist()):
         return
     parts = [_described(features[j], columns[j][is_unseen[j]], len(columns[j])) for j in places]

@@ -12,7 +12,6 @@ from ..._solvers import progress
 from ..choice import Candidate, Choice, by_method, rises_of
 from ..cross_validation import Fold, HeldOut, fold_tolerance
 from ..folds import Split, can_be_fitted
-from ..levels import has_many_levels
 from ..scores import Score, dispersion
 from ..solver import Solution, Solver
 from ..ties import Ties
@@ -85,8 +84,7 @@ class Shortening:
         """
         (path, place), chosen = by_method(choice), choice.candidate.training
         full = path.solutions[place]
-        dropped = [j for j in range(1, len(training.features) + 1) if _is_dropped(chosen, j)]
-        training = replace(training.without(dropped), robust_sigma=chosen.robust_sigma)
+        training = replace(training, robust_sigma=chosen.robust_sigma)
         self.training, self._lambdas = training, _lambdas(training, full, path.solutions[0].lam)
         folds = [Fold.of(training, split) for split in splits * can_be_fitted(training, splits)]
         self.full_fits = _full_fits(folds, choice, full.lam, seed)
@@ -144,13 +142,6 @@ def descending(sizes: range, ratio: float) -> Iterator[int]:
 
 def _is_as_good(rise: Score) -> bool:
     return bool(rise.value <= np.nan_to_num(rise.error))
-
-
-def _is_dropped(chosen: Training, owner: int) -> bool:
-    """Whether it is a category of many levels that the full fit left out."""
-    if not has_many_levels(chosen.features[owner - 1]):
-        return False
-    return not np.isfinite(chosen.steps.factor[chosen.steps.owner == owner]).any()
 
 
 def _lambdas(training: Training, full: Solution, first: float) -> list[float]:
