@@ -70,11 +70,13 @@ def load(file: FileName, *, max_cells: int = MAX_CELLS) -> Any:
         return result
     kinds: Any
     if find_spec("sklearn"):
-        from .estimators import AdditiveClassifier, AdditiveRegressor
+        from .estimators import AdditiveClassifier, AdditiveRegressor, AdditiveSurvival
 
-        kinds = AdditiveRegressor, AdditiveClassifier
+        kinds = AdditiveRegressor, AdditiveClassifier, AdditiveSurvival
     else:
-        from ._fitted.shells import FittedClassifier, FittedRegressor
+        from ._fitted.classifier import FittedClassifier
+        from ._fitted.shells import FittedRegressor
+        from ._fitted.survival import FittedSurvival
 
-        kinds = FittedRegressor, FittedClassifier
-    return kinds[result.classes is not None]._around(result)
+        kinds = FittedRegressor, FittedClassifier, FittedSurvival
+    return kinds[2 if result.recipe.family == "cox" else result.classes is not None]._around(result)

@@ -67,7 +67,7 @@ def test_a_short_model_is_handed_over_whole(claims, tmp_path):
         model.at(0.1)
 
 
-def test_without_its_rows_a_pair_withholds_its_smallest_cells():
+def test_without_its_rows_a_model_withholds_its_smallest_cells():
     X, linear, rng = policies(200, 0)
     model = AdditiveRegressor(pairs=[("age", "power")], lam=0.003).fit(X, rng.normal(linear))
     whole, bare = (m.tables(details=True)["age:power"] for m in (model, model.without_rows()))
@@ -140,7 +140,33 @@ def test_a_scorecards_points_give_its_odds_and_its_reasons(loans):
         is_clear
     ].all() and reasons.reason_9.isna().all()
     with pytest.raises(ValueError, match="has a slope"):
-        AdditiveClassifier(0, shapes="line", lam=0.01).fit(X, y).scorecard()
+        AdditiveClassifier(0, shapes="line", lam=0.01, positive="bad").fit(X, y).scorecard()
+    with pytest.warns(tv.ModelWarning, match="take 'good' for the outcome to avoid"):
+        AdditiveClassifier(0, lam=0.01).fit(X, y).scorecard()
+
+
+def test_with_a_pair_a_reason_is_what_the_best_value_would_gain():
+    X, linear, rng = policies(2000, 9)
+    model = AdditiveClassifier(lam=0.004, shapes={"power": "bends"}).fit(
+        X, rng.logistic(2 * linear) > 0
+    )
+    rows, odds = X[:40], model.decision_function(X[:40])
+    reasons = model.reasons(rows, 5).to_numpy().reshape(-1, 5, 2)
+    assert (model.terms_["shape"] == "corners").sum() > 2
+    for name in ("age", "zone", "size", "score"):
+        values = X[name].unique()
+        best = np.min([model.decision_function(rows.assign(**{name: x})) for x in values], axis=0)
+        costs = (reasons[:, :, 1] * (reasons[:, :, 0] == name)).sum(axis=1).astype(float)
+        np.testing.assert_allclose(costs, odds - best, atol=1e-8)
+
+
+def test_missing_values_without_a_knot_get_limits_from_their_own_rows():
+    rng = np.random.default_rng(0)
+    x = np.where(rng.random(8000) < 0.03, np.nan, rng.integers(0, 10, 8000))
+    y = rng.poisson(np.where(np.isnan(x), 0.5, np.where(x > 5, 3, 1)))
+    model = AdditiveRegressor("poisson", max_knots=1, base="largest", cv=2).fit(x[:, None], y)
+    missing = model.tables(details=True)["x0"].loc["(missing)"]
+    assert missing.low < 0.6 and missing.relativity > 1
 
 
 def test_the_curves_share_a_scale_and_say_how_they_are_spaced():

@@ -194,3 +194,21 @@ def test_bad_limits_are_named(options, message):
     X, linear, _ = policies(300, 0)
     with pytest.raises(ValueError, match=message):
         AdditiveRegressor(**options).fit(X, linear)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_pair_and_its_features_share_their_cuts(seed):
+    X, _, rng = policies(6000, seed)
+    y = rng.poisson(np.where((X.age <= 30) & (X.power > 100), 2.0, 0.4))
+    model = AdditiveRegressor("poisson", max_knots=3, cv=2).fit(X[["age", "power"]], y)
+    cuts = model.knots().set_index("term").cuts
+    assert cuts["age"] + cuts["power"] == cuts["age:power"]
+
+
+def test_intervals_allow_for_what_a_short_model_leaves_out():
+    rng = np.random.default_rng(0)
+    X = rng.random((4000, 4))
+    mean = X[:, 0] + X[:, 1] ** 2 + np.sin(3 * X[:, 2]) / 2 + (X[:, 3] > 0.5) / 2
+    model = AdditiveRegressor(pairs=0, max_knots=25, cv=3).fit(X, rng.normal(mean, 0.5))
+    low, high = model.predict_interval(X).T
+    assert 0.9 < np.mean((low < mean) & (mean < high)) < 0.999

@@ -21,6 +21,8 @@ class Binned(NamedTuple):
     offset: Floats | None = None
     labels: Any = None
     """The index of the frame that the rows came in."""
+    times: Floats | None = None
+    """For survival: the entry, the exit and the number of the stratum (down), at each row."""
 
     @classmethod
     def of(cls, features: Sequence[Feature], columns: Sequence[Any]) -> "Binned":
@@ -69,7 +71,10 @@ class Binned(NamedTuple):
 
         values = picked(self.values)
         found = Binned(picked(self.codes), values) if self.has_bins else Binned.of_lines(values)
-        return found._replace(offset=None if self.offset is None else self.offset[rows])
+        offset = None if self.offset is None else self.offset[rows]
+        return found._replace(
+            offset=offset, times=None if self.times is None else picked(self.times)
+        )
 
     def __reduce__(self) -> Any:
         """Or a pickle would fill in the codes that take no memory."""

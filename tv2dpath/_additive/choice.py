@@ -14,10 +14,8 @@ from .scores import Formula, Score
 from .solver import MOST_KNOTS, Solution
 from .training import Training
 
-_EVIDENCE = (
-    0.8,
-    2.0,
-)  # standard errors of gain over the constant, that count for nothing and in full
+# Standard errors of gain over the constant, that count for nothing and in full.
+_EVIDENCE = 0.8, 2.0
 _ALL_ROWS = 0.15  # steps: the best lambda falls as the root of the rows, and a fold lacks a tenth
 _OUTLYING = 10.0  # times the mean deviance
 _STILL_FALLING = 0.01  # of the score, over the last step
@@ -111,7 +109,8 @@ def rises_of(scores: list[Score], training: Training) -> list[Score]:
 
     Rare events are no outliers, so the limit is set by the rows that have an event or an amount.
     """
-    if share := np.mean(~np.isin(training.y, training.family.limits)):
+    share = np.mean(~np.isin(training.y, training.family.limits))
+    if share and training.n_labels == 1:
         limit = _OUTLYING * min(score.parts.mean() for score in scores) / share
         scores = [score.softened(limit) for score in scores]
     lowest = min(scores, key=lambda score: score.value)

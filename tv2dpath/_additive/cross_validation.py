@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -83,6 +83,17 @@ def _within_range(tested: Binned, fitted: Training, as_in_glmnet: bool) -> Binne
     return tested
 
 
+def _shift(whole: Training, fold: Fold, test: Problem) -> Any:
+    """What puts the deviances of Cox's model on the scale of the whole data.
+
+    A fold's test rows form risk sets among themselves, and smaller sets give lower deviances.
+    """
+    if whole.rows.times is None:
+        return 0.0
+    among_all = whole.loss.deviances(np.zeros(len(whole.y))) / whole.loss.weights
+    return among_all[fold.rows] * test.loss.weights - test.loss.deviances(np.zeros(len(fold.rows)))
+
+
 class HeldOut:
     """The rows that the folds test."""
 
@@ -94,6 +105,9 @@ class HeldOut:
             tested = _within_range(whole.rows.only(rows), own, by_fold)
             loss = own.loss_at(tested, whole.y[rows], weights, total)
             self.tests.append(Problem(own.design_at(tested), loss))
+        self._shifts = [
+            _shift(whole, fold, test) for fold, test in zip(folds, self.tests, strict=True)
+        ]
         if by_fold and len(folds) >= _FEWEST_FOLDS:
             batches = np.arange(len(folds)).repeat([len(fold.rows) for fold in folds])
         else:
@@ -106,7 +120,7 @@ class HeldOut:
         return self.total(list(map(_deviances, self.tests, fits)))
 
     def total(self, deviances: Sequence[Floats]) -> Score:
-        return Score(self._by_batch(deviances), self._shares)
+        return Score(self._by_batch(list(map(np.add, deviances, self._shifts))), self._shares)
 
     def _by_batch(self, values: Sequence[Floats]) -> Floats:
         return np.asarray(np.bincount(self._batches, np.concatenate(values)), float)

@@ -11,7 +11,9 @@ from .._maths.compiled import Ints
 from .._version import __version__
 from .features import Feature
 from .model import AdditiveModel
+from .multinomial.model import MultinomialModel
 from .scales import Scale, kind_of
+from .survival.model import SurvivalModel
 from .terms import Term
 
 FORMAT, VERSION = "tv2dpath tables", 1
@@ -24,18 +26,38 @@ def to_json(model: AdditiveModel) -> str:
 
 
 def described(model: AdditiveModel) -> dict[str, Any]:
-    classes = model.classes
-    return {
+    classes, is_cox = model.classes, isinstance(model, SurvivalModel)
+    found = {
         "format": FORMAT,
         "version": VERSION,
         "written_by": __version__,
         "family": model.family.name,
-        "link": model.family.link_name,
+        "link": "identity" if is_cox else model.family.link_name,
         "labels": None if classes is None else [_plain(label) for label in classes],
         "offset": model.origin.offset,
-        "intercept": model.base_level,
-        "terms": [_term(name, term, model) for name, term in model.terms.items() if term.n_knots],
     }
+    if isinstance(model, MultinomialModel):
+        return found | {"scores": [_score(part) for part in model.by_label.values()]}
+    return (
+        found
+        | _score(model)
+        | ({"baseline": _baseline(model)} if isinstance(model, SurvivalModel) else {})
+    )
+
+
+def _score(model: AdditiveModel) -> dict[str, Any]:
+    terms = [_term(name, term, model) for name, term in model.terms.items() if term.n_knots]
+    return {"intercept": model.base_level, "terms": terms}
+
+
+def _baseline(model: SurvivalModel) -> list[dict[str, Any]]:
+    strata, times, hazards = model.baseline
+    labels = [None] if model.origin.strata is None else map(_plain, model.origin.strata)
+    parts = (np.split(x, np.flatnonzero(np.diff(strata)) + 1) for x in (times, hazards))
+    return [
+        {"stratum": label, "times": when.tolist(), "hazards": own.tolist()}
+        for label, when, own in zip(labels, *parts, strict=True)
+    ]
 
 
 def _term(name: str, term: Term, model: AdditiveModel) -> dict[str, Any]:

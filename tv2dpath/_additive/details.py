@@ -17,6 +17,16 @@ def detailed_tables(model: AdditiveModel, level: float) -> dict[str, Any]:
     }
 
 
+def listed_tables(model: AdditiveModel, details: bool) -> dict[str, Any]:
+    """By the names of `AdditiveModel.listed_terms`, in their order."""
+    tables = {
+        prefix + name: table
+        for prefix, part in model.parts.items()
+        for name, table in (detailed_tables(part, 0.95) if details else part.tables()).items()
+    }
+    return {name: tables[name] for name in model.listed_terms().index}
+
+
 def _details(model: AdditiveModel, term: Term, level: float) -> dict[str, Any]:
     sides, features = sides_of(term, model.features), [model.features[j - 1] for j in term.owners]
     places = np.indices([len(side.labels) for side in sides]).reshape(len(sides), -1)
@@ -24,8 +34,9 @@ def _details(model: AdditiveModel, term: Term, level: float) -> dict[str, Any]:
         _rows_of(model, term, sides, places),
         np.exp if model.family.has_link else np.asarray,
     )
-    # A short model's errors take its bands as given. Otherwise a level may lack a knot by chance.
-    known = rows, model.base, term.owners, level, not model.recipe.is_short
+    # A level may lack a knot by chance, unless it was put into a band of a short model.
+    first_unsplit = features[0].n_values if model.recipe.is_short else features[0].n_ordered
+    known = rows, model.base, term.owners, level, first_unsplit
     (se, low, high), effect = model.uncertainty.of_effects(*known), term.at(rows)
     columns: dict[str, Any] = dict(
         zip(("weight", "observed", "expected"), model.totals(term), strict=True)

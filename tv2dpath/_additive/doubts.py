@@ -14,6 +14,7 @@ from .levels import has_many_levels
 from .model import AdditiveModel
 from .ramp_design import ramps_at
 from .row_loss import State
+from .survival.proportionality import changing_hazards
 from .training import Training
 
 _NOT_A_NAME = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?|\d{4}-\d\d-\d\d.*")
@@ -36,14 +37,17 @@ def doubts(model: AdditiveModel) -> Iterator[str]:
     if own.groups is not None and own.n_units < _FEW_GROUPS:
         yield f"{own.n_units} groups are too few to confirm effects, so the intervals are wide"
     state = own.problem.state(model.solution)
-    yield from _few_holders(own, state)
-    yield from _imbalance(own, state)
-    yield from _misfit(model, own, state)
+    if own.rows.times is not None:
+        yield from changing_hazards(model)
+    elif own.n_labels == 1:
+        yield from _few_holders(own, state)
+        yield from _imbalance(own, state)
+        yield from _misfit(model, own, state)
+        yield from _too_few_rows(model, own)
+        yield from _uneven_noise(model, own, state)
     yield from _wrong_directions(model, own, state)
     yield from _free_terms(model, own, state)
     yield from _far_values(own)
-    yield from _too_few_rows(model, own)
-    yield from _uneven_noise(model, own, state)
     for feature in filter(has_many_levels, own.features):
         values = [level for level in feature.levels if _NOT_A_NAME.fullmatch(str(level))]
         if 2 * len(values) > feature.n_values:
@@ -100,9 +104,11 @@ def _wrong_directions(model: AdditiveModel, own: Training, state: State) -> Iter
     for owner, (feature, way) in enumerate(zip(own.features, own.basis.directions, strict=True), 1):
         pull = _clear_pull(own, owner, -way * state.slopes) if way else 0.0
         if pull and pull / total > model.importances[owner,]:
-            what = "y" if model.classes is None else f"the odds of {model.classes.tolist()[1]!r}"
+            what = "y" if own.rows.times is None else "the hazard"
+            what = what if model.classes is None else f"the odds of {model.classes.tolist()[1]!r}"
+            verb = ("fall" if way > 0 else "rise") + "s" * (model.classes is None)
             yield (
-                f"the data say that {what} {'fall' if way > 0 else 'rise'}{'s' * (what == 'y')} "
+                f"the data say that {what} {verb} "
                 f"with {feature.name!r}, which its monotone constraint forbids: check the sign"
             )
 
@@ -115,12 +121,13 @@ def _free_terms(model: AdditiveModel, own: Training, state: State) -> Iterator[s
             "the free terms separate the rows with events from those without, so some of their "
             "estimates are infinite: give them a penalty"
         )
+    by_label = state.slopes.reshape(own.n_labels, -1)
     for owner, feature in enumerate(own.features, 1):
         is_line = feature.is_free and feature.axis and feature.shape == "line"
         if (
             is_line
             and own.recipe.shapes != "line"
-            and any(_clear_pull(own, owner, way * state.slopes) for way in (-1, 1))
+            and any(_clear_pull(own, owner, way * each) for way in (-1, 1) for each in by_label)
         ):
             yield (
                 f"the free feature {feature.name!r} is fitted as a line, but its effect clearly is "

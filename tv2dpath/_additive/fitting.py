@@ -15,8 +15,10 @@ from .bases import named_bases
 from .blas import one_blas_thread
 from .choice import Choice, by_method, cut_short
 from .doubts import doubts
+from .families import COUPLED
 from .folds import Split, can_be_fitted, given_splits, lies_at_a_limit, splits_a_group, splits_of
 from .inputs import features_of
+from .kinds import model_class
 from .model import AdditiveModel, Origin
 from .path import unconverged
 from .preparing import training_of
@@ -28,11 +30,13 @@ from .rows import (
     checked_target,
     checked_weights,
     gathered,
+    gathered_apart,
     without_codes,
 )
 from .short.limits import check_free_terms
 from .short.shortening import USUAL_KNOTS, Shortening
 from .solver import MOST_KNOTS
+from .survival.outcomes import Outcomes
 from .training import Training
 from .tuning import full_fit, needs_choices
 
@@ -47,25 +51,41 @@ def fit_model(
     groups: Any = None,
     offset: Any = None,
     classes: Any = None,
+    strata: Any = None,
 ) -> tuple[AdditiveModel, list[Warning]]:
-    """Also returns what to warn of. A classifier's y is 1 for the second of its `classes`."""
+    """Also returns what to warn of. A classifier's y holds places among its `classes`."""
     table = features_of(X, recipe)
     if not all(shape := table.shape):
         raise ValueError(f"X is empty: its shape is {shape}")
     listed = recipe.listed_pairs(table.names)
     n_pairs = math.comb(shape[1], 2) if listed is None else len(listed)
-    check_memory(shape[0], table.width, n_pairs, MOST_KNOTS)
     weights = checked_weights(weights, shape[0])
+    outcomes = Outcomes.of(y, strata, weights) if recipe.family == "cox" else None
+    if outcomes and not outcomes.events[weights > 0].any():
+        raise ValueError("no row has an event, so there is nothing to fit")
+    n_labels = len(classes) if recipe.family == "multinomial" else 1
+    if n_labels > 1 and offset is not None:
+        raise ValueError("an offset refers to the odds of one of two labels, but y has more")
+    check_memory(
+        shape[0], table.width * max(math.comb(n_labels, 2) / 8, 1), n_pairs * n_labels, MOST_KNOTS
+    )
     target, weights, notes = without_codes(
-        checked_target(y, weights, recipe.loss), weights, recipe.loss
+        checked_target(outcomes.events if outcomes else y, weights, recipe.loss),
+        weights,
+        recipe.loss,
     )
     numbers = checked_groups(groups, weights)
     if numbers is not None and not np.ptp(numbers[weights > 0]):
         notes.append(ModelWarning("all rows are in one group, so they are taken to be independent"))
         numbers = None
-    rows = gathered(table.telling(), target, weights, numbers, checked_offset(offset, weights))
+    known = table.telling(), target, weights, numbers, checked_offset(offset, weights)
+    is_coupled = recipe.family in COUPLED
+    rows = gathered_apart(*known, outcomes and outcomes.times) if is_coupled else gathered(*known)
     _check_range(rows.y, rows.offset, recipe.loss)
-    training, seed = training_of(table, rows, recipe, listed), one_seed(recipe.random_state)
+    training, seed = (
+        training_of(table, rows, recipe, listed, n_labels),
+        one_seed(recipe.random_state),
+    )
     named_bases(recipe, training.features)
     if recipe.is_short:
         check_free_terms(training)
@@ -80,11 +100,13 @@ def fit_model(
     has_names = hasattr(X, "columns") and all(isinstance(name, str) for name in table.names)
     # A Series keeps its name under np.log, so that name may be of a column on another scale.
     name = None if offset is None else "offset" + "_" * ("offset" in table.names)
-    origin = Origin(len(rows.y), has_names, classes, name)
+    origin = Origin(len(rows.y), has_names, classes, name, outcomes and outcomes.strata)
     with counting(), one_blas_thread:
         choice = full_fit(training, splits, seed)
         path, place = by_method(choice)
-        model = AdditiveModel.of(choice.candidate.training, origin, path, path.solutions[place])
+        model = model_class(recipe.family).of(
+            choice.candidate.training, origin, path, path.solutions[place]
+        )
         notes += [*choice.notes, *unconverged(path.solutions, recipe.tol)]
         notes += [*cut_short(choice.trials), *map(ModelWarning, doubts(model))]
         if recipe.is_refitted:

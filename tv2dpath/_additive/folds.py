@@ -46,9 +46,10 @@ def default_splits(training: Training, seed: int, is_needed: bool = False) -> li
     y, loss, count = training.y, training.loss, training.n_units
     if count < 2 or (training.known_dispersion and training.groups is None):
         return []
-    departures = training.by_unit(loss.state(np.full(len(y), loss.constant())).slopes)
+    departures = training.by_unit(loss.departures())
     n_folds = min(_DEFAULT_FOLDS if len(y) < MANY_UNITS else _FOLDS, count)
-    if count >= MANY_UNITS and holders(np.square(departures)) > _FEW_HOLDERS:
+    has_formula = training.groups is None or loss.dispersion is None
+    if has_formula and count >= MANY_UNITS and holders(np.square(departures)) > _FEW_HOLDERS:
         if not is_needed:
             return []
         n_folds = _FEWEST_FOLDS

@@ -11,6 +11,7 @@ from scipy.special import stdtrit
 from .._maths.compiled import Floats
 from .basis import Basis
 from .model import AdditiveModel
+from .multinomial.model import MultinomialModel
 from .tables import MISSING, special_label
 
 _COLUMNS = "term", "shape", "cuts", "coefficient", "lam", "estimate", "se", "low", "high"
@@ -19,6 +20,9 @@ _RAMPS = "line", "hinge", "ramp"
 
 def knots_of(model: AdditiveModel, level: float) -> Any:
     """By term, from the most important. Only a free knot has an estimate with its interval."""
+    if isinstance(model, MultinomialModel):
+        parts = {label: knots_of(part, level) for label, part in model.by_label.items()}
+        return pd.concat(parts, names=["label"]).reset_index("label").reset_index(drop=True)
     basis, ties = model.basis, model.ties
     atoms, values = ties.atoms.only(ties.leaders), model.plain_fit[1][ties.leaders]
     owners = [tuple(j for j in pair if j) for pair in basis.owners(atoms).tolist()]
@@ -47,6 +51,8 @@ def free_knots(model: AdditiveModel) -> Any:
     if 0 not in (model.recipe.penalty_factors or {}).values():
         return pd.DataFrame()
     free = knots_of(model, 0.95).dropna(subset="se")
+    if "label" in free:
+        free["term"] = [f"{k}, {term}" for k, term in zip(free.label, free.term, strict=True)]
     names = [
         " ".join([term, *map(str, cuts)]) for term, cuts in zip(free.term, free.cuts, strict=True)
     ]

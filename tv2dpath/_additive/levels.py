@@ -4,6 +4,7 @@ A lambda that suits the other features would let many levels in by chance. So th
 from the spread of their own effects, as in a mixed model.
 """
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -33,24 +34,29 @@ def differing(pilot: Training, fit: Solution, many: Sequence[int], pairs: Ints) 
 
     The `fit` is to the `pilot`, which has none of them.
     """
-    state, known, found = pilot.problem.state(fit), pilot.known_dispersion, []
-    for owner in many if state.slopes.any() else ():
+    known, found = pilot.known_dispersion, set()
+    for owner, state in itertools.product(many, _telling(pilot, fit)):
         bins, partners = pilot.codes[owner], pairs[(pairs == owner).any(axis=1)]
         splits = (pilot.steps.halving(j, pilot.codes) for j in partners[partners != owner])
         if _differ(bins, state, known) or any(_differ_across(bins, state, s) for s in splits):
-            found.append(owner)
-    return found
+            found.add(owner)
+    return sorted(found)
+
+
+def _telling(pilot: Training, fit: Solution) -> list[State]:
+    return [state for state in pilot.states(fit) if state.slopes.any()]
 
 
 def with_level_factors(
     training: Training, pilot: Training, fit: Solution, owners: Sequence[int]
 ) -> Training:
     """With the penalty factors that these categories' residuals in the pilot's fit call for."""
-    state, factor = pilot.problem.state(fit), training.steps.factor.copy()
-    for owner in owners if training.recipe.standardize and state.slopes.any() else ():
+    states, factor = _telling(pilot, fit), training.steps.factor.copy()
+    for owner in owners if training.recipe.standardize and states else ():
         own = factor[slice(*training.steps.starts[owner : owner + 2])]
         seen = np.flatnonzero(np.isfinite(own))  # a fold may lack some levels
-        own[seen] = _level_factors(pilot.codes[owner], state, pilot.known_dispersion)[seen]
+        each = [_level_factors(pilot.codes[owner], s, pilot.known_dispersion) for s in states]
+        own[seen] = np.min(each, axis=0)[seen]
     return training.with_steps(training.steps._replace(factor=factor))
 
 

@@ -18,6 +18,7 @@ from .bases import base_row
 from .basis import Basis, Binned
 from .blas import one_blas_thread
 from .features import Feature
+from .multinomial.labels import Labels
 from .new_rows import binned
 from .path import Path, check_room, lambdas, unconverged
 from .profiles import profile_of
@@ -27,11 +28,11 @@ from .solver import Solution, Solver
 from .steps import Atoms
 from .tables import sums_of, table_of
 from .terms import Term, flat_term, spread_of, terms_of
-from .ties import Ties
+from .ties import Ties, knot_owners
 from .training import Training
 from .uncertainty import Errors, Spreads, Uncertainty, ends_of_means
 
-_FEWEST_ROWS = 5  # in a cell of a pair, whose totals may leave with a model that has no rows
+_FEWEST_ROWS = 5  # in a band, whose totals may leave with a model that has no rows
 
 
 class Origin(NamedTuple):
@@ -42,9 +43,11 @@ class Origin(NamedTuple):
     has_names: bool
     """Whether the features had names of their own."""
     classes: Any = None
-    """A classifier's two labels. The odds of the second are modelled."""
+    """A classifier's labels. Of two, the odds of the second are modelled."""
     offset: str | None = None
     """The offset's name, if there was one."""
+    strata: Any = None
+    """The labels of a survival model's strata, as an Index."""
 
 
 class Summary(NamedTuple):
@@ -57,6 +60,8 @@ class Summary(NamedTuple):
     """For each feature's own term, if it has knots."""
     errors: Errors
     base: Binned | None
+    baseline: Floats | None = None
+    """Of a survival model."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +99,22 @@ class AdditiveModel:
     @property
     def classes(self) -> Any:
         return self.origin.classes
+
+    @property
+    def labels(self) -> Labels:
+        return Labels.of(
+            self.basis, len(self.classes) if self.recipe.family == "multinomial" else 1
+        )
+
+    @property
+    def parts(self) -> dict[str, "AdditiveModel"]:
+        """The models that hold the terms, by what goes before those terms' names in a list."""
+        return {"": self}
+
+    @property
+    def reference(self) -> Binned | None:
+        """The row against which the predictor is taken, if it has no level of its own."""
+        return None
 
     @property
     def lam_(self) -> float:
@@ -152,6 +173,11 @@ class AdditiveModel:
         ]
         index = pd.Index(list(self.terms), name="term")
         return pd.DataFrame(rows, index, ["importance", "n_knots", "features", "shape"])
+
+    def listed_terms(self) -> Any:
+        """As `terms_`, with one name for each, and the most important first."""
+        parts = (part.terms_.add_prefix(prefix, axis=0) for prefix, part in self.parts.items())
+        return pd.concat(parts).sort_values("importance", ascending=False, kind="stable")
 
     @cached_property
     def terms(self) -> dict[str, Term]:
@@ -212,13 +238,16 @@ class AdditiveModel:
             return self.summary.errors
         with one_blas_thread:
             own = self.require_rows("intervals")
-            return Errors.of(
-                own, self.solution, self.path.score_at(self.lam_), self.every_term, self.importances
-            )
+            fits = (fit for fit in self.path.solutions if fit.lam == self.lam_)
+            full = next(fits, None) if self.recipe.is_short else None
+            score = self.path.score_at(self.lam_)
+            return Errors.of(own, self.solution, score, self.every_term, self.importances, full)
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
-        return Uncertainty(self.errors, self.basis, self.ties, self.every_term, self.importances)
+        return Uncertainty(
+            self.errors, self.basis, self.ties, self.every_term, self.importances, self.reference
+        )
 
     def names_of(self, owners: Any) -> tuple[str, ...]:
         return tuple(self.features[owner - 1].name for owner in owners if owner)
@@ -249,7 +278,10 @@ class AdditiveModel:
         if offset is None and self.origin.offset is not None:
             text = "the model was fitted with an offset, and none is given, so it is taken to be 0"
             emit([ModelWarning(f"{text}: pass the rows' offsets, or offset=0 if you mean that")])
-        is_used = np.isin(np.arange(len(self.features)) + 1, self.basis.owners(self.solution.atoms))
+        is_used = np.isin(
+            np.arange(len(self.features)) + 1,
+            self.basis.owners(self.labels.bare(self.solution.atoms)),
+        )
         known = self.features, is_used, self.origin.has_names
         return binned(X, *known, offset, unseen or self.recipe.unseen)
 
@@ -314,17 +346,13 @@ class AdditiveModel:
         return replace(self, solution=refit, full_lam=self.lam_)
 
     def without_rows(self) -> "AdditiveModel":
-        """A list of splits in `cv` names the rows, and goes too."""
         if self.summary:
             return self
         totals = {term.owners: self.totals(term, _FEWEST_ROWS) for term in self.every_term}
         drawn = (term for term in self.terms.values() if term.n_knots and len(term.owners) == 1)
         profiles: Any = {term.owners: self.profile(term) for term in drawn}
         summary = Summary(self.importances, totals, profiles, self.errors, self.base)
-        recipe = self.recipe
-        if not isinstance(recipe.cv, int | None):
-            recipe = replace(recipe, cv=None, method=replace(recipe, lam=None).rule)
-        return replace(self, recipe=recipe, training=None, summary=summary)
+        return replace(self, recipe=self.recipe.without_splits(), training=None, summary=summary)
 
     def require_rows(self, purpose: str) -> Training:
         if self.training is None:
@@ -361,16 +389,13 @@ class AdditiveModel:
         return "mixed" if has_steps else "line" if is_line else "bends"
 
     def _measures(self, solution: Solution) -> dict[str, Any]:
-        lam, atoms, values, deviance, gap = solution
-        ties = Ties.of(self.basis, *self.basis.plain(atoms, values))
-        owners = self.basis.owners(ties.atoms)
-        n_pairs = len(np.unique(owners[owners[:, 1] > 0], axis=0))
+        owners = knot_owners(self.basis, self.labels.split(solution))
         return {
-            "lam": lam,
-            "n_knots": ties.size - 1,
-            "n_pairs": n_pairs,
-            "deviance": deviance,
-            "gap": gap,
+            "lam": solution.lam,
+            "n_knots": len(owners),
+            "n_pairs": len(np.unique(owners[owners[:, 1] > 0], axis=0)),
+            "deviance": solution.deviance,
+            "gap": solution.gap,
         }
 
     def shares(self, term: Term) -> Floats:
@@ -385,14 +410,14 @@ class AdditiveModel:
     def totals(self, term: Term, fewest: int = 0) -> Floats:
         """The weight, the observed and the expected total (down), in each row of the term's table.
 
-        A pair withholds the last two in cells of under `fewest` rows, which they would give away.
+        It withholds the last two where there are under `fewest` rows, which they would give away.
         """
         if self.summary:
             return self.summary.totals[term.owners]
         own = self.require_rows("tables")
         columns = None, own.weights, own.weights * own.y, own.weights * self._fitted_means
         counts, *sums = sums_of(term, self.features, own.rows, *columns)[:, :-1]
-        is_withheld = (len(term.owners) == 2) & (counts > 0) & (counts < fewest)
+        is_withheld = (counts > 0) & (counts < fewest)
         return np.array([sums[0], *np.where(is_withheld, np.nan, sums[1:])])
 
     def profile(self, term: Term) -> Floats | None:

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ import numpy as np
 from .._maths.compiled import Floats
 from .._path.convergence import ConvergenceWarning
 from .._solvers import progress
-from .scores import Score, Scorer, dispersion
+from .scores import Score, Scorer, noise_of
 from .solver import MOST_KNOTS, Solution, Solver
 from .training import Training
 
@@ -85,9 +84,7 @@ def follow(training: Training, scorer: Scorer, last: float | None = None) -> Tri
     solver = Solver(problem, tol)
 
     def trial_of(solution: Solution) -> Trial:
-        information = problem.loss.information(solver.state.linear)
-        size = len(solution.values)
-        noise = training.known_dispersion or dispersion(solver.state, information, size)
+        noise = noise_of(training, solver.state, len(solution.values))
         return Trial(solution, scorer.score(solver, solution), noise)
 
     first = solver.largest_ratio
@@ -127,15 +124,8 @@ def separating_lambda(training: Training) -> float:
     At the optimum, the events expected in such a set of rows equal the penalty on its step. So
     this is the lambda at which the penalty is worth a fixed share of a typical event.
     """
-    loss, y, found = training.loss, training.y, [0.0]
-    for limit in training.family.limits:
-        if (is_event := y != limit).any() and not is_event.all():
-            level = np.full(len(y), loss.constant())
-            eventless = replace(loss, y=np.full(len(y), limit))
-            worth = np.abs(loss.state(level).slopes - eventless.state(level).slopes)
-            whole = 1 / training.weights.sum() if training.family.size_argument else math.inf
-            found.append(min(float(np.median(worth[is_event])), whole))
-    return _LEAST_EVENTS * max(found)
+    whole = 1 / training.weights.sum() if training.family.default_sigma else math.inf
+    return _LEAST_EVENTS * min(max(training.loss.event_worths(), default=0.0), whole)
 
 
 def _is_past(trials: list[Trial], best: int, shrinkage: float, has_waiting: bool) -> bool:

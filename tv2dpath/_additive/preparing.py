@@ -8,20 +8,25 @@ import numpy as np
 
 from .._maths.compiled import Ints
 from .basis import Basis
-from .design import Prices
+from .coupled_errors import information_of
+from .design import Design, Prices
 from .factor import Factor
 from .folds import lies_at_a_limit
 from .inputs import Frame, Matrix, Wish
+from .knot_design import KnotDesign
 from .recipe import Recipe
 from .robust import first_sigma
 from .rows import Rows
 from .solver import MOST_KNOTS
+from .ties import Ties
 from .training import Training
 
 _ALIASED = 1e-9  # of the weight: what is left of an atom's square, once the others are taken off
 
 
-def training_of(table: Frame | Matrix, rows: Rows, recipe: Recipe, listed: Ints | None) -> Training:
+def training_of(
+    table: Frame | Matrix, rows: Rows, recipe: Recipe, listed: Ints | None, n_labels: int
+) -> Training:
     """`listed` has the pairs that the user allows. None allows all."""
     names, prices = table.names, recipe.prices(table.names)
     directions, shapes = recipe.directions(names), recipe.shapes_by_feature(names)
@@ -32,9 +37,9 @@ def training_of(table: Frame | Matrix, rows: Rows, recipe: Recipe, listed: Ints 
     wishes = [Wish(*each, recipe.is_short) for each in zip(*asked, strict=True)]
     features, binned = table.binned(rows.picks, rows.weights, wishes)
     basis = Basis.laid_out(features, directions).measured(binned, rows.weights, recipe.standardize)
-    binned = binned._replace(offset=rows.offset)
+    binned = binned._replace(offset=rows.offset, times=rows.times)
     facts = (rows.y, rows.weights, rows.groups, rows.copies)
-    training = Training(recipe, basis, pairs, binned, *facts, prices=prices)
+    training = Training(recipe, basis, pairs, binned, *facts, prices=prices, n_labels=n_labels)
     _check_features(training, wishes)
     _check_free_terms(training, wishes)
     if recipe.loss.is_robust:
@@ -126,25 +131,36 @@ def _check_free_terms(training: Training, wishes: list[Wish]) -> None:
                 f"{training.y[rows[0]]:g}, so its effect would be infinite: merge that with "
                 "another, or give the term a small penalty factor"
             )
+        if training.n_labels > min(len(np.unique(training.y[rows])) for rows in parts):
+            raise ValueError(
+                f"the free term {name!r} has a level or a band that lacks one of the labels, so "
+                "its effect would be infinite: merge that with another, or give the term a small "
+                "penalty factor"
+            )
     if free:
         _check_free_atoms(training, free)
 
 
 def _check_free_atoms(training: Training, free: list[tuple[int, ...]]) -> None:
     """The rows must tell each of them from the others, or its estimate would mean nothing."""
-    design = training.problem.design
+    design = Design(training.basis, training.rows, training.pairs, training.prices)
     atoms, most = design.free_atoms(), min(len(training.y), MOST_KNOTS)
-    if (count := len(atoms.first)) > most:
+    if (count := len(atoms.first) * max(training.n_labels - 1, 1)) > most:
         raise ValueError(
             f"the free terms need {count:,} coefficients, and these rows allow {most:,}: give some "
             "of them a penalty"
         )
     owners = [tuple(j for j in pair if j) for pair in training.basis.owners(atoms).tolist()]
-    upper = Factor(design.gram(training.loss.weights), atoms, np.zeros(count)).upper
+    upper = Factor(design.gram(training.loss.weights), atoms, np.zeros(len(owners))).upper
+    if training.rows.times is not None and count > 1:  # only what varies within risk sets counts
+        knots = KnotDesign(design, Ties(atoms, np.arange(count)), np.zeros(count))
+        hessian = information_of(training, knots, np.zeros(len(training.y)))[0]
+        upper[1:, 1:] = np.linalg.cholesky(hessian + _ALIASED / 10 * np.eye(count - 1))
+    strata = " or the strata" * (training.rows.times is not None)
     aliased = [owners[k] for k in np.flatnonzero(np.diag(upper) ** 2 < _ALIASED)]
     for term in (*aliased, *(term for term in free if term not in owners)):
         name = ":".join(training.features[owner - 1].name for owner in term)
         raise ValueError(
             f"the free term {name!r} is constant, has an empty cell, or follows from other free "
-            "terms, so its effect cannot be estimated: give it a penalty, or leave it out"
+            f"terms{strata}, so its effect cannot be estimated: give it a penalty, or leave it out"
         )

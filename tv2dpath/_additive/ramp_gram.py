@@ -51,9 +51,9 @@ class MixedGram:
         The new ones are the last `n_ramps` and the last `n_steps`.
         """
         n_old, new = len(steps.first) - n_steps, slice(len(ramps) - n_ramps, None)
-        if isinstance(self._ramps, SparseRamps):  # the intercept is the only step
+        if isinstance(self._ramps, SparseRamps):  # intercepts are the only steps
             among, sums = self._ramps.products(ramps, n_ramps, self._weights)
-            return among, sums[new, None], sums[None][:n_steps]
+            return among, sums[new, None], np.tile(sums, (n_steps, 1))
         among, with_old = np.zeros((n_ramps, len(ramps))), np.zeros((n_old, n_ramps))
         with_new = np.zeros((n_steps, len(ramps)))
         old, fresh = (self._listed(steps.only(part)) for part in (slice(n_old), slice(n_old, None)))

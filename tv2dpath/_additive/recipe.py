@@ -14,6 +14,7 @@ from .._maths import checks
 from .._maths.compiled import Ints
 from .._model.losses.base import Loss
 from .._model.options import Options, loss_class
+from .families import COUPLED
 from .features import MOST_BINS, Feature
 
 FAMILIES = "gaussian", "poisson", "binomial", "tweedie", "gamma", "huber"
@@ -52,7 +53,11 @@ class Recipe:
     base: Any = None
 
     def __post_init__(self) -> None:
-        checks.one_of(self.family, "family", FAMILIES)
+        checks.one_of(
+            self.family,
+            "family",
+            (*FAMILIES, *COUPLED) if self.family in tuple(COUPLED) else FAMILIES,
+        )
         checks.one_of(self.method, "method", METHODS)
         checks.one_of(self.unseen, "unseen", UNSEEN)
         for shape in self.shapes.values() if isinstance(self.shapes, Mapping) else [self.shapes]:
@@ -75,6 +80,11 @@ class Recipe:
             raise ValueError(
                 f"base must be \"largest\" or a dict, such as {{'age': 40}}, not {self.base!r}"
             )
+        for name in ("monotone", "positive") if self.family == "multinomial" else ():
+            if getattr(self, name) not in (None, {}):
+                raise ValueError(f"{name} refers to the odds of one of two labels, but y has more")
+        if self.family in COUPLED and (self.sigma or self.power):
+            raise ValueError(f"the family {self.family} takes no sigma and no power")
         if self.cv is not None and self.method == "bic":
             raise ValueError('cv asks for cross-validation, and method="bic" for none: give one')
         for name, example in (("monotone", "1"), ("special", "[-9]"), ("penalty_factors", "0")):
@@ -110,8 +120,16 @@ class Recipe:
 
     @cached_property
     def loss(self) -> Loss:
+        if self.family in COUPLED:
+            return COUPLED[self.family]
         options = Options.checked({"family": self.family, "power": self.power})
         return loss_class(self.family).of(options)
+
+    def without_splits(self) -> "Recipe":
+        """A list of splits in `cv` names the rows."""
+        if isinstance(self.cv, int | None):
+            return self
+        return replace(self, cv=None, method=replace(self, lam=None).rule)
 
     def with_positive_last(self, classes: Any) -> Any:
         """The labels, of which the last is the one whose odds are modelled."""

@@ -1,6 +1,6 @@
 """A family's loss on given rows. It owns their targets, weights and offsets."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,30 @@ class RowLoss:
     @property
     def is_quadratic(self) -> bool:
         return self.family.is_quadratic
+
+    @property
+    def dispersion(self) -> float | None:
+        """As `scores.dispersion` would estimate it, if the loss knows it."""
+        return None
+
+    def departures(self) -> Floats:
+        """How far each row's target lies above the constant fit."""
+        return self.state(np.full(len(self.y), self.constant())).slopes
+
+    def event_worths(self) -> list[float]:
+        """For each limit of the mean, how hard a typical row that is not there pulls the fit."""
+        worths = []
+        for limit in self.family.limits:
+            if (is_event := self.y != limit).any() and not is_event.all():
+                level = np.full(len(self.y), self.constant())
+                eventless = replace(self, y=np.full(len(self.y), limit))
+                pulls = np.abs(self.state(level).slopes - eventless.state(level).slopes)
+                worths.append(float(np.median(pulls[is_event])))
+        return worths
+
+    def assumed_curvature(self, move: Floats, curvatures: Floats) -> float:
+        """Along a move of the predictor, by the Gram matrix of these curvatures."""
+        return float(np.einsum("i,i,i", move, move, curvatures))
 
     def constant(self) -> float:
         """The best predictor that is the same for all rows."""

@@ -18,6 +18,8 @@ from .copies import Copies
 from .features import is_category
 
 _SINGLE_DIGITS = 7
+_MANY_LABELS, _MOST_NUMBERS = 20, 100
+_FEWEST_SETS, _LARGEST_SET = 10, 30  # strata, and their mean rows, from which they are groups
 _BYTES_A_CELL, _BYTES_A_ROW, _BYTES_A_PAIR, _BYTES_A_PRODUCT = 32, 250, 150, 48
 
 
@@ -33,6 +35,8 @@ class Rows(NamedTuple):
     copies: float
     """How many of the given rows one stands for, on average over the weight."""
     offset: Floats | None
+    times: Floats | None = None
+    """As in `Binned`."""
 
 
 def as_frame(X: Any) -> Any:
@@ -118,12 +122,23 @@ def checked_target(y: Any, weights: Floats, loss: Loss) -> Floats:
     return target
 
 
+def check_labels(classes: Any, n_rows: int, advice: str) -> None:
+    """So many that they are more likely amounts, or ids, are refused."""
+    if classes.dtype.kind in "iuf" and len(classes) >= _MOST_NUMBERS:
+        raise ValueError(f"y has {len(classes):,} different numbers, too many for labels: {advice}")
+    if len(classes) > max(n_rows / 2, _MANY_LABELS):
+        raise ValueError(
+            f"y has {len(classes):,} labels in {n_rows:,} rows, so most are too rare to predict: "
+            f"merge them, or if they are amounts, {advice}"
+        )
+
+
 def misaligned(X: Any, **columns: Any) -> list[Warning]:
     """As everywhere in scikit-learn, rows are matched by their place."""
     return [
         UserWarning(f"{name} has the index of X in another order, but is matched to it by place")
         for name, column in columns.items()
-        if isinstance(column, pd.Series) and checks.is_frame(X)
+        if isinstance(column, pd.Series | pd.DataFrame) and checks.is_frame(X)
         if not column.index.equals(X.index) and set(column.index) == set(X.index)
     ]
 
@@ -151,20 +166,25 @@ def checked_offset(offset: Any, weights: Floats) -> Floats | None:
     return found
 
 
-def checked_groups(groups: Any, weights: Floats) -> Ints | None:
-    """As numbers. Rows of no weight may have none."""
-    if groups is None:
-        return None
-    labels = as_pandas(groups, "groups")
+def checked_labels(labels: Any, weights: Floats, name: str) -> Any:
+    """One for each row. Rows of no weight may have none."""
+    labels = as_pandas(labels, name)
     if not isinstance(labels, pd.Series):
         labels = np.asarray(labels, dtype=object if isinstance(labels, list | tuple) else None)
         labels = labels[:, 0] if labels.shape[1:] == (1,) else labels
     if labels.shape != weights.shape:
-        raise ValueError(f"groups has shape {labels.shape}, but there are {len(weights)} rows")
-    numbers = pd.factorize(labels)[0]
-    if (bad := (numbers < 0) & (weights > 0)).any():
-        raise ValueError(f"groups must name every row's group, but row {bad.argmax()} has none")
-    return np.asarray(numbers)
+        raise ValueError(f"{name} has shape {labels.shape}, but there are {len(weights)} rows")
+    if (bad := np.asarray(pd.isna(labels)) & (weights > 0)).any():
+        one = {"groups": "group", "strata": "stratum"}[name]
+        raise ValueError(f"{name} must name every row's {one}, but row {bad.argmax()} has none")
+    return labels
+
+
+def checked_groups(groups: Any, weights: Floats) -> Ints | None:
+    """As numbers."""
+    if groups is None:
+        return None
+    return np.asarray(pd.factorize(checked_labels(groups, weights, "groups"))[0])
 
 
 def gathered(
@@ -184,6 +204,31 @@ def gathered(
     sources[kept], mean_count = copies.numbers, np.average(copies.counts, weights=copies.weights)
     offset = None if offset is None else offset[copies.firsts]
     return Rows(kept[copies.firsts], copies.y, copies.weights, sources, None, mean_count, offset)
+
+
+def gathered_apart(
+    frame: Any,
+    y: Floats,
+    weights: Floats,
+    groups: Ints | None,
+    offset: Floats | None,
+    times: Floats | None,
+) -> Rows:
+    """As `gathered`, for labels or censored times. Those have no mean, so copies become a group.
+
+    So do the rows of a small stratum, such as a matched set, which tell nothing when split.
+    """
+    kept = np.flatnonzero(weights)
+    if groups is None and times is not None:
+        count = len(np.unique(times[2, kept]))
+        groups = times[2] if max(_FEWEST_SETS, len(kept) / _LARGEST_SET) <= count else None
+    if groups is None:
+        told = y if times is None else np.where(y > 0, times[1], -1 - times[1])
+        sets = gathered(frame, told, weights, None, offset)
+        groups = sets.sources if len(sets.y) < len(kept) else None
+    rows = gathered(frame, y, weights, np.arange(len(y)) if groups is None else groups, offset)
+    rows = rows._replace(groups=None) if groups is None else rows
+    return rows._replace(times=None if times is None else times[:, kept])
 
 
 def check_memory(n_rows: int, n_features: float, n_pairs: int, n_knots: int) -> None:

@@ -78,7 +78,8 @@ class Formula:
     def score(self, solver: Solver, solution: Solution) -> Score:
         training, size = self._training, len(solution.values)
         parts: Any = np.bincount(self._batches, solver.problem.loss.deviances(solver.state.linear))
-        if training.groups is None and (noise := training.known_dispersion):
+        known = training.known_dispersion if training.groups is None else None
+        if noise := known or training.loss.dispersion:
             charge = 2.0 * size
         else:
             noise, usual = self._dispersions(solver)
@@ -109,6 +110,12 @@ class Formula:
             information += np.einsum("i,i,i", curvatures, probe, probe)
         usual = np.square(self._training.by_unit(slopes)).sum() / curvatures.sum()
         return noise / information, usual
+
+
+def noise_of(training: Training, state: State, size: int) -> float:
+    """The dispersion at a fit of `size` atoms."""
+    known = training.known_dispersion or training.loss.dispersion
+    return known or dispersion(state, training.loss.information(state.linear), size)
 
 
 def dispersion(state: State, information: Floats, size: int) -> float:

@@ -11,7 +11,6 @@ from .._maths.compiled import Mask
 from .._selection.tasks import run_tasks
 from .choice import Candidate, Choice, choose, rises_of
 from .solver import Solution
-from .terms import spread_of, terms_of
 from .training import Training
 
 # Standard errors above the lowest score, within which each is taken before those that follow it.
@@ -29,7 +28,7 @@ def with_best_shapes(
     tasks = [(candidate,), *((candidate.changed(change),) for change in changes)]
     mixed, steps, *lines = run_tasks(search, tasks, training.recipe.n_jobs, training.rows.size)
     tried = {"steps": steps, **dict(zip(["lines"], lines, strict=False)), "mixed": mixed}
-    spreads = _spreads(mixed.candidate.training, mixed.solution).values() if has_folds else ()
+    spreads = mixed.candidate.training.spreads(mixed.solution).values() if has_folds else ()
     if unit := max(spreads, default=0):
         reweighted = mixed.adapted(mixed.candidate, partial(_reweighted, unit=unit))
         tried["reweighted"] = choose(reweighted, seed)
@@ -72,14 +71,9 @@ def _lines_alone(training: Training) -> Training:
     return replace(training, basis=training.basis._replace(steps=steps, ramps=ramps), pairs=pairs)
 
 
-def _spreads(training: Training, fit: Solution) -> dict[tuple[int, ...], float]:
-    terms = terms_of(training.basis, *training.basis.plain(fit.atoms, fit.values))
-    return {term.owners: spread_of(term, training.rows, training.weights) for term in terms}
-
-
 def _reweighted(training: Training, _: Training, fit: Solution, unit: float) -> Training:
     """Each term's penalty is divided by the root of its importance in this fit, in this unit."""
-    spreads, given = _spreads(training, fit), training.prices
+    spreads, given = training.spreads(fit), training.prices
     prices: dict[tuple[int, ...], float]
     prices = {(j,): math.inf for j in range(1, len(training.features) + 1)}
     prices |= {

@@ -176,7 +176,7 @@ class Solver:
         if np.abs(move := after.linear - before.linear).max() <= _ROUNDING:
             return 1.0
         real = np.einsum("i,i", move, before.slopes - after.slopes)
-        return float(real / np.einsum("i,i,i", move, move, self._curvatures))
+        return float(real / self._loss.assumed_curvature(move, self._curvatures))
 
     def _scan(self, terms: Ints, lam: float) -> Peaks:
         """The dual point must sum to 0: take the slopes as after a Newton step of the intercept."""

@@ -28,11 +28,20 @@ def to_sql(
     table: str | None = None,
     dialect: str = "standard",
     offset: str | None = None,
+    label: Any = None,
 ) -> str:
-    """`table` qualifies the names of the columns, and `offset` is an expression."""
+    """`table` qualifies the names of the columns, and `offset` is an expression.
+
+    Of many labels it gives the probability of one, or else a list with that of each.
+    """
     description = described(model)
+    scores = description.get("scores", [description])
+    if "scores" in description and offset is not None:
+        raise ValueError("an offset refers to the odds of one of two labels, but there are more")
+    if label is not None and ("scores" not in description or label not in model.classes.tolist()):
+        raise ValueError(f"label={label!r} must be a label of a model that has more than two")
     numbers = _MICROSECONDS[checks.one_of(dialect, "dialect", (*_MICROSECONDS,))]
-    used = {axis["feature"] for term in description["terms"] for axis in term["axes"]}
+    used = {axis["feature"] for own in scores for term in own["terms"] for axis in term["axes"]}
     _check_names([*sorted(used), *filter(None, [description["offset"]])])
     zones = {f.name: f.axis.scale.zone for f in model.features if f.axis}
 
@@ -48,17 +57,26 @@ def to_sql(
         axis = _Axis(column(own["feature"]), own, zones.get(own["feature"]) or own.get("zone"))
         return axis.case(lambda band: case(axes[1:], effects[band], inner), inner)
 
-    parts = [_number(description["intercept"])]
-    if offset is not None or description["offset"] is not None:
-        parts.append(column(description["offset"]) if offset is None else f"({offset})")
-    parts += [
-        case(t["axes"], t["effects"], "  ") for t in description["terms"] if np.any(t["effects"])
-    ]
-    for term in (term for term in description["terms"] if term["curve"]):
-        own = term["axes"][0]
-        axis = _Axis(name := column(own["feature"]), own, zones[own["feature"]])
-        parts.append(axis.curve(term["curve"], numbers.get(own["type"], "{}").format(name)))
-    return _MEANS[description["link"]].format(_sum(parts))
+    def linear(score: dict[str, Any]) -> str:
+        parts = [_number(score["intercept"])]
+        if offset is not None or description["offset"] is not None:
+            parts.append(column(description["offset"]) if offset is None else f"({offset})")
+        parts += [
+            case(t["axes"], t["effects"], "  ") for t in score["terms"] if np.any(t["effects"])
+        ]
+        for term in (term for term in score["terms"] if term["curve"]):
+            own = term["axes"][0]
+            axis = _Axis(name := column(own["feature"]), own, zones[own["feature"]])
+            parts.append(axis.curve(term["curve"], numbers.get(own["type"], "{}").format(name)))
+        return _sum(parts)
+
+    if "scores" not in description:
+        return _MEANS[description["link"]].format(linear(description))
+    odds = dict(zip(model.classes.tolist(), (f"EXP({linear(own)})" for own in scores), strict=True))
+    shares = {name: f"{own} / {_sum(list(odds.values()))}" for name, own in odds.items()}
+    if label is not None:
+        return shares[label]
+    return ",\n".join(f"{share} AS {_quoted(str(name), mark)}" for name, share in shares.items())
 
 
 class _Axis:

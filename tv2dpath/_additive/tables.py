@@ -18,6 +18,7 @@ UNSEEN = "(unseen)"
 _MOST_SPELT = 6
 _LONGEST_LABEL = 200  # characters, of the levels of a band
 VALUE_NAMES = {"identity": "effect", "log": "relativity", "logit": "odds_ratio"}
+VALUE_NAMES |= {"log hazard": "hazard_ratio", "softmax": "odds_ratio"}
 
 
 class Lines(NamedTuple):

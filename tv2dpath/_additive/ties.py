@@ -1,6 +1,7 @@
 """A model's knots as sums of atoms. The levels of a merged band are tied to one coefficient."""
 
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,8 @@ class Ties(NamedTuple):
     @classmethod
     def of(cls, basis: Basis, atoms: Atoms, values: Floats) -> "Ties":
         """Where a feature merges its levels, those that have one value are one knot."""
-        leaders, seen = np.arange(len(values)), {}  # type: ignore[var-annotated]
+        leaders = np.arange(len(values))
+        seen: dict[tuple[int, float], int] = {}
         for place in np.flatnonzero(basis.are_mergeable(atoms)).tolist():
             key = basis.steps.owner[atoms.first[place]], values[place]
             leaders[place] = seen.setdefault(key, place)
@@ -60,3 +62,9 @@ class TiedGram:
     def products(self, knots: Atoms, count: int) -> Floats:
         """Of the last `count` knots (down) with all."""
         return self._products[knots.first[-count:]][:, knots.first]
+
+
+def knot_owners(basis: Basis, fits: Sequence[Any]) -> Ints:
+    """The two features of each knot (down) in these solutions."""
+    every = (Ties.of(basis, *basis.plain(fit.atoms, fit.values)) for fit in fits)
+    return np.vstack([basis.owners(ties.atoms)[ties.leaders[1:]] for ties in every])

@@ -1,5 +1,6 @@
 """The rows in their bins, with the atoms that a fit to them may use."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -12,10 +13,15 @@ from .._model.losses.base import Loss, Observations
 from .basis import Basis, Binned
 from .design import Design, Prices
 from .features import Feature
+from .multinomial.design import LabelDesign
+from .multinomial.labels import Labels
+from .multinomial.loss import MultinomialLoss
 from .recipe import Recipe
-from .row_loss import RowLoss
-from .solver import Problem
+from .row_loss import RowLoss, State
+from .solver import Operations, Problem, Solution
 from .steps import Atoms, Steps
+from .survival.loss import CoxLoss
+from .terms import spread_of, terms_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,8 @@ class Training:
     prices: Prices = field(default_factory=dict)
     splits: Floats | None = None
     """Those of the user's splitter: for each fold, the rows' weights in its fit and in its test."""
+    n_labels: int = 1
+    """Above 1, each has a predictor of its own."""
 
     @property
     def features(self) -> tuple[Feature, ...]:
@@ -60,18 +68,28 @@ class Training:
 
     @cached_property
     def loss(self) -> RowLoss:
-        return self.loss_at(self.rows, self.y, self.weights, float(self.weights.sum()))
+        loss = self.loss_at(self.rows, self.y, self.weights, float(self.weights.sum()))
+        return replace(loss, is_fitted=True) if isinstance(loss, MultinomialLoss) else loss
+
+    @property
+    def labels(self) -> Labels:
+        return Labels.of(self.basis, self.n_labels)
 
     @cached_property
     def problem(self) -> Problem:
         return Problem(self.design_at(self.rows), self.loss)
 
-    def design_at(self, rows: Binned) -> Design:
-        return Design(self.basis, rows, self.pairs, self.prices)
+    def design_at(self, rows: Binned) -> Operations:
+        design = Design(self.basis, rows, self.pairs, self.prices)
+        return design if self.n_labels == 1 else LabelDesign(design, self.labels)
 
     def loss_at(self, rows: Binned, y: Floats, weights: Floats, total: float) -> RowLoss:
         """The loss of its fits at any rows, whose weights are divided by `total`."""
         family, offset = self.family, rows.offset
+        if rows.times is not None:
+            return CoxLoss(family, y, weights / total, offset, times=rows.times)
+        if self.n_labels > 1:
+            return MultinomialLoss(family, y, weights / total, n_labels=self.n_labels)
         if self.robust_sigma is not None:
             family = family.with_sigma(Observations(y, weights, None), self.robust_sigma)
         if offset is not None and not family.has_link:
@@ -99,9 +117,30 @@ class Training:
         sums: Any = values if self.groups is None else np.bincount(self.groups, values)
         return np.asarray(sums)
 
+    def owners(self, atoms: Atoms) -> Ints:
+        """As `Basis.owners`, whatever their labels."""
+        return self.basis.owners(self.labels.bare(atoms))
+
+    def states(self, fit: Solution) -> list[State]:
+        """One for each label, with the curvatures of that label's own predictor."""
+        state = self.problem.state(fit)
+        if self.n_labels == 1:
+            return [state]
+        linear, slopes, expected = (x.reshape(self.n_labels, -1) for x in state)
+        return list(map(State, linear, slopes, expected * (1 - expected / self.loss.weights)))
+
+    def spreads(self, fit: Solution) -> dict[tuple[int, ...], float]:
+        """The standard deviation of each term that has a knot. Those of labels add in squares."""
+        found: dict[tuple[int, ...], float] = {}
+        for part in self.labels.split(fit):
+            for term in terms_of(self.basis, *self.basis.plain(part.atoms, part.values)):
+                own = spread_of(term, self.rows, self.weights)
+                found[term.owners] = math.hypot(found.get(term.owners, 0.0), own)
+        return found
+
     def are_free(self, atoms: Atoms) -> Mask:
         """The intercept is."""
-        owners = (tuple(j for j in pair if j) for pair in self.basis.owners(atoms).tolist())
+        owners = (tuple(j for j in pair if j) for pair in self.owners(atoms).tolist())
         return np.array([not own or self.prices.get(own) == 0 for own in owners])
 
     def with_steps(self, steps: Steps) -> "Training":

@@ -12,7 +12,6 @@ from .levels import differing, has_many_levels, with_level_factors
 from .robust import with_robust_sigma
 from .shapes import with_best_shapes
 from .solver import Solution
-from .terms import spread_of, terms_of
 from .training import Training
 
 
@@ -79,9 +78,8 @@ def _with_many_levels(candidate: Candidate, seed: int) -> Choice:
 
 def _with_leading_pairs(training: Training, _: Training, fit: Solution) -> Training:
     """With only the most important pairs of this fit."""
-    terms = terms_of(training.basis, *training.basis.plain(*fit[1:3]))
+    spreads = training.spreads(fit)
     free = [key for key, price in training.prices.items() if len(key) == 2 and not price]
-    pairs = [term for term in terms if len(term.owners) == 2 and term.owners not in free]
-    pairs.sort(key=lambda term: -spread_of(term, training.rows, training.weights))
-    owners = free + [term.owners for term in pairs[: training.recipe.most_pairs]]
+    pairs = [owners for owners in spreads if len(owners) == 2 and owners not in free]
+    owners = free + sorted(pairs, key=lambda pair: -spreads[pair])[: training.recipe.most_pairs]
     return replace(training, pairs=np.array(owners, np.int64).reshape(-1, 2))

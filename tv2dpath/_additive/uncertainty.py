@@ -66,7 +66,9 @@ class Errors(NamedTuple):
         score: float,
         terms: Sequence[Term],
         spreads: Spreads,
+        full: Solution | None = None,
     ) -> "Errors":
+        """A short model comes with its `full` one, and may be off by as much as it is from that."""
         design, family = training.problem.design, training.family
         if training.prices:  # what may be hidden does not depend on the terms' penalty factors
             design = replace(training, prices={}).problem.design
@@ -100,22 +102,38 @@ class Errors(NamedTuple):
         variance = noise.dispersion
         if family.is_robust:  # that of the Gaussian noise which would leave the fit as precise
             variance *= family.slope_variance / family.optimism**2 / total
+        hidden, n_hidden = (
+            (review.worst.max() / total) ** 2,
+            _HIDDEN if training.groups is None else _FEW_HIDDEN,
+        )
+        if full is not None:
+            apart = training.problem.state(full).linear - state.linear
+            misfit = np.cov(apart, aweights=noise.information, ddof=0)
+            # A shrunk knot of the full fit has about half the variance of a free one.
+            hidden += (misfit + len(full.values) / 2 * noise.dispersion / total) / n_hidden
         return cls(
             math.sqrt(variance * training.effective_weight),
             df,
             (root / math.sqrt(total)).astype(np.float32),
             scale / total,
             factor.whitened(factor.whitened(ties.summed(review.correlations)), transposed=False),
-            (review.worst.max() / total) ** 2,
-            _HIDDEN if training.groups is None else _FEW_HIDDEN,
+            float(hidden),
+            n_hidden,
             np.hstack([_unsplit(term, spreads[term.owners], noise) for term in mains]),
         )
 
 
 class Uncertainty:
     def __init__(
-        self, errors: Errors, basis: Basis, ties: Ties, terms: Sequence[Term], spreads: Spreads
+        self,
+        errors: Errors,
+        basis: Basis,
+        ties: Ties,
+        terms: Sequence[Term],
+        spreads: Spreads,
+        reference: Binned | None,
     ) -> None:
+        self._reference = reference
         self._errors, self._basis, self._ties = errors, basis, ties
         self._root = np.asfortranarray(errors.root, float)
         self._misplaced = {
@@ -149,11 +167,12 @@ class Uncertainty:
         base: Binned | None,
         owners: tuple[int, ...],
         level: float,
-        with_unsplit: bool = False,
+        first_unsplit: int | None = None,
     ) -> tuple[Floats, Floats, Floats]:
         """The standard errors and the margins of one term's effects, less that at the `base`.
 
-        They take the knots as given. `with_unsplit`, a level that has none may still differ.
+        They take the knots as given. But from the bin `first_unsplit` on, one that has no knot may
+        still differ as far as its own rows allow.
         """
         ties, errors = self._ties, self._errors
         (own,) = (self._basis.owners(ties.atoms) == (*owners, 0)[:2]).all(axis=1).nonzero()
@@ -164,9 +183,9 @@ class Uncertainty:
         whitened = solve_triangular(self._root, picked, "T", check_finite=False)
         variances = errors.scale * np.einsum("ij,ij->j", columns, whitened.T @ whitened @ columns)
         shifts = errors.shrinkage[ties.knots[own]] @ columns
-        if with_unsplit and len(owners) == 1:
+        if first_unsplit is not None and len(owners) == 1:
             unsplit, bins = self._unsplit[owners[0]].copy(), rows.codes[owners[0]]
-            unsplit[:, : self._basis.features[owners[0] - 1].n_ordered] = 0.0
+            unsplit[:, :first_unsplit] = 0.0
             at = -1 if base is None else base.codes[owners[0], 0]
             theirs = unsplit[:, at] * (base is not None)
             variances += (unsplit[0, bins] + theirs[0]) * (bins != at)
@@ -189,8 +208,10 @@ class Uncertainty:
         if owner is not None:
             counted *= (self._basis.owners(atoms) == (owner, 0)).all(axis=1)
         for some in row_chunks(len(shifts), len(counted)):
-            columns = self._basis.columns(atoms, rows.only(some)) * counted[:, None]
-            columns = self._ties.summed(columns)
+            columns = self._basis.columns(atoms, rows.only(some))
+            if self._reference is not None:
+                columns -= self._basis.columns(atoms, self._reference)
+            columns = self._ties.summed(columns * counted[:, None])
             whitened = solve_triangular(self._root, columns, "T", check_finite=False)
             variances[some] = self._errors.scale * np.einsum("ij,ij->j", whitened, whitened)
             shifts[some] = self._errors.shrinkage @ columns

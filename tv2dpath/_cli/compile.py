@@ -13,6 +13,7 @@ from .. import datasets
 from .._additive.fitting import fit_model
 from .._additive.recipe import Recipe
 from .._blocks.find import find_blocks
+from .._fitted.assessing import assessed
 from .._inference.intervals import intervals
 from .._maths import checks
 from .._maths.basis import correlate_rows
@@ -53,6 +54,10 @@ def _others() -> None:
     y = _image(32)
     model = fit_model(y[:, 1:4], y[:, 0], None, Recipe(shapes="auto", monotone={0: 1}, cv=2))[0]
     model.predict_interval(model.binned(y[:, 1:4]), 0.95)
+    outcomes = np.rec.fromarrays([y[:, 0] > y[:, 1], np.abs(y[:, 0])])
+    model = fit_model(y[:, 1:4], outcomes, None, Recipe("cox", lam=0.1))[0]
+    own = model.require_rows("a check")
+    assessed(model, own.rows, own.y, own.weights)
     for effects in (False, True):
         find_blocks(y, effects=effects)
     select(_image(66), penalty="smooth")

@@ -8,20 +8,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._additive.description import to_json
 from .._additive.fitting import fit_model
 from .._additive.knots import free_knots
 from .._additive.model import AdditiveModel
-from .._additive.rows import as_frame, checked_groups, gathered
+from .._additive.rows import as_frame, checked_groups, gathered, gathered_apart
 from .._additive.scorecards import Scorecard
 from .._additive.short.sizes import sizes_of
 from .._additive.sql import to_sql
+from .._additive.survival.outcomes import Outcomes
 from .._files.atomic import atomic_write
 from .._files.saved.archive import save
 from .._files.tables.tariff import write_tariff
 from .._files.write import checked_suffix
-from .._fitted.assessment import Assessment, assessed
+from .._fitted.assessing import assessed
 from .._path.convergence import emit
 from . import outputs
 from .console import print_json, say
@@ -41,11 +43,11 @@ def run(arguments: Namespace) -> int:
     if arguments.holdout:
         is_held = _held_out(rows, arguments.holdout, recipe.random_state)
         test, rows = (rows._replace(weights=rows.weights * own) for own in (is_held, ~is_held))
-    X, y, weights, groups, offset, roles, notes = rows
-    model, doubts = fit_model(X, y, weights, recipe, groups, offset, classes)
-    model = _as_read(model, roles.get("offset"))
+    X, y, weights, groups, offset, roles, notes, strata = rows
+    model, doubts = fit_model(X, y, weights, recipe, groups, offset, classes, strata)
+    model = _as_read(model, roles)
     emit(doubts)
-    facts = {"target": roles["target"], **model.facts()}
+    facts = {"target": roles.get("target") or roles["time"], **model.facts()}
     facts |= {} if groups is None else {"groups": groups[weights > 0].nunique()}
     if arguments.test:
         test = read_test(arguments, model)
@@ -64,7 +66,19 @@ def _check(arguments: Namespace) -> None:
     wanted += [(arguments.sizes, (*outputs.TABLES, *outputs.FIGURES))]
     outputs.check([*wanted, *outputs.extras(arguments)], [arguments.input, arguments.test])
     has_workbook = any(checked_suffix(file, _TABLES) == ".xlsx" for file in arguments.output or ())
+    is_survival = any(getattr(arguments, role) for role in ("time", "event", "start", "strata"))
+    others = arguments.target, arguments.exposure, arguments.trials, arguments.positive
     for is_wrong, fault in (
+        (not (is_survival or arguments.target), "give --target, or --time and --event"),
+        (
+            is_survival and not (arguments.time and arguments.event),
+            "survival needs both --time and --event",
+        ),
+        (arguments.family == "cox" and not is_survival, "--family cox needs --time and --event"),
+        (
+            is_survival and (any(others) or arguments.family not in (None, "cox")),
+            "--time and --event take no --target, --exposure, --trials, --positive or --family",
+        ),
         (not (arguments.rows or arguments.save), "--no-rows needs --save"),
         (arguments.details and not has_workbook, "--details needs -o FILE.xlsx"),
         (
@@ -87,38 +101,51 @@ def _check(arguments: Namespace) -> None:
 def _held_out(rows: Observed, share: float, seed: int) -> Any:
     """A random share of the groups, or else of the rows. Copies of a row stay together."""
     groups = checked_groups(rows.groups, rows.weights)
-    found = gathered(as_frame(rows.X), rows.y, rows.weights, groups, None)
+    if isinstance(rows.y, pd.DataFrame):
+        events, times, _ = Outcomes.of(rows.y, rows.strata, rows.weights)
+        found = gathered_apart(as_frame(rows.X), events, rows.weights, groups, None, times)
+    else:
+        found = gathered(as_frame(rows.X), rows.y, rows.weights, groups, None)
     units = np.arange(len(found.y)) if found.groups is None else found.groups
     if not 0 < (count := round(share * (total := units.max() + 1))) < total:
         raise ValueError(f"--holdout {share:g} leaves no row to fit, or none to test")
     return (np.random.default_rng(seed).permutation(total) < count)[units[found.sources]]
 
 
-def _assessed(model: AdditiveModel, test: Observed, notes: list[str]) -> Assessment:
+def _assessed(model: AdditiveModel, test: Observed, notes: list[str]) -> Any:
     """What the rows have that the fit never saw is added to the `notes`."""
-    kept = np.flatnonzero(test.weights)
+    known, weights = model.origin.strata, test.weights
+    if known is not None and (is_new := ~test.strata.isin(known).to_numpy() & (weights > 0)).any():
+        notes.append(f"{is_new.sum():,} held-out rows are in new strata, and cannot be judged")
+        weights = weights * ~is_new
+    if not len(kept := np.flatnonzero(weights)):
+        return None
     offset = None if test.offset is None else test.offset.iloc[kept]
     with warnings.catch_warnings(record=True, action="always") as caught:
         rows = model.binned(test.X.iloc[kept], offset)
     notes += [f"among the held-out rows: {each.message}" for each in caught]
-    return assessed(model, rows, test.y[kept], test.weights[kept])
+    if not isinstance(test.y, pd.DataFrame):
+        return assessed(model, rows, test.y[kept], weights[kept])
+    events, times, _ = Outcomes.of(test.y, test.strata, weights, known)
+    return assessed(model, rows._replace(times=times[:, kept]), events[kept], weights[kept])
 
 
-def _as_read(model: AdditiveModel, offset: str | None) -> AdditiveModel:
-    """With what SQL must know of the file: the offset's column, and that labels were trimmed."""
+def _as_read(model: AdditiveModel, roles: dict[str, str]) -> AdditiveModel:
+    """With the columns of the offset and of the strata, and that labels were trimmed."""
     features = tuple(
         f._replace(came_as="padded") if f.axis is None and f.levels.inferred_type == "string" else f
         for f in model.features
     )
-    origin, basis = model.origin._replace(offset=offset), model.basis._replace(features=features)
-    return replace(model, origin=origin, basis=basis)
+    strata = model.origin.strata.rename(roles["strata"]) if "strata" in roles else None
+    origin = model.origin._replace(offset=roles.get("offset"), strata=strata)
+    return replace(model, origin=origin, basis=model.basis._replace(features=features))
 
 
 def _write(
     model: AdditiveModel,
     facts: dict[str, Any],
     notes: list[str],
-    held_out: Assessment | None,
+    held_out: Any,
     arguments: Namespace,
 ) -> None:
     if arguments.save:
@@ -161,7 +188,9 @@ def _write_sizes(table: Any, file: str) -> None:
 
 def _by_level(card: Any) -> Any:
     """With a row for each level, since a cell cannot hold a list."""
-    return card.explode("levels").rename(columns={"levels": "level"})
+    for name in [name for name in card if name.startswith("levels")]:
+        card = card.explode(name).rename(columns={name: name.replace("levels", "level")})
+    return card
 
 
 def _announce(
@@ -170,7 +199,7 @@ def _announce(
     kinds = {feature.name: feature.describe() for feature in model.features}
     knots = free_knots(model)
     if arguments.json:
-        terms, path = model.terms_.reset_index().to_dict("records"), model.path_.to_dict("records")
+        terms, path = (x.to_dict("records") for x in (model.terms_.reset_index(), model.path_))
         read = {"input": arguments.input, "features": kinds, "notes": notes}
         free = (
             {"free": knots.rename_axis("knot").reset_index().to_dict("records")}
@@ -186,7 +215,7 @@ def _announce(
     say(", ".join(part for part in parts if not part.startswith("held_out_")))
     if held := [part.removeprefix("held_out_") for part in parts if part.startswith("held_out_")]:
         say(f"held out: {', '.join(held)}")
-    terms = model.terms_.query("n_knots > 0").drop(columns="features").rename_axis(None)
+    terms = model.listed_terms().query("n_knots > 0").drop(columns="features").rename_axis(None)
     if len(terms):
         for line in terms.head(_LISTED).to_string(float_format="{:.4g}".format).splitlines():
             say(line)

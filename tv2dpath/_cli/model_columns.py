@@ -10,6 +10,7 @@ import pandas as pd
 from .._additive.features import Feature
 from .._additive.model import AdditiveModel
 from .._additive.recipe import Recipe
+from .._additive.rows import check_labels
 from .._files.read import read_records
 from .._files.tables.cells import any_number
 from .._files.tables.columns import position
@@ -17,7 +18,9 @@ from .._files.tables.records import Records
 from . import inputs
 from .model_options import name_and_value, names_in
 
-_ROLES = "target", "exposure", "trials", "weights", "groups", "offset"
+_ROLES: tuple[str, ...] = "target", "exposure", "trials", "weights", "groups", "offset"
+_ROLES += "time", "event", "start", "strata"
+_KINDS = {"target": None, "event": None, "groups": "levels", "strata": "levels"}
 _SIZES = {"exposure": ("poisson", "tweedie"), "trials": ("binomial",)}
 _FEWEST_PARTS = 5
 
@@ -33,6 +36,7 @@ class Observed(NamedTuple):
     roles: dict[str, str]
     """The column that plays each role."""
     notes: list[str]
+    strata: Any = None
 
 
 def read_training(arguments: Namespace, recipe: Recipe) -> tuple[Observed, Any, Recipe]:
@@ -44,10 +48,13 @@ def read_training(arguments: Namespace, recipe: Recipe) -> tuple[Observed, Any, 
     columns = {role: frame.pop(name) for role, name in roles.items()}
     if frame.empty:
         raise ValueError(f"{arguments.input} has no column left for a feature")
-    target, classes, recipe = _target(columns["target"], arguments.positive, recipe)
-    if classes is not None and arguments.family not in (None, "binomial"):
+    target, classes = None, None
+    if arguments.target:
+        target, classes, recipe = _target(columns["target"], arguments.positive, recipe)
+    if classes is not None and arguments.family not in (None, "multinomial", recipe.family):
+        count = "two" if len(classes) == 2 else len(classes)
         raise ValueError(
-            f"the target holds two labels, which --family {arguments.family} cannot fit"
+            f"the target holds {count} labels, which --family {arguments.family} cannot fit"
         )
     for word in arguments.ordered or ():
         name, levels = name_and_value(word, "--ordered NAME=LOW,...,HIGH")
@@ -58,24 +65,29 @@ def read_training(arguments: Namespace, recipe: Recipe) -> tuple[Observed, Any, 
 def read_test(arguments: Namespace, model: AdditiveModel) -> Observed:
     """The file of ``--test``, which has the same columns. It needs no groups."""
     wanted = [role for role in _ROLES if role != "groups" and getattr(arguments, role)]
-    kinds = {getattr(arguments, role): "numbers" for role in wanted}
-    kinds |= {} if model.classes is None else {arguments.target: "levels"}
+    kinds = {getattr(arguments, role): _KINDS.get(role, "numbers") for role in wanted}
+    if arguments.target:
+        kinds[arguments.target] = "numbers" if model.classes is None else "levels"
     records, frame = read_for(model, arguments.test, inputs.read_options(arguments), kinds)
     columns = {
         role: records.frame[name] for role, name in _roles(records, arguments, wanted).items()
     }
+    if "time" in columns:
+        if "strata" in columns:
+            columns["strata"] = as_labels(model.origin.strata, columns["strata"])
+        return _observed(frame, None, columns, model.recipe, records)
     target = columns["target"]
     if model.classes is not None:
-        labels = Feature(target.name, None, pd.Index(model.classes.tolist()), False, False, 0)
-        target = _like(labels, target)
-        if len(strange := target[target.notna() & ~target.isin(labels.levels)]):
+        target = as_labels(model.classes, target)
+        places = pd.Index(model.classes.tolist(), dtype=object).get_indexer(target.astype(object))
+        if len(strange := target[target.notna() & (places < 0)]):
             raise ValueError(f"{arguments.test} has the label {strange.iloc[0]!r}, which is new")
-        target = target.isin(labels.levels[1:]).where(target.notna())
+        target = pd.Series(places).where(target.notna())
     return _observed(frame, target.to_numpy(float), columns, model.recipe, records)
 
 
 def read_for(
-    model: AdditiveModel, file: str, options: Any, others: dict[str, str], to_write: bool = False
+    model: AdditiveModel, file: str, options: Any, others: dict[str, Any], to_write: bool = False
 ) -> tuple[Records, Any]:
     """A file with these `others` columns, and its features as the model knows them."""
     features = model.features
@@ -83,6 +95,12 @@ def read_for(
     coded = [f.name for f in features if len(f.special) or len(f.unmet)]
     records = read_records(file, options, kinds, others=False, to_write=to_write, coded=coded)
     return records, pd.DataFrame({f.name: _like(f, column_of(records, f.name)) for f in features})
+
+
+def as_labels(labels: Any, column: Any) -> Any:
+    """A file's text as these labels, whatever their type."""
+    feature = Feature(column.name, None, pd.Index(labels.tolist()), False, False, 0)
+    return _like(feature, column).rename(column.name)
 
 
 def column_of(records: Records, name: str) -> Any:
@@ -116,15 +134,38 @@ def _observed(
 ) -> Observed:
     roles, notes = {role: column.name for role, column in columns.items()}, records.body.sheet.notes
     groups, offset = columns.pop("groups", None), columns.pop("offset", None)
-    y, weights = _rates(target, columns, recipe, records)
+    strata = columns.pop("strata", None)
+    if target is None:
+        y, weights = _followed(columns, records)
+        target, missing = y.time + y.event, f"{roles['time']} or no {roles['event']}"
+    else:
+        (y, weights), missing = _rates(target, columns, recipe, records), roles["target"]
     if gone := np.count_nonzero(np.isnan(target)):
-        notes.append(f"left out {gone:,} row(s) that have no {roles['target']}")
-    for column in (groups, offset):
+        notes.append(f"left out {gone:,} row(s) that have no {missing}")
+    for column in (groups, offset, strata):
         if column is not None and (bad := column.isna().to_numpy() & (weights > 0)).any():
             raise ValueError(
                 f"{column.name} in line {records.body.line(int(bad.argmax()))} is missing"
             )
-    return Observed(X, y, weights, groups, offset, roles, notes)
+    return Observed(X, y, weights, groups, offset, roles, notes, strata)
+
+
+def _followed(columns: dict[str, Any], records: Records) -> tuple[Any, Any]:
+    """A frame of the times and the events, and the weights. A row that lacks one gets none."""
+    if (kind := pd.api.types.infer_dtype(columns["event"].dropna().tolist())) == "string":
+        found = columns["event"].dropna().iloc[0]
+        raise ValueError(
+            f"{columns['event'].name} must be 1 or 0, but it holds {kind}s such as {found!r}"
+        )
+    y = pd.DataFrame(
+        {k: columns[k].astype(float) for k in ("time", "event", "start") if k in columns}
+    )
+    is_known = y.time.notna() & y.event.notna()
+    weights = np.where(is_known, columns.get("weights", 1.0), 0.0)
+    if (bad := ~(weights >= 0)).any():
+        line = records.body.line(int(bad.argmax()))
+        raise ValueError(f"{columns['weights'].name} in line {line} is missing or negative")
+    return y, weights
 
 
 def _read(arguments: Namespace) -> Records:
@@ -132,11 +173,8 @@ def _read(arguments: Namespace) -> Records:
     kinds |= dict.fromkeys(names_in(arguments.categories), "levels")
     kinds |= {word.split("=")[0].strip(): "levels" for word in arguments.ordered or ()}
     kinds |= dict.fromkeys(names_in(arguments.exclude), "skip")
-    sizes = filter(
-        None, (arguments.exposure, arguments.trials, arguments.weights, arguments.offset)
-    )
-    kinds |= {arguments.target: None, **dict.fromkeys(sizes, "numbers")}
-    kinds |= dict.fromkeys(filter(None, [arguments.groups]), "levels")
+    roles = (role for role in _ROLES if getattr(arguments, role))
+    kinds |= {getattr(arguments, role): _KINDS.get(role, "numbers") for role in roles}
     coded = [word.split("=")[0].strip() for word in arguments.special or ()]
     options = inputs.read_options(arguments)
     return read_records(arguments.input, options, kinds, not arguments.features, coded=coded)
@@ -144,12 +182,21 @@ def _read(arguments: Namespace) -> Records:
 
 def _target(column: Any, positive: str | None, recipe: Recipe) -> tuple[Any, Any, Recipe]:
     """As numbers. If it holds labels, also those, and the recipe of a classifier."""
-    if column.dtype.kind in "iuf" and positive is None:
+    is_numeric = column.dtype.kind in "iuf"
+    if is_numeric and positive is None and recipe.family != "multinomial":
         return column.to_numpy(float), None, recipe
     labels = column.convert_dtypes().astype(object)
     classes = np.array(sorted(labels.dropna().unique()))
+    # Numbers among words are more likely amounts, with a word for a missing value.
+    is_labelled = recipe.family == "multinomial" or (
+        np.mean([any_number(str(label)) is None for label in classes[:1000]] or [False]) > 0.5
+    )
+    if len(classes) > 2 and positive is None and is_labelled:
+        check_labels(classes, len(labels), "leave out --family")
+        places = pd.Index(classes.tolist(), dtype=object).get_indexer(labels)
+        return np.where(places < 0, np.nan, places), classes, replace(recipe, family="multinomial")
     if len(classes) != 2:
-        wanted = "numbers or two labels" if positive is None else "two labels for --positive"
+        wanted = "numbers or labels" if positive is None else "two labels for --positive"
         raise ValueError(
             f"the target {column.name!r} must hold {wanted}, but it has "
             f"{len(classes):,}: {', '.join(map(str, classes[:5]))}{', ...' * (len(classes) > 5)}. "

@@ -17,7 +17,8 @@ def recipe_of(arguments: Namespace) -> Recipe:
     names = "family", "power", "method", "lam", "sigma", "n_jobs", "random_state", "tol", "cv"
     names += "unseen", "max_knots", "max_terms", "max_bands", "min_share"
     relax = "auto" if arguments.relax is None else arguments.relax
-    return Recipe(**inputs.given(arguments, *names), standardize=arguments.standardize, relax=relax)
+    options: Any = inputs.given(arguments, *names) | ({"family": "cox"} if arguments.time else {})
+    return Recipe(**options, standardize=arguments.standardize, relax=relax)
 
 
 def scale_of(arguments: Namespace) -> dict[str, Any]:

@@ -153,7 +153,11 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     )
     add("--test", metavar="FILE", help="judge the model on the rows of this file")
     add = parser.add_argument_group("the columns").add_argument
-    add("--target", required=True, metavar="COLUMN", help="numbers, or two labels")
+    add("--target", metavar="COLUMN", help="numbers or labels; or give --time and --event")
+    add("--time", metavar="COLUMN", help="of the event, or of the end of the follow-up")
+    add("--event", metavar="COLUMN", help="1 for an event, and 0 for a censored row")
+    add("--start", metavar="COLUMN", help="the time of a late entry")
+    add("--strata", metavar="COLUMN", help="each has a baseline hazard of its own")
     add("--exposure", metavar="COLUMN", help="that poisson counts or tweedie amounts arose from")
     add("--trials", metavar="COLUMN", help="that binomial counts are out of")
     add("--weights", metavar="COLUMN", help="inverse variances")
@@ -171,7 +175,8 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the model").add_argument
     add(
         "--family",
-        help="gaussian (the default for numbers), poisson, binomial, tweedie, gamma, huber",
+        help="gaussian (the default for numbers), poisson, binomial, tweedie, gamma, huber, "
+        "multinomial",
     )
     add("--power", type=float, metavar="P", help=FLAGS["power"].help)
     summary = "steps (the default), line, bends or auto: for all features, or as NAME=SHAPE"
@@ -221,10 +226,15 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     add("--prediction", action="store_true", help="make the intervals cover new observations")
     add("--explain", action="store_true", help="add each term's part of the linear predictor")
     add("--unseen", help=f"{_UNSEEN} (default: the model's)")
+    add("--times", metavar="T,T,...", help="add a survival model's chance of no event up to each")
+    add("--strata", metavar="COLUMN", help="(default: the one that the model was fitted with)")
     add("--score", action="store_true", help="add the total of a classifier's scorecard")
     _add_points(add)
     add(
-        "--reasons", type=int, metavar="N", help="add the terms that raise a classifier's odds most"
+        "--reasons",
+        type=int,
+        metavar="N",
+        help="add the features that raise a classifier's odds most",
     )
     _add_reading_cells(parser.add_argument_group("reading the input"))
 

@@ -10,15 +10,18 @@ from .._additive.basis import Binned
 from .._additive.model import AdditiveModel
 from .._additive.recipe import UNSEEN
 from .._additive.scorecards import Scorecard, reasons_of
+from .._additive.survival.model import SurvivalModel
+from .._additive.survival.outcomes import strata_of
 from .._files.atomic import atomic_write
 from .._files.saved import archive
+from .._files.tables.cells import any_number
 from .._files.tables.records import Records
 from .._files.tables.write import write_records
 from .._files.write import checked_suffix
 from .._maths import checks
 from . import inputs, outputs
 from .console import print_json, say
-from .model_columns import column_of, read_for
+from .model_columns import as_labels, column_of, read_for
 from .model_options import scale_of
 
 
@@ -34,6 +37,8 @@ def run(arguments: Namespace) -> int:
         raise ValueError(f"{arguments.model} holds no model: make one with tv2dpath model --save")
     offset = arguments.offset or model.origin.offset
     sizes = dict.fromkeys(filter(None, [arguments.exposure, offset]), "numbers")
+    strata = _strata_column(model, arguments)
+    sizes |= {strata: "levels"} if strata else {}
     records, frame = read_for(model, arguments.input, options, sizes, to_write=True)
     unseen = checks.one_of(arguments.unseen or model.recipe.unseen, "--unseen", UNSEEN)
     offsets = None if offset is None else column_of(records, offset).to_numpy(float)
@@ -44,6 +49,8 @@ def run(arguments: Namespace) -> int:
     rows = model.binned(frame, offsets, "raise" if unseen == "raise" else "ignore")
     notes = [*records.body.sheet.notes, *_strangers(model, frame, rows, unseen == "warn")]
     added = _predictions(model, rows, records, arguments)
+    if arguments.times:
+        added |= _survival(model, rows, strata and column_of(records, strata), arguments.times)
     with atomic_write(arguments.output) as stream:
         write_records(stream, checked_suffix(arguments.output, outputs.TABLES), records.body, added)
     if arguments.json:
@@ -53,6 +60,30 @@ def run(arguments: Namespace) -> int:
         for note in notes:
             say(f"  note: {note}")
     return 0
+
+
+def _strata_column(model: AdditiveModel, arguments: Namespace) -> str | None:
+    """It is only needed for the curves of a model that has strata."""
+    if (arguments.times or arguments.strata) and not isinstance(model, SurvivalModel):
+        raise ValueError(
+            f"--times and --strata need a survival model, and this one is {model.family.name}"
+        )
+    if not arguments.times or model.origin.strata is None:
+        return None
+    if not (name := arguments.strata or model.origin.strata.name):
+        raise ValueError("the model was fitted with strata: name their column with --strata")
+    return str(name)
+
+
+def _survival(model: Any, rows: Binned, strata: Any, text: str) -> dict[str, Any]:
+    words = [word.strip() for word in text.split(",")]
+    times = np.array([any_number(word) for word in words], float)
+    if not (times >= 0).all():
+        raise ValueError(f"--times takes times that are not negative, such as 1,5, and not {text}")
+    known = model.origin.strata
+    labels = None if known is None else as_labels(known, strata)
+    curves = model.survival(rows, strata_of(labels, np.ones(rows.n_rows), known)[0], times)
+    return {f"survival to {word}": own for word, own in zip(words, curves.T, strict=True)}
 
 
 def _strangers(model: AdditiveModel, frame: Any, rows: Binned, with_unseen: bool) -> list[str]:
@@ -84,10 +115,15 @@ def _predictions(
 ) -> dict[str, Any]:
     sizes, mean = None, model.predict(rows)
     added: dict[str, Any] = {"prediction" if model.classes is None else "probability": mean}
-    if model.classes is not None:
+    if mean.ndim == 2:
+        added = {f"probability of {k}": own for k, own in zip(model.classes, mean.T, strict=True)}
+        added["prediction"] = model.classes[mean.argmax(axis=1)]
+    elif model.classes is not None:
         added["prediction"] = model.classes[(mean > 0.5).astype(int)]
+    elif isinstance(model, SurvivalModel):
+        added["hazard ratio"] = np.exp(mean)
     if arguments.exposure:
-        if not model.family.has_link:
+        if model.family.link_name not in ("log", "logit"):
             raise ValueError(
                 f"--exposure needs a model of rates or shares, and this one is {model.family.name}"
             )
@@ -101,9 +137,9 @@ def _predictions(
         weights = sizes if arguments.prediction else None
         ends = model.predict_interval(rows, level, arguments.prediction, weights)
         added["low"], added["high"] = ends.T
-    if arguments.explain:
-        added["intercept"] = np.full(len(mean), model.intercept_)
-        added |= {f"effect of {name}": values for name, values in model.explain(rows).items()}
+    for prefix, part in model.parts.items() if arguments.explain else ():
+        added[f"{prefix}intercept"] = np.full(len(mean), part.intercept_)
+        added |= {f"{prefix}effect of {name}": own for name, own in part.explain(rows).items()}
     if arguments.score:
         added["points"] = Scorecard(model, **scale_of(arguments)).points(rows)
     if arguments.reasons is not None:

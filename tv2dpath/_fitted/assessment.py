@@ -20,8 +20,15 @@ _GROUPS, _CURVE_POINTS = 10, 200
 _MOST_STEPS, _SETTLED = 25, 1e-7
 
 
+class Figures:
+    def figures(self) -> dict[str, float]:
+        """The single numbers, less those that these rows do not define."""
+        numbers = ((name, x) for name, x in vars(self).items() if isinstance(x, float))
+        return {name: x for name, x in numbers if math.isfinite(x)}
+
+
 @dataclass(frozen=True, eq=False)
-class Assessment:
+class Assessment(Figures):
     """What `assess` returns. Its tables have the ``weight``, the ``observed`` and the ``expected``
     total, their ``ratio`` with its standard error ``se``, and their difference in those, ``z``.
     """
@@ -48,29 +55,22 @@ class Assessment:
     gains: Floats = field(repr=False)
     """The shares of the weight and of the observed total (down), from the highest predictions."""
 
-    def figures(self) -> dict[str, float]:
-        """The single numbers, less those that these rows do not define."""
-        names = "deviance", "explained", "gini", "auc", "slope", "ratio", "lift"
-        return {name: value for name in names if math.isfinite(value := getattr(self, name))}
-
     def plot(self, ax: Any = None) -> Any:
         """Draw the calibration, the gains, and the bands that miss most. Returns the figure."""
         from ..plot.assessment import assessment
 
-        return assessment(self.calibration, self.gains, self.by_band, ax)
+        return assessment({"": self}, self.by_band, ax)
 
 
-def assessed(model: AdditiveModel, rows: Binned, y: Floats, weights: Floats) -> Assessment:
-    kept = np.flatnonzero(weights)
-    rows, y, weights = rows.only(kept), y[kept], weights[kept]
+def assessed_means(model: AdditiveModel, rows: Binned, y: Floats, weights: Floats) -> Assessment:
     family = Recipe().loss if model.family.is_robust else model.family
     linear, loss = model.linear(rows), RowLoss(family, y, weights / weights.sum())
     means, deviance = family.mean(linear), float(loss.deviances(linear).sum())
     columns = weights * np.array([y**0, y, means, model.sigma_**2 * family.variance(means)])
     which = np.unique(means, return_inverse=True)[1]
     ranked = np.array([np.bincount(which, column) for column in columns])
-    tenths = np.unique((_middles(ranked[0]) * _GROUPS).astype(int), return_inverse=True)[1]
-    calibration = _compared(np.array([np.bincount(tenths, column) for column in ranked]))
+    tenths = np.unique((middle_ranks(ranked[0]) * _GROUPS).astype(int), return_inverse=True)[1]
+    calibration = compared(np.array([np.bincount(tenths, column) for column in ranked]))
     is_binary = family.name == "binomial"
     with np.errstate(divide="ignore", invalid="ignore"):  # rows with no event define few of them
         calibration["lift"] = calibration.observed / calibration.weight / (loss.weights @ y)
@@ -86,12 +86,12 @@ def assessed(model: AdditiveModel, rows: Binned, y: Floats, weights: Floats) -> 
             float(ranked[1].sum() / ranked[2].sum()),
             float(calibration.lift.iloc[-1]),
             calibration,
-            {name: _by_band(model, term, rows, columns) for name, term in model.terms.items()},
+            {name: band_table(model, term, rows, columns) for name, term in model.terms.items()},
             _thinned(gains / gains[:, -1:]),
         )
 
 
-def _middles(weights: Floats) -> Floats:
+def middle_ranks(weights: Floats) -> Floats:
     """The ranks of things in order that have these weights, from 0 to 1."""
     return np.asarray((weights.cumsum() - weights / 2) / weights.sum())
 
@@ -100,7 +100,7 @@ def _thinned(curve: Floats) -> Floats:
     return curve[:, np.unique(curve[0].searchsorted(np.linspace(0, 1, _CURVE_POINTS)))]
 
 
-def _compared(sums: Floats, index: Any = None) -> Any:
+def compared(sums: Floats, index: Any = None) -> Any:
     weight, observed, expected, variance = sums
     with np.errstate(divide="ignore", invalid="ignore"):
         ratio, error = observed / expected, np.sqrt(variance)
@@ -114,13 +114,11 @@ def _compared(sums: Floats, index: Any = None) -> Any:
     )
 
 
-def _by_band(model: AdditiveModel, term: Term, rows: Binned, columns: Floats) -> Any:
+def band_table(model: AdditiveModel, term: Term, rows: Binned, columns: Floats) -> Any:
     sums, index = sums_of(term, model.features, rows, *columns), labels_of(term, model.features)
     if not sums[0, -1]:
-        return _compared(sums[:, :-1], index)
-    return _compared(
-        sums, index.insert(len(index), UNSEEN if index.nlevels == 1 else (UNSEEN,) * 2)
-    )
+        return compared(sums[:, :-1], index)
+    return compared(sums, index.insert(len(index), UNSEEN if index.nlevels == 1 else (UNSEEN,) * 2))
 
 
 def _gini(masses: Floats, totals: Floats, y: Floats, weights: Floats, is_binary: bool) -> float:
@@ -134,8 +132,8 @@ def _gini(masses: Floats, totals: Floats, y: Floats, weights: Floats, is_binary:
     else:
         values, which = np.unique(y, return_inverse=True)
         own = np.bincount(which, weights).astype(float)
-        best = ((values - values[0]) * own) @ (_middles(own) - 0.5)
-    return float(totals @ (_middles(masses) - 0.5) / best) if best > 0 else math.nan
+        best = ((values - values[0]) * own) @ (middle_ranks(own) - 0.5)
+    return float(totals @ (middle_ranks(masses) - 0.5) / best) if best > 0 else math.nan
 
 
 def _constant_deviance(loss: RowLoss, offset: Floats | None) -> Any:

@@ -1,26 +1,25 @@
-"""The methods of a fitted regressor and classifier. The estimators add `fit` to them."""
+"""The methods of a fitted model, and those of a regressor. The estimators add `fit`."""
 
 import copy
 from dataclasses import fields
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from .._additive.basis import Binned
 from .._additive.description import to_json
 from .._additive.details import detailed_tables
 from .._additive.knots import knots_of
 from .._additive.model import AdditiveModel
+from .._additive.multinomial.model import MultinomialModel
 from .._additive.rows import checked_target, checked_weights, misaligned
-from .._additive.scorecards import Scorecard, reasons_of
 from .._additive.short.sizes import sizes_of
 from .._additive.sql import to_sql
 from .._inference.prediction import check_level
 from .._maths import checks
-from .._maths.compiled import Floats, Ints
+from .._maths.compiled import Floats
 from .._path.convergence import emit
-from .assessment import Assessment, assessed
+from .assessing import assessed
 
 _FITTED = "lam_", "gap_", "intercept_", "base_", "sigma_", "path_", "terms_", "coef_", "refit_lam_"
 
@@ -107,12 +106,18 @@ class Fitted:
             A row for each band, or pair of bands: its bounds, its value and its ``share`` of the
             weight. The values are ``effect``, which add to `base_`, or under a link ``relativity``
             or ``odds_ratio``, which multiply it. In a term with a slope, those hold at a band's
-            start, and further columns have the value at its end, and the ``slope``.
+            start, and further columns have the value at its end, and the ``slope``. With more than
+            two labels, there is such a dict for each.
         """
         check_level(level)
-        if checks.switch(details, "details"):
-            return detailed_tables(self._fitted, level)
-        return self._fitted.tables()
+        details = checks.switch(details, "details")
+
+        def tables(model: AdditiveModel) -> dict[str, Any]:
+            return detailed_tables(model, level) if details else model.tables()
+
+        if isinstance(model := self._fitted, MultinomialModel):
+            return {label: tables(part) for label, part in model.by_label.items()}
+        return tables(model)
 
     def sizes(self, most: int | None = None) -> Any:
         """How short models of these rows score in cross-validation, by their count of knots.
@@ -132,7 +137,7 @@ class Fitted:
         """
         return sizes_of(self._fitted, most)
 
-    def assess(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Assessment:
+    def assess(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Any:
         """Judge the model on some rows, best on those that it was not fitted to.
 
         Parameters
@@ -144,7 +149,8 @@ class Fitted:
         -------
         Assessment
             With the numbers ``deviance``, ``explained``, ``gini``, ``auc``, ``slope``, ``ratio``
-            and ``lift``, the tables ``calibration`` and ``by_band``, and ``plot()``.
+            and ``lift``, the tables ``calibration`` and ``by_band``, and ``plot()``. With more
+            than two labels, ``by_label`` has one for each label against the others.
         """
         emit(misaligned(X, y=y, sample_weight=sample_weight))
         rows = self._binned(X, offset)
@@ -171,7 +177,11 @@ class Fitted:
         return knots_of(self._fitted, level)
 
     def to_sql(
-        self, table: str | None = None, dialect: str = "standard", offset: str | None = None
+        self,
+        table: str | None = None,
+        dialect: str = "standard",
+        offset: str | None = None,
+        label: Any = None,
     ) -> str:
         """One SQL expression for the prediction, or for a classifier its probability.
 
@@ -185,12 +195,15 @@ class Fitted:
         offset
             An SQL expression for the offset, on the scale of the link, such as ``"LN(rate)"``.
             By default it is the column ``offset``.
+        label
+            With more than two labels, the one whose probability is wanted. By default there is an
+            expression for each, under the label's name, in a list that can follow ``SELECT``.
 
         Returns
         -------
         str
         """
-        return to_sql(self._fitted, table, dialect, offset)
+        return to_sql(self._fitted, table, dialect, offset, label)
 
     def to_json(self) -> str:
         """The tables, with all that is needed to apply them in another language.
@@ -269,7 +282,7 @@ class Fitted:
 
     def _target(self, y: Any, weights: Floats) -> Any:
         """As numbers, as the fit took it."""
-        return _one_for_each(checks.real_array(y, "y"), weights)
+        return one_for_each(checks.real_array(y, "y"), weights)
 
     def _binned(self, X: Any, offset: Any) -> Binned:
         emit(misaligned(X, offset=offset))
@@ -305,7 +318,7 @@ class FittedRegressor(Fitted):
         float
         """
         fitted = self.predict(X, offset)
-        y = _one_for_each(checks.real_array(y, "y"), fitted)
+        y = one_for_each(checks.real_array(y, "y"), fitted)
         weights = checked_weights(sample_weight, len(fitted))
         if not np.isfinite(y).all():
             raise ValueError("y must not be NaN or infinity")
@@ -313,137 +326,7 @@ class FittedRegressor(Fitted):
         return float(1 - left / total if total else left == 0)
 
 
-class FittedClassifier(Fitted):
-    def decision_function(self, X: Any, offset: Any = None) -> Floats:
-        """The log-odds of the second of `classes_`, as in scikit-learn, whatever `positive` is.
-
-        Parameters
-        ----------
-        X, offset
-            As in `fit`.
-
-        Returns
-        -------
-        ndarray
-            A number for each row.
-        """
-        odds = self._fitted.linear(self._binned(X, offset))
-        return odds if self._model.classes[1] == self.classes_[1] else -odds
-
-    def predict_proba(self, X: Any, offset: Any = None) -> Floats:
-        """The probabilities of the two classes.
-
-        Parameters
-        ----------
-        X, offset
-            As in `fit`.
-
-        Returns
-        -------
-        ndarray
-            A row for each of X, and a column for each of `classes_`.
-        """
-        odds = self.decision_function(X, offset)
-        return self._model.family.mean(np.column_stack([-odds, odds]))
-
-    def predict(self, X: Any, offset: Any = None) -> Any:
-        """The likelier class.
-
-        Parameters
-        ----------
-        X, offset
-            As in `fit`.
-
-        Returns
-        -------
-        ndarray
-            A label for each row.
-        """
-        is_second = self.decision_function(X, offset) > 0
-        return self.classes_[is_second.astype(int)]
-
-    def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
-        """The share of the rows whose label is predicted, as in scikit-learn.
-
-        Parameters
-        ----------
-        X, y, sample_weight, offset
-            As in `fit`.
-
-        Returns
-        -------
-        float
-        """
-        fitted = self.predict(X, offset)
-        y = _one_for_each(np.asarray(y), fitted)
-        weights = checked_weights(sample_weight, len(fitted))
-        if isinstance(y[0], str) != isinstance(fitted[0], str):
-            raise ValueError(
-                f"y holds {y.tolist()[0]!r}, but the labels are {self.classes_.tolist()}"
-            )
-        return float(np.average(y == fitted, weights=weights))
-
-    def scorecard(self, points: float = 600, odds: float = 50, doubling: float = 20) -> Any:
-        """Whole points for each band. With more points, the modelled label is less likely.
-
-        Parameters
-        ----------
-        points, odds
-            A row with this many points has these odds to one against the modelled label.
-        doubling
-            The further points that double those odds.
-
-        Returns
-        -------
-        DataFrame
-            A row for the base, which every row gets, and for each ``band`` of each ``term``: its
-            ``points``, its ``share`` of the weight, and its bounds or its ``levels``.
-        """
-        return Scorecard(self._fitted, points, odds, doubling).table()
-
-    def points(self, X: Any, points: float = 600, odds: float = 50, doubling: float = 20) -> Ints:
-        """Each row's total on the scorecard.
-
-        Parameters
-        ----------
-        X
-            As in `fit`.
-        points, odds, doubling
-            As in `scorecard`.
-
-        Returns
-        -------
-        ndarray
-        """
-        return Scorecard(self._fitted, points, odds, doubling).points(self._binned(X, None))
-
-    def reasons(self, X: Any, count: int = 3) -> Any:
-        """For each row, the terms that raise its odds of the modelled label most.
-
-        Parameters
-        ----------
-        X
-            As in `fit`.
-        count
-            The most terms to name.
-
-        Returns
-        -------
-        DataFrame
-            ``reason_1``, ``cost_1``, ``reason_2`` and so on. A cost is the log-odds that the term
-            adds beyond its best band. Where no further term costs anything, the reason is missing.
-        """
-        return reasons_of(self._fitted, self._binned(X, 0.0), count)
-
-    def _target(self, y: Any, weights: Floats) -> Any:
-        y, classes = _one_for_each(np.asarray(y, dtype=object), weights), self._model.classes
-        places = pd.Index(classes, dtype=object).get_indexer(pd.Index(y, dtype=object))
-        if (strange := (places < 0) & (weights > 0)).any():
-            raise ValueError(f"y holds {y[strange][0]!r}, but the labels are {classes.tolist()}")
-        return places
-
-
-def _one_for_each(y: Any, fitted: Any) -> Any:
+def one_for_each(y: Any, fitted: Any) -> Any:
     if y.shape not in (fitted.shape, (*fitted.shape, 1)):
         raise ValueError(f"y has shape {y.shape}, but there are {len(fitted)} rows")
     return y.ravel()

@@ -5,18 +5,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.ticker import MaxNLocator
 
 from .. import plot
-from .._additive.details import detailed_tables
+from .._additive.details import listed_tables
 from .._additive.knots import free_knots
 from .._additive.model import AdditiveModel
 from .._additive.reading import instructions
+from .._additive.survival.model import SurvivalModel
 from .._additive.tables import VALUE_NAMES
-from .._fitted.assessment import Assessment, assessed
+from .._fitted.assessing import assessed
 from ..plot.axes import NEGATIVE, POSITIVE
 from .parts import embedded, fact_rows, filled, folded, table_html, versions
 
-_MOST_ROWS = 300
+_MOST_ROWS, _MOST_STRATA = 300, 12
 _PAGE_ROWS = 150  # of all tables together, with their headings, in three columns
 _PAGE_COLUMNS = 6
 _FIGURES = {
@@ -26,6 +28,9 @@ _FIGURES = {
     "auc": "AUC",
     "slope": "calibration slope",
     "ratio": "observed over expected",
+    "accuracy": "accuracy",
+    "concordance": "concordance",
+    "gain": "gain in twice the log partial likelihood, for each event",
     "lift": "lift of the highest tenth",
 }
 
@@ -36,16 +41,16 @@ def render(
     facts: dict[str, Any],
     notes: list[str],
     command: str,
-    held_out: Assessment | None = None,
+    held_out: Any = None,
 ) -> str:
-    terms = model.terms_.drop(columns="features").rename_axis(None)
-    what = facts["target"] if model.classes is None else f"{facts['target']} = {model.classes[1]}"
+    terms = model.listed_terms().drop(columns="features").rename_axis(None)
+    what = f"{facts['target']} = {facts['class']}" if "class" in facts else facts["target"]
     summary = (
         f"A {facts['family']} model of {what}, from {facts['rows']:,} rows and "
         f"{len(model.features)} features. It has {facts['n_knots']:,} knots, in "
-        f"{np.count_nonzero(terms.n_knots)} terms, of which {facts['n_pairs']} are pairs."
+        f"{np.count_nonzero(terms.n_knots)} terms. Pairs of features: {facts['n_pairs']}."
     )
-    tables = {k: table for k, table in detailed_tables(model, 0.95).items() if terms.n_knots[k]}
+    tables = {k: table for k, table in listed_tables(model, True).items() if terms.n_knots[k]}
     own = model.require_rows("a report")
     judged = {"fitted rows": assessed(model, own.rows, own.y, own.weights)}
     judged |= {"held-out rows": held_out} if held_out else {}
@@ -57,7 +62,7 @@ def render(
         summary=escape(summary),
         notes="".join(f"<p>Note: {escape(note)}.</p>" for note in notes),
         reading=escape(" ".join(reading)),
-        page=_one_page(model, tables),
+        page=_one_page(model, tables) + _baseline(model),
         effects=embedded(plot.model(model), "The leading terms, as curves and surfaces"),
         judged=_judged(held_out),
         figures=table_html(figures.rename(_FIGURES), **_STYLE),
@@ -75,7 +80,7 @@ def render(
 
 
 def _one_page(model: AdditiveModel, tables: dict[str, Any]) -> str:
-    shown = {name: _card(model, name, table) for name, table in tables.items()}
+    shown = {name: _card(model, table) for name, table in tables.items()}
     is_narrow = all(card.shape[1] <= _PAGE_COLUMNS for card in shown.values())
     if not is_narrow or sum(len(card) + 2 for card in shown.values()) > _PAGE_ROWS:
         return "<p>The tables are too long for one page: see below, or give --max-knots.</p>"
@@ -88,13 +93,25 @@ def _one_page(model: AdditiveModel, tables: dict[str, Any]) -> str:
     return f'<div class="cards">{"".join(cards)}</div>'
 
 
-def _card(model: AdditiveModel, name: str, table: Any) -> Any:
+def _baseline(model: AdditiveModel) -> str:
+    """A survival model's, at a few round times."""
+    if not isinstance(model, SurvivalModel):
+        return ""
+    times = np.asarray(MaxNLocator(8).tick_values(0, last := model.baseline[1].max()))
+    times, strata = times[(times > 0) & (times <= last)], model.origin.strata
+    names = ["survival"] if strata is None else strata[:_MOST_STRATA]
+    hazards, is_past = model.hazards(np.arange(len(names))[:, None], times)
+    table = pd.DataFrame(np.where(is_past, np.nan, np.exp(-hazards)), names, map(_number, times))
+    return f"<p>The baseline's survival, by time:</p>{table_html(table, **_STYLE)}"
+
+
+def _card(model: AdditiveModel, table: Any) -> Any:
     """What is needed to apply a term. A pair's first feature goes down, and its second across."""
     kind = VALUE_NAMES[model.family.link_name]
     if table.index.nlevels == 2:
         return table[kind].unstack(sort=False).rename_axis(index=None, columns=None)
     columns = {kind.replace("_", " "): table[kind]}
-    if model.terms[name].curve:
+    if "slope" in table:
         columns["slope"] = table.slope
         columns |= {end: table[f"{table.index.name}_{end}"] for end in ("start", "end")}
     return pd.DataFrame(columns | {"share": table.share.map("{:.1%}".format)}).rename_axis(None)
@@ -107,7 +124,7 @@ def _number(value: float) -> str:
 _STYLE: Any = {"na_rep": "", "float_format": _number}
 
 
-def _judged(held_out: Assessment | None) -> str:
+def _judged(held_out: Any) -> str:
     path = (
         "Its last panel has the full model's path, whose score estimates the deviance on new rows."
     )
@@ -131,7 +148,7 @@ def _free_terms(model: AdditiveModel) -> str:
     return f"<p>{words}</p>{table_html(free)}"
 
 
-def _folded(model: AdditiveModel, term: str, table: Any, held_out: Assessment | None) -> str:
+def _folded(model: AdditiveModel, term: str, table: Any, held_out: Any) -> str:
     """A pair is shown as a matrix, and a long table is left to the workbook."""
     if len(table) > _MOST_ROWS * table.index.nlevels:
         return f"<p>{escape(term)} has {len(table):,} rows: see the workbook.</p>"
@@ -147,7 +164,7 @@ def _folded(model: AdditiveModel, term: str, table: Any, held_out: Assessment | 
     return folded(term, values, **_STYLE)
 
 
-def _checks(model: AdditiveModel, assessment: Assessment) -> Any:
+def _checks(model: AdditiveModel, assessment: Any) -> Any:
     import matplotlib.pyplot as plt
 
     figure, path = plt.figure(figsize=(10, 7), layout="constrained"), model.path_

@@ -5,7 +5,9 @@ from importlib.util import find_spec
 if find_spec("sklearn") is None:
     raise ImportError("tv2dpath.estimators needs scikit-learn: pip install 'tv2dpath[sklearn]'")
 
-from .additive import AdditiveClassifier, AdditiveRegressor
+from .additive import AdditiveRegressor
+from .classifier import AdditiveClassifier
 from .surface import SurfaceRegressor
+from .survival import AdditiveSurvival
 
-__all__ = ["AdditiveClassifier", "AdditiveRegressor", "SurfaceRegressor"]
+__all__ = ["AdditiveClassifier", "AdditiveRegressor", "AdditiveSurvival", "SurfaceRegressor"]

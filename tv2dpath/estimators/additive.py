@@ -1,74 +1,21 @@
-"""Step functions of many features and of their pairs, with scikit-learn's interface."""
+"""A regression on many features and their pairs, with scikit-learn's interface."""
 
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
-import numpy as np
-import pandas as pd
-from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
-from sklearn.utils.multiclass import type_of_target
-from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+from sklearn.base import RegressorMixin
 
-from .._additive.basis import Binned
 from .._additive.fitting import fit_model
 from .._additive.recipe import FAMILIES, Recipe
-from .._additive.rows import checked_weights, misaligned
-from .._fitted.shells import Fitted, FittedClassifier, FittedRegressor
+from .._additive.rows import misaligned
+from .._fitted.shells import FittedRegressor
 from .._maths import checks
 from .._model.options import loss_class
-from .._path.containers import as_pandas
 from .._path.convergence import emit
+from .additive_base import AdditiveEstimator
 from .refitting import all_or_nothing
 
 
-class _Additive(Fitted, BaseEstimator):
-    """What scikit-learn expects of the input, and of an estimator that is not fitted."""
-
-    pairs: Any
-    # With metadata routing, the groups that a splitter gets come here too.
-    __metadata_request__fit: ClassVar = {"groups": True}
-
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_model" in vars(self)
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = True
-        tags.input_tags.sparse = self.shapes == "line" and self.pairs == 0
-        return tags
-
-    def _check_is_fitted(self) -> None:
-        check_is_fitted(self)
-
-    def _binned(self, X: Any, offset: Any) -> Binned:
-        return super()._binned(self._checked(X), offset)
-
-    def _checked(self, X: Any, reset: bool = False) -> Any:
-        """In new rows, a frame's columns are left to the model, which finds them by their names."""
-        is_frame = checks.is_frame(X := as_pandas(X, "X"))
-        if not reset:
-            check_is_fitted(self)
-            if is_frame:
-                return X
-        if isinstance(X, list | tuple):  # or NumPy would make text of the numbers beside text
-            X = np.array(X, dtype=object)
-        elif isinstance(X, np.ma.MaskedArray):
-            X = np.ma.filled(X.astype(object), np.nan)
-        options: dict[str, Any] = {} if is_frame else {"dtype": None, "ensure_all_finite": False}
-        options |= (
-            {"accept_sparse": ["csr", "csc"]} if self.shapes == "line" and not is_frame else {}
-        )
-        return validate_data(self, X, reset=reset, skip_check_array=is_frame, **options)
-
-    def _column(self, y: Any) -> Any:
-        if y is None:
-            name = type(self).__name__
-            raise ValueError(f"{name} requires y to be passed, but the target y is None")
-        if isinstance(y, np.ma.MaskedArray):
-            y = np.where(np.ma.getmaskarray(y), np.nan, y.data)
-        return column_or_1d(y, warn=True)
-
-
-class AdditiveRegressor(FittedRegressor, RegressorMixin, _Additive):
+class AdditiveRegressor(FittedRegressor, RegressorMixin, AdditiveEstimator):
     """The mean of y as steps, a line or bends in each feature, plus an image for some pairs.
 
     It is the paper's lasso, with one lambda for all terms. The features may be numbers, dates,
@@ -221,6 +168,7 @@ class AdditiveRegressor(FittedRegressor, RegressorMixin, _Additive):
         AdditiveRegressor
             This one.
         """
+        checks.one_of(self.family, "family", FAMILIES)
         recipe = Recipe(**self.get_params(deep=False))
         emit(misaligned(X, y=y, sample_weight=sample_weight, groups=groups, offset=offset))
         with all_or_nothing(self) as draft:
@@ -234,115 +182,3 @@ class AdditiveRegressor(FittedRegressor, RegressorMixin, _Additive):
         is_known = self.family in FAMILIES
         tags.target_tags.positive_only = is_known and loss_class(self.family).limits[0] == 0
         return tags
-
-
-class AdditiveClassifier(FittedClassifier, ClassifierMixin, _Additive):
-    """`AdditiveRegressor` for the log-odds of one of two classes.
-
-    Parameters
-    ----------
-    pairs, bins, monotone, method, lam, n_jobs, random_state, cv, standardize, tol, unseen
-        As in `AdditiveRegressor`.
-    special, shapes, penalty_factors, max_knots, max_terms, max_bands, min_share, relax, base
-        As in `AdditiveRegressor`.
-    positive
-        The label whose odds the tables, the intervals and `monotone` refer to. By default it is the
-        second of `classes_`.
-
-    Attributes
-    ----------
-    classes_
-        The two labels, in order. The other attributes are those of `AdditiveRegressor`.
-
-    Examples
-    --------
-    >>> X = np.random.default_rng(0).integers(0, 8, (1000, 3))
-    >>> y = np.where(np.random.default_rng(1).normal(X[:, 0]) > 4, "yes", "no")
-    >>> AdditiveClassifier().fit(X, y).predict([[1, 2, 2], [7, 2, 2]]).tolist()
-    ['no', 'yes']
-    """
-
-    def __init__(
-        self,
-        pairs: Any = "auto",
-        bins: Any = "auto",
-        monotone: Any = None,
-        method: str = "sure",
-        lam: float | None = None,
-        n_jobs: int | None = None,
-        random_state: Any = 0,
-        cv: Any = None,
-        standardize: bool = True,
-        tol: float = Recipe.tol,
-        unseen: str = "warn",
-        special: Any = None,
-        shapes: Any = "steps",
-        penalty_factors: Any = None,
-        positive: Any = None,
-        max_knots: int | None = None,
-        max_terms: int | None = None,
-        max_bands: int | None = None,
-        min_share: float = 0,
-        relax: Any = "auto",
-        base: Any = None,
-    ) -> None:
-        self.positive = positive
-        self.pairs, self.bins, self.monotone, self.method = pairs, bins, monotone, method
-        self.lam, self.n_jobs, self.random_state, self.cv = lam, n_jobs, random_state, cv
-        self.standardize, self.tol, self.unseen = standardize, tol, unseen
-        self.special, self.shapes, self.penalty_factors = special, shapes, penalty_factors
-        self.max_knots, self.max_terms, self.max_bands = max_knots, max_terms, max_bands
-        self.min_share, self.relax, self.base = min_share, relax, base
-
-    def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None
-    ) -> Self:
-        """Fit a path, and choose a lambda on it.
-
-        Parameters
-        ----------
-        X, y
-            The features, from pandas, polars or an array, and one of two labels for each row.
-        sample_weight
-            How much each row counts.
-        groups
-            A label for each row, such as its patient. Rows of one group need not be independent:
-            folds keep them together, and the intervals allow for that.
-        offset
-            A known part of each row's linear predictor, such as the log of a current tariff.
-
-        Returns
-        -------
-        AdditiveClassifier
-            This one.
-        """
-        recipe = Recipe("binomial", **self.get_params(deep=False))
-        emit(misaligned(X, y=y, sample_weight=sample_weight, groups=groups, offset=offset))
-        with all_or_nothing(self) as draft:
-            X, y = draft._checked(X, reset=True), self._column(y)
-            draft.classes_ = _classes_of(y)
-            classes = recipe.with_positive_last(draft.classes_)
-            labels = y == classes[-1]
-            if not np.ptp(1 * labels[checked_weights(sample_weight, len(y)) > 0]):
-                raise ValueError("y has only one class among the rows that have weight")
-            draft._model, notes = fit_model(
-                X, 1 * labels, sample_weight, recipe, groups, offset, classes
-            )
-        emit(notes)
-        return self
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
-
-
-def _classes_of(y: Any) -> Any:
-    if (bad := ~np.isfinite(y) if y.dtype.kind == "f" else pd.isna(y)).any():
-        raise ValueError(f"y must not be NaN or infinity, but row {bad.argmax()} is")
-    if (kind := type_of_target(y, input_name="y", raise_unknown=True)) == "continuous":
-        raise ValueError("Unknown label type: y is continuous. For that, use AdditiveRegressor")
-    classes = np.unique(y)
-    if kind != "binary":
-        raise ValueError(f"Only binary classification is supported: y has {len(classes)} classes")
-    return classes

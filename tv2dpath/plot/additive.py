@@ -15,7 +15,7 @@ from .._additive.tables import VALUE_NAMES, values_of
 from .._additive.terms import Term
 from .._maths import checks
 from .._maths.compiled import Floats, Ints
-from .axes import NEGATIVE, figure_of, model_of, panels
+from .axes import NEGATIVE, figure_of, literal, model_of, panels
 from .feature_axes import label_bins, label_values, order_of, places_of, plain_ratios, spacing_of
 
 _COLUMNS, _PANEL = 3, (4.2, 3.2)
@@ -36,9 +36,10 @@ def model(model: Any, terms: Any = 12, *, ax: Any = None) -> Any:
     Parameters
     ----------
     model
-        A fitted `AdditiveRegressor` or `AdditiveClassifier`.
+        A fitted `AdditiveRegressor`, `AdditiveClassifier` or `AdditiveSurvival`.
     terms
-        The most to draw, or their names.
+        The most to draw, or their names. With more than two labels, a name draws that term of each
+        label, and ``"van, age"`` that of one.
     ax
         Axes to draw in: one for each term, or one to divide.
 
@@ -55,23 +56,35 @@ def model(model: Any, terms: Any = 12, *, ax: Any = None) -> Any:
     """
     if (fitted := model_of(model)) is None:
         raise TypeError(f"this figure takes a model of many features, not {type(model).__name__}")
+    every = {
+        prefix + name: (part, term)
+        for prefix, part in fitted.parts.items()
+        for name, term in part.terms.items()
+    }
     if np.iterable(terms):
-        names = [terms] if isinstance(terms, str) else list(terms)
+        asked = [terms] if isinstance(terms, str) else list(terms)
+        matches = [
+            [f"{p}{name}" for p in ("", *fitted.parts) if f"{p}{name}" in every] for name in asked
+        ]
+        if unknown := [name for name, own in zip(asked, matches, strict=True) if not own]:
+            raise ValueError(f"the model has no term {unknown[0]!r}: see its terms_")
+        names = [name for own in matches for name in dict.fromkeys(own)]
     else:
-        names = [name for name, term in fitted.terms.items() if term.n_knots] or [*fitted.terms][:1]
+        listed = fitted.listed_terms()
+        names = list(listed.index[listed.n_knots > 0] if listed.n_knots.any() else listed.index[:1])
         names = names[: checks.whole(terms, "terms")]
-    if unknown := [name for name in names if name not in fitted.terms]:
-        raise ValueError(f"the model has no term {unknown[0]!r}: see its terms_")
     axes = _grid(len(names)) if ax is None else panels(ax, len(names), _PANEL)
-    drawn = [(own, fitted.terms[name]) for own, name in zip(axes, names, strict=True)]
-    curves = [(own, term) for own, term in drawn if len(term.owners) == 1]
-    ranges = [(_sloped if term.curve else _steps)(own, fitted, term) for own, term in curves]
-    for own, _ in curves:
-        _set_vertical_axis(own, fitted, np.min(ranges), np.max(ranges))
-    pairs = [(own, term) for own, term in drawn if len(term.owners) == 2]
-    reach = max((_usual_reach(fitted, term) for _, term in pairs), default=0.0)
-    for own, term in pairs:
-        _surface(own, fitted, term, reach)
+    drawn = [(own, *every[name]) for own, name in zip(axes, names, strict=True)]
+    curves, pairs = ([each for each in drawn if len(each[2].owners) == k] for k in (1, 2))
+    ranges = [(_sloped if term.curve else _steps)(own, part, term) for own, part, term in curves]
+    for own, part, _ in curves:
+        _set_vertical_axis(own, part, np.min(ranges), np.max(ranges))
+    reach = max((_usual_reach(*each[1:]) for each in pairs), default=0.0)
+    for each in pairs:
+        _surface(*each, reach)
+    prefixes = {part: prefix for prefix, part in fitted.parts.items()}
+    for own, part, _ in drawn:
+        own.set_title(literal(prefixes[part].removesuffix(", ")), loc="left")
     return figure_of(axes[0])
 
 
@@ -95,7 +108,8 @@ def _band(fitted: AdditiveModel, term: Term, bins: Ints, x: Floats | None = None
         values[term.curve.slot] = x
     rows = Binned(codes, values)
     if fitted.recipe.is_short:
-        margins = np.array(fitted.uncertainty.of_effects(rows, fitted.base, term.owners, 0.95)[1:])
+        known = rows, fitted.base, term.owners, 0.95, feature.n_values
+        margins = np.array(fitted.uncertainty.of_effects(*known)[1:])
     else:
         margins = np.array(fitted.uncertainty.margins(rows, 0.95, term.owners[0]))
         if feature.axis and feature.n_values > MANY_LEVELS:  # a narrow step would give a spike

@@ -1,10 +1,12 @@
 """The path of a model of many features: its terms, and its score, against lambda."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from .._additive.model import AdditiveModel
+from .._additive.steps import Atoms
 from .axes import figure_of, literal, panels
 from .curves import lambda_axis, mark_rules
 
@@ -14,10 +16,21 @@ _COLOURS = "#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#7
 def model_path(model: AdditiveModel, max_lines: int, ax: Any) -> Any:
     """Each knot's coefficient, in the colour of its term if that is one of the leading ones."""
     (panel,), table = panels(ax, 1, (7.6, 4.4)), model.path_[::-1]
-    lambdas, (knots, curves) = table.lam.to_numpy(), model.coefficient_paths()
-    terms = np.array([":".join(model.names_of(pair)) for pair in model.basis.owners(knots)], object)
+    lambdas, paths = (
+        table.lam.to_numpy(),
+        {k: own.coefficient_paths() for k, own in model.parts.items()},
+    )
+    curves = np.hstack([values for _, values in paths.values()])
+    knots = functools.reduce(Atoms.then, (atoms for atoms, _ in paths.values()))
+    prefixes = [prefix for prefix, (atoms, _) in paths.items() for _ in atoms.first]
+    names = (":".join(model.names_of(pair)) for pair in model.basis.owners(knots))
+    terms = np.array([prefix + name for prefix, name in zip(prefixes, names, strict=True)], object)
     shown = np.argsort(-np.abs(curves).sum(axis=0), kind="stable")[:max_lines]
-    leading = [name for name in dict.fromkeys([*model.terms, *terms]) if name in terms[shown]]
+    leading = [
+        name
+        for name in dict.fromkeys([*model.listed_terms().index, *terms])
+        if name in terms[shown]
+    ]
     colours = dict(zip(leading, _COLOURS, strict=False))
     lambda_axis(panel, lambdas, table.n_knots.to_numpy())
     panel.plot(lambdas, np.zeros(len(lambdas)), color="0.3", lw=0.8)

@@ -1,5 +1,6 @@
 """Checks of a model of many features: on given rows, and against its size."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -7,10 +8,10 @@ import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
 from .._maths.checks import is_frame
-from .._maths.compiled import Floats
 from .axes import NEGATIVE, POSITIVE, figure_of, literal, model_of, panels
 
 _WORST_BANDS = 10
+_COLOURS = NEGATIVE, "#009e73", "#e69f00", POSITIVE, "#cc79a7", "#56b4e9", "#7b3294", "#000000"
 _GUIDE: Any = {"color": "0.6", "linewidth": 0.8, "zorder": 0}
 
 
@@ -57,18 +58,48 @@ def sizes(model: Any, *, ax: Any = None) -> Any:
     return figure_of(panel)
 
 
-def assessment(calibration: Any, gains: Floats, by_band: dict[str, Any], ax: Any) -> Any:
-    """Error bars and dashed lines are at two standard errors."""
+def assessment(checks: dict[Any, Any], by_band: dict[str, Any], ax: Any) -> Any:
+    """With one of the `checks` for each label. Error bars are two standard errors long."""
     left, middle, right = panels(ax, 3, (4.4, 3.6))
-    expected = calibration.expected / calibration.weight
-    observed, errors = calibration.observed / calibration.weight, calibration.se * expected.abs()
-    left.errorbar(expected, observed, 2 * errors.fillna(0), fmt="o", ms=4, lw=1, color=NEGATIVE)
+    for (label, check), colour in zip(checks.items(), itertools.cycle(_COLOURS)):
+        expected = _calibration(left, check.calibration, colour)
+        middle.plot(*100 * check.gains, color=colour, label=f" {literal(label)}")
     left.axline((expected.mean(),) * 2, slope=1, **_GUIDE)
     left.set(xlabel="predicted mean", ylabel="observed mean", title="Calibration, by tenths")
-    middle.plot(*100 * gains, color=NEGATIVE)
     middle.plot([0, 100], [0, 100], **_GUIDE)
     middle.set(xlabel="% of the weight, highest predictions first", title="Gains")
     middle.set_ylabel("% of the observed total")
+    if len(checks) > 1:
+        middle.legend(frameon=False, fontsize="small")
+    _worst_bands(right, by_band)
+    return figure_of(left)
+
+
+def survival_assessment(check: Any, ax: Any) -> Any:
+    left, middle, right = panels(ax, 3, (4.4, 3.6))
+    for (group, curves), colour in zip(check.curves.groupby("group"), _COLOURS, strict=False):
+        left.step(curves.time, curves.kaplan_meier, where="post", color=colour, label=group)
+        left.plot(curves.time, curves.predicted, "--", color=colour, linewidth=1)
+        _calibration(middle, check.calibration.loc[[group]], colour)
+    left.set(xlabel="time", ylabel="survival", title="Kaplan-Meier, and predicted (dashed)")
+    left.legend(frameon=False, fontsize="small", title="risk group")
+    middle.axline(
+        (check.calibration.expected.sum() / check.calibration.weight.sum(),) * 2, slope=1, **_GUIDE
+    )
+    middle.set(xlabel="expected", ylabel="observed", title="Events for each row, by risk group")
+    _worst_bands(right, check.by_band)
+    return figure_of(left)
+
+
+def _calibration(panel: Any, table: Any, colour: str) -> Any:
+    """Returns the expected means."""
+    expected, observed = table.expected / table.weight, table.observed / table.weight
+    errors = 2 * (table.se * expected.abs()).fillna(0)
+    panel.errorbar(expected, observed, errors, fmt="o", ms=4, lw=1, color=colour)
+    return expected
+
+
+def _worst_bands(panel: Any, by_band: dict[str, Any]) -> None:
     misses = pd.Series(
         {
             f"{literal(name)}: {literal(band)}": z
@@ -78,12 +109,11 @@ def assessment(calibration: Any, gains: Floats, by_band: dict[str, Any], ax: Any
         dtype=float,
     )
     misses = misses[misses.abs().nlargest(_WORST_BANDS).index][::-1]
-    right.barh(range(len(misses)), misses, color=np.where(misses > 0, POSITIVE, NEGATIVE))
-    right.set_yticks(range(len(misses)), misses.index, fontsize=7)
+    panel.barh(range(len(misses)), misses, color=np.where(misses > 0, POSITIVE, NEGATIVE))
+    panel.set_yticks(range(len(misses)), misses.index, fontsize=7)
     for place in (-2, 2):
-        right.axvline(place, linestyle="--", **_GUIDE)
+        panel.axvline(place, linestyle="--", **_GUIDE)
     count = sum(table.z.notna().sum() for table in by_band.values())
-    right.set(
+    panel.set(
         xlabel="observed less expected,\nin standard errors", title=f"Worst of {count:,} bands"
     )
-    return figure_of(left)

@@ -15,6 +15,7 @@ class Bands:
     """The cuts that the pool's atoms would make in their features' own tables.
 
     They are numbered in order, feature by feature, with an end before and after each feature's.
+    All labels share them.
     """
 
     def __init__(self, training: Training, pool: Pool) -> None:
@@ -28,7 +29,7 @@ class Bands:
         is_own = (pool.owners[:, 1] == 0) & (pool.owners[:, 0] > 0)
         for owner in np.unique(self._owners[is_own]).tolist():
             (own,) = (is_own & (self._owners == owner)).nonzero()
-            places, shares = _cuts_of(training, owner, pool.atoms.first[own])
+            places, shares = _cuts_of(training, owner, training.labels.bare(pool.atoms).first[own])
             has_cut = ~np.isnan(places)
             _, firsts, which = np.unique(places[has_cut], return_index=True, return_inverse=True)
             numbers = np.zeros(places.shape, np.int64)
@@ -41,10 +42,10 @@ class Bands:
         self._cut_owners = np.array(owners)
         low, high = self._below[self._cuts.T]
         self._is_narrow = self._cuts.all(axis=1) & (high - low < self.least_share)
-        self.level_shares = {
-            owner: _with_value(training, owner) for owner in set(self._owners[pool.is_level])
-        }
+        self.level_shares = np.zeros(len(training.features) + 1)
         """Of the weight, in all levels of each category that may merge them."""
+        for owner in np.unique(self._owners[pool.is_level]).tolist():
+            self.level_shares[owner] = _with_value(training, owner)
 
     def allow(self, chosen: Mask) -> Mask:
         """Each atom on its own, beside the chosen ones."""
@@ -89,7 +90,8 @@ def _cuts_of(training: Training, owner: int, atoms: Ints) -> tuple[Floats, Float
 def check_free_terms(training: Training) -> None:
     """Their knots and bands are all kept, so those must be within the limits."""
     recipe, atoms = training.recipe, training.problem.design.free_atoms()
-    owners = training.basis.owners(atoms)[1:]
+    owners = training.owners(atoms)
+    owners = owners[owners[:, 0] > 0]
     for option, count, what in (
         ("max_knots", len(owners), "knots"),
         ("max_terms", len(np.unique(owners, axis=0)), "terms"),

@@ -1,11 +1,13 @@
 """The atoms that a short model may draw on, and how each relates to the full fit."""
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._maths.compiled import Floats, Ints, Mask
 from ..bins import first_values
+from ..multinomial.labels import Labels
 from ..solver import Solution
 from ..steps import Atoms
 from ..training import Training
@@ -36,33 +38,61 @@ class Pool(NamedTuple):
     """Whether it may share its coefficient with other levels."""
     means: Floats
     """Of each level's indicator: its share of the weight."""
+    constants: Floats
+    """For each label (down), the sum of atoms that is its constant."""
+    labels: Ints
+    """Each atom's, from 0."""
+    origins: Ints
+    """What its label adds to its first step."""
+    is_step: Mask
+    """Whether it is a jump in a feature's own term."""
 
     @classmethod
     def of(cls, training: Training, full: Solution, most: int, seed: int) -> "Pool":
         """For models of up to `most` knots."""
-        basis, design = training.basis, training.problem.design
-        free, linear = design.free_atoms(), design.multiply(full.atoms, full.values)
-        atoms = free.then(_offered(training, full, most))
-        rows, weights = _sample(linear, _information(training, linear), seed)
+        basis, labels, design = training.basis, training.labels, training.problem.design
+        free, parts = design.free_atoms(), labels.split(full)
+        offered = (labels.marked(_offered(training, fit, most), k) for k, fit in enumerate(parts))
+        atoms = reduce(Atoms.then, offered, free)
+        rows, weights = _sample(training, full, seed)
         if rows is not None:
             design = training.design_at(training.rows.only(rows))
-        count = len(atoms.first)
-        gram = design.gram(weights)
+        count, bare, numbers = len(atoms.first), labels.bare(atoms), labels.numbers(atoms)
         every, places = _joined(atoms, _unsigned(training, full.atoms))
-        products = gram.products(every.only(slice(None, None, -1)), count)[::-1, ::-1]
-        signs, needs = directions_of(training, atoms), _needs(training, atoms)
-        is_level = basis.are_mergeable(atoms)
-        means = basis.steps.mean[atoms.first * is_level]
-        known = products[:, :count].copy(), products[:, places] @ full.values
+        products = design.gram(weights).products(every.only(slice(None, None, -1)), count)[
+            ::-1, ::-1
+        ]
+        is_level, owners = basis.are_mergeable(bare), basis.owners(bare)
         return cls(
-            atoms, len(free.first), *known, signs, needs, basis.owners(atoms), is_level, means
+            atoms,
+            len(free.first),
+            products[:, :count].copy(),
+            products[:, places] @ full.values,
+            directions_of(training, atoms),
+            _needs(training, bare),
+            owners,
+            is_level,
+            basis.steps.mean[bare.first * is_level],
+            _constants(labels, atoms),
+            np.maximum(numbers, 0),
+            atoms.first - bare.first,
+            basis.steps.ordered.take(bare.first, mode="clip") & (bare.second == 0),
         )
+
+
+def _constants(labels: Labels, atoms: Atoms) -> Floats:
+    """The reference label has no intercept. To the loss, that is minus the sum of the others'."""
+    found = np.zeros((labels.size, len(atoms.first)))
+    for label, row in enumerate(found):
+        row[labels.intercept(atoms, label)] = 1.0
+    found[0] -= found[1:].sum(axis=0)
+    return found
 
 
 def directions_of(training: Training, atoms: Atoms) -> Floats:
     """The sign that each coefficient must have, or 0. An atom that borrows a step has its own."""
     ways = np.append(training.steps.direction, training.basis.ramps.direction)
-    first, second = ways[atoms.first], ways[atoms.second]
+    first, second = ways[training.labels.bare(atoms).first], ways[atoms.second]
     return np.where(atoms.second > 0, atoms.signs * ((first != 0) | (second != 0)), first)
 
 
@@ -88,12 +118,18 @@ def _offered(training: Training, full: Solution, most: int) -> Atoms:
     totals = np.bincount(owners.ravel(), sizes.repeat(2), len(basis.features) + 1)[1:]
     leading = np.argsort(-totals, kind="stable")[: max(_FEWEST_FEATURES, most)]
     order, count = np.argsort(-sizes, kind="stable"), max(_FEWEST_KEPT, _KEPT_PER_KNOT * most)
+    is_penalised = np.array(
+        [0 < training.prices.get((j,), 1.0) < np.inf for j in range(len(totals) + 1)]
+    )
     is_pair = knots.second[order] > 0
     pairs = knots.only(order[is_pair][:count])
     mains = [knots.first[order[~is_pair][: 2 * count]]]
-    mains += [own[steps.direction[own] != 0] for own in pairs[:2]]
+    mains += [
+        own[(steps.direction[own] != 0) | (steps.ordered[own] & is_penalised[steps.owner[own]])]
+        for own in pairs[:2]
+    ]
     for owner in (leading[totals[leading] > 0] + 1).tolist():
-        if 0 < training.prices.get((owner,), 1.0) < np.inf:
+        if is_penalised[owner]:
             sloped = np.flatnonzero(ramps.owner == owner) + len(steps.owner)
             mains += [sloped, _grid(training, owner)]
     first = np.unique(np.concatenate(mains))
@@ -120,18 +156,22 @@ def _needs(training: Training, atoms: Atoms) -> Ints:
     return needs
 
 
-def _information(training: Training, linear: Floats) -> Floats:
-    """At a fit between the constant and the full one, where a short model will lie."""
-    centre = training.loss.constant()
-    return training.loss.information(centre + _REACH * (linear - centre))
+def _sample(training: Training, full: Solution, seed: int) -> tuple[Ints | None, Floats]:
+    """The rows' information at a fit between the constant and the full one, as a short one is.
 
-
-def _sample(linear: Floats, weights: Floats, seed: int) -> tuple[Ints | None, Floats]:
-    """Some of very many rows, with weights that make up for the rest. Extreme ones are likelier."""
-    if len(weights) <= _SAMPLED_ROWS:
-        return None, weights
-    squares = weights * np.square(linear - np.average(linear, weights=weights))
-    odds = weights / weights.sum() + squares / (squares.sum() or 1.0)
+    Of very many rows it takes some, most of all extreme ones, and weighs them up.
+    """
+    is_intercept = training.labels.bare(full.atoms).first == 0
+    values = np.where(is_intercept, 1.0, _REACH) * full.values
+    values[0] += (1 - _REACH) * (training.loss.constant() - values[0])
+    linear = training.problem.design.multiply(full.atoms, values)
+    weights = training.loss.information(linear).reshape(training.n_labels, -1)
+    if weights.shape[1] <= _SAMPLED_ROWS:
+        return None, weights.ravel()
+    linear = linear.reshape(weights.shape)
+    centres = np.average(linear, 1, weights, keepdims=True)
+    squares = (weights * np.square(linear - centres)).sum(axis=0)
+    odds = weights.sum(axis=0) / weights.sum() + squares / (squares.sum() or 1.0)
     chances = np.minimum(odds * (_SAMPLED_ROWS / odds.sum()), 1.0)
-    rows = np.flatnonzero(np.random.default_rng(seed).random(len(weights)) < chances)
-    return rows, weights[rows] / chances[rows]
+    rows = np.flatnonzero(np.random.default_rng(seed).random(len(chances)) < chances)
+    return rows, (weights[:, rows] / chances[rows]).ravel()

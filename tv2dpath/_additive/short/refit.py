@@ -2,58 +2,15 @@
 
 import numpy as np
 
-from ..._maths.compiled import Floats, Ints
+from ..._maths.compiled import Floats
+from ..knot_design import KnotDesign
 from ..path import separating_lambda
-from ..solver import Operations, Problem, Solution, Solver
-from ..step_design import Peaks, Review
-from ..steps import Atoms
-from ..ties import TiedGram, Ties
+from ..solver import Problem, Solution, Solver
+from ..ties import Ties
 from ..training import Training
 from .pool import directions_of
 
 _FAINT = 1e-5  # of the lambda that keeps the first fit: a penalty that only keeps the fit certified
-
-
-class KnotDesign:
-    """As `Design`, with a column for each of these knots. They all count as one term."""
-
-    n_terms = n_features = 1
-
-    def __init__(self, design: Operations, ties: Ties, directions: Floats) -> None:
-        """`directions` has the sign that each atom's coefficient must have, or 0."""
-        self._design, self._ties, self.n_rows = design, ties, design.n_rows
-        self._directions = directions[ties.leaders]
-        # A factor is the fourth root of a variance, and those of levels add up, or nearly.
-        self._factors = ties.summed(design.penalties(ties.atoms) ** 4) ** 0.25
-        self._scanned = np.union1d(np.arange(design.n_features), design.term_of(ties.atoms))
-
-    def multiply(self, knots: Atoms, values: Floats) -> Floats:
-        return self._design.multiply(self._ties.atoms, self.spread(knots, values))
-
-    def spread(self, knots: Atoms, values: Floats) -> Floats:
-        """From the values of some knots to those of all atoms."""
-        return np.bincount(knots.first, values, len(self._factors))[self._ties.knots].astype(float)
-
-    def correlate(self, residuals: Floats, terms: Ints, knots: Atoms, least: float) -> Review:
-        review = self._design.correlate(residuals, self._scanned, self._ties.atoms, np.inf)
-        every = self._ties.summed(review.correlations)
-        is_held = (self._factors > 0) & (every * self._directions >= 0)
-        ratios = np.divide(np.abs(every), self._factors, out=0 * every, where=is_held)
-        (which,) = (ratios > least).nonzero()
-        peaks = Peaks(Atoms(which, 0 * which, np.sign(every[which])), ratios[which])
-        return Review(every[knots.first], ratios.max(keepdims=True), peaks)
-
-    def gram(self, weights: Floats) -> TiedGram:
-        return TiedGram(self._design.gram(weights), self._ties)
-
-    def penalties(self, knots: Atoms) -> Floats:
-        return self._factors[knots.first]
-
-    def term_of(self, knots: Atoms) -> Ints:
-        return np.zeros(len(knots.first) - 1, np.int64)
-
-    def free_atoms(self) -> Atoms:
-        return self._ties.numbered.only(self._factors == 0)
 
 
 class Refit:

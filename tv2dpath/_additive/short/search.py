@@ -20,7 +20,7 @@ Knot = tuple[int, ...]
 """Places in the pool: of one atom, or of the levels that share a coefficient."""
 
 _COLLINEAR = 1e-6  # of an atom's square, that must be left once the chosen ones are taken off
-_ROUNDING = 1e-9  # of the full fit's sum of squares
+_ROUNDING = 1e-9  # of what the best single knot explains
 _OVERSHOOT = 1.3  # times the size wanted, from which knots are dropped again
 _MOST_EXCHANGED, _MOST_PASSES = 50, 3  # with more knots, an exchange gains little and costs much
 
@@ -38,7 +38,7 @@ class Projection(NamedTuple):
     used: Mask
     """The atoms of the knots, and the steps that those borrow."""
     size: int
-    """The count of knots, with the borrowed steps and without the intercept."""
+    """The count of knots, with the borrowed steps and without intercepts."""
 
     @property
     def gain(self) -> float:
@@ -52,17 +52,32 @@ class Projection(NamedTuple):
 
 class Search:
     def __init__(
-        self, pool: Pool, bands: Bands, most: int, most_terms: int | None, least_gain: float
+        self,
+        pool: Pool,
+        bands: Bands,
+        most: int,
+        most_terms: int | None,
+        least_gain: float,
+        sure_gain: float,
     ) -> None:
-        """A knot that explains less than `least_gain` is not worth having."""
+        """A knot that explains less than `least_gain` is not worth having. One that explains more
+        than `sure_gain` is not there by chance.
+        """
+        self.sure_gain = sure_gain
         self.pool, self._bands, self._diagonal = pool, bands, pool.gram.diagonal()
         self._rows: dict[Knot, Floats] = {}
         self._terms = np.unique(pool.owners @ [2**32, 1], return_inverse=True)[1]
         self._is_allowed = np.arange(len(pool.signs)) >= pool.n_free
+        self._tables = pool.owners[:, 0] * len(pool.constants) + pool.labels
+        products = pool.constants @ pool.gram
+        totals = np.einsum("ij,ij->i", products, pool.constants)[pool.labels]
+        self._masses = products[pool.labels, np.arange(len(totals))] + pool.means * totals
+        """For each level, the information of its rows."""
         self._has_loans = bool(pool.needs.any())
         self._first = self._projected(tuple((k,) for k in range(pool.n_free)))
-        scale = np.square(pool.pulls) / np.maximum(self._diagonal, 1e-300)
-        self._least = max(least_gain, _ROUNDING * scale[1:].max(initial=0.0), 1e-300)
+        pulls = pool.pulls - self._first.target @ self._first.whitened
+        scale = np.square(pulls) / np.maximum(self._diagonal, 1e-300)
+        self._least = max(least_gain, _ROUNDING * scale.max(), 1e-300)
         self._grown = self._grow(most if most_terms is not None else math.ceil(_OVERSHOOT * most))
         if most_terms is not None:
             self._is_allowed &= self._leading_terms(self._grown[-1], most_terms)[self._terms]
@@ -74,9 +89,10 @@ class Search:
         """Those that it can reach."""
         return range(self._first.size, self._grown[-1].size + 1)
 
-    def sure_size(self, price: float) -> int:
-        """The best, if each knot cost this much of the gain."""
-        return max(self._grown, key=lambda each: each.gain - price * each.size).size
+    @property
+    def sure_size(self) -> int:
+        """The best, if each knot cost `sure_gain`."""
+        return max(self._grown, key=lambda each: each.gain - self.sure_gain * each.size).size
 
     def best(self, size: int) -> Projection:
         """Of at most this size. Ask for the larger sizes first."""
@@ -90,7 +106,36 @@ class Search:
             if found.gain < before.gain + self._least:
                 break
         self._pruned = found
-        return found
+        return self._aligned(found, size)
+
+    def _aligned(self, fit: Projection, size: int) -> Projection:
+        """A feature's own step moves to the cut of one of its pairs, if that loses little.
+
+        Two cuts side by side would give the few rows between them an effect that nothing supports.
+        """
+        first, second, _ = self.pool.atoms
+        is_paired = fit.used & (second > 0)
+        # A pair's second step is counted from the start of its label's atoms.
+        cuts = np.append(first[is_paired], (second + self.pool.origins)[is_paired])
+        is_shared = (second == 0) & np.isin(first, cuts)
+        for knot in fit.knots[self.pool.n_free :] if is_shared.any() else ():
+            own = knot[0]
+            is_open = (
+                is_shared & (self._tables == self._tables[own]) & ~fit.used & self.pool.is_step
+            )
+            if (
+                self.pool.is_step[own]
+                and not is_shared[own]
+                and is_open.any()
+                and knot in fit.knots
+            ):
+                smaller = self._projected(tuple(each for each in fit.knots if each != knot))
+                addition = self._addition(smaller, size, ~is_open)
+                if addition.gain > 0:
+                    other = self._settled(addition.knots)
+                    if fit.gain - other.gain < min(self.sure_gain, other.gain - smaller.gain):
+                        fit = other
+        return fit
 
     def _grow(self, most: int) -> list[Projection]:
         found, refused = [self._first], np.zeros(len(self._is_allowed), bool)
@@ -139,9 +184,9 @@ class Search:
         for k in range(pool.n_free, len(knots)):
             yield losses[k], knots[:k] + knots[k + 1 :]
         bands = [k for k in values.argsort().tolist() if pool.is_level[knots[k][0]]]
-        bands.sort(key=lambda k: self._terms[knots[k][0]])
+        bands.sort(key=lambda k: self._tables[knots[k][0]])
         for a, b in pairwise(bands):
-            if self._terms[knots[a][0]] == self._terms[knots[b][0]] and values[a] * values[b] > 0:
+            if self._tables[knots[a][0]] == self._tables[knots[b][0]] and values[a] * values[b] > 0:
                 loss = (values[a] - values[b]) ** 2 / np.square(inverse[:, a] - inverse[:, b]).sum()
                 rest = (knot for k, knot in enumerate(knots) if k not in (a, b))
                 yield loss, (*rest, tuple(sorted(knots[a] + knots[b])))
@@ -167,38 +212,38 @@ class Search:
 
     def _split(self, fit: Projection, levels: Ints, pulls: Floats) -> "_Addition":
         """The best new band: the levels of a band whose residuals are lowest, or highest."""
-        pool, bands, total = self.pool, self._bands, self.pool.gram[0, 0]
-        owners = pool.owners[:, 0]
-        # A band is known by its knot's place, or by minus its feature if it has no knot.
-        band, room, counts = -owners, np.zeros(len(owners)), np.ones(owners.max() + 1)
+        pool, bands, tables = self.pool, self._bands, self._tables
+        # A band is known by its knot's place, or by minus its table if it has no knot.
+        band, room, counts = -tables, np.zeros(len(tables)), np.ones(tables.max() + 1)
         rests = np.zeros(len(counts))
-        rests[list(bands.level_shares)] = list(bands.level_shares.values())
+        rests[tables[levels]] = bands.level_shares[pool.owners[levels, 0]]
         for place, knot in enumerate(fit.knots):
             if pool.is_level[knot[0]]:
-                own, owner = list(knot), owners[knot[0]]
+                own, table = list(knot), tables[knot[0]]
                 band[own], room[own] = place, pool.means[own].sum()
-                rests[owner], counts[owner] = rests[owner] - room[knot[0]], counts[owner] + 1
-        room = np.where(band < 0, rests[owners], room)
-        if not len(levels := levels[counts[owners[levels]] < bands.most]):
+                rests[table], counts[table] = rests[table] - room[knot[0]], counts[table] + 1
+        room = np.where(band < 0, rests[tables], room)
+        if not len(levels := levels[counts[tables[levels]] < bands.most]):
             return _Addition(0.0, fit.knots)
-        masses = pool.gram[0, levels] + pool.means[levels] * total
-        residuals = pulls[levels] / np.maximum(masses, _ROUNDING * total)
+        masses, least = self._masses[levels], _ROUNDING * pool.gram[0, 0]
+        residuals = pulls[levels] / np.maximum(masses, least)
         rising = np.lexsort((residuals, band[levels]))
         order = np.concatenate([rising, rising[::-1]])
         listed = levels[order]
         is_first = np.append(True, band[listed][1:] != band[listed][:-1])
         is_first[len(rising)] = True
         starts = np.maximum.accumulate(np.arange(len(order)) * is_first)
-        parts = np.vstack(
-            [pulls[listed], masses[order], pool.means[listed], fit.whitened[1:, listed]]
-        )
+        # With its mean added back a level is an indicator, and those of a band add up.
+        constants = (fit.whitened @ pool.constants.T)[:, pool.labels[listed]]
+        whitened = fit.whitened[:, listed] + pool.means[listed] * constants
+        parts = np.vstack([pulls[listed], masses[order], pool.means[listed], whitened])
         sums = parts.cumsum(axis=1)
         sums -= (sums - parts)[:, starts]
-        (pull, mass, share), explained = sums[:3], np.einsum("ij,ij->j", sums[3:], sums[3:])
-        variance = mass - mass * mass / total
+        pull, mass, share = sums[:3]
+        left = mass - np.einsum("ij,ij->j", sums[3:], sums[3:])
         fits = np.minimum(share, room[listed] - share) >= bands.least_share
-        fits &= variance - explained > _COLLINEAR * variance + _ROUNDING * total
-        gains = np.divide(pull * pull, variance - explained, out=0 * pull, where=fits)
+        fits &= left > _COLLINEAR * mass + least
+        gains = np.divide(pull * pull, left, out=0 * pull, where=fits)
         best = int(gains.argmax())
         moved = set(listed[starts[best] : best + 1].tolist())
         kept = (tuple(k for k in knot if k not in moved) for knot in fit.knots)
@@ -223,7 +268,7 @@ class Search:
         inverse = dtrtri(dpotrf(products, lower=True)[0], lower=True)[0]
         used = np.zeros(len(pool.signs), bool)
         used[atoms] = used[pool.needs[atoms]] = True
-        size = len(knots) - 1 + np.count_nonzero(used) - len(atoms)
+        size = len(knots) - len(pool.constants) + np.count_nonzero(used) - len(atoms)
         target = inverse @ np.add.reduceat(pool.pulls[atoms], starts)
         return Projection(knots, inverse, inverse @ rows, target, used, int(size))
 

@@ -12,7 +12,7 @@ from ..._solvers import progress
 from ..choice import Candidate, Choice, by_method, rises_of
 from ..cross_validation import Fold, HeldOut, fold_tolerance
 from ..folds import Split, can_be_fitted
-from ..scores import Score, dispersion
+from ..scores import Score, noise_of
 from ..solver import Solution, Solver
 from ..ties import Ties
 from ..training import Training
@@ -28,10 +28,8 @@ _SHARES = 1.0, 0.4  # of the full fit's lambda, that are tried beside the plain 
 _SLIGHT = 0.005  # of the gain over the constant
 _SURE_GAIN = 6.0  # dispersions: a knot that explains more is not there by chance
 _SMALLER = 0.7  # the ratio of one size that is tried to the one before
-_LEAST_GAIN, _UNCHECKED_GAIN = (
-    0.1,
-    2.0,
-)  # dispersions that a knot must explain, with folds and without
+# Dispersions that a knot must explain to be tried, and to be kept where no fold can check it.
+_LEAST_GAIN, _UNCHECKED_GAIN = 0.1, 2.0
 
 
 class Shortener:
@@ -40,17 +38,15 @@ class Shortener:
     def __init__(
         self, training: Training, full: Solution, most: int, seed: int, least_gain: float
     ) -> None:
-        self._training, state = training, training.problem.state(full)
-        information = training.loss.information(state.linear)
-        noise = training.known_dispersion or dispersion(state, information, len(full.values))
+        self._training = training
+        noise = noise_of(training, training.problem.state(full), len(full.values))
         pool = Pool.of(training, full, most, seed)
         limits = Bands(training, pool), most, training.recipe.max_terms
-        self.search = Search(pool, *limits, least_gain * noise)
-        self._sure_gain = _SURE_GAIN * noise
+        self.search = Search(pool, *limits, least_gain * noise, _SURE_GAIN * noise)
 
     def plausible(self, sizes: range) -> list[int]:
         """From the largest down to that at which every knot clearly counts, and then the least."""
-        sure = min(self.search.sure_size(self._sure_gain), sizes[-1])
+        sure = min(self.search.sure_size, sizes[-1])
         return sorted({*descending(range(sure, sizes.stop), _SMALLER), sizes[0]}, reverse=True)
 
     def refit(self, size: int, tol: float) -> Refit:
@@ -121,6 +117,10 @@ class Shortening:
             return self.fit(self.sizes[-1], self._lambdas[-1])
         tried = [self.scored(size) for size in self._whole.plausible(self.sizes)]
         rises = rises_of([each.score for each in tried], self.training)
+        # Knots that are clearly there give way to the constant only if folds clearly demand it.
+        if self._whole.search.sure_size > self.sizes[0] and any(map(_is_as_good, rises[:-1])):
+            tried = tried[:-1]
+            rises = rises_of([each.score for each in tried], self.training)
         size, lam, _ = [
             each
             for each, rise in zip(tried, rises, strict=True)

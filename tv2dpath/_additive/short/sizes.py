@@ -13,7 +13,7 @@ from ..blas import one_blas_thread
 from ..folds import splits_of
 from ..model import AdditiveModel
 from ..preparing import afresh
-from ..ties import Ties
+from ..ties import knot_owners
 from ..tuning import full_fit, needs_choices
 from .shortening import Shortening, descending
 
@@ -34,13 +34,13 @@ def sizes_of(model: AdditiveModel, most: int | None) -> Any:
         shortening = Shortening(training, choice, splits, most, seed)
         if shortening.held_out is None:
             raise ValueError("sizes needs folds: it cannot have sigma, or all events in one group")
-        wanted = {*descending(shortening.sizes, _SMALLER), limit}.intersection(shortening.sizes)
-        for size in sorted(wanted, reverse=True):  # type: ignore[type-var]
-            _, lam, score = shortening.scored(size or 0)
-            atoms, values = training.basis.plain(*shortening.fit(size or 0, lam)[1:3])
-            n_terms = len(np.unique(training.basis.owners(atoms), axis=0)) - 1
-            n_knots = Ties.of(training.basis, atoms, values).size - 1
-            rows.append((n_knots, n_terms, score.value, score.error))
+        wanted = {*descending(shortening.sizes, _SMALLER), limit or 0}.intersection(
+            shortening.sizes
+        )
+        for size in sorted(wanted, reverse=True):
+            _, lam, score = shortening.scored(size)
+            owners = knot_owners(training.basis, training.labels.split(shortening.fit(size, lam)))
+            rows.append((len(owners), len(np.unique(owners, axis=0)), score.value, score.error))
         full = shortening.held_out.score(shortening.full_fits).value
     table = pd.DataFrame(rows[::-1], columns=["n_knots", "n_terms", "score", "score_se"])
     gain = table.score[0] - full

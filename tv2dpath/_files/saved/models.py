@@ -13,7 +13,9 @@ from scipy import sparse
 from ..._additive.basis import Basis, Binned
 from ..._additive.bins import Axis
 from ..._additive.features import MOST_BINS, Feature
+from ..._additive.kinds import model_class
 from ..._additive.model import AdditiveModel, Origin, Summary
+from ..._additive.multinomial.labels import Labels
 from ..._additive.path import Path
 from ..._additive.profiles import n_groups
 from ..._additive.recipe import Recipe
@@ -46,6 +48,7 @@ def packed(model: AdditiveModel) -> Parts:
         "directions": list(model.basis.directions),
         **origin._asdict(),
         "classes": None if classes is None else encode_index(pd.Index(classes)),
+        "strata": None if origin.strata is None else encode_index(origin.strata),
         "centre": model.centre,
         "full_lam": model.full_lam,
     }
@@ -59,8 +62,18 @@ def packed(model: AdditiveModel) -> Parts:
         "atoms": np.hstack([np.array(fit.atoms, np.int64) for fit in fits]),
         "values": np.concatenate([fit.values for fit in fits]),
     }
-    entries, more = _packed_rows(model.training) if model.training else _packed_summary(model)
-    return header | entries, arrays | more
+    if model.training:
+        entries, more = _packed_rows(model.training)
+        return header | entries, arrays | more
+    for prefix, part in _numbered_parts(model):
+        arrays |= {prefix + name: array for name, array in _packed_summary(part).items()}
+    return header | {"rows": None}, arrays
+
+
+def _numbered_parts(model: AdditiveModel) -> list[tuple[str, AdditiveModel]]:
+    """With what goes before the names of each one's arrays."""
+    parts = list(model.parts.values())
+    return [(f"label{k}_" * (len(parts) > 1), part) for k, part in enumerate(parts)]
 
 
 def _packed_rows(own: Training) -> Parts:
@@ -84,14 +97,16 @@ def _packed_rows(own: Training) -> Parts:
         "groups": own.groups,
         "offset": rows.offset,
         "splits": own.splits,
+        "times": rows.times,
     }
 
 
-def _packed_summary(model: AdditiveModel) -> Parts:
+def _packed_summary(model: AdditiveModel) -> dict[str, Any]:
     assert model.summary
-    importances, totals, profiles, errors, base = model.summary
+    importances, totals, profiles, errors, base, baseline = model.summary
     order = [term.owners for term in model.every_term]
-    return {"rows": None}, {
+    return {
+        "baseline": baseline,
         "importances": np.array([importances[owners] for owners in order]),
         "totals": np.hstack([totals[owners] for owners in order]),
         "profiles": np.hstack(
@@ -120,13 +135,25 @@ def unpacked(header: dict[str, Any], array: Reader) -> AdditiveModel:
         steps=steps, ramps=basis.ramps._replace(mean=mean, scale=scale, factor=factor)
     )
     classes = header["classes"] and decode_index(header["classes"]).to_numpy()
-    origin = Origin(int(header["n_rows"]), header["has_names"], classes, header["offset"])
+    strata = header["strata"] and decode_index(header["strata"])
+    origin = Origin(int(header["n_rows"]), header["has_names"], classes, header["offset"], strata)
+    labels = Labels.of(basis, len(classes) if recipe.family == "multinomial" else 1)
     training = header["rows"] and _unpacked_rows(recipe, basis, origin, header["rows"], array)
-    *solutions, chosen = _unpacked_fits(basis, training, array)
+    training = training and replace(training, n_labels=labels.size)
+    *solutions, chosen = _unpacked_fits(basis, labels, training, array)
     path = Path(solutions, *(array(name, (len(solutions),)) for name in ("scores", "score_errors")))
-    model = AdditiveModel(recipe, origin, basis, float(header["centre"]), path, chosen, training)
+    model = model_class(recipe.family)(
+        recipe, origin, basis, float(header["centre"]), path, chosen, training
+    )
     model = replace(model, full_lam=header["full_lam"])
-    return model if training else replace(model, summary=_unpacked_summary(model, array))
+    if training:
+        return model
+    summaries = tuple(
+        _unpacked_summary(part, lambda name, *shape, prefix=prefix: array(prefix + name, *shape))
+        for prefix, part in _numbered_parts(model)
+    )
+    held: Any = {"summaries": summaries} if labels.size > 1 else {"summary": summaries[0]}
+    return replace(model, **held)
 
 
 def _from_version_1(header: dict[str, Any], array: Reader) -> tuple[dict[str, Any], Reader]:
@@ -143,7 +170,7 @@ def _from_version_1(header: dict[str, Any], array: Reader) -> tuple[dict[str, An
     rows: Any = {"copies": 1.0, "sigma": None, "prices": [], "layout": "bins"}
     rows |= {"has_groups": False, "has_splits": False}
     header = header | {"n_rows": len(y), "centre": centre, "rows": rows}
-    header |= {"offset": None, "full_lam": None}
+    header |= {"offset": None, "full_lam": None, "strata": None}
     return header, lambda name, *shape: added[name] if name in added else array(name, *shape)
 
 
@@ -161,6 +188,8 @@ def _unpacked_rows(
     y, pairs = array("y").astype(float), array("pairs").astype(np.int64, casting="safe")
     offset = None if origin.offset is None else array("offset", y.shape).astype(float)
     rows = _binned(basis, facts["layout"], len(y), array)._replace(offset=offset)
+    if recipe.family == "cox":
+        rows = rows._replace(times=array("times", (3, len(y))).astype(float))
     if pairs.shape[1:] != (2,) or not np.isin(pairs, np.arange(len(basis.features)) + 1).all():
         raise ValueError("its pairs do not fit its features")
     groups = np.unique(array("groups", y.shape), False, True)[1] if facts["has_groups"] else None
@@ -185,14 +214,17 @@ def _binned(basis: Basis, layout: str, count: int, array: Reader) -> Binned:
     return Binned.of_lines(values)
 
 
-def _unpacked_fits(basis: Basis, training: Training | None, array: Reader) -> list[Solution]:
+def _unpacked_fits(
+    basis: Basis, labels: Labels, training: Training | None, array: Reader
+) -> list[Solution]:
     fits = array("fits")
     ends = np.cumsum(fits[:, 3].astype(np.int64))
     (first, second, signs), values = array("atoms", (3, ends[-1])), array("values", (ends[-1],))
     atoms = Atoms(first.astype(np.int64), second.astype(np.int64), signs.astype(float))
     is_sound = np.flatnonzero(atoms.first <= 0).tolist() == [0, *ends[:-1].tolist()]
-    if is_sound := is_sound and basis.holds(atoms) and np.isfinite(values).all():
-        pairs = {tuple(pair) for pair in basis.owners(atoms).tolist() if pair[1]}
+    bare, is_sound = labels.bare(atoms), is_sound and labels.numbers(atoms).max() < labels.size
+    if is_sound := is_sound and basis.holds(bare) and np.isfinite(values).all():
+        pairs = {tuple(pair) for pair in basis.owners(bare).tolist() if pair[1]}
         is_sound = not training or pairs <= set(map(tuple, np.sort(training.pairs).tolist()))
     if not is_sound:
         raise ValueError("its knots do not fit its features")
@@ -220,7 +252,8 @@ def _unpacked_summary(model: AdditiveModel, array: Reader) -> Summary:
     totals = _by_term(array, "totals", {t.owners: math.prod(shape_of(t, features)) for t in terms})
     counts = {t.owners: n_groups(features[t.owners[0] - 1], t) for t in drawn}
     base = None if model.recipe.base is None else _unpacked_base(model.basis, array)
-    return Summary(importances, totals, _by_term(array, "profiles", counts), errors, base)
+    baseline = array("baseline").reshape(3, -1) if model.recipe.family == "cox" else None
+    return Summary(importances, totals, _by_term(array, "profiles", counts), errors, base, baseline)
 
 
 def _by_term(array: Reader, name: str, counts: dict[tuple[int, ...], int]) -> Any:

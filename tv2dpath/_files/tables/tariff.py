@@ -6,16 +6,18 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..._additive.details import detailed_tables
+from ..._additive.details import listed_tables
 from ..._additive.knots import free_knots
 from ..._additive.model import AdditiveModel
 from ..._additive.reading import instructions
+from ..._additive.survival.model import SurvivalModel
 from ..._additive.tables import VALUE_NAMES, sides_of, unseen_value
+from ..._additive.terms import Term
 from .write import frame_rows, write_workbook
 
 _LONGEST_NAME = 31
 _FIRST_SHEETS = "summary", "terms", "path"
-_LAST_SHEETS = "(levels)", "(how to apply)", "(free terms)"
+_LAST_SHEETS = "(baseline)", "(levels)", "(how to apply)", "(free terms)"
 
 
 def write_tariff(
@@ -23,10 +25,10 @@ def write_tariff(
 ) -> None:
     """The facts, the terms, the path, and a sheet for each term that has a knot.
 
-    Then come the bands of merged levels, the instructions, and the free terms' estimates.
+    Then come a survival model's baseline, the bands of merged levels, the instructions, and
+    the free terms' estimates.
     """
-    terms = model.terms_.drop(columns="features")
-    tables = detailed_tables(model, 0.95) if details else model.tables()
+    terms, tables = model.listed_terms().drop(columns="features"), listed_tables(model, details)
     names = _sheet_names(terms.index[terms.n_knots > 0])
     shapes = terms.pop("shape")
     listed = terms.assign(sheet=terms.index.map(names), shape=shapes).reset_index()
@@ -39,16 +41,19 @@ def write_tariff(
         table = tables[term].loc[:, ~np.array(is_listed)]
         sheets[name] = frame_rows(table.reset_index(allow_duplicates=True))
     free = free_knots(model).rename_axis("knot").reset_index()
-    last = _levels(model, names), _how_to_apply(model, names, details), list(frame_rows(free))
+    every = {p + k: term for p, own in model.parts.items() for k, term in own.terms.items()}
+    by_sheet = {sheet: every[name] for name, sheet in names.items()}
+    baseline = list(frame_rows(model.baseline_)) if isinstance(model, SurvivalModel) else []
+    how = _how_to_apply(model, by_sheet, details)
+    last = baseline, _levels(model, by_sheet), how, list(frame_rows(free))
     sheets |= {name: rows for name, rows in zip(_LAST_SHEETS, last, strict=True) if len(rows) > 1}
     write_workbook(stream, sheets)
 
 
-def _levels(model: AdditiveModel, sheets: dict[str, str]) -> list[list[Any]]:
+def _levels(model: AdditiveModel, sheets: dict[str, Term]) -> list[list[Any]]:
     """The band of each level, wherever a band has several."""
     rows = [["sheet", "feature", "level", "band"]]
-    for name, sheet in sheets.items():
-        term = model.terms[name]
+    for sheet, term in sheets.items():
         for owner, side in zip(term.owners, sides_of(term, model.features), strict=True):
             feature = model.features[owner - 1]
             if feature.axis is None and len(side.labels) < feature.n_bins:
@@ -57,7 +62,7 @@ def _levels(model: AdditiveModel, sheets: dict[str, str]) -> list[list[Any]]:
     return rows
 
 
-def _how_to_apply(model: AdditiveModel, sheets: dict[str, str], details: bool) -> list[list[Any]]:
+def _how_to_apply(model: AdditiveModel, sheets: dict[str, Term], details: bool) -> list[list[Any]]:
     shown = np.exp if model.family.has_link else float
     rows: list[list[Any]] = [[sentence] for sentence in instructions(model, details)]
     rows += [
@@ -66,9 +71,7 @@ def _how_to_apply(model: AdditiveModel, sheets: dict[str, str], details: bool) -
         [],
         ["sheet", f"{VALUE_NAMES[model.family.link_name]} if not listed"],
     ]
-    return rows + [
-        [sheet, float(shown(unseen_value(model.terms[k])))] for k, sheet in sheets.items()
-    ]
+    return rows + [[sheet, float(shown(unseen_value(term)))] for sheet, term in sheets.items()]
 
 
 def _sheet_names(terms: Iterable[str]) -> dict[str, str]:

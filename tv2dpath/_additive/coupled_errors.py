@@ -1,0 +1,82 @@
+"""The knots' covariance where one row's loss depends on several predictions."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
+
+from .._maths.compiled import Floats, Ints
+from .knot_design import KnotDesign
+from .scores import batches_of
+from .solver import Solution
+from .survival.loss import CoxLoss
+from .ties import Ties
+from .training import Training
+from .uncertainty import Errors
+
+_RIDGE = 1e-9  # of the information, which keeps its matrix definite
+_WIDEST = 2.0  # times the fit's own range: how far knots may differ that the rows cannot tell apart
+_FIXED = 1e-24  # the variance of a constant that the loss does not see
+
+
+class JointErrors(NamedTuple):
+    """Of all knots. The first is a constant that the loss does not see, and has no error."""
+
+    covariance: Floats
+    shrinkage: Floats
+    df: float
+
+    @classmethod
+    def of(cls, training: Training, ties: Ties, solution: Solution) -> "JointErrors":
+        """With groups it is the larger, in each direction, of the model's and the sandwich."""
+        state, size = training.problem.state(solution), ties.size
+        design = KnotDesign(training.problem.design, ties, np.zeros(len(ties.knots)))
+        noise = max(training.loss.dispersion or 0.0, 1 / training.effective_weight)
+        covariance, shrinkage, df = _FIXED * np.eye(size), np.zeros(size), math.inf
+        if size == 1:
+            return cls(covariance, shrinkage, df)
+        information, scores = information_of(training, design, state.linear)
+        is_held = ~training.are_free(ties.atoms)[ties.leaders][1:]
+        ridge = (
+            _RIDGE * state.curvatures.sum()
+            + is_held * noise / (_WIDEST * (np.ptp(state.linear) + 1)) ** 2
+        )
+        factor = cho_factor(information + np.diag(ridge), lower=True)
+        middle = noise * np.eye(size - 1)
+        if scores is not None:
+            df = max(training.n_units - 1.0, 1.0)
+            whitened = solve_triangular(factor[0], scores, lower=True)
+            excess, directions = np.linalg.eigh((1 + 1 / df) * whitened @ whitened.T - middle)
+            middle += (directions * np.maximum(excess, 0.0)) @ directions.T
+        inverse = solve_triangular(factor[0], np.eye(size - 1), lower=True)
+        covariance[1:, 1:] = inverse.T @ middle @ inverse
+        shrinkage[1:] = cho_solve(factor, design.correlations(state.slopes)[1:])
+        return cls(covariance, shrinkage, df)
+
+    def in_place_of(self, errors: Errors, knots: Ints) -> Errors:
+        """For a model of these knots alone, which allows for the errors of the others."""
+        covariance = self.covariance[np.ix_(knots, knots)]
+        upper = np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]
+        root = solve_triangular(upper, np.eye(len(knots))).astype(np.float32)
+        return errors._replace(root=root, scale=1.0, shrinkage=self.shrinkage[knots], df=self.df)
+
+
+def information_of(training: Training, design: KnotDesign, linear: Floats) -> tuple[Floats, Any]:
+    """The Hessian of all knots but the first. With groups, also their slopes (down) by batch."""
+    loss, knots = training.loss, design.knots
+    state, size = loss.state(linear), len(knots.first)
+    is_cox, batches = isinstance(loss, CoxLoss), batches_of(training)
+    hessian = (
+        np.zeros((size, size)) if is_cox else design.gram(state.curvatures).products(knots, size)
+    )
+    scores: list[Any] = []
+    for k in range(1, size) if is_cox or training.groups is not None else ():
+        column = design.multiply(knots.only([k]), np.ones(1))
+        if isinstance(loss, CoxLoss):
+            slopes, curved = loss.scores(linear, column)
+            hessian[k] = design.correlations(curved)
+        else:
+            slopes = (column * state.slopes).reshape(training.n_labels, -1).sum(axis=0)
+        scores.append(np.bincount(batches, slopes) if training.groups is not None else [])
+    return hessian[1:, 1:], None if training.groups is None else np.array(scores)

@@ -1,0 +1,1 @@
+"""One model of more than two labels. See docs/many-labels.md."""

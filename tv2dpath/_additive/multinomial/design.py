@@ -1,0 +1,93 @@
+"""A design with a copy of every atom for each label."""
+
+from functools import reduce
+from itertools import combinations
+
+import numpy as np
+
+from ..._maths.compiled import Floats, Ints
+from ..design import Design
+from ..step_design import Peaks, Review
+from ..steps import Atoms
+from .labels import Labels
+
+
+class LabelDesign:
+    """As `Design`. Terms are numbered: each label's own terms, and then each label's pairs."""
+
+    def __init__(self, design: Design, labels: Labels) -> None:
+        self._design, self._labels, self.n_rows = design, labels, design.n_rows
+        self.n_features, self.n_terms = (
+            labels.size * design.n_features,
+            labels.size * design.n_terms,
+        )
+        parts = np.split(np.arange(self.n_terms), [self.n_features])
+        self._numbers = np.hstack([part.reshape(labels.size, -1) for part in parts])
+        """Of each label's (down) terms."""
+
+    def multiply(self, atoms: Atoms, values: Floats) -> Floats:
+        out = np.empty((self._labels.size, self.n_rows))
+        for label, row in enumerate(out):
+            places, own = self._labels.own(atoms, label)
+            level = values[0] + values[self._labels.intercept(atoms, label)].sum()
+            row[:] = self._design.multiply(own, np.append(level, values[places]))
+        return out.ravel()
+
+    def correlate(self, residuals: Floats, terms: Ints, atoms: Atoms, least: float) -> Review:
+        correlations, worst = np.zeros(len(atoms.first)), np.zeros(self.n_terms)
+        is_asked, peaks = np.isin(self._numbers, terms), Peaks.none()
+        for label, row in enumerate(residuals.reshape(self._labels.size, -1)):
+            correlations[self._labels.intercept(atoms, label)] = row.sum()
+            if len(asked := np.flatnonzero(is_asked[label])):
+                places, own = self._labels.own(atoms, label)
+                review = self._design.correlate(row, asked, own, least)
+                correlations[places] = review.correlations[1:]
+                worst[self._numbers[label, asked]] = review.worst
+                entrants, ratios = review.peaks
+                peaks = peaks.then(Peaks(self._labels.marked(entrants, label), ratios))
+        return Review(correlations, worst[terms], peaks)
+
+    def gram(self, weights: Floats) -> "LabelGram":
+        return LabelGram(self._design, self._labels, weights.reshape(self._labels.size, -1))
+
+    def penalties(self, atoms: Atoms) -> Floats:
+        return self._design.penalties(self._labels.bare(atoms))
+
+    def term_of(self, atoms: Atoms) -> Ints:
+        """An intercept counts with its label's first term."""
+        own = self._design.term_of(self._labels.bare(atoms))
+        return np.asarray(self._numbers[self._labels.numbers(atoms)[1:], own])
+
+    def free_atoms(self) -> Atoms:
+        free = self._design.free_atoms()
+        copies = (self._labels.marked(free, label) for label in range(1, self._labels.size))
+        return reduce(Atoms.then, copies, Atoms.intercept())
+
+
+class LabelGram:
+    """The Hessian is a sum over pairs of labels k and l: the Gram matrix, under the weights
+    w p_k p_l, of k's atoms and of minus l's. The shared constant, which it does not see, gets a 1.
+    """
+
+    def __init__(self, design: Design, labels: Labels, expected: Floats) -> None:
+        """`expected` has each label's (down) weights times probabilities."""
+        self._labels, chances = labels, expected / expected.sum(axis=0)
+        self._grams = {
+            (k, m): design.gram(np.maximum(expected[k] * chances[m], 1e-200))
+            for k, m in combinations(range(labels.size), 2)
+        }
+        self.total = sum(gram.total for gram in self._grams.values())
+
+    def products(self, atoms: Atoms, count: int) -> Floats:
+        """Of the last `count` atoms (down) with all."""
+        numbers, bare = self._labels.numbers(atoms), self._labels.bare(atoms)
+        old, out = len(numbers) - count, np.zeros((count, len(numbers)))
+        for (k, m), gram in self._grams.items():
+            (own,) = ((numbers == k) | (numbers == m)).nonzero()
+            if len(new := own[own >= old]):
+                signs = np.where(numbers[own] == k, 1.0, -1.0)
+                products = gram.products(bare.only(own), len(new))
+                out[(new - old)[:, None], own] += products * signs * signs[-len(new) :, None]
+        (shared,) = (numbers[old:] < 0).nonzero()
+        out[shared, shared + old] = self.total
+        return out

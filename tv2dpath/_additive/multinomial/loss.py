@@ -1,0 +1,83 @@
+"""The multinomial deviance. Its predictor holds all rows for one label after another."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import rel_entr, xlogy
+
+from ..._maths.compiled import Floats
+from ..row_loss import RowLoss, State
+
+_ABSENT = 0.25  # of a row, that a fold gets of a label which it lacks
+_LEAST_LOG = -300.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class MultinomialLoss(RowLoss):
+    """Its curvatures are the weights times the probabilities, from which the Hessian follows."""
+
+    n_labels: int
+    is_fitted: bool = False
+    """If so, a label that no row has gets a trace of weight, or its intercept would be infinite."""
+
+    @property
+    def is_quadratic(self) -> bool:
+        return False
+
+    @property
+    def dispersion(self) -> float:
+        return float(self.weights @ self.weights)
+
+    def departures(self) -> Floats:
+        """They only have to keep the labels apart, so that each fold gets its share of each."""
+        labels = self.y + 1
+        return np.where(self.y == np.bincount(self.y.astype(int)).argmax(), 0.0, labels)
+
+    def event_worths(self) -> list[float]:
+        return [float(np.median(self.weights))]
+
+    def assumed_curvature(self, move: Floats, curvatures: Floats) -> float:
+        move, curvatures = (x.reshape(self.n_labels, -1) for x in (move, curvatures))
+        centred = move - (curvatures * move).sum(axis=0) / self.weights
+        return float((curvatures * centred * centred).sum())
+
+    def constant(self) -> float:
+        return 0.0
+
+    def state(self, linear: Floats) -> State:
+        expected = self.information(linear)
+        return State(linear, (self.weights * self._targets).ravel() - expected, expected)
+
+    def information(self, linear: Floats) -> Floats:
+        return (self.weights * self.means(linear)).ravel()
+
+    def means(self, linear: Floats) -> Floats:
+        """The labels (down)."""
+        return np.asarray(np.exp(np.maximum(log_chances(linear, self.n_labels), _LEAST_LOG)))
+
+    def deviances(self, linear: Floats) -> Floats:
+        fitted = (self._targets * log_chances(linear, self.n_labels)).sum(axis=0)
+        return np.asarray(2 * self.weights * (self._best - fitted))
+
+    def mismatch(self, linear: Floats, slopes: Floats) -> float:
+        implied = np.maximum(self._targets - slopes.reshape(self.n_labels, -1) / self.weights, 0.0)
+        return float(self.weights @ np.abs(rel_entr(implied, self.means(linear)).sum(axis=0)))
+
+    @cached_property
+    def _targets(self) -> Floats:
+        targets = 1.0 * (self.y == np.arange(self.n_labels)[:, None])
+        if self.is_fitted:
+            targets[~targets.any(axis=1)] = _ABSENT / len(self.y)
+        return np.asarray(targets / targets.sum(axis=0))
+
+    @cached_property
+    def _best(self) -> Floats:
+        return np.asarray(xlogy(self._targets, self._targets).sum(axis=0))
+
+
+def log_chances(linear: Floats, n_labels: int) -> Floats:
+    """The labels (down)."""
+    scores = linear.reshape(n_labels, -1)
+    scores = scores - scores.max(axis=0)
+    return np.asarray(scores - np.log(np.exp(scores).sum(axis=0)))

@@ -1,0 +1,1 @@
+"""Cox's model of censored times. See docs/survival.md."""

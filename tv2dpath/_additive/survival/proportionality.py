@@ -1,0 +1,73 @@
+"""A check that the hazard ratios stay the same over time."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.special import ndtri
+
+from ..._maths.compiled import Floats
+from ..model import AdditiveModel
+from ..ramp_design import ramps_at
+from .loss import CoxLoss
+
+_CHANCE = 1e-3  # of a false alarm, over all features together
+_MATERIAL = 0.4  # the change in the log hazard ratio of one standard deviation, over all events
+_MOST_CHECKED = 50  # features, the leading ones first
+_FEWEST_EVENTS = 30
+
+
+def changing_hazards(model: AdditiveModel) -> Iterator[str]:
+    """Grambsch and Therneau's score test, of a trend in each effect over the events' order.
+
+    A feature whose effect reverses may have no knot, so its halves are compared too.
+    """
+    own = model.require_rows("a check")
+    loss, found = own.loss, []
+    assert isinstance(loss, CoxLoss)
+    if np.count_nonzero(own.y) < _FEWEST_EVENTS:
+        return
+    risks, hazards = loss.risks(own.problem.state(model.solution).linear)
+    which = np.unique(loss.sets.times, return_inverse=True)[1]
+    counts = np.bincount(which, loss.events)
+    ranks = ((counts.cumsum() - counts / 2) / counts.sum())[which]
+    for term in [term for term in model.terms.values() if len(term.owners) == 1][:_MOST_CHECKED]:
+        (owner,), ramps = term.owners, own.basis.ramps
+        if term.n_knots:
+            column = term.at(own.rows)
+        elif own.features[owner - 1].n_bins > 1:
+            column = own.steps.halving(owner, own.codes)
+        elif len(lines := np.flatnonzero(ramps.owner == owner)[:1]):
+            column = ramps_at(ramps, own.rows.values).columns(lines)[0]
+        else:
+            continue
+        found.append((own.features[owner - 1].name, *_trend(loss, risks, hazards, ranks, column)))
+    bar = -ndtri(_CHANCE / 2 / max(len(found), 1))
+    bar *= (
+        math.sqrt(len(own.y) / own.n_units)
+        if own.groups is not None and loss.sets.first is None
+        else 1.0
+    )
+    if names := [repr(name) for name, z, change in found if z > bar and change > _MATERIAL]:
+        yield (
+            f"the hazards are not proportional: the effect of {', '.join(names)} changes over "
+            "time, and the model has only its average. Make it the strata, or fit the early and "
+            "the late times apart"
+        )
+
+
+def _trend(
+    loss: CoxLoss, risks: Floats, hazards: Floats, ranks: Floats, column: Floats
+) -> tuple[float, float]:
+    """The size of the trend in the column's coefficient: in standard errors, and in its own."""
+    column = column - loss.weights @ column
+    means = loss.risk_set_means(risks, hazards, column)
+    variances = loss.events * (loss.risk_set_means(risks, hazards, column**2) - means**2)
+    if variances.sum() <= 1e-9 * loss.events.sum() * (loss.weights @ column**2):
+        return 0.0, 0.0
+    centred = ranks - variances @ ranks / variances.sum()
+    if (information := variances @ centred**2) <= 1e-9 * variances.sum():
+        return 0.0, 0.0
+    score = abs((loss.sets.at_exit(loss.weights * loss.y * column) - loss.events * means) @ centred)
+    spread = math.sqrt(variances.sum() / loss.events.sum())
+    return score / math.sqrt(loss.dispersion * information), spread * score / information

@@ -1,0 +1,77 @@
+"""Judging a model of any kind on some rows, and what that gives for many labels."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from .._additive.basis import Binned
+from .._additive.model import AdditiveModel
+from .._additive.multinomial.loss import MultinomialLoss
+from .._additive.multinomial.model import MultinomialModel, rest_offset
+from .._additive.survival.model import SurvivalModel
+from .._maths.compiled import Floats
+from .assessment import Assessment, Figures, assessed_means
+from .survival_assessment import assessed_survival
+
+
+@dataclass(frozen=True, eq=False)
+class LabelAssessment(Figures):
+    """What `assess` returns for more than two labels."""
+
+    n_rows: int
+    deviance: float
+    """Its weighted mean, which is twice the log loss."""
+    explained: float
+    """The share that it takes off the deviance of these rows' own shares of the labels."""
+    accuracy: float
+    auc: float
+    """The mean over the labels that these rows have, of each against all others."""
+    by_label: dict[Any, Assessment] = field(repr=False)
+    """For each label against all others."""
+
+    @property
+    def by_band(self) -> dict[str, Any]:
+        """The tables of all labels, by the label and the term's name."""
+        parts = self.by_label.items()
+        return {f"{k}, {name}": table for k, own in parts for name, table in own.by_band.items()}
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each label's calibration and gains, and the bands that miss most."""
+        from ..plot.assessment import assessment
+
+        return assessment(self.by_label, self.by_band, ax)
+
+
+def assessed(model: AdditiveModel, rows: Binned, y: Floats, weights: Floats) -> Any:
+    kept = np.flatnonzero(weights)
+    rows, y, weights = rows.only(kept), y[kept], weights[kept]
+    if isinstance(model, SurvivalModel):
+        return assessed_survival(model, rows, y, weights)
+    if isinstance(model, MultinomialModel):
+        return _assessed_labels(model, rows, y, weights)
+    return assessed_means(model, rows, y, weights)
+
+
+def _assessed_labels(
+    model: MultinomialModel, rows: Binned, y: Floats, weights: Floats
+) -> LabelAssessment:
+    scores, shares = model.linear(rows).T, weights / weights.sum()
+    loss = MultinomialLoss(model.family, y, shares, n_labels=len(scores))
+    deviance, totals = float(loss.deviances(scores).sum()), np.bincount(y.astype(int), shares)
+    constant = -2 * totals[totals > 0] @ np.log(totals[totals > 0])
+    by_label = {}
+    for k, (label, part) in enumerate(model.by_label.items()):
+        own = assessed_means(
+            part, rows._replace(offset=rest_offset(scores, k)), 1.0 * (y == k), weights
+        )
+        by_label[label] = replace(own, explained=np.nan)
+    aucs = [own.auc for own in by_label.values() if np.isfinite(own.auc)]
+    return LabelAssessment(
+        len(y),
+        deviance,
+        float(1 - deviance / constant) if np.count_nonzero(totals) > 1 else np.nan,
+        float(shares @ (scores.argmax(axis=0) == y)),
+        float(np.mean(aucs)) if aucs else np.nan,
+        by_label,
+    )

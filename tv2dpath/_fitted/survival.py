@@ -1,0 +1,113 @@
+"""The methods of a fitted survival model."""
+
+from typing import Any
+
+import numpy as np
+
+from .._additive.basis import Binned
+from .._additive.rows import checked_weights, misaligned
+from .._additive.survival.concordance import concordance
+from .._additive.survival.outcomes import Outcomes, as_numbers, strata_of
+from .._maths.compiled import Floats
+from .._path.convergence import emit
+from .assessing import assessed
+from .shells import Fitted
+
+
+class FittedSurvival(Fitted):
+    @property
+    def baseline_(self) -> Any:
+        """The cumulative ``hazard`` and the ``survival`` by ``time``, at a hazard ratio of 1."""
+        return self._fitted.baseline_
+
+    def predict(self, X: Any, offset: Any = None) -> Floats:
+        """The log hazard ratio: against the base, or without one against the mean of the rows.
+
+        Parameters
+        ----------
+        X, offset
+            As in `fit`.
+
+        Returns
+        -------
+        ndarray
+            A number for each row.
+        """
+        return self._fitted.predict(self._binned(X, offset))
+
+    def predict_survival(
+        self, X: Any, times: Any, offset: Any = None, strata: Any = None
+    ) -> Floats:
+        """The chance of having no event up to each of these times.
+
+        Parameters
+        ----------
+        X, offset, strata
+            As in `fit`.
+        times
+            In the unit of the fit's. Beyond the last time that was observed, the result is NaN.
+
+        Returns
+        -------
+        ndarray
+            Rows by times.
+        """
+        rows, times = self._binned(X, offset), np.atleast_1d(as_numbers(times, "times"))
+        if times.ndim > 1 or not (times >= 0).all():
+            raise ValueError("times must be a list of times that are not negative or missing")
+        numbers = self._strata(strata, np.ones(rows.n_rows))
+        return self._fitted.survival(rows, numbers, times)
+
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
+    ) -> float:
+        """Harrell's concordance: how often the earlier of two events had the higher hazard.
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset, strata
+            As in `fit`. Only rows of one stratum are compared.
+
+        Returns
+        -------
+        float
+            0.5 by chance, and at most 1.
+        """
+        rows, events, weights = self._followed(X, y, sample_weight, offset, strata)
+        assert rows.times is not None
+        return concordance(self._model.linear(rows), events, rows.times, weights)
+
+    def assess(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
+    ) -> Any:
+        """Judge the model on some rows, best on those that it was not fitted to.
+
+        Parameters
+        ----------
+        X, y, sample_weight, offset, strata
+            As in `fit`.
+
+        Returns
+        -------
+        SurvivalAssessment
+            With the numbers ``concordance``, ``deviance``, ``gain``, ``slope`` and ``ratio``, the
+            tables ``curves``, ``calibration`` and ``by_band``, and ``plot()``.
+        """
+        return assessed(self._fitted, *self._followed(X, y, sample_weight, offset, strata))
+
+    def _followed(
+        self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any
+    ) -> tuple[Binned, Floats, Floats]:
+        """The rows that have weight, with their times; their events; and their weights."""
+        emit(misaligned(X, y=y, sample_weight=sample_weight, strata=strata))
+        rows = self._binned(X, offset)
+        weights = checked_weights(sample_weight, rows.n_rows)
+        self._strata(strata, weights)
+        events, times, _ = Outcomes.of(y, strata, weights, self._model.origin.strata)
+        kept = np.flatnonzero(weights)
+        return rows._replace(times=times).only(kept), events[kept], weights[kept]
+
+    def _strata(self, strata: Any, weights: Floats) -> Any:
+        if strata is not None and self._model.origin.strata is None:
+            raise ValueError("the model was fitted without strata")
+        return strata_of(strata, weights, self._model.origin.strata)[0]

@@ -1,0 +1,60 @@
+"""What the estimators of many features share."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+
+from .._additive.basis import Binned
+from .._fitted.shells import Fitted
+from .._maths import checks
+from .._path.containers import as_pandas
+
+
+class AdditiveEstimator(Fitted, BaseEstimator):
+    """What scikit-learn expects of the input, and of an estimator that is not fitted."""
+
+    pairs: Any
+    # With metadata routing, the groups that a splitter gets come here too.
+    __metadata_request__fit: ClassVar = {"groups": True}
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_model" in vars(self)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = True
+        tags.input_tags.sparse = self.shapes == "line" and self.pairs == 0
+        return tags
+
+    def _check_is_fitted(self) -> None:
+        check_is_fitted(self)
+
+    def _binned(self, X: Any, offset: Any) -> Binned:
+        return super()._binned(self._checked(X), offset)
+
+    def _checked(self, X: Any, reset: bool = False) -> Any:
+        """In new rows, a frame's columns are left to the model, which finds them by their names."""
+        is_frame = checks.is_frame(X := as_pandas(X, "X"))
+        if not reset:
+            check_is_fitted(self)
+            if is_frame:
+                return X
+        if isinstance(X, list | tuple):  # or NumPy would make text of the numbers beside text
+            X = np.array(X, dtype=object)
+        elif isinstance(X, np.ma.MaskedArray):
+            X = np.ma.filled(X.astype(object), np.nan)
+        options: dict[str, Any] = {} if is_frame else {"dtype": None, "ensure_all_finite": False}
+        options |= (
+            {"accept_sparse": ["csr", "csc"]} if self.shapes == "line" and not is_frame else {}
+        )
+        return validate_data(self, X, reset=reset, skip_check_array=is_frame, **options)
+
+    def _column(self, y: Any) -> Any:
+        if y is None:
+            name = type(self).__name__
+            raise ValueError(f"{name} requires y to be passed, but the target y is None")
+        if isinstance(y, np.ma.MaskedArray):
+            y = np.where(np.ma.getmaskarray(y), np.nan, y.data)
+        return column_or_1d(y, warn=True)
