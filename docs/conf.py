@@ -30,6 +30,8 @@ PAGES = {
         "many-features",
         "glmnet",
         "short-models",
+        "survival",
+        "many-labels",
         "deploying",
         "ecosystem",
         "cluster",

@@ -103,3 +103,14 @@ def policies(n, seed):
     linear += 0.8 * X.zone.isin(list("beh")) - 0.8 * X.zone.isin(list("ci"))
     linear += 0.6 * X.score.isna() + 0.8 * (X.power > 100) * (X["size"] == "L")
     return X, linear.to_numpy() - 0.5, rng
+
+
+def censored(linear, rng):
+    """Exponential times with these log hazards, of which about a third are censored."""
+    time, end = rng.exponential(np.exp(-np.asarray(linear))), rng.exponential(2, len(linear))
+    return pd.DataFrame({"time": np.minimum(time, end), "event": time < end})
+
+
+def labelled(scores, rng):
+    """The number of a label for each row, with odds by these scores (rows by labels)."""
+    return rng.gumbel(scores).argmax(axis=1)

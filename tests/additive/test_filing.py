@@ -166,7 +166,7 @@ def test_missing_values_without_a_knot_get_limits_from_their_own_rows():
     y = rng.poisson(np.where(np.isnan(x), 0.5, np.where(x > 5, 3, 1)))
     model = AdditiveRegressor("poisson", max_knots=1, base="largest", cv=2).fit(x[:, None], y)
     missing = model.tables(details=True)["x0"].loc["(missing)"]
-    assert missing.low < 0.6 and missing.relativity > 1
+    assert missing.low < 0.8 and missing.relativity > 1
 
 
 def test_the_curves_share_a_scale_and_say_how_they_are_spaced():

@@ -9,6 +9,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from planted import censored, policies
 from playwright.sync_api import sync_playwright
 
 import tv2dpath as tv
@@ -289,3 +290,41 @@ def test_a_scorecard_from_a_file_with_whole_groups_held_out(tmp_path, capsys):
     assert pd.read_csv(sizes).n_knots[0] == 0
     assert run("predict", saved, file, "-o", card, "--score", "--reasons", 1) == 0
     np.testing.assert_array_equal(pd.read_csv(card).points, tv.load(saved).points(table))
+
+
+@slow
+def test_survival_from_a_file_to_the_report_and_the_curves(tmp_path, capsys):
+    X, linear, rng = policies(900, 0)
+    table = X.join(censored(linear, rng)).assign(site=rng.choice(["01", "02"], 900))
+    table.loc[0, "time"] = np.nan
+    table.to_csv(file := tmp_path / "a.csv", index=False)
+    out, saved, report, curves = (tmp_path / x for x in ("t.xlsx", "m.npz", "r.html", "p.csv"))
+    flags = "--time", "time", "--event", "event", "--strata", "site", "--max-knots", 6, "--folds", 2
+    flags += "--test", file, "-o", out, "--details", "--save", saved, "--report", report, "--json"
+    assert run("model", file, *flags) == 0
+    said, model, known = json.loads(capsys.readouterr().out), tv.load(saved), table[1:]
+    score = model.score(known, known[["time", "event"]], strata=known.site)
+    assert (said["rows"], said["strata"], said["held_out_concordance"]) == (899, 2, score)
+    assert "survival, by time" in report.read_text() and "(baseline)" in pd.read_excel(out, None)
+    assert run("predict", saved, file, "-o", curves, "--times", "0.5,1", "--intervals") == 0
+    expected = model.predict_survival(table, [0.5, 1], strata=table.site)
+    np.testing.assert_allclose(pd.read_csv(curves)[["survival to 0.5", "survival to 1"]], expected)
+    assert run("model", file, *flags[:6], "--holdout", 0.3, "--lam", 0.05) == 0
+    assert run("model", file, "--time", "time") == 1 and "both" in capsys.readouterr().err
+
+
+@slow
+def test_many_labels_from_a_file_to_the_report_and_back(tmp_path, capsys):
+    table = claims(900)[["age", "zip", "claims"]]
+    table["kind"] = np.array(["none", "few", "many"])[np.digitize(table.pop("claims"), [1, 3])]
+    table.to_csv(file := tmp_path / "a.csv", index=False)
+    out, saved, report, labels = (tmp_path / x for x in ("t.xlsx", "m.npz", "r.html", "p.csv"))
+    flags = "--target", "kind", "--max-knots", 4, "--folds", 2, "--test", file, "--json"
+    assert run("model", file, *flags, "-o", out, "--save", saved, "--report", report) == 0
+    said, model = json.loads(capsys.readouterr().out), tv.load(saved)
+    assert said["held_out_accuracy"] == pytest.approx(model.score(table, table.kind))
+    assert "many, zip" in pd.read_excel(out, None) and "many, zip" in report.read_text()
+    assert run("predict", saved, file, "-o", labels, "--explain") == 0
+    found = pd.read_csv(labels)
+    np.testing.assert_allclose(found.filter(like="probability of"), model.predict_proba(table))
+    assert (found.prediction == model.predict(table)).all()

@@ -22,6 +22,7 @@ def knots_of(model: AdditiveModel, level: float) -> Any:
     """By term, from the most important. Only a free knot has an estimate with its interval."""
     if isinstance(model, MultinomialModel):
         parts = {label: knots_of(part, level) for label, part in model.by_label.items()}
+        parts = {label: part for label, part in parts.items() if len(part)} or parts
         return pd.concat(parts, names=["label"]).reset_index("label").reset_index(drop=True)
     basis, ties = model.basis, model.ties
     atoms, values = ties.atoms.only(ties.leaders), model.plain_fit[1][ties.leaders]

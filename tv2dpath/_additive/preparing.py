@@ -58,7 +58,8 @@ def afresh(training: Training) -> Training:
     sigma = training.robust_sigma if recipe.sigma or not recipe.loss.is_robust else None
     if recipe.loss.is_robust:
         sigma = sigma or first_sigma(training)
-    return replace(training, basis=basis, pairs=pairs, prices=prices, robust_sigma=sigma)
+    training = replace(training, robust_sigma=sigma, label_factors=None)
+    return replace(training, basis=basis, pairs=pairs, prices=prices)
 
 
 def _pairs(

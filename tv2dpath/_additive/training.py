@@ -43,6 +43,8 @@ class Training:
     """Those of the user's splitter: for each fold, the rows' weights in its fit and in its test."""
     n_labels: int = 1
     """Above 1, each has a predictor of its own."""
+    label_factors: tuple[float, ...] | None = None
+    """On the penalties of each label's knots."""
 
     @property
     def features(self) -> tuple[Feature, ...]:
@@ -81,7 +83,9 @@ class Training:
 
     def design_at(self, rows: Binned) -> Operations:
         design = Design(self.basis, rows, self.pairs, self.prices)
-        return design if self.n_labels == 1 else LabelDesign(design, self.labels)
+        return (
+            design if self.n_labels == 1 else LabelDesign(design, self.labels, self.label_factors)
+        )
 
     def loss_at(self, rows: Binned, y: Floats, weights: Floats, total: float) -> RowLoss:
         """The loss of its fits at any rows, whose weights are divided by `total`."""

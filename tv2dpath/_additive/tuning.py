@@ -14,6 +14,8 @@ from .shapes import with_best_shapes
 from .solver import Solution
 from .training import Training
 
+_LABEL_POWER, _LEAST_LABEL_FACTOR = 0.75, 0.3
+
 
 def needs_choices(training: Training) -> bool:
     """Whether anything is left to choose from the target."""
@@ -37,6 +39,13 @@ def full_fit(training: Training, splits: list[Split], seed: int) -> Choice:
 def tuned(candidate: Candidate, seed: int) -> Choice:
     recipe = candidate.training.recipe
     choice: Choice | None
+    if (
+        candidate.training.n_labels > 1
+        and recipe.standardize
+        and not (recipe.lam or recipe.shapes == "line")
+    ):
+        pilot = choose(candidate.changed(lambda own: replace(own, pairs=own.pairs[:0])), seed)
+        candidate = pilot.adapted(candidate, _with_label_factors)
     if candidate.training.family.is_robust and not recipe.sigma:
         choice = with_robust_sigma(candidate, partial(_searched, seed=seed))
     else:
@@ -74,6 +83,13 @@ def _with_many_levels(candidate: Candidate, seed: int) -> Choice:
     candidate = candidate.changed(lambda own: own.without([j for j in many if j not in tried]))
     choice = choose(pilot.adapted(candidate, partial(with_level_factors, owners=tried)), seed)
     return pilot if candidate.folds and not named and pilot.score < choice.score else choice
+
+
+def _with_label_factors(training: Training, pilot: Training, fit: Solution) -> Training:
+    """A label that is easy to tell has little noise in its residuals, and needs less penalty."""
+    variances = np.array([state.curvatures.sum() for state in pilot.states(fit)])
+    factors = np.maximum((variances / variances.max()) ** _LABEL_POWER, _LEAST_LABEL_FACTOR)
+    return replace(training, label_factors=tuple(factors.tolist()))
 
 
 def _with_leading_pairs(training: Training, _: Training, fit: Solution) -> Training:

@@ -1,5 +1,6 @@
 """A design with a copy of every atom for each label."""
 
+from collections.abc import Sequence
 from functools import reduce
 from itertools import combinations
 
@@ -15,7 +16,9 @@ from .labels import Labels
 class LabelDesign:
     """As `Design`. Terms are numbered: each label's own terms, and then each label's pairs."""
 
-    def __init__(self, design: Design, labels: Labels) -> None:
+    def __init__(self, design: Design, labels: Labels, factors: Sequence[float] | None) -> None:
+        """The `factors` multiply each label's penalties."""
+        self._factors = np.ones(labels.size) if factors is None else np.array(factors)
         self._design, self._labels, self.n_rows = design, labels, design.n_rows
         self.n_features, self.n_terms = (
             labels.size * design.n_features,
@@ -40,18 +43,21 @@ class LabelDesign:
             correlations[self._labels.intercept(atoms, label)] = row.sum()
             if len(asked := np.flatnonzero(is_asked[label])):
                 places, own = self._labels.own(atoms, label)
-                review = self._design.correlate(row, asked, own, least)
+                review = self._design.correlate(
+                    row, asked, own, least * (factor := self._factors[label])
+                )
                 correlations[places] = review.correlations[1:]
-                worst[self._numbers[label, asked]] = review.worst
+                worst[self._numbers[label, asked]] = review.worst / factor
                 entrants, ratios = review.peaks
-                peaks = peaks.then(Peaks(self._labels.marked(entrants, label), ratios))
+                peaks = peaks.then(Peaks(self._labels.marked(entrants, label), ratios / factor))
         return Review(correlations, worst[terms], peaks)
 
     def gram(self, weights: Floats) -> "LabelGram":
         return LabelGram(self._design, self._labels, weights.reshape(self._labels.size, -1))
 
     def penalties(self, atoms: Atoms) -> Floats:
-        return self._design.penalties(self._labels.bare(atoms))
+        factors = self._factors[self._labels.numbers(atoms)]
+        return np.asarray(self._design.penalties(self._labels.bare(atoms)) * factors)
 
     def term_of(self, atoms: Atoms) -> Ints:
         """An intercept counts with its label's first term."""

@@ -81,6 +81,7 @@ def _packed_rows(own: Training) -> Parts:
         "has_groups": own.groups is not None,
         "has_splits": own.splits is not None,
         "copies": own.copies,
+        "label_factors": own.label_factors,
         "sigma": own.robust_sigma,
     }
     facts |= {"prices": [[list(owners), str(price)] for owners, price in own.prices.items()]}
@@ -168,7 +169,7 @@ def _from_version_1(header: dict[str, Any], array: Reader) -> tuple[dict[str, An
     }
     centre = float(np.median(y)) if header["parameters"]["family"] == "gaussian" else 0.0
     rows: Any = {"copies": 1.0, "sigma": None, "prices": [], "layout": "bins"}
-    rows |= {"has_groups": False, "has_splits": False}
+    rows |= {"has_groups": False, "has_splits": False, "label_factors": None}
     header = header | {"n_rows": len(y), "centre": centre, "rows": rows}
     header |= {"offset": None, "full_lam": None, "strata": None}
     return header, lambda name, *shape: added[name] if name in added else array(name, *shape)
@@ -196,7 +197,8 @@ def _unpacked_rows(
     prices = {tuple(owners): float(price) for owners, price in facts["prices"]}
     known = array("weights", y.shape), groups, facts["copies"], facts["sigma"], prices
     splits = array("splits").astype(float).reshape(-1, 2, len(y)) if facts["has_splits"] else None
-    return Training(recipe, basis, pairs, rows, y, *known, splits)
+    factors = facts["label_factors"] and tuple(map(float, facts["label_factors"]))
+    return Training(recipe, basis, pairs, rows, y, *known, splits, label_factors=factors)
 
 
 def _binned(basis: Basis, layout: str, count: int, array: Reader) -> Binned:
