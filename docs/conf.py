@@ -32,6 +32,7 @@ PAGES = {
         "short-models",
         "survival",
         "many-labels",
+        "columns",
         "deploying",
         "ecosystem",
         "cluster",

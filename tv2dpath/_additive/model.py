@@ -48,6 +48,8 @@ class Origin(NamedTuple):
     """The offset's name, if there was one."""
     strata: Any = None
     """The labels of a survival model's strata, as an Index."""
+    reading: Any = None
+    """How the command read its file, as plain data: the `encoding`, and each of the `columns`."""
 
 
 class Summary(NamedTuple):

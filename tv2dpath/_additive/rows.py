@@ -64,12 +64,17 @@ def with_unique_names(frame: Any) -> Any:
 
 def came_as(column: Any) -> str:
     """As in `Feature`."""
-    if str(getattr(column.dtype, "categories", column).dtype).lower() == "float32":
+    if str(getattr(column.dtype, "categories", column).dtype).lower() in (
+        "float32",
+        "float[pyarrow]",
+    ):
         return "singles"
     return "times" if column.dtype == object and pd.api.types.infer_dtype(column) == "time" else ""
 
 
 def _plain(column: Any, name: str) -> Any:
+    if isinstance(column.dtype, pd.ArrowDtype):
+        column = column.array.__arrow_array__().to_pandas().set_axis(column.index)
     if isinstance(column.dtype, pd.CategoricalDtype):
         if column.cat.categories.dtype != np.float32:
             return column

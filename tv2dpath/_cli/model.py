@@ -21,6 +21,7 @@ from .._additive.sql import to_sql
 from .._additive.survival.outcomes import Outcomes
 from .._files.atomic import atomic_write
 from .._files.saved.archive import save
+from .._files.tables.remembered import described
 from .._files.tables.tariff import write_tariff
 from .._files.write import checked_suffix
 from .._fitted.assessing import assessed
@@ -43,9 +44,9 @@ def run(arguments: Namespace) -> int:
     if arguments.holdout:
         is_held = _held_out(rows, arguments.holdout, recipe.random_state)
         test, rows = (rows._replace(weights=rows.weights * own) for own in (is_held, ~is_held))
-    X, y, weights, groups, offset, roles, notes, strata = rows
+    X, y, weights, groups, offset, roles, notes, strata, reading = rows
     model, doubts = fit_model(X, y, weights, recipe, groups, offset, classes, strata)
-    model = _as_read(model, roles)
+    model = _as_read(model, roles, reading)
     emit(doubts)
     facts = {"target": roles.get("target") or roles["time"], **model.facts()}
     facts |= {} if groups is None else {"groups": groups[weights > 0].nunique()}
@@ -130,14 +131,14 @@ def _assessed(model: AdditiveModel, test: Observed, notes: list[str]) -> Any:
     return assessed(model, rows._replace(times=times[:, kept]), events[kept], weights[kept])
 
 
-def _as_read(model: AdditiveModel, roles: dict[str, str]) -> AdditiveModel:
-    """With the columns of the offset and of the strata, and that labels were trimmed."""
+def _as_read(model: AdditiveModel, roles: dict[str, str], reading: Any) -> AdditiveModel:
+    """With how its file was read, the columns of the offset and the strata, and trimmed labels."""
     features = tuple(
         f._replace(came_as="padded") if f.axis is None and f.levels.inferred_type == "string" else f
         for f in model.features
     )
     strata = model.origin.strata.rename(roles["strata"]) if "strata" in roles else None
-    origin = model.origin._replace(offset=roles.get("offset"), strata=strata)
+    origin = model.origin._replace(offset=roles.get("offset"), strata=strata, reading=reading)
     return replace(model, origin=origin, basis=model.basis._replace(features=features))
 
 
@@ -196,7 +197,7 @@ def _by_level(card: Any) -> Any:
 def _announce(
     model: AdditiveModel, facts: dict[str, Any], notes: list[str], arguments: Namespace
 ) -> None:
-    kinds = {feature.name: feature.describe() for feature in model.features}
+    kinds = described(model)
     knots = free_knots(model)
     if arguments.json:
         terms, path = (x.to_dict("records") for x in (model.terms_.reset_index(), model.path_))

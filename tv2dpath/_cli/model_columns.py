@@ -7,15 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._additive.features import Feature
 from .._additive.model import AdditiveModel
 from .._additive.recipe import Recipe
-from .._additive.rows import check_labels
+from .._additive.rows import as_frame, check_labels
+from .._files.options import ReadOptions
 from .._files.read import read_records
 from .._files.tables.cells import any_number
+from .._files.tables.column import Column
 from .._files.tables.columns import position
-from .._files.tables.records import Records
-from . import inputs
+from .._files.tables.records import Records, Wanted
+from .._files.tables.remembered import as_levels, like, remembered, wanted_by
 from .model_options import name_and_value, names_in
 
 _ROLES: tuple[str, ...] = "target", "exposure", "trials", "weights", "groups", "offset"
@@ -37,6 +38,8 @@ class Observed(NamedTuple):
     """The column that plays each role."""
     notes: list[str]
     strata: Any = None
+    reading: Any = None
+    """As in `Origin`."""
 
 
 def read_training(arguments: Namespace, recipe: Recipe) -> tuple[Observed, Any, Recipe]:
@@ -59,7 +62,18 @@ def read_training(arguments: Namespace, recipe: Recipe) -> tuple[Observed, Any, 
     for word in arguments.ordered or ():
         name, levels = name_and_value(word, "--ordered NAME=LOW,...,HIGH")
         frame[name] = _ordered(frame, name, levels.split(","))
-    return _observed(frame, target, columns, recipe, records), classes, recipe
+    rows = _observed(frame, target, columns, recipe, records)
+    if (
+        classes is None
+        and target is not None
+        and not arguments.family
+        and np.array_equal(np.unique(rows.y[rows.weights > 0]), [0, 1])
+    ):
+        rows.notes.append(
+            f"{roles['target']} holds only 0 and 1, but is fitted as an amount: for probabilities, "
+            "give --family binomial"
+        )
+    return rows._replace(reading=remembered(records.columns, arguments.encoding)), classes, recipe
 
 
 def read_test(arguments: Namespace, model: AdditiveModel) -> Observed:
@@ -68,17 +82,17 @@ def read_test(arguments: Namespace, model: AdditiveModel) -> Observed:
     kinds = {getattr(arguments, role): _KINDS.get(role, "numbers") for role in wanted}
     if arguments.target:
         kinds[arguments.target] = "numbers" if model.classes is None else "levels"
-    records, frame = read_for(model, arguments.test, inputs.read_options(arguments), kinds)
+    records, frame = read_for(model, arguments.test, arguments, kinds)
     columns = {
         role: records.frame[name] for role, name in _roles(records, arguments, wanted).items()
     }
     if "time" in columns:
         if "strata" in columns:
-            columns["strata"] = as_labels(model.origin.strata, columns["strata"])
+            columns["strata"] = as_levels(model.origin.strata.tolist(), columns["strata"])
         return _observed(frame, None, columns, model.recipe, records)
     target = columns["target"]
     if model.classes is not None:
-        target = as_labels(model.classes, target)
+        target = as_levels(model.classes.tolist(), target)
         places = pd.Index(model.classes.tolist(), dtype=object).get_indexer(target.astype(object))
         if len(strange := target[target.notna() & (places < 0)]):
             raise ValueError(f"{arguments.test} has the label {strange.iloc[0]!r}, which is new")
@@ -87,41 +101,40 @@ def read_test(arguments: Namespace, model: AdditiveModel) -> Observed:
 
 
 def read_for(
-    model: AdditiveModel, file: str, options: Any, others: dict[str, Any], to_write: bool = False
+    model: AdditiveModel,
+    file: str,
+    arguments: Namespace,
+    others: dict[str, Any],
+    is_copied: bool = False,
 ) -> tuple[Records, Any]:
     """A file with these `others` columns, and its features as the model knows them."""
-    features = model.features
-    kinds = {f.name: f.axis.scale.kind if f.axis else "levels" for f in features} | others
-    coded = [f.name for f in features if len(f.special) or len(f.unmet)]
-    records = read_records(file, options, kinds, others=False, to_write=to_write, coded=coded)
-    return records, pd.DataFrame({f.name: _like(f, column_of(records, f.name)) for f in features})
-
-
-def as_labels(labels: Any, column: Any) -> Any:
-    """A file's text as these labels, whatever their type."""
-    feature = Feature(column.name, None, pd.Index(labels.tolist()), False, False, 0)
-    return _like(feature, column).rename(column.name)
+    records = _records(file, arguments, wanted_by(model, others)._replace(is_copied=is_copied))
+    columns = {f.name: like(f, column_of(records, f.name)) for f in model.features}
+    return records, as_frame(pd.DataFrame(columns))
 
 
 def column_of(records: Records, name: str) -> Any:
     return records.frame[records.body.name(position(records.body, name))]
 
 
-def _like(feature: Feature, column: Any) -> Any:
-    """A file holds text. Find the levels that it stands for, whatever their type."""
-    if feature.axis is not None:
-        return column
-    known = [*feature.levels, *feature.special]
-    by_text = {str(level): place for place, level in enumerate(known)}
-    if feature.levels.inferred_type == "boolean":
-        by_text |= {t: i for text, i in by_text.items() for t in (text.lower(), text.upper())}
-    by_value: dict[Any, int] = {x: place for place, x in enumerate(known)}
-    column = column.astype("category").cat
-    texts = list(map(str, column.categories))
-    places = [by_text.get(text, by_value.get(any_number(text), -1)) for text in texts]
-    new = texts if feature.levels.inferred_type == "string" else column.categories
-    levels = [known[i] if i >= 0 else x for i, x in zip(places, new, strict=True)]
-    return pd.Series(np.array([*levels, None], dtype=object)[column.codes])
+def _records(file: str, arguments: Namespace, wanted: Wanted) -> Records:
+    """Each word of ``--missing`` lists marks for all columns, or as NAME=MARKS for one."""
+    columns, shared = dict(wanted.columns), []
+    for word in arguments.missing or ():
+        name, _, marks = (part.strip() for part in word.partition("="))
+        if not name or "=" not in word or "," in name:
+            shared.append(word)
+            continue
+        name = next((key for key in columns if key.casefold() == name.casefold()), name)
+        if name not in columns and not wanted.has_others:
+            raise ValueError(f"--missing names {name!r}, which is not a column in use")
+        if (own := columns.get(name, Column())) is not None:
+            listed = (mark.strip() for mark in marks.split(","))
+            columns[name] = own._replace(missing=(*(own.missing or ()), *listed))
+    options = ReadOptions.checked(
+        vars(arguments) | {"missing": ",".join(shared) if shared else None}
+    )
+    return read_records(file, options, wanted._replace(columns=columns))
 
 
 def _roles(records: Records, arguments: Namespace, roles: Any) -> dict[str, str]:
@@ -169,15 +182,16 @@ def _followed(columns: dict[str, Any], records: Records) -> tuple[Any, Any]:
 
 
 def _read(arguments: Namespace) -> Records:
-    kinds: dict[str, str | None] = dict.fromkeys(names_in(arguments.features))
-    kinds |= dict.fromkeys(names_in(arguments.categories), "levels")
-    kinds |= {word.split("=")[0].strip(): "levels" for word in arguments.ordered or ()}
-    kinds |= dict.fromkeys(names_in(arguments.exclude), "skip")
+    columns: dict[str, Any] = dict.fromkeys(names_in(arguments.features), Column())
+    ordered = [word.split("=")[0].strip() for word in arguments.ordered or ()]
+    columns |= dict.fromkeys([*names_in(arguments.categories), *ordered], Column("levels"))
+    for name in (word.split("=")[0].strip() for word in arguments.special or ()):
+        if name in columns or not arguments.features:  # its codes are no marks for missing values
+            columns[name] = columns.get(name, Column())._replace(missing=())
+    columns |= dict.fromkeys(names_in(arguments.exclude))
     roles = (role for role in _ROLES if getattr(arguments, role))
-    kinds |= {getattr(arguments, role): _KINDS.get(role, "numbers") for role in roles}
-    coded = [word.split("=")[0].strip() for word in arguments.special or ()]
-    options = inputs.read_options(arguments)
-    return read_records(arguments.input, options, kinds, not arguments.features, coded=coded)
+    columns |= {getattr(arguments, role): Column(_KINDS.get(role, "numbers")) for role in roles}
+    return _records(arguments.input, arguments, Wanted(columns, not arguments.features))
 
 
 def _target(column: Any, positive: str | None, recipe: Recipe) -> tuple[Any, Any, Recipe]:

@@ -205,7 +205,7 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--relax", action=argparse.BooleanOptionalAction, help=summary)
     summary = "the bands whose effect is 0: largest, or NAME=VALUE; repeatable"
     add("--base", action="append", help=summary)
-    _add_reading_cells(parser.add_argument_group("reading the input"))
+    _add_reading_cells(parser.add_argument_group("reading the input"), has_columns=True)
 
 
 def _add_points(add: Any) -> None:
@@ -236,7 +236,7 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="add the features that raise a classifier's odds most",
     )
-    _add_reading_cells(parser.add_argument_group("reading the input"))
+    _add_reading_cells(parser.add_argument_group("reading the input"), has_columns=True)
 
 
 def flags_of(command: str) -> dict[str, argparse.Action]:
@@ -290,11 +290,13 @@ def _add_reading(group: Any) -> None:
     _add_reading_cells(group)
 
 
-def _add_reading_cells(group: Any) -> None:
+def _add_reading_cells(group: Any, has_columns: bool = False) -> None:
     """The options that do not depend on a table's layout."""
     add, summary = group.add_argument, "keep one group of rows; repeatable"
     add("--where", action="append", metavar="COLUMN=VALUE", help=summary)
-    add("--missing", metavar="MARKS", help="further marks for a missing value: --missing=-999,x")
+    summary = "further marks for a missing value: --missing=-999,x"
+    summary += ", or for one column --missing age=99; repeatable" * has_columns
+    add("--missing", action="append" if has_columns else "store", metavar="MARKS", help=summary)
     add("--sep", help="the separator: a character, tab or space")
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     add("--encoding", help="the text encoding, such as cp1250")

@@ -13,15 +13,17 @@ from .._additive.scorecards import Scorecard, reasons_of
 from .._additive.survival.model import SurvivalModel
 from .._additive.survival.outcomes import strata_of
 from .._files.atomic import atomic_write
+from .._files.options import MAX_CELLS
 from .._files.saved import archive
 from .._files.tables.cells import any_number
+from .._files.tables.copying import check_room, write_records
 from .._files.tables.records import Records
-from .._files.tables.write import write_records
+from .._files.tables.remembered import as_levels
 from .._files.write import checked_suffix
 from .._maths import checks
-from . import inputs, outputs
+from . import outputs
 from .console import print_json, say
-from .model_columns import as_labels, column_of, read_for
+from .model_columns import column_of, read_for
 from .model_options import scale_of
 
 
@@ -31,15 +33,15 @@ def run(arguments: Namespace) -> int:
         raise ValueError("--level and --prediction need --intervals")
     if scale_of(arguments) and not arguments.score:
         raise ValueError("--points, --odds and --doubling need --score")
-    options = inputs.read_options(arguments)
-    model = archive.load(arguments.model, options.max_cells)
+    model = archive.load(arguments.model, arguments.max_cells or MAX_CELLS)
     if not isinstance(model, AdditiveModel):
         raise ValueError(f"{arguments.model} holds no model: make one with tv2dpath model --save")
     offset = arguments.offset or model.origin.offset
     sizes = dict.fromkeys(filter(None, [arguments.exposure, offset]), "numbers")
     strata = _strata_column(model, arguments)
     sizes |= {strata: "levels"} if strata else {}
-    records, frame = read_for(model, arguments.input, options, sizes, to_write=True)
+    records, frame = read_for(model, arguments.input, arguments, sizes, is_copied=True)
+    check_room(records.body, suffix := checked_suffix(arguments.output, outputs.TABLES))
     unseen = checks.one_of(arguments.unseen or model.recipe.unseen, "--unseen", UNSEEN)
     offsets = None if offset is None else column_of(records, offset).to_numpy(float)
     if offsets is not None and (bad := np.isnan(offsets)).any():
@@ -52,7 +54,7 @@ def run(arguments: Namespace) -> int:
     if arguments.times:
         added |= _survival(model, rows, strata and column_of(records, strata), arguments.times)
     with atomic_write(arguments.output) as stream:
-        write_records(stream, checked_suffix(arguments.output, outputs.TABLES), records.body, added)
+        write_records(stream, suffix, records, added)
     if arguments.json:
         print_json({"input": arguments.input, "rows": len(frame), "notes": notes})
     else:
@@ -81,7 +83,7 @@ def _survival(model: Any, rows: Binned, strata: Any, text: str) -> dict[str, Any
     if not (times >= 0).all():
         raise ValueError(f"--times takes times that are not negative, such as 1,5, and not {text}")
     known = model.origin.strata
-    labels = None if known is None else as_labels(known, strata)
+    labels = None if known is None else as_levels(known.tolist(), strata)
     curves = model.survival(rows, strata_of(labels, np.ones(rows.n_rows), known)[0], times)
     return {f"survival to {word}": own for word, own in zip(words, curves.T, strict=True)}
 

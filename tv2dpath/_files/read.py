@@ -26,7 +26,7 @@ from .tables.labels import transposed
 from .tables.layout import find_body, second_table
 from .tables.names import tables_of_names
 from .tables.parquet import read_parquet
-from .tables.records import Records, records_body, records_of, text_sheet
+from .tables.records import Records, Wanted, records_body, records_of, text_options
 from .tables.text_rows import Sheet, decode, read_rows
 from .tables.workbook import read_sheet
 
@@ -238,36 +238,27 @@ def _from_rows(sheet: Sheet, options: ReadOptions) -> Table:
         raise
 
 
-def read_records(
-    file: FileName,
-    options: ReadOptions,
-    kinds: Mapping[str, str | None],
-    others: bool,
-    to_write: bool = False,
-    coded: Sequence[str] = (),
-) -> Records:
-    """A row for each observation. `kinds`, `others` and `coded` are as in `records_of`.
-
-    `to_write` keeps the text of every column, for an output that repeats them.
-    """
+def read_records(file: FileName, options: ReadOptions, wanted: Wanted) -> Records:
+    """A row for each observation."""
 
     def records(body: Body) -> Records:
         body.sheet.notes += passed_over
-        found = records_of(*one_group(body, options), kinds, others, coded)
-        for place in range(body.width * to_write):  # while the file is still there
+        found = records_of(*one_group(body, options), wanted)
+        for place in range(body.width * wanted.is_copied):  # while the file is still there
             found.body.cells(place)
         return found
 
     with readable(file) as packed, _naming(file), unpacked(packed, options) as path:
         with path.open("rb") as stream:
-            kind = _kind(path, stream.read(4096))
+            kind = _kind(path, (start := stream.read(2**20))[:4096])
         passed_over = options.check_for(kind)
         if kind == "a Parquet file":
             return records(read_parquet(path, options))
         if kind == "a workbook":
-            return records(records_body(read_sheet(path, options)))
+            return records(records_body(read_sheet(path, options), wanted.names))
         if kind != "a text table":
             raise ValueError(f"it is {kind}, and not a table of records")
+        options = text_options(start, options, wanted)
         try:
             if not (body := fast_body(path, replace(options, header=True))).sheet.notes:
                 return records(body)
@@ -275,7 +266,8 @@ def read_records(
             raise
         except ValueError:  # the careful reader gives the result, or the message
             pass
-        return records(records_body(text_sheet(path.read_bytes(), options)))
+        sheet = read_rows(path.read_bytes(), options, has_words=True)
+        return records(records_body(sheet, wanted.names))
 
 
 def read_names(file: FileName, like: Table, options: ReadOptions) -> list[Table]:
@@ -286,12 +278,10 @@ def read_names(file: FileName, like: Table, options: ReadOptions) -> list[Table]
             body = read_parquet(path, options)
             columns = ([body.name(i), *body.cells(i).listed()] for i in range(body.width))
             return tables_of_names(transposed(list(columns)), like.values.shape)
-        if raw.startswith(_ZIP):
-            sheet = read_sheet(path, options)
-        else:  # with no number to go by, the separator is the commonest candidate
-            separator = options.sep or max("\t;,|", key=(text := decode(raw, options, [])).count)
-            separator = separator if options.sep or separator in text else " "
-            sheet = read_rows(raw, replace(options, sep=separator))
+        is_workbook = raw.startswith(_ZIP)
+        sheet = (
+            read_sheet(path, options) if is_workbook else read_rows(raw, options, has_words=True)
+        )
         return tables_of_names([row.cells for row in sheet.rows], like.values.shape)
 
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from .._maths.compiled import Floats, Shape
 from .._model.noise import ModelWarning
+from .bands import Band
 from .labels import Labels
 
 _NUMBER, _DATE = re.compile(r"\d+(?:\.\d+)?"), re.compile(r"(\d{4})-(\d\d)-\d\d")
-_BELOW = re.compile(r"\s*(<|under|less|y_?lt)", re.IGNORECASE)
 _EARLIEST_YEAR = 1000
 
 
@@ -73,7 +73,6 @@ def _starts(labels: Any) -> Any:
         years, months = np.array([date.groups() for date in dates if date], dtype=int).T
         return years + (months - months[0]) / 12 if np.ptp(months) else years
     firsts = [found[0] if (found := _NUMBER.search(text)) else "nan" for text in texts]
-    starts = [
-        "0" if _BELOW.match(text) else first for text, first in zip(texts, firsts, strict=True)
-    ]
+    are_below = (band and band.below for band in map(Band.of, texts.str.strip()))
+    starts = ["0" if is_below else first for is_below, first in zip(are_below, firsts, strict=True)]
     return np.asarray(pd.to_numeric(starts, errors="coerce"))

@@ -1,11 +1,11 @@
-"""Labelled data from xarray and polars, neither of which is ever imported here."""
+"""Labelled data from xarray, polars and Arrow, none of which is ever imported here."""
 
 from typing import Any
 
 from .._maths import checks
 from .._maths.compiled import Floats
 
-_RANGES = "actual_range", "valid_range", "valid_min", "valid_max"
+_RANGES = "actual_range", "valid_range", "valid_min", "valid_max", "ancillary_variables"
 _REFERENCES = "grid_mapping", "cell_measures"  # attributes that xarray keeps in the encoding
 
 
@@ -31,12 +31,16 @@ def as_pandas(table: Any, name: str = "y") -> Any:
                 columns[name] = pd.Categorical(
                     columns[name], kind.categories.to_list(), ordered=True
                 )
+            elif zone := getattr(kind, "time_zone", None):
+                columns[name] = pd.DatetimeIndex(columns[name], tz="UTC").tz_convert(zone)
         return pd.DataFrame(columns)
+    if checks.is_a(table, "pyarrow", "Table") or checks.is_a(table, "pyarrow", "RecordBatch"):
+        return table.to_pandas()
     return table
 
 
 def with_values(array: Any, values: Floats) -> Any:
-    """A DataArray less what held only of its old values: their range, and a file's packing."""
+    """A DataArray less what held only of its old values: their range, errors and packing."""
     result = array.copy(data=values)
     result.attrs = {key: value for key, value in array.attrs.items() if key not in _RANGES}
     result.encoding = {key: array.encoding[key] for key in _REFERENCES if key in array.encoding}

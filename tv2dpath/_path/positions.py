@@ -7,16 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._maths.compiled import Floats
+from .bands import bands_of
 
-_NUMBER = r"(-?\d+(?:\.\d+)?)"
-_YEARS = r"\s*(?:years?|yrs?)?\s*"
-_BAND = re.compile(
-    rf"(?:ages? |aged |y_?)?(?P<below><=?|≤|under|less than|lt)?(?:>=?|≥|over|ge|[(\[])?\s*"
-    rf"(?P<low>{_NUMBER}){_YEARS}(?:(?:[-\u2013_]|to|,(?=.*[)\]]))\s*(?P<high>{_NUMBER})[)\]]?"
-    rf"|(?P<open>\+|plus|,\s*inf[)\]]|(?:and|or) (?:over|older|more)))?{_YEARS}",
-    re.IGNORECASE,
-)
-_ABOVE = re.compile(r">|≥|over|ge", re.IGNORECASE)
 _EVEN = 0.15  # of the mean step: months and years differ by less
 
 
@@ -56,26 +48,19 @@ def _closed(intervals: Any) -> Floats:
     return np.asarray(left + np.where(np.isinf(right), widths[-1], right - left) / 2)
 
 
-def _high(band: re.Match[str]) -> float:
-    """`1990-94` ends in 1994, and `1999-00` in 2000."""
-    low, high = float(band["low"]), float(band["high"] or band["low"])
-    return low + (high - low) % 10 ** len(band["high"]) if high < low and low >= 1000 else high
-
-
 def _middles(texts: list[str]) -> Floats | None:
     """`<1` starts at 0, and `85+` is as wide as the band beside it."""
-    bands = [band for text in texts if (band := _BAND.fullmatch(text))]
-    if len(bands) < max(len(texts), 2):
+    if len(bands := bands_of(texts) or []) < 2:
         return None
-    lows = np.array([0.0 if band["below"] else float(band["low"]) for band in bands])
-    highs = np.array([_high(band) for band in bands])
-    below = np.array([band["below"] not in (None, "<=", "≤") for band in bands])
+    lows = np.array([0.0 if band.below else band.low for band in bands])
+    highs = np.array([band.high for band in bands])
+    below = np.array([band.below not in (None, "<=", "≤") for band in bands])
     order = np.argsort(lows, kind="stable")
     # Whole years leave a gap of 1 between a band's last and the next one's first.
     gaps = (lows[order[1:]] - highs[order[:-1]])[~below[order[:-1]]]
     highs[below] -= 1.0 if len(gaps) and gaps.min() == 1 else 0.0
     last, before = order[-1], order[-2]
-    if bands[last]["open"] or _ABOVE.match(texts[last]):
+    if bands[last].is_open_above:
         highs[last] += highs[before] - lows[before]
     return (lows + highs) / 2
 

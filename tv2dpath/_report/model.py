@@ -14,6 +14,7 @@ from .._additive.model import AdditiveModel
 from .._additive.reading import instructions
 from .._additive.survival.model import SurvivalModel
 from .._additive.tables import VALUE_NAMES
+from .._files.tables.remembered import described
 from .._fitted.assessing import assessed
 from ..plot.axes import NEGATIVE, POSITIVE
 from .parts import embedded, fact_rows, filled, folded, table_html, versions
@@ -73,7 +74,7 @@ def render(
             f"Weights and totals are of the fitted rows, unless they say held-out. {errors}"
         ),
         tables="".join(_folded(model, *each, held_out) for each in tables.items()),
-        features=fact_rows({feature.name: feature.describe() for feature in model.features}),
+        features=fact_rows(described(model)),
         command=escape(command),
         facts=fact_rows(facts | versions()),
     )

@@ -93,5 +93,6 @@ def _value_names(values: Any) -> list[str]:
         least = 4 if size == 3 else 3  # years
         options = ([f"{float(f'{x:.{n}g}'):.12g}" for x in values] for n in range(least, 13))
     else:
+        values = values.tz_localize(None) if getattr(values, "tz", None) else values
         options = ([literal(x) for x in values.floor(unit)] for unit in ("D", "min", "s", "us"))
     return next((names for names in options if len(set(names)) == len(names)), [*map(str, values)])

@@ -137,7 +137,8 @@ def unpacked(header: dict[str, Any], array: Reader) -> AdditiveModel:
     )
     classes = header["classes"] and decode_index(header["classes"]).to_numpy()
     strata = header["strata"] and decode_index(header["strata"])
-    origin = Origin(int(header["n_rows"]), header["has_names"], classes, header["offset"], strata)
+    facts = int(header["n_rows"]), header["has_names"], classes, header["offset"], strata
+    origin = Origin(*facts, header["reading"])
     labels = Labels.of(basis, len(classes) if recipe.family == "multinomial" else 1)
     training = header["rows"] and _unpacked_rows(recipe, basis, origin, header["rows"], array)
     training = training and replace(training, n_labels=labels.size)
@@ -171,7 +172,7 @@ def _from_version_1(header: dict[str, Any], array: Reader) -> tuple[dict[str, An
     rows: Any = {"copies": 1.0, "sigma": None, "prices": [], "layout": "bins"}
     rows |= {"has_groups": False, "has_splits": False, "label_factors": None}
     header = header | {"n_rows": len(y), "centre": centre, "rows": rows}
-    header |= {"offset": None, "full_lam": None, "strata": None}
+    header |= {"offset": None, "full_lam": None, "strata": None, "reading": None}
     return header, lambda name, *shape: added[name] if name in added else array(name, *shape)
 
 

@@ -101,6 +101,14 @@ class Body:
         """As a Series, if the file keeps its columns' types."""
         return None
 
+    def is_parsed(self, column: int) -> bool:
+        """Whether all its cells are known to be plain numbers, so that their text is not needed."""
+        return False
+
+    def field(self, column: int) -> Any:
+        """Its type in Arrow, if the file has one."""
+        return None
+
     def originals(self, names: set[str]) -> dict[str, Any]:
         """For these columns, as in a `Table`."""
         return {}

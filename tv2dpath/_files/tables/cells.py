@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,7 @@ _MISSING = re.compile(
 )
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 _DRESSED = re.compile(r"(\()?([-+])?\s*[$€£¥]?\s*([-+])?([\d.,].*?)\s*[$€£¥%]?\s*(-)?(?(1)\))")
+_SCALED = re.compile(r"(-?[$€£¥]\s*[\d.,]+)\s?([kKmMbB])n?")  # money, such as $1.2M
 _GROUP_MARKS = " '\u2019\u00a0\u202f\u2009"
 _DIGITS = {
     decimal: re.compile(
@@ -37,6 +39,16 @@ class Stored(str):
     """A number from a spreadsheet, whose reading no decimal mark can change."""
 
 
+class Percent(Stored):
+    """The fraction in a spreadsheet's cell that is shown as a percentage."""
+
+
+class Typed(str):
+    """The text of a spreadsheet's date, time or truth value."""
+
+    value: Any
+
+
 def is_missing(text: str, marks: Sequence[str] | None = None) -> bool:
     return _MISSING.fullmatch(text) is not None or text in (marks or ())
 
@@ -45,6 +57,9 @@ def number(text: str, decimal: str) -> float | None:
     """The value under one decimal mark, allowing for digit groups, currency and brackets."""
     if isinstance(text, Stored) or (decimal == "." and _PLAIN.fullmatch(text)):
         return float(text)
+    if scaled := _SCALED.fullmatch(text):
+        value = number(scaled[1], decimal)
+        return value and float(f"{value * 1000 ** ('kmb'.index(scaled[2].lower()) + 1):.15g}")
     dressed = _DRESSED.fullmatch(text.translate(_DASHES))
     if dressed is None or (digits := _DIGITS[decimal].fullmatch(dressed[4])) is None:
         return None
@@ -187,6 +202,8 @@ def _decimal_mark(texts: list[str], cell: Callable[[str], str], separator: str |
         )
     if proof or doubtful is None:
         return next(iter(proof), ".")
+    if "," in doubtful and any(sign in doubtful for sign in "$£¥"):
+        return "."
     # Every mark is followed by three digits. Whole numbers in the hundreds point to digit groups.
     whole = [abs(any_number(t) or 0) for t in texts if "." not in t and "," not in t]
     hundreds = bool(whole) and float(np.median(whole)) >= 100

@@ -177,17 +177,17 @@ class _Parsed(Body):
     def codes(self, column: int) -> Ints:
         import pandas as pd
 
-        if not self._is_numeric(column):
+        if not self.is_parsed(column):
             return super().codes(column)
         return np.asarray(pd.factorize(self._column(column), use_na_sentinel=False)[0])
 
     def is_text(self, column: int, options: ReadOptions) -> bool:
-        return not self._is_numeric(column) and super().is_text(column, options)
+        return not self.is_parsed(column) and super().is_text(column, options)
 
     def values(self, columns: list[int], options: ReadOptions) -> Floats:
         values, decimal = np.empty((len(columns), len(self))), self._proven or "."
         for out, column in zip(values, columns, strict=True):
-            if self._is_numeric(column):
+            if self.is_parsed(column):
                 out[:] = self._column(column)
                 continue
             distinct, codes = self.cells(column)
@@ -220,7 +220,7 @@ class _Parsed(Body):
             return True
         return bool(self.header and is_label_name(self.name(column)))
 
-    def _is_numeric(self, column: int) -> bool:
+    def is_parsed(self, column: int) -> bool:
         return isinstance(self._columns[self.places[column]], np.ndarray)
 
     def _column(self, column: int) -> Any:
@@ -232,7 +232,7 @@ class _Parsed(Body):
 
         place = self.places[column]
         text = (
-            self._parse(set(), [place])[place] if self._is_numeric(column) else self._columns[place]
+            self._parse(set(), [place])[place] if self.is_parsed(column) else self._columns[place]
         )
         distinct, codes = Cells.of([clean(cell) for cell in text.distinct])
         if self._kept is None:

@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
 
+from ..._path.bands import Band
 from .cells import any_number
 
 _MONTHS = (
@@ -20,16 +21,12 @@ _WEEKDAYS = (
     "lundi mardi mercredi jeudi vendredi samedi dimanche",
     "lunes martes miércoles jueves viernes sábado domingo",
 )
-_YEARS = r"\s*(?:years?|yrs?)?"
-_BAND = re.compile(
-    r"(?:aged? |y_?)?(?P<below><=?|≤|under|less than|lt)?(?:>=?|≥|over|ge|[(\[])?"
-    rf"\s*(?P<bound>-?\d+(?:\.\d+)?){_YEARS}\s*"
-    rf"(?:\+|plus|(?:and|or) (?:over|older|more)|(?:[-\u2013_,]|to)\s*-?[\d.]+[)\]]?)?{_YEARS}",
-    re.IGNORECASE,
-)
 LEVELS = "\x1f"
 """Between the levels of a heading that came from several rows."""
-_CLOCK = r"(?:[ T]+(\d{1,2}):(\d\d)(?::(\d\d))?\s*([ap]m)?)?"
+FIRST_YEAR = 1969
+"""Of those that two digits stand for, as in strptime."""
+_JOINED = re.compile(r"(\d\d?)([A-Za-z]{3})(\d{4}|\d\d)")  # as in 16MAR39
+_CLOCK = r"(?:(?:[ T]+|(?<=[a-z]\d\d):|(?<=[a-z]\d{4}):)(\d{1,2}):(\d\d)(?::(\d\d))?\s*([ap]m)?)?"
 
 
 def month_number(name: str) -> int | None:
@@ -72,7 +69,7 @@ def natural_order(
         lambda: [month_number(label) for label in seen],
         lambda: [_number_in(_WEEKDAYS, label) for label in seen],
         lambda: (dates_too and _times(seen, dates)) or [None],
-        lambda: [_band(label) for label in seen],
+        lambda: [(band := Band.of(label)) and (*band.key, label) for label in seen],
         lambda: list(range(len(seen))),
     )
     keys = next(keys for reading in readings if None not in (keys := reading()))
@@ -118,24 +115,22 @@ def _split(times: list[datetime], fold: tuple[str, ...]) -> list[Any]:
     return [parts(time) for time in times]
 
 
-def _band(label: str) -> tuple[float, int, str] | None:
-    """By its lower bound. One that is open below comes before another with its bound."""
-    found = _BAND.fullmatch(label)
-    return None if found is None else (float(found["bound"]), not found["below"], label)
-
-
-def _readings(labels: list[str], dates: str | None) -> list[list[datetime]]:
+def _readings(
+    labels: list[str], dates: str | None, first_year: int = FIRST_YEAR
+) -> list[list[datetime]]:
     """With the day first and with the month first, where each is possible."""
     readings = []
     for order in ("dmy", "mdy") if dates is None else (dates,):
         with suppress(ValueError):
-            readings.append([_time(label, order) for label in labels])
+            readings.append([_time(label, order, first_year) for label in labels])
     return readings
 
 
-def moments(labels: list[str], dates: str | None) -> list[datetime] | None:
-    """None unless every label is a date with its year."""
-    readings = _readings(labels, dates)
+def moments(
+    labels: list[str], dates: str | None, first_year: int = FIRST_YEAR
+) -> list[datetime] | None:
+    """None unless every label is a date with its year. Two digits count from `first_year`."""
+    readings = _readings(labels, dates, first_year)
     if not readings or min(time.year for time in readings[0]) == 1:
         return None
     if readings[0] != readings[-1]:
@@ -163,9 +158,9 @@ def _day_or_month(labels: list[str], readings: list[list[datetime]], what: str) 
     )
 
 
-def _time(label: str, order: str) -> datetime:
+def _time(label: str, order: str, first_year: int) -> datetime:
     """Raises ValueError for a label that is not a date or a time of day."""
-    if re.match(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d.*[.Z+-]", label):
+    if re.match(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d.*[.Z+-]|\d{8}T\d{4}", label):
         return datetime.fromisoformat(label)
     if quarter := re.fullmatch(r"(?:(\d{4})[- ]?)?Q([1-4])(?:[- /]?(\d{4}))?", label):
         return datetime(int(quarter[1] or quarter[3] or 1), 3 * int(quarter[2]), 1)
@@ -174,12 +169,12 @@ def _time(label: str, order: str) -> datetime:
     hour, minute, second = (int(part or 0) for part in parts.group(2, 3, 4))
     if parts[5]:
         hour = hour % 12 + 12 * (parts[5].lower() == "pm")
-    words = re.findall(r"[^-/.,\s]+", parts[1])
-    year, month, day = _date(words, order) if words or not parts[2] else (1, 1, 1)
+    words = re.findall(r"[^-/.,\s]+", _JOINED.sub(r"\1 \2 \3 ", parts[1]))
+    year, month, day = _date(words, order, first_year) if words or not parts[2] else (1, 1, 1)
     return datetime(year, month, day, hour, minute, second)
 
 
-def _date(words: list[str], order: str) -> tuple[int, int, int]:
+def _date(words: list[str], order: str, first_year: int) -> tuple[int, int, int]:
     named = [month for word in words if (month := month_number(word))]
     digits = [word for word in words if re.fullmatch(r"\d{1,4}", word)]
     if len(named) > 1 or len(named) + len(digits) != len(words) or len(words) not in (2, 3):
@@ -190,7 +185,7 @@ def _date(words: list[str], order: str) -> tuple[int, int, int]:
     if len(written) < 4:
         if len(written) != 2 or not (named or len(digits) == 2):
             raise ValueError("not a date")
-        year += 1900 if year > 68 else 2000  # as spreadsheets and strptime read two digits
+        year = first_year + (year - first_year) % 100
     rest = [*named, *map(int, digits), 1]
     if not named and len(digits) == 2 and not year_first and order == "dmy":
         return year, rest[1], rest[0]

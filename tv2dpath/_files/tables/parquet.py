@@ -1,6 +1,7 @@
 """Parquet files, through pandas. Their columns then have the same roles as a text table's."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -38,12 +39,16 @@ def read_parquet(path: Path, options: ReadOptions) -> Body:
         frame = frame.reset_index(
             names=[name or "" for name in frame.index.names], allow_duplicates=True
         )
-    metadata = {field.name: field.metadata for field in schema}
-    return _Frame(frame, Sheet([], None, [], labelled=labelled), metadata)
+    return _Frame(frame, Sheet([], None, [], labelled=labelled), {f.name: f for f in schema})
 
 
-def write_parquet(stream: BinaryIO, frame: Any, originals: Mapping[str, Any] = {}) -> None:
-    """Parquet wants names as text, and one type in a column. `originals` are as in a `Table`."""
+def write_parquet(
+    stream: BinaryIO, frame: Any, originals: Mapping[str, Any] = {}, kept: Sequence[Any] = ()
+) -> None:
+    """Parquet wants names as text, and one type in a column. `originals` are as in a `Table`.
+
+    The first columns get the `kept` fields of Arrow's back, where those are not None.
+    """
     import pandas as pd
     from pandas.api.types import infer_dtype
 
@@ -66,6 +71,10 @@ def write_parquet(stream: BinaryIO, frame: Any, originals: Mapping[str, Any] = {
         field.with_metadata(originals[field.name].attrs) if field.name in restored else field
         for field in table.schema
     ]
+    for place, field in enumerate(kept):
+        with suppress(arrow.ArrowException):
+            if field is not None and table.column(place).cast(field.type) is not None:
+                fields[place] = field.with_nullable(True)
     schema = arrow.schema(fields, table.schema.metadata)
     needs("pyarrow.parquet", "parquet").write_table(table.cast(schema), stream)
 
@@ -88,9 +97,9 @@ def _restored(cells: Any, originals: Any) -> Any:
 
 
 class _Frame(Body):
-    def __init__(self, frame: Any, sheet: Sheet, metadata: dict[str, Any]) -> None:
-        """Each column's `metadata` is kept for the output: polars has an Enum's levels there."""
-        self._metadata = metadata
+    def __init__(self, frame: Any, sheet: Sheet, fields: dict[str, Any]) -> None:
+        """Arrow's `fields` are kept for the output: polars has an Enum's levels there."""
+        self._fields = fields
         self._frame, top = frame, frame.iloc[: sample_rows(frame.shape[1])]
         columns = (_texts(column) for _, column in top.items())
         rows = [Row(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 1)]
@@ -128,6 +137,9 @@ class _Frame(Body):
     def stored(self, column: int) -> Any:
         return self._frame.iloc[:, column]
 
+    def field(self, column: int) -> Any:
+        return self._fields.get(self.name(column))
+
     def originals(self, names: set[str]) -> dict[str, Any]:
         return {
             self.name(i): self._originals(i) for i in range(self.width) if self.name(i) in names
@@ -138,11 +150,11 @@ class _Frame(Body):
         firsts = np.empty(len(distinct), dtype=np.int64)
         firsts[codes] = np.arange(len(codes))
         found = self._frame.iloc[firsts, column].set_axis(distinct)
-        found.attrs = self._metadata.get(self.name(column)) or {}
+        found.attrs = getattr(self.field(column), "metadata", None) or {}
         return found
 
     def only(self, rows: Ints) -> Body:
-        return _Frame(self._frame.iloc[rows], self.sheet, self._metadata)
+        return _Frame(self._frame.iloc[rows], self.sheet, self._fields)
 
     def _is_numeric(self, column: int) -> bool:
         values = self._frame.iloc[:, column]

@@ -1,43 +1,69 @@
 """A table of records: a row for each observation, and columns of any type under a header."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..options import ReadOptions
 from .body import Body
-from .cells import is_missing, is_number, proven_mark
+from .cells import Stored, is_number, proven_mark
+from .column import Column, read_column
 from .columns import position
-from .order import moments, typed
-from .text_rows import Sheet, decode, read_rows
+from .slips import check_second_header, slips
+from .text_rows import SEPARATORS, Sheet, lines_of, split_line
 
-_CODE = re.compile(r"0\d+|\d{16,}")  # as a number it would lose its zeros, or its last digits
-_TRUTHS = {"false": False, "true": True}
+_HEADER_LINES = 100  # among which known headings are looked for
+
+
+class Wanted(NamedTuple):
+    """The columns to read."""
+
+    columns: Mapping[str, Column | None]
+    """By heading or by number, with what is known of each. None leaves it out."""
+    has_others: bool = False
+    """Whether all others that have a heading are wanted too."""
+    names: Sequence[str] = ()
+    """Headings that a model knows, by which the header is found."""
+    encoding: str | None = None
+    """Of the file that the model was fitted to."""
+    is_copied: bool = False
+    """Whether to keep the text of every column, for an output that repeats them."""
 
 
 class Records(NamedTuple):
     frame: Any
     """The columns that were asked for."""
     body: Body
+    columns: dict[str, Column]
+    """How each was read."""
+    decimal: str | None
+    """The file's mark, if the user or any of its cells settle that."""
 
 
-def text_sheet(raw: bytes, options: ReadOptions) -> Sheet:
-    """A header says more of the separator than the numbers do, of which there may be none."""
-    lines = decode(raw, options, [])[:100_000].splitlines()
-    lines = [line for line in lines[options.skip :][:50] if line.strip() and line[0] != "#"]
-    shared = {s: sum(s in line for line in lines) for s in "\t;|,"}
-    separator = next((s for s, count in shared.items() if count >= 0.8 * len(lines) > 0), None)
-    if separator is None and not all(len(line.split()) > 1 for line in lines):
-        separator = max(shared, key=shared.__getitem__)
-    return read_rows(raw, replace(options, sep=options.sep or separator))
+def text_options(start: bytes, options: ReadOptions, wanted: Wanted) -> ReadOptions:
+    """With what a model's headings tell of a text file: its separator, and where its header is."""
+    start = start[: start.rfind(b"\n") + 1] or start
+    if wanted.encoding and not options.encoding and "\ufffd" in start.decode(errors="replace"):
+        options = replace(options, encoding=wanted.encoding)
+    if not wanted.names or options.sep or options.skip or b"\0" in start:
+        return options
+    for skip, line in enumerate(lines_of(start, options, [])[:_HEADER_LINES]):
+        for separator in SEPARATORS:
+            if _has_names(split_line(line, separator), wanted.names):
+                return replace(options, sep=separator, skip=skip)
+    return options
 
 
-def records_body(sheet: Sheet) -> Body:
-    """The header is the first full row. No cell is moved or filled: an empty one is missing."""
+def _has_names(cells: list[str], names: Sequence[str]) -> bool:
+    return {name.casefold() for name in names} <= {cell.casefold() for cell in cells}
+
+
+def records_body(sheet: Sheet, names: Sequence[str]) -> Body:
+    """The header is the row with these names, or else the first full one.
+
+    No cell is moved or filled: an empty one is missing.
+    """
     rows = [row for row in sheet.rows if any(row.cells) and not row.cells[0].startswith("# ")]
     if not rows:
         raise ValueError("it is empty")
@@ -48,7 +74,10 @@ def records_body(sheet: Sheet) -> Body:
         return used > 2 and sum(map(bool, cells)) == 1 and bool(cells[0])
 
     start = next(i for i, row in enumerate(rows) if 2 * sum(map(bool, row.cells)) > used)
-    stop = len(rows)
+    named = (
+        i for i, row in enumerate(rows[:_HEADER_LINES]) if names and _has_names(row.cells, names)
+    )
+    start, stop = next(named, start), len(rows)
     while stop > start and is_remark(last := rows[stop - 1].cells) and " " in last[0]:
         stop -= 1
     header, body = rows[start].cells, rows[start + 1 : stop]
@@ -71,96 +100,28 @@ def records_body(sheet: Sheet) -> Body:
     return Body(sheet, header, body, list(range(len(header))))
 
 
-def records_of(
-    body: Body,
-    options: ReadOptions,
-    kinds: Mapping[str, str | None],
-    others: bool,
-    coded: Sequence[str],
-) -> Records:
-    """The columns in `kinds`, and with `others` all that have a heading.
-
-    A kind is "numbers", "dates", "durations", "levels" or "skip". With None the cells tell it.
-    The `coded` columns have special codes, which may look like marks for missing values.
-    """
+def records_of(body: Body, options: ReadOptions, wanted: Wanted) -> Records:
     import pandas as pd
 
-    asked = {position(body, name): kind for name, kind in kinds.items()}
-    if others:
-        asked = dict.fromkeys(filter(body.name, range(body.width))) | asked
-    asked = {place: kind or _kind(body, place, options) for place, kind in asked.items()}
-    numbers = [cell for place in range(body.width) for cell in body.top[place] if is_number(cell)]
-    options = replace(options, decimal=options.decimal or proven_mark(numbers))
-    columns = {}
-    for place, kind in asked.items():
-        if kind != "skip":
-            position(body, body.name(place))  # it refuses a heading that two columns share
-            own = (
-                replace(options, missing=options.missing or ())
-                if body.name(place) in coded
-                else options
-            )
-            columns[body.name(place)] = _column(body, place, kind, own)
-    return Records(pd.DataFrame(columns), body)
-
-
-def _kind(body: Body, place: int, options: ReadOptions) -> str:
-    import pandas as pd
-
-    if (stored := body.stored(place)) is not None and pd.api.types.infer_dtype(stored) != "string":
-        return "stored"
-    if stored is None and not body.is_text(place, options):
-        return "levels" if any(map(_CODE.fullmatch, body.top[place])) else "numbers"
-    texts = [text for text in body.cells(place).distinct if not is_missing(text, options.missing)]
-    return "dates" if 2 * sum(map(_is_date, texts[:50])) > len(texts[:50]) else "levels"
-
-
-def _is_date(text: str) -> bool:
-    return any(moments([text], order) for order in ("dmy", "mdy"))
-
-
-def _column(body: Body, place: int, kind: str | None, options: ReadOptions) -> Any:
-    import pandas as pd
-
-    stored = body.stored(place)
-    if stored is not None and (
-        kind == "stored" or (kind != "levels" and stored.dtype.kind in "mM")
-    ):
-        has_numbers = stored.dtype.kind in "iuf" and stored.count()
-        return _numbers(body, place, options) if has_numbers else stored.array
-    if kind == "numbers" and not all(is_missing(text, options.missing) for text in body.top[place]):
-        return _numbers(body, place, options)
-    distinct, codes = body.cells(place)
-    if kind == "levels":  # among words, "None" and "NA" may well be levels
-        absent = np.array([text in ("", *(options.missing or ())) for text in distinct])
-    else:
-        absent = np.array([is_missing(text, options.missing) for text in distinct])
-    if absent.all():
-        return np.full(len(codes), np.nan)
-    if kind == "numbers":
-        return _numbers(body, place, options)
-    texts = [text for text, gone in zip(distinct, absent, strict=True) if not gone]
-    if kind == "levels":
-        truths = [_TRUTHS.get(text.lower()) for text in texts]
-        values = pd.Categorical(typed(texts) if None in truths else truths)
-    elif kind == "durations":
-        values = pd.to_timedelta(texts).array
-    elif (times := moments(texts, options.dates)) is not None:
-        values = pd.to_datetime(times, utc=any(time.tzinfo for time in times)).array
-    else:
-        bad = next((text for text in texts if not _is_date(text)), texts[0])
-        where = body.where(body.cells(place).first(bad), place)
-        raise ValueError(
-            f"{bad!r} ({where}) is not a date like the others: list it with --missing, or the "
-            "column with --categories"
+    asked = {position(body, name): column for name, column in wanted.columns.items()}
+    if wanted.has_others:
+        asked = dict.fromkeys(filter(body.name, range(body.width)), Column()) | asked
+    known = {place: column for place, column in asked.items() if column is not None}
+    check_second_header(body, [place for place, own in known.items() if not own.kind], options)
+    cells = (cell for place in range(body.width) for cell in body.top[place])
+    proven = proven_mark(
+        [cell for cell in cells if is_number(cell) and not isinstance(cell, Stored)]
+    )
+    values, columns = {}, {}
+    for place, column in known.items():
+        position(body, name := body.name(place))  # it refuses a heading that two columns share
+        # Other columns vouch for the decimal mark, unless this one's was settled in the fit.
+        is_settled = column.decimal and column.separator == body.sheet.separator
+        own = replace(options, decimal=options.decimal or (None if is_settled else proven))
+        values[name], columns[name] = read_column(body, place, column, own)
+    frame = pd.DataFrame(values)
+    if not wanted.names:
+        body.sheet.notes += slips(
+            body, frame, [body.name(p) for p, c in known.items() if not c.kind]
         )
-    return values.take(np.where(absent, -1, np.cumsum(~absent) - 1)[codes], allow_fill=True)
-
-
-def _numbers(body: Body, place: int, options: ReadOptions) -> Any:
-    try:
-        return body.values([place], options)[:, 0]
-    except ValueError as error:
-        text = re.sub(r"or set the value columns.*", "or the column with --categories", str(error))
-        name = body.name(place)
-        raise ValueError(text if f"column {name}" in text else f"column {name}: {text}") from None
+    return Records(frame, body, columns, options.decimal or proven)

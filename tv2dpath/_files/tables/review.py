@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from ..._path.bands import overlap
 from ..content import Content
 from ..options import ReadOptions
 from .gaps import gaps_in
@@ -34,7 +35,7 @@ def _review_labels(
     content: Content, axis: int, what: str, labels: list[Any], options: ReadOptions
 ) -> None:
     if isinstance(labels[0], str):
-        content.notes += twins(labels, what)
+        content.notes += twins(labels, what) + overlap(labels)
         if content.may_be_sorted_as_text and len(labels) > 2 and labels == sorted(set(labels)):
             ordered = natural_order(labels, "dmy", dates_too=False)[0]
             if ordered != labels and len(ordered) == len(labels):

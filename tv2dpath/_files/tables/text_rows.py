@@ -15,7 +15,7 @@ from ..options import ReadOptions
 from .cells import is_missing, is_number
 
 SPACE = " "
-_SEPARATORS = ("\t", ";", "|", ",", SPACE)  # the rarer in other roles, the earlier
+SEPARATORS = ("\t", ";", "|", ",", SPACE)  # the rarer in other roles, the earlier
 _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -47,16 +47,23 @@ class Sheet:
     """Whether merged cells group its rows."""
 
 
-def read_rows(raw: bytes, options: ReadOptions) -> Sheet:
+def read_rows(raw: bytes, options: ReadOptions, has_words: bool = False) -> Sheet:
+    """With `has_words`, the table need not hold any numbers."""
     notes: list[str] = []
-    return split_lines(re.split(r"\r*\n|\r", decode(raw, options, notes)), options, notes)
+    return split_lines(lines_of(raw, options, notes), options, notes, has_words)
+
+
+def lines_of(raw: bytes, options: ReadOptions, notes: list[str]) -> list[str]:
+    return re.split(r"\r*\n|\r", decode(raw, options, notes))
 
 
 def decode(raw: bytes, options: ReadOptions, notes: list[str]) -> str:
     return _decode(raw, options.encoding, notes).lstrip("\ufeff").rstrip("\x1a\0")
 
 
-def split_lines(lines: list[str], options: ReadOptions, notes: list[str]) -> Sheet:
+def split_lines(
+    lines: list[str], options: ReadOptions, notes: list[str], has_words: bool = False
+) -> Sheet:
     if re.search(r"[\0-\x08\x0e-\x19]", "".join(lines[:1000])[:_SAMPLE_CHARACTERS]):
         raise ValueError("it is not text, or a known kind of image; if it is text, set --encoding")
     lines = [""] * min(options.skip, len(lines)) + lines[options.skip :]
@@ -66,7 +73,7 @@ def split_lines(lines: list[str], options: ReadOptions, notes: list[str]) -> She
     if separator is not None and len(separator) != 1:
         raise ValueError(f"--sep takes one character, 'tab' or 'space', not {options.sep!r}")
     sample = _sample(lines)
-    separator = separator or _detect_separator(sample)
+    separator = separator or _detect_separator(sample, has_words)
     # A cheap lower bound on the size: all but a few lines and two label columns hold data.
     width = _usual_width(
         [split_line(line, separator) for line in lines[:: len(lines) // 4 + 1][1:]]
@@ -148,17 +155,23 @@ def _usual_width(rows: list[list[str]]) -> int:
     return max(widths, key=lambda width: (widths[width] * min(width, 3), width), default=0)
 
 
-def _detect_separator(sample: list[str]) -> str:
-    """The one that turns the most text into numbers."""
+def _detect_separator(sample: list[str], has_words: bool) -> str:
+    """The one that turns the most text into numbers. Among words, one that most lines have."""
+    if has_words:
+        shared = {s: sum(s in line for line in sample) for s in SEPARATORS if s != SPACE}
+        if usual := [s for s, count in shared.items() if count >= 0.8 * len(sample) > 0]:
+            return usual[0]
+        if not all(len(line.split()) > 1 for line in sample):
+            return max(shared, key=shared.__getitem__)
     scores = {}
-    for separator in _SEPARATORS:
+    for separator in SEPARATORS:
         rows = [split_line(line, separator) for line in sample]
         cells = (cell for row in rows if len(row) > 1 for cell in row)
         scores[separator] = sum(len(c) for c in cells if is_number(c) or is_missing(c))
         if _usual_width(rows) < 2:
             scores[separator] = 0
     best = max(scores.values())
-    separator = next(s for s in _SEPARATORS if scores[s] >= 0.6 * best)
+    separator = next(s for s in SEPARATORS if scores[s] >= 0.6 * best)
     pairs = [re.fullmatch(r"-?\d+(,\d+)?", line.strip()) for line in sample]
     if separator == "," and all(pairs[1:]) and not all("," in line for line in sample):
         raise ValueError(

@@ -1,18 +1,21 @@
 """From an xlsx file to rows of cells."""
 
 import datetime
+import re
 import warnings
 from contextlib import closing
 from dataclasses import dataclass, field
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
 
 from ..options import ReadOptions
-from .cells import Stored, is_number
+from .cells import Percent, Stored, Typed, is_number
 from .text_rows import Row, Sheet, clean
 
 _RECALCULATE = "open and save the workbook in a spreadsheet program"
+_PERCENT = re.compile(r'(?:"[^"]*"|\\.|[^%"\\])*%')  # a number format, with that sign unquoted
 _LONGEST_GAP = 100  # empty rows that are kept, to be pointed out
 
 
@@ -57,8 +60,16 @@ def read_sheet(path: Path, options: ReadOptions) -> Sheet:
 
 
 def _lines(page: Any) -> Any:
+    """As text."""
     page.reset_dimensions()  # many programs write these wrongly
-    return page.iter_rows(values_only=True)
+    for cells in page.iter_rows():
+        texts = [cell_text(cell.value) for cell in cells]
+        yield [
+            Percent(text)
+            if isinstance(text, Stored) and _PERCENT.match(cell.number_format)
+            else text
+            for text, cell in zip(texts, cells, strict=True)
+        ]
 
 
 def _sheet_name(book: Any, wanted: str | None) -> str:
@@ -70,7 +81,7 @@ def _sheet_name(book: Any, wanted: str | None) -> str:
     filled = [
         name
         for name in names
-        if any(is_number(cell_text(value)) for line in _lines(book[name]) for value in line)
+        if any(is_number(text) for line in _lines(book[name]) for text in line)
     ]
     if len(filled) > 1:
         raise ValueError(f"it has the sheets {', '.join(map(repr, filled))}: pick one with --sheet")
@@ -127,7 +138,7 @@ def _refuse(markup: _Markup, options: ReadOptions) -> None:
 def _rows(page: Any, skip: int) -> list[Row]:
     rows, gap = [], 0
     for line, values in enumerate(_lines(page), 1):
-        cells = [cell_text(value) for value in values] if line > skip else []
+        cells = values if line > skip else []
         while cells and not cells[-1]:
             cells.pop()
         if (gap := 0 if cells else gap + 1) <= _LONGEST_GAP:
@@ -152,8 +163,11 @@ def _fill_merged(sheet: Sheet, merged: list[str]) -> None:
 
 
 def cell_text(value: Any) -> str:
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        return Stored(repr(value))
+    if isinstance(value, int | float | Decimal) and not isinstance(value, bool):
+        return Stored(value)
+    if value is None or isinstance(value, str):
+        return clean(value or "")
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         value = value.date()
-    return "" if value is None else clean(str(value))
+    (text := Typed(clean(str(value)))).value = value
+    return text

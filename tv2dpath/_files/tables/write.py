@@ -1,10 +1,12 @@
 """Writing tables, with every label kept as text."""
 
 import csv
+import datetime
 import io
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from decimal import Decimal
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -12,11 +14,12 @@ import numpy as np
 from ..._maths.compiled import Floats
 from ..content import Table
 from . import parquet
-from .body import Body
+from .cells import Percent, is_number
 from .order import typed
 
-_SEPARATORS = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".txt": "\t", ".dat": "\t"}
-SUFFIXES = (*_SEPARATORS, ".xlsx", parquet.SUFFIX)
+SEPARATORS = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".txt": "\t", ".dat": "\t"}
+_DIGITS = 15
+SUFFIXES = (*SEPARATORS, ".xlsx", parquet.SUFFIX)
 
 
 def check_fits(table: Table, suffix: str) -> None:
@@ -87,7 +90,7 @@ def write_rows(
         parquet.write_parquet(stream, pd.DataFrame(body, columns=header, dtype=object), originals)
         return
     text = io.StringIO()
-    writer = csv.writer(text, delimiter=_SEPARATORS[suffix], lineterminator="\n")
+    writer = csv.writer(text, delimiter=SEPARATORS[suffix], lineterminator="\n")
     writer.writerows(
         [_guarded(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
     )
@@ -97,34 +100,19 @@ def write_rows(
 
 def _guarded(label: str) -> str:
     """An apostrophe keeps a spreadsheet from running the label as a formula; `read` removes it."""
-    risky = label.startswith(("=", "+", "-", "@")) and not re.fullmatch(r"[-+][\d.,]+", label)
+    risky = label.startswith(("=", "+", "-", "@")) and not (
+        is_number(label) or re.fullmatch(r"[-+][\d.,]+", label)
+    )
     return "'" + label if risky else label
 
 
-def write_records(stream: BinaryIO, suffix: str, body: Body, added: Mapping[str, Any]) -> None:
-    """A table's own columns, as they were read, and then further ones."""
-    import pandas as pd
-
-    if suffix == ".xlsx" and len(body) >= 2**20:
-        raise ValueError(f"{len(body):,} rows do not fit an .xlsx sheet: write .csv")
-    names, columns = [body.name(place) for place in range(body.width)], []
-    for place in range(body.width):
-        if (stored := body.stored(place)) is not None:
-            columns.append(stored.reset_index(drop=True))
-            continue
-        distinct, codes = body.cells(place)
-        as_written = distinct if suffix in _SEPARATORS else list(map(_as_written, distinct))
-        columns.append(pd.Series(np.array(as_written, dtype=object)[codes], dtype=object))
-    for name, values in added.items():
-        while name in names:
-            name = f"fit_{name}"
-        names.append(name)
-        columns.append(pd.Series(np.asarray(values)))
-    frame = pd.concat(columns, axis=1).set_axis(names, axis=1)
-    if suffix == parquet.SUFFIX:
-        parquet.write_parquet(stream, frame)
-    else:
-        write_rows(stream, suffix, frame_rows(frame))
+def _is_lost(value: Any) -> bool:
+    """A spreadsheet has 15 digits, no time zones, and no dates before March 1900."""
+    if isinstance(value, datetime.date) and (value.year, value.month) < (1900, 3):
+        return True
+    if isinstance(value, int | np.integer | Decimal):
+        return sum(map(str.isdigit, str(value).lstrip("-0."))) > _DIGITS
+    return getattr(value, "tzinfo", None) is not None
 
 
 def write_workbook(stream: BinaryIO, sheets: Mapping[str | None, Iterable[list[Any]]]) -> None:
@@ -134,11 +122,13 @@ def write_workbook(stream: BinaryIO, sheets: Mapping[str | None, Iterable[list[A
     book = openpyxl.Workbook(write_only=True)
 
     def cell_of(value: Any) -> Any:
-        """Excel has no infinity and no time zones. Text stays text, even after an equals sign."""
+        """Excel has no infinity. Text stays text, even after an equals sign."""
         if isinstance(value, float) and math.isinf(value):
             return None
-        is_known = isinstance(value, KNOWN_TYPES) and getattr(value, "tzinfo", None) is None
-        if is_known and not isinstance(value, str):
+        if isinstance(value, Percent):
+            (cell := WriteOnlyCell(sheet, float(value))).number_format = "0.0#%"
+            return cell
+        if isinstance(value, KNOWN_TYPES) and not (isinstance(value, str) or _is_lost(value)):
             return value
         cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
         cell.data_type = "s"

@@ -1,0 +1,85 @@
+"""What a model remembers of its file, and new files read by that."""
+
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._additive.features import Feature
+from ..._additive.model import AdditiveModel
+from .cells import any_number
+from .column import Column
+from .records import Wanted
+
+
+def remembered(columns: Mapping[str, Column], encoding: str | None) -> dict[str, Any]:
+    """As `Origin.reading`."""
+    return {"encoding": encoding, "columns": {k: own._asdict() for k, own in columns.items()}}
+
+
+def columns_of(model: AdditiveModel) -> dict[str, Column]:
+    """Every column that the model's fit read. One from Python knows only its features' kinds."""
+    if (reading := model.origin.reading) is not None:
+        columns = {name: Column(**entry) for name, entry in reading["columns"].items()}
+        return {
+            k: own._replace(missing=own.missing and tuple(own.missing))
+            for k, own in columns.items()
+        }
+    return {
+        f.name: Column.undescribed(f.axis.scale.kind if f.axis else "levels")._replace(
+            missing=() if len(f.special) or len(f.unmet) else None
+        )
+        for f in model.features
+    }
+
+
+def described(model: AdditiveModel) -> dict[str, str]:
+    """Each feature, in words."""
+    columns = columns_of(model) if model.origin.reading else {}
+    return {f.name: f.describe() + columns.get(f.name, Column()).words() for f in model.features}
+
+
+def wanted_by(model: AdditiveModel, others: Mapping[str, str | None]) -> Wanted:
+    """Its features, and other columns of these kinds."""
+    known, names = columns_of(model), [feature.name for feature in model.features]
+    columns = {name: known.get(name, Column(kind)) for name, kind in others.items()}
+    encoding = model.origin.reading and model.origin.reading["encoding"]
+    return Wanted(columns | {name: known[name] for name in names}, False, names, encoding)
+
+
+def as_levels(known: Any, column: Any) -> Any:
+    """A file holds text. Find the `known` levels that it stands for, whatever their type.
+
+    A number finds a level that has the same value, such as a code that has lost its leading zeros.
+    """
+    texts = [unicodedata.normalize("NFC", str(level).strip()) for level in known]
+    by_text = {text: place for place, text in enumerate(texts)}
+    by_text |= {text.removesuffix(" 00:00:00"): place for text, place in by_text.items()}
+    by_text |= {str(level): place for place, level in enumerate(known)}
+    by_value: dict[Any, int] = {}
+    for place, (level, text) in enumerate(zip(known, texts, strict=True)):
+        if text.lower() in ("true", "false"):
+            by_text = dict.fromkeys((text.lower(), text.upper(), text.title()), place) | by_text
+        value = _number(text) if isinstance(level, str) else level
+        by_value[value] = -1 if value in by_value or value is None else place
+    given = column.astype("category").cat
+    found = []
+    for level, text in zip(given.categories, map(str, given.categories), strict=True):
+        place = by_text.get(text, by_value.get(_number(text), -1))
+        is_text = any(isinstance(each, str) for each in known[:1])
+        found.append(known[place] if place >= 0 else text if is_text else level)
+    return pd.Series(np.array([*found, None], dtype=object)[given.codes], name=column.name)
+
+
+def _number(text: str) -> float | None:
+    """A long whole number keeps its digits."""
+    return int(text) if text.isdecimal() else any_number(text)
+
+
+def like(feature: Feature, column: Any) -> Any:
+    """A column as the feature knows it."""
+    if feature.axis is not None:
+        return column
+    return as_levels([*feature.levels, *feature.special], column)

@@ -1,0 +1,63 @@
+"""Labels that stand for a range of numbers, such as ``<1``, ``40-44`` and ``85+``."""
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+_NUMBER = r"-?\d+(?:\.\d+)?"
+_UNIT = r"\s*(?:years?|yrs?|months?|weeks?|days?|hours?)?\s*"
+_BAND = re.compile(
+    r"(?:age[sd]? |y_?)?(?P<below><=?|≤|under|less than|lt)?(?:(?P<above>>=?|≥|over|ge)|[(\[])?"
+    rf"\s*(?P<low>{_NUMBER}){_UNIT}(?:(?:[-\u2013_]|to|,(?=.*[)\]]))\s*(?P<high>{_NUMBER})[)\]]?"
+    rf"|(?P<open>\+|plus|,\s*inf[)\]]|(?:and|or) (?:over|older|more)))?{_UNIT}",
+    re.IGNORECASE,
+)
+_MONEY = re.compile(r"[$€£¥]|(?<=\d),(?=\d{3}\b)")
+_MONTH = re.compile(r"\d{4}-(0[1-9]|1[0-2])")
+_EARLIEST_YEAR = 1000
+
+
+class Band(NamedTuple):
+    """A single number, and a band that is open at one end, has its bound as both ends."""
+
+    low: float
+    high: float
+    below: str | None
+    """The word or the sign that opens it below."""
+    is_open_above: bool
+
+    @classmethod
+    def of(cls, label: str) -> "Band | None":
+        """``1990-94`` ends in 1994, and ``1999-00`` in 2000."""
+        label = label if label.endswith((")", "]")) else _MONEY.sub("", label)
+        if (found := _BAND.fullmatch(label)) is None:
+            return None
+        low, high = float(found["low"]), float(found["high"] or found["low"])
+        if _EARLIEST_YEAR <= low > high:
+            high = low + (high - low) % 10 ** len(found["high"])
+        return cls(low, high, found["below"], bool(found["open"] or found["above"]))
+
+    @property
+    def key(self) -> tuple[float, bool, bool]:
+        """By which to sort. Of the bands with one bound, that which is open below comes first."""
+        return self.low, not self.below, self.is_open_above
+
+
+def bands_of(labels: Sequence[str]) -> list[Band] | None:
+    """None unless every label is one."""
+    bands = list(itertools.takewhile(bool, map(Band.of, labels)))
+    return [band for band in bands if band] if len(bands) == len(labels) else None
+
+
+def overlap(labels: Sequence[str]) -> list[str]:
+    """A note on the first band that reaches into the next, as a total such as ``0+`` does."""
+    if all(map(_MONTH.fullmatch, labels)):
+        return []
+    pairs = zip(bands_of(labels) or (), labels, strict=False)
+    for (one, name), (other, other_name) in itertools.combinations(
+        sorted(pairs, key=lambda pair: pair[0].key)[:200], 2
+    ):
+        if one.is_open_above or other.low < one.high:
+            return [f"the bands {name!r} and {other_name!r} overlap: one of them may be a total"]
+    return []
