@@ -251,16 +251,27 @@ def judge(case, rivals=(constant, boosting), **options):
     return Verdict(error, errors, ratio, coverage, [str(each.message) for each in caught])
 
 
-if __name__ == "__main__":
-    given = {k: ast.literal_eval(v) for k, v in (word.split("=") for word in sys.argv[3:])}
-    rivals, verdicts = (constant, boosting, *[glm] * ("shapes" in given)), []
-    for seed in range(int(sys.argv[1]), int(sys.argv[2])):
-        verdicts.append(verdict := judge(case := analysis(seed), rivals, **given))
+def report(judged, words):
+    """`judged` takes a seed and options, and gives the case in words and its verdict."""
+    given = {k: ast.literal_eval(v) for k, v in (word.split("=") for word in words[2:])}
+    verdicts = []
+    for seed in range(int(words[0]), int(words[1])):
+        case, verdict = judged(seed, **given)
+        verdicts.append(verdict)
         if verdict.is_wrong or verdict.warnings:
             found = f"{verdict.ratio:.2f} times the best rival, covers {verdict.coverage:.2f}"
-            print(seed, case.words, found, *(text[:60] for text in verdict.warnings), flush=True)
+            print(seed, case, found, *(text[:60] for text in verdict.warnings), flush=True)
     wrong, warned = sum(v.is_wrong for v in verdicts), sum(bool(v.warnings) for v in verdicts)
     ratio = np.exp(np.mean(np.log([v.ratio for v in verdicts])))
     coverage = np.mean([v.coverage for v in verdicts])
     print(f"{len(verdicts)} analyses: {wrong} wrong, {warned} warned", end="; ")
     print(f"error {ratio:.2f} times the best rival's; coverage {coverage:.3f}")
+
+
+def _judged(seed, **given):
+    case, rivals = analysis(seed), (constant, boosting, *[glm] * ("shapes" in given))
+    return case.words, judge(case, rivals, **given)
+
+
+if __name__ == "__main__":
+    report(_judged, sys.argv[1:])

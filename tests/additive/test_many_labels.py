@@ -165,3 +165,18 @@ def test_a_tuned_fit_is_optimal_under_its_labels_own_penalties(tmp_path):
     assert ratios.max() == pytest.approx(1, 1e-3) and 0.29 < ratios[1] < 0.7
     tv.save(model, file := tmp_path / "model.npz")
     np.testing.assert_allclose(*(m.at(0.004).predict_proba(X) for m in (model, tv.load(file))))
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_a_table_of_counts_is_its_rows_under_sigma(count):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"kind": rng.choice(list("abc"), 600), "old": rng.random(600) < 0.5})
+    y = labelled(np.column_stack([1.5 * X.old, 1.5 * (X.kind == "b"), 0 * X.old])[:, :count], rng)
+    table = X.assign(y=y).value_counts().reset_index()
+    given = table[list(X)], table.y, table["count"]
+    options = {"penalty_factors": {"old": 0}, "lam": 0.01, "pairs": 0}
+    summed, rows = AdditiveClassifier(sigma=1, **options).fit(*given), AdditiveClassifier(**options)
+    np.testing.assert_allclose(summed.knots().se, rows.fit(X, y).knots().se, rtol=0.05)
+    assert AdditiveClassifier(sigma=1).fit(*given).assess(X, y).explained > 0.08
+    with pytest.warns(tv.ModelWarning, match="counts of independent rows, give sigma=1"):
+        AdditiveClassifier(cv=3).fit(*given)

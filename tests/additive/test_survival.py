@@ -220,3 +220,32 @@ def test_what_makes_no_sense_is_refused(fitted):
     ):
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.slow
+def test_sampling_weights_give_honest_errors_at_any_scale():
+    found = []
+    for seed in range(60):
+        rng = np.random.default_rng(seed)
+        X = pd.DataFrame({"treated": rng.random(3000) < 0.1})
+        y, is_kept = censored(0.5 * X.treated, rng), X.treated | (rng.random(3000) < 0.1)
+        model = AdditiveSurvival(penalty_factors={0: 0}, lam=1)
+        model.fit(X[is_kept], y[is_kept], np.where(X.treated, 0.1, 1)[is_kept] * 3.0 ** -(seed % 3))
+        found.append(model.knots()[["estimate", "se"]].iloc[0])
+    estimates, errors = np.transpose(found)
+    np.testing.assert_allclose(errors, estimates.std(), rtol=0.3)
+
+
+def test_a_life_table_needs_sigma_and_heavy_ties_raise_no_alarm():
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.normal(size=3000).round().clip(-2, 2)})
+    y = pd.DataFrame({"time": np.ceil(rng.exponential(np.exp(-1.5 * X.x) / 0.3)).clip(0, 6)})
+    y["event"] = y.time < 6
+    rows = AdditiveSurvival(sigma=1).fit(X, y)
+    table = X.join(y).value_counts().reset_index()
+    given = table[["x"]], table[["time", "event"]], table["count"]
+    np.testing.assert_allclose(
+        AdditiveSurvival(sigma=1).fit(*given).predict(X), rows.predict(X), atol=0.1
+    )
+    with pytest.warns(tv.ModelWarning, match="counts of independent rows, give sigma=1"):
+        AdditiveSurvival(cv=3).fit(*given)

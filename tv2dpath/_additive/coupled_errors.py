@@ -29,10 +29,12 @@ class JointErrors(NamedTuple):
 
     @classmethod
     def of(cls, training: Training, ties: Ties, solution: Solution) -> "JointErrors":
-        """With groups it is the larger, in each direction, of the model's and the sandwich."""
+        """With groups or sampling weights it is the sandwich. In no direction is it less than the
+        model's own would be if every row were as precise as the lightest.
+        """
         state, size = training.problem.state(solution), ties.size
         design = KnotDesign(training.problem.design, ties, np.zeros(len(ties.knots)))
-        noise = max(training.loss.dispersion or 0.0, 1 / training.effective_weight)
+        noise = training.known_dispersion or float(training.loss.weights.min())
         covariance, shrinkage, df = _FIXED * np.eye(size), np.zeros(size), math.inf
         if size == 1:
             return cls(covariance, shrinkage, df)
@@ -63,20 +65,22 @@ class JointErrors(NamedTuple):
 
 
 def information_of(training: Training, design: KnotDesign, linear: Floats) -> tuple[Floats, Any]:
-    """The Hessian of all knots but the first. With groups, also their slopes (down) by batch."""
+    """The Hessian of all knots but the first. For a sandwich, also their slopes (down) by batch."""
     loss, knots = training.loss, design.knots
     state, size = loss.state(linear), len(knots.first)
+    is_sampled = np.ptp(training.weights) > 0 and not training.known_dispersion
+    has_sandwich = training.groups is not None or is_sampled
     is_cox, batches = isinstance(loss, CoxLoss), batches_of(training)
     hessian = (
         np.zeros((size, size)) if is_cox else design.gram(state.curvatures).products(knots, size)
     )
     scores: list[Any] = []
-    for k in range(1, size) if is_cox or training.groups is not None else ():
+    for k in range(1, size) if is_cox or has_sandwich else ():
         column = design.multiply(knots.only([k]), np.ones(1))
         if isinstance(loss, CoxLoss):
             slopes, curved = loss.scores(linear, column)
             hessian[k] = design.correlations(curved)
         else:
             slopes = (column * state.slopes).reshape(training.n_labels, -1).sum(axis=0)
-        scores.append(np.bincount(batches, slopes) if training.groups is not None else [])
-    return hessian[1:, 1:], None if training.groups is None else np.array(scores)
+        scores.append(np.bincount(batches, slopes) if has_sandwich else [])
+    return hessian[1:, 1:], np.array(scores) if has_sandwich else None

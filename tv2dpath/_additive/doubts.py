@@ -45,6 +45,7 @@ def doubts(model: AdditiveModel) -> Iterator[str]:
         yield from _misfit(model, own, state)
         yield from _too_few_rows(model, own)
         yield from _uneven_noise(model, own, state)
+    yield from _counts_as_weights(own)
     yield from _wrong_directions(model, own, state)
     yield from _free_terms(model, own, state)
     yield from _far_values(own)
@@ -173,6 +174,18 @@ def _most_opposed(own: Training, owner: int, slopes: Floats) -> Floats | None:
     spreads = np.sqrt(np.maximum(shares * (1 - shares), 1e-12))
     best = usable[((sums[::-1].cumsum()[::-1] - shares * sums.sum()) / spreads)[usable].argmax()]
     return np.asarray(steps.values(listed[[best]], own.codes[owner][None])[0] / spreads[best])
+
+
+def _counts_as_weights(own: Training) -> Iterator[str]:
+    """Folds would leave out whole cells of a table of counts, and so find no effect."""
+    has_labels = own.family.name in ("binomial", "cox", "multinomial") and not (own.y % 1).any()
+    are_counts = own.weights.mean() >= _ROWS_PER_BIN * own.copies and not (own.weights % 1).any()
+    is_table = all(f.n_bins <= _FEW_BINS and (not f.axis or f.axis.is_exact) for f in own.features)
+    if has_labels and are_counts and is_table and not own.recipe.sigma:
+        yield (
+            "each row is taken for one observation, whatever its weight, so effects may be missed: "
+            "if the weights are counts of independent rows, give sigma=1"
+        )
 
 
 def _too_few_rows(model: AdditiveModel, own: Training) -> Iterator[str]:

@@ -38,7 +38,7 @@ class SlopeNoise(NamedTuple):
         least = (loss.default_sigma or 0.0) ** 2 / training.effective_weight
         level, used = dispersion(state, information, size), min(size, len(slopes) - 1) / len(slopes)
         level *= 1 + used**2 * max((1 - used) * optimism - 1, 0.0)
-        level = training.known_dispersion or max(training.loss.dispersion or level, least)
+        level = training.known_dispersion or training.loss.dispersion or max(level, least)
         together = np.square(training.by_unit(slopes)).sum() - np.square(slopes).sum()
         most = level * (np.square(training.by_unit(np.sqrt(information))).sum() - information.sum())
         is_grouped = training.n_units < len(slopes) and most > 0

@@ -127,10 +127,12 @@ def _check_free_terms(training: Training, wishes: list[Wish]) -> None:
         order = np.argsort(cells, kind="stable")
         parts = np.split(order, np.flatnonzero(np.diff(cells[order])) + 1)
         for rows in (rows for rows in parts if lies_at_a_limit(training.y[rows], training.family)):
+            what = f"in which y is always {training.y[rows[0]]:g}"
+            what = "with one label only" if training.n_labels > 1 else what
+            what = what if training.rows.times is None else "with no event"
             raise ValueError(
-                f"the free term {name!r} has a level or a band in which y is always "
-                f"{training.y[rows[0]]:g}, so its effect would be infinite: merge that with "
-                "another, or give the term a small penalty factor"
+                f"the free term {name!r} has a level or a band {what}, so its effect would be "
+                "infinite: merge that with another, or give the term a small penalty factor"
             )
         if training.n_labels > min(len(np.unique(training.y[rows])) for rows in parts):
             raise ValueError(

@@ -83,8 +83,8 @@ class Recipe:
         for name in ("monotone", "positive") if self.family == "multinomial" else ():
             if getattr(self, name) not in (None, {}):
                 raise ValueError(f"{name} refers to the odds of one of two labels, but y has more")
-        if self.family in COUPLED and (self.sigma or self.power):
-            raise ValueError(f"the family {self.family} takes no sigma and no power")
+        if self.family in COUPLED and self.power:
+            raise ValueError(f"the family {self.family} takes no power")
         if self.cv is not None and self.method == "bic":
             raise ValueError('cv asks for cross-validation, and method="bic" for none: give one')
         for name, example in (("monotone", "1"), ("special", "[-9]"), ("penalty_factors", "0")):

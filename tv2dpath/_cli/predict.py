@@ -52,13 +52,17 @@ def run(arguments: Namespace) -> int:
     notes = [*records.body.sheet.notes, *_strangers(model, frame, rows, unseen == "warn")]
     added = _predictions(model, rows, records, arguments)
     if arguments.times:
-        added |= _survival(model, rows, strata and column_of(records, strata), arguments.times)
+        curves = _survival(model, rows, strata and column_of(records, strata), arguments.times)
+        past = [name for name, chances in curves.items() if np.isnan(chances).any()]
+        notes += [f"the {name} is empty where that lies beyond the follow-up" for name in past]
+        added |= curves
     with atomic_write(arguments.output) as stream:
         write_records(stream, suffix, records, added)
     if arguments.json:
         print_json({"input": arguments.input, "rows": len(frame), "notes": notes})
     else:
-        say(f"wrote {arguments.output}: {len(frame):,} rows, with {', '.join(list(added)[:6])}")
+        names = ", ".join(list(added)[:6]) + f" and {len(added) - 6} more" * (len(added) > 6)
+        say(f"wrote {arguments.output}: {len(frame):,} rows, with {names}")
         for note in notes:
             say(f"  note: {note}")
     return 0
@@ -122,8 +126,6 @@ def _predictions(
         added["prediction"] = model.classes[mean.argmax(axis=1)]
     elif model.classes is not None:
         added["prediction"] = model.classes[(mean > 0.5).astype(int)]
-    elif isinstance(model, SurvivalModel):
-        added["hazard ratio"] = np.exp(mean)
     if arguments.exposure:
         if model.family.link_name not in ("log", "logit"):
             raise ValueError(
@@ -139,6 +141,11 @@ def _predictions(
         weights = sizes if arguments.prediction else None
         ends = model.predict_interval(rows, level, arguments.prediction, weights)
         added["low"], added["high"] = ends.T
+    if isinstance(model, SurvivalModel):
+        added |= {
+            "hazard ratio" + f" {name}" * (name != "prediction"): np.exp(x)
+            for name, x in added.items()
+        }
     for prefix, part in model.parts.items() if arguments.explain else ():
         added[f"{prefix}intercept"] = np.full(len(mean), part.intercept_)
         added |= {f"{prefix}effect of {name}": own for name, own in part.explain(rows).items()}

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import entr
 
 from .._additive.basis import Binned
 from .._additive.model import AdditiveModel
@@ -65,7 +66,10 @@ def _assessed_labels(
         own = assessed_means(
             part, rows._replace(offset=rest_offset(scores, k)), 1.0 * (y == k), weights
         )
-        by_label[label] = replace(own, explained=np.nan)
+        plain = 2 * (entr(share := shares @ (y == k)) + entr(max(1 - share, 0.0)))
+        by_label[label] = replace(
+            own, explained=float(1 - own.deviance / plain) if np.ptp(1 * (y == k)) else np.nan
+        )
     aucs = [own.auc for own in by_label.values() if np.isfinite(own.auc)]
     return LabelAssessment(
         len(y),

@@ -29,6 +29,8 @@ class AdditiveClassifier(FittedClassifier, ClassifierMixin, AdditiveEstimator):
         As in `AdditiveRegressor`.
     special, shapes, penalty_factors, max_knots, max_terms, max_bands, min_share, relax, base
         As in `AdditiveRegressor`.
+    sigma
+        Give 1 if the weights are counts of independent rows. Otherwise each row is one observation.
     positive
         The label whose odds the tables, the intervals and `monotone` refer to. By default it is the
         second of `classes_`.
@@ -69,6 +71,7 @@ class AdditiveClassifier(FittedClassifier, ClassifierMixin, AdditiveEstimator):
         min_share: float = 0,
         relax: Any = "auto",
         base: Any = None,
+        sigma: float | None = None,
     ) -> None:
         self.positive = positive
         self.pairs, self.bins, self.monotone, self.method = pairs, bins, monotone, method
@@ -76,7 +79,7 @@ class AdditiveClassifier(FittedClassifier, ClassifierMixin, AdditiveEstimator):
         self.standardize, self.tol, self.unseen = standardize, tol, unseen
         self.special, self.shapes, self.penalty_factors = special, shapes, penalty_factors
         self.max_knots, self.max_terms, self.max_bands = max_knots, max_terms, max_bands
-        self.min_share, self.relax, self.base = min_share, relax, base
+        self.min_share, self.relax, self.base, self.sigma = min_share, relax, base, sigma
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None

@@ -22,6 +22,8 @@ class AdditiveSurvival(FittedSurvival, AdditiveEstimator):
         As in `AdditiveRegressor`.
     special, shapes, penalty_factors, max_knots, max_terms, max_bands, min_share, relax, base
         As in `AdditiveRegressor`.
+    sigma
+        Give 1 if the weights are counts of independent rows. Otherwise each row is one observation.
 
     Examples
     --------
@@ -55,13 +57,14 @@ class AdditiveSurvival(FittedSurvival, AdditiveEstimator):
         min_share: float = 0,
         relax: Any = "auto",
         base: Any = None,
+        sigma: float | None = None,
     ) -> None:
         self.pairs, self.bins, self.monotone, self.method = pairs, bins, monotone, method
         self.lam, self.n_jobs, self.random_state, self.cv = lam, n_jobs, random_state, cv
         self.standardize, self.tol, self.unseen = standardize, tol, unseen
         self.special, self.shapes, self.penalty_factors = special, shapes, penalty_factors
         self.max_knots, self.max_terms, self.max_bands = max_knots, max_terms, max_bands
-        self.min_share, self.relax, self.base = min_share, relax, base
+        self.min_share, self.relax, self.base, self.sigma = min_share, relax, base, sigma
 
     def fit(
         self,

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import ndtri
 
-from ..._maths.compiled import Floats
+from ..._maths.compiled import Floats, Mask
 from ..model import AdditiveModel
 from ..ramp_design import ramps_at
 from .loss import CoxLoss
@@ -15,6 +15,7 @@ _CHANCE = 1e-3  # of a false alarm, over all features together
 _MATERIAL = 0.4  # the change in the log hazard ratio of one standard deviation, over all events
 _MOST_CHECKED = 50  # features, the leading ones first
 _FEWEST_EVENTS = 30
+_MOST_TIED = 0.05  # of those at risk
 
 
 def changing_hazards(model: AdditiveModel) -> Iterator[str]:
@@ -25,12 +26,15 @@ def changing_hazards(model: AdditiveModel) -> Iterator[str]:
     own = model.require_rows("a check")
     loss, found = own.loss, []
     assert isinstance(loss, CoxLoss)
-    if np.count_nonzero(own.y) < _FEWEST_EVENTS:
-        return
     risks, hazards = loss.risks(own.problem.state(model.solution).linear)
     which = np.unique(loss.sets.times, return_inverse=True)[1]
     counts = np.bincount(which, loss.events)
     ranks = ((counts.cumsum() - counts / 2) / counts.sum())[which]
+    # Where many of those at risk have an event at once, Breslow's rule makes a trend of its own.
+    is_tied = loss.sets.at_exit(own.y) > 1
+    is_used = ~is_tied | (loss.events <= _MOST_TIED * loss.sets.at_risk(loss.weights))
+    if is_used @ loss.sets.at_exit(own.y) < _FEWEST_EVENTS:
+        return
     for term in [term for term in model.terms.values() if len(term.owners) == 1][:_MOST_CHECKED]:
         (owner,), ramps = term.owners, own.basis.ramps
         if term.n_knots:
@@ -41,7 +45,9 @@ def changing_hazards(model: AdditiveModel) -> Iterator[str]:
             column = ramps_at(ramps, own.rows.values).columns(lines)[0]
         else:
             continue
-        found.append((own.features[owner - 1].name, *_trend(loss, risks, hazards, ranks, column)))
+        found.append(
+            (own.features[owner - 1].name, *_trend(loss, risks, hazards, ranks, is_used, column))
+        )
     bar = -ndtri(_CHANCE / 2 / max(len(found), 1))
     bar *= (
         math.sqrt(len(own.y) / own.n_units)
@@ -57,17 +63,17 @@ def changing_hazards(model: AdditiveModel) -> Iterator[str]:
 
 
 def _trend(
-    loss: CoxLoss, risks: Floats, hazards: Floats, ranks: Floats, column: Floats
+    loss: CoxLoss, risks: Floats, hazards: Floats, ranks: Floats, is_used: Mask, column: Floats
 ) -> tuple[float, float]:
     """The size of the trend in the column's coefficient: in standard errors, and in its own."""
     column = column - loss.weights @ column
     means = loss.risk_set_means(risks, hazards, column)
-    variances = loss.events * (loss.risk_set_means(risks, hazards, column**2) - means**2)
+    variances = is_used * loss.events * (loss.risk_set_means(risks, hazards, column**2) - means**2)
     if variances.sum() <= 1e-9 * loss.events.sum() * (loss.weights @ column**2):
         return 0.0, 0.0
-    centred = ranks - variances @ ranks / variances.sum()
+    centred = is_used * (ranks - variances @ ranks / variances.sum())
     if (information := variances @ centred**2) <= 1e-9 * variances.sum():
         return 0.0, 0.0
     score = abs((loss.sets.at_exit(loss.weights * loss.y * column) - loss.events * means) @ centred)
-    spread = math.sqrt(variances.sum() / loss.events.sum())
+    spread = math.sqrt(variances.sum() / (is_used @ loss.events))
     return score / math.sqrt(loss.dispersion * information), spread * score / information
