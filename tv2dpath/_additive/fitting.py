@@ -19,7 +19,7 @@ from .families import COUPLED
 from .folds import Split, can_be_fitted, given_splits, lies_at_a_limit, splits_a_group, splits_of
 from .inputs import features_of
 from .kinds import model_class
-from .model import AdditiveModel, Origin
+from .model import AdditiveModel
 from .path import unconverged
 from .preparing import training_of
 from .recipe import Recipe
@@ -36,10 +36,12 @@ from .rows import (
 from .short.limits import check_free_terms
 from .short.shortening import USUAL_KNOTS, Shortening
 from .solver import MOST_KNOTS
+from .summary import Origin
 from .survival.outcomes import Outcomes
 from .training import Training
 from .tuning import full_fit, needs_choices
 
+_GRAMS_PER_WIDTH = 8  # of pairs of labels, that take as much memory as all else
 _WIDEST_OFFSET = 50.0  # under a link, where it is the log of a ratio
 
 
@@ -60,20 +62,16 @@ def fit_model(
     listed = recipe.listed_pairs(table.names)
     n_pairs = math.comb(shape[1], 2) if listed is None else len(listed)
     weights = checked_weights(weights, shape[0])
-    outcomes = Outcomes.of(y, strata, weights) if recipe.family == "cox" else None
-    if outcomes and not outcomes.events[weights > 0].any():
-        raise ValueError("no row has an event, so there is nothing to fit")
     n_labels = len(classes) if recipe.family == "multinomial" else 1
     if n_labels > 1 and offset is not None:
         raise ValueError("an offset refers to the odds of one of two labels, but y has more")
-    check_memory(
-        shape[0], table.width * max(math.comb(n_labels, 2) / 8, 1), n_pairs * n_labels, MOST_KNOTS
-    )
-    target, weights, notes = without_codes(
-        checked_target(outcomes.events if outcomes else y, weights, recipe.loss),
-        weights,
-        recipe.loss,
-    )
+    width = table.width * max(math.comb(n_labels, 2) / _GRAMS_PER_WIDTH, 1)
+    check_memory(shape[0], width, n_pairs * n_labels, MOST_KNOTS)
+    outcomes = Outcomes.of(y, strata, weights) if recipe.family == "cox" else None
+    if outcomes and not outcomes.events[weights > 0].any():
+        raise ValueError("no row has an event, so there is nothing to fit")
+    target = checked_target(outcomes.events if outcomes else y, weights, recipe.loss)
+    target, weights, notes = without_codes(target, weights, recipe.loss)
     numbers = checked_groups(groups, weights)
     if numbers is not None and not np.ptp(numbers[weights > 0]):
         notes.append(ModelWarning("all rows are in one group, so they are taken to be independent"))
@@ -82,41 +80,41 @@ def fit_model(
     is_coupled = recipe.family in COUPLED
     rows = gathered_apart(*known, outcomes and outcomes.times) if is_coupled else gathered(*known)
     _check_range(rows.y, rows.offset, recipe.loss)
-    training, seed = (
-        training_of(table, rows, recipe, listed, n_labels),
-        one_seed(recipe.random_state),
-    )
+    training = training_of(table, rows, recipe, listed, n_labels)
     named_bases(recipe, training.features)
     if recipe.is_short:
         check_free_terms(training)
     if recipe.asks_for_folds:
         training = replace(training, splits=given_splits(recipe.cv, rows, weights, (X, y, groups)))
+    has_names = hasattr(X, "columns") and all(isinstance(name, str) for name in table.names)
+    # A Series keeps its name under np.log, so that name may be of a column on another scale.
+    name = None if offset is None else "offset" + "_" * ("offset" in table.names)
+    origin = Origin(len(rows.y), has_names, classes, name, outcomes and outcomes.strata)
+    with counting(), one_blas_thread:
+        return _fitted(training, origin, notes), notes
+
+
+def _fitted(training: Training, origin: Origin, notes: list[Warning]) -> AdditiveModel:
+    """What to warn of is added to the `notes`."""
+    recipe, seed = training.recipe, one_seed(training.recipe.random_state)
     splits = splits_of(training, seed) if needs_choices(training) else []
     if splits_a_group(training, splits):
         text = "the folds of cv split some groups, which can hide an overfit: give cv a number"
         notes.append(ModelWarning(text))
     if not (can_be_fitted(training, splits) or recipe.lam or training.groups is None):
         notes.append(ModelWarning("one group holds all the events, so no effect is fitted"))
-    has_names = hasattr(X, "columns") and all(isinstance(name, str) for name in table.names)
-    # A Series keeps its name under np.log, so that name may be of a column on another scale.
-    name = None if offset is None else "offset" + "_" * ("offset" in table.names)
-    origin = Origin(len(rows.y), has_names, classes, name, outcomes and outcomes.strata)
-    with counting(), one_blas_thread:
-        choice = full_fit(training, splits, seed)
-        path, place = by_method(choice)
-        model = model_class(recipe.family).of(
-            choice.candidate.training, origin, path, path.solutions[place]
-        )
-        notes += [*choice.notes, *unconverged(path.solutions, recipe.tol)]
-        notes += [*cut_short(choice.trials), *map(ModelWarning, doubts(model))]
-        if recipe.is_refitted:
-            model = (
-                _shortened(model, training, choice, splits, seed)
-                if recipe.is_short
-                else model.relaxed()
-            )
-            notes += unconverged([model.solution], recipe.tol, "refit")
-    return model, notes
+    choice = full_fit(training, splits, seed)
+    (path, place), kind = by_method(choice), model_class(recipe.family)
+    model = kind.of(choice.candidate.training, origin, path, path.solutions[place])
+    notes += [*choice.notes, *unconverged(path.solutions, recipe.tol), *cut_short(choice.trials)]
+    notes += map(ModelWarning, doubts(model))
+    if not recipe.is_refitted:
+        return model
+    model = (
+        _shortened(model, training, choice, splits, seed) if recipe.is_short else model.relaxed()
+    )
+    notes += unconverged([model.solution], recipe.tol, "refit")
+    return model
 
 
 def _shortened(

@@ -3,7 +3,7 @@
 import functools
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,44 +26,14 @@ from .recipe import Recipe
 from .short.refit import relaxed
 from .solver import Solution, Solver
 from .steps import Atoms
+from .summary import Origin, Summary
 from .tables import sums_of, table_of
-from .terms import Term, flat_term, spread_of, terms_of
+from .terms import Term, flat_term, shape_word, spread_of, terms_of
 from .ties import Ties, knot_owners
 from .training import Training
 from .uncertainty import Errors, Spreads, Uncertainty, ends_of_means
 
 _FEWEST_ROWS = 5  # in a band, whose totals may leave with a model that has no rows
-
-
-class Origin(NamedTuple):
-    """How the data came."""
-
-    n_rows: int
-    """That had weight, with the copies of a row counted once."""
-    has_names: bool
-    """Whether the features had names of their own."""
-    classes: Any = None
-    """A classifier's labels. Of two, the odds of the second are modelled."""
-    offset: str | None = None
-    """The offset's name, if there was one."""
-    strata: Any = None
-    """The labels of a survival model's strata, as an Index."""
-    reading: Any = None
-    """How the command read its file, as plain data: the `encoding`, and each of the `columns`."""
-
-
-class Summary(NamedTuple):
-    """All that a model needs to know of its rows."""
-
-    importances: Spreads
-    totals: dict[tuple[int, ...], Floats]
-    """For each term, as `AdditiveModel.totals` gives them."""
-    profiles: dict[tuple[int, ...], Floats]
-    """For each feature's own term, if it has knots."""
-    errors: Errors
-    base: Binned | None
-    baseline: Floats | None = None
-    """Of a survival model."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -170,7 +140,12 @@ class AdditiveModel:
     @property
     def terms_(self) -> Any:
         rows = [
-            (self.importances[t.owners], t.n_knots, self.names_of(t.owners), self._shape_of(t))
+            (
+                self.importances[t.owners],
+                t.n_knots,
+                self.names_of(t.owners),
+                shape_word(t, self.features),
+            )
             for t in self.terms.values()
         ]
         index = pd.Index(list(self.terms), name="term")
@@ -378,17 +353,6 @@ class AdditiveModel:
         owned = zip(ramps.owner[which].tolist(), sizes.tolist(), strict=True)
         numbers = ((j, size) for j, size in owned if _is_number(self.features[j - 1]))
         return {(j,): size + self.shifts.get((j,), 0.0) for j, size in numbers}
-
-    def _shape_of(self, term: Term) -> str:
-        """In a word. Knots for missing values and special codes count only if they are all."""
-        feature = self.features[term.owners[0] - 1]
-        if not term.n_knots or len(term.owners) == 2:
-            return "corners" if term.n_knots else "flat"
-        has_steps = feature.is_ordered and (term.stepped < feature.n_values).any()
-        if term.curve is None:
-            return "steps" if has_steps else "levels"
-        is_line = feature.axis and np.array_equal(term.curve.points, feature.axis.edges[[0, -1]])
-        return "mixed" if has_steps else "line" if is_line else "bends"
 
     def _measures(self, solution: Solution) -> dict[str, Any]:
         owners = knot_owners(self.basis, self.labels.split(solution))

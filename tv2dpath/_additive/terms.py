@@ -110,6 +110,18 @@ def spread_of(term: Term, rows: Binned, weights: Floats) -> float:
     return float(np.sqrt(np.average(squares, weights=weights)))
 
 
+def shape_word(term: Term, features: Sequence[Feature]) -> str:
+    """Knots for missing values and special codes count only if they are all."""
+    feature = features[term.owners[0] - 1]
+    if not term.n_knots or len(term.owners) == 2:
+        return "corners" if term.n_knots else "flat"
+    has_steps = feature.is_ordered and (term.stepped < feature.n_values).any()
+    if term.curve is None:
+        return "steps" if has_steps else "levels"
+    is_line = feature.axis and np.array_equal(term.curve.points, feature.axis.edges[[0, -1]])
+    return "mixed" if has_steps else "line" if is_line else "bends"
+
+
 def flat_term(features: Sequence[Feature], owner: int) -> Term:
     """The main effect of a feature that has no knot."""
     bands = _bands(features[owner - 1], _NONE)

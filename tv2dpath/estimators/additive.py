@@ -12,6 +12,7 @@ from .._maths import checks
 from .._model.options import loss_class
 from .._path.convergence import emit
 from .additive_base import AdditiveEstimator
+from .classifier import AdditiveClassifier as AdditiveClassifier  # programs import it from here too
 from .refitting import all_or_nothing
 
 

@@ -12,8 +12,9 @@ from ..._maths.compiled import Floats, Ints
 from ..basis import Binned
 from ..blas import one_blas_thread
 from ..coupled_errors import JointErrors
-from ..model import AdditiveModel, Summary
+from ..model import AdditiveModel
 from ..steps import Atoms
+from ..summary import Summary
 from ..ties import Ties
 from ..training import Training
 from ..uncertainty import Errors

@@ -1,5 +1,6 @@
 """A fitted model of Cox's, with its baseline hazard."""
 
+import math
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -49,20 +50,17 @@ class SurvivalModel(AdditiveModel):
             return np.asarray(self.summary.baseline)
         own = self.require_rows("a baseline")
         assert isinstance(own.loss, CoxLoss)
-        linear, sets = self.linear(own.rows), own.loss.sets
-        hazards = sets.cumulative(own.loss.risks(self.linear(own.rows._replace(offset=None)))[1])
-        starts = np.flatnonzero(sets.is_start)
-        ends = np.append(starts[1:], len(hazards)) - 1
-        stratum = sets.is_start.cumsum() - 1
-        strides = -(-(ends - starts) // _MOST_STEPS)[stratum]
-        is_kept = (
-            (ends[stratum] - np.arange(len(hazards))) % np.maximum(strides, 1) == 0
-        ) & ~sets.is_start
-        last = pd.Series(own.loss.times[1]).groupby(own.loss.times[2]).max().to_numpy()
-        steps = np.array([sets.strata, sets.times, hazards])
-        found = np.hstack([steps[:, is_kept], [sets.strata[ends], last, hazards[ends]]])
-        found[2] *= np.exp(-linear.max())
-        return np.unique(found, axis=1)
+        linear, sets = self.linear(own.rows._replace(offset=None)), own.loss.sets
+        highest = self.linear(own.rows).max()  # the loss counts hazards against this row's
+        hazards = sets.cumulative(own.loss.risks(linear)[1]) * np.exp(-highest)
+        kept = []
+        last_times = pd.Series(own.loss.times[1]).groupby(own.loss.times[2]).max().to_numpy()
+        slots = np.split(np.arange(len(hazards)), np.flatnonzero(sets.is_start)[1:])
+        for own_slots in slots:  # the first of each is the time before any event
+            kept.append(own_slots[: 0 : -math.ceil(len(own_slots) / _MOST_STEPS)])
+        steps, ends = np.array([sets.strata, sets.times, hazards]), [each[-1] for each in slots]
+        closing = np.array([sets.strata[ends], last_times, hazards[ends]])
+        return np.unique(np.hstack([steps[:, np.concatenate(kept)], closing]), axis=1)
 
     @property
     def baseline_(self) -> Any:

@@ -21,7 +21,7 @@ _MOST_TIED = 0.05  # of those at risk
 def changing_hazards(model: AdditiveModel) -> Iterator[str]:
     """Grambsch and Therneau's score test, of a trend in each effect over the events' order.
 
-    A feature whose effect reverses may have no knot, so its halves are compared too.
+    A feature whose effect reverses may have no knot. Its lower and its upper half are compared.
     """
     own = model.require_rows("a check")
     loss, found = own.loss, []
@@ -49,11 +49,8 @@ def changing_hazards(model: AdditiveModel) -> Iterator[str]:
             (own.features[owner - 1].name, *_trend(loss, risks, hazards, ranks, is_used, column))
         )
     bar = -ndtri(_CHANCE / 2 / max(len(found), 1))
-    bar *= (
-        math.sqrt(len(own.y) / own.n_units)
-        if own.groups is not None and loss.sets.first is None
-        else 1.0
-    )
+    if loss.sets.first is None:  # a group's rows then overlap in time, and may repeat each other
+        bar *= math.sqrt(len(own.y) / own.n_units)
     if names := [repr(name) for name, z, change in found if z > bar and change > _MATERIAL]:
         yield (
             f"the hazards are not proportional: the effect of {', '.join(names)} changes over "

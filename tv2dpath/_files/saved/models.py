@@ -14,7 +14,7 @@ from ..._additive.basis import Basis, Binned
 from ..._additive.bins import Axis
 from ..._additive.features import MOST_BINS, Feature
 from ..._additive.kinds import model_class
-from ..._additive.model import AdditiveModel, Origin, Summary
+from ..._additive.model import AdditiveModel
 from ..._additive.multinomial.labels import Labels
 from ..._additive.path import Path
 from ..._additive.profiles import n_groups
@@ -22,6 +22,7 @@ from ..._additive.recipe import Recipe
 from ..._additive.scales import Scale
 from ..._additive.solver import Solution
 from ..._additive.steps import Atoms, Steps
+from ..._additive.summary import Origin, Summary
 from ..._additive.tables import shape_of
 from ..._additive.training import Training
 from ..._additive.uncertainty import Errors

@@ -146,8 +146,9 @@ def _numbers(
 
 def _is_listed(text: str, options: ReadOptions) -> bool:
     """Whether it is a number that marks a missing value."""
-    is_amount = is_number(text) and not _CODE.fullmatch(text)
-    return is_amount and any_number(text) in map(any_number, options.missing or ())
+    if not (options.missing and is_number(text)) or _CODE.fullmatch(text):
+        return False
+    return any_number(text) in map(any_number, options.missing)
 
 
 def _mark_of(texts: list[str], values: Floats) -> str | None:
@@ -187,9 +188,8 @@ def _check_like(known: Column, unit: str, values: Floats, body: Body, place: int
         now = f"in {unit}" if unit else "plain numbers"
         raise ValueError(f"it was in {known.unit} in the fit, but is now {now}: write it as it was")
     low, high = known.span
-    is_far = (np.maximum(low - values, values - high) > 2 * (high - low)) | (
-        (values < 0) & (low >= 0)
-    )
+    is_far = np.maximum(low - values, values - high) > 2 * (high - low)
+    is_far |= (values < 0) & (low >= 0)
     for value in np.unique(values[is_far]).tolist():
         if looks_like_code(shortest(value)):
             raise ValueError(
@@ -278,24 +278,20 @@ def _dates(
         )
     if len({time.tzinfo is None for time in times}) > 1:
         raise ValueError("it mixes times with and without a time zone")
-    if known.first_year is None:
+    if known.first_year is None and not all(text[:4].isdigit() for text in texts):
         orders = [order for order in ("dmy", "mdy") if moments(texts, order) == times]
         known = known._replace(dates=orders[0] if len(orders) == 1 else None)
         if (first := _first_year(texts, times, known.dates)) is not None:
-            known, times = (
-                known._replace(first_year=first),
-                moments(texts, known.dates, first) or times,
-            )
+            known = known._replace(first_year=first)
+            times = moments(texts, known.dates, first) or times
             years = [time.year for time in times]
             if min(years) < FIRST_YEAR or max(years) > datetime.date.today().year:
                 body.sheet.notes.append(
                     f"the years of {body.name(place)} have two digits, and are read as "
                     f"{min(years)} to {max(years)}: if that is wrong, write them with four"
                 )
-    is_zoned = times[0].tzinfo is not None
-    return pd.to_datetime(times, utc=is_zoned).array, known._replace(
-        zone="UTC" if is_zoned else None
-    )
+    zone = "UTC" if times[0].tzinfo else None
+    return pd.to_datetime(times, utc=bool(zone)).array, known._replace(zone=zone)
 
 
 def _first_year(texts: list[str], times: list[datetime.datetime], order: str | None) -> int | None:
