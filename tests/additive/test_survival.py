@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from planted import censored, explicit_design, policies, small_rows
+from scipy.optimize import minimize
 from sklearn.model_selection import cross_val_score
 
 import tv2dpath as tv
@@ -249,3 +250,17 @@ def test_a_life_table_needs_sigma_and_heavy_ties_raise_no_alarm():
     )
     with pytest.warns(tv.ModelWarning, match="counts of independent rows, give sigma=1"):
         AdditiveSurvival(cv=3).fit(*given)
+
+
+@pytest.mark.parametrize("share", [0.5, 0.9, 0.99])
+def test_the_mismatch_bounds_the_conjugate_of_the_partial_likelihood(share):
+    X, y, strata, _ = cohort(40, 4)
+    model = AdditiveSurvival(lam=0.05).fit(X, y, strata=strata)
+    loss, linear = model._model.training.loss, model.predict(X)
+    dual = share * loss.state(linear).slopes
+
+    def tilted(f):
+        return loss.deviances(f).sum() / 2 + dual @ f, dual - loss.state(f).slopes
+
+    exact = tilted(linear)[0] - minimize(tilted, linear, jac=True).fun
+    assert 1e-7 < exact <= loss.mismatch(linear, dual)

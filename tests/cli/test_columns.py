@@ -179,6 +179,13 @@ def test_a_percentage_is_the_same_in_every_format(capsys):
         (DAYS.strftime("%Y%m%dT000000"), ["20140203T000000", "20180203T000000"]),
         (DAYS.strftime("%d%b%y").str.upper(), ["03FEB14", "03FEB18"]),
         (DAYS.strftime("%d%b%Y:%H:%M:%S"), ["03Feb2014:10:00:00", "2018-02-03"]),
+        (
+            DAYS.strftime("%Y-%m-%d %H:%M:%S UTC"),
+            ["2014-02-03 10:00:00 UTC", "2018-02-03T00:00+01:00"],
+        ),
+        (DAYS.strftime("%A, %B %d, %Y"), ["Mon, Feb 03, 2014", "2018-02-03"]),
+        (["8:30 AM"] * 50 + ["1:15 PM"] * 50, ["9:00 am", "14:00"]),
+        (["(-Inf,0]"] * 25 + ["(0,100]"] * 25 + ["(100,1e+03]"] * 50, ["(-Inf,0]", "(100,1e+03]"]),
         (DAYS.strftime("%d/%m/%Y"), ["11/01/2016", "01/11/2016"]),
         (DAYS.strftime("%m/%d/%Y"), ["01/11/2016", "11/01/2016"]),
         ([f"25/03/{40 + x * 6 // 10}" for x in range(100)], ["25/03/35", "25/03/01"]),
@@ -286,3 +293,46 @@ def test_bands_and_their_overlaps():
     assert Band.of("1999-00")[:2] == (1999, 2000) and Band.of("aged 85 and over").is_open_above
     assert not overlap(["<1", "1-4", "5-9", "10+"]) and not overlap(["(0, 5]", "(5, 10]"])
     assert "'0+' and '5-9'" in overlap(["0+", "5-9", "10-14"])[0] and overlap(["0-14", "5-9"])
+
+
+def test_a_separator_at_the_end_of_each_row_shifts_nothing_and_no_row_is_lost():
+    assert fit(np.arange(40) % 4, np.arange(40) % 4) == 0
+    for text in ("id,x,z\n101,1,7,\n102,2,6,\n", "id,x,z\nAl,1,7\nBo,2,6\nDi Ng,,\n"):
+        Path("new.csv").write_text(text)
+        assert run("predict", "m.npz", "new.csv", "-o", "out.csv") == 0
+        found = pd.read_csv("out.csv").prediction
+        assert found[:2].round(1).tolist() == [1, 2] and len(found) == text.count("\n") - 1
+
+
+def test_a_thousands_mark_is_not_taken_for_a_decimal_point(capsys):
+    Path("fit.csv").write_text("x;y\n" + "0,5;1\n1.200;3\n2.500,5;4\n" * 9)
+    assert run("model", "fit.csv", "--target", "y", "--lam", 1e-4, "--save", "m.npz") == 0
+    Path("new.csv").write_text("x\n1.200\n")
+    assert run("predict", "m.npz", "new.csv", "-o", "out.csv") == 0
+    assert pd.read_csv("out.csv").prediction.round(1)[0] == 3
+    Path("new.csv").write_text("x\tz\n1.200\t1\n")
+    assert run("predict", "m.npz", "new.csv", "-o", "out.csv") == 1
+    assert "thousands mark as in the fit" in capsys.readouterr().err
+
+
+def test_a_date_marks_a_missing_value_in_any_spelling_and_levels_match_exactly():
+    days = [*DAYS[:60].strftime("%d/%m/%Y"), *["31/12/9999"] * 40]
+    assert fit(days, 5.0 * (np.arange(100) >= 60), "--missing", "x=31/12/9999") == 0
+    assert predicted("9999-12-31 00:00:00", "2020-01-01") == [5, 0]
+    assert fit(["true", "TRUE", "maybe"] * 9, [1, 2, 3] * 9) == 0
+    assert predicted("true", "TRUE") == [1, 2]
+
+
+def test_what_a_type_would_damage_passes_through_whole():
+    assert fit([1, 2] * 9, [1, 2] * 9) == 0
+    texts = {"version": ["1.1", "1.10"], "phone": ["+4915", "+4916"], "code": ["12E10", "13E10"]}
+    texts |= {"season": ["2010-11", "2011-12"], "long": ["1234567890123456.78", "1.5"]}
+    pd.DataFrame({"x": 1, "z": 1, **texts}).to_csv("new.csv", index=False)
+    assert run("predict", "m.npz", "new.csv", "-o", "out.parquet") == 0
+    assert pd.read_parquet("out.parquet")[list(texts)].to_dict("list") == texts
+    nested = {"list": [list(range(2000))], "record": [{"a": 2**53 + 1}], "nan": [np.nan]}
+    pq.write_table(table := pa.table({"x": [1], "z": [1], **nested}), "new.parquet")
+    assert run("predict", "m.npz", "new.parquet", "-o", "out.parquet") == 0
+    found = pq.read_table("out.parquet")
+    assert found.select(range(4)).to_pydict() == table.select(range(4)).to_pydict()
+    assert found["nan"].null_count == 0

@@ -50,7 +50,10 @@ class Scale(NamedTuple):
                 f"the feature {name!r} is missing (NaT) in row {times.isna().argmax()}"
             )
         if (getattr(times, "tz", None) is None) != (self.zone is None):
-            raise ValueError(f"the feature {name!r} mixes times with and without a time zone")
+            had = "had none" if self.zone is None else "had one"
+            raise ValueError(
+                f"the feature {name!r} mixes times with and without a time zone: the fit {had}"
+            )
         ticks = np.timedelta64(1, times.unit) / np.timedelta64(1, self.unit)
         return np.asarray(times.asi8 * ticks)
 

@@ -245,7 +245,7 @@ def read_records(file: FileName, options: ReadOptions, wanted: Wanted) -> Record
         body.sheet.notes += passed_over
         found = records_of(*one_group(body, options), wanted)
         for place in range(body.width * wanted.is_copied):  # while the file is still there
-            found.body.cells(place)
+            found.body.whole(place)
         return found
 
     with readable(file) as packed, _naming(file), unpacked(packed, options) as path:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-_NUMBER = r"-?\d+(?:\.\d+)?"
+_NUMBER = r"-?\d+(?:\.\d+)?(?:e\+\d\d)?"
 _UNIT = r"\s*(?:years?|yrs?|months?|weeks?|days?|hours?)?\s*"
 _BAND = re.compile(
     r"(?:age[sd]? |y_?)?(?P<below><=?|≤|under|less than|lt)?(?:(?P<above>>=?|≥|over|ge)|[(\[])?"
@@ -30,6 +30,7 @@ class Band(NamedTuple):
     @classmethod
     def of(cls, label: str) -> "Band | None":
         """``1990-94`` ends in 1994, and ``1999-00`` in 2000."""
+        label = re.sub(r"^[(\[]-inf, ?(.*)[)\]]$", r"<=\1", label, flags=re.IGNORECASE)  # as from R
         label = label if label.endswith((")", "]")) else _MONEY.sub("", label)
         if (found := _BAND.fullmatch(label)) is None:
             return None

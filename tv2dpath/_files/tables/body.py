@@ -105,9 +105,9 @@ class Body:
         """Whether all its cells are known to be plain numbers, so that their text is not needed."""
         return False
 
-    def field(self, column: int) -> Any:
-        """Its type in Arrow, if the file has one."""
-        return None
+    def whole(self, column: int) -> Any:
+        """Read all that a copy of the column needs. Parquet gives Arrow's field and array."""
+        self.cells(column)
 
     def originals(self, names: set[str]) -> dict[str, Any]:
         """For these columns, as in a `Table`."""

@@ -38,6 +38,9 @@ _ERROR = re.compile(r"#[A-Z/0]+[!?]|#{3,}")
 class Stored(str):
     """A number from a spreadsheet, whose reading no decimal mark can change."""
 
+    sign = ""
+    """Of the currency that its cell shows."""
+
 
 class Percent(Stored):
     """The fraction in a spreadsheet's cell that is shown as a percentage."""

@@ -14,11 +14,21 @@ from ..._maths.compiled import Floats
 from ..._path.bands import bands_of, overlap
 from ..options import ReadOptions
 from .body import Body
-from .cells import Percent, Stored, any_number, is_missing, is_number, number, shortest
+from .cells import (
+    Percent,
+    Stored,
+    any_number,
+    is_missing,
+    is_number,
+    number,
+    proven_mark,
+    shortest,
+    without_marks,
+)
 from .order import FIRST_YEAR, moments, typed
 
 _CODE = re.compile(r"0\d+|\d{16,}")  # as a number it would lose its zeros, or its last digits
-_CLOCK = re.compile(r"([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d+)?)?")
+_CLOCK = re.compile(r"([01]?\d|2[0-3]):[0-5]\d(:[0-5]\d(\.\d+)?)?( ?[AaPp][Mm])?")
 _DURATION = re.compile(r"-?\d+ days?(,? \+?\d+:\d\d:\d\d(\.\d+)?)?|\d+:\d\d(:\d\d(\.\d+)?)?")
 _TRUTHS = {"false": False, "true": True}
 _UNITS = "%$€£¥"
@@ -45,6 +55,12 @@ class Column(NamedTuple):
     span: tuple[float, float] | None = None
     """The least and the greatest number."""
     zone: str | None = None
+    is_fitted: bool = False
+    """Whether a model knows its levels, so that the text is left as it is."""
+
+    def keeps_its_mark(self, body: Body) -> bool:
+        """A file with another separator may have another decimal mark. One column shows none."""
+        return bool(self.decimal) and (self.separator == body.sheet.separator or body.width == 1)
 
     def words(self) -> str:
         """What a user should know, beyond the kind."""
@@ -62,7 +78,7 @@ class Column(NamedTuple):
     @classmethod
     def undescribed(cls, kind: str) -> "Column":
         """For a model that has no description: from Python, or from an early release."""
-        return cls(kind, unit=_FRACTIONS, first_year=FIRST_YEAR)
+        return cls(kind, unit=_FRACTIONS, first_year=FIRST_YEAR, is_fitted=True)
 
 
 _FRACTIONS = "fractions"  # a unit that takes any sign, and leaves a spreadsheet's numbers as stored
@@ -79,11 +95,27 @@ def read_column(body: Body, place: int, known: Column, options: ReadOptions) -> 
     try:
         if kind == "numbers":
             return _numbers(body, place, found, options, is_new=not known.span)
-        return _others(body, place, found, options, is_guessed=known.kind is None)
+        values, found = _others(body, place, found, options, is_guessed=known.kind is None)
+        return _without_dates(values, found) if kind == "dates" else values, found
     except ValueError as error:
         text = re.sub(r"or set the value columns.*", "or the column with --categories", str(error))
         name = body.name(place)
+        text += f" (the fit had --decimal {known.decimal})" * bool(
+            known.decimal and "finite" in text
+        )
         raise ValueError(text if f"column {name}" in text else f"column {name}: {text}") from None
+
+
+def _without_dates(values: Any, known: Column) -> Any:
+    """A date that marks a missing value does so however it is spelt."""
+    import pandas as pd
+
+    orders = [known.dates] if known.dates else ["dmy", "mdy"]
+    readings = (moments([mark], order) for mark in known.missing or () if mark for order in orders)
+    if not (marks := [times[0].replace(tzinfo=None) for times in readings if times]):
+        return values
+    times = pd.Series(pd.to_datetime(values))
+    return times.mask(times.dt.tz_localize(None).isin(marks)).array
 
 
 def _kind(body: Body, place: int, options: ReadOptions) -> str:
@@ -97,7 +129,7 @@ def _kind(body: Body, place: int, options: ReadOptions) -> str:
     texts = [text for text in body.cells(place).distinct if not is_missing(text, options.missing)]
     if texts and all(text.lower() in _TRUTHS for text in texts):
         return "truths"
-    if texts and all(map(_DURATION.fullmatch, texts)):
+    if texts and all(_DURATION.fullmatch(text) or _CLOCK.fullmatch(text) for text in texts):
         return "durations"
     return "dates" if 2 * sum(map(_is_date, texts[:50])) > len(texts[:50]) else "levels"
 
@@ -113,7 +145,9 @@ def _are_codes(body: Body, place: int) -> bool:
 
 
 def _is_date(text: str) -> bool:
-    return any(moments([text], order) for order in ("dmy", "mdy"))
+    """Not a day and a month without a year, as a spreadsheet writes 13-Jan."""
+    has_no_year = re.fullmatch(r"\d\d?-[A-Za-z]{3}", text)
+    return not has_no_year and any(moments([text], order) for order in ("dmy", "mdy"))
 
 
 def _numbers(
@@ -126,14 +160,22 @@ def _numbers(
             return np.full(len(body), np.nan), known
     is_plain = stored is not None and stored.dtype.kind in "biuf"
     texts = [] if is_plain else top if body.is_parsed(place) else body.cells(place).distinct
-    is_like = known.separator == body.sheet.separator
-    decimal = options.decimal or (known.decimal if is_like else None)
+    decimal = options.decimal or (known.decimal if known.keeps_its_mark(body) else None)
+    if known.decimal == "," and not (
+        decimal or proven_mark(written := [t for t in texts if not isinstance(t, Stored)])
+    ):
+        for text in (text for text in written if number(text, ".") != number(text, ",")):
+            raise ValueError(
+                f"{text!r} could have a decimal point, or a thousands mark as in the fit: settle "
+                "it with --decimal . or --decimal ,"
+            )
     marks = options.missing if is_new else options.missing or ()
     values = body.values([place], replace(options, decimal=decimal, missing=marks))[:, 0]
     texts = [text for text in texts if is_number(text) and not _is_listed(text, options)]
     unit = _unit(texts, body, place) if known.unit != _FRACTIONS else _FRACTIONS
     if unit == "%" and any(isinstance(text, Percent) for text in texts):
         values = np.array([shortest(100 * x) for x in values.tolist()])
+        values = without_marks(values, replace(options, missing=options.missing or ()))
     if not is_new:
         _check_like(known, unit, values, body, place)
     if stored is not None and str(stored.dtype).lower() == "float32":
@@ -160,7 +202,8 @@ def _mark_of(texts: list[str], values: Floats) -> str | None:
 
 
 def _unit(texts: list[str], body: Body, place: int) -> str:
-    written, is_formatted = "".join(texts), any(isinstance(text, Percent) for text in texts)
+    written = "".join(text + getattr(text, "sign", "") for text in texts)
+    is_formatted = any(isinstance(text, Percent) for text in texts)
     signs = {sign for sign in _UNITS if sign in written} | ({"%"} if is_formatted else set())
     if len(signs) > 1:
         raise ValueError(f"it mixes the units {' and '.join(sorted(signs))}")
@@ -223,6 +266,8 @@ def _others(
         values, known = _dates(texts, body, place, known, options)
     elif known.kind == "durations":
         values = _durations(texts, body, place)
+    elif known.is_fitted and known.kind == "levels":
+        values = pd.Categorical([unicodedata.normalize("NFC", text) for text in texts])
     else:
         values = _levels(texts, body, place, is_guessed)
     places = np.where(absent, -1, np.cumsum(~absent) - 1)[codes]
@@ -252,12 +297,12 @@ def _durations(texts: list[str], body: Body, place: int) -> Any:
     """If all are times of day, they stay so."""
     import pandas as pd
 
+    if all(map(_CLOCK.fullmatch, texts)):
+        return pd.array(pd.to_datetime(texts, format="mixed").time, dtype=object)
     spans = pd.to_timedelta([t + ":00" * (t.count(":") == 1) for t in texts], errors="coerce")
     for text in (t for t, span in zip(texts, spans, strict=True) if pd.isna(span) or is_number(t)):
         where = body.where(body.cells(place).first(text), place)
         raise ValueError(f"{text!r} ({where}) is not a duration, such as 2 days or 01:30:00")
-    if all(map(_CLOCK.fullmatch, texts)):
-        return pd.array((pd.Timestamp(0) + spans).time, dtype=object)
     return spans.array
 
 

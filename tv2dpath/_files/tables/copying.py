@@ -1,6 +1,7 @@
 """Writing records back with further columns. Each column keeps its values, and has one type."""
 
 import datetime
+import re
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any, BinaryIO
@@ -15,6 +16,12 @@ from .column import Column, read_column
 from .order import typed
 from .records import Records
 from .write import SEPARATORS, frame_rows, write_rows
+
+_SAYS_MORE = re.compile(
+    r"^\+\d+$|^\d+E\d+$"  # a plus sign, or a code with an E
+    r"|^-?[1-9]\d{14,}[.,]\d+$|:\d\d\.\d{7}"  # over 15 digits, or nanoseconds
+    r"|^(\d+|[A-Za-z]+)[-/ ]\d+$"  # a month without its day, or a season
+)
 
 
 def check_room(body: Body, suffix: str) -> None:
@@ -37,7 +44,7 @@ def write_records(
         columns.append(pd.Series(np.asarray(values)))
     frame = pd.concat(columns, axis=1).set_axis(names, axis=1)
     if suffix == parquet.SUFFIX:
-        parquet.write_parquet(stream, frame, kept=list(map(body.field, range(body.width))))
+        parquet.write_parquet(stream, frame, kept=list(map(body.whole, range(body.width))))
     else:
         write_rows(stream, suffix, frame_rows(frame))
 
@@ -46,9 +53,13 @@ def _copied(records: Records, place: int, suffix: str) -> Any:
     import pandas as pd
 
     body = records.body
+    if suffix == parquet.SUFFIX and body.whole(place):  # Arrow's own column takes its place
+        return pd.Series(np.zeros(len(body), bool))
     if (stored := body.stored(place)) is not None:
         if suffix != parquet.SUFFIX and str(stored.dtype).lower() == "float32":
             stored = stored.map(shortest, na_action="ignore")
+        if suffix == ".xlsx" and stored.dtype.kind == "f":  # it has no infinity
+            stored = stored.astype(object).replace({np.inf: "inf", -np.inf: "-inf"})
         return stored.reset_index(drop=True)
     if body.sheet.separator is None:
         cells = pd.Series(
@@ -83,6 +94,8 @@ def _of_text(records: Records, place: int) -> Any:
     if present and all(isinstance(value, int) for value in typed(present)):
         return pd.array([None if is_missing(t) else int(t) for t in distinct], "Int64").take(codes)
     known = records.columns.get(body.name(place), Column())
+    if known.kind == "levels" or any(map(_SAYS_MORE.search, present)):
+        return None
     marks = (
         own.decimal for own in records.columns.values() if own.separator == body.sheet.separator
     )
@@ -92,6 +105,12 @@ def _of_text(records: Records, place: int) -> Any:
     is_guessed = found.first_year != known.first_year
     if not present or found.kind == "levels" or found.unit or found.zone or is_guessed:
         return None
+    if (
+        found.kind == "numbers"
+        and not known.kind
+        and np.isfinite(np.unique(values)).sum() < len(present)
+    ):
+        return None  # such as the versions 1.1 and 1.10
     if found.kind == "dates" and not any(":" in text or "T" in text[8:9] for text in present):
         return pd.Series(values).dt.date
     return pd.array(values, "boolean") if found.kind == "truths" else values

@@ -25,6 +25,7 @@ LEVELS = "\x1f"
 """Between the levels of a heading that came from several rows."""
 FIRST_YEAR = 1969
 """Of those that two digits stand for, as in strptime."""
+_WEEKDAY = re.compile(rf"^({'|'.join(f'{d}|{d[:3]}' for d in _WEEKDAYS[0].split())}), ", re.I)
 _JOINED = re.compile(r"(\d\d?)([A-Za-z]{3})(\d{4}|\d\d)")  # as in 16MAR39
 _CLOCK = r"(?:(?:[ T]+|(?<=[a-z]\d\d):|(?<=[a-z]\d{4}):)(\d{1,2}):(\d\d)(?::(\d\d))?\s*([ap]m)?)?"
 
@@ -160,6 +161,7 @@ def _day_or_month(labels: list[str], readings: list[list[datetime]], what: str) 
 
 def _time(label: str, order: str, first_year: int) -> datetime:
     """Raises ValueError for a label that is not a date or a time of day."""
+    label = _WEEKDAY.sub("", label.replace(" UTC", "Z"))
     if re.match(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d.*[.Z+-]|\d{8}T\d{4}", label):
         return datetime.fromisoformat(label)
     if quarter := re.fullmatch(r"(?:(\d{4})[- ]?)?Q([1-4])(?:[- /]?(\d{4}))?", label):

@@ -1,7 +1,6 @@
 """Parquet files, through pandas. Their columns then have the same roles as a text table's."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -39,7 +38,7 @@ def read_parquet(path: Path, options: ReadOptions) -> Body:
         frame = frame.reset_index(
             names=[name or "" for name in frame.index.names], allow_duplicates=True
         )
-    return _Frame(frame, Sheet([], None, [], labelled=labelled), {f.name: f for f in schema})
+    return _Frame(frame, Sheet([], None, [], labelled=labelled), {f.name: f for f in schema}, path)
 
 
 def write_parquet(
@@ -47,7 +46,7 @@ def write_parquet(
 ) -> None:
     """Parquet wants names as text, and one type in a column. `originals` are as in a `Table`.
 
-    The first columns get the `kept` fields of Arrow's back, where those are not None.
+    `kept` has Arrow's field and array for the first columns, or None where the frame's will do.
     """
     import pandas as pd
     from pandas.api.types import infer_dtype
@@ -55,6 +54,10 @@ def write_parquet(
     arrow = needs("pyarrow", "parquet")
     names = [" ".join(map(str, name)) if isinstance(name, tuple) else str(name) for name in frame]
     frame = frame.set_axis(names, axis=1)
+    if twice := [name for name in names if names.count(name) > 1]:
+        raise ValueError(
+            f"Parquet cannot hold two columns that are called {twice[0]!r}: rename one"
+        )
     restored = originals.keys() & {name for name in names if names.count(name) == 1}
     for name in restored:
         frame[name] = _restored(frame[name], originals[name])
@@ -71,12 +74,11 @@ def write_parquet(
         field.with_metadata(originals[field.name].attrs) if field.name in restored else field
         for field in table.schema
     ]
-    for place, field in enumerate(kept):
-        with suppress(arrow.ArrowException):
-            if field is not None and table.column(place).cast(field.type) is not None:
-                fields[place] = field.with_nullable(True)
-    schema = arrow.schema(fields, table.schema.metadata)
-    needs("pyarrow.parquet", "parquet").write_table(table.cast(schema), stream)
+    table = table.cast(arrow.schema(fields, table.schema.metadata))
+    for place, own in enumerate(kept):
+        if own is not None:
+            table = table.set_column(place, *own).replace_schema_metadata(None)
+    needs("pyarrow.parquet", "parquet").write_table(table, stream)
 
 
 def _restored(cells: Any, originals: Any) -> Any:
@@ -97,9 +99,9 @@ def _restored(cells: Any, originals: Any) -> Any:
 
 
 class _Frame(Body):
-    def __init__(self, frame: Any, sheet: Sheet, fields: dict[str, Any]) -> None:
+    def __init__(self, frame: Any, sheet: Sheet, fields: dict[str, Any], path: Path) -> None:
         """Arrow's `fields` are kept for the output: polars has an Enum's levels there."""
-        self._fields = fields
+        self._fields, self._path, self._whole = fields, path, dict[int, Any]()
         self._frame, top = frame, frame.iloc[: sample_rows(frame.shape[1])]
         columns = (_texts(column) for _, column in top.items())
         rows = [Row(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 1)]
@@ -137,8 +139,11 @@ class _Frame(Body):
     def stored(self, column: int) -> Any:
         return self._frame.iloc[:, column]
 
-    def field(self, column: int) -> Any:
-        return self._fields.get(self.name(column))
+    def whole(self, column: int) -> Any:
+        if (field := self._fields.get(self.name(column))) is not None and column not in self._whole:
+            table = needs("pyarrow.parquet", "parquet").ParquetFile(self._path).read([field.name])
+            self._whole[column] = field, table.column(0).take(self._frame.index.to_numpy())
+        return self._whole.get(column)
 
     def originals(self, names: set[str]) -> dict[str, Any]:
         return {
@@ -150,11 +155,11 @@ class _Frame(Body):
         firsts = np.empty(len(distinct), dtype=np.int64)
         firsts[codes] = np.arange(len(codes))
         found = self._frame.iloc[firsts, column].set_axis(distinct)
-        found.attrs = getattr(self.field(column), "metadata", None) or {}
+        found.attrs = getattr(self._fields.get(self.name(column)), "metadata", None) or {}
         return found
 
     def only(self, rows: Ints) -> Body:
-        return _Frame(self._frame.iloc[rows], self.sheet, self._fields)
+        return _Frame(self._frame.iloc[rows], self.sheet, self._fields, self._path)
 
     def _is_numeric(self, column: int) -> bool:
         values = self._frame.iloc[:, column]

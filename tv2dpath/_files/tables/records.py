@@ -78,13 +78,20 @@ def records_body(sheet: Sheet, names: Sequence[str]) -> Body:
         i for i, row in enumerate(rows[:_HEADER_LINES]) if names and _has_names(row.cells, names)
     )
     start, stop = next(named, start), len(rows)
-    while stop > start and is_remark(last := rows[stop - 1].cells) and " " in last[0]:
+    # A new row may have its name and nothing else, and still wants its prediction.
+    has_remarks = not names or _has_names(list(names), rows[start].cells[:1])
+    while stop > start + 1 and is_remark(last := rows[stop - 1].cells) and " " in last[0]:
+        if not has_remarks and len(last) == len(rows[start].cells):
+            break
         stop -= 1
     header, body = rows[start].cells, rows[start + 1 : stop]
     if width == 1:  # an empty line is a missing value
         inside = range(rows[start].line + 1, rows[stop - 1].line + 1)
         body = [row._replace(cells=row.cells or [""]) for row in sheet.rows if row.line in inside]
-    header = ["", *header] if len(header) == width - 1 else header  # R leaves out the corner
+    if body and all(row.cells[len(header) :] == [""] for row in body):  # a separator ends each row
+        body = [row._replace(cells=row.cells[:-1]) for row in body]
+    elif len(header) == width - 1:  # R leaves out the corner
+        header = ["", *header]
     if not body:
         raise ValueError("it has a header and no data")
     for line, cells in body:
@@ -116,7 +123,7 @@ def records_of(body: Body, options: ReadOptions, wanted: Wanted) -> Records:
     for place, column in known.items():
         position(body, name := body.name(place))  # it refuses a heading that two columns share
         # Other columns vouch for the decimal mark, unless this one's was settled in the fit.
-        is_settled = column.decimal and column.separator == body.sheet.separator
+        is_settled = column.keeps_its_mark(body)
         own = replace(options, decimal=options.decimal or (None if is_settled else proven))
         values[name], columns[name] = read_column(body, place, column, own)
     frame = pd.DataFrame(values)

@@ -16,7 +16,12 @@ from .records import Wanted
 
 def remembered(columns: Mapping[str, Column], encoding: str | None) -> dict[str, Any]:
     """As `Origin.reading`."""
-    return {"encoding": encoding, "columns": {k: own._asdict() for k, own in columns.items()}}
+    return {
+        "encoding": encoding,
+        "columns": {
+            k: dict(zip(own._fields[:-1], own, strict=False)) for k, own in columns.items()
+        },
+    }
 
 
 def columns_of(model: AdditiveModel) -> dict[str, Column]:
@@ -24,7 +29,7 @@ def columns_of(model: AdditiveModel) -> dict[str, Column]:
     if (reading := model.origin.reading) is not None:
         columns = {name: Column(**entry) for name, entry in reading["columns"].items()}
         return {
-            k: own._replace(missing=own.missing and tuple(own.missing))
+            k: own._replace(missing=own.missing and tuple(own.missing), is_fitted=True)
             for k, own in columns.items()
         }
     return {
@@ -66,10 +71,11 @@ def as_levels(known: Any, column: Any) -> Any:
         by_value[value] = -1 if value in by_value or value is None else place
     given = column.astype("category").cat
     found = []
-    for level, text in zip(given.categories, map(str, given.categories), strict=True):
+    for text in map(str, given.categories):
         place = by_text.get(text, by_value.get(_number(text), -1))
         is_text = any(isinstance(each, str) for each in known[:1])
-        found.append(known[place] if place >= 0 else text if is_text else level)
+        new = text if is_text or _number(text) is None else _number(text)
+        found.append(known[place] if place >= 0 else new)
     return pd.Series(np.array([*found, None], dtype=object)[given.codes], name=column.name)
 
 

@@ -63,13 +63,19 @@ def _lines(page: Any) -> Any:
     """As text."""
     page.reset_dimensions()  # many programs write these wrongly
     for cells in page.iter_rows():
-        texts = [cell_text(cell.value) for cell in cells]
-        yield [
-            Percent(text)
-            if isinstance(text, Stored) and _PERCENT.match(cell.number_format)
-            else text
-            for text, cell in zip(texts, cells, strict=True)
-        ]
+        yield [_as_shown(cell_text(cell.value), cell) for cell in cells]
+
+
+def _as_shown(text: str, cell: Any) -> str:
+    """With what a number's format says of it: a percentage, a currency, or leading zeros."""
+    if not isinstance(text, Stored) or (form := cell.number_format) == "General":
+        return text
+    if _PERCENT.match(form):
+        return Percent(text)
+    if set(form) == {"0"} and text.isdigit() and len(text) < len(form):
+        return text.zfill(len(form))
+    text.sign = "".join(re.findall("[$€£¥]", form.replace("[$", "["))[:1])
+    return text
 
 
 def _sheet_name(book: Any, wanted: str | None) -> str:

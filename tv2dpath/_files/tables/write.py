@@ -101,7 +101,7 @@ def write_rows(
 def _guarded(label: str) -> str:
     """An apostrophe keeps a spreadsheet from running the label as a formula; `read` removes it."""
     risky = label.startswith(("=", "+", "-", "@")) and not (
-        is_number(label) or re.fullmatch(r"[-+][\d.,]+", label)
+        is_number(label) or re.fullmatch(r"[-+]([\d.,]*|[Ii]nf)", label)
     )
     return "'" + label if risky else label
 
@@ -128,7 +128,9 @@ def write_workbook(stream: BinaryIO, sheets: Mapping[str | None, Iterable[list[A
         if isinstance(value, Percent):
             (cell := WriteOnlyCell(sheet, float(value))).number_format = "0.0#%"
             return cell
-        if isinstance(value, KNOWN_TYPES) and not (isinstance(value, str) or _is_lost(value)):
+        if isinstance(value, KNOWN_TYPES) and not (
+            isinstance(value, str | bytes) or _is_lost(value)
+        ):
             return value
         cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", str(value)))
         cell.data_type = "s"
