@@ -140,9 +140,11 @@ def analysis(seed):
     if twist > 4 and family == "gaussian" and hazard == "outliers":
         options["family"] = "huber"
     if twist == 3:
-        options |= [{"max_knots": 30}, {"max_bands": 8, "min_share": 0.02}, {"relax": True}][
-            seed % 3
-        ]
+        options |= [
+            {"max_knots": 30},
+            {"max_bands": 8, "min_share": 0.02},
+            {"max_terms": 8, "relax": False},
+        ][seed % 3]
         options["base"] = "largest"
     words = f"{family}, {count} x {X.shape[1]}, {shape}, {columns}, {hazard}, {options}"
     every = np.append(rows, fresh)

@@ -216,7 +216,7 @@ class AdditiveModel:
         with one_blas_thread:
             own = self.require_rows("intervals")
             fits = (fit for fit in self.path.solutions if fit.lam == self.lam_)
-            full = next(fits, None) if self.recipe.is_short else None
+            full = next(fits, None) if self.recipe.is_refitted else None
             score = self.path.score_at(self.lam_)
             return Errors.of(own, self.solution, score, self.every_term, self.importances, full)
 

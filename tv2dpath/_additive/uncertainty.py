@@ -68,7 +68,7 @@ class Errors(NamedTuple):
         spreads: Spreads,
         full: Solution | None = None,
     ) -> "Errors":
-        """A short model comes with its `full` one, and may be off by as much as it is from that."""
+        """A refit comes with its `full` fit, and may be off by as much as it is from that."""
         design, family = training.problem.design, training.family
         if training.prices:  # what may be hidden does not depend on the terms' penalty factors
             design = replace(training, prices={}).problem.design

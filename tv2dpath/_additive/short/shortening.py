@@ -99,14 +99,14 @@ class Shortening:
         return self._whole.refit(size, self.training.recipe.tol).solve(lam)
 
     def scored(self, size: int) -> Sized:
-        """The plain refit balances every band, so a penalty has to score clearly better."""
+        """The plain refit balances every band, so it is taken if it loses only slightly."""
         assert self.held_out
         refits = [fold.refit(size, fold_tolerance(self.training)) for fold in self._folds]
         scores = [
             self.held_out.score([refit.solve(lam) for refit in refits]) for lam in self._lambdas
         ]
         rises = rises_of(scores, self.training)
-        if self._is_slight(rises[-1], scores[-1]) or _is_as_good(rises[-1]):
+        if self._is_slight(rises[-1], scores[-1]):
             return Sized(size, self._lambdas[-1], scores[-1])
         best = int(np.argmin([rise.value for rise in rises]))
         return Sized(size, self._lambdas[best], scores[best])
@@ -117,8 +117,10 @@ class Shortening:
             return self.fit(self.sizes[-1], self._lambdas[-1])
         tried = [self.scored(size) for size in self._whole.plausible(self.sizes)]
         rises = rises_of([each.score for each in tried], self.training)
-        # Knots that are clearly there give way to the constant only if folds clearly demand it.
-        if self._whole.search.sure_size > self.sizes[0] and any(map(_is_as_good, rises[:-1])):
+        # Where folds cannot tell, knots win if any is clearly there, and otherwise the constant.
+        if self._whole.search.sure_size == self.sizes[0] and _is_as_good(rises[-1]):
+            return self.fit(*tried[-1][:2])
+        if any(map(_is_as_good, rises[:-1])):
             tried = tried[:-1]
             rises = rises_of([each.score for each in tried], self.training)
         size, lam, _ = [
