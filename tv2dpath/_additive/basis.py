@@ -26,16 +26,18 @@ class Binned(NamedTuple):
 
     @classmethod
     def of(cls, features: Sequence[Feature], columns: Sequence[Any]) -> "Binned":
-        codes = np.zeros((len(features) + 1, len(columns[0])), np.uint16)
-        values = np.full((sum(f.points is not None for f in features), codes.shape[1]), np.nan)
-        slots = iter(values)
-        for feature, column, own in zip(features, columns, codes[1:], strict=True):
-            own[:] = feature.codes(column)
-            if feature.axis and feature.points is not None:
-                slot, has_value = next(slots), own < feature.n_values
-                if has_value.any():
-                    slot[has_value] = feature.axis.scale.numbers(column[has_value], feature.name)
-        return cls(codes, values)
+        n_values = sum(feature.points is not None for feature in features)
+        rows = cls.empty(len(features), n_values, len(columns[0]))
+        slots = iter(rows.values)
+        for feature, column, codes in zip(features, columns, rows.codes[1:], strict=True):
+            codes[:], values = feature.binned(column)
+            if values is not None:
+                next(slots)[:] = values
+        return rows
+
+    @classmethod
+    def empty(cls, n_features: int, n_values: int, n_rows: int) -> "Binned":
+        return cls(np.zeros((n_features + 1, n_rows), np.uint16), np.empty((n_values, n_rows)))
 
     @classmethod
     def of_lines(cls, values: Any) -> "Binned":
@@ -75,6 +77,11 @@ class Binned(NamedTuple):
         return found._replace(
             offset=offset, times=None if self.times is None else picked(self.times)
         )
+
+    def view(self, rows: slice) -> "Binned":
+        """The bins and the values of these rows. Dense ones are not copied."""
+        is_whole = rows.stop - rows.start == self.n_rows
+        return self if is_whole else Binned(self.codes[:, rows], self.values[:, rows])
 
     def __reduce__(self) -> Any:
         """Or a pickle would fill in the codes that take no memory."""

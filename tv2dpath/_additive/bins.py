@@ -5,8 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._maths.compiled import Floats, Ints
+from .._maths.compiled import Floats, Ints, kernel, unsigned
 from .scales import Scale
+
+_MOST_VALUES = 2**17
+_MANY_NUMBERS = 2**13  # for fewer, loading a kernel takes longer than NumPy's search
 
 
 class Axis(NamedTuple):
@@ -32,9 +35,7 @@ class Axis(NamedTuple):
     ) -> "Axis":
         """At the cuts given; or a bin for each value if there are few; or at weighted quantiles."""
         scale = Scale.of(column)
-        values, which = np.unique(scale.numbers(column, name), return_inverse=True)
-        totals: Any = np.bincount(which, weights)
-        values, totals = values[totals > 0], totals[totals > 0]
+        values, totals = tallied(scale.numbers(column, name), weights)
         if isinstance(bins, int):
             starts = first_values(totals, bins)
             cuts = (values[starts[1:] - 1] + values[starts[1:]]) / 2
@@ -54,7 +55,45 @@ class Axis(NamedTuple):
 
     def bins_of(self, column: Any) -> Ints:
         """A value beyond the edges goes to the nearest bin, and one on a cut to the lower."""
-        return np.searchsorted(self.edges[1:-1], self.scale.numbers(column, self.name))
+        return _count_below(self.edges[1:-1], self.scale.numbers(column, self.name))
+
+
+def tallied(numbers: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """The different values that have weight, and the weight of each.
+
+    Of very many, only some at even ranks are kept, with both ends. Each of those gets the weight of
+    the values just below it.
+    """
+    ranked = np.sort(numbers)
+    if np.count_nonzero(ranked[1:] > ranked[:-1]) > _MOST_VALUES:
+        ranked = ranked[np.linspace(0, len(ranked) - 1, _MOST_VALUES).astype(np.int64)]
+    values = ranked[np.append(True, ranked[1:] > ranked[:-1])]
+    totals: Any = np.bincount(_count_below(values, numbers), weights)
+    return values[totals > 0], totals[totals > 0]
+
+
+def _count_below(cuts: Floats, numbers: Floats) -> Ints:
+    """For each number, how many of the rising `cuts` lie below it."""
+    if len(numbers) < _MANY_NUMBERS:
+        return np.searchsorted(cuts, numbers)
+    padded = np.full(2 ** len(cuts).bit_length(), np.inf)
+    padded[: len(cuts)] = cuts
+    numbers = np.ascontiguousarray(numbers).view()
+    numbers.flags.writeable = False  # as pandas gives them, so that one compiled kernel serves all
+    return np.asarray(_bisected(padded, numbers).view(np.int64))
+
+
+@kernel
+def _bisected(cuts: Floats, numbers: Floats) -> Any:
+    """A block of numbers takes each step together, so that no comparison waits for the last."""
+    out = np.zeros(len(numbers), np.uint64)
+    for start in range(0, len(numbers), 256):
+        step = unsigned(len(cuts) // 2)
+        while step:
+            for i in range(unsigned(start), unsigned(min(start + 256, len(numbers)))):
+                out[i] += step * unsigned(cuts[out[i] + step - unsigned(1)] < numbers[i])
+            step >>= unsigned(1)
+    return out
 
 
 def _round_cuts(values: Floats, starts: Ints, scale: Scale) -> Floats:
@@ -79,4 +118,4 @@ def first_values(totals: Floats, bins: int) -> Ints:
     shares = (totals.sum() - np.cumsum(heaviest) + heaviest) / (bins - np.arange(bins))
     capped = np.minimum(totals, shares[np.argmax(heaviest <= shares)])
     middles = (np.cumsum(capped) - capped / 2) / capped.sum()
-    return np.unique(np.floor(middles * bins + 1e-9), return_index=True)[1]
+    return np.flatnonzero(np.diff(np.floor(middles * bins + 1e-9), prepend=-1))

@@ -46,16 +46,25 @@ class Copies(NamedTuple):
         return cls(numbers, firsts, np.bincount(numbers), means.clip(y.min(), y.max()), totals)
 
 
+def keys_of(frame: Any) -> Any:
+    """A number for each row, that is the same for rows that are alike."""
+    keys = np.zeros(len(frame), np.uint64)
+    for _, column in frame.items():
+        keys += pd.util.hash_pandas_object(column, index=False).to_numpy()
+        keys *= _MIXER
+    return keys
+
+
 def _originals(frame: Any, y: Floats) -> Ints | None:
     """For each row, a number that it shares only with its copies. None if no cell has copies.
 
     The numbers do not depend on the order of the rows.
     """
-    cells, keys = pd.factorize(pd.util.hash_pandas_object(frame, index=False).to_numpy())
+    keys, cells = np.unique(keys_of(frame), return_inverse=True)
     firsts = np.empty(len(keys), np.int64)
     firsts[cells[::-1]] = np.arange(len(y))[::-1]
     if len(keys) == len(y) or _cells_are_copies(frame, y, cells, firsts):
-        return np.asarray(np.argsort(np.argsort(keys))[cells])
+        return np.asarray(cells)
     if (y == y[firsts][cells]).all():
         return None
     return _identical_rows(keys[cells], y) if _is_finely_measured(y) else _multiples(keys, cells, y)
@@ -84,11 +93,14 @@ def _is_table(frame: Any, n_cells: int, is_fine: bool) -> bool:
 
     Finely measured targets cannot agree by chance, so for those the table must also be small.
     """
-    columns = [pd.factorize(column, use_na_sentinel=False)[0] for _, column in frame.items()]
-    counts = np.array([codes.max() + 1 for codes in columns])
-    is_category = np.array([isinstance(kind, pd.CategoricalDtype) for kind in frame.dtypes])
-    if (counts[~is_category] > _FEW_VALUES).any():
-        return False
+    columns, is_category = [], np.zeros(frame.shape[1], bool)
+    for place, (_, column) in enumerate(frame.items()):
+        codes, distinct = pd.factorize(column, use_na_sentinel=False)
+        is_category[place] = isinstance(column.dtype, pd.CategoricalDtype)
+        if len(distinct) > _FEW_VALUES and not is_category[place]:
+            return False
+        columns.append(codes.astype(np.min_scalar_type(len(distinct))))
+    counts = np.array([int(codes.max()) + 1 for codes in columns])
     if n_cells <= _CELLS_PER_LEVEL * counts[is_category].max(initial=0):
         return True
     if is_fine and n_cells > _CELLS_PER_LEVEL * counts.sum():

@@ -51,7 +51,7 @@ class _Follower:
         is_kept = self.training.rows.size <= _KEPT_CELLS
         training = self.training if is_kept else replace(self.training)  # a copy caches nothing
         solver = self.solver or Solver(training.problem, tol, self.solution)
-        self.solution, self.solver = solver.solve(lam), solver if is_kept else None
+        self.solution, self.solver = solver.solve(lam, lazily=True), solver if is_kept else None
         progress.advance()
         return self, _deviances(self.test, self.solution)
 

@@ -34,12 +34,14 @@ class Design:
         self._pairs = self._steps.pairs
         self.n_terms = self.n_features + len(self._pairs)
         self._prices = np.ones(self.n_terms)
-        if prices:
-            terms = (
-                *((j,) for j in range(1, self.n_features + 1)),
-                *map(tuple, self._pairs.tolist()),
-            )
-            self._prices[:] = [prices.get(owners, 1.0) for owners in terms]
+        pair_keys = self._pairs @ [self.n_features + 1, 1] if prices else np.zeros(0)
+        for owners, price in prices.items():
+            if len(owners) == 1:
+                self._prices[owners[0] - 1] = price
+                continue
+            place = pair_keys.searchsorted(key := owners[0] * (self.n_features + 1) + owners[1])
+            if key in pair_keys[place : place + 1]:
+                self._prices[self.n_features + place] = price
         # A free term has no atom waiting to enter.
         self._bars = np.where(self._prices > 0, self._prices, np.inf)
 

@@ -86,7 +86,8 @@ class Feature(NamedTuple):
     ) -> "Feature":
         """`column` is a Series. With no `bins`, pairs get fewer than the feature alone."""
         missing = column.isna().to_numpy()
-        seen, facts = column[~missing], (bool(missing.any()), AUTO_PAIR_BINS)
+        facts = bool(missing.any()), AUTO_PAIR_BINS
+        seen, weights = (column[~missing], weights[~missing]) if facts[0] else (column, weights)
         if bins is not None:
             facts = facts[0], min(bins if isinstance(bins, int) else len(bins) + 1, MOST_PAIR_BINS)
         if len(seen) and not is_category(seen, name):
@@ -100,7 +101,7 @@ class Feature(NamedTuple):
                     "category, or subtract a constant"
                 )
             bins = AUTO_BINS if bins is None else bins
-            axis = Axis.of(name, seen, weights[~missing], bins, rounded)
+            axis = Axis.of(name, seen, weights, bins, rounded)
             return cls(name, axis, None, True, *facts)
         if len(seen) and not isinstance(bins, int | None):
             raise ValueError(f"the feature {name!r} is a category, and so takes no cuts")
@@ -156,9 +157,19 @@ class Feature(NamedTuple):
                 codes[places >= 0] = np.minimum(first + places[places >= 0], self.n_bins)
                 apart = apart | (places >= 0)
         if not apart.all():
-            seen = column[~apart] if apart.any() else column
-            codes[~apart] = self.places(seen) if self.axis is None else self.axis.bins_of(seen)
+            seen, rows = (column[~apart], ~apart) if apart.any() else (column, slice(None))
+            codes[rows] = self.places(seen) if self.axis is None else self.axis.bins_of(seen)
         return codes
+
+    def binned(self, column: Any) -> tuple[Any, Floats | None]:
+        """Each row's bin, and if the feature has ramps each row's value."""
+        codes = self.codes(column)
+        if self.axis is None or self.points is None:
+            return codes, None
+        values = np.full(len(codes), np.nan)
+        if (has_value := codes < self.n_values).any():
+            values[has_value] = self.axis.scale.numbers(column[has_value], self.name)
+        return codes, values
 
     def places(self, column: Any) -> Any:
         """The bins of a category's values."""

@@ -20,7 +20,7 @@ from .folds import Split, can_be_fitted, given_splits, lies_at_a_limit, splits_a
 from .inputs import features_of
 from .kinds import model_class
 from .model import AdditiveModel
-from .path import unconverged
+from .path import is_searched_roughly, unconverged
 from .preparing import training_of
 from .recipe import Recipe
 from .rows import (
@@ -33,6 +33,7 @@ from .rows import (
     gathered_apart,
     without_codes,
 )
+from .screening import certified
 from .short.limits import check_free_terms
 from .short.shortening import USUAL_KNOTS, Shortening
 from .solver import MOST_KNOTS
@@ -56,6 +57,15 @@ def fit_model(
     strata: Any = None,
 ) -> tuple[AdditiveModel, list[Warning]]:
     """Also returns what to warn of. A classifier's y holds places among its `classes`."""
+    training, origin, notes = _prepared(X, y, weights, recipe, groups, offset, classes, strata)
+    with counting(), one_blas_thread:
+        return _fitted(training, origin, notes), notes
+
+
+def _prepared(
+    X: Any, y: Any, weights: Any, recipe: Recipe, groups: Any, offset: Any, classes: Any, strata: Any
+) -> tuple[Training, Origin, list[Warning]]:
+    """The rows, checked and in their bins."""
     table = features_of(X, recipe)
     if not all(shape := table.shape):
         raise ValueError(f"X is empty: its shape is {shape}")
@@ -90,8 +100,7 @@ def fit_model(
     # A Series keeps its name under np.log, so that name may be of a column on another scale.
     name = None if offset is None else "offset" + "_" * ("offset" in table.names)
     origin = Origin(len(rows.y), has_names, classes, name, outcomes and outcomes.strata)
-    with counting(), one_blas_thread:
-        return _fitted(training, origin, notes), notes
+    return training, origin, notes
 
 
 def _fitted(training: Training, origin: Origin, notes: list[Warning]) -> AdditiveModel:
@@ -104,9 +113,9 @@ def _fitted(training: Training, origin: Origin, notes: list[Warning]) -> Additiv
     if not (can_be_fitted(training, splits) or recipe.lam or training.groups is None):
         notes.append(ModelWarning("one group holds all the events, so no effect is fitted"))
     choice = full_fit(training, splits, seed)
-    (path, place), kind = by_method(choice), model_class(recipe.family)
-    model = kind.of(choice.candidate.training, origin, path, path.solutions[place])
-    notes += [*choice.notes, *unconverged(path.solutions, recipe.tol), *cut_short(choice.trials)]
+    model = _chosen(choice, origin)
+    fits = [model.solution] if is_searched_roughly(training) else model.path.solutions
+    notes += [*choice.notes, *unconverged(fits, recipe.tol), *cut_short(choice.trials)]
     notes += map(ModelWarning, doubts(model))
     if not recipe.is_refitted:
         return model
@@ -115,6 +124,17 @@ def _fitted(training: Training, origin: Origin, notes: list[Warning]) -> Additiv
     )
     notes += unconverged([model.solution], recipe.tol, "refit")
     return model
+
+
+def _chosen(choice: Choice, origin: Origin) -> AdditiveModel:
+    """At the method's fit, which gets its certificate over all pairs that are allowed."""
+    (path, place), training = by_method(choice), choice.candidate.training
+    is_screened = training.allowed_pairs is not None
+    if training.allowed_pairs is not None:
+        training = training.with_pairs(training.allowed_pairs)
+    if is_screened or place != choice.trials.solved:
+        path.solutions[place] = certified(training, path.solutions[place])
+    return model_class(training.recipe.family).of(training, origin, path, path.solutions[place])
 
 
 def _shortened(

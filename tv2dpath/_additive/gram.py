@@ -1,66 +1,25 @@
 """Inner products of atoms, by counting rows in bit sets.
 
-An atom is a combination of a few *corners*: the rows on which two indicators are both 1. Rows of
-nearly equal weight are put in groups, where the product of two corners is a count of bits. So the
-matrix is exact for equal weights, and otherwise within a tenth, which will do for Newton's steps.
+An atom is a combination of a few *corners*: the rows on which two indicators are both 1. The product
+of two corners is the weight of the rows that they share. Weights are rounded into classes for that.
+So the matrix is exact for equal weights, and otherwise within a tenth, which will do for Newton's
+steps.
 """
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numba.extending import intrinsic
 
-from .._maths.compiled import Floats, Ints, Mask, kernel, unsigned
-from .._solvers.threads import on_halves
-from .chunks import threaded
+from .._maths.compiled import Floats, Ints, kernel, unsigned
+from .._solvers.threads import on_threads
+from .bit_sets import TILE, Packing, count_shared, indicate
+from .chunks import by_chunk, slices, threads_for
 from .steps import Atoms, Steps
 
-_WORDS = 4  # of 64 rows, in a group
-_GROUP = 64 * _WORDS
-_CLASSES_PER_DOUBLING = 4
-_LIGHTEST = 2.0**-40  # of the heaviest weight
-
-
-def _population_count(_: Any, word: Any) -> Any:
-    return word(word), lambda _context, builder, _signature, words: builder.ctpop(words[0])
-
-
-_count_bits: Any = intrinsic(_population_count)
-
-
-@kernel
-def _count(
-    bins: Any, weights: Floats, slots: Ints, joined: Mask, corners: Ints, out: Floats
-) -> None:
-    """Add, to the upper triangle of `out`, the products of its first corners with all.
-
-    `bins` has a step for each row and feature, and `slots` the indicator that it sets. One that is
-    `joined` to the next holds that one's rows too.
-    """
-    bits = np.zeros((_WORDS, len(joined) + 1), np.uint64)
-    sets = np.zeros((_WORDS, len(corners)), np.uint64)
-    for group in range(len(weights)):
-        for w in range(_WORDS):
-            word = bits[w]
-            word[:] = 0
-            for r in range(64):
-                row, bit = unsigned(group * _GROUP + 64 * w + r), unsigned(1) << unsigned(r)
-                for j in range(unsigned(bins.shape[1])):
-                    word[unsigned(slots[bins[row, j]])] |= bit
-            for s in range(len(joined) - 2, -1, -1):
-                if joined[s]:
-                    word[s] |= word[s + 1]
-            for c in range(len(corners)):
-                sets[w, c] = word[unsigned(corners[c, 0])] & word[unsigned(corners[c, 1])]
-        weight = weights[group]
-        for c in range(len(out)):
-            p, q, r, s = sets[0, c], sets[1, c], sets[2, c], sets[3, c]
-            if p | q | r | s == 0:
-                continue
-            for k in range(unsigned(c), unsigned(len(corners))):
-                both = _count_bits(p & sets[0, k]) + _count_bits(q & sets[1, k])
-                both += _count_bits(r & sets[2, k]) + _count_bits(s & sets[3, k])
-                out[c, k] += weight * np.int32(both)
+_CLASSES_PER_DOUBLING, _DOUBLINGS = 4, 40  # lighter rows are raised to the last class
+_N_CLASSES = _CLASSES_PER_DOUBLING * _DOUBLINGS + 1
+_SLAB = 2**17  # rows whose bits are in memory at one time
 
 
 @kernel
@@ -83,64 +42,15 @@ def _corners(
 
 
 @kernel
-def _numbered(keys: Ints, order: Ints, n_old: int) -> tuple[Ints, Ints, int]:
-    """The different corners, with those of the atoms after `n_old` first.
-
-    `order` sorts the flat keys. Also returns each key's place, and how many corners lead.
-    """
-    flat, width = keys.ravel(), keys.shape[1]
-    corners, places = np.empty(len(flat), np.int64), np.full(len(flat), -1)
-    count = leading = 0
-    for wants_new in (True, False):
-        leading, start = count, 0
-        while start < len(order):
-            key, stop, is_new = flat[order[start]], start, False
-            while stop < len(order) and flat[order[stop]] == key:
-                is_new |= order[stop] >= n_old * width
-                stop += 1
-            if key >= 0 and is_new == wants_new:
-                for i in range(start, stop):
-                    places[order[i]] = count
-                corners[count], count = key, count + 1
-            start = stop
-    return corners[:count], places.reshape(keys.shape), leading
-
-
-@kernel
-def _layout(owner: Ints, ordered: Mask, keys: Ints) -> tuple[Ints, Mask, Ints]:
-    """The `slots`, `joined` and `corners` that `_count` takes. Only steps in use get a slot."""
-    total = len(owner)
-    is_used, slots = np.zeros(total, np.bool_), np.empty(total, np.int64)
-    for key in keys:
-        is_used[key // total] = is_used[key % total] = True
-    joined, count, last = np.zeros(total, np.bool_), 0, -1
-    for step in range(total):
-        follows = last >= 0 and ordered[step] and owner[step] == owner[last]
-        if is_used[step]:
-            joined[max(count - 1, 0)] = follows
-            count, last = count + 1, step
-        slots[step] = count - 1 if is_used[step] or follows else -1
-    for step in range(total):
-        slots[step] = count if slots[step] < 0 else slots[step]
-    corners = np.empty((len(keys), 2), np.int64)
-    for c in range(len(keys)):
-        corners[c, 0], corners[c, 1] = slots[keys[c] // total], slots[keys[c] % total]
-    return slots, joined[:count], corners
-
-
-@kernel
-def _combined(counted: Floats, places: Ints, shares: Floats, count: int) -> Floats:
-    """From the corners' products, of which `_count` gave the upper triangle, to the atoms'."""
-    for c in range(len(counted)):
-        for k in range(c):
-            counted[c, k] = counted[k, c]
-    out, row = np.zeros((count, len(places))), np.empty(counted.shape[1])
+def _combined(counted: Floats, n_slots: int, places: Ints, shares: Floats, count: int) -> Floats:
+    """From the corners' products to those of the last `count` atoms (down) with all."""
+    out, row = np.zeros((count, len(places))), np.empty(n_slots)
     for i in range(count):
         row[:], own = 0.0, len(places) - count + i
         for c in range(places.shape[1]):
             if places[own, c] >= 0:
                 source, share = counted[places[own, c]], shares[own, c]
-                for k in range(unsigned(len(row))):
+                for k in range(unsigned(n_slots)):
                     row[k] += share * source[k]
         for k in range(len(places)):
             for c in range(places.shape[1]):
@@ -149,38 +59,103 @@ def _combined(counted: Floats, places: Ints, shares: Floats, count: int) -> Floa
     return out
 
 
+@kernel
+def _store(new: Floats, slots: Ints, counted: Floats) -> None:
+    """`new` has the upper triangle of the products of its first corners (down) with all."""
+    for c in range(len(new)):
+        for k in range(c, len(slots)):
+            counted[slots[c], slots[k]] = counted[slots[k], slots[c]] = new[c, k]
+
+
 class Gram:
-    def __init__(self, steps: Steps, steps_by_row: Any, weights: Floats) -> None:
-        """`steps_by_row` has each row's own step in each feature, and a last row for padding."""
-        self._steps = steps
-        floored = np.maximum(weights, _LIGHTEST * weights.max())
-        classes = np.rint(np.log2(weights.max() / floored) * _CLASSES_PER_DOUBLING).astype(np.uint8)
-        order, counts = np.argsort(classes, kind="stable"), np.bincount(classes)
-        groups = -(-counts // _GROUP)
-        self._weights = (np.bincount(classes, floored) / np.maximum(counts, 1)).repeat(groups)
-        spare = groups * _GROUP - counts
-        rows = np.insert(order, counts.cumsum().repeat(spare), len(weights))
-        self._bins = steps_by_row.take(rows, axis=0)
-        self.weights, self._classes, self.total = floored, classes, float(floored.sum())
+    """It keeps the products of the last call's corners, most of which the next call needs again."""
+
+    def __init__(self, steps: Steps, first_steps: Ints, codes: Any, weights: Floats) -> None:
+        """`codes` has the rows' bins, and `first_steps` is `steps.starts`."""
+        self._steps, self._first_steps, self._codes = steps, first_steps, codes
+        self._corners, self._slots = np.zeros((2, 0), np.int64)
+        self._counted = np.zeros((0, 0))
+        self._given, heaviest = weights, weights.max()
+        self._lightest = heaviest * 2.0**-_DOUBLINGS
+        self._classes = classes = np.empty(len(weights), np.uint8)
+
+        def classify(rows: slice) -> Floats:
+            floored = np.maximum(weights[rows], self._lightest)
+            classes[rows] = own = np.rint(np.log2(heaviest / floored) * _CLASSES_PER_DOUBLING)
+            own = own.astype(np.int64)
+            return np.array([np.bincount(own, by, _N_CLASSES) for by in (floored, None)])
+
+        sums, counts = sum(by_chunk(classify, len(weights)))
+        self.total, self._class_weights = float(sums.sum()), sums / np.maximum(counts, 1)
+        self._slabs = slices(len(weights), _SLAB)
+        self._packings = on_threads(
+            threads_for(len(weights)),
+            lambda rows: Packing.of(classes[rows], self._class_weights),
+            self._slabs,
+        )
+
+    @property
+    def weights(self) -> Floats:
+        """As they were given, but with none of 0."""
+        return np.maximum(self._given, self._lightest)
 
     @property
     def rounded_weights(self) -> Floats:
         """For each row, the weight that it shares with the others of its class."""
-        sums, counts = (np.bincount(self._classes, x) for x in (self.weights, None))
-        return np.asarray((sums / np.maximum(counts, 1))[self._classes])
+        return np.asarray(self._class_weights[self._classes])
 
     def products(self, atoms: Atoms, count: int) -> Floats:
         """Of the last `count` atoms (down) with all."""
         steps = self._steps
         keys, shares = _corners(steps.base, steps.mean, *atoms[:2], *steps.loans(atoms))
-        corners, places, leading = _numbered(keys, keys.ravel().argsort(), len(keys) - count)
-        layout = _layout(steps.owner, steps.ordered, corners)
-        halves, groups = np.zeros((2, leading, len(corners))), len(self._weights)
+        corners, places = np.unique(np.append(-1, keys), return_inverse=True)
+        self._keep(corners[1:])
+        places = np.append(-1, self._slots)[places[1:]].reshape(keys.shape)
+        return _combined(self._counted, int(self._slots.max()) + 1, places, shares, count)
 
-        def count_half(half: int) -> None:
-            start, stop = half * groups // 2, (half + 1) * groups // 2
-            bins = self._bins[start * _GROUP : stop * _GROUP]
-            _count(bins, self._weights[start:stop], *layout, halves[half])
+    def _keep(self, corners: Ints) -> None:
+        """Give each of these corners a slot in `_counted`, and count the products of new ones."""
+        found = self._corners.searchsorted(corners)
+        is_new = np.append(self._corners, -1)[found] != corners
+        slots, is_free = np.append(self._slots, -1)[found], np.ones(len(corners), bool)
+        is_free[slots[~is_new & (slots < len(corners))]] = False
+        slots[is_new] = np.flatnonzero(is_free)[: (n_new := np.count_nonzero(is_new))]
+        if (missing := len(corners) - len(self._counted)) > 0:
+            self._counted = np.pad(self._counted, (0, missing + len(corners) // 4))
+        order = np.argsort(~is_new, kind="stable")
+        both = np.column_stack(np.divmod(corners[order], len(self._steps.owner)))
+        (used, sets), new = np.unique(both, return_inverse=True), np.zeros((n_new, len(corners)))
+        for rows, packing in zip(self._slabs, self._packings, strict=True) if n_new else ():
+            self._count(self._bits(used, rows, packing), packing, sets.reshape(-1, 2), new)
+        _store(new, slots[order], self._counted)
+        self._corners, self._slots = corners, slots
 
-        on_halves(threaded(self._bins.size + groups * halves[0].size), count_half)
-        return _combined(halves[0] + halves[1], places, shares, count)
+    @cached_property
+    def _sizes(self) -> Ints:
+        """For each feature, the count of its bins and of its ordered bins."""
+        n_ordered = np.add.reduceat(self._steps.ordered, self._first_steps[:-1], dtype=np.int64)
+        return np.column_stack([np.diff(self._first_steps), n_ordered])
+
+    def _bits(self, used: Ints, rows: slice, packing: Packing) -> Any:
+        """The indicators (down) of the `used` steps. Each thread takes whole features."""
+        owners, ordered = self._steps.owner[used], self._steps.ordered[used]
+        listed = np.column_stack([owners, used - self._first_steps[owners]])
+        bits = np.empty((len(used), len(packing.weights)), np.uint64)
+        starts = np.append(np.flatnonzero(np.diff(owners, prepend=-1)), len(used))
+        threads = threads_for(len(packing.places) * len(starts))
+
+        def fill(features: slice) -> None:
+            own = slice(starts[features.start], starts[features.stop])
+            known = self._codes, rows.start, packing.places, self._sizes
+            indicate(*known, listed[own], ordered[own], bits[own])
+
+        on_threads(threads, fill, slices(len(starts) - 1, -(-len(starts) // threads**2)))
+        return bits
+
+    def _count(self, bits: Any, packing: Packing, sets: Ints, out: Floats) -> None:
+        """The last tiles have the most work, and go first."""
+        on_threads(
+            threads_for(out.size * len(packing.weights) / 4),
+            lambda first: count_shared(bits, packing, sets, first, out),
+            range(0, len(sets), TILE)[::-1],
+        )

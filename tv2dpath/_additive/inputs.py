@@ -10,13 +10,17 @@ from scipy import sparse
 from .._maths import checks
 from .._maths.compiled import Floats, Ints
 from .._path.containers import as_pandas
+from .._solvers import progress
+from .._solvers.threads import on_threads
 from .basis import Binned
 from .bins import Axis
+from .chunks import threads_for
 from .features import Feature, masses_of
 from .recipe import Recipe
 from .rows import as_frame, came_as
 
 _HINGE_BINS = 16
+_WORK_PER_CELL, _ROWS_AT_ONCE = 4, 2**23  # each thread that bins needs several copies of a column
 _FAINT = 1e-6  # a variance over its mean square, that products without centring would lose
 
 
@@ -59,13 +63,23 @@ class Frame(NamedTuple):
     def binned(
         self, rows: Ints | None, weights: Floats, wishes: Sequence[Wish]
     ) -> tuple[tuple[Feature, ...], Binned]:
-        frame, masses = self.frame if rows is None else self.frame.iloc[rows], masses_of(weights)
-        columns = [column for _, column in frame.items()]
-        features = tuple(
-            _feature(str(name), column, masses, wish)._replace(came_as=form)
-            for name, column, wish, form in zip(frame, columns, wishes, self.came_as, strict=True)
-        )
-        return features, Binned.of(features, columns)
+        masses, names = masses_of(weights), self.names
+        codes = np.zeros((len(names) + 1, len(weights)), np.uint16)
+
+        def binned(place: int) -> tuple[Feature, Floats | None]:
+            column = self.frame[names[place]]
+            if rows is not None:
+                column = pd.Series(column.array.take(rows), dtype=column.dtype, copy=False)
+            feature = _feature(str(names[place]), column, masses, wishes[place])
+            codes[place + 1], values = feature.binned(column)
+            progress.advance()
+            return feature._replace(came_as=self.came_as[place]), values
+
+        threads = min(threads_for(codes.size * _WORK_PER_CELL), _ROWS_AT_ONCE // len(weights))
+        with progress.shown("binning", "features", len(names)):
+            features, values = zip(*on_threads(threads, binned, range(len(names))), strict=True)
+        kept = [own for own in values if own is not None]
+        return features, Binned(codes, np.array(kept).reshape(len(kept), len(weights)))
 
 
 class Matrix(NamedTuple):

@@ -23,6 +23,7 @@ from .new_rows import binned
 from .path import Path, check_room, lambdas, unconverged
 from .profiles import profile_of
 from .recipe import Recipe
+from .screening import certified
 from .short.refit import relaxed
 from .solver import Solution, Solver
 from .steps import Atoms
@@ -310,6 +311,8 @@ class AdditiveModel:
             solver = Solver(training.problem, self.recipe.tol, start)
             for step in lambdas(start.lam, lam):
                 check_room(solution := solver.solve(step), lam)
+        elif start is not self.solution:
+            solution = certified(training, solution)
         found = replace(
             self, recipe=replace(self.recipe, lam=lam), solution=solution, full_lam=None
         )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._maths.compiled import Floats, Ints, inner_kernel, kernel, unsigned
+from .._maths.compiled import Floats, Ints, inner_kernel, kernel, signed, unsigned
 from .steps import Steps, loan, loan_cost
 
 PEAK = np.dtype(
@@ -21,22 +21,38 @@ PEAK = np.dtype(
 )
 Peaks = np.ndarray[Any, Any]
 
+# A scan takes so many rows for so many terms at a time, so that the rows stay in the cache.
+_BLOCK_ROWS, BLOCK_TERMS = 2**14, 8
+
 
 class Sides(NamedTuple):
-    """What a term's table runs over: the constant, each feature, and each again for the pairs."""
+    """What a term's table runs over: the constant, each feature, and each again for the pairs.
+
+    In a pair, a feature has fewer and wider bins.
+    """
 
     codes: Any
-    """For each side, the rows' bins."""
+    """The rows' bins: the constant's, and each feature's (down)."""
+    first_steps: Ints
+    """As `Steps.starts`."""
+    pair_bins: Any
+    """For each step, the wider bin that its own bin lies in."""
     starts: Ints
-    """Of each side's part of `steps`."""
+    """Of each side's part of the next three arrays."""
     steps: Ints
     """The step of each bin."""
+    means: Floats
+    scales: Floats
+    """One over each step's penalty factor."""
     n_ordered: Ints
-    """The ordered bins come first."""
+    """For each side. Its ordered bins come first."""
 
 
 class Entries(NamedTuple):
-    """Atoms as cells of their terms' tables, in order of term."""
+    """Atoms as cells of their terms' tables, in order of term.
+
+    The table of a feature's own term is a single row.
+    """
 
     ends: Ints
     """Term t has those from ``ends[t]`` to ``ends[t + 1]``."""
@@ -45,69 +61,152 @@ class Entries(NamedTuple):
     values: Floats
 
 
+class Findings(NamedTuple):
+    """What a scan writes for each term."""
+
+    worst: Floats
+    """The largest ratio of a correlation to its factor."""
+    peaks: Peaks
+    """The highest local maxima of that ratio. Their neighbours are almost collinear with them."""
+    n_peaks: Ints
+
+
 @inner_kernel
-def _correlate(table: Floats, steps: Ints, n_ordered: int, mean: Floats) -> None:
-    """Replace sums by bin, down the table, with sums against each bin's centred step."""
+def _bands(steps: Steps, start: int, stop: int, used: Ints) -> tuple[Any, Floats, int]:
+    """A feature's bins, merged where no `used` step tells them apart.
+
+    Returns each bin's band, the mean of the step that starts each band, and the count of ordered
+    bands. The levels that have no step share one band.
+    """
+    bands, means = np.zeros(stop - start, np.uint32), np.zeros(len(used) + 2)
+    for step in used:
+        bands[step - start] = 1
+    count, n_ordered, shared = 0, 0, -1
+    for step in range(start, stop):
+        is_ordered, is_used = steps.ordered[step], bands[step - start] > 0
+        if is_used or (is_ordered and step == start):
+            means[count], count = steps.mean[step] if is_used else 0.0, count + 1
+            n_ordered += is_ordered
+        elif not is_ordered and shared < 0:
+            shared, count = count, count + 1
+        bands[step - start] = count - 1 if is_used or is_ordered else shared
+    return bands, means[:count], n_ordered
+
+
+@inner_kernel
+def _accumulate(table: Floats, means: Floats, n_ordered: int) -> Floats:
+    """From the coefficients of centred steps (down) to their sum in each bin (across)."""
     count, width = table.shape
-    for i in range(n_ordered - 2, -1, -1):
-        for k in range(width):
-            table[i, k] += table[i + 1, k]
-    total = np.zeros(width)
-    for i in range(count):
-        if i == 0 or i >= n_ordered:
-            for k in range(width):
-                total[k] += table[i, k]
-    for i in range(1, n_ordered):
-        for k in range(width):
-            table[i, k] -= mean[steps[i]] * table[0, k]
-    for i in range(n_ordered, count):
-        for k in range(width):
-            table[i, k] -= mean[steps[i]] * total[k]
-
-
-@inner_kernel
-def _accumulate(table: Floats, steps: Ints, n_ordered: int, mean: Floats) -> None:
-    """The transpose of `_correlate`: from the steps' coefficients to their sum in each bin."""
-    count, width = table.shape
-    shift = np.zeros(width)
-    for i in range(n_ordered, count):
-        for k in range(width):
-            shift[k] -= mean[steps[i]] * table[i, k]
-    for i in range(1, n_ordered):
-        for k in range(width):
-            table[0, k] -= mean[steps[i]] * table[i, k]
-    for i in range(count):
-        for k in range(width):
-            table[i, k] += table[i - 1, k] if 0 < i < n_ordered else shift[k]
-
-
-@inner_kernel
-def _transposed(table: Floats) -> Floats:
-    out = np.empty((table.shape[1], table.shape[0]))
-    for i in range(table.shape[0]):
-        for k in range(table.shape[1]):
-            out[k, i] = table[i, k]
+    out = np.empty((width, count))
+    for k in range(width):
+        shift = level = 0.0
+        for i in range(n_ordered, count):
+            shift -= means[i] * table[i, k]
+        for i in range(n_ordered):
+            level -= means[i] * table[i, k]
+        level += shift
+        for i in range(n_ordered):
+            level += table[i, k]
+            out[k, i] = level
+        for i in range(n_ordered, count):
+            out[k, i] = table[i, k] + shift
     return out
 
 
 @kernel
 def add_terms(
-    sides: Sides, mean: Floats, terms: Ints, entries: Entries, start: int, stop: int, out: Floats
+    codes: Any,
+    steps: Steps,
+    first_steps: Ints,
+    atoms: Entries,
+    start: int,
+    stop: int,
+    out: Floats,
 ) -> None:
-    """Add the terms to these rows of the predictor."""
-    for t in range(len(terms)):
-        a, b = terms[t, 0], terms[t, 1]
-        down = sides.steps[sides.starts[a] : sides.starts[a + 1]]
-        across = sides.steps[sides.starts[b] : sides.starts[b + 1]]
-        turned = np.zeros((len(across), len(down)))
-        for e in range(entries.ends[t], entries.ends[t + 1]):
-            turned[entries.cols[e], entries.rows[e]] += entries.values[e]
-        _accumulate(turned, across, sides.n_ordered[b], mean)
-        table = _transposed(turned)
-        _accumulate(table, down, sides.n_ordered[a], mean)
-        rows, cols = sides.codes[a], sides.codes[b]
-        for i in range(unsigned(start), unsigned(stop)):
-            out[i] += table[rows[i], cols[i]]
+    """Add the atoms to these rows of the predictor. Their `rows` and `cols` hold their steps."""
+    for t in range(len(atoms.ends) - 1):
+        own = slice(atoms.ends[t], atoms.ends[t + 1])
+        firsts, seconds, values = atoms.rows[own], atoms.cols[own], atoms.values[own]
+        a, b = steps.owner[firsts[0]], steps.owner[seconds[0]]
+        down, means_a, ordered_a = _bands(steps, first_steps[a], first_steps[a + 1], firsts)
+        across, means_b, ordered_b = _bands(steps, first_steps[b], first_steps[b + 1], seconds)
+        table = np.zeros((len(means_a), len(means_b)))
+        for e in range(len(values)):
+            i, k = down[firsts[e] - first_steps[a]], across[seconds[e] - first_steps[b]]
+            table[i, k] += values[e]
+        table = _accumulate(_accumulate(table, means_a, ordered_a), means_b, ordered_b)
+        rows, cols, cells = codes[a], codes[b], table.ravel()
+        if b == 0:
+            effects = np.empty(len(down))
+            for i in range(len(down)):
+                effects[i] = cells[down[i]]
+            for r in range(unsigned(start), unsigned(stop)):
+                out[r] += effects[rows[r]]
+            continue
+        for i in range(len(down)):
+            down[i] *= len(means_b)
+        for r in range(unsigned(start), unsigned(stop)):
+            out[r] += cells[down[rows[r]] + across[cols[r]]]
+
+
+@inner_kernel
+def _add_to_histogram(
+    sides: Sides, a: int, b: int, residuals: Floats, start: int, stop: int, cells: Floats
+) -> None:
+    """For the term on the sides a (down) and b."""
+    if a == 0:
+        bins = sides.codes[b]
+        for r in range(unsigned(start), unsigned(stop)):
+            cells[bins[r]] += residuals[r]
+        return
+    width, count = unsigned(sides.starts[b + 1] - sides.starts[b]), len(sides.codes) - 1
+    rows, down = sides.codes[a - count], sides.pair_bins[sides.first_steps[a - count] :]
+    cols, across = sides.codes[b - count], sides.pair_bins[sides.first_steps[b - count] :]
+    for r in range(unsigned(start), unsigned(stop)):
+        cells[down[rows[r]] * width + across[cols[r]]] += residuals[r]
+
+
+@inner_kernel
+def _correlate_across(table: Floats, means: Floats, n_ordered: int) -> None:
+    """In each row, replace the sums by bin with sums against each bin's centred step."""
+    height, width = table.shape
+    last, whole = unsigned(n_ordered - 1), height - height % 4
+    for i in range(0, whole, 4):  # four rows at a time, so that no addition waits for the last
+        a = b = c = d = 0.0
+        for back in range(unsigned(n_ordered)):
+            k = last - back
+            a, b = a + table[i, k], b + table[i + 1, k]
+            c, d = c + table[i + 2, k], d + table[i + 3, k]
+            table[i, k], table[i + 1, k], table[i + 2, k], table[i + 3, k] = a, b, c, d
+    for i in range(whole, height):
+        a = 0.0
+        for back in range(unsigned(n_ordered)):
+            table[i, last - back] = a = a + table[i, last - back]
+    for i in range(height):
+        total = observed = table[i, 0] if n_ordered else 0.0
+        for k in range(unsigned(n_ordered), unsigned(width)):
+            total += table[i, k]
+        for k in range(unsigned(n_ordered)):
+            table[i, k] -= means[k] * observed
+        for k in range(unsigned(n_ordered), unsigned(width)):
+            table[i, k] -= means[k] * total
+
+
+@inner_kernel
+def _sum_down(table: Floats, n_ordered: int, bases: Floats) -> None:
+    """Sum the ordered rows from the last. `bases` gets their total, and that of all rows."""
+    height, width = table.shape[0], unsigned(table.shape[1])
+    for k in range(width):
+        bases[0, k] = 0.0
+    for back in range(n_ordered):
+        i = (2 * n_ordered - 1 - back) % n_ordered  # under a plain falling index, LLVM uses no SIMD
+        for k in range(width):
+            table[i, k] = bases[0, k] = bases[0, k] + table[i, k]
+    for k in range(width):
+        bases[1, k] = bases[0, k]
+    for i in range(n_ordered, height):
+        for k in range(width):
+            bases[1, k] += table[i, k]
 
 
 @kernel
@@ -119,116 +218,125 @@ def scan(
     main: Floats,
     entries: Entries,
     least: Floats,
-    worst: Floats,
-    peaks: Peaks,
+    found: Findings,
 ) -> None:
-    """Correlate the residuals with every atom of these terms.
+    """Correlate the residuals with every atom of these terms, which are given by their sides.
 
     It writes the correlations at `entries`. `main` has those with the steps of monotone features.
-    For each term, `worst` gets the largest ratio of a correlation to its factor, and a row of
-    `peaks` the highest local maxima above its `least`: neighbours are almost collinear.
+    A term's peaks are those above its `least`.
     """
+    sizes, most_cells, widest = sides.starts, 1, 1
     for t in range(len(terms)):
-        a, b = terms[t, 0], terms[t, 1]
-        down = sides.steps[sides.starts[a] : sides.starts[a + 1]]
-        across = sides.steps[sides.starts[b] : sides.starts[b + 1]]
-        turned, rows, cols = np.zeros((len(across), len(down))), sides.codes[a], sides.codes[b]
-        for i in range(unsigned(len(residuals))):
-            turned[cols[i], rows[i]] += residuals[i]
-        _correlate(turned, across, sides.n_ordered[b], steps.mean)
-        table = _transposed(turned)
-        _correlate(table, down, sides.n_ordered[a], steps.mean)
-        for e in range(entries.ends[t], entries.ends[t + 1]):
-            entries.values[e] = table[entries.rows[e], entries.cols[e]]
-        if b == 0:
-            _main_ratios(table, down, steps)
-        else:
-            _pair_ratios(table, down, across, steps, main)
-        limits = sides.n_ordered[a], sides.n_ordered[b]
-        worst[t] = _find_peaks(table, down, across, limits, least[t], peaks[t])
+        width = sizes[terms[t, 1] + 1] - sizes[terms[t, 1]]
+        most_cells = max(most_cells, width * (sizes[terms[t, 0] + 1] - sizes[terms[t, 0]]))
+        widest = max(widest, width)
+    together = BLOCK_TERMS if len(residuals) > _BLOCK_ROWS else 1
+    space, bases, highest = np.empty((together, most_cells)), np.empty((2, widest)), np.empty(widest)
+    for first in range(0, len(terms), together):
+        last = min(first + together, len(terms))
+        for start in range(0, len(residuals), _BLOCK_ROWS):
+            stop = min(start + _BLOCK_ROWS, len(residuals))
+            for t in range(first, last):
+                a, b, cells = terms[t, 0], terms[t, 1], space[t - first]
+                if start == 0:
+                    for k in range(unsigned((sizes[a + 1] - sizes[a]) * (sizes[b + 1] - sizes[b]))):
+                        cells[k] = 0.0
+                _add_to_histogram(sides, a, b, residuals, start, stop, cells)
+        for t in range(first, last):
+            a, b = terms[t, 0], terms[t, 1]
+            height, width = sizes[a + 1] - sizes[a], sizes[b + 1] - sizes[b]
+            table = space[t - first][: height * width].reshape((height, width))
+            _correlate_across(table, sides.means[sizes[b] :], sides.n_ordered[b])
+            _sum_down(table, sides.n_ordered[a], bases)
+            for e in range(entries.ends[t], entries.ends[t + 1]):
+                i, k = entries.rows[e], entries.cols[e]
+                base = bases[np.int64(i >= sides.n_ordered[a]), k]
+                entries.values[e] = table[i, k] - sides.means[sizes[a] + i] * base
+            found.worst[t] = _to_ratios(table, bases, sides, a, b, steps, main, highest)
+            if found.worst[t] > least[t]:
+                found.n_peaks[t] = _find_peaks(table, highest, sides, a, b, least[t], found.peaks[t])
+
+
+@inner_kernel
+def _to_ratios(
+    table: Floats,
+    bases: Floats,
+    sides: Sides,
+    a: int,
+    b: int,
+    steps: Steps,
+    main: Floats,
+    highest: Floats,
+) -> float:
+    """Centre the rows, and divide by the penalty factors. Returns the largest size of a ratio.
+
+    `highest` gets the largest in each column.
+    """
+    width, across = unsigned(table.shape[1]), sides.steps[sides.starts[b] :]
+    scales, is_monotone = sides.scales[sides.starts[b] :], steps.direction[across[0]] != 0
+    for k in range(width):
+        highest[k] = 0.0
+    for i in range(len(table)):
+        place, kind = sides.starts[a] + i, np.int64(i >= sides.n_ordered[a])
+        p, mean, scale = sides.steps[place], sides.means[place], sides.scales[place]
+        if scale and (is_monotone or steps.direction[p] != 0):
+            for k in range(width):
+                value = table[i, k] - mean * bases[kind, k]
+                ratio = _monotone_ratio(value, p, across[k], steps, main) if scales[k] else 0.0
+                table[i, k], highest[k] = ratio, max(highest[k], abs(ratio))
+            continue
+        for k in range(width):
+            ratio, old = (table[i, k] - mean * bases[kind, k]) * (scale * scales[k]), highest[k]
+            table[i, k], highest[k] = ratio, abs(ratio) if abs(ratio) > old else old
+    worst = 0.0
+    for k in range(width):
+        worst = highest[k] if highest[k] > worst else worst
+    return worst
+
+
+@inner_kernel
+def _monotone_ratio(value: float, p: int, q: int, steps: Steps, main: Floats) -> float:
+    """For the atom of the steps p and q, with its better sign. Loans are as in `Steps.loans`."""
+    if p == 0:
+        return value / steps.factor[q] if value * steps.direction[q] >= 0 else 0.0
+    best = 0.0
+    for sign in range(-1, 2, 2):
+        left = loan(sign * steps.direction[p], steps.mean[q])
+        right = loan(sign * steps.direction[q], steps.mean[p])
+        factor = steps.pair_factor[p] * steps.pair_factor[q]
+        factor += loan_cost(left, steps.factor[p]) + loan_cost(right, steps.factor[q])
+        ratio = (value + left * main[p] + right * main[q]) / factor
+        if sign * ratio > abs(best):
+            best = ratio
+    return best
 
 
 @kernel
-def correlate_monotone(
-    sides: Sides, steps: Steps, n_features: int, residuals: Floats, main: Floats
-) -> None:
-    for j in range(1, n_features + 1):
-        own, bins = sides.steps[sides.starts[j] : sides.starts[j + 1]], sides.codes[j]
-        if steps.direction[own[0]] != 0:
-            table = np.zeros((len(own), 1))
-            for i in range(unsigned(len(residuals))):
-                table[bins[i], 0] += residuals[i]
-            _correlate(table, own, sides.n_ordered[j], steps.mean)
-            for i in range(len(own)):
-                main[own[i]] = table[i, 0]
-
-
-@inner_kernel
-def _main_ratios(table: Floats, down: Ints, steps: Steps) -> None:
-    for i in range(len(down)):
-        value = table[i, 0]
-        allowed = value * steps.direction[down[i]] >= 0
-        table[i, 0] = value / steps.factor[down[i]] if allowed else 0.0
-
-
-@inner_kernel
-def _pair_ratios(table: Floats, down: Ints, across: Ints, steps: Steps, main: Floats) -> None:
-    """Signed, for the better sign. The loans are those of `Steps.loans`."""
-    inverse, is_free = np.empty(len(across)), True
-    for k in range(len(across)):
-        inverse[k] = 1 / steps.pair_factor[across[k]]
-        is_free &= steps.direction[across[k]] == 0
-    for i in range(len(down)):
-        p = down[i]
-        scale = 1 / steps.pair_factor[p]
-        if (is_free and steps.direction[p] == 0) or scale == 0:
-            for k in range(len(across)):
-                table[i, k] *= scale * inverse[k]
-            continue
-        for k in range(len(across)):
-            q, value, best = across[k], table[i, k], 0.0
-            for sign in range(-1, 2 if inverse[k] > 0 else -1, 2):
-                left = loan(sign * steps.direction[p], steps.mean[q])
-                right = loan(sign * steps.direction[q], steps.mean[p])
-                factor = steps.pair_factor[p] * steps.pair_factor[q]
-                factor += loan_cost(left, steps.factor[p]) + loan_cost(right, steps.factor[q])
-                ratio = (value + left * main[p] + right * main[q]) / factor
-                if sign * ratio > abs(best):
-                    best = ratio
-            table[i, k] = best
-
-
-@inner_kernel
-def _largest(row: Floats) -> float:
-    """The largest absolute value. Four at a time, so that no comparison waits for the last."""
-    a = b = c = d = 0.0
-    whole = len(row) - len(row) % 4
-    for k in range(unsigned(0), unsigned(whole), unsigned(4)):
-        p, q = abs(row[k]), abs(row[k + unsigned(1)])
-        r, s = abs(row[k + unsigned(2)]), abs(row[k + unsigned(3)])
-        a, b, c, d = p if p > a else a, q if q > b else b, r if r > c else c, s if s > d else d
-    for k in range(whole, len(row)):
-        a = max(a, abs(row[k]))
-    return max(max(a, b), max(c, d))
+def correlate_monotone(sides: Sides, steps: Steps, residuals: Floats, main: Floats) -> None:
+    """Write the correlations with the steps of the monotone features."""
+    for j in range(1, len(sides.codes)):
+        start, stop = sides.first_steps[j], sides.first_steps[j + 1]
+        if steps.direction[start] != 0:
+            cells = main[start:stop]
+            _add_to_histogram(sides, signed(0), j, residuals, signed(0), len(residuals), cells)
+            _correlate_across(cells.reshape((1, len(cells))), steps.mean[start:], sides.n_ordered[j])
 
 
 @inner_kernel
 def _find_peaks(
-    ratios: Floats, down: Ints, across: Ints, limits: tuple[int, int], least: float, out: Peaks
-) -> float:
-    """Only ordered bins, which end at `limits`, have neighbours. Returns the largest ratio."""
-    count, worst = 0, 0.0
-    for i in range(len(down)):
-        highest = _largest(ratios[i])
-        worst = max(worst, highest)
-        if highest <= least:
+    ratios: Floats, highest: Floats, sides: Sides, a: int, b: int, least: float, out: Peaks
+) -> int:
+    """Returns how many it wrote, from the highest. Only ordered bins have neighbours."""
+    count, ordered_a, ordered_b = 0, sides.n_ordered[a], sides.n_ordered[b]
+    for k in range(ratios.shape[1]):
+        if highest[k] <= least:
             continue
-        top, bottom = (max(i - 1, 0), min(i + 2, limits[0])) if i < limits[0] else (i, i + 1)
-        for k in range(len(across)):
+        left, right = (max(k - 1, 0), min(k + 2, ordered_b)) if k < ordered_b else (k, k + 1)
+        for i in range(len(ratios)):
             height = abs(ratios[i, k])
             if height <= least:
                 continue
-            left, right = (max(k - 1, 0), min(k + 2, limits[1])) if k < limits[1] else (k, k + 1)
+            top, bottom = (max(i - 1, 0), min(i + 2, ordered_a)) if i < ordered_a else (i, i + 1)
             sign, is_peak = 1.0 if ratios[i, k] > 0 else -1.0, True
             for u in range(top, bottom):
                 for v in range(left, right):
@@ -242,6 +350,8 @@ def _find_peaks(
             while slot > 0 and out[slot - 1].ratio < height:
                 out[slot] = out[slot - 1]
                 slot -= 1
+            p, q = sides.steps[sides.starts[a] + i], sides.steps[sides.starts[b] + k]
             peak = out[slot]
-            peak.first, peak.second, peak.sign, peak.ratio = down[i], across[k], sign, height
-    return worst
+            peak.first, peak.second = (p, q) if a else (q, p)
+            peak.sign, peak.ratio = sign, height
+    return count

@@ -10,13 +10,14 @@ from .._maths.compiled import Floats
 from .._path.convergence import ConvergenceWarning
 from .._solvers import progress
 from .scores import Score, Scorer, noise_of
-from .solver import MOST_KNOTS, Solution, Solver
+from .solver import MOST_KNOTS, ROUGH, Solution, Solver
 from .training import Training
 
 _RATIO = 0.7
 _SHORTEST = 1e-9  # of the first lambda: data without noise would go on for ever
 _FINE = 1e-6  # of the first lambda: below it, rounding can keep a fit from its certificate
 _ROUNDING = 1e-12
+_MANY_ROWS = 2**16
 _GROWTH = 1.4  # of the knots, from one lambda to the next
 _FEW_KNOTS, _MANY_KNOTS = 30, 500
 _LEAST_EVENTS = 0.25
@@ -64,6 +65,8 @@ class Trials(NamedTuple):
     """The place of the lowest score, with the price of its knots."""
     limit: str | None = None
     """What ended the path, if its score did not: ``"knots"`` or ``"separation"``."""
+    solved: int | None = None
+    """On a rough path, the place of a fit that has been solved to the tolerance."""
 
     @property
     def path(self) -> Path:
@@ -78,18 +81,34 @@ def lambdas(first: float, last: float) -> Iterator[float]:
     yield last
 
 
+def is_searched_roughly(training: Training) -> bool:
+    """On many rows, only the fit that is returned is solved to the tolerance."""
+    return len(training.y) >= _MANY_ROWS
+
+
 def follow(training: Training, scorer: Scorer, last: float | None = None) -> Trials:
     """Down to `last`, which may be infinite, or else until the score has risen."""
-    problem, tol = training.problem, training.recipe.tol
-    solver = Solver(problem, tol)
+    solver = Solver(training.problem, training.recipe.tol)
+    found = _followed(training, solver, scorer, last)
+    *before, final = found.trials
+    is_chosen = last is not None or found.best == len(before)
+    if before and is_chosen and is_searched_roughly(training):  # the solver is still at that fit
+        final = final._replace(solution=solver.solve(final.solution.lam))
+        return found._replace(trials=[*before, final], solved=len(before))
+    return found
+
+
+def _followed(training: Training, solver: Solver, scorer: Scorer, last: float | None) -> Trials:
+    roughly = is_searched_roughly(training)
+    tol = ROUGH if roughly else training.recipe.tol
 
     def trial_of(solution: Solution) -> Trial:
         noise = noise_of(training, solver.state, len(solution.values))
         return Trial(solution, scorer.score(solver, solution), noise)
 
     first = solver.largest_ratio
-    _, slopes, curvatures = solver.state
-    rounding = _ROUNDING * (np.abs(slopes).sum() + training.family.has_link * curvatures.sum())
+    rounding = _ROUNDING * np.abs(solver.state.slopes).sum()
+    rounding += _ROUNDING * training.family.has_link * solver.state.curvatures.sum()
     left = solver.solution(first, 0.0).deviance
     is_exact = solver.factor.size > 1 and left <= _ROUNDING**2 * np.var(training.y)  # by free terms
     if is_exact or first <= rounding:
@@ -103,7 +122,8 @@ def follow(training: Training, scorer: Scorer, last: float | None = None) -> Tri
     for lam in lambdas(first, last or _SHORTEST * first):
         if last is None and trials and lam < separating:
             return Trials(trials, best, "separation")
-        if (solution := solver.solve(lam)).gap > tol and last is None and lam < _FINE * first:
+        solution = solver.solve(lam, roughly=roughly, lazily=roughly)
+        if solution.gap > tol and last is None and lam < _FINE * first:
             break
         progress.advance()
         trials.append(trial := trial_of(solution))

@@ -1,20 +1,22 @@
 """A family's loss on given rows. It owns their targets, weights and offsets."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 
 from .._maths.compiled import Floats
 from .._model.losses.base import Loss
-from .._solvers.threads import on_halves
-from .chunks import row_chunks, threaded
+from .chunks import by_chunk
 
 # Where a robust loss is straight, Newton's steps take this much of the curvature of the parabola
 # that lies above it. With more than half, a step cannot raise the loss.
 _FAR_CURVATURE = 0.6
 _LEAST_INSIDE = 0.05
+_ROUNDING = 1e-12  # in a log or a logit
 
 
 class State(NamedTuple):
@@ -62,6 +64,11 @@ class RowLoss:
         """Along a move of the predictor, by the Gram matrix of these curvatures."""
         return float(np.einsum("i,i,i", move, move, curvatures))
 
+    def curvature_ratio(self, before: State, after: State, curvatures: Floats) -> float:
+        """The mean curvature along a step, over the one that a Gram matrix of `curvatures` gives."""
+        sums = np.array(self._over_rows(partial(self._along, before, after, curvatures)))
+        return float(sums[:, 1].sum() / sums[:, 2].sum()) if sums[:, 0].max() > _ROUNDING else 1.0
+
     def constant(self) -> float:
         """The best predictor that is the same for all rows."""
         start = float(self.family.link(np.array([(self.weights * self.y).sum()]))[0])
@@ -70,7 +77,7 @@ class RowLoss:
         start -= 0.0 if self.offset is None else float(self.weights @ self.offset)
 
         def slope(level: float) -> float:
-            return float(self._weighted("slope", np.full(len(self.y), level)).sum())
+            return float(self._weighted(type(self.family).slope, np.full(len(self.y), level)).sum())
 
         reach = 1.0 if self.family.has_link else float(np.ptp(self.y)) or 1.0
         while slope(start - reach) < 0 or slope(start + reach) > 0:
@@ -80,43 +87,61 @@ class RowLoss:
         )
 
     def state(self, linear: Floats) -> State:
-        slopes = self._weighted("slope", linear)
+        slopes = self._weighted(type(self.family).slope, linear)
         if self.is_quadratic:
             return State(linear, slopes, self.weights)
-        return State(linear, slopes, self._weighted("curvature", linear, damping=_FAR_CURVATURE))
+        return State(linear, slopes, self._curvatures(linear, _FAR_CURVATURE))
 
     def means(self, linear: Floats) -> Floats:
         return self.family.mean(self._shifted(linear))
 
     def deviances(self, linear: Floats) -> Floats:
         """Each row's part of the mean deviance."""
-        return self._weighted("deviance", linear)
+        return self._weighted(type(self.family).deviance, linear)
 
     def information(self, linear: Floats) -> Floats:
         """The expected curvatures. A robust loss has none beyond its cutoff."""
-        information = self.weights * self.family.information(self._shifted(linear))
+        information = self._weighted(lambda family, _, f: family.information(f), linear)
         if self.family.is_robust:
-            information *= max(self._weighted("curvature", linear, damping=0).sum(), _LEAST_INSIDE)
+            information *= max(self._curvatures(linear, 0.0).sum(), _LEAST_INSIDE)
         return information
 
     def mismatch(self, linear: Floats, slopes: Floats) -> float:
         """The loss's part of the duality gap, which is 0 if the slopes are those at `linear`."""
-        return float(np.abs(self._weighted("mismatch", linear, slopes / self.weights)).sum())
+
+        def size(family: Loss, y: Floats, f: Floats, slopes: Floats, weights: Floats) -> Floats:
+            return np.abs(family.mismatch(y, f, slopes / weights))
+
+        return float(self._weighted(size, linear, slopes, self.weights).sum())
 
     def _shifted(self, linear: Floats) -> Floats:
         return linear if self.offset is None else linear + self.offset
 
-    def _weighted(self, method: str, linear: Floats, *arrays: Floats, **options: float) -> Floats:
-        """The weights times what that method of the family gives, in chunks and on two cores."""
-        out, chunks = np.empty(len(self.y)), row_chunks(len(self.y))
-        arrays = self.y, self._shifted(linear), *arrays
+    def _curvatures(self, linear: Floats, damping: float) -> Floats:
+        return self._weighted(partial(type(self.family).curvature, damping=damping), linear)
 
-        def evaluate(half: int) -> None:
-            for rows in chunks[half::2]:
-                function = getattr(self.family.of_cells(rows), method)
-                with np.errstate(over="ignore", invalid="ignore"):  # a trial step may go far
-                    values = function(*(array[rows] for array in arrays), **options)
-                    np.multiply(self.weights[rows], values, out=out[rows])
+    def _along(
+        self, before: State, after: State, curvatures: Floats, rows: slice
+    ) -> tuple[float, float, float]:
+        """For these rows: their largest move, its real curvature, and the assumed one."""
+        move = after.linear[rows] - before.linear[rows]
+        real = np.einsum("i,i", move, before.slopes[rows] - after.slopes[rows])
+        largest = np.nan_to_num(np.abs(move).max(), nan=np.inf)
+        return largest, real, self.assumed_curvature(move, curvatures[rows])
 
-        on_halves(threaded(8 * len(out)), evaluate)
+    def _over_rows(self, function: Callable[[slice], Any]) -> list[Any]:
+        return by_chunk(function, len(self.y))
+
+    def _weighted(self, function: Callable[..., Floats], linear: Floats, *arrays: Floats) -> Floats:
+        """The weights times ``function(family, y, predictor, *arrays)``."""
+        out = np.empty(len(self.y))
+
+        def evaluate(rows: slice) -> None:
+            f = linear[rows] if self.offset is None else linear[rows] + self.offset[rows]
+            with np.errstate(over="ignore", invalid="ignore"):  # a trial step may go far
+                others = (array[rows] for array in arrays)
+                values = function(self.family.of_cells(rows), self.y[rows], f, *others)
+                np.multiply(self.weights[rows], values, out=out[rows])
+
+        by_chunk(evaluate, len(out))
         return out

@@ -6,14 +6,16 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from .._maths.compiled import Floats, Ints
+from .chunks import by_chunk
 from .row_loss import State
 from .solver import Solution, Solver
 from .training import Training
 
-_PROBED_ROWS, _FEWEST_PROBES, _MOST_PROBES = 2**17, 2, 32
+_PROBED_ROWS, _FEWEST_PROBES, _MOST_PROBES = 2**17, 1, 32
 _KNOT_PRICE = 0.4  # dispersions: a formula knows nothing of the search for the knots
 _MOST_BATCHES = 4096
 _HEAVY = 0.9  # a quantile of the rows' information
+_SAMPLED_ROWS = 2**15  # that tell how the information is spread over the rows
 _MOST_STEPS, _SETTLED = 60, 1e-3
 
 
@@ -59,7 +61,7 @@ def batches_of(training: Training) -> Ints:
     count = training.n_units
     numbers = np.arange(count)
     if count > _MOST_BATCHES:
-        numbers = np.random.default_rng(0).integers(0, _MOST_BATCHES, count)
+        numbers = np.random.default_rng(0).integers(0, _MOST_BATCHES, count).astype(np.int16)
     return numbers if training.groups is None else numbers[training.groups]
 
 
@@ -73,11 +75,12 @@ class Formula:
     def __init__(self, training: Training, seed: int) -> None:
         self._training, self._random = training, np.random.default_rng(seed)
         self._batches = batches_of(training)
-        self._shares: Any = np.bincount(self._batches, training.loss.weights)
+        self._n_batches = int(self._batches.max()) + 1
+        self._shares = self._by_batch(training.loss.weights)
 
     def score(self, solver: Solver, solution: Solution) -> Score:
         training, size = self._training, len(solution.values)
-        parts: Any = np.bincount(self._batches, solver.problem.loss.deviances(solver.state.linear))
+        parts = self._by_batch(solver.deviances)
         known = training.known_dispersion if training.groups is None else None
         if noise := known or training.loss.dispersion:
             charge = 2.0 * size
@@ -89,6 +92,12 @@ class Formula:
         return Score(
             parts + (noise and charge * noise) / len(parts), self._shares, _KNOT_PRICE * noise
         )
+
+    def _by_batch(self, values: Floats) -> Floats:
+        def sums(rows: slice) -> Any:
+            return np.bincount(self._batches[rows], values[rows], self._n_batches)
+
+        return np.asarray(sum(by_chunk(sums, len(values))))
 
     def _dispersions(self, solver: Solver) -> tuple[float, float]:
         """Where the knots are, and over all units.
@@ -106,10 +115,14 @@ class Formula:
         noise = information = 0.0
         for values in factor.whitened(directions, transposed=False).T:
             probe = design.multiply(factor.atoms, values)
-            noise += np.square(self._training.by_unit(slopes * probe)).sum()
             information += np.einsum("i,i,i", curvatures, probe, probe)
-        usual = np.square(self._training.by_unit(slopes)).sum() / curvatures.sum()
-        return noise / information, usual
+            noise += _squares(self._training.by_unit(np.multiply(slopes, probe, out=probe)))
+            del probe
+        return noise / information, _squares(self._training.by_unit(slopes)) / curvatures.sum()
+
+
+def _squares(values: Floats) -> float:
+    return float(np.einsum("i,i", values, values))
 
 
 def noise_of(training: Training, state: State, size: int) -> float:
@@ -125,10 +138,17 @@ def dispersion(state: State, information: Floats, size: int) -> float:
     tiny exposure does not sway it. No row counts for more than the heavier ones commonly do. The
     fit takes up each row's leverage, which is nearly all of a very heavy row's noise.
     """
-    left = information / (1 + _scale(information, min(size, len(information) - 1)) * information)
-    heavy = np.quantile(information, _HEAVY)
-    shares = heavy / np.maximum(information, heavy)
-    return float((shares * np.square(state.slopes)).sum() / (shares * left).sum())
+    sample = information[:: -(-len(information) // _SAMPLED_ROWS)]
+    scale = _scale(sample, min(size, len(information) - 1) * len(sample) / len(information))
+    heavy = np.quantile(sample, _HEAVY)
+
+    def sums(rows: slice) -> Floats:
+        own = information[rows]
+        shares = heavy / np.maximum(own, heavy)
+        return np.array([shares @ np.square(state.slopes[rows]), shares @ (own / (1 + scale * own))])
+
+    squares, left = sum(by_chunk(sums, len(information)))
+    return float(squares / left)
 
 
 def _scale(odds: Floats, size: float) -> float:

@@ -68,7 +68,7 @@ def _lines_alone(training: Training) -> Training:
     ramps = ramps._replace(
         factor=np.where(is_auto[ramps.owner] & (ramps.n_bends > 0), np.inf, ramps.factor)
     )
-    return replace(training, basis=training.basis._replace(steps=steps, ramps=ramps), pairs=pairs)
+    return replace(training.with_pairs(pairs), basis=training.basis._replace(steps=steps, ramps=ramps))
 
 
 def _reweighted(training: Training, _: Training, fit: Solution, unit: float) -> Training:
@@ -83,4 +83,4 @@ def _reweighted(training: Training, _: Training, fit: Solution, unit: float) -> 
     }
     prices |= {key: 0.0 for key, price in given.items() if not price}
     pairs = np.array([key for key in prices if len(key) == 2], np.int64).reshape(-1, 2)
-    return replace(training, pairs=pairs, prices=prices)
+    return replace(training.with_pairs(pairs), prices=prices)

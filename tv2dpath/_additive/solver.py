@@ -11,6 +11,7 @@ import numpy as np
 
 from .._maths.compiled import Floats, Ints
 from .._solvers import progress
+from .chunks import by_chunk
 from .factor import Factor
 from .row_loss import RowLoss, State
 from .step_design import Peaks, Review
@@ -23,7 +24,12 @@ _FEWEST_ENTRANTS, _MOST_ENTRANTS = 24, 128
 _STALE = 1.3  # the factor by which a step's curvature may differ from the Gram matrix's
 _OVERSHOOT = 1.8  # at twice the curvature, a step would gain nothing
 _STRAIGHT, _LEAST_DAMPING = 0.1, 4.0**-8
-_ROUNDING = 1e-12  # in a log or a logit
+_ROUNDING = 1e-12
+ROUGH = 0.05
+"""The share of lambda by which a rough fit may miss the conditions of optimality."""
+# A lazy fit skips a term whose ratio was below this share of lambda, and could not have risen above
+# it at this rate as lambda fell. That is a sequential strong rule.
+_NEAR, _DRIFT = 0.8, 0.05
 
 
 class Solution(NamedTuple):
@@ -75,12 +81,13 @@ class Solver:
         """The atoms without a penalty come first, and never leave."""
         self.state = loss.state(design.multiply(atoms, values))
         self._load(atoms, values)
-        self._deviance = float(loss.deviances(self.state.linear).sum())
-        """As of the last duality gap."""
+        self._measure()
         self._worst = np.zeros(design.n_terms)
         if start is None and self._n_free > 1:
             self._fit_free_atoms()
         self._scan(np.arange(design.n_terms), np.inf)
+        self._scanned_at = np.full(design.n_terms, start.lam if start else self.largest_ratio)
+        """For each term, the lambda at which its entry of `_worst` was found."""
 
     @property
     def largest_ratio(self) -> float:
@@ -103,8 +110,12 @@ class Solver:
         """The gap at the first fit, where no atom has a penalty."""
         return self._free_slack(self._deviance / 2) / (self._deviance / 2 or 1.0)
 
-    def solve(self, lam: float) -> Solution:
-        """Its gap is above the tolerance if the rounds, or the room for knots, ran out."""
+    def solve(self, lam: float, *, roughly: bool = False, lazily: bool = False) -> Solution:
+        """Its gap is above the tolerance if the rounds, or the room for knots, ran out.
+
+        A fit that only needs a score can be solved `roughly`, as `ROUGH` says. It can also be solved
+        `lazily`, and then its gap leaves out the terms that were far from entering.
+        """
         is_watched = self._worst > lam
         is_watched[: self._design.n_features] = True
         is_watched[self._design.term_of(self._atoms)] = True
@@ -115,16 +126,20 @@ class Solver:
             progress.advance(0)
             if self.factor.size > MOST_KNOTS:
                 break
-            if self._gap_of_penalty(lam, self._worst[is_watched].max()) > self._tol:
+            if not self._is_close(lam, self._worst[is_watched].max(), roughly):
                 continue
-            peaks = peaks.then(self._scan_others(np.flatnonzero(~is_watched), lam))
+            self._scanned_at[is_watched] = lam
+            is_near = self._worst + _DRIFT * (self._scanned_at - lam) > _NEAR * lam
+            others = np.flatnonzero(~is_watched & (is_near | (not lazily)))
+            peaks = peaks.then(self._scan_others(others, lam))
             is_watched |= self._worst > lam
-            if self._gap_of_penalty(lam, self.largest_ratio) > self._tol:
+            if not self._is_close(lam, self.largest_ratio, roughly):
                 continue
-            if (gap := self._gap(lam)) <= self._tol:
+            gap = self.gap(lam)
+            if gap <= self._tol or (roughly and self.largest_ratio <= (1 + ROUGH) * lam):
                 return self.solution(lam, gap)
         self._scan_others(np.flatnonzero(~is_watched), lam)
-        return self.solution(lam, self._gap(lam))
+        return self.solution(lam, self.gap(lam))
 
     def solution(self, lam: float, gap: float) -> Solution:
         return Solution(lam, self.factor.atoms, self.factor.values, self._deviance, gap)
@@ -138,10 +153,16 @@ class Solver:
         first = self._deviance
         for _ in range(_MOST_FREE_ROUNDS):
             self._scan(terms, np.inf)
-            self._deviance = float(self._loss.deviances(self.state.linear).sum())
+            self._measure()
             if self.free_gap <= _CLOSER * self._tol or self._deviance <= _ROUNDING**2 * first:
                 break
             damping = self._step(0.0, Peaks.none(), damping)
+        self._measure()
+
+    def _measure(self) -> None:
+        """The rows' `deviances` are at hand from now until the next step."""
+        self.deviances = self._loss.deviances(self.state.linear)
+        self._deviance = float(self.deviances.sum())
 
     def _load(self, atoms: Atoms, values: Floats) -> None:
         self._curvatures = self.state.curvatures
@@ -158,10 +179,13 @@ class Solver:
         most = min(max(self.factor.size // 3, _FEWEST_ENTRANTS), _MOST_ENTRANTS)
         entrants, ratios = peaks.highest(most, atoms)
         their_slopes = (ratios - lam) * self._design.penalties(entrants) * entrants.signs
+        self._dual = self.deviances = np.zeros(0)  # on many rows, the step needs their memory
         self.factor.move_intercept(self._shift)
         self.factor.step(slopes / damping, entrants, their_slopes / damping)
         after = self._loss.state(self._design.multiply(self.factor.atoms, self.factor.values))
-        ratio = 1.0 if self._loss.is_quadratic else self._curvature_ratio(before, after)
+        ratio = 1.0
+        if not self._loss.is_quadratic:
+            ratio = self._loss.curvature_ratio(before, after, self._curvatures)
         if not ratio < (_OVERSHOOT if damping >= 1 else 1.0) * damping:
             self._load(atoms, values)
             return 4 * damping
@@ -171,18 +195,15 @@ class Solver:
         damping = min(damping, 1.0)
         return max(damping / 4, _LEAST_DAMPING) if ratio < _STRAIGHT * damping else 1.0
 
-    def _curvature_ratio(self, before: State, after: State) -> float:
-        """The mean curvature along a step, over the one that the Gram matrix assumed."""
-        if np.abs(move := after.linear - before.linear).max() <= _ROUNDING:
-            return 1.0
-        real = np.einsum("i,i", move, before.slopes - after.slopes)
-        return float(real / self._loss.assumed_curvature(move, self._curvatures))
-
     def _scan(self, terms: Ints, lam: float) -> Peaks:
         """The dual point must sum to 0: take the slopes as after a Newton step of the intercept."""
         _, slopes, curvatures = self.state
         self._shift = float(slopes.sum() / curvatures.sum())
-        self._dual = slopes - self._shift * curvatures
+        self._dual = dual = np.empty(len(slopes))
+        by_chunk(
+            lambda rows: np.subtract(slopes[rows], self._shift * curvatures[rows], out=dual[rows]),
+            len(dual),
+        )
         self._atoms = self.factor.atoms
         self._penalties = self._design.penalties(self._atoms)
         review = self._design.correlate(self._dual, terms, self._atoms, lam)
@@ -193,8 +214,15 @@ class Solver:
         if not len(terms):
             return Peaks.none()
         review = self._design.correlate(self._dual, terms, Atoms.intercept(), lam)
-        self._worst[terms] = review.worst
+        self._worst[terms], self._scanned_at[terms] = review.worst, lam
         return review.peaks
+
+    def _is_close(self, lam: float, worst: float, roughly: bool) -> bool:
+        gap = self._gap_of_penalty(lam, worst)
+        if roughly and worst <= (1 + ROUGH) * lam:
+            penalty = lam * float(self._penalties @ np.abs(self.factor.values))
+            return gap <= max(self._tol, ROUGH * penalty / (self._deviance / 2 + penalty or 1.0))
+        return gap <= self._tol
 
     def _gap_of_penalty(self, lam: float, worst: float, mismatch: float = 0.0) -> float:
         """Without the loss's `mismatch`, it needs no pass over the rows."""
@@ -216,9 +244,9 @@ class Solver:
         whitened = self.factor.whitened(self._correlations)[: self._n_free]
         return math.sqrt(2 * objective * (whitened @ whitened))
 
-    def _gap(self, lam: float) -> float:
+    def gap(self, lam: float) -> float:
         """The dual point is shrunk until no atom's correlation exceeds its penalty."""
         worst, linear = self.largest_ratio, self.state.linear
-        self._deviance = float(self._loss.deviances(linear).sum())
+        self._measure()
         mismatch = self._loss.mismatch(linear, self._dual * (lam / max(worst, lam)))
         return self._gap_of_penalty(lam, worst, mismatch)

@@ -1,21 +1,23 @@
 """The part of the design that is made of steps. It goes through a table for each term."""
 
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._maths.compiled import Floats, Ints
-from .._solvers.threads import on_halves
+from .._solvers import progress
+from .._solvers.threads import on_threads
 from . import passes
-from .chunks import threaded
+from .chunks import slices, threads_for
 from .gram import Gram
-from .passes import PEAK, Entries, Sides
+from .passes import BLOCK_TERMS, PEAK, Entries, Findings, Sides
 from .steps import Atoms, Steps
 
 _PEAKS_PER_TERM = 48
 _CALL_WORK = 2**27  # rows and cells, times terms, between two chances for Ctrl-C
-_MOST_IN_A_CALL = 4096  # terms
+_MOST_IN_A_CALL = 2048  # terms
+_ROWS_IN_A_CALL = 2**15
+_CALLS_PER_THREAD = 3  # so that no thread is left with much to do when the others have finished
 
 
 class Peaks(NamedTuple):
@@ -59,87 +61,70 @@ class StepDesign:
 
     def __init__(self, steps: Steps, codes: Any, pairs: Ints) -> None:
         """`codes` has the constant's bins and each feature's. `pairs` count features from 1."""
-        self.steps, self.codes, self.n_rows = steps, codes, codes.shape[1]
+        self.steps, self.n_rows = steps, codes.shape[1]
         self.n_features = count = len(codes) - 1
-        mains = np.column_stack([np.arange(1, count + 1), np.zeros(count, np.int64)])
-        pairs = np.sort(pairs, axis=1)
-        keys = np.unique(pairs[:, 0] * (count + 1) + pairs[:, 1])
-        self._keys = np.concatenate([mains[:, 0], keys])
-        self.pairs = np.column_stack(np.divmod(keys, count + 1))
-        self._terms = np.concatenate([mains, self.pairs + count])
+        mains = np.arange(1, count + 1)
+        self.pairs = in_order(pairs, count)
+        keys = self.pairs[:, 0] * (count + 1) + self.pairs[:, 1]
+        self._keys = np.concatenate([mains, keys])
+        self._terms = np.concatenate([np.column_stack([0 * mains, mains]), self.pairs + count])
         self._is_monotone = bool(steps.direction.any())
-        self._starts = starts = steps.starts
-        self._own_bin = np.arange(len(steps.owner)) - starts[steps.owner]
-        self._pair_bin = np.zeros(len(steps.owner), np.int64)
-        listed = [np.arange(starts[j], starts[j + 1]) for j in range(count + 1)]
-        paired = listed[1:] if len(keys) else []
-        listed += [self._coarsened(own) for own in paired]
-        coarse = (self._pair_bin[own].astype(codes.dtype) for own in paired)
-        self._sides = Sides(
-            np.array([*codes, *(bins[own] for bins, own in zip(coarse, codes[1:], strict=False))]),
-            np.cumsum([0, *map(len, listed)]),
-            np.concatenate(listed),
-            np.array([np.count_nonzero(steps.ordered[own]) for own in listed], np.int64),
-        )
-        self._most_cells = max(map(len, listed[count + 1 :]), default=1) ** 2
+        self._sides = _sides_of(steps, np.require(codes, requirements="CW"), len(keys) > 0)
+        widths = np.diff(self._sides.starts)
+        self._mean_cells = widths[count + 1 :].mean() ** 2 if len(keys) else 0.0
 
     def multiply(self, atoms: Atoms, values: Floats) -> Floats:
         """The sum of the atoms times their values, at each row."""
         if self._is_monotone:
             atoms, values = self.steps.plain(atoms, values)
         out, owned = np.full(self.n_rows, values[0]), self.terms_of(atoms)[1:]
-        terms = np.bincount(owned).nonzero()[0]
-        order, entries = self._entries(atoms, owned, terms)
-        entries.values[:] = values[order]
-        tables = self._sides, self.steps.mean, self._terms[terms], entries
-        if not threaded(self.n_rows * len(terms)):
-            passes.add_terms(*tables, 0, self.n_rows, out)
-            return out
-
-        def add(half: int) -> None:
-            passes.add_terms(*tables, half * self.n_rows // 2, (half + 1) * self.n_rows // 2, out)
-
-        on_halves(True, add)
+        order, ends = _by_term(owned, np.unique(owned))
+        listed = Entries(ends, atoms.first[order], atoms.second[order], values[order])
+        known = self._sides.codes, self.steps, self._sides.first_steps, listed
+        threads = threads_for(self.n_rows * (len(ends) - 1))
+        on_threads(
+            threads,
+            lambda rows: passes.add_terms(*known, rows.start, rows.stop, out),
+            slices(self.n_rows, min(-(-self.n_rows // threads), _ROWS_IN_A_CALL)),
+        )
         return out
 
     def correlate(
         self, residuals: Floats, terms: Ints, atoms: Atoms, least: float, prices: Floats
     ) -> Review:
         """The ratios of each of the `terms` are divided by its price, which is above 0."""
-        bars = least * prices
-        order, entries = self._entries(atoms, self.terms_of(atoms)[1:], terms)
-        worst, found, main = np.zeros(len(terms)), Peaks.none(), self._mains(residuals)
-        batch = min(max(_CALL_WORK // (self.n_rows + self._most_cells), 2), _MOST_IN_A_CALL)
+        order, entries = self._entries(atoms, terms)
+        bars, worst, main = least * prices, np.zeros(len(terms)), self._mains(residuals)
 
-        def scan(low: int, high: int, peaks: Any) -> None:
-            own = Entries(entries.ends[low : high + 1], *entries[1:])
-            known = self._sides, self.steps, self._terms[terms[low:high]], residuals, main
-            passes.scan(*known, own, bars[low:high], worst[low:high], peaks)
+        def scan(part: slice) -> Any:
+            own = Entries(entries.ends[part.start : part.stop + 1], *entries[1:])
+            count = part.stop - part.start
+            peaks, n_peaks = np.empty((count, _PEAKS_PER_TERM), PEAK), np.zeros(count, np.int64)
+            known = self._sides, self.steps, self._terms[terms[part]], residuals, main
+            passes.scan(*known, own, bars[part], Findings(worst[part], peaks, n_peaks))
+            progress.advance(0)
+            (some,) = n_peaks.nonzero()
+            peaks = peaks[some][np.arange(_PEAKS_PER_TERM) < n_peaks[some, None]]
+            peaks["ratio"] /= prices[part].repeat(n_peaks)
+            return peaks
 
-        def scan_half(half: int, start: int, stop: int, peaks: Any) -> None:
-            low, high = (start + (stop - start) * side // 2 for side in (half, half + 1))
-            scan(low, high, peaks[low - start : high - start])
-
-        for start in range(0, len(terms), batch):
-            stop = min(start + batch, len(terms))
-            peaks = np.zeros((stop - start, _PEAKS_PER_TERM), PEAK)
-            if threaded(self.n_rows * (stop - start)):
-                on_halves(True, scan_half, start, stop, peaks)
-            else:
-                scan(start, stop, peaks)
-            peaks["ratio"] /= prices[start:stop, None]
-            kept = (peaks["ratio"] > 0).nonzero()
-            first, second, signs, ratios = (peaks[name][kept] for name in PEAK.names or ())
-            found = found.then(Peaks(Atoms(first, second, signs), ratios))
+        work = self.n_rows + self._mean_cells
+        threads = threads_for(work * len(terms))
+        size = len(terms) if threads == 1 else -(-len(terms) // (_CALLS_PER_THREAD * threads))
+        size = min(size, max(int(_CALL_WORK // work), BLOCK_TERMS), _MOST_IN_A_CALL)
+        parts = on_threads(threads, scan, slices(len(terms), size or 1)) or [np.zeros(0, PEAK)]
+        first, second, signs, ratios = (
+            np.concatenate([part[name] for part in parts]) for name in PEAK.names or ()
+        )
         correlations = np.zeros(len(order) + 1)
         correlations[order] = entries.values
         if self._is_monotone:
             left, right = self.steps.loans(atoms)
             correlations += left * main[atoms.first] + right * main[atoms.second]
-        return Review(correlations, worst / prices, found)
+        return Review(correlations, worst / prices, Peaks(Atoms(first, second, signs), ratios))
 
     def gram(self, weights: Floats) -> Gram:
-        return Gram(self.steps, self._steps_by_row, weights)
+        return Gram(self.steps, self._sides.first_steps, self._sides.codes, weights)
 
     def terms_of(self, atoms: Atoms) -> Ints:
         """The intercept gets the first."""
@@ -151,31 +136,53 @@ class StepDesign:
         """The correlations with the steps of monotone features, which their pairs need."""
         main = np.zeros(len(self.steps.owner))
         if self._is_monotone:
-            passes.correlate_monotone(self._sides, self.steps, self.n_features, residuals, main)
+            passes.correlate_monotone(self._sides, self.steps, residuals, main)
         return main
 
-    def _coarsened(self, own: Ints) -> Ints:
-        """A feature's steps for the pairs. Levels that have none share the placeholder's bin."""
-        ordered = self.steps.ordered[own]
-        kept = np.isfinite(self.steps.pair_factor[own]) | (ordered & (own == own[0]))
-        self._pair_bin[own] = np.where(kept | ordered, np.cumsum(kept) - 1, kept.sum())
-        return (
-            own[kept] if (kept | ordered).all() else np.append(own[kept], len(self._pair_bin) - 1)
-        )
-
-    @cached_property
-    def _steps_by_row(self) -> Any:
-        """Each row's own step in each feature. A further row has none, and serves as padding."""
-        steps = np.full((self.n_rows + 1, len(self.codes)), self._starts[-1], np.uint32)
-        steps[:-1] = self.codes.T + self._starts[:-1].astype(np.uint32)
-        return steps
-
-    def _entries(self, atoms: Atoms, owned: Ints, terms: Ints) -> tuple[Ints, Entries]:
-        """`owned` has each atom's term. Also returns the atoms' places, in order of term."""
-        order = owned.argsort(kind="stable")
-        ends = np.full(len(terms) + 1, len(order))
-        ends[:-1] = owned[order].searchsorted(terms)
-        order += 1
+    def _entries(self, atoms: Atoms, terms: Ints) -> tuple[Ints, Entries]:
+        """Also returns the atoms' places, in order of term."""
+        order, ends = _by_term(self.terms_of(atoms)[1:], terms)
         first, second = atoms.first[order], atoms.second[order]
-        rows = np.where(second > 0, self._pair_bin[first], self._own_bin[first])
-        return order, Entries(ends, rows, self._pair_bin[second], np.zeros(len(order)))
+        own_bins = first - self._sides.first_steps[self.steps.owner[first]]
+        rows, cols = self._sides.pair_bins[[first, second]].astype(np.int64)
+        rows, cols = rows * (second > 0), np.where(second > 0, cols, own_bins)
+        return order, Entries(ends, rows, cols, np.zeros(len(order)))
+
+
+def in_order(pairs: Ints, n_features: int) -> Ints:
+    """Each pair once, with its lower feature first, and sorted."""
+    first, second = pairs.T
+    keys = np.minimum(first, second) * (n_features + 1) + np.maximum(first, second)
+    if (first < second).all() and (keys[1:] > keys[:-1]).all():
+        return pairs
+    return np.column_stack(np.divmod(np.unique(keys), n_features + 1))
+
+
+def _by_term(owned: Ints, terms: Ints) -> tuple[Ints, Ints]:
+    """The places of the atoms after the intercept, in order of term, and the `ends` of `Entries`.
+
+    `owned` has the term of each of those atoms.
+    """
+    order = owned.argsort(kind="stable")
+    return order + 1, np.append(owned[order].searchsorted(terms), len(order))
+
+
+def _sides_of(steps: Steps, codes: Any, has_pairs: bool) -> Sides:
+    """In a pair, the levels that have no step there share the bin of the placeholder."""
+    first_steps, placeholder = steps.starts, len(steps.owner) - 1
+    listed, starts, factors = np.arange(placeholder), first_steps, steps.factor[:-1]
+    pair_bins = np.zeros(len(steps.owner), np.uint16)
+    if has_pairs:
+        owner, ordered = steps.owner[1:-1], steps.ordered[1:-1]
+        is_first = first_steps[owner] == listed[1:]
+        is_kept = np.isfinite(steps.pair_factor[1:-1]) | (ordered & is_first)
+        counts = np.bincount(owner, is_kept).astype(np.int64)
+        ranks = is_kept.cumsum() - (counts.cumsum() - counts)[owner]
+        pair_bins[1:-1] = np.where(is_kept | ordered, ranks - 1, counts[owner])
+        has_others = np.bincount(owner, ~(is_kept | ordered)) > 0
+        paired = np.insert(listed[1:][is_kept], counts.cumsum()[has_others], placeholder)
+        starts = np.append(starts, placeholder + (counts + has_others).cumsum()[1:])
+        listed, factors = np.append(listed, paired), np.append(factors, steps.pair_factor[paired])
+    n_ordered = np.add.reduceat(steps.ordered[listed], starts[:-1], dtype=np.int64)
+    known = starts, listed, steps.mean[listed], 1 / factors, n_ordered
+    return Sides(codes, first_steps, pair_bins, *known)

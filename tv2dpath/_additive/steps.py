@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._maths.compiled import Floats, Ints, Mask, inner_kernel, kernel
+from .._maths.compiled import Floats, Ints, Mask, inner_kernel, kernel, unsigned
 from .bins import first_values
 from .features import Feature, masses_of
 
@@ -80,25 +80,19 @@ class Steps(NamedTuple):
         standardize: bool,
     ) -> "Steps":
         """`codes` has the rows' bins: the constant's, and then each feature's."""
-        steps, masses = cls.laid_out(features, directions), masses_of(weights)
-        starts, price = steps.starts, _PAIR_PRICE**0.5 if standardize else 1.0
-        for owner, feature in enumerate(features, 1):
-            own = slice(starts[owner], starts[owner + 1])
-            total: Any = np.bincount(codes[owner], weights, feature.n_bins)
-            count, shares = feature.n_ordered, total / total.sum()
-            above, observed = shares[:count][::-1].cumsum()[::-1], shares[:count].sum()
-            steps.mean[own] = mean = np.concatenate([above / (observed or 1.0), shares[count:]])
-            used = (total > 0) & (np.count_nonzero(total) > 1)
-            used[np.flatnonzero(total[:count])[:1]] = False
-            variance = np.abs(mean * (1 - mean)) * np.where(steps.ordered[own], observed, 1.0)
-            factor = np.where(used, variance**0.25 if standardize else 1, np.inf)
-            steps.factor[own] = factor**2 if feature.shape == "line" else factor  # as in glmnet
-            if not feature.has_own_steps:
-                steps.factor[own][:count] = np.inf
-            if feature.pair_bins:
-                mass: Any = np.bincount(codes[owner], masses, feature.n_bins)
-                paired = _paired(mass, count, feature.pair_bins)
-                steps.pair_factor[own] = np.where(paired, price * factor, np.inf)
+        steps = cls.laid_out(features, directions)
+        starts, owner = steps.starts, steps.owner
+        variances = _measured(steps, starts, _by_step(codes, weights, starts))
+        factor = np.where(variances > 0, variances**0.25 if standardize else 1, np.inf)
+        is_line = np.array([False, *(f.shape == "line" for f in features), False])[owner]
+        has_steps = np.array([True, *(f.has_own_steps for f in features), True])[owner]
+        own = np.where(is_line, factor**2, factor)  # as in glmnet
+        steps.factor[1:] = np.where(has_steps | ~steps.ordered, own, np.inf)[1:]
+        if any(feature.pair_bins for feature in features):
+            masses, price = _by_step(codes, masses_of(weights), starts), _PAIR_PRICE**0.5
+            for feature, start, stop in zip(features, starts[1:], starts[2:], strict=False):
+                paired = start + _paired(masses[start:stop], feature.n_ordered, feature.pair_bins)
+                steps.pair_factor[paired] = factor[paired] * (price if standardize else 1.0)
         return steps
 
     @property
@@ -212,9 +206,44 @@ def _factors(
     return out
 
 
-def _paired(totals: Floats, n_ordered: int, most: int) -> Mask:
+def _by_step(codes: Any, weights: Floats, starts: Ints) -> Floats:
+    """The weight in each step's own bin."""
+    return _histograms(np.require(codes, requirements="CW"), np.require(weights, None, "CW"), starts)
+
+
+@kernel
+def _histograms(codes: Any, weights: Floats, starts: Ints) -> Floats:
+    totals = np.zeros(starts[-1] + 1)
+    for j in range(1, len(codes)):
+        own, bins = totals[starts[j] :], codes[j]
+        for row in range(unsigned(len(weights))):
+            own[bins[row]] += weights[row]
+    return totals
+
+
+@kernel
+def _measured(steps: Steps, starts: Ints, totals: Floats) -> Floats:
+    """Write the steps' means, and return their variances. That is 0 for a step that is no atom."""
+    variances = np.zeros(len(totals))
+    for j in range(1, len(starts) - 1):
+        total, observed, n_filled = 0.0, 0.0, 0
+        for step in range(starts[j + 1] - 1, starts[j] - 1, -1):
+            total, n_filled = total + totals[step], n_filled + (totals[step] > 0)
+            observed += totals[step] if steps.ordered[step] else 0.0
+            steps.mean[step] = observed if steps.ordered[step] else totals[step]
+        below = 0.0
+        for step in range(starts[j], starts[j + 1]):
+            whole = (observed or 1.0) if steps.ordered[step] else total
+            rest = below if steps.ordered[step] else total - totals[step]
+            steps.mean[step] /= whole
+            if totals[step] > 0 and n_filled > 1:
+                variances[step] = steps.mean[step] * rest / total
+            below += totals[step]
+    return variances
+
+
+def _paired(totals: Floats, n_ordered: int, most: int) -> Ints:
     """The bins whose steps go into pairs: ordered ones at quantiles, and the commonest others."""
-    paired, filled = np.zeros(len(totals), bool), np.flatnonzero(totals[:n_ordered])
-    paired[filled[first_values(totals[filled], most)]] = True
-    paired[n_ordered + np.argsort(-totals[n_ordered:], kind="stable")[:most]] = True
-    return paired
+    filled = np.flatnonzero(totals[:n_ordered] if most else [])
+    commonest = n_ordered + np.argsort(-totals[n_ordered:], kind="stable")[:most]
+    return np.append(filled[first_values(totals[filled], most)], commonest)

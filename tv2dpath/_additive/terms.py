@@ -7,7 +7,7 @@ import numpy as np
 
 from .._maths.compiled import Floats, Ints
 from .basis import Basis, Binned
-from .chunks import row_chunks
+from .chunks import by_chunk, row_chunks
 from .features import Feature
 from .ramps import Ramps
 from .steps import Atoms
@@ -105,9 +105,15 @@ def spread_of(term: Term, rows: Binned, weights: Floats) -> float:
     """The term's standard deviation over these rows."""
     if not term.n_knots:
         return 0.0
-    values = term.at(rows)
-    squares = (values - np.average(values, weights=weights)) ** 2
-    return float(np.sqrt(np.average(squares, weights=weights)))
+
+    def sums(some: slice) -> Floats:
+        values, own = term.at(rows.view(some)), weights[some]
+        mean = own @ values / (total := own.sum())
+        return np.array([total, mean, own @ np.square(values - mean)])
+
+    totals, means, squares = np.transpose(by_chunk(sums, rows.n_rows))
+    between = totals @ np.square(means - np.average(means, weights=totals))
+    return float(np.sqrt((squares.sum() + between) / totals.sum()))
 
 
 def shape_word(term: Term, features: Sequence[Feature]) -> str:

@@ -45,6 +45,8 @@ class Training:
     """Above 1, each has a predictor of its own."""
     label_factors: tuple[float, ...] | None = None
     """On the penalties of each label's knots."""
+    allowed_pairs: Ints | None = None
+    """All that the returned fit may use, if `pairs` has only the likely ones among them."""
 
     @property
     def features(self) -> tuple[Feature, ...]:
@@ -98,7 +100,7 @@ class Training:
             family = family.with_sigma(Observations(y, weights, None), self.robust_sigma)
         if offset is not None and not family.has_link:
             y, offset = y - offset, None
-        return RowLoss(family, y - self.centre, weights / total, offset)
+        return RowLoss(family, y - self.centre if self.centre else y, weights / total, offset)
 
     @property
     def effective_weight(self) -> float:
@@ -151,8 +153,18 @@ class Training:
         return replace(self, basis=self.basis._replace(steps=steps))
 
     def without(self, owners: Sequence[int]) -> "Training":
-        pairs = self.pairs[~np.isin(self.pairs, owners).any(axis=1)]
-        return replace(self.with_steps(self.steps.without(owners)), pairs=pairs)
+        """With no atom of these features."""
+
+        def others(pairs: Ints) -> Ints:
+            return pairs[~np.isin(pairs, owners).any(axis=1)]
+
+        allowed = None if self.allowed_pairs is None else others(self.allowed_pairs)
+        narrower = self.with_steps(self.steps.without(owners))
+        return replace(narrower, pairs=others(self.pairs), allowed_pairs=allowed)
+
+    def with_pairs(self, pairs: Ints) -> "Training":
+        """With these pairs, and no other that waits to be checked."""
+        return replace(self, pairs=pairs, allowed_pairs=None)
 
     def reweighted(self, weights: Floats) -> "Training":
         """The rows that have one of these weights, with means and penalty factors of their own."""

@@ -10,6 +10,7 @@ from .choice import Candidate, Choice, choose
 from .folds import Split, can_be_fitted
 from .levels import differing, has_many_levels, with_level_factors
 from .robust import with_robust_sigma
+from .screening import with_likely_pairs
 from .shapes import with_best_shapes
 from .solver import Solution
 from .training import Training
@@ -46,6 +47,8 @@ def tuned(candidate: Candidate, seed: int) -> Choice:
     ):
         pilot = choose(candidate.changed(lambda own: replace(own, pairs=own.pairs[:0])), seed)
         candidate = pilot.adapted(candidate, _with_label_factors)
+    last = None if needs_choices(candidate.training) else recipe.lam
+    candidate = with_likely_pairs(candidate, seed, last)
     if candidate.training.family.is_robust and not recipe.sigma:
         choice = with_robust_sigma(candidate, partial(_searched, seed=seed))
     else:
@@ -98,4 +101,4 @@ def _with_leading_pairs(training: Training, _: Training, fit: Solution) -> Train
     free = [key for key, price in training.prices.items() if len(key) == 2 and not price]
     pairs = [owners for owners in spreads if len(owners) == 2 and owners not in free]
     owners = free + sorted(pairs, key=lambda pair: -spreads[pair])[: training.recipe.most_pairs]
-    return replace(training, pairs=np.array(owners, np.int64).reshape(-1, 2))
+    return training.with_pairs(np.array(owners, np.int64).reshape(-1, 2))

@@ -33,10 +33,17 @@ def show_progress(label: str = "fitting", *, total: int | None = None) -> Iterat
     ...     print(len(fit_path(datasets.square(8))))
     50
     """
+    with shown(label, "fits", total):
+        yield
+
+
+@contextmanager
+def shown(label: str, unit: str, total: int | None = None) -> Iterator[None]:
+    """As `show_progress`, for whatever `advance` counts within this block."""
     from tqdm import tqdm
 
     options: dict[str, Any] = {"disable": None, "delay": 1.0, "leave": False, "miniters": 0}
-    with tqdm(desc=label, total=total, unit=" fits", **options) as bar:
+    with tqdm(desc=label, total=total, unit=f" {unit}", **options) as bar:
         _bars.append(bar)
         try:
             yield

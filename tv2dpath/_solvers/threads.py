@@ -1,21 +1,25 @@
-"""Running the two halves of an image on two cores.
+"""Sharing work between threads: the two halves of an image, or any list of independent parts.
 
 Numba's own thread pools are unsafe after a fork (OpenMP) or under concurrent calls (workqueue).
-The kernels release the GIL, so plain Python threads do the job. The halves are the same with one
-thread as with two, and so is every result. Further cores go to folds and channels.
+The kernels release the GIL, so plain Python threads do the job. No sum is split in a way that
+depends on the number of threads, so no result depends on it.
 """
 
+import itertools
 import os
 import queue
 import threading
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
 from .._maths.checks import whole
 from .._model import sizes
+
+_Part = TypeVar("_Part")
+_Result = TypeVar("_Result")
 
 _limit: ContextVar[Callable[[], int] | None] = ContextVar("limit", default=None)
 
@@ -94,16 +98,53 @@ def _serve(tasks: "queue.SimpleQueue[Any]") -> None:
 _local = threading.local()
 
 
+def _helpers(count: int) -> list[_Helper]:
+    """Those of the calling thread. After a fork, the old ones are gone."""
+    helpers = [each for each in getattr(_local, "helpers", ()) if each.process == os.getpid()]
+    _local.helpers = helpers = helpers + [_Helper() for _ in range(count - len(helpers))]
+    return helpers[:count]
+
+
 def on_halves(threaded: bool, function: Callable[..., None], *arguments: Any) -> None:
     """Call ``function(half, *arguments)`` for halves 0 and 1."""
     if not threaded:
         function(0, *arguments)
         function(1, *arguments)
         return
-    if not hasattr(_local, "helper") or _local.helper.process != os.getpid():  # none, or forked
-        _local.helper = _Helper()
     done: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
-    _local.helper.tasks.put((function, arguments, done))
+    _helpers(1)[0].tasks.put((function, arguments, done))
     function(0, *arguments)
     if (error := done.get()) is not None:
         raise error
+
+
+def on_threads(
+    threads: int, function: Callable[[_Part], _Result], parts: Sequence[_Part]
+) -> list[_Result]:
+    """The function's result for each part, in order. Each thread takes the next part that is left.
+
+    If several parts fail, the first one's error is raised, as it would be with one thread.
+    """
+    if (threads := min(threads, len(parts))) <= 1:
+        return list(map(function, parts))
+    results: list[Any] = [None] * len(parts)
+    errors: dict[int, BaseException] = {}
+    places = itertools.count()
+
+    def work(_: int) -> None:
+        with varying_limit(lambda: 1):
+            while not errors and (place := next(places)) < len(parts):
+                try:
+                    results[place] = function(parts[place])
+                except BaseException as error:
+                    errors[place] = error
+
+    done: queue.SimpleQueue[BaseException | None] = queue.SimpleQueue()
+    for helper in _helpers(threads - 1):
+        helper.tasks.put((work, (), done))
+    work(0)
+    for _ in range(threads - 1):
+        done.get()
+    if errors:
+        raise errors[min(errors)]
+    return results

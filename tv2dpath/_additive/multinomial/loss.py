@@ -1,7 +1,9 @@
 """The multinomial deviance. Its predictor holds all rows for one label after another."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import rel_entr, xlogy
@@ -63,6 +65,10 @@ class MultinomialLoss(RowLoss):
     def mismatch(self, linear: Floats, slopes: Floats) -> float:
         implied = np.maximum(self._targets - slopes.reshape(self.n_labels, -1) / self.weights, 0.0)
         return float(self.weights @ np.abs(rel_entr(implied, self.means(linear)).sum(axis=0)))
+
+    def _over_rows(self, function: Callable[[slice], Any]) -> list[Any]:
+        """All at once, since a row's labels lie far apart."""
+        return [function(slice(None))]
 
     @cached_property
     def _targets(self) -> Floats:

@@ -13,6 +13,7 @@ from ..choice import Candidate, Choice, by_method, rises_of
 from ..cross_validation import Fold, HeldOut, fold_tolerance
 from ..folds import Split, can_be_fitted
 from ..scores import Score, noise_of
+from ..screening import with_pairs_of
 from ..solver import Solution, Solver
 from ..ties import Ties
 from ..training import Training
@@ -81,9 +82,12 @@ class Shortening:
         (path, place), chosen = by_method(choice), choice.candidate.training
         full = path.solutions[place]
         training = replace(training, robust_sigma=chosen.robust_sigma)
-        self.training, self._lambdas = training, _lambdas(training, full, path.solutions[0].lam)
         folds = [Fold.of(training, split) for split in splits * can_be_fitted(training, splits)]
         self.full_fits = _full_fits(folds, choice, full.lam, seed)
+        fitted = zip(folds, self.full_fits, strict=True)
+        folds = [fold._replace(training=with_pairs_of(fold.training, fit)) for fold, fit in fitted]
+        self.training = training = with_pairs_of(training, full)
+        self._lambdas = _lambdas(training, full, path.solutions[0].lam)
         least = _LEAST_GAIN if folds else _UNCHECKED_GAIN
         self._whole = Shortener(training, full, most, seed, least)
         self._folds = [
