@@ -1,4 +1,4 @@
-"""The speed of the model of many features: beside boosting, on wide data, and on ten million rows."""
+"""The model of many features: its speed beside boosting, on wide data and on ten million rows."""
 
 import os
 import subprocess

@@ -134,7 +134,11 @@ def count_shared(bits: Any, packing: Packing, sets: Ints, first: int, out: Float
                 continue
             if is_run:
                 low = m[0], m[1], m[2], m[3], m[4], m[5], m[6]
-                high, last, weight = (m[7], m[8], m[9], m[10], m[11], m[12], m[13]), m[14], weights[w]
+                high, last, weight = (
+                    (m[7], m[8], m[9], m[10], m[11], m[12], m[13]),
+                    m[14],
+                    weights[w],
+                )
                 for k in range(width):
                     a, b = _add_seven(low, tile, k), _add_seven(high, tile, k + unsigned(7 * TILE))
                     ones, carry = _add(a[0], b[0], last & tile[k + unsigned(14 * TILE)])
@@ -145,7 +149,10 @@ def count_shared(bits: Any, packing: Packing, sets: Ints, first: int, out: Float
                     count = _count_bits(ones) + (count << unsigned(1))
                     out[c, start + k] += weight * np.int32(count)
                 continue
-            few, by = (m[0], m[1], m[2], m[3]), (weights[w], weights[w + 1], weights[w + 2], weights[w + 3])
+            few, by = (
+                (m[0], m[1], m[2], m[3]),
+                (weights[w], weights[w + 1], weights[w + 2], weights[w + 3]),
+            )
             for k in range(width):
                 total = by[0] * np.int32(_count_bits(few[0] & tile[k]))
                 total += by[1] * np.int32(_count_bits(few[1] & tile[k + step]))

@@ -4,6 +4,8 @@ A copy predicts its twin, and so would hide an overfit. But rows can also share 
 chance, and then each is evidence of its own. A *cell* is a set of rows with the same features.
 """
 
+from collections.abc import Callable, Iterable
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +24,29 @@ _FEWEST_SETS, _MOSTLY = 16, 0.9  # sets of identical rows, and their share, that
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
+class Likeness(NamedTuple):
+    """What tells rows apart. Both parts are made when they are needed, since they can be large."""
+
+    keys: Callable[[], Any]
+    """A number for each row, as `keys_of` gives it."""
+    columns: Callable[[], Iterable[Any]]
+    """The features, as Series."""
+
+    @classmethod
+    def of(cls, frame: Any) -> "Likeness":
+        return cls(lambda: keys_of(frame), lambda: (column for _, column in frame.items()))
+
+    def only(self, rows: Ints) -> "Likeness":
+        return Likeness(lambda: self.keys()[rows], lambda: (c.take(rows) for c in self.columns()))
+
+    def beside(self, values: Floats) -> "Likeness":
+        """With one more column."""
+        frame = pd.DataFrame({0: values})
+        return Likeness(
+            lambda: self.keys() * _MIXER + keys_of(frame), lambda: chain(self.columns(), [frame[0]])
+        )
+
+
 class Copies(NamedTuple):
     """But for `numbers`, each has an entry for each set of copies."""
 
@@ -35,9 +60,9 @@ class Copies(NamedTuple):
     weights: Floats
 
     @classmethod
-    def among(cls, frame: Any, y: Floats, weights: Floats) -> "Copies | None":
+    def among(cls, rows: Likeness, y: Floats, weights: Floats) -> "Copies | None":
         """None if every row stands for itself, though some share their features."""
-        if (numbers := _originals(frame, y)) is None:
+        if (numbers := _originals(rows, y)) is None:
             return None
         firsts = np.empty(numbers.max() + 1, np.int64)
         firsts[numbers] = np.arange(len(y))
@@ -55,28 +80,27 @@ def keys_of(frame: Any) -> Any:
     return keys
 
 
-def _originals(frame: Any, y: Floats) -> Ints | None:
+def _originals(rows: Likeness, y: Floats) -> Ints | None:
     """For each row, a number that it shares only with its copies. None if no cell has copies.
 
     The numbers do not depend on the order of the rows.
     """
-    keys, cells = np.unique(keys_of(frame), return_inverse=True)
+    keys, cells = np.unique(rows.keys(), return_inverse=True)
     firsts = np.empty(len(keys), np.int64)
     firsts[cells[::-1]] = np.arange(len(y))[::-1]
-    if len(keys) == len(y) or _cells_are_copies(frame, y, cells, firsts):
+    if len(keys) == len(y) or _cells_are_copies(rows, y, cells, firsts):
         return np.asarray(cells)
     if (y == y[firsts][cells]).all():
         return None
     return _identical_rows(keys[cells], y) if _is_finely_measured(y) else _multiples(keys, cells, y)
 
 
-def _cells_are_copies(frame: Any, y: Floats, cells: Ints, firsts: Ints) -> bool:
+def _cells_are_copies(rows: Likeness, y: Floats, cells: Ints, firsts: Ints) -> bool:
     """Whether the rows of a cell nearly always share their target, and not for lack of noise."""
     repeats = np.bincount(cells) - 1.0
+    # One large cell, as of the rows with no value, is a mass point of the features.
     if repeats.sum() ** 2 < _FEWEST_CELLS * np.square(repeats).sum():
-        return (
-            False  # one large cell, as of the rows with no value, is a mass point of the features
-        )
+        return False
     values = pd.factorize(y)[0]
     leading, is_repeat = values[firsts], firsts[cells] != np.arange(len(y))
     differing = np.count_nonzero(values != leading[cells])
@@ -85,19 +109,19 @@ def _cells_are_copies(frame: Any, y: Floats, cells: Ints, firsts: Ints) -> bool:
         return False
     if not differing and len(y) <= _CLEAN_REPLICATES * len(firsts):
         return True
-    return not _is_table(frame, len(firsts), _is_finely_measured(y))
+    return not _is_table(rows, len(firsts), _is_finely_measured(y))
 
 
-def _is_table(frame: Any, n_cells: int, is_fine: bool) -> bool:
+def _is_table(rows: Likeness, n_cells: int, is_fine: bool) -> bool:
     """Whether the features have so few values that rows are bound to share them.
 
     Finely measured targets cannot agree by chance, so for those the table must also be small.
     """
-    columns, is_category = [], np.zeros(frame.shape[1], bool)
-    for place, (_, column) in enumerate(frame.items()):
+    columns, is_category = [], []
+    for column in rows.columns():
         codes, distinct = pd.factorize(column, use_na_sentinel=False)
-        is_category[place] = isinstance(column.dtype, pd.CategoricalDtype)
-        if len(distinct) > _FEW_VALUES and not is_category[place]:
+        is_category.append(isinstance(column.dtype, pd.CategoricalDtype))
+        if len(distinct) > _FEW_VALUES and not is_category[-1]:
             return False
         columns.append(codes.astype(np.min_scalar_type(len(distinct))))
     counts = np.array([int(codes.max()) + 1 for codes in columns])
@@ -105,10 +129,10 @@ def _is_table(frame: Any, n_cells: int, is_fine: bool) -> bool:
         return True
     if is_fine and n_cells > _CELLS_PER_LEVEL * counts.sum():
         return False
-    random, keys = np.random.default_rng(0), np.zeros(len(frame), np.uint64)
+    random, keys = np.random.default_rng(0), np.zeros(len(columns[0]), np.uint64)
     for codes in columns:
         keys = (keys + random.permutation(codes).astype(np.uint64)) * _MIXER
-    return len(pd.unique(keys)) - n_cells <= _SHORTFALL * min(n_cells, len(frame) - n_cells)
+    return len(pd.unique(keys)) - n_cells <= _SHORTFALL * min(n_cells, len(keys) - n_cells)
 
 
 def _is_finely_measured(y: Floats) -> bool:

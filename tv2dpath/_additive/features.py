@@ -217,6 +217,10 @@ def _places_among(listed: Any, column: Any) -> Any:
     return np.append(listed.get_indexer(found), -1)[which]
 
 
+def are_special(column: Any, codes: Sequence[Any], name: str) -> Any:
+    return _places_among(_like(column, codes, name), column) >= 0
+
+
 def masses_of(weights: Floats) -> Floats:
     """For quantiles. Each row counts for itself too, or many light rows would share one bin."""
     return weights / weights.mean() + 1

@@ -20,6 +20,7 @@ from .folds import Split, can_be_fitted, given_splits, lies_at_a_limit, splits_a
 from .inputs import features_of
 from .kinds import model_class
 from .model import AdditiveModel
+from .partitions import Partitions
 from .path import is_searched_roughly, unconverged
 from .preparing import training_of
 from .recipe import Recipe
@@ -42,7 +43,8 @@ from .survival.outcomes import Outcomes
 from .training import Training
 from .tuning import full_fit, needs_choices
 
-_GRAMS_PER_WIDTH = 8  # of pairs of labels, that take as much memory as all else
+_BYTES_A_LABEL, _BYTES_A_GRAM = 100, 15  # in each row. Each pair of labels has a Gram matrix
+_USUAL_FOLDS = 5
 _WIDEST_OFFSET = 50.0  # under a link, where it is the log of a ratio
 
 
@@ -63,10 +65,17 @@ def fit_model(
 
 
 def _prepared(
-    X: Any, y: Any, weights: Any, recipe: Recipe, groups: Any, offset: Any, classes: Any, strata: Any
+    X: Any,
+    y: Any,
+    weights: Any,
+    recipe: Recipe,
+    groups: Any,
+    offset: Any,
+    classes: Any,
+    strata: Any,
 ) -> tuple[Training, Origin, list[Warning]]:
     """The rows, checked and in their bins."""
-    table = features_of(X, recipe)
+    table = X if isinstance(X, Partitions) else features_of(X, recipe)
     if not all(shape := table.shape):
         raise ValueError(f"X is empty: its shape is {shape}")
     listed = recipe.listed_pairs(table.names)
@@ -75,8 +84,10 @@ def _prepared(
     n_labels = len(classes) if recipe.family == "multinomial" else 1
     if n_labels > 1 and offset is not None:
         raise ValueError("an offset refers to the odds of one of two labels, but y has more")
-    width = table.width * max(math.comb(n_labels, 2) / _GRAMS_PER_WIDTH, 1)
-    check_memory(shape[0], width, n_pairs * n_labels, MOST_KNOTS)
+    row_bytes = table.row_bytes(recipe) + _BYTES_A_LABEL * (n_labels - 1)
+    row_bytes += _BYTES_A_GRAM * (math.comb(n_labels, 2))
+    n_fits = 1 + (recipe.cv if isinstance(recipe.cv, int) else _USUAL_FOLDS * recipe.asks_for_folds)
+    check_memory(shape, row_bytes, n_pairs * n_labels, MOST_KNOTS, min(n_fits, shape[0]))
     outcomes = Outcomes.of(y, strata, weights) if recipe.family == "cox" else None
     if outcomes and not outcomes.events[weights > 0].any():
         raise ValueError("no row has an event, so there is nothing to fit")
@@ -86,7 +97,7 @@ def _prepared(
     if numbers is not None and not np.ptp(numbers[weights > 0]):
         notes.append(ModelWarning("all rows are in one group, so they are taken to be independent"))
         numbers = None
-    known = table.telling(), target, weights, numbers, checked_offset(offset, weights)
+    known = table.likeness(), target, weights, numbers, checked_offset(offset, weights)
     is_coupled = recipe.family in COUPLED
     rows = gathered_apart(*known, outcomes and outcomes.times) if is_coupled else gathered(*known)
     _check_range(rows.y, rows.offset, recipe.loss)

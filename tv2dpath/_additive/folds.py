@@ -15,6 +15,7 @@ MANY_UNITS = 10_000
 _FEW_HOLDERS = 100  # units that hold the variation of y, however many others there are
 _FEWEST_FOLDS, _FOLDS, _DEFAULT_FOLDS = 3, 5, 10
 _WANTED_TESTS, _MOST_REPEATS = 2000, 3  # few rows are split again, until so many have been tested
+_COSTLY_PAIRS = 50_000  # each fold screens all pairs, so with more the rows are split only once
 
 
 class Split(NamedTuple):
@@ -53,7 +54,8 @@ def default_splits(training: Training, seed: int, is_needed: bool = False) -> li
         if not is_needed:
             return []
         n_folds = _FEWEST_FOLDS
-    repeats = np.clip(_WANTED_TESTS // len(y), 1, _MOST_REPEATS if count > n_folds else 1)
+    may_repeat = count > n_folds and len(training.pairs) <= _COSTLY_PAIRS
+    repeats = np.clip(_WANTED_TESTS // len(y), 1, _MOST_REPEATS if may_repeat else 1)
     random, splits = np.random.default_rng(seed), []
     for _ in range(repeats):
         order = _shuffled_units(training, random)

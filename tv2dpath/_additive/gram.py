@@ -1,9 +1,9 @@
 """Inner products of atoms, by counting rows in bit sets.
 
-An atom is a combination of a few *corners*: the rows on which two indicators are both 1. The product
-of two corners is the weight of the rows that they share. Weights are rounded into classes for that.
-So the matrix is exact for equal weights, and otherwise within a tenth, which will do for Newton's
-steps.
+An atom is a combination of a few *corners*: the rows on which two indicators are both 1. The
+product of two corners is the weight of the rows that they share. Weights are rounded into classes
+for that. So the matrix is exact for equal weights, and otherwise within a tenth, which will do for
+Newton's steps.
 """
 
 from functools import cached_property
@@ -85,7 +85,7 @@ class Gram:
             own = own.astype(np.int64)
             return np.array([np.bincount(own, by, _N_CLASSES) for by in (floored, None)])
 
-        sums, counts = sum(by_chunk(classify, len(weights)))
+        sums, counts = np.sum(by_chunk(classify, len(weights)), axis=0)
         self.total, self._class_weights = float(sums.sum()), sums / np.maximum(counts, 1)
         self._slabs = slices(len(weights), _SLAB)
         self._packings = on_threads(

@@ -15,11 +15,14 @@ from .._solvers.threads import on_threads
 from .basis import Binned
 from .bins import Axis
 from .chunks import threads_for
+from .copies import Likeness
 from .features import Feature, masses_of
+from .on_disk import DiskFrame
 from .recipe import Recipe
 from .rows import as_frame, came_as
 
 _HINGE_BINS = 16
+_BYTES_A_BIN, _BYTES_A_VALUE = 2, 24
 _WORK_PER_CELL, _ROWS_AT_ONCE = 4, 2**23  # each thread that bins needs several copies of a column
 _FAINT = 1e-6  # a variance over its mean square, that products without centring would lose
 
@@ -51,14 +54,11 @@ class Frame(NamedTuple):
     def shape(self) -> tuple[int, int]:
         return len(self.frame), self.frame.shape[1]
 
-    @property
-    def width(self) -> float:
-        """The cells that a row keeps."""
-        return self.shape[1]
+    def row_bytes(self, recipe: Recipe) -> float:
+        return bytes_of_bins(self.names, recipe)
 
-    def telling(self) -> Any:
-        """A frame whose rows are alike only where these are."""
-        return self.frame
+    def likeness(self) -> Likeness:
+        return Likeness.of(self.frame)
 
     def binned(
         self, rows: Ints | None, weights: Floats, wishes: Sequence[Wish]
@@ -70,7 +70,7 @@ class Frame(NamedTuple):
             column = self.frame[names[place]]
             if rows is not None:
                 column = pd.Series(column.array.take(rows), dtype=column.dtype, copy=False)
-            feature = _feature(str(names[place]), column, masses, wishes[place])
+            feature = feature_of(str(names[place]), column, masses, wishes[place])
             codes[place + 1], values = feature.binned(column)
             progress.advance()
             return feature._replace(came_as=self.came_as[place]), values
@@ -92,11 +92,14 @@ class Matrix(NamedTuple):
     def shape(self) -> tuple[int, int]:
         return self.matrix.shape[0], self.matrix.shape[1]
 
-    @property
-    def width(self) -> float:
-        return float(self.matrix.size / self.shape[0])
+    def row_bytes(self, recipe: Recipe) -> float:
+        return float(_BYTES_A_VALUE * self.matrix.size / self.shape[0])
 
-    def telling(self) -> Any:
+    def likeness(self) -> Likeness:
+        return Likeness.of(self._mixed())
+
+    def _mixed(self) -> Any:
+        """A frame of one column, whose rows are alike only where these are."""
         random = np.random.default_rng(0)
         if sparse.issparse(self.matrix):
             return pd.DataFrame({"key": self.matrix @ random.random(self.shape[1])})
@@ -118,6 +121,12 @@ class Matrix(NamedTuple):
         return features, Binned.of_lines(values)
 
 
+def bytes_of_bins(names: list[Any], recipe: Recipe) -> float:
+    """What a fit keeps of one row's features."""
+    n_sloped = sum(shape != "steps" for shape in recipe.shapes_by_feature(names))
+    return _BYTES_A_BIN * len(names) + _BYTES_A_VALUE * n_sloped
+
+
 def features_of(X: Any, recipe: Recipe) -> Frame | Matrix:
     X = as_pandas(X, "X")
     has_no_pairs = recipe.most_pairs == 0 and not any(
@@ -130,7 +139,7 @@ def features_of(X: Any, recipe: Recipe) -> Frame | Matrix:
         names = list(X) if checks.is_frame(X) else [f"x{j}" for j in range(matrix.shape[1])]
         return Matrix(matrix, names)
     frame = as_frame(X)
-    if checks.is_frame(X):
+    if checks.is_frame(X) or isinstance(X, DiskFrame):
         return Frame(frame, [came_as(column) for _, column in X.items()])
     return Frame(frame, ["singles" * (getattr(X, "dtype", None) == np.float32)] * frame.shape[1])
 
@@ -163,7 +172,7 @@ def by_feature(matrix: Any) -> Any:
     return sparse.csr_array(matrix.T) if sparse.issparse(matrix) else np.array(matrix.T, order="C")
 
 
-def _feature(name: str, column: Any, masses: Floats, wish: Wish) -> Feature:
+def feature_of(name: str, column: Any, masses: Floats, wish: Wish) -> Feature:
     """A free feature takes its levels, or the cuts that are listed, or else a line."""
     feature = Feature.with_codes(name, column, masses, wish.bins, wish.special, wish.is_short)
     feature = feature._replace(pair_bins=feature.pair_bins * wish.is_paired, is_free=wish.is_free)

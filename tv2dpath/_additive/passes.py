@@ -231,7 +231,11 @@ def scan(
         most_cells = max(most_cells, width * (sizes[terms[t, 0] + 1] - sizes[terms[t, 0]]))
         widest = max(widest, width)
     together = BLOCK_TERMS if len(residuals) > _BLOCK_ROWS else 1
-    space, bases, highest = np.empty((together, most_cells)), np.empty((2, widest)), np.empty(widest)
+    space, bases, highest = (
+        np.empty((together, most_cells)),
+        np.empty((2, widest)),
+        np.empty(widest),
+    )
     for first in range(0, len(terms), together):
         last = min(first + together, len(terms))
         for start in range(0, len(residuals), _BLOCK_ROWS):
@@ -254,7 +258,9 @@ def scan(
                 entries.values[e] = table[i, k] - sides.means[sizes[a] + i] * base
             found.worst[t] = _to_ratios(table, bases, sides, a, b, steps, main, highest)
             if found.worst[t] > least[t]:
-                found.n_peaks[t] = _find_peaks(table, highest, sides, a, b, least[t], found.peaks[t])
+                found.n_peaks[t] = _find_peaks(
+                    table, highest, sides, a, b, least[t], found.peaks[t]
+                )
 
 
 @inner_kernel
@@ -319,7 +325,9 @@ def correlate_monotone(sides: Sides, steps: Steps, residuals: Floats, main: Floa
         if steps.direction[start] != 0:
             cells = main[start:stop]
             _add_to_histogram(sides, signed(0), j, residuals, signed(0), len(residuals), cells)
-            _correlate_across(cells.reshape((1, len(cells))), steps.mean[start:], sides.n_ordered[j])
+            _correlate_across(
+                cells.reshape((1, len(cells))), steps.mean[start:], sides.n_ordered[j]
+            )
 
 
 @inner_kernel

@@ -14,6 +14,7 @@ from .factor import Factor
 from .folds import lies_at_a_limit
 from .inputs import Frame, Matrix, Wish
 from .knot_design import KnotDesign
+from .partitions import Partitions
 from .recipe import Recipe
 from .robust import first_sigma
 from .rows import Rows
@@ -25,7 +26,11 @@ _ALIASED = 1e-9  # of the weight: what is left of an atom's square, once the oth
 
 
 def training_of(
-    table: Frame | Matrix, rows: Rows, recipe: Recipe, listed: Ints | None, n_labels: int
+    table: Frame | Matrix | Partitions,
+    rows: Rows,
+    recipe: Recipe,
+    listed: Ints | None,
+    n_labels: int,
 ) -> Training:
     """`listed` has the pairs that the user allows. None allows all."""
     names, prices = table.names, recipe.prices(table.names)

@@ -65,7 +65,7 @@ class RowLoss:
         return float(np.einsum("i,i,i", move, move, curvatures))
 
     def curvature_ratio(self, before: State, after: State, curvatures: Floats) -> float:
-        """The mean curvature along a step, over the one that a Gram matrix of `curvatures` gives."""
+        """The mean curvature along a step, over the one that these `curvatures` predict."""
         sums = np.array(self._over_rows(partial(self._along, before, after, curvatures)))
         return float(sums[:, 1].sum() / sums[:, 2].sum()) if sums[:, 0].max() > _ROUNDING else 1.0
 

@@ -1,8 +1,5 @@
 """The rows of observations, checked and ready to fit."""
 
-import os
-from contextlib import suppress
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +8,18 @@ import pandas as pd
 from .._maths import checks
 from .._maths.codes import codes_among, in_words
 from .._maths.compiled import Floats, Ints
+from .._maths.memory import usable_memory as _memory
 from .._model.losses.base import Loss, Observations
 from .._model.noise import ModelWarning
 from .._path.containers import as_pandas
-from .copies import Copies
+from .copies import Copies, Likeness
 from .features import is_category
+from .on_disk import DiskFrame
 
 _SINGLE_DIGITS = 7
 _MANY_LABELS, _MOST_NUMBERS = 20, 100
 _FEWEST_SETS, _LARGEST_SET = 10, 30  # strata, and their mean rows, from which they are groups
-_BYTES_A_CELL, _BYTES_A_ROW, _BYTES_A_PAIR, _BYTES_A_PRODUCT = 32, 250, 150, 48
+_BYTES_A_ROW, _BYTES_A_PAIR, _BYTES_A_PRODUCT = 130, 150, 48
 
 
 class Rows(NamedTuple):
@@ -41,6 +40,8 @@ class Rows(NamedTuple):
 
 def as_frame(X: Any) -> Any:
     """With text as categories, and times of day as durations. An array's columns are x0, x1, ..."""
+    if isinstance(X, DiskFrame):
+        return X.changed(_plain)
     if not checks.is_frame(X := as_pandas(X, "X")):
         X = np.ma.filled(X.astype(object), np.nan) if isinstance(X, np.ma.MaskedArray) else X
         array = X if isinstance(X, np.ndarray) else np.array(X, dtype=object)
@@ -193,17 +194,17 @@ def checked_groups(groups: Any, weights: Floats) -> Ints | None:
 
 
 def gathered(
-    frame: Any, y: Floats, weights: Floats, groups: Ints | None, offset: Floats | None
+    likeness: Likeness, y: Floats, weights: Floats, groups: Ints | None, offset: Floats | None
 ) -> Rows:
     """Without the rows of no weight, and with copies as one row of their total weight."""
     kept, sources = np.flatnonzero(weights), np.full(len(y), -1)
     sources[kept] = np.arange(len(kept))
     if (picks := kept if len(kept) < len(y) else None) is not None:
-        frame, y, weights = frame.iloc[kept], y[kept], weights[kept]
+        likeness, y, weights = likeness.only(kept), y[kept], weights[kept]
         offset = None if offset is None else offset[kept]
     if groups is not None:  # they keep copies together, so there is no need to find those
         return Rows(picks, y, weights, sources, pd.factorize(groups[kept])[0], 1.0, offset)
-    told = frame if offset is None else pd.concat([frame, pd.Series(offset, frame.index)], axis=1)
+    told = likeness if offset is None else likeness.beside(offset)
     if (copies := Copies.among(told, y, weights)) is None:
         return Rows(picks, y, weights, sources, None, 1.0, offset)
     sources[kept], mean_count = copies.numbers, np.average(copies.counts, weights=copies.weights)
@@ -212,7 +213,7 @@ def gathered(
 
 
 def gathered_apart(
-    frame: Any,
+    likeness: Likeness,
     y: Floats,
     weights: Floats,
     groups: Ints | None,
@@ -229,30 +230,26 @@ def gathered_apart(
         groups = times[2] if max(_FEWEST_SETS, len(kept) / _LARGEST_SET) <= count else None
     if groups is None:
         told = y if times is None else np.where(y > 0, times[1], -1 - times[1])
-        sets = gathered(frame, told, weights, None, offset)
+        sets = gathered(likeness, told, weights, None, offset)
         groups = sets.sources if len(sets.y) < len(kept) else None
-    rows = gathered(frame, y, weights, np.arange(len(y)) if groups is None else groups, offset)
+    rows = gathered(likeness, y, weights, np.arange(len(y)) if groups is None else groups, offset)
     rows = rows._replace(groups=None) if groups is None else rows
     return rows._replace(times=None if times is None else times[:, kept])
 
 
-def check_memory(n_rows: int, n_features: float, n_pairs: int, n_knots: int) -> None:
-    needed = n_rows * (n_features * _BYTES_A_CELL + _BYTES_A_ROW) + n_pairs * _BYTES_A_PAIR
+def check_memory(
+    shape: tuple[int, int], row_bytes: float, n_pairs: int, n_knots: int, n_fits: float = 1
+) -> None:
+    """`row_bytes` are what a row's features take. Each of `n_fits` keeps its own rows."""
+    n_rows, n_features = shape
+    needed = n_fits * n_rows * (row_bytes + _BYTES_A_ROW) + n_pairs * _BYTES_A_PAIR
     needed += min(n_knots, n_rows) ** 2 * _BYTES_A_PRODUCT
     if needed > (memory := _memory()):
+        pairs = f", with {n_pairs:,} pairs," * bool(n_pairs)
+        remedies = "list the pairs, or " * (n_pairs * _BYTES_A_PAIR > needed / 4)
         raise MemoryError(
-            f"{n_rows:,} rows of {n_features:,.0f} features, with {n_pairs:,} pairs, need about "
-            f"{needed / 1e9:,.1f} GB, and there are {memory / 1e9:,.1f}: list the pairs, or use "
-            "fewer rows or features"
+            f"{n_rows:,} rows of {n_features:,} features{pairs} need about {needed / 1e9:,.1f} GB, "
+            f"and there are {memory / 1e9:,.1f}: {remedies}use fewer rows or features"
+            + ", or fewer folds"
+            * (n_fits > 2)
         )
-
-
-def _memory() -> float:
-    """In bytes: the machine's, or a container's. It is infinite where the system does not tell."""
-    limits = [np.inf]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(ValueError, OSError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text("ascii")))
-    return min(limits)

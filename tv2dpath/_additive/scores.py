@@ -145,9 +145,11 @@ def dispersion(state: State, information: Floats, size: int) -> float:
     def sums(rows: slice) -> Floats:
         own = information[rows]
         shares = heavy / np.maximum(own, heavy)
-        return np.array([shares @ np.square(state.slopes[rows]), shares @ (own / (1 + scale * own))])
+        return np.array(
+            [shares @ np.square(state.slopes[rows]), shares @ (own / (1 + scale * own))]
+        )
 
-    squares, left = sum(by_chunk(sums, len(information)))
+    squares, left = np.sum(by_chunk(sums, len(information)), axis=0)
     return float(squares / left)
 
 

@@ -1,4 +1,4 @@
-"""Among very many pairs, the search uses only the likely ones. Its result is then checked on all."""
+"""Of very many pairs, the search uses only the likely ones. Its result is then checked on all."""
 
 from dataclasses import replace
 from functools import partial

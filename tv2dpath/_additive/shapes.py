@@ -68,7 +68,9 @@ def _lines_alone(training: Training) -> Training:
     ramps = ramps._replace(
         factor=np.where(is_auto[ramps.owner] & (ramps.n_bends > 0), np.inf, ramps.factor)
     )
-    return replace(training.with_pairs(pairs), basis=training.basis._replace(steps=steps, ramps=ramps))
+    return replace(
+        training.with_pairs(pairs), basis=training.basis._replace(steps=steps, ramps=ramps)
+    )
 
 
 def _reweighted(training: Training, _: Training, fit: Solution, unit: float) -> Training:

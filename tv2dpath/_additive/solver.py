@@ -83,6 +83,9 @@ class Solver:
         self._load(atoms, values)
         self._measure()
         self._worst = np.zeros(design.n_terms)
+        self._atoms: Atoms
+        self._correlations: Floats
+        self._penalties: Floats
         if start is None and self._n_free > 1:
             self._fit_free_atoms()
         self._scan(np.arange(design.n_terms), np.inf)
@@ -113,8 +116,8 @@ class Solver:
     def solve(self, lam: float, *, roughly: bool = False, lazily: bool = False) -> Solution:
         """Its gap is above the tolerance if the rounds, or the room for knots, ran out.
 
-        A fit that only needs a score can be solved `roughly`, as `ROUGH` says. It can also be solved
-        `lazily`, and then its gap leaves out the terms that were far from entering.
+        A fit that only needs a score can be solved `roughly`, as `ROUGH` says. If it is solved
+        `lazily`, its gap leaves out the terms that were far from entering.
         """
         is_watched = self._worst > lam
         is_watched[: self._design.n_features] = True

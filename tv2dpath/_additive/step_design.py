@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._maths.compiled import Floats, Ints
+from .._maths.compiled import Floats, Ints, for_kernels
 from .._solvers import progress
 from .._solvers.threads import on_threads
 from . import passes
@@ -69,7 +69,7 @@ class StepDesign:
         self._keys = np.concatenate([mains, keys])
         self._terms = np.concatenate([np.column_stack([0 * mains, mains]), self.pairs + count])
         self._is_monotone = bool(steps.direction.any())
-        self._sides = _sides_of(steps, np.require(codes, requirements="CW"), len(keys) > 0)
+        self._sides = _sides_of(steps, for_kernels(codes), len(keys) > 0)
         widths = np.diff(self._sides.starts)
         self._mean_cells = widths[count + 1 :].mean() ** 2 if len(keys) else 0.0
 

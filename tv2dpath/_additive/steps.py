@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._maths.compiled import Floats, Ints, Mask, inner_kernel, kernel, unsigned
+from .._maths.compiled import Floats, Ints, Mask, for_kernels, inner_kernel, kernel, unsigned
 from .bins import first_values
 from .features import Feature, masses_of
 
@@ -208,7 +208,7 @@ def _factors(
 
 def _by_step(codes: Any, weights: Floats, starts: Ints) -> Floats:
     """The weight in each step's own bin."""
-    return _histograms(np.require(codes, requirements="CW"), np.require(weights, None, "CW"), starts)
+    return _histograms(for_kernels(codes), for_kernels(weights), starts)
 
 
 @kernel

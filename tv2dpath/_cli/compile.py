@@ -54,6 +54,7 @@ def _others() -> None:
     y = _image(32)
     model = fit_model(y[:, 1:4], y[:, 0], None, Recipe(shapes="auto", monotone={0: 1}, cv=2))[0]
     model.predict_interval(model.binned(y[:, 1:4]), 0.95)
+    model.binned(np.tile(y[:, 1:4], (300, 1)))  # many rows find their bins by a kernel
     outcomes = np.rec.fromarrays([y[:, 0] > y[:, 1], np.abs(y[:, 0])])
     model = fit_model(y[:, 1:4], outcomes, None, Recipe("cox", lam=0.1))[0]
     own = model.require_rows("a check")

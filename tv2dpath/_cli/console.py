@@ -22,7 +22,10 @@ def say(line: str, stream: TextIO | None = None) -> None:
 def describe_error(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
-    return "there is not enough memory" if isinstance(error, MemoryError) else str(error)
+    if isinstance(error, MemoryError):  # a refusal before the work says what is needed
+        is_refusal = type(error) is MemoryError and " GB" in str(error)
+        return "there is not enough memory" + f": {error}" * is_refusal
+    return str(error)
 
 
 def complain(error: BaseException) -> None:

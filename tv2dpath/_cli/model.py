@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._additive.copies import Likeness
 from .._additive.description import to_json
 from .._additive.fitting import fit_model
 from .._additive.knots import free_knots
@@ -33,6 +34,7 @@ from .model_options import recipe_of, scale_of, with_names
 
 _TABLES = ".xlsx", ".sql", ".json"
 _LISTED = 15
+_MANY_CELLS = 2**24
 
 
 def run(arguments: Namespace) -> int:
@@ -50,6 +52,10 @@ def run(arguments: Namespace) -> int:
     emit(doubts)
     facts = {"target": roles.get("target") or roles["time"], **model.facts()}
     facts |= {} if groups is None else {"groups": groups[weights > 0].nunique()}
+    if arguments.save and arguments.rows and model.origin.n_rows * X.shape[1] > _MANY_CELLS:
+        notes.append(
+            "the saved model holds the bins of all rows: --no-rows keeps it, and predict, small"
+        )
     if arguments.test:
         test = read_test(arguments, model)
         notes += [f"in {Path(arguments.test).name}, {note}" for note in test.notes]
@@ -101,12 +107,12 @@ def _check(arguments: Namespace) -> None:
 
 def _held_out(rows: Observed, share: float, seed: int) -> Any:
     """A random share of the groups, or else of the rows. Copies of a row stay together."""
-    groups = checked_groups(rows.groups, rows.weights)
+    groups, likeness = checked_groups(rows.groups, rows.weights), Likeness.of(as_frame(rows.X))
     if isinstance(rows.y, pd.DataFrame):
         events, times, _ = Outcomes.of(rows.y, rows.strata, rows.weights)
-        found = gathered_apart(as_frame(rows.X), events, rows.weights, groups, None, times)
+        found = gathered_apart(likeness, events, rows.weights, groups, None, times)
     else:
-        found = gathered(as_frame(rows.X), rows.y, rows.weights, groups, None)
+        found = gathered(likeness, rows.y, rows.weights, groups, None)
     units = np.arange(len(found.y)) if found.groups is None else found.groups
     if not 0 < (count := round(share * (total := units.max() + 1))) < total:
         raise ValueError(f"--holdout {share:g} leaves no row to fit, or none to test")
@@ -123,7 +129,7 @@ def _assessed(model: AdditiveModel, test: Observed, notes: list[str]) -> Any:
         return None
     offset = None if test.offset is None else test.offset.iloc[kept]
     with warnings.catch_warnings(record=True, action="always") as caught:
-        rows = model.binned(test.X.iloc[kept], offset)
+        rows = model.binned(test.X.take(kept), offset)
     notes += [f"among the held-out rows: {each.message}" for each in caught]
     if not isinstance(test.y, pd.DataFrame):
         return assessed(model, rows, test.y[kept], weights[kept])

@@ -1,6 +1,8 @@
 """The columns of a file of rows: its features, its target, and what the target is out of."""
 
 from argparse import Namespace
+from collections.abc import Generator
+from contextlib import closing
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,7 +13,7 @@ from .._additive.model import AdditiveModel
 from .._additive.recipe import Recipe
 from .._additive.rows import as_frame, check_labels
 from .._files.options import ReadOptions
-from .._files.read import read_records
+from .._files.read_rows import read_batches, read_records
 from .._files.tables.cells import any_number
 from .._files.tables.column import Column
 from .._files.tables.columns import position
@@ -82,7 +84,8 @@ def read_test(arguments: Namespace, model: AdditiveModel) -> Observed:
     kinds = {getattr(arguments, role): _KINDS.get(role, "numbers") for role in wanted}
     if arguments.target:
         kinds[arguments.target] = "numbers" if model.classes is None else "levels"
-    records, frame = read_for(model, arguments.test, arguments, kinds)
+    records = read_records(arguments.test, *_request(arguments, wanted_by(model, kinds)))
+    frame = _features_for(model, records)
     columns = {
         role: records.frame[name] for role, name in _roles(records, arguments, wanted).items()
     }
@@ -100,24 +103,26 @@ def read_test(arguments: Namespace, model: AdditiveModel) -> Observed:
     return _observed(frame, target.to_numpy(float), columns, model.recipe, records)
 
 
-def read_for(
-    model: AdditiveModel,
-    file: str,
-    arguments: Namespace,
-    others: dict[str, Any],
-    is_copied: bool = False,
-) -> tuple[Records, Any]:
-    """A file with these `others` columns, and its features as the model knows them."""
-    records = _records(file, arguments, wanted_by(model, others)._replace(is_copied=is_copied))
+def batches_for(
+    model: AdditiveModel, arguments: Namespace, others: dict[str, Any], is_split: bool
+) -> Generator[tuple[Records, Any], None, None]:
+    """The input with these `others` columns, and its features as the model knows them."""
+    request = _request(arguments, wanted_by(model, others)._replace(is_copied=True))
+    with closing(read_batches(arguments.input, *request, is_split)) as batches:
+        for records in batches:
+            yield records, _features_for(model, records)
+
+
+def _features_for(model: AdditiveModel, records: Records) -> Any:
     columns = {f.name: like(f, column_of(records, f.name)) for f in model.features}
-    return records, as_frame(pd.DataFrame(columns))
+    return as_frame(pd.DataFrame(columns, copy=False))
 
 
 def column_of(records: Records, name: str) -> Any:
     return records.frame[records.body.name(position(records.body, name))]
 
 
-def _records(file: str, arguments: Namespace, wanted: Wanted) -> Records:
+def _request(arguments: Namespace, wanted: Wanted) -> tuple[ReadOptions, Wanted]:
     """Each word of ``--missing`` lists marks for all columns, or as NAME=MARKS for one."""
     columns, shared = dict(wanted.columns), []
     for word in arguments.missing or ():
@@ -134,7 +139,7 @@ def _records(file: str, arguments: Namespace, wanted: Wanted) -> Records:
     options = ReadOptions.checked(
         vars(arguments) | {"missing": ",".join(shared) if shared else None}
     )
-    return read_records(file, options, wanted._replace(columns=columns))
+    return options, wanted._replace(columns=columns)
 
 
 def _roles(records: Records, arguments: Namespace, roles: Any) -> dict[str, str]:
@@ -191,7 +196,8 @@ def _read(arguments: Namespace) -> Records:
     columns |= dict.fromkeys(names_in(arguments.exclude))
     roles = (role for role in _ROLES if getattr(arguments, role))
     columns |= {getattr(arguments, role): Column(_KINDS.get(role, "numbers")) for role in roles}
-    return _records(arguments.input, arguments, Wanted(columns, not arguments.features))
+    wanted = Wanted(columns, not arguments.features)
+    return read_records(arguments.input, *_request(arguments, wanted))
 
 
 def _target(column: Any, positive: str | None, recipe: Recipe) -> tuple[Any, Any, Recipe]:

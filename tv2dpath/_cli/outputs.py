@@ -2,6 +2,7 @@
 
 import os
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 from .._files.atomic import atomic_write, check_output
@@ -34,6 +35,9 @@ def check(outputs: Wanted, inputs: list[str | None]) -> None:
         if file is not None:
             checked_suffix(file, suffixes)
             check_output(file, filter(None, inputs))
+            for folder in filter(os.path.isdir, filter(None, inputs)):
+                if Path(os.path.realpath(file)).is_relative_to(os.path.realpath(folder)):
+                    raise ValueError(f"the output {file} would become a part of the input {folder}")
             if os.path.realpath(file) in seen:
                 raise ValueError(f"{file} is named for two different outputs")
             seen.add(os.path.realpath(file))

@@ -1,6 +1,9 @@
 """``tv2dpath predict``."""
 
 from argparse import Namespace
+from collections import Counter
+from contextlib import closing
+from itertools import chain, starmap
 from typing import Any
 
 import numpy as np
@@ -16,14 +19,15 @@ from .._files.atomic import atomic_write
 from .._files.options import MAX_CELLS
 from .._files.saved import archive
 from .._files.tables.cells import any_number
-from .._files.tables.copying import check_room, write_records
+from .._files.tables.copying import Batch, check_room, write_records
 from .._files.tables.records import Records
 from .._files.tables.remembered import as_levels
 from .._files.write import checked_suffix
 from .._maths import checks
+from .._solvers import progress
 from . import outputs
 from .console import print_json, say
-from .model_columns import column_of, read_for
+from .model_columns import batches_for, column_of
 from .model_options import scale_of
 
 
@@ -40,32 +44,48 @@ def run(arguments: Namespace) -> int:
     sizes = dict.fromkeys(filter(None, [arguments.exposure, offset]), "numbers")
     strata = _strata_column(model, arguments)
     sizes |= {strata: "levels"} if strata else {}
-    records, frame = read_for(model, arguments.input, arguments, sizes, is_copied=True)
-    check_room(records.body, suffix := checked_suffix(arguments.output, outputs.TABLES))
+    suffix = checked_suffix(arguments.output, outputs.TABLES)
     unseen = checks.one_of(arguments.unseen or model.recipe.unseen, "--unseen", UNSEEN)
-    offsets = None if offset is None else column_of(records, offset).to_numpy(float)
-    if offsets is not None and (bad := np.isnan(offsets)).any():
-        raise ValueError(
-            f"the offset {offset} in line {records.body.line(int(bad.argmax()))} is missing"
-        )
-    rows = model.binned(frame, offsets, "raise" if unseen == "raise" else "ignore")
-    notes = [*records.body.sheet.notes, *_strangers(model, frame, rows, unseen == "warn")]
-    added = _predictions(model, rows, records, arguments)
-    if arguments.times:
-        curves = _survival(model, rows, strata and column_of(records, strata), arguments.times)
-        past = [name for name, chances in curves.items() if np.isnan(chances).any()]
-        notes += [f"the {name} is empty where that lies beyond the follow-up" for name in past]
-        added |= curves
-    with atomic_write(arguments.output) as stream:
-        write_records(stream, suffix, records, added)
+    seen = _Seen(model, unseen == "warn")
+
+    def predicted(records: Records, frame: Any) -> Batch:
+        check_room(records.body, suffix)
+        offsets = None if offset is None else _offsets(records, offset)
+        rows = model.binned(frame, offsets, "raise" if unseen == "raise" else "ignore")
+        added, curves = _predictions(model, rows, records, arguments), {}
+        if arguments.times:
+            curves = _survival(model, rows, strata and column_of(records, strata), arguments.times)
+        seen.add(records, frame, rows, list(added), curves)
+        progress.advance(len(frame))
+        return records, added | curves
+
+    with (
+        closing(batches_for(model, arguments, sizes, is_split=suffix != ".xlsx")) as batches,
+        progress.shown("predicting", "rows"),
+    ):
+        results = starmap(predicted, batches)
+        first = next(results)  # a file that cannot be read must not seem to fail as an output
+        with atomic_write(arguments.output) as stream:
+            write_records(stream, suffix, chain([first], results))
     if arguments.json:
-        print_json({"input": arguments.input, "rows": len(frame), "notes": notes})
+        print_json({"input": arguments.input, "rows": seen.n_rows, "notes": seen.notes()})
     else:
-        names = ", ".join(list(added)[:6]) + f" and {len(added) - 6} more" * (len(added) > 6)
-        say(f"wrote {arguments.output}: {len(frame):,} rows, with {names}")
-        for note in notes:
+        names = ", ".join(seen.names[:6]) + f" and {len(seen.names) - 6} more" * (
+            len(seen.names) > 6
+        )
+        say(f"wrote {arguments.output}: {seen.n_rows:,} rows, with {names}")
+        for note in seen.notes():
             say(f"  note: {note}")
     return 0
+
+
+def _offsets(records: Records, name: str) -> Any:
+    offsets = column_of(records, name).to_numpy(float)
+    if (bad := np.isnan(offsets)).any():
+        raise ValueError(
+            f"the offset {name} in line {records.body.line(int(bad.argmax()))} is missing"
+        )
+    return offsets
 
 
 def _strata_column(model: AdditiveModel, arguments: Namespace) -> str | None:
@@ -92,28 +112,51 @@ def _survival(model: Any, rows: Binned, strata: Any, text: str) -> dict[str, Any
     return {f"survival to {word}": own for word, own in zip(words, curves.T, strict=True)}
 
 
-def _strangers(model: AdditiveModel, frame: Any, rows: Binned, with_unseen: bool) -> list[str]:
-    """Notes on the values that the fit never saw."""
-    notes = []
-    for feature, codes in zip(model.features, rows.codes[1:], strict=True):
-        if with_unseen and (unseen := codes == feature.n_bins).any():
-            first = frame[feature.name][unseen].iloc[0]
-            what = "no value" if pd.isna(first) else f"a new level, such as {first!r}"
-            notes.append(
-                f"{feature.name} has {what} in {unseen.sum():,} row(s), which get the mean effect"
-            )
-        if feature.axis and (is_value := codes < feature.n_values).any():
-            values = feature.axis.scale.numbers(frame[feature.name][is_value], feature.name)
-            ends = feature.axis.edges[[0, -1]]
-            if beyond := np.count_nonzero((values < ends[0]) | (values > ends[1])):
+class _Seen:
+    """What the batches so far have had, that the user should hear of."""
+
+    def __init__(self, model: AdditiveModel, with_unseen: bool) -> None:
+        self._features, self._with_unseen = model.features, with_unseen
+        self.n_rows, self.names = 0, list[str]()
+        self._of_file, self._of_curves = dict[str, None](), dict[str, None]()
+        self._unseen, self._beyond = Counter[str](), Counter[str]()
+        self._examples: dict[str, Any] = {}
+
+    def add(
+        self, records: Records, frame: Any, rows: Binned, names: list[str], curves: dict[str, Any]
+    ) -> None:
+        self.n_rows, self.names = self.n_rows + len(frame), [*names, *curves]
+        self._of_file |= dict.fromkeys(records.body.sheet.notes)
+        self._of_curves |= {name: None for name, own in curves.items() if np.isnan(own).any()}
+        for feature, codes in zip(self._features, rows.codes[1:], strict=True):
+            name = feature.name
+            if self._with_unseen and (unseen := codes == feature.n_bins).any():
+                self._unseen[name] += int(unseen.sum())
+                self._examples.setdefault(name, frame[name][unseen].iloc[0])
+            if feature.axis and (is_value := codes < feature.n_values).any():
+                values = feature.axis.scale.numbers(frame[name][is_value], name)
+                low, high = feature.axis.edges[[0, -1]]
+                self._beyond[name] += int(np.count_nonzero((values < low) | (values > high)))
+
+    def notes(self) -> list[str]:
+        notes = list(self._of_file)
+        for feature in self._features:
+            if count := self._unseen[name := feature.name]:
+                first = self._examples[name]
+                what = "no value" if pd.isna(first) else f"a new level, such as {first!r}"
+                notes.append(f"{name} has {what} in {count:,} row(s), which get the mean effect")
+            if feature.axis and (count := self._beyond[name]):
+                low, high = feature.axis.scale.values(feature.axis.edges[[0, -1]])
                 is_line = feature.shape == "line"
                 what = "where its line goes on" if is_line else "which get the nearest band"
                 notes.append(
-                    "{} lies outside the fitted range, {} to {}, in {:,} row(s), {}".format(
-                        feature.name, *feature.axis.scale.values(ends), beyond, what
-                    )
+                    f"{name} lies outside the fitted range, {low} to {high}, "
+                    f"in {count:,} row(s), {what}"
                 )
-    return notes
+        late = (
+            f"the {name} is empty where that lies beyond the follow-up" for name in self._of_curves
+        )
+        return [*notes, *late]
 
 
 def _predictions(

@@ -5,7 +5,6 @@ import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -18,15 +17,13 @@ from .options import MAX_CELLS, PASSED_OVER, ReadOptions, TooLarge
 from .sidecars import read_sidecars
 from .source import readable
 from .tables import esri
-from .tables.body import Body
-from .tables.build import build_table, one_group
+from .tables.build import build_table
 from .tables.cells import any_number
 from .tables.fast import fast_body
 from .tables.labels import transposed
 from .tables.layout import find_body, second_table
 from .tables.names import tables_of_names
 from .tables.parquet import read_parquet
-from .tables.records import Records, Wanted, records_body, records_of, text_options
 from .tables.text_rows import Sheet, decode, read_rows
 from .tables.workbook import read_sheet
 
@@ -150,10 +147,10 @@ def read(
 def read_content(file: FileName, options: ReadOptions) -> Picture | Table:
     if Path(file).suffix.lower() == ".parquet" and Path(file).is_dir():
         raise ValueError(f"{file}: a folder of Parquet files is not supported: save them as one")
-    with readable(file) as packed, _naming(file), unpacked(packed, options) as path:
+    with readable(file) as packed, naming(file), unpacked(packed, options) as path:
         with path.open("rb") as stream:
             start = stream.read(4096)
-        kind = _kind(path, start)
+        kind = kind_of(path, start)
         passed_over = options.check_for(kind)
         content = _READERS[kind](path, start, options)
     content.notes += passed_over
@@ -165,7 +162,7 @@ def read_content(file: FileName, options: ReadOptions) -> Picture | Table:
     return content
 
 
-def _kind(path: Path, start: bytes) -> str:
+def kind_of(path: Path, start: bytes) -> str:
     if image_reader(start):
         return "an image"
     if not start:
@@ -238,41 +235,9 @@ def _from_rows(sheet: Sheet, options: ReadOptions) -> Table:
         raise
 
 
-def read_records(file: FileName, options: ReadOptions, wanted: Wanted) -> Records:
-    """A row for each observation."""
-
-    def records(body: Body) -> Records:
-        body.sheet.notes += passed_over
-        found = records_of(*one_group(body, options), wanted)
-        for place in range(body.width * wanted.is_copied):  # while the file is still there
-            found.body.whole(place)
-        return found
-
-    with readable(file) as packed, _naming(file), unpacked(packed, options) as path:
-        with path.open("rb") as stream:
-            kind = _kind(path, (start := stream.read(2**20))[:4096])
-        passed_over = options.check_for(kind)
-        if kind == "a Parquet file":
-            return records(read_parquet(path, options))
-        if kind == "a workbook":
-            return records(records_body(read_sheet(path, options), wanted.names))
-        if kind != "a text table":
-            raise ValueError(f"it is {kind}, and not a table of records")
-        options = text_options(start, options, wanted)
-        try:
-            if not (body := fast_body(path, replace(options, header=True))).sheet.notes:
-                return records(body)
-        except TooLarge:
-            raise
-        except ValueError:  # the careful reader gives the result, or the message
-            pass
-        sheet = read_rows(path.read_bytes(), options, has_words=True)
-        return records(records_body(sheet, wanted.names))
-
-
 def read_names(file: FileName, like: Table, options: ReadOptions) -> list[Table]:
     """The ways to read a file as a table of text in the shape of another."""
-    with readable(file) as path, _naming(file):
+    with readable(file) as path, naming(file):
         raw = path.read_bytes()
         if raw.startswith(_PARQUET):
             body = read_parquet(path, options)
@@ -292,7 +257,7 @@ class _Raise(logging.Handler):
 
 
 @contextmanager
-def _naming(path: FileName) -> Iterator[None]:
+def naming(path: FileName) -> Iterator[None]:
     """Put the file's name on any failure. Decoders fail on damaged files in countless ways."""
     # tifffile only logs some damage, such as a lost page, and carries on.
     logger, handler = logging.getLogger("tifffile"), _Raise()

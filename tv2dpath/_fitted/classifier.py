@@ -8,11 +8,13 @@ import pandas as pd
 from .._additive.rows import checked_weights
 from .._additive.scorecards import Scorecard, reasons_of
 from .._maths.compiled import Floats, Ints
+from .._path.containers import as_pandas, is_dask
+from .lazy import columns, lazily, one_column
 from .shells import Fitted, one_for_each
 
 
 class FittedClassifier(Fitted):
-    def decision_function(self, X: Any, offset: Any = None) -> Floats:
+    def decision_function(self, X: Any, offset: Any = None) -> Any:
         """The log-odds of the second of `classes_`, as in scikit-learn, whatever `positive` is.
 
         With more than two labels it has a column for each: the log of that label's score.
@@ -27,10 +29,14 @@ class FittedClassifier(Fitted):
         ndarray
             A number for each row.
         """
+        if is_dask(X):
+            is_binary = len(self._fitted.classes) == 2
+            like = one_column("log odds") if is_binary else columns(self.classes_)
+            return lazily(self, "decision_function", X, offset, like)
         odds = self._fitted.linear(self._binned(X, offset))
         return odds if self._model.classes[1] == self.classes_[1] else -odds
 
-    def predict_proba(self, X: Any, offset: Any = None) -> Floats:
+    def predict_proba(self, X: Any, offset: Any = None) -> Any:
         """The probabilities of the classes.
 
         Parameters
@@ -43,6 +49,8 @@ class FittedClassifier(Fitted):
         ndarray
             A row for each of X, and a column for each of `classes_`.
         """
+        if is_dask(X):
+            return lazily(self, "predict_proba", X, offset, columns(np.sort(self._fitted.classes)))
         if len(self._fitted.classes) > 2:
             return self._model.predict(self._binned(X, offset))
         odds = self.decision_function(X, offset)
@@ -61,6 +69,9 @@ class FittedClassifier(Fitted):
         ndarray
             A label for each row.
         """
+        if is_dask(X):
+            like = one_column("prediction", self._fitted.classes.dtype)
+            return lazily(self, "predict", X, offset, like)
         odds = self.decision_function(X, offset)
         return self.classes_[odds.argmax(axis=1) if odds.ndim == 2 else 1 * (odds > 0)]
 
@@ -76,7 +87,7 @@ class FittedClassifier(Fitted):
         -------
         float
         """
-        fitted = self.predict(X, offset)
+        fitted = self.predict(as_pandas(X, "X"), offset)
         y = one_for_each(np.asarray(y), fitted)
         weights = checked_weights(sample_weight, len(fitted))
         if isinstance(y[0], str) != isinstance(fitted[0], str):

@@ -18,8 +18,10 @@ from .._additive.sql import to_sql
 from .._inference.prediction import check_level
 from .._maths import checks
 from .._maths.compiled import Floats
+from .._path.containers import as_pandas, is_dask
 from .._path.convergence import emit
 from .assessing import assessed
+from .lazy import lazily, one_column
 
 _FITTED = "lam_", "gap_", "intercept_", "base_", "sigma_", "path_", "terms_", "coef_", "refit_lam_"
 
@@ -290,7 +292,7 @@ class Fitted:
 
 
 class FittedRegressor(Fitted):
-    def predict(self, X: Any, offset: Any = None) -> Floats:
+    def predict(self, X: Any, offset: Any = None) -> Any:
         """The fitted mean; for counts, the rate or the probability.
 
         Parameters
@@ -301,8 +303,10 @@ class FittedRegressor(Fitted):
         Returns
         -------
         ndarray
-            A number for each row.
+            A number for each row. For a Dask frame, it is a lazy series.
         """
+        if is_dask(X):
+            return lazily(self, "predict", X, offset, one_column("prediction"))
         return self._fitted.predict(self._binned(X, offset))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
@@ -317,7 +321,7 @@ class FittedRegressor(Fitted):
         -------
         float
         """
-        fitted = self.predict(X, offset)
+        fitted = self.predict(as_pandas(X, "X"), offset)
         y = one_for_each(checks.real_array(y, "y"), fitted)
         weights = checked_weights(sample_weight, len(fitted))
         if not np.isfinite(y).all():

@@ -9,8 +9,10 @@ from .._additive.rows import checked_weights, misaligned
 from .._additive.survival.concordance import concordance
 from .._additive.survival.outcomes import Outcomes, as_numbers, strata_of
 from .._maths.compiled import Floats
+from .._path.containers import is_dask
 from .._path.convergence import emit
 from .assessing import assessed
+from .lazy import lazily, one_column
 from .shells import Fitted
 
 
@@ -20,7 +22,7 @@ class FittedSurvival(Fitted):
         """The cumulative ``hazard`` and the ``survival`` by ``time``, at a hazard ratio of 1."""
         return self._fitted.baseline_
 
-    def predict(self, X: Any, offset: Any = None) -> Floats:
+    def predict(self, X: Any, offset: Any = None) -> Any:
         """The log hazard ratio: against the base, or without one against the mean of the rows.
 
         Parameters
@@ -33,6 +35,8 @@ class FittedSurvival(Fitted):
         ndarray
             A number for each row.
         """
+        if is_dask(X):
+            return lazily(self, "predict", X, offset, one_column("prediction"))
         return self._fitted.predict(self._binned(X, offset))
 
     def predict_survival(

@@ -26,6 +26,11 @@ _REORDER = {"contract", "reassoc", "nsz"}
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
+def for_kernels(array: Any) -> Any:
+    """Contiguous and writable. For any other array, a kernel would be compiled once more."""
+    return np.require(array, requirements=["C", "W"])
+
+
 def _compile(
     function: _Function, fastmath: set[str], inner: bool = False, counts: bool = True
 ) -> _Function:

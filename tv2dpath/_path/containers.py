@@ -1,4 +1,4 @@
-"""Labelled data from xarray, polars and Arrow, none of which is ever imported here."""
+"""Labelled data from xarray, polars, Arrow and Dask, none of which is ever imported here."""
 
 from typing import Any
 
@@ -11,6 +11,11 @@ _REFERENCES = "grid_mapping", "cell_measures"  # attributes that xarray keeps in
 
 def is_data_array(value: Any) -> bool:
     return checks.is_a(value, "xarray", "DataArray")
+
+
+def is_dask(value: Any) -> bool:
+    """Whether it is Dask's DataFrame or Series."""
+    return any(checks.is_a(value, "dask.dataframe", kind) for kind in ("DataFrame", "Series"))
 
 
 def as_pandas(table: Any, name: str = "y") -> Any:
@@ -36,7 +41,7 @@ def as_pandas(table: Any, name: str = "y") -> Any:
         return pd.DataFrame(columns)
     if checks.is_a(table, "pyarrow", "Table") or checks.is_a(table, "pyarrow", "RecordBatch"):
         return table.to_pandas()
-    return table
+    return table.compute() if is_dask(table) else table
 
 
 def with_values(array: Any, values: Floats) -> Any:

@@ -155,7 +155,7 @@ class AdditiveRegressor(FittedRegressor, RegressorMixin, AdditiveEstimator):
         Parameters
         ----------
         X, y
-            The features, from pandas, polars or an array, and a number for each row.
+            The features, from pandas, polars, Dask or an array, and a number for each row.
         sample_weight
             Inverse variances, exposures or trials.
         groups
@@ -173,8 +173,8 @@ class AdditiveRegressor(FittedRegressor, RegressorMixin, AdditiveEstimator):
         recipe = Recipe(**self.get_params(deep=False))
         emit(misaligned(X, y=y, sample_weight=sample_weight, groups=groups, offset=offset))
         with all_or_nothing(self) as draft:
-            X, y = draft._checked(X, reset=True), self._column(y)
-            draft._model, notes = fit_model(X, y, sample_weight, recipe, groups, offset)
+            X, y, weights, groups, offset = draft._to_fit(X, y, sample_weight, groups, offset)
+            draft._model, notes = fit_model(X, self._column(y), weights, recipe, groups, offset)
         emit(notes)
         return self
 

@@ -7,9 +7,10 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 
 from .._additive.basis import Binned
+from .._additive.partitions import Partitions
 from .._fitted.shells import Fitted
 from .._maths import checks
-from .._path.containers import as_pandas
+from .._path.containers import as_pandas, is_dask
 
 
 class AdditiveEstimator(Fitted, BaseEstimator):
@@ -33,6 +34,15 @@ class AdditiveEstimator(Fitted, BaseEstimator):
 
     def _binned(self, X: Any, offset: Any) -> Binned:
         return super()._binned(self._checked(X), offset)
+
+    def _to_fit(self, X: Any, *columns: Any) -> tuple[Any, ...]:
+        """X, checked, and the `columns` that go with it. Only X may stay on a Dask cluster."""
+        if not (is_dask(X) and X.ndim == 2):
+            return self._checked(X, reset=True), *(
+                c.compute() if is_dask(c) else c for c in columns
+            )
+        self._checked(X._meta, reset=True)
+        return Partitions.beside(X, *columns)
 
     def _checked(self, X: Any, reset: bool = False) -> Any:
         """In new rows, a frame's columns are left to the model, which finds them by their names."""

@@ -89,7 +89,7 @@ class AdditiveClassifier(FittedClassifier, ClassifierMixin, AdditiveEstimator):
         Parameters
         ----------
         X, y
-            The features, from pandas, polars or an array, and a label for each row.
+            The features, from pandas, polars, Dask or an array, and a label for each row.
         sample_weight
             How much each row counts.
         groups
@@ -105,8 +105,8 @@ class AdditiveClassifier(FittedClassifier, ClassifierMixin, AdditiveEstimator):
         """
         emit(misaligned(X, y=y, sample_weight=sample_weight, groups=groups, offset=offset))
         with all_or_nothing(self) as draft:
-            X, y = draft._checked(X, reset=True), self._column(y)
-            _check_target(y)
+            X, y, sample_weight, groups, offset = draft._to_fit(X, y, sample_weight, groups, offset)
+            _check_target(y := self._column(y))
             classes = np.unique(y[checked_weights(sample_weight, len(y)) > 0])
             if len(classes) < 2:
                 raise ValueError("y has only one class among the rows that have weight")

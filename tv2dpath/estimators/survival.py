@@ -102,7 +102,8 @@ class AdditiveSurvival(FittedSurvival, AdditiveEstimator):
         given = {"sample_weight": sample_weight, "groups": groups, "offset": offset}
         emit(misaligned(X, y=y, strata=strata, **given))
         with all_or_nothing(self) as draft:
-            X = draft._checked(X, reset=True)
+            beside = y, sample_weight, groups, offset, strata
+            X, y, sample_weight, groups, offset, strata = draft._to_fit(X, *beside)
             draft._model, notes = fit_model(
                 X, y, sample_weight, recipe, groups, offset, None, strata
             )

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._additive.copies import Copies
+from .._additive.copies import Copies, Likeness
 from .._maths.compiled import Floats, Ints
 from .._model import sizes
 from .._model.losses.base import Loss, NoiseLevel, Observations
@@ -89,7 +89,8 @@ def _without_copies(rows: Rows) -> Rows:
     frame = pd.DataFrame(
         {side: pd.Series(column).array for side, (_, column) in enumerate(rows.columns)}
     )
-    if (copies := Copies.among(frame.iloc[kept], rows.y[kept], rows.weights[kept])) is None:
+    likeness = Likeness.of(frame.iloc[kept])
+    if (copies := Copies.among(likeness, rows.y[kept], rows.weights[kept])) is None:
         return rows
     y, weights, firsts = rows.y.copy(), np.zeros(len(rows.y)), kept[copies.firsts]
     y[firsts], weights[firsts] = copies.y, copies.weights / copies.counts

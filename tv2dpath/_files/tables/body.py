@@ -40,6 +40,11 @@ class Cells(NamedTuple):
 
 
 class Body:
+    is_large = False
+    """If so, it reads a column only when that is asked for, and can `forget` it again."""
+    lines_before = 0
+    """Of the file, that come before this piece of it and are not repeated in it."""
+
     def __init__(
         self, sheet: Sheet, header: list[str] | None, rows: list[Row], places: list[int]
     ) -> None:
@@ -60,7 +65,7 @@ class Body:
         return self.header[column] if self.header else ""
 
     def line(self, row: int) -> int:
-        return self.rows[row].line
+        return self.rows[row].line + self.lines_before
 
     def where(self, row: int, column: int) -> str:
         return f"line {self.line(row)}, column {self.name(column) or column + 1}"
@@ -69,6 +74,9 @@ class Body:
         if column not in self._cells:
             self._cells[column] = self._read(column)
         return self._cells[column]
+
+    def forget(self) -> None:
+        self._cells.clear()
 
     def codes(self, column: int) -> Ints:
         """Numbers from 0 that are equal where the cells are."""

@@ -1,21 +1,26 @@
 """Writing records back with further columns. Each column keeps its values, and has one type."""
 
 import datetime
+import json
 import re
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from itertools import chain, islice
 from typing import Any, BinaryIO
 
 import numpy as np
 
+from ..._additive.on_disk import Store
+from ..formats import needs
 from ..options import ReadOptions
 from . import parquet
-from .body import Body
+from .body import Body, Cells
 from .cells import Percent, Stored, Typed, is_missing, shortest
 from .column import Column, read_column
 from .order import typed
 from .records import Records
-from .write import SEPARATORS, frame_rows, write_rows
+from .write import SEPARATORS, frame_rows, write_rows, write_text
 
 _SAYS_MORE = re.compile(
     r"^\+\d+$|^\d+E\d+$"  # a plus sign, or a code with an E
@@ -29,9 +34,23 @@ def check_room(body: Body, suffix: str) -> None:
         raise ValueError(f"{len(body):,} rows do not fit an .xlsx sheet: write .csv")
 
 
-def write_records(
-    stream: BinaryIO, suffix: str, records: Records, added: Mapping[str, Any]
-) -> None:
+Batch = tuple[Records, Mapping[str, Any]]
+"""Some rows, and the columns to add to them."""
+
+
+def write_records(stream: BinaryIO, suffix: str, batches: Iterable[Batch]) -> None:
+    if suffix == parquet.SUFFIX:
+        _write_parquet(stream, batches)
+        return
+    frames = (_frame(*batch, suffix) for batch in batches)
+    rows = (islice(frame_rows(frame), count > 0, None) for count, frame in enumerate(frames))
+    if suffix in SEPARATORS:
+        write_text(stream, SEPARATORS[suffix], rows)
+    else:  # all is read first, so that a fault in the input leaves no workbook half written
+        write_rows(stream, suffix, list(chain.from_iterable(rows)))
+
+
+def _frame(records: Records, added: Mapping[str, Any], suffix: str) -> Any:
     import pandas as pd
 
     body = records.body
@@ -42,11 +61,63 @@ def write_records(
             name = f"fit_{name}"
         names.append(name)
         columns.append(pd.Series(np.asarray(values)))
-    frame = pd.concat(columns, axis=1).set_axis(names, axis=1)
-    if suffix == parquet.SUFFIX:
-        parquet.write_parquet(stream, frame, kept=list(map(body.whole, range(body.width))))
-    else:
-        write_rows(stream, suffix, frame_rows(frame))
+    return pd.concat(columns, axis=1).set_axis(names, axis=1)
+
+
+def _write_parquet(stream: BinaryIO, batches: Iterable[Batch]) -> None:
+    """A column's type is known only after the last batch, so they wait on the disk until then."""
+    store, kept, kinds = Store(), [], defaultdict[int, set[Any]](set)
+    for records, added in batches:
+        body, texts = records.body, {}
+        whole = list(map(body.whole, range(body.width)))
+        table = parquet.arrow_table(_frame(records, added, parquet.SUFFIX), kept=whole)
+        for place, column in enumerate(table.columns):
+            is_blank = column.null_count == len(column)
+            if place < body.width and body.sheet.separator:
+                texts[place] = body.cells(place)
+                is_blank = all(map(is_missing, texts[place].distinct))
+            kinds[place] |= set() if is_blank else {column.type}
+        kept.append(store.put((table, texts)))
+    arrow, schema = needs("pyarrow", "parquet"), table.schema
+    for place, own in kinds.items():
+        if (kind := _shared_type(own) if own else None) not in (None, schema.field(place).type):
+            schema = _with_type(schema, place, kind)
+    with needs("pyarrow.parquet", "parquet").ParquetWriter(stream, schema) as writer:
+        for table, texts in map(store.get, kept):
+            columns = map(_retyped, table.columns, schema.types, map(texts.get, kinds))
+            writer.write_table(arrow.Table.from_arrays(list(columns), schema=schema))
+
+
+def _with_type(schema: Any, place: int, kind: Any) -> Any:
+    """What pandas noted of that column no longer holds."""
+    field, noted = schema.field(place), schema.pandas_metadata
+    schema = schema.set(place, field.with_type(kind))
+    if noted is None:
+        return schema
+    noted["columns"] = [own for own in noted["columns"] if own["field_name"] != field.name]
+    return schema.with_metadata({"pandas": json.dumps(noted)})
+
+
+def _shared_type(kinds: set[Any]) -> Any:
+    """That holds the values of all these types of Arrow. Text holds any."""
+    arrow = needs("pyarrow", "parquet")
+    if len(kinds) == 1:
+        return next(iter(kinds))
+    if kinds == {arrow.int64(), arrow.float64()}:
+        return arrow.float64()
+    are_dates = (kind == arrow.date32() or arrow.types.is_timestamp(kind) for kind in kinds)
+    return arrow.timestamp("us") if all(are_dates) else arrow.string()
+
+
+def _retyped(column: Any, kind: Any, cells: Cells | None) -> Any:
+    arrow = needs("pyarrow", "parquet")
+    if column.type == kind:
+        return column
+    if cells and kind in (arrow.string(), arrow.large_string()):
+        return arrow.array([text or None for text in cells.distinct], kind).take(cells.codes)
+    if column.null_count == len(column) or (cells and all(map(is_missing, cells.distinct))):
+        return arrow.nulls(len(column), kind)
+    return column.cast(kind)
 
 
 def _copied(records: Records, place: int, suffix: str) -> Any:

@@ -172,7 +172,7 @@ class _Parsed(Body):
         return self._tally.lines if self._kept is None else len(self._kept)
 
     def line(self, row: int) -> int:
-        return self.rows[0].line + int(row if self._kept is None else self._kept[row])
+        return super().line(0) + int(row if self._kept is None else self._kept[row])
 
     def codes(self, column: int) -> Ints:
         import pandas as pd

@@ -1,6 +1,6 @@
 """Parquet files, through pandas. Their columns then have the same roles as a text table's."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -38,12 +38,18 @@ def read_parquet(path: Path, options: ReadOptions) -> Body:
         frame = frame.reset_index(
             names=[name or "" for name in frame.index.names], allow_duplicates=True
         )
-    return _Frame(frame, Sheet([], None, [], labelled=labelled), {f.name: f for f in schema}, path)
+
+    def read_column(name: str) -> Any:
+        return needs("pyarrow.parquet", "parquet").ParquetFile(path).read([name]).column(0)
+
+    return FrameBody(frame, Sheet([], None, [], labelled=labelled), schema, read_column)
 
 
-def write_parquet(
-    stream: BinaryIO, frame: Any, originals: Mapping[str, Any] = {}, kept: Sequence[Any] = ()
-) -> None:
+def write_parquet(stream: BinaryIO, frame: Any, originals: Mapping[str, Any] = {}) -> None:
+    needs("pyarrow.parquet", "parquet").write_table(arrow_table(frame, originals), stream)
+
+
+def arrow_table(frame: Any, originals: Mapping[str, Any] = {}, kept: Sequence[Any] = ()) -> Any:
     """Parquet wants names as text, and one type in a column. `originals` are as in a `Table`.
 
     `kept` has Arrow's field and array for the first columns, or None where the frame's will do.
@@ -78,7 +84,7 @@ def write_parquet(
     for place, own in enumerate(kept):
         if own is not None:
             table = table.set_column(place, *own).replace_schema_metadata(None)
-    needs("pyarrow.parquet", "parquet").write_table(table, stream)
+    return table
 
 
 def _restored(cells: Any, originals: Any) -> Any:
@@ -98,10 +104,14 @@ def _restored(cells: Any, originals: Any) -> Any:
     return cells if originals.dtype.kind in "iu" else texts
 
 
-class _Frame(Body):
-    def __init__(self, frame: Any, sheet: Sheet, fields: dict[str, Any], path: Path) -> None:
-        """Arrow's `fields` are kept for the output: polars has an Enum's levels there."""
-        self._fields, self._path, self._whole = fields, path, dict[int, Any]()
+class FrameBody(Body):
+    def __init__(self, frame: Any, sheet: Sheet, schema: Any, source: Callable[[str], Any]) -> None:
+        """Arrow's `schema` is kept for the output: polars has an Enum's levels there.
+
+        `source` gives Arrow's column of a name. The frame's index counts the rows of that.
+        """
+        self._fields = {field.name: field for field in schema}
+        self._schema, self._source, self._whole = schema, source, dict[int, Any]()
         self._frame, top = frame, frame.iloc[: sample_rows(frame.shape[1])]
         columns = (_texts(column) for _, column in top.items())
         rows = [Row(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 1)]
@@ -111,7 +121,7 @@ class _Frame(Body):
         return len(self._frame)
 
     def line(self, row: int) -> int:
-        return int(self._frame.index[row]) + 1
+        return int(self._frame.index[row]) + 1 + self.lines_before
 
     def is_text(self, column: int, options: ReadOptions) -> bool:
         return not self._is_numeric(column) and super().is_text(column, options)
@@ -120,14 +130,14 @@ class _Frame(Body):
         values = np.empty((len(self), len(columns)))
         for place, column in enumerate(columns):
             if self._is_numeric(column):
-                values[:, place] = self._frame.iloc[:, column].to_numpy(float, na_value=np.nan)
+                values[:, place] = self.stored(column).to_numpy(float, na_value=np.nan)
             else:
                 texts, where = self.cells(column).listed(), partial(self.where, column=column)
                 values[:, place] = parse_values(texts, where, None, [], options)
         return without_marks(values, options)
 
     def order(self, column: int, dates: str | None) -> list[str] | None:
-        values = self._frame.iloc[:, column]
+        values = self.stored(column)
         if getattr(values.dtype, "ordered", False) or values.dtype.kind in "miu":
             return list(self._originals(column).sort_values().index)
         distinct = self.cells(column).distinct
@@ -141,8 +151,7 @@ class _Frame(Body):
 
     def whole(self, column: int) -> Any:
         if (field := self._fields.get(self.name(column))) is not None and column not in self._whole:
-            table = needs("pyarrow.parquet", "parquet").ParquetFile(self._path).read([field.name])
-            self._whole[column] = field, table.column(0).take(self._frame.index.to_numpy())
+            self._whole[column] = field, self._source(field.name).take(self._frame.index.to_numpy())
         return self._whole.get(column)
 
     def originals(self, names: set[str]) -> dict[str, Any]:
@@ -159,14 +168,16 @@ class _Frame(Body):
         return found
 
     def only(self, rows: Ints) -> Body:
-        return _Frame(self._frame.iloc[rows], self.sheet, self._fields, self._path)
+        other = FrameBody(self._frame.iloc[rows], self.sheet, self._schema, self._source)
+        other.lines_before = self.lines_before
+        return other
 
     def _is_numeric(self, column: int) -> bool:
-        values = self._frame.iloc[:, column]
+        values = self.stored(column)
         return values.dtype.kind in "biuf" or (values.dtype == object and values.isna().all())
 
     def _read(self, column: int) -> Cells:
-        values = self._frame.iloc[:, column]
+        values = self.stored(column)
         try:
             codes, found = values.factorize(use_na_sentinel=False)
         except TypeError:  # lists and records cannot be compared

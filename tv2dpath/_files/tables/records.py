@@ -5,6 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from ..._additive.on_disk import DiskFrame
+from ..._additive.rows import check_memory
+from ..._solvers import progress
 from ..options import ReadOptions
 from .body import Body
 from .cells import Stored, is_number, proven_mark
@@ -119,14 +122,20 @@ def records_of(body: Body, options: ReadOptions, wanted: Wanted) -> Records:
     proven = proven_mark(
         [cell for cell in cells if is_number(cell) and not isinstance(cell, Stored)]
     )
-    values, columns = {}, {}
+    if body.is_large:
+        check_memory((len(body), len(known)), 2 * len(known), 0, 0)
+    values: Any = DiskFrame(len(body)) if body.is_large else {}
+    columns = {}
     for place, column in known.items():
         position(body, name := body.name(place))  # it refuses a heading that two columns share
         # Other columns vouch for the decimal mark, unless this one's was settled in the fit.
         is_settled = column.keeps_its_mark(body)
         own = replace(options, decimal=options.decimal or (None if is_settled else proven))
         values[name], columns[name] = read_column(body, place, column, own)
-    frame = pd.DataFrame(values)
+        if body.is_large:
+            body.forget()
+            progress.advance()
+    frame = values if body.is_large else pd.DataFrame(values)
     if not wanted.names:
         body.sheet.notes += slips(
             body, frame, [body.name(p) for p, c in known.items() if not c.kind]

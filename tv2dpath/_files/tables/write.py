@@ -1,5 +1,6 @@
 """Writing tables, with every label kept as text."""
 
+import codecs
 import csv
 import datetime
 import io
@@ -19,6 +20,7 @@ from .order import typed
 
 SEPARATORS = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".txt": "\t", ".dat": "\t"}
 _DIGITS = 15
+_MOVED_BYTES = 2**22
 SUFFIXES = (*SEPARATORS, ".xlsx", parquet.SUFFIX)
 
 
@@ -89,13 +91,35 @@ def write_rows(
         header, *body = rows
         parquet.write_parquet(stream, pd.DataFrame(body, columns=header, dtype=object), originals)
         return
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter=SEPARATORS[suffix], lineterminator="\n")
-    writer.writerows(
-        [_guarded(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
-    )
-    content = text.getvalue()
-    stream.write(content.encode("utf-8" if content.isascii() else "utf-8-sig"))  # as Excel needs
+    write_text(stream, SEPARATORS[suffix], [rows])
+
+
+def write_text(stream: BinaryIO, separator: str, batches: Iterable[Iterable[list[Any]]]) -> None:
+    """As UTF-8. Unless it is all ASCII, it starts with the mark that Excel needs to see that."""
+    is_marked = False
+    for rows in batches:
+        text = io.StringIO()
+        writer = csv.writer(text, delimiter=separator, lineterminator="\n")
+        writer.writerows(
+            [_guarded(cell) if isinstance(cell, str) else cell for cell in row] for row in rows
+        )
+        if not ((content := text.getvalue()).isascii() or is_marked):
+            _prepend(stream, codecs.BOM_UTF8)
+            is_marked = True
+        stream.write(content.encode())
+
+
+def _prepend(stream: BinaryIO, start: bytes) -> None:
+    """Move what has been written along, from its end, and come back to the new end."""
+    size = stream.tell()
+    for place in reversed(range(0, size, _MOVED_BYTES)):
+        stream.seek(place)
+        moved = stream.read(min(_MOVED_BYTES, size - place))
+        stream.seek(place + len(start))
+        stream.write(moved)
+    stream.seek(0)
+    stream.write(start)
+    stream.seek(size + len(start))
 
 
 def _guarded(label: str) -> str:

@@ -1,0 +1,44 @@
+"""Predictions for a Dask frame, which its workers make when they are asked for."""
+
+import copy
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._path.containers import is_dask
+
+
+def lazily(shell: Any, method: str, X: Any, offset: Any, like: Any) -> Any:
+    """What the method gives for each partition, with X's index. `like` is an empty result."""
+    if not (offset is None or is_dask(offset) or np.ndim(offset) == 0):
+        raise TypeError("beside a Dask frame, offset must be a Dask series or one number")
+    model, light = shell._fitted, copy.copy(shell)
+    # The training rows stay here. Only a survival model needs a summary of them to predict.
+    light._model = (
+        replace(model, training=None) if model.reference is None else model.without_rows()
+    )
+    like.index = X._meta.index
+    return X.map_partitions(_Predictor(light, method, like), offset, meta=like)
+
+
+class _Predictor:
+    def __init__(self, shell: Any, method: str, like: Any) -> None:
+        self._shell, self._method, self._like = shell, method, like
+
+    def __call__(self, part: Any, offset: Any) -> Any:
+        if not len(part):
+            return self._like
+        values = getattr(self._shell, self._method)(part, offset)
+        if values.ndim == 2:
+            return pd.DataFrame(values, part.index, self._like.columns)
+        return pd.Series(values, part.index, self._like.dtype, self._like.name)
+
+
+def one_column(name: str, dtype: Any = float) -> Any:
+    return pd.Series(np.zeros(0, dtype), name=name)
+
+
+def columns(names: Any) -> Any:
+    return pd.DataFrame(columns=names, dtype=float)
