@@ -81,6 +81,26 @@ def wide():
         row("{:,} x {:,}".format(*shape), name, *errors, ours, theirs, ours / theirs)
 
 
+def awkward():
+    """Small data that are slow to fit: a category with many levels, or rare events."""
+    _compile()
+    heading("Awkward small data", "Data", "Time (s)", "With pairs=0", "Ratio")
+    for n_rows, n_levels, family in (
+        (700, 400, "gaussian"),
+        (2_300, 0, "binomial"),
+        (3_400, 40, "poisson"),
+    ):
+        (X, y, mean), random = planted(n_rows, 20), np.random.default_rng(1)
+        X = pd.DataFrame(X)
+        if n_levels:
+            X[20] = random.integers(0, n_levels, n_rows).astype(str)
+        if family != "gaussian":
+            y = 1.0 * (random.logistic(mean - 6) > 0)
+        models = AdditiveRegressor(family), AdditiveRegressor(family, pairs=0)
+        ours, alone = in_turns([lambda m=m, X=X, y=y: m.fit(X, y) for m in models])
+        row(f"{n_rows:,} rows, {n_levels} levels, {family}", ours, alone, ours / alone)
+
+
 def write_parts(folder, millions):
     """A folder of Parquet files, with a million rows of 20 features in each."""
     folder.mkdir()

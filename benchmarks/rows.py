@@ -1,8 +1,5 @@
 """The model of many features, against explainable boosting and histogram gradient boosting."""
 
-import resource
-import subprocess
-import sys
 import warnings
 from importlib.util import find_spec
 from pathlib import Path
@@ -113,23 +110,3 @@ def small(folder):
         found.append(cells)
         row(name, *(f"{x:.3f}" for x in cells))
     row("Geometric mean", *(f"{x:.3f}" for x in np.exp(np.log(found).mean(axis=0))))
-
-
-def large(folder):
-    """All of fremtpl2, and a tenth of it."""
-    if folder is None:
-        say("rows-large: this case needs --tables")
-        return
-    ours, boosting = models("poisson")[:2]
-    heading("All of fremtpl2", "Rows", "Loss over boosting's", "Ours (s)", "Boosting (s)")
-    for most in (67_801, None):
-        parts = split(folder, "fremtpl2", most)
-        (loss, seconds), (peer, theirs) = (
-            measure(m, "poisson", *parts, 3) for m in (ours, boosting)
-        )
-        row(len(parts[0][1]), f"{loss / peer:.4f}", seconds, theirs)
-    code = f"from {__name__} import *; AdditiveRegressor('poisson')"
-    code += f".fit(*split({str(folder)!r}, 'fremtpl2', None)[0])"
-    subprocess.run([sys.executable, "-c", code], check=True)
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
-    say(f"A process that reads the file and fits it peaks at {peak / 2**20:.2f} GB")

@@ -28,6 +28,7 @@ PAGES = {
         "blocks",
         "files",
         "many-features",
+        "large-data",
         "glmnet",
         "short-models",
         "survival",

@@ -87,7 +87,8 @@ def test_the_model_and_its_predictions_do_not_depend_on_the_batches(
         notes = [run(capsys, "predict", model, file, "-o", out, "--json") for out in (text, table)]
         found.append((fit, notes, text.read_bytes(), pq.read_table(table)))
         in_small_parts(monkeypatch, 60_000 if form == "text" else 20_000)
-    assert found[0][:3] == found[1][:3]
+    for whole, parts in zip(found[0][:3], found[1][:3], strict=True):
+        assert whole == parts
     assert found[0][3].schema.types == found[1][3].schema.types or form.startswith("text")
     assert_frame_equal(*(each[3].to_pandas() for each in found))
     assert_array_equal(found[1][3]["prediction"], tv.load(model).predict(frame))

@@ -22,6 +22,7 @@ from .._files.tables.cells import any_number
 from .._files.tables.copying import Batch, check_room, write_records
 from .._files.tables.records import Records
 from .._files.tables.remembered import as_levels
+from .._files.tables.text_pieces import merged_notes
 from .._files.write import checked_suffix
 from .._maths import checks
 from .._solvers import progress
@@ -118,7 +119,7 @@ class _Seen:
     def __init__(self, model: AdditiveModel, with_unseen: bool) -> None:
         self._features, self._with_unseen = model.features, with_unseen
         self.n_rows, self.names = 0, list[str]()
-        self._of_file, self._of_curves = dict[str, None](), dict[str, None]()
+        self._of_file, self._of_curves = list[str](), dict[str, None]()
         self._unseen, self._beyond = Counter[str](), Counter[str]()
         self._examples: dict[str, Any] = {}
 
@@ -126,7 +127,7 @@ class _Seen:
         self, records: Records, frame: Any, rows: Binned, names: list[str], curves: dict[str, Any]
     ) -> None:
         self.n_rows, self.names = self.n_rows + len(frame), [*names, *curves]
-        self._of_file |= dict.fromkeys(records.body.sheet.notes)
+        self._of_file = merged_notes(self._of_file, records.body.sheet.notes)
         self._of_curves |= {name: None for name, own in curves.items() if np.isnan(own).any()}
         for feature, codes in zip(self._features, rows.codes[1:], strict=True):
             name = feature.name

@@ -106,6 +106,7 @@ class AdditiveRegressor(FittedRegressor, RegressorMixin, AdditiveEstimator):
 
     Examples
     --------
+    >>> import numpy as np
     >>> X = np.random.default_rng(0).integers(0, 8, (2000, 4))
     >>> y = 4 * (X[:, 0] > 3) + 2 * (X[:, 1] > 1) * (X[:, 2] > 4)
     >>> model = AdditiveRegressor().fit(X, np.random.default_rng(1).normal(y))

@@ -27,6 +27,7 @@ class AdditiveSurvival(FittedSurvival, AdditiveEstimator):
 
     Examples
     --------
+    >>> import numpy as np
     >>> import pandas as pd
     >>> X = np.random.default_rng(0).integers(0, 8, (600, 2))
     >>> time = np.random.default_rng(1).exponential(np.where(X[:, 0] > 3, 1, 4))

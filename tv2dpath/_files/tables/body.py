@@ -113,6 +113,10 @@ class Body:
         """Whether all its cells are known to be plain numbers, so that their text is not needed."""
         return False
 
+    def examples(self, column: int) -> list[str]:
+        """Some cells of a parsed column, which show how its numbers are written."""
+        return self.top[column]
+
     def whole(self, column: int) -> Any:
         """Read all that a copy of the column needs. Parquet gives Arrow's field and array."""
         self.cells(column)

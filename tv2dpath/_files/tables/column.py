@@ -159,7 +159,9 @@ def _numbers(
         if all(is_missing(text, options.missing) or _is_listed(text, options) for text in texts):
             return np.full(len(body), np.nan), known
     is_plain = stored is not None and stored.dtype.kind in "biuf"
-    texts = [] if is_plain else top if body.is_parsed(place) else body.cells(place).distinct
+    texts = []
+    if not is_plain:
+        texts = body.examples(place) if body.is_parsed(place) else body.cells(place).distinct
     decimal = options.decimal or (known.decimal if known.keeps_its_mark(body) else None)
     if known.decimal == "," and not (
         decimal or proven_mark(written := [t for t in texts if not isinstance(t, Stored)])

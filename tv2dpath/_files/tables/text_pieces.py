@@ -78,6 +78,12 @@ def _renumbered(text: str, head: bytes, before: int) -> str:
     return re.sub(r"line \d+(, \d+)*", lambda lines: re.sub(r"\d+", in_file, lines[0]), text)
 
 
+def merged_notes(earlier: list[str], later: list[str]) -> list[str]:
+    """Each note once. One that lists more lines replaces the one that it extends."""
+    notes = list(dict.fromkeys([*earlier, *later]))
+    return [note for note in notes if not any(other.startswith(f"{note}, ") for other in later)]
+
+
 class _Kept(NamedTuple):
     """One column of one piece."""
 
@@ -87,6 +93,8 @@ class _Kept(NamedTuple):
     """Whether the store has its numbers, and not its cells."""
     is_plain: bool
     """Whether every cell is a plain number, or is missing."""
+    example: str = ""
+    """A cell with a decimal mark, if the numbers were parsed here."""
 
 
 class JoinedPieces(Body):
@@ -102,7 +110,7 @@ class JoinedPieces(Body):
             if not lines:
                 super().__init__(piece.sheet, piece.header, piece.rows[:200], piece.places)
             _check_header(piece, self)
-            self.sheet.notes += [note for note in piece.sheet.notes if note not in self.sheet.notes]
+            self.sheet.notes[:] = merged_notes(self.sheet.notes, piece.sheet.notes)
             self._columns.append([self._keep(piece, i, options) for i in range(self.width)])
             first, last = piece.line(0), piece.line(len(piece) - 1)
             is_unbroken = last - first == len(piece) - 1
@@ -125,6 +133,9 @@ class JoinedPieces(Body):
     def is_parsed(self, column: int) -> bool:
         kept = [piece[column] for piece in self._columns]
         return any(own.is_parsed for own in kept) and all(own.is_plain for own in kept)
+
+    def examples(self, column: int) -> list[str]:
+        return [*self.top[column], *(piece[column].example for piece in self._columns)]
 
     def is_text(self, column: int, options: ReadOptions) -> bool:
         return not self.is_parsed(column) and super().is_text(column, options)
@@ -163,8 +174,8 @@ class JoinedPieces(Body):
         other = {None: "[.,]", ".": ",", ",": r"\."}[mark]
         if not all(is_plain(t.replace(",", ".")) and not re.search(other, t) for t in present):
             return _Kept(self._store.put(cells), False, False)
-        if mark and any(mark in text for text in present):
-            return _Kept(self._store.put(_numbers(cells, mark)), True, True)
+        if mark and (example := next((text for text in present if mark in text), "")):
+            return _Kept(self._store.put(_numbers(cells, mark)), True, True, example)
         return _Kept(self._store.put(cells), False, True)
 
     def _read(self, column: int) -> Cells:
