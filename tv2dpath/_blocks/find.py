@@ -46,6 +46,7 @@ def find_blocks(
     trials: Any = None,
     sigma: float | str | None = None,
     weights: Any = None,
+    offset: Any = None,
     **parameters: Any,
 ) -> Blocks:
     """Describe y as a constant plus a few rectangles, which may overlap or touch the border.
@@ -64,8 +65,8 @@ def find_blocks(
         Find this many, up to 100, or fewer if the data are fitted exactly by then.
     **parameters
         Those of the family.
-    family, exposure, trials, sigma, weights
-        As in `fit`, except that there is no ``"huber"`` family.
+    family, exposure, trials, sigma, weights, offset
+        As in `fit`, except that there is no ``"huber"`` family, and no `wrap`.
 
     Returns
     -------
@@ -78,6 +79,10 @@ def find_blocks(
     >>> find_blocks(add_noise(square(40), 0.3)).table.iloc[:, :4].to_numpy().tolist()
     [[10, 30, 10, 30]]
     """
+    if "wrap" in parameters:
+        raise ValueError(
+            "find_blocks does not support wrap: a block across the seam is found as two"
+        )
     options = Options.of_model(family, sigma, parameters)
     data = checked_data(y, locals(), options)
     blocks, notes = blocks_of(data, options, effects, n_blocks)
@@ -92,6 +97,8 @@ def blocks_of(
         asked = f"family={options.family!r}"
         raise ValueError(f"find_blocks does not support {asked}: an outlier is a block")
     effects, notes = checks.switch(effects, "effects"), list(data.notes)
+    if effects and data.is_series:
+        raise ValueError("effects is not supported for a series: each value would have its own")
     wanted = None if n_blocks is None else checks.whole(n_blocks, "n_blocks", least=0)
     if wanted is not None and wanted > MOST_WANTED:
         notes.append(UserWarning(f"n_blocks={wanted} is lowered to its limit of {MOST_WANTED}"))
@@ -105,7 +112,7 @@ def blocks_of(
     family = (
         Counts(data, effects, max(variance, least))
         if data.loss.has_link
-        else Measurements(data, effects)
+        else Measurements(data.without_offset(), effects)
     )
     search, complete = Search(family, price), False
     if wanted is not None:
@@ -130,7 +137,7 @@ def blocks_of(
     errors = np.sqrt(variance * np.abs(regression.inverse.diagonal()))
     edges = _edge_ranges(family.guide(model), _AS_WELL * max(variance, least))
     measures = np.column_stack([regression.values, errors, scale * gains])
-    point = _point(data, model, family.linear(model), price)
+    point = _point(data, model, family.surface(model), price)
     facts = noise.sigma, scale * price, effects, complete
     ground = Penalty(1.0) if effects else Penalty(1.0, 1.0, 1.0)
     notes += imputation_warnings(data, [point._replace(penalty=ground)], options) + noise.doubts()
@@ -177,7 +184,7 @@ def _edge_ranges(regression: Regression, allowed: float) -> Ints:
     return edges
 
 
-def _point(data: Data, model: Model, linear: Floats, price: float) -> Point:
+def _point(data: Data, model: Model, surface: Floats, price: float) -> Point:
     """The knots are the rectangles' inner corners."""
     (n1, n2), (top, bottom, left, right) = data.shape, model.regression.rectangles.T
     terms = [(0.0, Coefficients.none())]
@@ -191,7 +198,8 @@ def _point(data: Data, model: Model, linear: Floats, price: float) -> Point:
         terms.append(
             (sign, Coefficients((rows * n2 + cols)[inner], model.regression.values[inner]))
         )
-    mean, down, across, _ = decompose(linear)
+    mean, down, across, _ = decompose(surface)
     margins = Coefficients.from_margins(mean, np.diff(down), np.diff(across))
-    deviance = data.mean_of(data.loss.deviance(data.target, linear))
-    return Point(Penalty(price), Coefficients.combined(terms), margins, deviance, math.nan, True)
+    deviance = data.mean_of(data.loss.deviance(data.target, data.plus_offset(surface)))
+    knots = Coefficients.combined(terms)
+    return Point(Penalty(price), knots, margins, deviance, math.nan, True, offset=data.offset)

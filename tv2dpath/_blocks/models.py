@@ -42,7 +42,7 @@ class Measurements:
         """The least-squares problem on which to look for changes."""
         return model.regression
 
-    def linear(self, model: Model) -> Floats:
+    def surface(self, model: Model) -> Floats:
         return self._data.target - model.regression.residuals
 
 
@@ -81,6 +81,9 @@ class Counts:
         assert model.linear is not None
         return model.linear
 
+    def surface(self, model: Model) -> Floats:
+        return self._data.less_offset(self.linear(model))
+
     def _geometry(self, linear: Floats, weights: Floats, longest: float) -> tuple[Geometry, Floats]:
         data = self._data
         slope = data.loss.slope(data.target, linear)
@@ -88,7 +91,8 @@ class Counts:
             weights + _FAINTEST * weights[data.prior_weights > 0].mean(), np.abs(slope) / longest
         )
         response = linear + slope / weights
-        return Geometry(response, weights * data.prior_weights, self._effects), response
+        prior = weights * data.prior_weights
+        return Geometry(data.less_offset(response), prior, self._effects), response
 
     def _newton(self, rectangles: Ints, linear: Floats) -> Model:
         """The start need not be such a sum, so the first step is taken in full."""

@@ -102,7 +102,7 @@ class Blocks(Estimate):
 
         top, bottom, left, right = self._edges[block, :, 0]
         cells = np.ix_(range(top, bottom), range(left, right))
-        data, linear = self._data.part(cells), self.linear[cells]
+        data, linear = self._data.part(cells), self._linear[cells]
 
         def deviance(shift: float) -> float:
             return data.total_weight * data.mean_of(data.loss.deviance(data.target, linear + shift))
@@ -144,7 +144,7 @@ class Blocks(Estimate):
 
     def _sentences(self, count: int) -> list[str]:
         """The leading blocks in words, with both ends of a range included."""
-        rows, cols = self._data.labels or map(range, self.shape)
+        rows, cols = self._data.labels or map(range, self._data.shape)
 
         def span(name: str, labels: Any, start: int, stop: int) -> str:
             first, last = (str(labels[i]).removesuffix(" 00:00:00") for i in (start, stop - 1))
@@ -153,9 +153,9 @@ class Blocks(Estimate):
         loss = self._data.loss
         form = loss.ratio_name + " x {:.3g}" if loss.has_link else "{:+.3g}"
         return [
-            f"{span('row', rows, b.row_start, b.row_stop)}, "
-            f"{span('column', cols, b.col_start, b.col_stop)}: "
-            f"{form.format(b.value)} ({b.low:.3g} to {b.high:.3g}), explains {b.share:.0%}"
+            span("row", rows, b.row_start, b.row_stop)
+            + ("" if self._data.is_series else f", {span('column', cols, b.col_start, b.col_stop)}")
+            + f": {form.format(b.value)} ({b.low:.3g} to {b.high:.3g}), explains {b.share:.0%}"
             for b in self.table[:count].itertuples()
         ]
 

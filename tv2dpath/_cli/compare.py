@@ -33,6 +33,7 @@ def run(arguments: Namespace) -> int:
     outputs.check(wanted, [arguments.input, *inputs.sources(arguments), arguments.truth])
     content, data = inputs.read_plane(options, arguments)
     if (truth := inputs.companion(arguments.truth, content, arguments)) is not None:
+        truth = truth.reshape(-1, 1) if data.is_series and 1 in truth.shape else truth
         truth = checks.complete_matrix(truth, "truth", data.shape)
     store = Store(data, options)
     report = inputs.announce(arguments.input, content, arguments.json)
@@ -61,7 +62,7 @@ def run(arguments: Namespace) -> int:
 def _write_report(
     store: Store, table: Any, read: str, notes: list[str], arguments: Namespace
 ) -> None:
-    from .._report.page import Source, render
+    from .._report import one_lambda, page
 
     with readable(arguments.input) as path, path.open("rb") as stream:
         digest = hashlib.file_digest(stream, "sha256").hexdigest()
@@ -74,11 +75,12 @@ def _write_report(
         "relax": options.relax,
     }
     command = shlex.join(["tv2dpath", *arguments.words])
-    source = Source(
+    source = page.Source(
         Path(arguments.input).name, read, notes, command, settings, partial(_as_command, arguments)
     )
-    with atomic_write(arguments.report) as page:
-        page.write(render(store, table, as_text(table), source).encode("utf-8", "replace"))
+    render = page.render if store.settings.along == "lam" else one_lambda.render
+    with atomic_write(arguments.report) as stream:
+        stream.write(render(store, table, as_text(table), source).encode("utf-8", "replace"))
 
 
 def _as_command(arguments: Namespace, advised: list[str], uses_folds: bool) -> str:

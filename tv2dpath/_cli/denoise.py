@@ -93,11 +93,18 @@ def _denoise(file: str, output: str, options: Options, arguments: Namespace) -> 
     notes = _write_images(content, fits, bands, output, arguments)
     summaries = [_summary(result, options) for result in results]
     crowded = any(chosen.n_knots > _MANY_KNOTS * chosen._data.n_observed for chosen in fits)
-    if crowded and arguments.penalty is None and options.lam is None and options.fixed.is_lasso:
+    if (
+        crowded
+        and arguments.penalty is None
+        and options.lam is None
+        and options.fixed.is_lasso
+        and options.along == "lam"
+    ):
         notes.append("this fit has knots nearly everywhere, so try --penalty auto")
     if not arguments.json:
         for index, summary in enumerate(summaries):
-            say(f"  {_plane_name(content, index)}{_line(summary)}")
+            line = _series_line(summary) if fits[index]._data.is_series else _line(summary)
+            say(f"  {_plane_name(content, index)}{line}")
             for kind, text in term_facts(fits[index]._point):
                 say(f"    {kind.lower()} {text}")
         say(f"wrote {output}" + "".join(f"; {note}" for note in notes))
@@ -135,9 +142,10 @@ def _write_images(
     def as_asked(results: list[Any], part: str) -> list[Any]:
         images = []
         for fit, result in zip(fits, results, strict=True):
-            data, image = fit._data, getattr(result, part)
+            data, image = fit._data, getattr(result, part).reshape(fit._data.shape)
             image = image * data.sizes if arguments.expected and data.sizes is not None else image
-            images.append(data.unfilled(image) if arguments.holes == "keep" else image)
+            image = data.unfilled(image) if arguments.holes == "keep" else image
+            images.append(content.like_a_plane(image))
         return images
 
     ends = {end: as_asked(bands, end) for end in ("low", "high") if bands}
@@ -193,6 +201,15 @@ def _line(summary: dict[str, Any]) -> str:
         line += ", gamma {gamma:g}"
     line += ", {n_knots} knots, gap {gap:.1e}"
     return line.format(**summary) + ("" if summary["converged"] else " (not converged)")
+
+
+def _series_line(summary: dict[str, Any]) -> str:
+    parts = [] if summary["family"] == Options.family else [summary["family"]]
+    parts.append("{method}: sigma {sigma:.4g}".format(**summary))
+    lambdas = {"lam": summary["lam"], **{n: summary[n][0] for n in ("lam_edges", "lam_smooth")}}
+    parts += [f"{name} {lam:.4g}" for name, lam in lambdas.items() if lam]
+    parts.append("{n_knots} changes, gap {gap:.1e}".format(**summary))
+    return ", ".join(parts) + ("" if summary["converged"] else " (not converged)")
 
 
 def _plane_name(content: Picture | Table, index: int) -> str:

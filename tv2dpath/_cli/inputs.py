@@ -15,6 +15,7 @@ from .._files.read import read_content
 from .._files.source import STANDARD_INPUT
 from .._files.tables.cells import any_number, is_number
 from .._files.tables.names import as_levels
+from .._maths.checks import is_frame
 from .._model.options import FLAGS, POSITIONS, TABLES, Options, in_flags
 from .._path.checking import checked_data
 from .._path.data import Data
@@ -32,7 +33,7 @@ def given(arguments: Namespace, *names: str) -> dict[str, Any]:
 
 def fit_options(arguments: Namespace) -> Options:
     options = Options.checked(given(arguments, *(name for name in FLAGS if name in arguments)))
-    if "along" in arguments and options.along == "lam" and options.lam is not None:
+    if arguments.command != "denoise" and options.is_fixed:
         raise ValueError("--lam is what this path varies: fix it only with another --along")
     return options
 
@@ -89,9 +90,27 @@ def data_of(
     for kind, reader in (("covariate", companion), ("factor", _factor)):
         asked = _terms(arguments, kind).items()
         tables[f"{kind}s"] = {name: reader(source, content, arguments) for name, source in asked}
+    if content.is_series or arguments.series:
+        if len(planes) > 1 or min(shape := planes[0].shape) > 1:
+            found = (
+                "several pages or channels" if len(planes) > 1 else "{} x {} cells".format(*shape)
+            )
+            raise ValueError(
+                f"--series needs one row or column, and there are {found}: see --columns"
+            )
+        return [checked_data(_as_line(planes[0]), _as_line(tables), options)]
     return [
         checked_data(plane, _of_page(tables, page), options) for page, plane in enumerate(planes)
     ]
+
+
+def _as_line(table: Any) -> Any:
+    """A single row or column as 1-D, and likewise each table in a dict."""
+    if isinstance(table, dict):
+        return {name: _as_line(each) for name, each in table.items()}
+    if is_frame(table):
+        return table.iloc[:, 0] if table.shape[1] == 1 else table.iloc[0]
+    return table.ravel() if np.ndim(table) == 2 and min(table.shape) == 1 else table
 
 
 def _of_page(table: Any, page: int) -> Any:

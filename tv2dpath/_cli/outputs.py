@@ -19,6 +19,7 @@ _EXTRAS = {
     "write_residuals": (*TABLES, ".npy"),
     "write_knots": TABLES,
     "write_terms": TABLES,
+    "write_changes": TABLES,
 }
 Wanted = list[tuple[str | None, tuple[str, ...]]]
 """Each output, with the suffixes that it may have."""
@@ -52,8 +53,11 @@ def write_extras(result: Any, fit: Any, content: Picture | Table, arguments: Nam
     if arguments.write_effects:
         write_table(fit.effects(), arguments.write_effects)
     if arguments.write_residuals:
-        like = content if isinstance(content, Table) else Table(fit.residuals)
-        write_like(like, [fit.residuals], arguments.write_residuals)
+        residuals = content.like_a_plane(fit._residuals)
+        like = content if isinstance(content, Table) or content.is_series else Table(residuals)
+        write_like(like, [residuals], arguments.write_residuals)
+    if getattr(arguments, "write_changes", None):
+        write_table(fit.changes(), arguments.write_changes)
     if getattr(arguments, "write_knots", None):
         write_table(fit.knots(), arguments.write_knots)
 

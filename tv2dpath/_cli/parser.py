@@ -42,6 +42,8 @@ def build_parser() -> argparse.ArgumentParser:
     add = denoise.add_argument
     add("-o", "--output", required=True, metavar="OUT", help="a file, or a folder for several")
     _add_options(denoise, "rule")
+    _add_options(denoise, "path")
+    add("--write-changes", metavar="FILE", help="write the jumps and the changes of slope")
     add("--holes", choices=("fill", "keep"), default="fill", help="missing cells (default: fill)")
     add("--expected", action="store_true", help="write expected counts, and not rates")
     add(
@@ -62,8 +64,6 @@ def build_parser() -> argparse.ArgumentParser:
 
     path = command("path", "fit a path of lambdas and list it")
     _add_single_input(path, "write the table")
-    _add_options(path, "path")
-    path.add_argument("--lam", type=float, help="its fixed value along another (default: 0)")
     path.add_argument("--write-entries", metavar="FILE", help="the knots in order of entry")
     path.add_argument("--write-coef", metavar="FILE", help="each fit's knots, as a long table")
     path.add_argument("--figure", metavar="FILE", help="draw the knots' values against lambda")
@@ -75,6 +75,10 @@ def build_parser() -> argparse.ArgumentParser:
         "--truth", metavar="FILE", help="the clean image, for errors and an oracle"
     )
     compare.add_argument("--report", metavar="FILE.html", help="write a self-contained page")
+
+    for sub in (path, compare):
+        _add_options(sub, "path")
+        sub.add_argument("--lam", type=float, help="its fixed value along another (default: 0)")
 
     blocks = command("blocks", "describe the data by a few rectangles")
     _add_single_input(blocks, "write the blocks")
@@ -95,6 +99,10 @@ def build_parser() -> argparse.ArgumentParser:
         for name, family in (("exposure", "poisson"), ("trials", "binomial")):
             summary = f"for {family} counts: a file, a column of a long input, or a number"
             fitting.add_argument(f"--{name}", metavar="SOURCE", help=summary)
+        summary = "a known part of the predictor, on the link's scale: a file, a column or a number"
+        fitting.add_argument("--offset", metavar="SOURCE", help=summary)
+        summary = "take a single row or column as a series, so that --lam is on its jumps"
+        fitting.add_argument("--series", action="store_true", help=summary)
         if sub is not blocks:
             for name, summary in _TERMS.items():
                 fitting.add_argument(

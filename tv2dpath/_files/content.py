@@ -32,9 +32,15 @@ class Content:
     """For each dimension that was sorted, the places in the file that its lines came from."""
     calendars: tuple[str | None, ...] = (None, None)
     """Of the rows' and the columns' dates, if it is not the usual one."""
+    is_series: bool = False
+    """Whether the file holds a 1-D array, which is held here as one column."""
 
     def planes(self) -> list[Floats]:
         raise NotImplementedError
+
+    def like_a_plane(self, values: Floats) -> Floats:
+        """A fitted series goes back into the row or the column that it came from."""
+        return values.reshape(self.planes()[0].shape) if 1 in values.shape else values
 
     def labels(self, axis: int) -> list[Any] | None:
         """Of the rows (0) or the columns (1). Several levels make tuples."""
@@ -144,10 +150,14 @@ class Picture(Content):
 
     def squeezed(self, pixels: npt.NDArray[Any]) -> npt.NDArray[Any]:
         """Without the axis of a lone page or channel."""
+        if self.is_series:
+            return pixels.ravel()
         return pixels.squeeze(tuple(axis for axis in (0, 3) if pixels.shape[axis] == 1))
 
     def describe(self) -> str:
         pages, rows, cols, _ = self.pixels.shape
+        if self.is_series:
+            return f"a series of {rows}, {self.pixels.dtype}"
         colours = {1: "grey", 3: "RGB"}.get(self.n_colours, f"{self.n_colours} channels")
         kind = "1-bit" if self.pixels.dtype == bool else str(self.pixels.dtype)
         parts = [f"{rows} x {cols} image", kind, colours + " with alpha" * self.alpha]

@@ -122,7 +122,7 @@ def read(
     Returns
     -------
     DataFrame or ndarray
-        A table has NaN in its missing cells.
+        A table has NaN in its missing cells. A 1-D variable of a NetCDF file is a Series.
 
     Examples
     --------
@@ -138,7 +138,7 @@ def read(
         if matters and not (note.startswith("left out as titles") or note.endswith("as a page")):
             warnings.warn(f"{file}: {note}", ReadWarning, stacklevel=2)
     if isinstance(content, Table):
-        return content.to_frame()
+        return content.to_frame().iloc[:, 0] if content.is_series else content.to_frame()
     if content.nodata is not None or content.missing is not None:
         return content.squeezed(content.with_planes(content.planes()))
     return content.squeezed(content.pixels)

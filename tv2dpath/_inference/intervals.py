@@ -1,7 +1,9 @@
 """The public function, and what it returns."""
 
+import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -11,7 +13,6 @@ from .._maths.compiled import Floats, Shape
 from .._model import sizes
 from .._model.noise import ModelWarning
 from .._model.options import Options
-from .._path.alignment import aligned
 from .._path.convergence import emit
 from .._path.estimate import read_only
 from .._path.labels import first_cell
@@ -78,7 +79,7 @@ def intervals(
         raise ValueError(f"level must lie between 0 and 1, such as 0.95, not {level}")
     fit = result.fit if isinstance(result, Selection) else result
     correlated = isinstance(result, Selection) and result.correlations is not None
-    check_possible(fit.shape, any(fit.lam_smooth), correlated)
+    check_possible(fit._data.shape, any(fit.lam_smooth), correlated)
     if sigma is None and isinstance(result, Selection):
         sigma = result.sigma
     else:
@@ -103,6 +104,15 @@ def _tuned_factors(result: Fit | Selection) -> tuple[str, ...]:
     return tuple(name for (name, ridge), fixed in pairs if fixed is None and ridge > 0)
 
 
+def _fingerprint(fit: Fit) -> int:
+    """The lambdas are rounded, since their last digits can differ between processors."""
+    data, lambdas = fit._data, fit._point.penalty.lambdas.values()
+    digest = hashlib.sha256(" ".join(f"{lam:.3g}" for lam in lambdas).encode())
+    for table in (data.y, data.weights, data.sizes, data.offset):
+        digest.update(b"" if table is None else np.nan_to_num(table).tobytes())
+    return int.from_bytes(digest.digest()[:16])
+
+
 def _oversmoothing(chosen: Selection, posterior: Posterior) -> list[Warning]:
     """Intervals take the lambdas as right, so they miss the bias of a rule that is too sparse."""
     if chosen.method in ("sure", "cv"):
@@ -112,7 +122,7 @@ def _oversmoothing(chosen: Selection, posterior: Posterior) -> list[Warning]:
     store = Store(data, options)
     store.noise = chosen._noise_model
     distances = np.abs(
-        choose(store, "sure", chosen.penalty).point.linear(data.shape) - chosen.fit.linear
+        choose(store, "sure", chosen.penalty).point.linear(data.shape) - chosen.fit._linear
     )
     outside = float(np.mean((distances > 2 * posterior.se)[~np.isnan(data.y)]))
     if outside <= _MOST_OUTSIDE:
@@ -162,17 +172,17 @@ class Intervals:
     @property
     def low(self) -> Floats:
         """The lower ends, on the scale of `fit.image`."""
-        return self._ends[0]
+        return self.fit._shown(self._ends[0])
 
     @property
     def high(self) -> Floats:
         """The upper ends."""
-        return self._ends[1]
+        return self.fit._shown(self._ends[1])
 
     @property
     def se(self) -> Floats:
         """The standard error of `fit.linear`. It is infinite where the data say nothing."""
-        return read_only(self._posterior.se)
+        return self.fit._shown(self._posterior.se)
 
     def terms(self) -> "pd.DataFrame":
         """`fit.terms()`, with each estimate's `se`, and its interval from `low` to `high`."""
@@ -224,7 +234,7 @@ class Intervals:
             interval is longer on one side, by the estimated bias of the fit.
         """
         data, centre = self.fit._data, self._posterior.centre
-        given = np.ones(data.shape) if where is None else aligned(where, data.labels, "where")
+        given = np.ones(data.shape) if where is None else data.laid_out(where, "where")
         weights = checks.complete_matrix(checks.spread(given, "where", data.shape), "where")
         if data.sizes is not None:
             if (unknown := np.isnan(data.sizes) & (weights != 0)).any():
@@ -239,8 +249,8 @@ class Intervals:
         )
         if self.prediction:
             variance += float((weights**2 * variances * self._dispersions)[cells].sum())
-        value = float((weights * self.fit.image)[cells].sum())
-        se = np.inf if np.isinf(self.se[cells]).any() else variance**0.5
+        value = float((weights * self.fit._image)[cells].sum())
+        se = np.inf if np.isinf(self._posterior.se[cells]).any() else variance**0.5
         limits = np.sort(np.multiply.outer(data.loss.limits, weights[cells]), axis=0).sum(axis=1)
         ends = value + min(shift, 0) - self._z * se, value + max(shift, 0) + self._z * se
         low, high = np.clip(ends, *limits).tolist()
@@ -256,21 +266,24 @@ class Intervals:
         n
             How many.
         random_state
-            A seed or a NumPy generator.
+            A seed or a NumPy generator. A seed is combined with the fit's data and lambdas, so the
+            draws of different fits are independent, and those of one fit can be repeated.
 
         Returns
         -------
         ndarray
-            Of shape (n, n1, n2), on the scale of `fit.image`. With `prediction`, new observations.
+            n images in y's shape, on the scale of `fit.image`. With `prediction`, new observations.
         """
         loss, posterior = self.fit._data.loss, self._posterior
-        random = np.random.default_rng(Options.checked({"random_state": random_state}).random_state)
-        images = np.empty((checks.whole(n, "n"), *self.fit.shape))
+        seed = Options.checked({"random_state": random_state}).random_state
+        seed = [int(seed), _fingerprint(self.fit)] if isinstance(seed, Integral) else seed
+        random = np.random.default_rng(seed)
+        images = np.empty((checks.whole(n, "n"), *self.fit._data.shape))
         for image in images:
             image[:] = loss.mean(posterior.centre + posterior.draw(random))
             if self.prediction:
                 image[:] = loss.draw(image, self._dispersions, random)
-        return images
+        return np.asarray(self.fit._data.shown(images))
 
     def to_frame(self) -> "pd.DataFrame":
         """A row per cell, indexed by the input's labels: `observed`, `fit`, `se`, `low`, `high`."""
@@ -285,12 +298,15 @@ class Intervals:
         )
         columns = {
             "observed": data.observed,
-            "fit": self.fit.image,
-            "se": self.se,
+            "fit": self.fit._image,
+            "se": self._posterior.se,
             "low": self.low,
             "high": self.high,
         }
-        return pd.DataFrame({name: cells.ravel() for name, cells in columns.items()}, index)
+        table = pd.DataFrame({name: cells.ravel() for name, cells in columns.items()}, index)
+        return (
+            table.set_axis(data.labels.rows if data.labels else rows) if data.is_series else table
+        )
 
     def __repr__(self) -> str:
         kind = "prediction" if self.prediction else "confidence"
@@ -317,10 +333,10 @@ class Intervals:
 
     @cached_property
     def _ends(self) -> tuple[Floats, Floats]:
-        data, image, ends = self.fit._data, self.fit.image, []
+        data, image, ends = self.fit._data, self.fit._image, []
         for sign in (-1, 1):
-            end = data.loss.mean(self._posterior.centre + sign * self._z * self.se)
-            end = np.where(np.isinf(self.se), data.loss.limits[sign > 0], end)
+            end = data.loss.mean(self._posterior.centre + sign * self._z * self._posterior.se)
+            end = np.where(np.isinf(self._posterior.se), data.loss.limits[sign > 0], end)
             end = image + sign * np.maximum(sign * (end - image), 0.0)
             if self.prediction:
                 level = (1 + sign * self.level) / 2

@@ -39,7 +39,7 @@ def line_errors(fit: Fit, centre: Floats, variance: float) -> dict[int, float]:
         share = effects._replace(coefficients=effects.coefficients * is_own).image()
         used, totals = seen.any(axis), weights.sum(axis)
         levels = (residuals + weights * share).sum(axis)[used] / totals[used]
-        levels += fit.surface.mean(axis)[used]
+        levels += fit._surface.mean(axis)[used]
         design = np.column_stack([np.asarray(own[place])[used] for place in places])
         means, variances = _regression(
             levels, variance / totals[used], design / terms.spreads[places]

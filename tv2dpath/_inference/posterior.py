@@ -34,7 +34,7 @@ class Posterior:
         self._shape, self.variance = data.shape, sigma**2 / data.mean_weight
         self._fit, self.separated = fit, separations(data, fit._point)
         moves = sum(self.retreat(each, 1.0) * each.direction for each in self.separated)
-        self.centre = _finite_linear(data, fit.linear + moves)
+        self.centre = _finite_linear(data, fit._linear + moves)
         """The linear predictor, with infinite effects moved to where the data bound them."""
         curvature = (data.prior_weights * loss.information(self.centre)).ravel()
         curvature *= loss.slope_variance / loss.optimism**2  # the loss's efficiency
@@ -62,7 +62,7 @@ class Posterior:
         factors = structure.all_factors(*data.knot_factors(fit.standardize))
         bounds, squares = (
             np.minimum(found.bounds(penalty, factors), 1e100),
-            (found.matrix @ fit.surface.ravel()) ** 2,
+            (found.matrix @ fit._surface.ravel()) ** 2,
         )
         fixed = np.zeros(len(bounds))
         for name, beside in empty.items():  # such a line's effect varies as the others' do
@@ -95,7 +95,7 @@ class Posterior:
         """The move of a separating coefficient that adds this much deviance, over sigma^2."""
         from scipy.optimize import brentq
 
-        data, linear = self._fit._data, self._fit.linear
+        data, linear = self._fit._data, self._fit._linear
         weights = data.prior_weights * (separation.direction != 0)
         step = -separation.sign / np.abs(separation.direction[weights > 0]).max()
 
@@ -117,7 +117,7 @@ class Posterior:
     def bias(self) -> Floats:
         """Of the linear predictor, with its sign turned: the residuals, smoothed again."""
         data = self._fit._data
-        cells = (data.prior_weights * data.loss.slope(data.target, self._fit.linear)).ravel()
+        cells = (data.prior_weights * data.loss.slope(data.target, self._fit._linear)).ravel()
         bias = np.zeros(len(cells))
         for _ in range(_BIAS_STEPS):  # each recovers more of what smoothing takes from the bias too
             left = cells / data.loss.optimism - self._curvature * bias
@@ -181,5 +181,6 @@ def _empty_lines(data: Data, penalty: Penalty) -> dict[str, Any]:
     found = {}
     for axis, (name, free) in enumerate(zip(("rows", "cols"), penalty.free_effects, strict=True)):
         if free and (empty := np.asarray(np.isnan(data.y).all(axis=1 - axis))).any():
-            found[name] = empty[1:] | empty[:-1]
+            beside = empty | np.roll(empty, -1)
+            found[name] = beside if data.structure.wrap[axis] else beside[:-1]
     return found

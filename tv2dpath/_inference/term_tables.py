@@ -129,7 +129,7 @@ class TermTables:
         loss, effects, cells = fit._data.loss, fit._point.terms, np.isfinite(posterior.se)
         assert effects is not None
         is_own = np.isin(np.arange(len(effects.coefficients)), places)
-        rest = fit.linear - effects._replace(coefficients=effects.coefficients * is_own).image()
+        rest = fit._linear - effects._replace(coefficients=effects.coefficients * is_own).image()
         found, added = np.empty((len(places), 2)), self._added_at(places).diagonal()
         for row, place in enumerate(places):
             linear = rest + effects.coefficients[place]

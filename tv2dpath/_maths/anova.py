@@ -48,7 +48,10 @@ def anova(y: Any) -> Anova:
     >>> anova([[1, 2], [3, 8]]).row_effects
     array([-2.,  2.])
     """
-    return decompose(complete_matrix(y, "y"))
+    if np.ndim(y) != 1:
+        return decompose(complete_matrix(y, "y"))
+    parts = decompose(complete_matrix(np.asanyarray(y)[:, None], "y"))
+    return parts._replace(interactions=parts.interactions[:, 0])
 
 
 def decompose(image: Floats) -> Anova:

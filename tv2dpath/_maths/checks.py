@@ -54,7 +54,7 @@ def matrix(value: Any, name: str = "y", shape: Shape | None = None) -> Floats:
     array = real_array(value, name)
     if array.ndim != 2:
         hint = {
-            1: f"; pass {name}[None, :] for a single row",
+            1: f"; pass {name}[None, :] for a single row, or {name}[:, None] for a column",
             3: "; for colour or a stack, use denoise(y, channel_axis=...)",
         }.get(array.ndim, "")
         raise ValueError(f"{name} must be 2-D, but it is {array.ndim}-D {array.shape}{hint}")

@@ -62,9 +62,25 @@ def lagged_sizes(y: Floats, weights: Floats | None, down: int, across: int) -> F
     return np.divide(sizes, np.sqrt(pairs[:, across:] + pairs[:, :-across]), out=sizes)
 
 
+def line_sizes(y: Floats, weights: Floats | None, lag: int) -> Floats:
+    """What `lagged_sizes` is to a table, for a single line: second differences at this lag.
+
+    They vanish on straight stretches, as mixed differences do on flat ground.
+    """
+    variance = np.ones(y.size) if weights is None else _variances(weights).ravel()
+    left, middle, right = (slice(k * lag, max(y.size - (2 - k) * lag, 0)) for k in range(3))
+    sizes = np.abs(y.ravel()[left] - 2 * y.ravel()[middle] + y.ravel()[right])
+    sizes[sizes <= _rounding(y)] = 0.0
+    return np.asarray(sizes / np.sqrt(variance[left] + 4 * variance[middle] + variance[right]))
+
+
 def lagged_variance(y: Floats, weights: Floats | None, down: int, across: int) -> float:
     """A robust one, of `lagged_sizes`."""
-    sizes = lagged_sizes(y, weights, down, across)
+    return robust_variance(lagged_sizes(y, weights, down, across))
+
+
+def robust_variance(sizes: Floats) -> float:
+    """Of Gaussian values that have these absolute values, and a few larger ones."""
     seen = sizes[~np.isnan(sizes)]
     return (_grouped_median(seen) / _NORMAL_QUARTILE) ** 2 if len(seen) else 0.0
 

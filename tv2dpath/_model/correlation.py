@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._maths.compiled import Floats
-from .._maths.noise import lagged_variance
+from .._maths.noise import lagged_variance, line_sizes, robust_variance
 
 _LAGS = np.arange(1, 5)
 _FIRSTS = np.linspace(0.0, 0.9, 91)
@@ -49,6 +49,9 @@ class Correlation(NamedTuple):
 
 def estimate(y: Floats, weights: Floats | None) -> tuple[float, tuple[Correlation, Correlation]]:
     """Sigma, and the correlations down and across. Missing cells are NaN."""
+    if min(y.shape) == 1:
+        sigma, own = _of_line(y, weights)
+        return sigma, (own, Correlation()) if y.shape[1] == 1 else (Correlation(), own)
     found, base = [], lagged_variance(y, weights, 1, 1)
     for axis in (0, 1):
         lags = _LAGS[y.shape[axis] / 2 > _LAGS]
@@ -64,3 +67,14 @@ def estimate(y: Floats, weights: Floats | None) -> tuple[float, tuple[Correlatio
         found.append(Correlation(float(_FIRSTS[first]), float(_POWERS[power])))
     down, across = found
     return float(np.sqrt(base / (1 - down.first) / (1 - across.first))), (down, across)
+
+
+def _of_line(y: Floats, weights: Floats | None) -> tuple[float, Correlation]:
+    """A second difference at lag a has the variance ``sigma^2 (6 - 8 rho(a) + 2 rho(2 a))``."""
+    variances = np.array([robust_variance(line_sizes(y, weights, lag)) for lag in _LAGS.tolist()])
+    if not (variances > 0).all():
+        return 0.0, Correlation()
+    near, far = (_FIRSTS[:, None] ** (lags * 1.0) for lags in (_LAGS, 2 * _LAGS))
+    logs = np.log(variances / (1 - 4 * near / 3 + far / 3))
+    best = int(logs.var(axis=1).argmin())
+    return float(np.exp(logs[best].mean() / 2)), Correlation(float(_FIRSTS[best]))

@@ -33,7 +33,7 @@ FAMILIES = {
     "gamma": "tweedie.Gamma",
 }
 """Each one's class in `losses`, which is loaded when it is first needed."""
-TABLES = ("weights", "exposure", "trials")
+TABLES = ("weights", "exposure", "trials", "offset")
 """The arguments that hold a table like y."""
 POSITIONS = ("diagonals", "antidiagonals", "rows", "cols")
 """The factors that need no table."""
@@ -75,6 +75,27 @@ def named_numbers(text: str) -> float | dict[str, float]:
     if "=" not in text:
         return float(text)
     return {name: float(lam) for name, lam in (part.rsplit("=", 1) for part in text.split(","))}
+
+
+def signs(text: str) -> Any:
+    """For each axis a sign, or signs over ranges of labels, as in ``-1@..10/1@30..``."""
+
+    def of_axis(part: str) -> Any:
+        if "@" not in part:
+            return float(part)
+        ranges = {}
+        for sign, ends in (each.split("@") for each in part.split("/")):
+            first, last = ends.split("..")
+            ranges[first or None, last or None] = float(sign)
+        return ranges
+
+    found = [of_axis(part) for part in text.split(",")]
+    return found[0] if len(found) == 1 else found
+
+
+def axes(text: str) -> tuple[bool, bool]:
+    checks.one_of(text, "axis", ("rows", "cols", "both"))
+    return text != "cols", text != "rows"
 
 
 def number_or_auto(text: str) -> float | str:
@@ -119,19 +140,14 @@ def _by_name(value: Any, name: str) -> float | dict[str, float] | None:
     return {key: checks.non_negative(lam, f"{name}[{key!r}]") for key, lam in value.items()} or None
 
 
-def _signs(value: Any, name: str) -> tuple[int, int]:
-    if np.shape(value) != (2,) or not all(sign in (-1, 0, 1) for sign in value):
-        raise ValueError(f"{name} must be a pair (down, across) of 1, -1 or 0, not {value!r}")
-    return int(value[0]), int(value[1])
+def _as_given(value: Any, name: str) -> Any:
+    """For an option that is checked against the data."""
+    return value
 
 
 def _spacing(value: Any, name: str) -> Any:
     """Positions are checked against the data."""
-    if isinstance(value, str):
-        return checks.one_of(value, name, ("labels", "even"))
-    if not isinstance(value, tuple | list) or len(value) != 2:
-        raise ValueError(f"{name} must be 'labels', 'even' or (row positions, column positions)")
-    return value
+    return checks.one_of(value, name, ("labels", "even")) if isinstance(value, str) else value
 
 
 def _sigma(value: Any, name: str) -> float | str:
@@ -217,13 +233,16 @@ class Options:
     )
     monotone: Any = _option(
         None,
-        _signs,
+        _as_given,
         Flag(
             "fitting",
-            "1 never falls, -1 never rises, 0 is free: --monotone=-1,0",
-            numbers,
+            "1 never falls, -1 never rises, 0 is free: --monotone=-1,0; from row 30 on: 1@30..,0",
+            signs,
             "DOWN,ACROSS",
         ),
+    )
+    wrap: Any = _option(
+        None, _as_given, Flag("fitting", "make the last next to the first", axes, "rows|cols|both")
     )
     along: str = _option(
         "lam",
@@ -248,7 +267,7 @@ class Options:
     n_jumps: int | None = _option(
         None, checks.whole, Flag("choosing", "the true count of knots, for scaled", int, "S")
     )
-    knots: Any = _option(None, lambda places, _: places)  # checked against the data's shape
+    knots: Any = _option(None, _as_given)
     total_variation: float | None = _option(
         None, checks.positive, Flag("choosing", "that of the truth, for slow_rate", float, "TV")
     )
@@ -305,6 +324,11 @@ class Options:
         """For a function that takes the model's options alone."""
         others = tuple(n for n in _FIELDS if n not in FLAGS or FLAGS[n].group != "model")
         return cls.checked({"family": family, "sigma": sigma, **parameters}, without=others)
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether `lam` is given in place of a search."""
+        return self.lam is not None and self.along == "lam"
 
     @property
     def fixed(self) -> Penalty:

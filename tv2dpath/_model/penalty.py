@@ -25,11 +25,13 @@ class PenaltyTerm(NamedTuple):
     orders: tuple[int, int]
     """Of the differences, down the columns and along the rows."""
 
-    def shape(self, image: tuple[int, int]) -> tuple[int, int]:
-        """Of its differences. A side can be too short to have any."""
+    def shape(
+        self, image: tuple[int, int], wrap: tuple[bool, bool] = (False, False)
+    ) -> tuple[int, int]:
+        """Of its differences. A side can be too short to have any. A seam's come last."""
         down, across = (
-            1 if order == MEAN else max(length - order, 0)
-            for length, order in zip(image, self.orders, strict=True)
+            1 if order == MEAN else length if wraps else max(length - order, 0)
+            for length, order, wraps in zip(image, self.orders, wrap, strict=True)
         )
         return down, across
 
@@ -40,25 +42,24 @@ class PenaltyTerm(NamedTuple):
         """The sparse matrix that takes its differences, in C order. Free knots have no row."""
         from scipy import sparse
 
-        sides = map(_differences, image, self.orders, structure.positions)
+        sides = map(_differences, image, self.orders, structure.positions, structure.wrap)
         matrix = sparse.csr_array(sparse.kron(*sides, format="csr"))
         matrix.eliminate_zeros()
         if self.name == "knots" and structure.factors is not None:
             return matrix[np.flatnonzero(structure.factors)]
         return matrix
 
-    def bounds(self, image: tuple[int, int], lam: float, knot_factors: Any) -> Any:
-        """What each difference costs, which is also the bound on its dual value."""
-        if self.name == "knots":
-            return lam * knot_factors[knot_factors > 0]
-        return np.full(self.count(image), float(lam))
+    def is_constrained(self, structure: Structure) -> bool:
+        return self.argument == "lam_edges" and bool(structure.monotone[self.orders.index(1)])
 
-    def sign(self, structure: Structure) -> int:
-        """That which its differences must have, or 0. The other sign costs without bound."""
-        return structure.monotone[self.orders.index(1)] if self.argument == "lam_edges" else 0
+    def signs(self, image: tuple[int, int], structure: Structure) -> Any:
+        """That which each difference of a constrained term must have, or 0, in C order."""
+        axis = self.orders.index(1)
+        signs = np.expand_dims(structure.gap_signs(axis, image[axis]), 1 - axis)
+        return np.broadcast_to(signs, self.shape(image, structure.wrap)).ravel()
 
 
-def _differences(length: int, order: int, positions: Any) -> Any:
+def _differences(length: int, order: int, positions: Any, wraps: bool) -> Any:
     """Second ones are changes of slope, with the positions in units of their mean step."""
     from scipy import sparse
 
@@ -70,6 +71,9 @@ def _differences(length: int, order: int, positions: Any) -> Any:
     if order == 2 and positions is not None:
         slopes = np.diff(positions).mean() / np.diff(positions)
         stencil = [slopes[:-1], -slopes[:-1] - slopes[1:], slopes[1:]]
+    if wraps and order:
+        offsets = [*range(order + 1), *range(1 - length, order + 1 - length)]
+        return sparse.diags_array([*stencil, *stencil[1:]], offsets=offsets, shape=(length, length))
     return sparse.diags_array(stencil, offsets=range(order + 1), shape=(length - order, length))
 
 
@@ -121,7 +125,9 @@ class Penalty(NamedTuple):
 
     def terms(self, structure: Structure) -> tuple[PenaltyTerm, ...]:
         """Those that have a lambda or a sign."""
-        return tuple(t for t in TERMS.values() if getattr(self, t.name) > 0 or t.sign(structure))
+        return tuple(
+            t for t in TERMS.values() if getattr(self, t.name) > 0 or t.is_constrained(structure)
+        )
 
     def with_lambdas(self, lambdas: Mapping[str, Any]) -> "Penalty":
         return self._replace(**lambdas)
@@ -129,6 +135,10 @@ class Penalty(NamedTuple):
     def along(self, terms: tuple[str, ...], lam: float) -> "Penalty":
         """With one lambda on these terms."""
         return self.at(lam) if terms == ("knots",) else self.with_lambdas(dict.fromkeys(terms, lam))
+
+    def lambda_of(self, terms: tuple[str, ...]) -> float:
+        """The one that these terms share."""
+        return float(getattr(self, terms[0]))
 
     def at(self, knots: float) -> "Penalty":
         """With another lambda on the knots."""

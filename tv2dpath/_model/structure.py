@@ -2,12 +2,17 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 MONOTONE, UNEVEN_FACTORS = "monotone", "penalty_factors that are not a row's times a column's"
+WRAP = "wrap"
 _FAINT = 1e-13
+
+Signs = int | tuple[int, ...]
+"""One sign for a whole axis, or one for each gap between its lines. 0 leaves a gap free."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,12 +21,24 @@ class Structure:
     """Each knot's penalty factor, in the shape (n1 - 1, n2 - 1). None stands for ones."""
     positions: tuple[Any, Any] = (None, None)
     """Of the rows and of the columns, for trends. None stands for even ones."""
-    monotone: tuple[int, int] = (0, 0)
-    """The sign that first differences must have, down the columns and along the rows."""
+    monotone: tuple[Signs, Signs] = (0, 0)
+    """The signs that first differences must have, down the columns and along the rows."""
+    wrap: tuple[bool, bool] = (False, False)
+    """Whether the last row is next to the first, and likewise the last column."""
 
     @property
     def is_plain(self) -> bool:
-        return self.factors is None and not any(self.monotone) and self.is_even
+        return self.factors is None and self.is_even and not self.couples_effects
+
+    @property
+    def couples_effects(self) -> bool:
+        """Whether it ties the main effects to the knots, so that no count of knots gives the df."""
+        return any(self.monotone) or any(self.wrap)
+
+    def gap_signs(self, axis: int, length: int) -> Any:
+        """The sign of each first difference along an axis. That across a seam is free."""
+        signs = np.broadcast_to(self.monotone[axis], length - 1)
+        return np.pad(signs, (0, int(self.wrap[axis])))
 
     @cached_property
     def forbids_knots(self) -> bool:
@@ -69,16 +86,28 @@ class Structure:
     def needs(self) -> tuple[str, ...]:
         """What only the interior-point method takes, in the user's words."""
         uneven = self.factors is not None and self.factors_by_line is None
-        present = {MONOTONE: any(self.monotone), UNEVEN_FACTORS: uneven}
+        present = {MONOTONE: any(self.monotone), WRAP: any(self.wrap), UNEVEN_FACTORS: uneven}
         return tuple(need for need, has in present.items() if has)
 
 
 PLAIN = Structure()
 
 
-def made_monotone(image: Any, signs: tuple[int, int]) -> Any:
+def made_monotone(image: Any, signs: tuple[Signs, Signs]) -> Any:
     """By running extremes. It is for an image that is monotone but for a solver's last errors."""
-    for axis, sign in enumerate(signs):
-        if sign:
-            image = (np.maximum if sign > 0 else np.minimum).accumulate(image, axis)
+    image = image.copy() if any(signs) else image
+    for lines, own in zip((image, image.T), signs, strict=True):
+        for sign, first, last in monotone_runs(own, len(lines)):
+            run = lines[first : last + 1]
+            run[:] = (np.maximum if sign > 0 else np.minimum).accumulate(run)
     return image
+
+
+def monotone_runs(signs: Signs, length: int) -> list[tuple[int, int, int]]:
+    """Each stretch of an axis that has one sign: that sign, its first line and its last."""
+    if isinstance(signs, int):
+        return [(signs, 0, length - 1)] if signs else []
+    runs, first = [], 0
+    for sign, gaps in groupby(signs):
+        runs.append((sign, first, first := first + len(list(gaps))))
+    return [run for run in runs if run[0]]

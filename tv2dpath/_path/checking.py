@@ -8,20 +8,21 @@ from typing import Any
 import numpy as np
 
 from .._maths import checks
-from .._maths.compiled import Floats
+from .._maths.compiled import Floats, Mask
 from .._model.losses.base import NoiseLevel, Observations
 from .._model.noise import ModelWarning
 from .._model.options import FAMILIES, TABLES, Options, loss_class
 from .._solvers.engines import needs_beside
 from .alignment import Layout, aligned
-from .containers import as_pandas
+from .containers import as_column, as_pandas, is_series
 from .data import Data
 from .labels import Labels, first_cell, refuse_cells
 from .structure_checks import checked_structure
-from .support import check_size
+from .support import check_size, idle_lambdas
 from .term_checks import checked_terms
 
 _LARGEST, _SMALLEST = 1e140, 1e-140  # values whose squares can be summed
+_LARGEST_OFFSET = 50.0  # under a link: a larger one is surely no logarithm
 
 
 def checked_call(arguments: Mapping[str, Any], to_fit: bool = True) -> tuple[Data, Options]:
@@ -44,11 +45,14 @@ def checked_data(
     noise may have been `measured` already, on the observations that y summarises. Data that are
     `as_saved` keep any missing-value codes, which results of earlier releases were fitted to.
     """
-    tables = _aligned_tables(tables, Layout.of(y))
+    if came_as_series := is_series(y):
+        y = as_column(y, keeps_name=True)
+        _check_series_options(options)
+    tables = _aligned_tables(tables, Layout.of(y), came_as_series)
     y = as_pandas(y)
     labels = Labels(y.index, y.columns) if checks.is_frame(y) else None
     values, kind = checks.matrix(y), loss_class(options.family)
-    notes: list[Warning] = []
+    notes = _doubts_of_index(labels.rows) if came_as_series and labels else []
     if (weights := _table(tables, "weights", values, labels)) is not None:
         values[~(weights > 0)] = np.nan
     for name in ("exposure", "trials"):
@@ -76,13 +80,17 @@ def checked_data(
         )
     terms = checked_terms(tables.get("covariates"), tables.get("factors"), ~missing, labels, notes)
     shape = len(values), len(values.T)
-    structure = checked_structure(tables["penalty_factors"], options, shape, labels, notes)
+    factors = tables["penalty_factors"]
+    structure = checked_structure(factors, options, shape, labels, notes, came_as_series)
+    offset = _offset(tables["offset"], ~missing, labels, kind.link_name)
     if to_fit:
+        notes += idle_lambdas(shape, options, came_as_series)
         check_size(shape, options, needs_beside(terms, structure))
     given, loss = Observations(values, weights, sizes), kind.of(options)
     for bad, rule in loss.faults(given):
         refuse_cells(bad, values, labels, rule)
-    data = Data(values, weights, labels, loss, sizes, tuple(notes), terms, measured, structure)
+    model = terms, measured, structure, offset, came_as_series
+    data = Data(values, weights, labels, loss, sizes, tuple(notes), *model)
     data.ridges(options)
     if not as_saved:
         data = data.without_codes()
@@ -91,11 +99,54 @@ def checked_data(
     return data.with_sigma(data.noise(options).sigma) if loss.is_robust else data
 
 
-def _aligned_tables(tables: Mapping[str, Any], y: Layout | None) -> dict[str, Any]:
-    found = {name: aligned(tables.get(name), y, name) for name in TABLES}
+def _check_series_options(options: Options) -> None:
+    for name in ("lam_rows", "lam_cols"):
+        if getattr(options, name) or options.along == name:
+            raise ValueError(f"a series has no {name}: the penalty on its jumps is lam")
+    if options.standardize:
+        raise ValueError("standardize is not supported for a series")
+
+
+def _doubts_of_index(index: Any) -> list[Warning]:
+    """A series is fitted in the order given, so that should be the order of its index."""
+    if index.nlevels > 1:
+        text = "y has an index of several levels, but is fitted as one series, in the order given"
+        return [ModelWarning(f"{text}. For a table, pass y.unstack()")]
+    is_sorted = index.is_monotonic_increasing or index.is_monotonic_decreasing
+    if index.dtype.kind in "iufmM" and not is_sorted:
+        text = "y's index is out of order, and y is fitted in the order given"
+        return [ModelWarning(f"{text}. To follow the index, pass y.sort_index()")]
+    return []
+
+
+def _offset(table: Any, seen: Mask, labels: Labels | None, link: str) -> Floats | None:
+    """Where it is not known in a hole, its mean stands in."""
+    if table is None:
+        return None
+    values = checks.real_array(table, "offset")
+    values = np.where(np.isinf(values), np.nan, values).reshape(values.shape or (1, 1))
+    if np.ndim(table) == 0:
+        values = np.full(seen.shape, values.item())
+    values = checks.spread(values, "offset", (len(seen), len(seen.T)))
+    if (unknown := np.isnan(values) & seen).any():
+        raise ValueError(
+            f"offset is missing or infinite at {first_cell(unknown, labels)}, where y is observed: "
+            "fill it in, or make that cell of y missing too"
+        )
+    if link != "identity":
+        rule = f"offset is on the scale of the {link}, and must lie within {_LARGEST_OFFSET:g} of 0"
+        refuse_cells(np.abs(values) > _LARGEST_OFFSET, values, labels, rule)
+    return np.where(np.isnan(values), values[seen].mean(), values)
+
+
+def _aligned_tables(tables: Mapping[str, Any], y: Layout | None, of_series: bool) -> dict[str, Any]:
+    def like_y(table: Any, name: str) -> Any:
+        return aligned(as_column(table) if of_series else table, y, name)
+
+    found = {name: like_y(tables.get(name), name) for name in TABLES}
     for kind in ("covariate", "factor"):
         if isinstance(terms := tables.get(f"{kind}s"), Mapping):
-            terms = {name: aligned(t, y, f"the {kind} {name!r}") for name, t in terms.items()}
+            terms = {name: like_y(t, f"the {kind} {name!r}") for name, t in terms.items()}
         found[f"{kind}s"] = terms
     return found | {"penalty_factors": tables.get("penalty_factors")}  # they go with the knots
 

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from .._maths import checks
 from .._maths.compiled import Floats
 
@@ -44,6 +46,30 @@ def as_pandas(table: Any, name: str = "y") -> Any:
     return table.compute() if is_dask(table) else table
 
 
+def is_series(value: Any) -> bool:
+    """Whether it has one dimension."""
+    if isinstance(value, list | tuple):
+        return len(value) > 0 and np.ndim(value[0]) == 0
+    kinds = ("polars", "Series"), ("pyarrow", "Array"), ("pyarrow", "ChunkedArray")
+    has_one = getattr(value, "ndim", 0) == 1 or isinstance(value, range)
+    return has_one or any(checks.is_a(value, *kind) for kind in kinds)
+
+
+def as_column(value: Any, keeps_name: bool = False) -> Any:
+    """Anything 1-D as a table of one column, with its labels. All else is left as it is."""
+    if not is_series(value):
+        return value
+    if is_data_array(value):
+        value = value.to_series()
+    elif is_dask(value):
+        value = value.compute()
+    if checks.is_a(value, "pandas", "Series"):
+        return value.to_frame() if keeps_name else value.to_frame(0)
+    if isinstance(value, list | tuple):
+        return np.array(value, dtype=object)[:, None]
+    return np.asanyarray(value)[:, None]
+
+
 def with_values(array: Any, values: Floats) -> Any:
     """A DataArray less what held only of its old values: their range, errors and packing."""
     result = array.copy(data=values)
@@ -58,6 +84,10 @@ def like(y: Any, image: Floats) -> Any:
         return with_values(y, image)
     if checks.is_a(y, "polars", "DataFrame"):
         return type(y)(image, schema=y.columns, orient="row").fill_nan(None)
+    if checks.is_a(y, "polars", "Series"):
+        return type(y)(y.name, image).fill_nan(None)
+    if checks.is_a(y, "pandas", "Series"):
+        return type(y)(image, y.index, name=y.name)
     if checks.is_frame(y):
         import pandas as pd
 

@@ -16,10 +16,12 @@ from .._model.losses.base import Loss, NoiseLevel, Observations
 from .._model.losses.measurements import Gaussian
 from .._model.noise import ModelWarning, Noise
 from .._model.options import Options
-from .._model.penalty import Penalty, PenaltyTerm
+from .._model.penalty import ALONG, Penalty, PenaltyTerm
 from .._model.structure import PLAIN, Structure
 from .._model.terms import Terms
 from .._solvers.engines import needs_beside
+from .alignment import aligned
+from .containers import as_column
 from .labels import Labels, first_cell
 from .noise_estimates import NoiseEstimates
 
@@ -37,12 +39,13 @@ class Settings(NamedTuple):
     along: str = Options.along
 
     @classmethod
-    def of(cls, options: Options) -> "Settings":
+    def of(cls, options: Options, data: "Data | None" = None) -> "Settings":
         if options.solver == "glmnet":
             from .._solvers.glmnet import import_glmstar
 
             import_glmstar()
-        return cls(options.standardize, options.tol, options.solver, options.along)
+        along = options.along if data is None else data.inner_name(options.along)
+        return cls(options.standardize, options.tol, options.solver, along)
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +64,29 @@ class Data:
     measured: NoiseLevel | None = None
     """The estimate of sigma, if it was made on the observations that these data summarise."""
     structure: Structure = PLAIN
+    offset: Floats | None = None
+    """A known part of the linear predictor."""
+    is_series: bool = False
+    """Whether y came as 1-D. It is held as one column, so the user's `lam` is `lam_rows` here."""
+
+    def shown(self, image: Any) -> Any:
+        """An image, or a stack of them, with as many dimensions as the user's y."""
+        return image[..., 0] if self.is_series else image
+
+    def shown_penalty(self, penalty: Penalty) -> Penalty:
+        """Under the names that the user knows."""
+        return penalty._replace(knots=penalty.rows, rows=0.0) if self.is_series else penalty
+
+    def inner_name(self, along: str) -> str:
+        """The name here of one of the user's lambdas."""
+        return "lam_rows" if self.is_series and along == "lam" else along
+
+    def shown_name(self, along: str) -> str:
+        return "lam" if self.is_series and along == "lam_rows" else along
+
+    def laid_out(self, table: Any, name: str) -> Any:
+        """A table that the user gives in y's shape, in the order of y's labels."""
+        return aligned(as_column(table) if self.is_series else table, self.labels, name)
 
     @property
     def shape(self) -> Shape:
@@ -101,13 +127,28 @@ class Data:
 
     @property
     def is_tuned_jointly(self) -> bool:
-        """Terms and a constraint tie the main effects to the knots, whatever the penalty."""
-        return bool(self.terms) or any(self.structure.monotone)
+        """Whether the main effects are tied to the knots, whatever the penalty."""
+        return bool(self.terms) or self.structure.couples_effects
 
     @cached_property
     def linear_range(self) -> float:
-        """Of the observed cells, on the scale of the linear predictor."""
-        return float(np.ptp(self.loss.start(self.target, self.prior_weights)[~np.isnan(self.y)]))
+        """Of the observed cells, on the scale of the linear predictor and less the offset."""
+        start = self.less_offset(self.loss.start(self.target, self.prior_weights))
+        return float(np.ptp(start[~np.isnan(self.y)]))
+
+    def less_offset(self, linear: Floats) -> Floats:
+        return linear if self.offset is None else linear - self.offset
+
+    def plus_offset(self, image: Floats) -> Floats:
+        return image if self.offset is None else image + self.offset
+
+    def without_offset(self) -> "Data":
+        """Data with the same surface and noise, and no offset, if the family has such data."""
+        if self.offset is None:
+            return self
+        if (found := self.loss.without_offset(self.observations, self.offset)) is None:
+            return self
+        return replace(self, y=found.y, weights=found.weights, sizes=found.sizes, offset=None)
 
     def operator(self, term: PenaltyTerm) -> Any:
         if term not in self._operators:
@@ -175,11 +216,12 @@ class Data:
 
     @cached_property
     def noise_estimates(self) -> NoiseEstimates:
-        return NoiseEstimates(replace(self))  # a copy, so that no cycle keeps large arrays alive
+        # It gets a copy, so that no cycle keeps large arrays alive.
+        return NoiseEstimates(replace(self.without_offset()))
 
     def with_sigma(self, sigma: float) -> "Data":
         """With the loss at this sigma. What was found of the noise does not depend on that."""
-        other = replace(self, loss=self.loss.with_sigma(self.observations, sigma))
+        other = replace(self, loss=self.loss.with_sigma(self.without_offset().observations, sigma))
         vars(other)["noise_estimates"] = self.noise_estimates
         return other
 
@@ -212,9 +254,10 @@ class Data:
         return tuple(given.get(name) for name in names)
 
     def fixed_penalty(self, options: Options) -> Penalty:
-        """The lambdas beside `lam` that were given, and 0 for the rest."""
+        """The lambdas that were given, and 0 for the rest."""
         ridges = tuple(lam or 0.0 for lam in self.ridges(options))
-        return options.fixed._replace(factors=ridges)
+        penalty = options.fixed._replace(factors=ridges)
+        return penalty.along(ALONG[self.inner_name("lam")], options.lam or 0.0)
 
     def noise(self, options: Options) -> Noise:
         """A sigma that was measured beforehand stands in for the family's own."""
@@ -226,7 +269,8 @@ class Data:
         else:
             sigma, df, source = float(given), None, "family" if options.sigma is None else "given"
         if options.noise == "correlated":
-            y = self.y if self.noiseless is None else np.where(self.noiseless, np.nan, self.y)
+            y = self.less_offset(self.y)
+            y = y if self.noiseless is None else np.where(self.noiseless, np.nan, y)
             found, correlations = correlation.estimate(y, self.weights)
             sigma = max(found, sigma) if estimated else sigma
         return Noise(sigma, self.mean_weight, estimated, self.noisy_share, correlations, source, df)
@@ -253,9 +297,11 @@ class Data:
 
     def part(self, cells: Any) -> "Data":
         """The rows and columns in an index from `numpy.ix_`, with a plain structure."""
-        weights, sizes = (None if x is None else x[cells] for x in (self.weights, self.sizes))
+        weights, sizes, offset = (
+            None if x is None else x[cells] for x in (self.weights, self.sizes, self.offset)
+        )
         loss, terms = self.loss.of_cells(cells), self.terms and self.terms.part(cells)
-        return Data(self.y[cells], weights, None, loss, sizes, terms=terms)
+        return Data(self.y[cells], weights, None, loss, sizes, terms=terms, offset=offset)
 
     def without_codes(self) -> "Data":
         """Under a robust loss, with holes in place of missing-value codes, and a warning."""
@@ -272,6 +318,4 @@ class Data:
         """The data with no trace of some cells."""
         weights = np.where(held_out, 0.0, 1.0 if self.weights is None else self.weights)
         y = np.where(held_out, np.nan, self.y)
-        return Data(
-            y, weights, None, self.loss, self.sizes, terms=self.terms, structure=self.structure
-        )
+        return replace(self, y=y, weights=weights, labels=None, notes=(), measured=None)

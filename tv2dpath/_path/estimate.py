@@ -8,7 +8,7 @@ import numpy as np
 
 from .._maths import checks
 from .._maths.basis import centred_steps, synthesise
-from .._maths.compiled import Floats, Shape
+from .._maths.compiled import Floats
 from .data import Data
 from .point import Point
 
@@ -42,18 +42,23 @@ class Result:
         return {field.name: getattr(self, field.name) for field in fields(self)}
 
     @property
-    def shape(self) -> Shape:
-        return self._data.shape
+    def shape(self) -> tuple[int, ...]:
+        """That of y."""
+        return self._data.shape[:1] if self._data.is_series else self._data.shape
+
+    def _shown(self, image: Floats) -> Floats:
+        """Inside the package a series is a column, and outside it is 1-D."""
+        return read_only(self._data.shown(image))
 
     @property
     def data(self) -> Floats:
         """The input as float64, with NaN in every cell of weight 0."""
-        return read_only(self._data.y)
+        return self._shown(self._data.y)
 
     @property
     def weights(self) -> Floats | None:
         """None for complete data given without weights."""
-        return None if self._data.weights is None else read_only(self._data.weights)
+        return None if self._data.weights is None else self._shown(self._data.weights)
 
     @property
     def family(self) -> str:
@@ -72,10 +77,14 @@ class Result:
     def trials(self) -> Floats | None:
         return self._sizes("trials")
 
+    @property
+    def offset(self) -> Floats | None:
+        return None if self._data.offset is None else self._shown(self._data.offset)
+
     def _sizes(self, name: str) -> Floats | None:
         sizes = self._data.sizes
         return (
-            read_only(sizes)
+            self._shown(sizes)
             if sizes is not None and self._data.loss.size_argument == name
             else None
         )
@@ -97,51 +106,78 @@ class Estimate(Result):
     @cached_property
     def image(self) -> Floats:
         """The fit; for counts, the rate or the probability."""
-        return read_only(self._point.image(self._data))
+        return self._shown(self._image)
 
     @cached_property
     def linear(self) -> Floats:
         """The linear predictor: for counts, the log of the rate or the logit."""
-        return read_only(self._point.linear(self.shape)) if self._data.loss.has_link else self.image
+        return self._shown(self._linear) if self._data.loss.has_link else self.image
 
     @cached_property
     def surface(self) -> Floats:
-        """`linear` without the covariates and factors."""
-        return read_only(self._point.surface(self.shape)) if self._data.terms else self.linear
+        """`linear` without the covariates, the factors and the offset."""
+        return self.linear if self._surface is self._linear else self._shown(self._surface)
 
     @property
     def expected(self) -> Floats:
         """`image` times the exposure or the trials."""
-        return self.image if self._data.sizes is None else read_only(self.image * self._data.sizes)
+        return self.image if self._data.sizes is None else self._shown(self._expected)
 
     @property
     def residuals(self) -> Floats:
-        return read_only(self._data.y - self.expected)
+        return self._shown(self._residuals)
 
     @property
     def deviance_residuals(self) -> Floats:
         """The signed roots of the cells' deviances, before weights."""
-        data = self._data
-        cells = data.loss.deviance(data.target, self.linear) * (
-            1 if data.sizes is None else data.sizes
-        )
-        return read_only(np.sign(self.residuals) * np.sqrt(np.abs(cells)))
+        return self._shown(self._deviance_residuals)
 
     @property
     def mean(self) -> float:
-        return np.float64(self._point.effects.margins(self.shape)[0])
+        return np.float64(self._point.effects.margins(self._data.shape)[0])
 
     @property
     def row_effects(self) -> Floats:
-        return read_only(centred_steps(self._point.effects.margins(self.shape)[1]))
+        """For a series, its `surface` less the mean."""
+        return read_only(centred_steps(self._point.effects.margins(self._data.shape)[1]))
 
     @property
     def col_effects(self) -> Floats:
-        return read_only(centred_steps(self._point.effects.margins(self.shape)[2]))
+        return read_only(centred_steps(self._point.effects.margins(self._data.shape)[2]))
 
     @cached_property
     def interactions(self) -> Floats:
-        return read_only(synthesise(self._point.knots, self.shape))
+        return self._shown(synthesise(self._point.knots, self._data.shape))
+
+    # These are 2-D for a series too.
+
+    @cached_property
+    def _image(self) -> Floats:
+        return self._point.image(self._data)
+
+    @cached_property
+    def _linear(self) -> Floats:
+        return self._point.linear(self._data.shape) if self._data.loss.has_link else self._image
+
+    @cached_property
+    def _surface(self) -> Floats:
+        is_alone = not self._data.terms and self._data.offset is None
+        return self._linear if is_alone else self._point.surface(self._data.shape)
+
+    @property
+    def _expected(self) -> Floats:
+        return self._image if self._data.sizes is None else self._image * self._data.sizes
+
+    @property
+    def _residuals(self) -> Floats:
+        return self._data.y - self._expected
+
+    @property
+    def _deviance_residuals(self) -> Floats:
+        data = self._data
+        cells = data.loss.deviance(data.target, self._linear)
+        cells = cells if data.sizes is None else cells * data.sizes
+        return np.asarray(np.sign(self._residuals) * np.sqrt(np.abs(cells)))
 
     def to_frame(self, part: str = "image") -> "pd.DataFrame":
         """`image`, or another array in the data's shape, with the input's labels."""
@@ -155,10 +191,10 @@ class Estimate(Result):
         """A row for each row and column of the data: its `axis`, `label` and `effect`."""
         import pandas as pd
 
-        rows, cols = self._data.labels or map(range, self.shape)
+        rows, cols = self._data.labels or map(range, self._data.shape)
         columns = {
-            "axis": np.repeat(["row", "col"], self.shape),
+            "axis": np.repeat(["row", "col"], self._data.shape),
             "label": pd.Series([*rows, *cols], dtype=object),
             "effect": np.concatenate([self.row_effects, self.col_effects]),
         }
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns)[: sum(self.shape)]

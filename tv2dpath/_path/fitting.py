@@ -17,6 +17,7 @@ from .results import Fit, Path
 from .separate import LazyPoints
 from .separation import separation_warnings
 from .structure_checks import spacing_warnings, structure_warnings
+from .support import idle_lambda
 from .term_checks import check_identified
 
 
@@ -43,6 +44,8 @@ def fit(
     standardize: bool = Options.standardize,
     tol: float = Options.tol,
     solver: str = Options.solver,
+    offset: Any = None,
+    wrap: Any = None,
 ) -> Fit:
     """Minimise ``sum(w d(y, f)) / sum(w) + 2 lam TV + 2 lam_rows TV1 + 2 lam_cols TV2``.
 
@@ -53,6 +56,8 @@ def fit(
     ----------
     y
         A 2-D array or DataFrame, in any units. NaN and masked cells are missing, and are imputed.
+        Or a series: a 1-D array or Series. Then `lam` is the penalty on its jumps, the results are
+        1-D, and `spacing`, `monotone` and `wrap` take one value in place of a pair.
     lam, lam_rows, lam_cols
         Larger values give fewer knots, row jumps and column jumps. All zero returns the data.
     lam_edges, lam_smooth
@@ -91,7 +96,8 @@ def fit(
         positions), with None for an even side. ``"even"`` is the default, without its warning.
     monotone
         A pair, down the columns and along the rows. With 1 the surface never falls, with -1 it
-        never rises, and 0 leaves it free.
+        never rises, and 0 leaves it free. For a part of an axis, give a sign for each gap between
+        its lines, or ranges of labels, as in ``({(30, 90): 1}, 0)``. None is an open end.
     standardize
         Multiply each knot's penalty by the standard deviation of its atom too, as glmnet does.
     tol
@@ -100,6 +106,12 @@ def fit(
     solver
         ``"native"`` chooses among the ``"working_set"``, ``"row_split"`` and ``"interior"``
         engines, which can also be asked for by name. ``"glmnet"`` needs the extra of that name.
+    offset
+        A known part of the linear predictor, on the scale of the link: a number, or a table in y's
+        shape. The loss is taken at f plus the offset, and only f is penalised.
+    wrap
+        A pair, for the rows and for the columns. With True the last is next to the first, as for
+        the hours of a day.
 
     Returns
     -------
@@ -119,8 +131,9 @@ def fit(
 
 
 def fixed_fit(data: Data, options: Options) -> tuple[Fit, list[Warning]]:
-    settings, lam = Settings.of(options), checks.non_negative(options.lam, "lam")
-    check_identified(data, penalty := data.fixed_penalty(options).at(lam))
+    checks.non_negative(options.lam, "lam")
+    settings, penalty = Settings.of(options, data), data.fixed_penalty(options)
+    check_identified(data, penalty)
     point = Driver(data, settings).solve(penalty)
     return Fit(data, settings, point), _notes(data, options, [point])
 
@@ -168,6 +181,8 @@ def fit_path(
     standardize: bool = Options.standardize,
     tol: float = Options.tol,
     solver: str = Options.solver,
+    offset: Any = None,
+    wrap: Any = None,
 ) -> Path:
     """`fit` at many values of one lambda, each started from its neighbours.
 
@@ -193,7 +208,7 @@ def fit_path(
         As in `fit`.
     sigma, weights, covariates, factors, penalty_factors, spacing, monotone, standardize
         As in `fit`.
-    tol, solver
+    tol, solver, offset, wrap
         As in `fit`.
 
     Returns
@@ -214,16 +229,22 @@ def fit_path(
 
 
 def whole_path(data: Data, options: Options) -> tuple[Path, list[Warning]]:
-    settings, along, grid = Settings.of(options), ALONG[options.along], options.lambdas
-    others = data.fixed_penalty(options).at(options.lam or 0.0)
+    settings, others, grid = (
+        Settings.of(options, data),
+        data.fixed_penalty(options),
+        options.lambdas,
+    )
+    along = ALONG[settings.along]
     check_identified(data, others.along(along, 1.0 if grid is None else grid.min()))
     driver = Driver(data, settings)
     if grid is None:
         ratio, largest = options.lambda_min_ratio, lambda_max_along(driver, data, others, along)
         sigma = data.noise(options).sigma if ratio is None else 0.0
-        grid = default_grid(data, largest, options.n_lambdas, ratio, sigma, options.along)
+        grid = default_grid(data, largest, options.n_lambdas, ratio, sigma, settings.along)
     points = driver.path(others, along, grid)
     notes = list(data.notes) if isinstance(points, LazyPoints) else _notes(data, options, [*points])
+    if settings.along == "lam" and min(data.shape) == 1:
+        notes.append(idle_lambda("lam", data.shape))
     return Path(data, settings, points), notes
 
 
@@ -249,6 +270,8 @@ def lambda_max(
     spacing: Any = None,
     monotone: Any = None,
     standardize: bool = Options.standardize,
+    offset: Any = None,
+    wrap: Any = None,
 ) -> float:
     """The least `lam` that fits no knot. It can depend on the other lambdas.
 
@@ -265,6 +288,8 @@ def lambda_max(
         As in `fit`.
     sigma, weights, covariates, factors, penalty_factors, spacing, monotone, standardize
         As in `fit`.
+    offset, wrap
+        As in `fit`.
 
     Returns
     -------
@@ -279,10 +304,10 @@ def lambda_max(
     """
     data, options = checked_call(locals())
     emit(data.notes)
-    others = data.fixed_penalty(options).at(options.lam or 0.0)
-    check_identified(data, present := others.along(ALONG[options.along], 1.0))
+    settings, others = Settings.of(options, data), data.fixed_penalty(options)
+    check_identified(data, present := others.along(ALONG[settings.along], 1.0))
     emit(spacing_warnings(data.labels, present, options))
-    return lambda_max_along(Driver(data, Settings.of(options)), data, others, ALONG[options.along])
+    return lambda_max_along(Driver(data, settings), data, others, ALONG[settings.along])
 
 
 def estimate_sigma(
@@ -295,6 +320,7 @@ def estimate_sigma(
     weights: Any = None,
     covariates: Any = None,
     factors: Any = None,
+    offset: Any = None,
 ) -> float:
     """The noise's standard deviation; for counts and amounts, the root of the dispersion.
 
@@ -310,7 +336,7 @@ def estimate_sigma(
     ----------
     y
         The data, as in `fit`.
-    family, power, exposure, trials, weights, covariates, factors
+    family, power, exposure, trials, weights, covariates, factors, offset
         The model, as in `fit`.
 
     Returns

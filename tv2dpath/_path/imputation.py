@@ -56,6 +56,8 @@ def _empty_edges(data: Data) -> str:
     """The empty lines before the first observed one and after the last, in words."""
     found = []
     for axis, name in enumerate(("row", "column")):
+        if data.structure.wrap[axis]:
+            continue
         seen = np.flatnonzero(~np.isnan(data.y).all(axis=1 - axis))
         labels = range(data.shape[axis]) if data.labels is None else data.labels[axis]
         for lines in (labels[: seen[0]], labels[seen[-1] + 1 :]):

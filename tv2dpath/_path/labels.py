@@ -16,6 +16,9 @@ class Labels(NamedTuple):
 
 def first_cell(cells: Mask, labels: Labels | None) -> str:
     row, col = np.argwhere(cells)[0]
+    if cells.shape[1] == 1:
+        has_label = labels is not None and labels.rows[row] != row
+        return f"row {row} ({labels.rows[row]})" if labels and has_label else f"row {row}"
     name = f"row {row}, column {col}"
     if labels is None or (labels.rows[row], labels.cols[col]) == (row, col):
         return name

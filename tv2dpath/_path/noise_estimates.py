@@ -65,7 +65,8 @@ class NoiseEstimates:
         prior = data.prior_weights * (True if self.noiseless is None else ~self.noiseless)
         cells = compact_part(prior > 0, _SAMPLE + 2 * len(data.terms.owners if data.terms else ()))
         terms = data.terms and data.terms.part(cells)
-        found = residual_variance(data.loss, data.target[cells], prior[cells], terms)
+        offset = None if data.offset is None else data.offset[cells]
+        found = residual_variance(data.loss, data.target[cells], prior[cells], terms, offset)
         mean = np.full(data.shape, np.nan)
         mean[cells] = found.mean
         return found._replace(mean=np.where(prior > 0, mean, np.nan))
@@ -80,9 +81,9 @@ class NoiseEstimates:
 
     @property
     def _has_enough_blocks(self) -> bool:
-        """Terms would pass for noise in a block. The paper's case has the paper's estimate."""
+        """Terms and an offset would pass for noise in a block."""
         data = self._data
-        if data.terms or math.isnan(self.local.sigma):
+        if data.terms or data.offset is not None or math.isnan(self.local.sigma):
             return False
         return self.local.df >= _SOUND_DF or (data.loss.is_quadratic and not data.has_holes)
 

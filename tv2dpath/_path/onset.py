@@ -2,27 +2,31 @@
 
 import numpy as np
 
-from .._model.penalty import MAIN_EFFECTS, TERMS, Penalty
+from .._model.penalty import MAIN_EFFECTS, Penalty
 from .._solvers.onset import vanishing_point
+from .changes import differences_of
 from .data import Data
 from .driver import Driver
 from .point import Point
 
-_NEGLIGIBLE = 1e-7  # of the data's range: a smaller difference is the solver's error
 _LEAST = 1e-6  # of the first guess: less counts as 0
+_HUGE, _PAST_ROUNDING = 1e300, 1 + 1e-9
 
 
 def lambda_max_along(driver: Driver, data: Data, others: Penalty, along: tuple[str, ...]) -> float:
     if along == ("knots",):
         return driver.lambda_max(others)
-    if along[0] in MAIN_EFFECTS and data.has_holes and not others.knots and others.is_lasso:
+    is_main_effect = along[0] in MAIN_EFFECTS and others.is_lasso
+    if is_main_effect and data.is_series and not data.needs:
+        return _of_fused_lasso(data, driver.solve(others.along(along, _HUGE)))
+    if is_main_effect and data.has_holes and not others.knots and min(data.shape) > 1:
         raise ValueError(
             "with lam=0, missing cells can take up the penalty on a main effect at no cost: "
             "give a positive lam"
         )
-    start = data.loss.start(data.target, data.prior_weights)[~np.isnan(data.y)]
+    start = data.less_offset(data.loss.start(data.target, data.prior_weights))[~np.isnan(data.y)]
     level = np.full(data.shape, np.average(start, weights=data.prior_weights[~np.isnan(data.y)]))
-    gradient = data.prior_weights * data.loss.slope(data.target, level)
+    gradient = data.prior_weights * data.loss.slope(data.target, data.plus_offset(level))
     guess = float(np.abs(gradient).max()) / data.n_observed
 
     def size_at(lam: float) -> float:
@@ -32,8 +36,8 @@ def lambda_max_along(driver: Driver, data: Data, others: Penalty, along: tuple[s
     return vanishing_point(size_at, guess, _LEAST * guess)
 
 
-def differences_of(data: Data, point: Point, along: tuple[str, ...]) -> np.ndarray:
-    """Those that these terms penalise, one term after another."""
-    surface = point.surface(data.shape)
-    steps = np.concatenate([data.operator(TERMS[name]) @ surface.ravel() for name in along])
-    return np.where(np.abs(steps) > _NEGLIGIBLE * data.linear_range, steps, 0.0)
+def _of_fused_lasso(data: Data, flat: Point) -> float:
+    """The largest running sum of the gradient at the constant fit."""
+    gradient = data.prior_weights * data.loss.slope(data.target, flat.linear(data.shape))
+    largest = np.abs(np.cumsum(gradient)[:-1]).max(initial=0.0) / data.n_observed
+    return float(largest) * _PAST_ROUNDING if data.linear_range else 0.0

@@ -8,7 +8,7 @@ from .._maths.basis import Coefficients, centred_steps, synthesise
 from .._maths.compiled import Floats, Shape
 from .._maths.rank import observed_rank
 from .._model.penalty import Penalty
-from .._model.structure import made_monotone
+from .._model.structure import Signs, made_monotone
 from .._model.terms import Effects
 from .data import Data
 
@@ -27,11 +27,13 @@ class Point(NamedTuple):
     """From the engine, where the count of coefficients does not give it."""
     engine: str = "unknown"
     terms: Effects | None = None
-    monotone: tuple[int, int] = (0, 0)
+    monotone: tuple[Signs, Signs] = (0, 0)
     """The surface keeps these signs exactly, which its coefficients do only to rounding."""
+    offset: Floats | None = None
 
     def linear(self, shape: Shape) -> Floats:
-        return self.surface(shape) + self.terms.image() if self.terms else self.surface(shape)
+        image = self.surface(shape) + self.terms.image() if self.terms else self.surface(shape)
+        return image if self.offset is None else image + self.offset
 
     def surface(self, shape: Shape) -> Floats:
         mean, row_jumps, col_jumps = self.effects.margins(shape)

@@ -65,7 +65,7 @@ class Remedies:
         try:
             options.check_together()
             check_size(data.shape, options, data.needs)
-            if options.lam is None and "penalty" not in options.lacking:
+            if not options.is_fixed and "penalty" not in options.lacking:
                 check_rule(options, data)
             loss = loss_class(options.family).of(options)
         except ValueError:

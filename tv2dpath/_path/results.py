@@ -1,10 +1,11 @@
 """What `fit` and `fit_path` return."""
 
+import math
 import operator
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from .._maths import checks
 from .._maths.compiled import Floats, Ints, Mask
 from .._model.options import Options
 from .._model.penalty import ALONG, Pair
+from .._model.structure import Signs
+from .changes import Knots, changes_table, count_knots, knots_of
 from .convergence import convergence_warnings, emit
 from .data import Data, Settings
 from .deferred import rough_points
@@ -35,6 +38,9 @@ def deviance_column(data: Data, means: list[float]) -> dict[str, Floats]:
 def _places(data: Data, rows: Ints, cols: Ints) -> "pd.DataFrame":
     import pandas as pd
 
+    if data.is_series:
+        table = pd.DataFrame({"row": rows})
+        return table.assign(row_label=data.labels.rows[rows]) if data.labels else table
     table = pd.DataFrame({"row": rows, "col": cols})
     if (labels := data.labels) is not None:
         table["row_label"], table["col_label"] = labels.rows[rows], labels.cols[cols]
@@ -62,8 +68,13 @@ class _Solved(Result):
         return down, across
 
     @property
-    def monotone(self) -> tuple[int, int]:
+    def monotone(self) -> tuple[Signs, Signs]:
+        """Down and across: one sign, or a sign for each gap."""
         return self._data.structure.monotone
+
+    @property
+    def wrap(self) -> tuple[bool, bool]:
+        return self._data.structure.wrap
 
     @property
     def tol(self) -> float:
@@ -92,11 +103,12 @@ class Fit(_Solved, Estimate):
 
     @property
     def lam(self) -> float:
-        return self._point.penalty.knots
+        """The penalty on the knots, or for a series on its jumps."""
+        return self._data.shown_penalty(self._point.penalty).knots
 
     @property
     def lam_rows(self) -> float:
-        return self._point.penalty.rows
+        return self._data.shown_penalty(self._point.penalty).rows
 
     @property
     def lam_cols(self) -> float:
@@ -137,7 +149,7 @@ class Fit(_Solved, Estimate):
 
     @property
     def n_knots(self) -> int:
-        return len(self._point.knots.flat)
+        return count_knots(self._data, self._point)
 
     @cached_property
     def df(self) -> int:
@@ -145,22 +157,48 @@ class Fit(_Solved, Estimate):
         return self._point.degrees_of_freedom(self._data)
 
     @property
-    def coef(self) -> "sparse.csr_array":
-        """The mixed differences of `surface`, of shape (n1 - 1, n2 - 1)."""
+    def coef(self) -> Any:
+        """The mixed differences of `surface`: a sparse matrix of shape (n1 - 1, n2 - 1).
+
+        A wrapped axis adds a last line, for its seam. A series has a 1-D array of its jumps, or
+        under `lam_smooth` alone of its changes of slope.
+        """
         from scipy import sparse
 
-        (n1, n2), (flat, values) = self.shape, self._point.knots
-        return sparse.csr_array((values.copy(), (flat // n2 - 1, flat % n2 - 1)), (n1 - 1, n2 - 1))
+        knots = knots_of(self._data, self._point)
+        places = np.divmod(knots.flat, max(knots.shape[1], 1))
+        matrix = sparse.csr_array((knots.values.copy(), places), knots.shape)
+        return matrix.toarray()[:, 0] if self._data.is_series else matrix
 
     def knots(self) -> "pd.DataFrame":
         """The knots: `row`, `col` and `value`, and the labels of a labelled table.
 
         A knot lies at the top left corner of cell ``(row, col)``; its value is
-        ``coef[row - 1, col - 1]``.
+        ``coef[row - 1, col - 1]``. Those of a series are the entries of `coef` that are not 0.
         """
-        table = _places(self._data, *np.divmod(self._point.knots.flat, self.shape[1]))
-        table.insert(2, "value", self._point.knots.values)
+        knots = knots_of(self._data, self._point)
+        table = _places(self._data, *knots.cells(knots.flat, self._data.shape))
+        table.insert(len(self.shape), "value", knots.values)
         return table
+
+    def changes(self) -> "pd.DataFrame":
+        """A row for each jump and each change of slope, on the scale of `surface`.
+
+        `axis` is ``"row"`` for a change from row to row, as in a series, and otherwise ``"col"``.
+        `place` counts from 0, and `label` is that place's label. A jump is placed at the first
+        cell after it, and a change of slope at the bend. `size` is the value, or the slope per
+        step, after it less that before. `kind` is ``"jump"`` or ``"slope"``.
+
+        A table has the jumps of its row and column effects. Under `lam_edges` or `lam_smooth` it
+        has the changes within each column or row instead, whose label is in `line`.
+
+        Examples
+        --------
+        >>> from tv2dpath import fit
+        >>> fit([0, 0, 0, 4, 4, 4], 0.25).changes()[["place", "size"]].to_numpy().tolist()
+        [[3.0, 3.0]]
+        """
+        return changes_table(self._data, self._point)
 
     def terms(self) -> "pd.DataFrame":
         """The `estimate` of each covariate's coefficient and each factor's effects.
@@ -183,6 +221,8 @@ class Fit(_Solved, Estimate):
         """
         import pandas as pd
 
+        if self._data.is_series:
+            raise ValueError("a series has no rectangles: use changes()")
         rows, cols = np.divmod(self._point.knots.flat, self.shape[1])
         down, across = np.union1d(rows, [0, self.shape[0]]), np.union1d(cols, [0, self.shape[1]])
         i, j = np.divmod(np.arange((len(down) - 1) * (len(across) - 1)), len(across) - 1)
@@ -205,7 +245,7 @@ class Fit(_Solved, Estimate):
         state = "certified" if self.converged else "NOT CONVERGED"
         return [
             *data_facts(self._data),
-            ("Lambdas", lambdas_text(self._point.penalty) + relaxed),
+            ("Lambdas", lambdas_text(self._data.shown_penalty(self._point.penalty)) + relaxed),
             *term_facts(self._point),
             ("Size", f"{self.n_knots:,} knots, {self.df:,} degrees of freedom"),
             ("Deviance", f"{self.deviance:,.6g}"),
@@ -216,7 +256,7 @@ class Fit(_Solved, Estimate):
         extras = "" if self.gamma == 1 else f", gamma={self.gamma:g}"
         state = "" if self.converged else ", converged=False"
         family = "" if self.family == Options.family else f", family={self.family!r}"
-        shown = self._point.penalty._replace(rows=0.0, cols=0.0)
+        shown = self._data.shown_penalty(self._point.penalty)._replace(rows=0.0, cols=0.0)
         size = f"shape={self.shape}{family}, {lambdas_text(shown)}{extras}, n_knots={self.n_knots}"
         return f"Fit({size}, gap={self.gap:.1e}{state})"
 
@@ -262,19 +302,19 @@ class Path(_Solved):
             distances = np.abs(np.log(np.maximum(self.lambdas, 1e-150) / max(lam, 1e-150)))
             driver = Driver(data := data.without_codes(), self._settings)
             driver.remember(points[index] for index in np.argsort(distances, kind="stable")[:2])
-            point = driver.solve(points[0].penalty.along(ALONG[self.along], lam))
+            point = driver.solve(points[0].penalty.along(ALONG[self._settings.along], lam))
         emit(convergence_warnings([point], self.tol))
         return Fit(data, self._settings, point)
 
     @property
     def along(self) -> str:
         """The name of the lambda that it varies."""
-        return self._settings.along
+        return self._data.shown_name(self._settings.along)
 
     @property
     def lambdas(self) -> Floats:
         """The values of that lambda."""
-        term, points = ALONG[self.along][0], rough_points(self._points)
+        term, points = ALONG[self._settings.along][0], rough_points(self._points)
         return read_only(np.array([getattr(point.penalty, term) for point in points]))
 
     @property
@@ -282,14 +322,15 @@ class Path(_Solved):
         """A row for each fit, which holds its `coef` in C order."""
         from scipy import sparse
 
-        (n1, n2), knots = self.shape, [point.knots for point in self._points]
-        rows, cols = np.divmod(np.concatenate([each.flat for each in knots]), n2)
+        knots = [self._knots(point) for point in self._points]
         starts = np.cumsum([0, *(len(each.flat) for each in knots)])
-        values, columns = (
-            np.concatenate([k.values for k in knots]),
-            (rows - 1) * (n2 - 1) + cols - 1,
-        )
-        return sparse.csr_array((values, columns, starts), (len(self), (n1 - 1) * (n2 - 1)))
+        columns = np.concatenate([each.flat for each in knots])
+        values = np.concatenate([each.values for each in knots])
+        return sparse.csr_array((values, columns, starts), (len(self), math.prod(knots[0].shape)))
+
+    def _knots(self, point: Point) -> Knots:
+        """All fits of a series have those of the path's own term, even one with no penalty."""
+        return knots_of(self._data, point, self._settings.along.startswith("lam_smooth"))
 
     def entries(self) -> "pd.DataFrame":
         """A row for each knot, in order of entry: `row`, `col`, any labels, `lam` and `sign`.
@@ -298,13 +339,13 @@ class Path(_Solved):
         knots that enter at one lambda, the largest comes first.
         """
         found = entries_of(self.coef, self.lambdas)
-        rows, cols = np.divmod(found.columns, max(self.shape[1] - 1, 1))
-        table = _places(self._data, rows + 1, cols + 1)
+        cells = self._knots(self._points[0]).cells(found.columns, self._data.shape)
+        table = _places(self._data, *cells)
         return table.assign(lam=found.lambdas, sign=np.sign(found.values).astype(int))
 
     @property
     def n_knots(self) -> Ints:
-        return read_only(np.array([len(point.knots.flat) for point in self._points]))
+        return read_only(np.array([fit.n_knots for fit in self]))
 
     @property
     def gaps(self) -> Floats:
@@ -323,7 +364,7 @@ class Path(_Solved):
         return pd.DataFrame(
             {
                 self.along: self.lambdas,
-                "lam": [point.penalty.knots for point in self._points],
+                "lam": [fit.lam for fit in self],
                 "n_knots": self.n_knots,
                 "df": [fit.df for fit in self],
                 **deviance_column(self._data, [point.deviance for point in self._points]),

@@ -36,16 +36,19 @@ class Scaling:
     ) -> None:
         """`free` says which main effects are unpenalised. It is None in the paper's case."""
         self._data, self._settings, self._separate = data, settings, free is None
-        self._offset, self._scale, spread = 0.0, 1.0, 1.0
-        if self._separate:
-            self._offset, rows, cols, y = decompose(data.y)
-            spread = float(max(data.y.max() - self._offset, self._offset - data.y.min()))
-        elif not data.loss.has_link:
-            self._offset = float(np.nanmean(data.y))
-            spread = float(np.abs(y := np.nan_to_num(data.y - self._offset)).max())
+        self._centre, self._scale, spread = 0.0, 1.0, 1.0
+        offset, infinity = data.offset, data.infinity
         if data.loss.has_link:
             y = data.target
+            infinity += 0.0 if offset is None else float(np.abs(offset).max())
         else:
+            values, offset = data.less_offset(data.y), None
+            if self._separate:
+                self._centre, rows, cols, y = decompose(values)
+                spread = float(max(values.max() - self._centre, self._centre - values.min()))
+            else:
+                self._centre = float(np.nanmean(values))
+                spread = float(np.abs(y := np.nan_to_num(values - self._centre)).max())
             self._scale = math.ldexp(1.0, math.frexp(spread)[1])
             y /= self._scale
         if self._separate:
@@ -55,8 +58,8 @@ class Scaling:
             None if self._separate else data.prior_weights,
             data.loss.scaled(1 / self._scale),
         )
-        rounding = 16 * EPS * (spread + abs(self._offset)) / self._scale
-        self._units = Units(self._offset, self._scale, rounding)
+        rounding = 16 * EPS * (spread + abs(self._centre)) / self._scale
+        self._units = Units(self._centre, self._scale, rounding)
         self._problem = Problem(
             y,
             weights,
@@ -65,10 +68,11 @@ class Scaling:
             accuracy,
             loss,
             rounding,
-            data.infinity,
+            infinity,
             data.terms,
             data.structure,
             settings.along.startswith("lam_edges"),
+            offset,
         )
         self._saturated = Saturated(self._problem, free or (False, False))
         self._solver = self._saturated.rest and Solver(self._saturated.rest, settings.solver)
@@ -79,7 +83,7 @@ class Scaling:
         return self._solver.lambda_max(self._inner(others)) / self._unit if self._solver else 0.0
 
     def remember(self, point: Point) -> None:
-        terms = [(1.0, point.knots), (1.0, point.effects), (-self._offset, Coefficients.one())]
+        terms = [(1.0, point.knots), (1.0, point.effects), (-self._centre, Coefficients.one())]
         fit = Coefficients.combined(terms[:1] if self._separate else terms)
         if self._solver:
             self._solver.starts[self._inner(point.penalty)] = fit.scaled(1 / self._scale)
@@ -155,13 +159,14 @@ class Scaling:
             solution.engine,
             fitted,
             self._data.structure.monotone,
+            self._data.offset,
         )
 
     def _joiner(self, penalty: Penalty) -> Joiner:
         if (mains := (penalty.rows, penalty.cols)) not in self._joiners:
             limits = self._problem.least_objective, self._problem.accuracy.tol
             own = self._raw_effects, self._scaled(penalty), self._units
-            self._joiners[mains] = Joiner(*own, *limits)
+            self._joiners[mains] = Joiner(*own, *limits, self._data.offset)
         return self._joiners[mains]
 
     def _terms(self, solution: Solution) -> tuple[Effects | None, float]:
@@ -184,8 +189,6 @@ class Scaling:
         shape, scale, rest = self._data.shape, self._scale, self._saturated.rest
         if penalty.is_lasso and rest and rest.weights is not None and has_empty_lines(rest.holes):
             by_place = self._settings.standardize or rest.structure.factors is not None
-            fit = interpolate_empty_lines(
-                fit, rest.weights, penalty, by_place, rest.structure.monotone
-            )
+            fit = interpolate_empty_lines(fit, rest.weights, penalty, by_place, rest.structure)
         mean, *jumps = (fit := self._saturated.restored(fit)).margins(shape)
         return fit.knots(shape).scaled(scale), self._units.effects(mean, jumps, level)

@@ -18,9 +18,9 @@ from .point import Point
 
 
 class Units(NamedTuple):
-    """The data are ``offset + scale`` times what the engines see."""
+    """The data are ``centre + scale`` times what the engines see."""
 
-    offset: float
+    centre: float
     scale: float
     rounding: float
     """The data's rounding error, as the engines see it."""
@@ -28,7 +28,7 @@ class Units(NamedTuple):
     def effects(self, mean: float, jumps: list[Floats], level: float = 0.0) -> Coefficients:
         """From the engines' mean and jumps, and a further level in the data's units."""
         jumps = [self.scale * steps * (np.abs(steps) > self.rounding) for steps in jumps]
-        return Coefficients.from_margins(self.offset + level + self.scale * mean, *jumps)
+        return Coefficients.from_margins(self.centre + level + self.scale * mean, *jumps)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,7 @@ class Joiner:
     units: Units
     least_objective: float
     tol: float
+    offset: Floats | None
 
     @cached_property
     def _main_effects(self) -> tuple[Coefficients, Solution]:
@@ -54,7 +55,7 @@ class Joiner:
         gap = float(max(gap + solved.gap, 0.0) and (gap + solved.gap) / objective)
         deviance = float((deviance + solved.deviance) * scale**2 / (len(rows) * len(cols)))
         facts = deviance, gap, gap <= self.tol, 1.0, knots.df, knots.engine
-        return Point(penalty, fit.scaled(scale), effects, *facts)
+        return Point(penalty, fit.scaled(scale), effects, *facts, offset=self.offset)
 
 
 class LazyPoints(Sequence[Point]):

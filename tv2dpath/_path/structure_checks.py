@@ -1,5 +1,6 @@
-"""From the user's `penalty_factors`, `spacing` and `monotone` to a checked structure."""
+"""From the user's `penalty_factors`, `spacing`, `monotone` and `wrap` to a checked structure."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,27 +10,128 @@ from .._maths.compiled import Floats, Shape
 from .._model.noise import ModelWarning
 from .._model.options import POSITIONS, Options
 from .._model.penalty import Penalty
-from .._model.structure import PLAIN, Structure
-from .alignment import aligned
+from .._model.structure import PLAIN, Signs, Structure
+from .alignment import aligned, places_in
 from .data import Data
 from .labels import Labels
 from .point import Point
 from .positions import is_ordered, is_uneven, positions_of
 
 _SIDES = "rows", "columns"
+_SIGNS = "a pair (down, across) of 1, -1 or 0"
 
 
 def checked_structure(
-    factors: Any, options: Options, shape: Shape, labels: Labels | None, notes: list[Warning]
+    factors: Any,
+    options: Options,
+    shape: Shape,
+    labels: Labels | None,
+    notes: list[Warning],
+    is_series: bool = False,
 ) -> Structure:
     """Any warnings are added to `notes`."""
-    down, across = _positions(options.spacing, shape, labels, notes)
-    # A single line has no differences across it.
-    rises = [
-        sign if n > 1 else 0 for sign, n in zip(options.monotone or (0, 0), shape, strict=True)
-    ]
-    structure = Structure(_factors(factors, shape, labels), (down, across), (rises[0], rises[1]))
+    if is_series and factors is not None:
+        raise ValueError("penalty_factors is not supported for a series")
+    spacing = options.spacing
+    if not isinstance(spacing, str):
+        wanted = "'labels', 'even' or (row positions, column positions)"
+        spacing = spacing if spacing is None else _by_axis(spacing, "spacing", wanted, is_series)
+    down, across = _positions(spacing, shape, labels, notes)
+    structure = Structure(
+        _factors(factors, shape, labels),
+        (down, across),
+        _monotone(options.monotone, shape, labels, is_series),
+        _wrap(options.wrap, shape, is_series),
+    )
+    if any(structure.wrap):
+        _check_wrapped(structure, options)
     return PLAIN if structure.is_plain else structure
+
+
+def _by_axis(value: Any, name: str, wanted: str, is_series: bool) -> tuple[Any, Any]:
+    """An option's value for the rows and for the columns. A series needs only the first."""
+    is_listed = isinstance(value, tuple | list) or np.ndim(value) > 0
+    if is_listed and len(value) == 2 and not (is_series and isinstance(value, np.ndarray)):
+        return value[0], value[1]
+    if is_series:
+        return value, None
+    raise ValueError(f"{name} must be {wanted}, not {value!r}")
+
+
+def _wrap(given: Any, shape: Shape, is_series: bool) -> tuple[bool, bool]:
+    if given is None or given is False:
+        return False, False
+    pair = _by_axis(given, "wrap", "a pair (rows, columns) of True or False", is_series)
+    down, across = (wraps is not None and checks.switch(wraps, "wrap") for wraps in pair)
+    for side, length, wraps in zip(_SIDES, shape, (down, across), strict=True):
+        if wraps and length < 3:
+            raise ValueError(f"wrap needs at least 3 {side}, and y has {length}")
+    return down, across
+
+
+def _check_wrapped(structure: Structure, options: Options) -> None:
+    """Each of these would need to know more of the seam: its length, or its knots' factors."""
+    is_uneven = (
+        p is not None and w for p, w in zip(structure.positions, structure.wrap, strict=True)
+    )
+    others = {
+        "uneven spacing on the same axis": any(is_uneven),
+        "penalty_factors": structure.factors is not None,
+        "standardize": options.standardize,
+    }
+    for other in (name for name, is_given in others.items() if is_given):
+        raise ValueError(f"wrap is not supported with {other}")
+
+
+def _monotone(
+    given: Any, shape: Shape, labels: Labels | None, is_series: bool
+) -> tuple[Signs, Signs]:
+    if given is None:
+        return 0, 0
+    pair = _by_axis(given, "monotone", _SIGNS, is_series)
+    down, across = map(_signs, pair, shape, labels or (None, None), _SIDES)
+    return down, across
+
+
+def _signs(given: Any, length: int, labels: Any, side: str) -> Signs:
+    """From one sign, a sign for each gap, or a mapping from ranges of labels to signs."""
+    values = list(given.values()) if isinstance(given, Mapping) else np.ravel(given).tolist()
+    if given is not None and (wrong := [sign for sign in values if sign not in (-1, 0, 1)]):
+        raise ValueError(f"monotone must be {_SIGNS}, but it holds {wrong[0]!r}")
+    if isinstance(given, Mapping):
+        given = _signs_of_ranges(given, length, labels, side)
+    elif np.ndim(given) == 0:
+        given = np.full(length - 1, given or 0)
+    if np.shape(given) != (length - 1,):
+        raise ValueError(
+            f"monotone has {np.size(given)} signs for y's {length} {side}: give one for each of "
+            f"the {length - 1} gaps between them"
+        )
+    signs = tuple(map(int, given))
+    return signs if len(set(signs)) > 1 else signs[0] if signs else 0
+
+
+def _signs_of_ranges(ranges: Mapping[Any, Any], length: int, labels: Any, side: str) -> Floats:
+    import pandas as pd
+
+    signs, labels = np.zeros(length - 1), pd.RangeIndex(length) if labels is None else labels
+
+    def place_of(label: Any) -> int:
+        if (place := int(places_in(labels, pd.Index([label]))[0])) < 0:
+            known = f"the {side} run from {labels[0]} to {labels[-1]}"
+            raise ValueError(f"monotone names {label!r}, which is no label of y: {known}")
+        return place
+
+    for ends, sign in ranges.items():
+        if not (isinstance(ends, tuple) and len(ends) == 2):
+            raise ValueError(f"a range in monotone is (first label, last label), not {ends!r}")
+        first = 0 if ends[0] is None else place_of(ends[0])
+        last = length - 1 if ends[1] is None else place_of(ends[1])
+        if first >= last or signs[first:last].any():
+            fault = "overlaps another" if first < last else "must run forwards, in y's own order"
+            raise ValueError(f"monotone's range from {ends[0]} to {ends[1]} {fault}")
+        signs[first:last] = sign
+    return signs
 
 
 def _factors(factors: Any, shape: Shape, labels: Labels | None) -> Floats | None:
@@ -97,8 +199,9 @@ def _of_labels(labels: Labels | None, notes: list[Warning]) -> list[Floats | Non
 def structure_warnings(data: Data, point: Point, options: Options) -> list[Warning]:
     notes = spacing_warnings(data.labels, point.penalty, options)
     by_position = [f.name for f in data.terms.factors if f.name in POSITIONS] if data.terms else []
-    for axis, sign in enumerate(point.monotone if by_position else ()):
-        if (wrong := sign * np.diff(point.linear(data.shape), axis=axis) < -1e-9).any():
+    for axis, signs in enumerate(point.monotone if by_position else ()):
+        steps = np.diff(data.less_offset(point.linear(data.shape)), axis=axis)
+        if (wrong := np.moveaxis(steps, axis, 1) * signs < -1e-9).any():
             notes.append(
                 ModelWarning(
                     f"the surface is monotone, but with the factor {by_position[0]!r} the fit goes "

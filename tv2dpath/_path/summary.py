@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from .._model.penalty import Penalty
+from .._model.structure import monotone_runs
 from .data import Data
 from .point import Point
 
@@ -24,17 +25,22 @@ def summary(title: str, facts: Facts, paragraphs: Iterable[str] = ()) -> Summary
 
 def data_facts(data: Data) -> Facts:
     missing = data.y.size - data.n_observed
-    cells = "{} x {}".format(*data.shape) + (f", {missing:,} cells missing" if missing else "")
+    cells = f"a series of {data.y.size:,}" if data.is_series else "{} x {}".format(*data.shape)
+    cells += f", {missing:,} cells missing" if missing else ""
     parameters = (f"{name}={value:g}" for name, value in data.loss.parameters.items())
     facts = [("Data", cells), ("Family", ", ".join([data.loss.name, *parameters]))]
-    structure, ways = data.structure, ("down the columns", "along the rows")
-    parts = [
-        f"never {'falls' if sign > 0 else 'rises'} {way}"
-        for sign, way in zip(structure.monotone, ways, strict=True)
-        if sign
-    ]
+    structure, parts = data.structure, []
+    for axis, way in enumerate(
+        ("",) if data.is_series else (" down the columns", " along the rows")
+    ):
+        labels = data.labels[axis] if data.labels else range(data.shape[axis])
+        for sign, first, last in monotone_runs(structure.monotone[axis], len(labels)):
+            span = f" from {labels[first]} to {labels[last]}" * (last - first + 1 < len(labels))
+            parts.append(f"never {'falls' if sign > 0 else 'rises'}{way}{span}")
+        parts += [f"wraps around{way}"] if structure.wrap[axis] else []
     parts += [] if structure.is_even else ["uneven spacing"]
     parts += [] if structure.factors is None else ["penalty factors"]
+    parts += [] if data.offset is None else ["an offset"]
     return [*facts, ("Structure", ", ".join(parts))] if parts else facts
 
 

@@ -1,10 +1,12 @@
-"""The combinations of options that are refused before any work."""
+"""The combinations of options that are refused, or warned about, before any work."""
 
 from .._maths.compiled import Shape
 from .._model.options import CRITERIA, FORMULAS, METHODS, VALIDATED, Options, loss_class
-from .._model.penalty import ALONG, terms_of
+from .._model.penalty import ALONG, TERMS, terms_of
 from .._solvers.engines import check_supported
 from .data import Data
+
+_OF_JUMPS = "sqrt", "universal", "quantile"  # the other formulas count the knots of a table
 
 
 def check_size(shape: Shape, options: Options, needs: tuple[str, ...]) -> None:
@@ -16,10 +18,36 @@ def check_size(shape: Shape, options: Options, needs: tuple[str, ...]) -> None:
     check_supported(shape, loss_class(options.family), penalty, options.solver, needs)
 
 
+def idle_lambdas(shape: Shape, options: Options, is_series: bool) -> list[Warning]:
+    """A warning for each lambda that is given, or given a grid, and has no difference to act on."""
+    given = options.fixed.at(0.0 if is_series else options.lam or 0.0)
+    terms: dict[str, list[str]] = {}
+    for name in (name for name, lam in given.lambdas.items() if lam):
+        terms.setdefault(TERMS[name].argument, []).append(name)
+    is_varied = options.lambdas is not None or options.along != "lam"
+    if is_varied and not (is_series and options.along == "lam"):
+        terms[options.along] = list(ALONG[options.along])
+    idle = (name for name, own in terms.items() if not any(TERMS[t].count(shape) for t in own))
+    return [idle_lambda(name, shape) for name in idle]
+
+
+def idle_lambda(name: str, shape: Shape) -> Warning:
+    text = f"{name} has no effect, since data of {shape[0]} x {shape[1]} have no such differences"
+    if name == "lam":
+        text = (
+            "lam has no effect, since a single row or column has no knots. Pass it as a 1-D array "
+            "(--series), and lam is the penalty on its jumps"
+        )
+    return UserWarning(text)
+
+
 def check_rule(options: Options, data: Data) -> None:
     """Refuse a rule that has no meaning for these options, and name those that have."""
     if data.terms and options.noise == "correlated":
         raise ValueError("noise='correlated' is not supported with covariates or factors")
+    if data.is_series or options.along != "lam":
+        _check_rule_along(options, data)
+        return
     joint = options.penalty != "mixed" or not options.fixed.is_lasso or data.is_tuned_jointly
     cause = data.needs[0] if data.needs else "edges or smooth penalties"
     if (joint or data.needs) and options.relax:
@@ -47,8 +75,38 @@ def check_rule(options: Options, data: Data) -> None:
     raise ValueError(f"relax=True needs method 'cv' or 'cv_1se', not {method!r}: {reason}")
 
 
+def _check_rule_along(options: Options, data: Data) -> None:
+    """For a search along one lambda that is not the knots'."""
+    if options.along != "lam" and options.penalty != "mixed":
+        raise ValueError(
+            f"along={options.along!r} tunes that lambda alone, so it excludes "
+            f"penalty={options.penalty!r}"
+        )
+    if options.relax and not (_is_plain_lasso(options, data) and options.method in VALIDATED):
+        raise ValueError(
+            "relax=True needs method 'cv' or 'cv_1se', and is not supported with edges, trends, "
+            "terms, monotone or wrap"
+        )
+    if options.method not in (possible := available_rules(options, data)):
+        what = "this model of a series" if options.along == "lam" else f"along={options.along!r}"
+        raise ValueError(
+            f"method {options.method!r} has no meaning for {what}: choose from "
+            f"{', '.join(possible)}"
+        )
+
+
+def _is_plain_lasso(options: Options, data: Data) -> bool:
+    penalty = options.fixed.along(ALONG[options.along], 1.0)
+    return penalty.is_lasso and options.penalty in ("mixed", "edges") and not data.needs
+
+
 def available_rules(options: Options, data: Data) -> list[str]:
     """Under the paper's penalty. The formulas and the quantile know nothing of any other."""
+    if data.is_series and _is_plain_lasso(options, data):
+        others = (m for m in _OF_JUMPS if m not in _without_meaning(options))
+        return [*CRITERIA, *VALIDATED, *others]
+    if data.is_series or options.along != "lam":
+        return [*CRITERIA, *VALIDATED]
     if data.is_tuned_jointly:
         return [*CRITERIA, "cv"]
     if data.structure.factors is not None:

@@ -94,7 +94,7 @@ def _free_surface(data: Data, penalty: Penalty) -> Any:
     for length, free, jumps in zip(
         shape, penalty.free_effects, (penalty.rows, penalty.cols), strict=True
     ):
-        straight = not (jumps or penalty.edges[len(sides)])
+        straight = not (jumps or penalty.edges[len(sides)] or structure.wrap[len(sides)])
         places = structure.positions[len(sides)]
         places = np.arange(length) if places is None else places
         line = 2 * (places - places.mean()) / (np.ptp(places) or 1.0)

@@ -23,7 +23,8 @@ from .._selection.results import Selection
 from .._selection.rules import choose
 from .._selection.scores import uses_folds
 from .._selection.store import Store
-from ..plot.pictures import is_elongated, linear_units
+from ..plot.axes import linear_units
+from ..plot.pictures import is_elongated
 from ..plot.scales import Scale, value_scale
 from .advice import Advice, advise
 from .parts import embedded, fact_rows, filled, folded, png_uri, table_html, versions
@@ -71,7 +72,7 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
         "knots": (plot.knots(sure), "The knots over the fit"),
         "path": (plot.path(path), "The knots' values against lambda"),
     }
-    scale, shape = value_scale(sure.fit), sure.fit.shape
+    scale, shape = value_scale(sure.fit), store.data.shape
     fits = [*path[:: -(-len(path) // _MOST_FRAMES)], sure.fit]
     fits = sorted({fit.lam: fit for fit in fits}.values(), key=lambda fit: -fit.lam)
     aspect = (
@@ -87,8 +88,8 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
         recommendation=_recommendation(
             advice, sure, source.command_for(advice.command, uses_folds(store, "sure"))
         ),
-        intervals=_intervals(advice.fit, sure, store),
-        checks=_checks(sure),
+        intervals=intervals_html(advice.fit, sure, store),
+        checks=checks_html(sure),
         blocks=_blocks(advice.blocks),
         filled=_FILLED if store.data.has_holes else "",
         description=escape(source.description),
@@ -109,13 +110,7 @@ def render(store: Store, table: Any, shown: Any, source: Source) -> str:
 def _recommendation(advice: Advice, sure: Selection, command: str) -> str:
     parts = [f"<p><strong>{escape(advice.reason)}</strong> To get it:</p>"]
     parts.append(f'<pre id="command">{escape(command)}</pre>')
-    if failed := [check for check in sure._checks if check.failed]:
-        lead = "The data fail these checks of the model, so follow their advice and compare again:"
-        parts.append(
-            f'<div class="failed">{lead}{_list([in_flags(c.advice) for c in failed])}</div>'
-        )
-    else:
-        parts.append("<p>No check of the model failed.</p>")
+    parts.append(failed_checks_html(sure))
     parts.append(f"<p>{escape(advice.interaction)}</p>")
     if advice.blocks is not None and len(advice.blocks):
         ground = ", beyond row and column effects" if advice.blocks.has_effects else ""
@@ -125,13 +120,20 @@ def _recommendation(advice: Advice, sure: Selection, command: str) -> str:
     return "".join(parts)
 
 
-def _intervals(fit: Fit | Blocks, sure: Selection, store: Store) -> str:
+def failed_checks_html(sure: Selection) -> str:
+    if not (failed := [check for check in sure._checks if check.failed]):
+        return "<p>No check of the model failed.</p>"
+    lead = "The data fail these checks of the model, so follow their advice and compare again:"
+    return f'<div class="failed">{lead}{_list([in_flags(c.advice) for c in failed])}</div>'
+
+
+def intervals_html(fit: Fit | Blocks, sure: Selection, store: Store) -> str:
     """Slices through the recommended fit, and its terms."""
     shown: Any = fit
     try:
         if isinstance(fit, Blocks):
             raise ValueError("blocks have intervals for their heights, which are listed above")
-        check_possible(fit.shape, any(fit.lam_smooth), store.noise.correlations is not None)
+        check_possible(fit._data.shape, any(fit.lam_smooth), store.noise.correlations is not None)
         shown, text = intervals(replace(sure, fit=fit)), _BANDS
     except ValueError as error:
         text = f"The dots are the data. There are no bands: {escape(str(error))}."
@@ -163,7 +165,7 @@ def _list(items: list[str], tag: str = "ul") -> str:
     return f"<{tag}>{''.join(f'<li>{escape(item)}</li>' for item in items)}</{tag}>"
 
 
-def _checks(sure: Selection) -> str:
+def checks_html(sure: Selection) -> str:
     table = sure.checks.rename_axis(None)
     result = np.select([table.failed, table.statistic.isna()], ["failed", "too few data"], "passed")
     shown = table[["statistic", "limit"]].assign(result=result)

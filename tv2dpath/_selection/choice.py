@@ -30,7 +30,7 @@ _Result = TypeVar("_Result")
 class Choice(NamedTuple):
     point: Point
     path: Sequence[Point] = ()
-    """The fits along `lam` that the rule looked at, by decreasing lambda."""
+    """The fits along one lambda that the rule looked at, from the largest down."""
     searches: tuple[Search, ...] = ()
     """The evidence, that of the chosen penalty first. A formula has none."""
     notes: tuple[Warning, ...] = ()
@@ -38,6 +38,10 @@ class Choice(NamedTuple):
     @property
     def penalty(self) -> str:
         return self.searches[0].plan.name if self.searches else "mixed"
+
+    def along(self, store: Store) -> str:
+        """The lambda of its path."""
+        return self.searches[0].plan.along if self.searches else store.settings.along
 
     @property
     def folds(self) -> Ints | None:
@@ -64,9 +68,11 @@ def searched(store: Store, name: str, rule: str, alone: bool) -> Search:
 def possible_penalties(store: Store, penalty: str, caller: str) -> tuple[list[str], list[Warning]]:
     """Those asked for that can be fitted here, with a warning for each of the others."""
     data, names, notes = store.data, [], list[Warning]()
-    for name in PENALTIES[:-1] if penalty == "auto" else (penalty,):
+    every = ("mixed", "smooth") if data.is_series else PENALTIES[:-1]  # its edges are its jumps
+    for name in every if penalty == "auto" else (penalty,):
         tuned = {term: 1.0 for group in moved_terms(store, name) for term in group}
-        present = store.options.fixed.with_lambdas(tuned)._replace(factors=first_ridges(store))
+        present = data.fixed_penalty(store.options).with_lambdas(tuned)
+        present = present._replace(factors=first_ridges(store))
         try:
             check_supported(data.shape, data.loss, present, store.settings.solver, data.needs)
             check_identified(data, present)

@@ -10,7 +10,8 @@ from .._maths.anova import decompose
 from .._maths.compiled import Floats
 from .._model import sizes
 from .._model.options import Options
-from .._path.alignment import aligned
+from .._model.penalty import ALONG
+from .._path.changes import count_knots, differences_of
 from .._path.checking import checked_call
 from .._path.convergence import emit
 from .._path.point import Point
@@ -64,6 +65,10 @@ def compare(
     standardize: bool = Options.standardize,
     tol: float = Options.tol,
     solver: str = Options.solver,
+    along: str = Options.along,
+    lam: float | None = None,
+    offset: Any = None,
+    wrap: Any = None,
 ) -> "pd.DataFrame":
     """What every rule chooses, on shared fits and one set of folds.
 
@@ -81,8 +86,10 @@ def compare(
         For the rules that use them, as in `select`.
     lambdas, n_lambdas, lambda_min_ratio, lam_rows, lam_cols, lam_edges, lam_smooth, lam_factors
         The grid, and lambdas to keep fixed, as in `select`.
-    penalty_factors, spacing, monotone, standardize, tol, solver
+    penalty_factors, spacing, monotone, standardize, tol, solver, offset, wrap
         As in `fit`.
+    along, lam
+        As in `select`. That lambda is then the first column, and no other penalty gets a row.
 
     Returns
     -------
@@ -104,7 +111,7 @@ def compare(
     """
     data, checked = checked_call(locals())
     if truth is not None:
-        truth = checks.complete_matrix(aligned(truth, data.labels, "truth"), "truth", data.shape)
+        truth = checks.complete_matrix(data.laid_out(truth, "truth"), "truth", data.shape)
     table, notes = comparison(Store(data, checked), truth)
     emit(notes)
     return table
@@ -117,14 +124,20 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
     others, left_out = rivals(store)
     rows = {rule: (choice.penalty, choice.point) for rule, choice in (choices | others).items()}
     if truth is not None:
-        found = [] if data.is_tuned_jointly else [("mixed", oracle.choose(store, truth))]
+        name = choices["sure"].penalty
+        found = [] if data.is_tuned_jointly else [(name, oracle.choose(store, truth))]
         found += rows.values()
         rows["oracle"] = min(found, key=lambda row: oracle.true_error(data, row[1], truth))
     # The folds fit all rows of the paper's penalty in one batch. The others only have to predict.
     store.validation.errors(lassos := [p.penalty for _, p in rows.values() if p.penalty.is_lasso])
-    quick = store.rough() if data.y.size > sizes.SMALL else store
+    is_along_lam = store.settings.along == "lam"
+    quick = store.rough() if data.y.size > sizes.SMALL and is_along_lam else store
     cells = [_row(store, quick, point, truth) for _, point in rows.values()]
     table = pd.DataFrame(cells, index=pd.Index(list(rows), name="rule"))
+    if store.options.along != "lam":
+        own = [point.penalty.lambda_of(ALONG[store.options.along]) for _, point in rows.values()]
+        table = table.drop(columns=store.options.along, errors="ignore")
+        table.insert(0, store.options.along, own)
     table = table.assign(**lambda_columns(data, [(name, p.penalty) for name, p in rows.values()]))
     table.attrs["sigma"] = store.noise.sigma
     fit = Fit(data, store.settings, choices["sure"].point)
@@ -134,20 +147,24 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
 
 def _choices(store: Store) -> dict[str, Choice]:
     """Under the paper's penalty."""
-    if not store.options.fixed.is_lasso:
+    if not store.options.fixed.is_lasso and store.options.along == "lam":
         raise ValueError(
             "compare tunes lam_edges and lam_smooth itself, and does not support fixing them"
         )
     check_rule(replace(store.options, method="cv", penalty="mixed"), store.data)
-    methods = available_rules(store.options, store.data)
+    methods = available_rules(replace(store.options, penalty="mixed"), store.data)
     return {method: rules.choose(store, method) for method in methods}
 
 
 @shared
 def rivals(store: Store) -> tuple[dict[str, Choice], list[Warning]]:
     """SURE's choice under each penalty but the paper's, and a warning for each that is left out."""
+    if store.options.along != "lam":
+        return {}, []
     names, left_out = possible_penalties(store, store.options.penalty, "compare")
-    names = [name for name in names if name != "mixed"]
+    names = [
+        name for name in names if name != "mixed" and (name != "edges" or not store.data.is_series)
+    ]
     return dict(zip(names, side_by_side(store, _by_sure, names), strict=True)), left_out
 
 
@@ -162,11 +179,11 @@ def _row(store: Store, quick: Store, point: Point, truth: Floats | None) -> dict
     blend = folds.gammas.index(point.gamma)
     trial = trial_of(store, point if point.gamma == 1 else store.driver.solve(penalty))
     row = {
-        "lam": penalty.knots,
-        "lam_rows": penalty.rows,
+        "lam": data.shown_penalty(penalty).knots,
+        "lam_rows": data.shown_penalty(penalty).rows,
         "lam_cols": penalty.cols,
         **({"gamma": point.gamma} if store.options.relax else {}),
-        "n_knots": len(point.knots.flat),
+        "n_knots": count_knots(data, point),
         "df": round(trial.df),
         # SURE does not hold for a refit.
         "sure": score(store, trial._replace(cv=error[0]), "sure") if point.gamma == 1 else np.nan,
@@ -176,6 +193,9 @@ def _row(store: Store, quick: Store, point: Point, truth: Floats | None) -> dict
     if truth is not None:
         row["mse"] = oracle.true_error(data, point, truth)
         row["mse_interactions"] = np.mean(decompose(point.image(data) - truth).interactions ** 2)
+    if store.settings.along != "lam":
+        is_flat = not differences_of(data, point, ALONG[store.settings.along]).any()
+        return row | {"gap": point.gap, "no_knots": is_flat}
     no_knots = (
         penalty.is_lasso
         and not row["n_knots"]

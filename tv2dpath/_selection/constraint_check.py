@@ -36,8 +36,10 @@ def against_free_fit(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     limit = CLEARLY + 3 * math.sqrt(2 * cells)
 
     def advice() -> str:
+        is_short = all(isinstance(signs, int) for signs in fit.monotone) and not data.is_series
+        given = f"={fit.monotone}" if is_short else ""
         return (
-            f"The data contradict monotone={fit.monotone}: without it the fit is far better. "
+            f"The data contradict monotone{given}: without it the fit is far better. "
             "Check its signs, which go down the columns and along the rows as they stand."
         )
 

@@ -1,4 +1,4 @@
-"""The search along `lam` alone: down a grid, until the score has clearly turned."""
+"""The search along one lambda: down a grid, until the score has clearly turned."""
 
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -9,8 +9,9 @@ import numpy as np
 from .._maths.compiled import Floats
 from .._model import sizes
 from .._model.options import VALIDATED
-from .._model.penalty import Penalty
+from .._model.penalty import ALONG, Penalty
 from .._path.grid import default_grid
+from .._path.onset import lambda_max_along
 from .._path.point import Point
 from .scale import CLEARLY
 from .scores import Trial, best_of, rank, trial_of, trials_of
@@ -36,19 +37,31 @@ class Grid(NamedTuple):
     lambdas: Floats
     stride: int = 1
     exhaustive: bool = False
+    along: str = "lam"
 
     def penalties(self, indices: Iterable[int]) -> list[Penalty]:
-        return [self.others.at(lam) for lam in self.lambdas[list(indices)].tolist()]
+        return list(map(self.at, self.lambdas[list(indices)].tolist()))
+
+    def at(self, lam: float) -> Penalty:
+        return self.others.along(ALONG[self.along], lam)
+
+
+def grid_for(store: Store, through: Penalty, along: str = "lam") -> Grid:
+    """The grid of the path that passes through a penalty."""
+    return _grid(store, through.along(ALONG[along], 0.0), along)
 
 
 @shared
-def grid_for(store: Store, others: Penalty) -> Grid:
+def _grid(store: Store, others: Penalty, along: str) -> Grid:
     """A default grid is continued below its end."""
     data, options = store.data, store.options
     if options.lambdas is not None:
-        return Grid(others, np.unique(options.lambdas)[::-1], exhaustive=True)
-    largest, ratio = store.driver.lambda_max(others), options.lambda_min_ratio
-    lambdas = default_grid(data, largest, options.n_lambdas, ratio, store.noise.sigma)
+        return Grid(others, np.unique(options.lambdas)[::-1], exhaustive=True, along=along)
+    largest, ratio = (
+        lambda_max_along(store.driver, data, others, ALONG[along]),
+        options.lambda_min_ratio,
+    )
+    lambdas = default_grid(data, largest, options.n_lambdas, ratio, store.noise.sigma, along)
     if ratio is None and len(lambdas) > 1:
         step = lambdas[-1] / lambdas[-2]
         extra = np.arange(1, np.ceil(np.log(_DEEPEST) / np.log(step)) + 1)
@@ -56,13 +69,16 @@ def grid_for(store: Store, others: Penalty) -> Grid:
     # A score is slow if the table is large, it takes probes, or it needs a factorisation.
     factorises = bool(data.needs) or data.loss.is_nearly_linear(data.y)
     slow = data.y.size > sizes.TABLE or store.noise.share < 1 or factorises
-    return Grid(others, lambdas, max(1, round(options.n_lambdas / _STRIDES)) if slow else 1)
+    stride = max(1, round(options.n_lambdas / _STRIDES)) if slow else 1
+    return Grid(others, lambdas, stride, along=along)
 
 
 @shared
-def descend(store: Store, others: Penalty, rule: str, guess: float = 0.0) -> list[Trial]:
+def descend(
+    store: Store, others: Penalty, rule: str, guess: float = 0.0, along: str = "lam"
+) -> list[Trial]:
     """The trials, by decreasing lambda. `guess` is SURE's lambda under free main effects."""
-    grid = grid_for(store, others)
+    grid = grid_for(store, others, along)
     if rule in VALIDATED:
         # The folds go most of the way in one batch. Below the usual grid SURE is no guide: there
         # it follows the noise, as on rounded data.
@@ -78,7 +94,7 @@ def descend(store: Store, others: Penalty, rule: str, guess: float = 0.0) -> lis
 
 def pilot(store: Store) -> Point:
     """SURE's fit before the main effects are tuned."""
-    best = best_of(store, descend(store, store.options.fixed, "sure", 0.0), "sure")
+    best = best_of(store, descend(store, store.options.fixed, "sure", 0.0, "lam"), "sure")
     return store.driver.solve(best.penalty)
 
 

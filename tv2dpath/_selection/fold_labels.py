@@ -7,7 +7,6 @@ import numpy as np
 from .._maths.compiled import Ints, Mask
 from .._maths.masks import grown
 from .._model.options import Options
-from .._path.alignment import aligned
 from .._path.data import Data
 
 _WIDEST_MARGIN = 4  # a wider hole would test the imputation more than the fit
@@ -56,10 +55,12 @@ def make_folds(data: Data, options: Options, reach: tuple[int, int]) -> Folds:
 def _given(data: Data, folds: Any) -> Ints:
     import pandas as pd
 
-    given = np.asarray(aligned(folds, data.labels, "folds"))
+    given = np.asarray(data.laid_out(folds, "folds"))
     if given.shape != data.shape:
-        raise ValueError(f"folds has shape {given.shape}, but y has shape {data.shape}")
-    used = ~np.isnan(data.y) & ~pd.isna(given) & ~np.ma.getmaskarray(folds)
+        raise ValueError(
+            f"folds has shape {np.shape(folds)}, but y has shape {data.shown(data.y).shape}"
+        )
+    used = ~np.isnan(data.y) & ~pd.isna(given) & ~np.ma.getmaskarray(folds).reshape(data.shape)
     labels = np.full(data.shape, -1, dtype=np.int64)
     labels[used] = pd.factorize(given[used], sort=True)[0]
     if labels.max() < 1:

@@ -48,6 +48,7 @@ def imputation_charge(data: Data, point: Point) -> float:
     if not data.has_holes:
         return 0.0
     linear, missing = point.linear(data.shape), np.isnan(data.y)
-    likely = np.clip(linear, *neighbours_range(np.where(missing, np.nan, linear)))
+    own = data.less_offset(linear)
+    likely = data.plus_offset(np.clip(own, *neighbours_range(np.where(missing, np.nan, own))))
     deviances = data.loss.deviance(data.loss.mean(likely), linear)[missing]
     return float(deviances.sum() * data.prior_weights.sum()) / data.n_observed**2

@@ -77,7 +77,8 @@ def partial_residuals(data: Data, pilot: Point, target: Floats) -> tuple[list[Fl
 def margins(data: Data, pilot: Point | None) -> dict[str, Margin]:
     """Both main effects as the data show them. In the paper's case they need no pilot."""
     if pilot is None:
-        partials, weights = [data.y - data.y.flat[0]] * 2, None
+        values = data.less_offset(data.y)
+        partials, weights = [values - values.flat[0]] * 2, None
     else:
         partials, working = partial_residuals(data, pilot, data.target)
         weights = working * data.prior_weights

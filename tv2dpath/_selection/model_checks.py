@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._maths.compiled import Floats
+from .._maths.compiled import Floats, Mask
 from .._maths.masks import windows
-from .._maths.noise import lagged_sizes
+from .._maths.noise import lagged_sizes, line_sizes, robust_variance
 from .._model import correlation
 from .._model.noise import ModelWarning, Noise
 from .._model.options import FAMILIES, Options, loss_class
@@ -67,15 +67,21 @@ def run_checks(fit: Fit, noise: Noise, options: Options = Options()) -> tuple[Ch
 def _less_terms(fit: Fit) -> Data:
     """Measurements as the surface has to explain them."""
     data, terms = fit._data, fit._point.terms
+    data = data.without_offset()
     return replace(data, y=data.y - terms.image(), terms=None) if terms else data
 
 
 def _differences(data: Data) -> tuple[Floats, Floats | None, Floats, float]:
-    """A sample's noisy values and weights, its absolute mixed differences, and their median."""
-    cells = tile_cells(data.shape, _SAMPLE) if data.y.size > _SAMPLE else np.s_[:, :]
+    """A sample's noisy values and weights, its absolute mixed differences, and their median.
+
+    A single line has second differences instead, as a column.
+    """
+    is_line = min(data.shape) == 1
+    is_whole = is_line or data.y.size <= _SAMPLE
+    cells = np.s_[:, :] if is_whole else tile_cells(data.shape, _SAMPLE)
     y = data.y[cells] if data.noiseless is None else np.where(data.noiseless, np.nan, data.y)[cells]
     weights = None if data.weights is None else data.weights[cells]
-    sizes = lagged_sizes(y, weights, 1, 1)
+    sizes = line_sizes(y, weights, 1)[:, None] if is_line else lagged_sizes(y, weights, 1, 1)
     seen = sizes[~np.isnan(sizes)]
     return y, weights, sizes, float(np.median(seen)) if len(seen) >= _FEW else 0.0
 
@@ -97,8 +103,7 @@ def _correlated(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     """
     y, weights, near, typical = _differences(_less_terms(fit))
     statistic, limit, calm = math.nan, _CORRELATION[0], near < _KNOT * typical
-    for lags in ((3, 1), (1, 3)) if min(near.shape) >= 3 else ():
-        far = lagged_sizes(y, weights, *lags)[windows(calm, *lags)]
+    for far in _calm_longer_differences(y, weights, calm):
         if len(far) >= _FEW_LAGGED and far.any():
             ratio = _capped_mean(near[calm]) / (_capped_mean(far) or far.mean())
             statistic = float(np.fmax(statistic, 1 - ratio**2))
@@ -116,6 +121,14 @@ def _correlated(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     return statistic, limit, advice
 
 
+def _calm_longer_differences(y: Floats, weights: Floats | None, calm: Mask) -> list[Floats]:
+    """Those over three cells, in each direction, that span only `calm` ones of neighbours."""
+    if min(y.shape) == 1:
+        return [line_sizes(y, weights, 3)[windows(calm, 5, 1)[:, 0]]] if calm.size >= 5 else []
+    pairs = ((3, 1), (1, 3)) if min(calm.shape) >= 3 else ()
+    return [lagged_sizes(y, weights, *lags)[windows(calm, *lags)] for lags in pairs]
+
+
 def _capped_mean(sizes: Floats) -> float:
     return float(np.minimum(sizes, _CAP * np.median(sizes)).mean())
 
@@ -128,7 +141,10 @@ def _uneven(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     count = int(np.clip(seen.sum() // _GROUP_SIZE, 2, _MOST_GROUPS))
     each = int(seen.sum()) // count
     if 2 * each >= _FEW:
-        levels = (y[1:, 1:] + y[1:, :-1] + y[:-1, 1:] + y[:-1, :-1])[seen]
+        if min(y.shape) == 1:
+            levels = np.convolve(y.ravel(), np.ones(3), "valid")[seen.ravel()]
+        else:
+            levels = (y[1:, 1:] + y[1:, :-1] + y[:-1, 1:] + y[:-1, :-1])[seen]
         orders = sizes[seen][np.argsort(levels)], sizes[seen], sizes.T[seen.T]
         bands = np.array(
             [order[: count * each].reshape(count, each).mean(axis=1) for order in orders]
@@ -169,6 +185,8 @@ def _outliers(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
         apart *= 1.0 if data.weights is None else np.sqrt(data.weights[rows, cols])
         both = np.minimum(apart / sigma, 2 * corners / sigma + _CORNERS_SHORT)
         statistic = float(both.max(initial=0.0))
+    elif min(data.shape) == 1:
+        statistic = _largest_spike(data)
     limit = _OUTLIER * (1 + 2 / math.sqrt(data.n_observed))  # for the error in sigma
 
     def advice() -> str:
@@ -179,6 +197,18 @@ def _outliers(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
         )
 
     return statistic, limit, advice
+
+
+def _largest_spike(line: Data) -> float:
+    """How far a value lies beyond both its observed neighbours, in sigmas."""
+    seen = ~np.isnan(line.y)
+    y, weights = line.y[seen], np.ones(seen.sum()) if line.weights is None else line.weights[seen]
+    sizes = line_sizes(y, weights, 1)
+    if len(sizes) < _FEW or not (variance := robust_variance(sizes)):
+        return math.nan
+    nearest = np.clip(y[1:-1], np.minimum(y[:-2], y[2:]), np.maximum(y[:-2], y[2:]))
+    least_weight = np.minimum(weights[1:-1], np.minimum(weights[:-2], weights[2:]))
+    return float((np.abs(y[1:-1] - nearest) * np.sqrt(least_weight / variance)).max())
 
 
 def _around(image: Floats, rows: np.ndarray, cols: np.ndarray, steps: tuple[int, ...]) -> Floats:
@@ -199,7 +229,7 @@ def _range(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     (floor, ceiling), amounts = data.plausible, low >= 0 and not data.loss.has_link
     if amounts:
         floor, ceiling = max(floor, 0.0), min([ceiling, *(top for top in (1, 100) if high <= top)])
-    least, most = (fit.image.min(), fit.image.max()) if amounts or data.has_holes else (low, high)
+    least, most = (fit._image.min(), fit._image.max()) if amounts or data.has_holes else (low, high)
     statistic = float(max(floor - least, most - ceiling, 0.0))
     limit = min(_BEYOND[0] * noise.deviation or math.inf, _BEYOND[1] * (high - low)) + 1e-9 * abs(
         high
@@ -231,7 +261,8 @@ def _diagonals(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     f, weights = part.target, part.prior_weights if part.n_observed else 0 * part.target
     if data.loss.has_link and part.n_observed:
         f = data.loss.start(f, weights)
-        weights = weights * data.loss.information(fit.linear[cells])
+        weights = weights * data.loss.information(fit._linear[cells])
+    f = part.less_offset(f)
     statistic, limit, position = diagonal_pattern(f - terms.image()[cells] if terms else f, weights)
     example = "birth cohorts" if position == "diagonals" else "calendar years in a triangle"
 

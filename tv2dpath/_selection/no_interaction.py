@@ -13,9 +13,10 @@ from .._maths.basis import step_deviations
 from .._maths.compiled import Floats, Ints, Shape
 from .._model.losses.base import BLOCKS_PER_DF
 from .._model.noise import Noise
-from .._model.penalty import Penalty
+from .._model.penalty import ALONG, Penalty
 from .._path.data import Data
 from .._path.driver import Driver
+from .._path.onset import lambda_max_along
 
 LEVEL = 0.05
 
@@ -30,18 +31,24 @@ def null_lambdas(
     """Draws of `lambda_max` with unpenalised main effects, as they compare with `noise.sigma`.
 
     Terms would take up a little of the noise, so with them the draws err on the high side.
+    For a series they are draws of the least lambda that leaves no jump.
     """
-    if min(data.shape) < 2:
+    if min(data.shape) < 2 and not data.is_series:
         return np.zeros(1)
-    if data.separable and data.noiseless is None:
+    if data.separable and data.noiseless is None and not data.is_series:
         peaks = _complete(data.shape, standardize)
     else:
         weights = data.prior_weights
         if data.loss.has_link:
-            additive = driver.solve(others.at(driver.lambda_max(others)))
+            along = ALONG[data.inner_name("lam")]
+            largest = lambda_max_along(driver, data, others, along)
+            additive = driver.solve(others.along(along, largest))
             weights = weights * data.loss.information(additive.linear(data.shape))
         variances = weights if data.noiseless is None else weights * ~data.noiseless
-        peaks = _peaks(weights, variances, standardize)
+        if data.is_series:
+            peaks = _peaks_of_series(weights.ravel(), variances.ravel())
+        else:
+            peaks = _peaks(weights, variances, standardize)
     if noise.estimated:
         df = max(noise.share * (data.n_observed - sum(data.shape) + 1), 1.0) / BLOCKS_PER_DF
         if noise.df is not None and noise.source in ("residuals", "replicates"):
@@ -89,6 +96,17 @@ def _peaks(weights: Floats, variances: Floats, standardize: bool) -> Floats:
             *(step_deviations(n)[at[1:]] for n, at in zip(shape, starts, strict=True))
         )
     return np.asarray(sizes.max(axis=(1, 2)))
+
+
+def _peaks_of_series(weights: Floats, variances: Floats) -> Floats:
+    """The largest running sum of the gradients at the constant fit: the CUSUM statistic."""
+    starts = _starts(weights, False)
+    weight, spread = np.add.reduceat(weights, starts), np.add.reduceat(variances, starts)
+    gradients = np.sqrt(spread) * np.random.default_rng(0).standard_normal((_DRAWS, len(starts)))
+    gradients -= weight * gradients.sum(axis=1, keepdims=True) / weight.sum()
+    missed = _SHORTFALL * np.sqrt(spread) * (1 - np.diff(starts, append=len(weights)) ** -0.5)
+    sizes = np.abs(gradients.cumsum(axis=1)[:, :-1]) + (missed[1:] + missed[:-1]) / 2
+    return np.asarray(sizes.max(axis=1, initial=0.0))
 
 
 def _starts(weight: Floats, standardize: bool) -> Ints:

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._model.options import CRITERIA, VALIDATED
-from .._model.penalty import TERMS, Penalty
+from .._model.penalty import ALONG, TERMS, Penalty
+from .._path.changes import differences_of
 from .._path.convergence import convergence_warnings
 from .._path.data import Data
 from .._path.deferred import Deferred, rough_points
@@ -26,7 +27,8 @@ _MEASURES = "df", "deviance", "error", "effective_df", "cv", "cv_se"
 
 
 def selection_of(store: Store, method: str, choice: Choice) -> Selection:
-    data, settings, sigma = store.data, store.settings, store.noise.sigma
+    data, sigma = store.data, store.noise.sigma
+    settings = store.settings._replace(along=choice.along(store))
     if method == "sqrt":
         sigma = math.sqrt(choice.point.deviance * data.mean_weight)
     fit, path = Fit(data, settings, choice.point), Path(data, settings, choice.path)
@@ -49,7 +51,7 @@ def _scores(store: Store, method: str, choice: Choice) -> dict[str, Any]:
     )
     trials = list((rows := rows | tried if lists_all else rows).values())
     scores = {
-        "lam": np.array([trial.penalty.knots for trial in trials]),
+        **path_columns(store.data, [trial.penalty for trial in trials], choice.along(store)),
         "n_knots": np.array([trial.n_knots for trial in trials]),
         "df": np.array([trial.df for trial in trials]),
         **deviance_column(store.data, [trial.deviance for trial in trials]),
@@ -78,11 +80,18 @@ def _listed(found: Search) -> list[Trial]:
     ]
 
 
+def path_columns(data: Data, penalties: Sequence[Penalty], along: str) -> dict[str, Any]:
+    """The lambda of the path, and then `lam` if that is another."""
+    own = np.array([penalty.lambda_of(ALONG[along]) for penalty in penalties])
+    lam = np.array([data.shown_penalty(penalty).knots for penalty in penalties])
+    return {data.shown_name(along): own, "lam": lam}
+
+
 def lambda_columns(data: Data, rows: Sequence[tuple[str, Penalty]]) -> dict[str, Any]:
     """The name of each row's penalty, and every lambda but `lam`."""
     columns = {"penalty": np.array([name for name, _ in rows])}
     for term in (name for name in TERMS if name != "knots"):
-        columns[f"lam_{term}"] = np.array([getattr(penalty, term) for _, penalty in rows])
+        columns[f"lam_{term}"] = np.array([getattr(data.shown_penalty(p), term) for _, p in rows])
     for place, factor in enumerate(data.terms.factors if data.terms else ()):
         columns[f"lam_factor_{factor.name}"] = np.array([p.factors[place] for _, p in rows])
     return columns
@@ -103,23 +112,32 @@ def notes_on(store: Store, choices: dict[str, Choice]) -> list[Warning]:
     notes += imputation_warnings(store.data, [first], store.options, tuned=True)
     for choice in choices.values():
         notes += structure_warnings(store.data, choice.point, store.options)
-    if ends := [method for method, choice in choices.items() if _is_at_end(store, choice)]:
-        lam = choices[ends[0]].point.penalty.knots
-        notes.append(
-            GridWarning(
-                f"{', '.join(ends)} chose the smallest lambda of the grid ({lam:.6g}), and a "
-                "smaller one may be better: extend the grid, or leave it to the default"
+    ends = {method: _end_of_grid(store, choice) for method, choice in choices.items()}
+    for end, beyond in (("smallest", "smaller"), ("largest", "larger")):
+        if methods := [method for method in choices if ends[method] == end]:
+            choice = choices[methods[0]]
+            lam = choice.point.penalty.lambda_of(ALONG[choice.along(store)])
+            notes.append(
+                GridWarning(
+                    f"{', '.join(methods)} chose the {end} lambda of the grid ({lam:.6g}), and a "
+                    f"{beyond} one may be better: extend the grid, or leave it to the default"
+                )
             )
-        )
     return list({str(note): note for note in notes}.values())
 
 
-def _is_at_end(store: Store, choice: Choice) -> bool:
-    """Whether a search chose the smallest lambda of a grid that the user set."""
-    options, penalty = store.options, choice.point.penalty
+def _end_of_grid(store: Store, choice: Choice) -> str | None:
+    """The end of the user's grid at which a search stopped, if the fit would change beyond it."""
+    options, point, along = store.options, choice.point, choice.along(store)
     if not choice.searches or (options.lambdas is None and options.lambda_min_ratio is None):
-        return False
+        return None
     if options.lambdas is None and choice.searches[0].plan.jointly:
-        return False
-    lambdas = grid_for(store, penalty.others).lambdas
-    return bool(0 < penalty.knots <= lambdas[-1] * (1 + 1e-9) < lambdas[0])
+        return None
+    if along == "lam" and min(store.data.shape) == 1:  # another warning says that lam is idle
+        return None
+    lambdas = grid_for(store, point.penalty, along).lambdas
+    lam = point.penalty.lambda_of(ALONG[along])
+    if 0 < lam <= lambdas[-1] * (1 + 1e-9) < lambdas[0]:
+        return "smallest"
+    is_top = options.lambdas is not None and lam == lambdas[0] > lambdas[-1]
+    return "largest" if is_top and differences_of(store.data, point, ALONG[along]).any() else None

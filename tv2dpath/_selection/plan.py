@@ -5,10 +5,12 @@ from typing import NamedTuple
 from .._maths.outliers import far_cells
 from .._model import sizes
 from .._model.options import VALIDATED
-from .._model.penalty import MAIN_EFFECTS, Penalty, terms_of
+from .._model.penalty import ALONG, MAIN_EFFECTS, TERMS, Penalty, terms_of
 from .descent import pilot
 from .scores import robust_errors
 from .store import Store, shared
+
+_PENALTY_OF = {"lam_edges": "edges", "lam_smooth": "smooth"}
 
 
 class Plan(NamedTuple):
@@ -19,7 +21,7 @@ class Plan(NamedTuple):
     fixed: Penalty
     """The lambdas that stay as they are."""
     moved: tuple[tuple[str, ...], ...]
-    """The terms to tune, in groups that share a lambda. The first is the knots."""
+    """The terms to tune, in groups that share a lambda. The first is that of the path."""
     jointly: bool
     """Whether all move at once. Otherwise the main effects are tuned first, and then `lam`."""
     rough: bool
@@ -28,11 +30,13 @@ class Plan(NamedTuple):
     """About how many cells the tiles have on which the search runs. 0 is the whole table."""
     smoothed: bool = False
     """Whether the rough fits are the interior-point method's, with its barrier held."""
+    along: str = "lam"
+    """The lambda of the path. Along any other than `lam`, it is the only one that is tuned."""
 
     @property
     def main_effects(self) -> list[str]:
         """Those that are tuned."""
-        return [name for name in MAIN_EFFECTS if (name,) in self.moved]
+        return [name for name in MAIN_EFFECTS if (name,) in self.moved[1:]]
 
     @property
     def is_lasso(self) -> bool:
@@ -46,6 +50,12 @@ class Plan(NamedTuple):
 
 def make_plan(store: Store, rule: str, name: str) -> Plan:
     data, options = store.data, store.options
+    if (along := varied(store, name)) != "lam":
+        name, fixed = (
+            _PENALTY_OF.get(TERMS[ALONG[along][0]].argument, "mixed"),
+            data.fixed_penalty(options),
+        )
+        return Plan(name, rule, fixed, (ALONG[along],), jointly=False, rough=False, along=along)
     plan = Plan(name, rule, options.fixed, moved_terms(store, name), jointly=True, rough=True)
     if not plan.is_lasso or data.is_tuned_jointly:
         return plan._replace(sample=_sample(store, plan), smoothed=_is_factorised(store))
@@ -59,6 +69,14 @@ def make_plan(store: Store, rule: str, name: str) -> Plan:
     if is_clean or (descent.main_effects and _has_loose_holes(fits)):
         return descent.holding(dict.fromkeys(descent.main_effects, 0.0))
     return descent
+
+
+def varied(store: Store, name: str) -> str:
+    """The lambda of the path, under this penalty. A series has either jumps or trends."""
+    data, options = store.data, store.options
+    if data.is_series and options.along == "lam" and name == "smooth" and not options.lam_smooth:
+        return "lam_smooth"
+    return store.settings.along
 
 
 def fits_for(store: Store, plan: Plan) -> Store:
@@ -80,7 +98,7 @@ def has_no_pilot(store: Store) -> bool:
     nearly alone in its line.
     """
     data = store.data
-    if data.loss.is_robust and (data.has_short_lines or far_cells(data.y).any()):
+    if data.loss.is_robust and (data.has_short_lines or far_cells(data.less_offset(data.y)).any()):
         return robust_errors(store, pilot(store))[1] > 0
     return data.has_few_counts
 
@@ -95,6 +113,8 @@ def _has_loose_holes(store: Store) -> bool:
 
 def moved_terms(store: Store, name: str) -> tuple[tuple[str, ...], ...]:
     options, shape = store.options, store.data.shape
+    if (along := varied(store, name)) != "lam":
+        return (ALONG[along],)
     if name == "mixed":
         free = [side for side in MAIN_EFFECTS if getattr(options, f"lam_{side}") is None]
         return ("knots",), *((side,) for side in free if options.fixed.is_lasso)

@@ -10,10 +10,11 @@ import numpy as np
 from .._maths.compiled import Floats, Ints
 from .._model.noise import Noise
 from .._model.options import Options
-from .._model.penalty import Pair, Penalty
+from .._model.penalty import ALONG, Pair, Penalty
 from .._model.structure import PLAIN
 from .._path.driver import Driver
 from .._path.estimate import read_only
+from .._path.onset import lambda_max_along
 from .._path.results import Fit, Path
 from .._path.summary import Summary, summary
 from . import no_interaction
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class GridWarning(UserWarning):
-    """The best lambda is the smallest of the grid that was given."""
+    """The best lambda is at an end of the grid that was given."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +39,7 @@ class Selection:
     fit
         The fit at the chosen lambdas.
     path
-        The fits that the rule looked at, by decreasing `lam`, with the other lambdas as
+        The fits that the rule looked at, by decreasing `path.lambdas`, with the other lambdas as
         chosen. They are not relaxed.
     sigma
         The noise level of a cell of weight 1: given, estimated, or for ``"sqrt"`` the residual RMS.
@@ -99,11 +100,13 @@ class Selection:
 
         With `repeats`, those come first.
         """
-        return None if self._folds is None else read_only(self._folds)
+        return None if self._folds is None else read_only(self.fit._data.shown(self._folds))
 
     @property
     def scores(self) -> "pd.DataFrame":
         """A row per fit of `path`: `lam`, `n_knots`, `df`, `rss`, `sure` and `bic`.
+
+        Along another lambda than `lam`, that one comes first.
 
         Cross-validation adds `cv` and its standard error `cv_se`. With ``relax=True`` they are
         those of the best blend at that lambda, which is in `gamma`. With few counts `sure` needs
@@ -154,7 +157,8 @@ class Selection:
     def p_value(self) -> float:
         """The chance that row and column effects and noise alone give so large a `lambda_max`.
 
-        It is simulated, and so is never below 0.0005.
+        For a series, it is the chance that a constant and noise do. It is simulated, and so is
+        never below 0.0005.
         """
         data = replace(self.fit._data.without_codes(), structure=PLAIN)  # it asks of the data alone
         settings = self.fit._settings._replace(solver="native")
@@ -163,7 +167,8 @@ class Selection:
         null = no_interaction.null_lambdas(
             data, self._noise_model, driver, settings.standardize, others
         )
-        return float(1 + (null >= driver.lambda_max(others)).sum()) / (1 + len(null))
+        largest = lambda_max_along(driver, data, others, ALONG[data.inner_name("lam")])
+        return float(1 + (null >= largest).sum()) / (1 + len(null))
 
     def summary(self) -> Summary:
         """A short text: the fit, the noise, whether there is any interaction, and the checks."""
@@ -179,13 +184,19 @@ class Selection:
         facts = [
             *self.fit._facts(),
             ("Noise", level),
-            ("Interaction", no_interaction.verdict(self.p_value)),
+            (
+                "Change" if self.fit._data.is_series else "Interaction",
+                no_interaction.verdict(self.p_value),
+            ),
             ("Checks", f"failed: {names}" if failed else "none failed"),
         ]
         if self.method == "sure" and self.fit._data.loss.has_link:
             few = "cross-validation, since most cells lie at a limit"
             facts.insert(3, ("Error", f"estimated by {'AIC' if self._folds is None else few}"))
         title = f"The {self.penalty} penalty, tuned by {self.method}"
+        if self.fit._data.is_series:
+            model = "Trend filtering" if self.penalty == "smooth" else "The fused lasso"
+            title = f"{model}, tuned by {self.method}"
         return summary(title, facts, (textwrap.fill(check.advice, 88) for check in failed))
 
     @property
@@ -200,7 +211,8 @@ class Selection:
             self.method,
             family=self.fit.family,
             solver=self.fit._settings.solver,
-            penalty=self.penalty,
+            penalty=self.penalty if self.fit._settings.along == "lam" else "mixed",
+            along=self.path.along,
             noise="independent" if self.correlations is None else "correlated",
             relax="gamma" in self._scores,
         )

@@ -9,6 +9,7 @@ import numpy as np
 from .._model.losses.base import Scorer
 from .._model.options import VALIDATED
 from .._model.penalty import Penalty
+from .._path.changes import count_knots
 from .._path.point import Point
 from .probes import Probes
 from .store import Store, shared
@@ -63,7 +64,13 @@ def trial_of(store: Store, point: Point, effective_df: float | None = None) -> T
         effective_df = _probes(store).effective_df(point)
     error = point.deviance if _scorer(store) is None else sum(robust_errors(store, point))
     return Trial(
-        point.penalty, exact, len(point.knots.flat), df, point.deviance, error, effective_df
+        point.penalty,
+        exact,
+        count_knots(store.data, point),
+        df,
+        point.deviance,
+        error,
+        effective_df,
     )
 
 
@@ -102,7 +109,7 @@ def robust_errors(store: Store, point: Point) -> tuple[float, float]:
     """Under a robust loss: the mean error on ordinary cells, and that from following outliers."""
     scorer = _scorer(store)
     assert scorer is not None
-    ordinary, followed = scorer(point.linear(store.data.shape))
+    ordinary, followed = scorer(store.data.less_offset(point.linear(store.data.shape)))
     return store.data.mean_of(ordinary), store.data.mean_of(np.asarray(followed))
 
 

@@ -3,18 +3,21 @@
 from typing import NamedTuple
 
 from .._maths.compiled import Ints
+from .._model import sizes
 from .._model.options import VALIDATED
 from .._model.penalty import Penalty
 from .._path.point import Point
 from . import main_effects
 from .descent import descend, grid_for, pilot
 from .plan import Plan, fits_for, has_no_pilot, make_plan
+from .ridges import first_ridges, settled_ridges
 from .scores import Trial, best_of, price, trials_of, uses_folds
 from .store import Store, shared
 from .tiles import tile_cells
 from .tuning import tune_jointly
 
 _CLEAN_PILOT = 1e-3  # of lam_max; a pilot of 0 would leave the held-out cells to the additive fit
+_RIDGE_ROUNDS = 2
 
 
 class Search(NamedTuple):
@@ -23,7 +26,7 @@ class Search(NamedTuple):
     """On the whole table. The choice is one of these."""
     on_tiles: tuple[Trial, ...] = ()
     path: tuple[Point, ...] = ()
-    """The fits of a search along `lam` alone."""
+    """The fits of a search along one lambda."""
     folds: Ints | None = None
     notes: tuple[Warning, ...] = ()
 
@@ -32,8 +35,9 @@ def search(store: Store, plan: Plan, alone: bool = False) -> Search:
     """A penalty that is `alone` has no rival, so its best fit is sure to be certified."""
     fits, rule, trials = fits_for(store, plan), plan.rule, list[Trial]()
     if not plan.jointly:
-        trials = descend(fits, held_lambdas(store, plan), rule, guess(store, plan))
-        top = grid_for(fits, trials[0].penalty.others).penalties([0])  # every path starts there
+        trials = descend(fits, held_lambdas(store, plan), rule, guess(store, plan), plan.along)
+        # Every path starts at the top of its grid.
+        top = grid_for(fits, trials[0].penalty, plan.along).penalties([0])
         path = fits.driver.solve_all(list(dict.fromkeys(top + [t.penalty for t in trials])))
         found = Search(plan, tuple(trials), path=tuple(path))
     elif not plan.sample:
@@ -62,6 +66,8 @@ def _on_the_whole(fits: Store, plan: Plan) -> list[Trial]:
 def held_lambdas(store: Store, plan: Plan) -> Penalty:
     """For a search along `lam`: the fixed lambdas, and those of the main effects, tuned first."""
     fits = fits_for(store, plan)
+    if plan.along != "lam":
+        return _with_ridges(fits, plan)
     if not (sides := plan.main_effects):
         return plan.fixed
     if has_no_pilot(fits):
@@ -81,9 +87,26 @@ def held_lambdas(store: Store, plan: Plan) -> Penalty:
     return plan.fixed.with_lambdas(tuned)
 
 
+def _with_ridges(fits: Store, plan: Plan) -> Penalty:
+    """The fixed lambdas. The factors' ridges and SURE's choice are settled in turn."""
+    held = plan.fixed._replace(factors=first_ridges(fits))
+    for _ in range(_RIDGE_ROUNDS if None in fits.data.ridges(fits.options) else 0):
+        best = best_of(fits, descend(fits, held, "sure", 0.0, plan.along), "sure")
+        held = held._replace(factors=settled_ridges(fits, best.penalty, roughly=True).factors)
+    return held
+
+
 def guess(store: Store, plan: Plan) -> float:
     """SURE's `lam`, where it is known by now. Otherwise 0."""
     fits = fits_for(store, plan)
+    if plan.along != "lam":
+        # The folds of a single line are so quick that they can take the whole grid.
+        if plan.rule not in VALIDATED or (
+            min(fits.data.shape) == 1 and fits.data.y.size <= sizes.SMALL
+        ):
+            return 0.0
+        trials = descend(fits, held_lambdas(store, plan), "sure", 0.0, plan.along)
+        return best_of(fits, trials, "sure").penalty.lambda_of(plan.moved[0])
     if plan.rule in VALIDATED:
         return (_joint_choice(store, plan) if has_no_pilot(fits) else pilot(fits).penalty).knots
     has_pilot = plan.rule == "sure" and plan.main_effects and not fits.data.separable

@@ -62,6 +62,10 @@ def select(
     standardize: bool = Options.standardize,
     tol: float = Options.tol,
     solver: str = Options.solver,
+    along: str = Options.along,
+    lam: float | None = None,
+    offset: Any = None,
+    wrap: Any = None,
 ) -> Selection:
     """Choose the lambdas, and fit there.
 
@@ -77,7 +81,8 @@ def select(
         What is tuned with `lam`. ``"mixed"`` is the paper's, with `lam_rows` and `lam_cols`, and
         suits blocks. ``"edges"`` has `lam_edges`, for photographs. ``"smooth"`` has `lam_smooth`,
         for tables with trends. ``"auto"`` tunes all three and keeps the best score. All but the
-        first take ``"sure"``, ``"bic"`` or ``"cv"``.
+        first take ``"sure"``, ``"bic"`` or ``"cv"``. For a series, ``"mixed"`` is the fused lasso
+        and ``"smooth"`` is trend filtering, and each takes ``"cv_1se"`` too.
     noise
         ``"independent"``, or ``"correlated"`` between nearby cells, as in most photographs.
     folds, repeats, random_state
@@ -89,7 +94,7 @@ def select(
         Folds at a time. By default `joblib.parallel_config` decides, or else a thread per core.
         The result does not depend on it.
     lambdas, n_lambdas, lambda_min_ratio
-        The grid, as in `fit_path`. A best lambda at the small end of a grid set here warns.
+        The grid, as in `fit_path`. A best lambda at either end of a grid set here warns.
     lam_rows, lam_cols, lam_edges, lam_smooth, lam_factors
         Give one to fix it.
     n_jumps, knots
@@ -99,8 +104,11 @@ def select(
         For ``"slow_rate"``: that of the true image, if it is known.
     family, power, exposure, trials, sigma, weights, covariates, factors
         As in `fit`.
-    penalty_factors, spacing, monotone, standardize, tol, solver
+    penalty_factors, spacing, monotone, standardize, tol, solver, offset, wrap
         As in `fit`.
+    along, lam
+        Tune this lambda alone, as in `fit_path`. The others are 0 unless you give them. The rule
+        is then ``"sure"``, ``"bic"``, ``"cv"`` or ``"cv_1se"``.
 
     Returns
     -------
@@ -114,6 +122,8 @@ def select(
     >>> bool(((chosen.fit.image - square(64)) ** 2).mean() < 0.01)
     True
     """
+    if lam is not None and along == "lam":
+        raise ValueError("lam is what select tunes: fix it only with another `along`, or use fit")
     data, options = checked_call(locals())
     (selection,), notes = solve_each([data], options)
     assert isinstance(selection, Selection)
@@ -160,20 +170,23 @@ def denoise(
     standardize: bool = Options.standardize,
     tol: float = Options.tol,
     solver: str = Options.solver,
+    along: str = Options.along,
+    offset: Any = None,
+    wrap: Any = None,
 ) -> Any:
     """Choose the lambdas as `select` does, and return just the fitted image.
 
     Parameters
     ----------
     y
-        An array, a pandas or polars DataFrame, or an xarray DataArray.
+        An array, a DataFrame or Series of pandas or polars, or an xarray DataArray.
     channel_axis
         For 3-D data: the axis, or the dimension's name, that counts colour channels or a stack of
-        images. For a DataArray it is the first by default. Each image is tuned on its own, as a
-        joblib task. `weights`, `exposure`, `trials` and the terms' tables then have the shape of y
-        or of one image.
+        images. For a DataArray it is the first by default, with a warning. Each image is tuned on
+        its own, as a joblib task. `weights`, `exposure`, `trials`, `offset` and the terms' tables
+        then have the shape of y or of one image.
     lam
-        Fit there, and tune nothing.
+        Fit there, and tune nothing but any lambda that `along` names.
     fill
         With False, missing cells stay missing.
     method, family, power, exposure, trials, sigma, penalty, noise, weights, covariates, factors
@@ -182,12 +195,14 @@ def denoise(
         For the rules that use them, as in `select`.
     lambdas, n_lambdas, lambda_min_ratio, lam_rows, lam_cols, lam_edges, lam_smooth, lam_factors
         The grid, and lambdas to keep fixed, as in `select`.
-    penalty_factors, spacing, monotone, standardize, tol, solver
+    penalty_factors, spacing, monotone, standardize, tol, solver, offset, wrap
         As in `fit`.
+    along
+        As in `select`.
 
     Returns
     -------
-    ndarray, DataFrame or DataArray
+    ndarray, Series, DataFrame or DataArray
         Of y's kind, with its labels and attributes, in float64. For counts it holds rates.
 
     Examples
@@ -203,8 +218,8 @@ def denoise(
     results, notes = solve_each(data, options, fit_only=True, fill=not keep)
     emit(notes)
     fits = map(fit_of, results)
-    images = [fit._data.unfilled(fit.image) if keep else fit.image.copy() for fit in fits]
-    return like(y, images[0] if axis is None else np.stack(images, axis))
+    images = [fit._data.unfilled(fit._image) if keep else fit._image.copy() for fit in fits]
+    return like(y, data[0].shown(images[0]) if axis is None else np.stack(images, axis))
 
 
 def fit_of(result: Fit | Selection) -> Fit:
@@ -235,7 +250,7 @@ def _solve(
     data: Data, options: Options, fit_only: bool
 ) -> tuple[Fit | Selection, list[Warning], tuple[Check, ...], list[Warning]]:
     """The result, its warnings, its checks, and a warning of any options that it did not read."""
-    if options.lam is not None:
+    if options.is_fixed:
         return *fixed_fit(data, options), (), rules.idle_options(options, None, False)
     check_rule(options, data)
     store, method = Store(data, options), options.method

@@ -92,7 +92,7 @@ def _in_residuals(fit: Fit, share: float, spare: float) -> NoiseLevel:
         return NoiseLevel(math.sqrt(fit.deviance / max(spare, 1.0)), spare)
     noisy = data.prior_weights * (True if data.noiseless is None else ~data.noiseless) > 0
     cells = np.flatnonzero(noisy)[:: 1 + data.n_observed // _SAMPLE]
-    target, prior, mean = (x.ravel()[cells] for x in (data.target, data.prior_weights, fit.image))
+    target, prior, mean = (x.ravel()[cells] for x in (data.target, data.prior_weights, fit._image))
     found = pearson(data.loss, target, prior, mean, np.full(len(cells), share))
     return NoiseLevel(math.sqrt(found.variance * data.mean_weight), found.df)
 

@@ -6,10 +6,13 @@ from typing import Any
 import numpy as np
 
 from .._maths import checks
+from .._model.noise import ModelWarning
+from .._model.options import TABLES
 from .._path.alignment import Layout, aligned
 from .._path.containers import is_data_array
+from .._path.convergence import emit
 
-_TABLES, _TERMS = ("weights", "exposure", "trials"), ("covariates", "factors")
+_TERMS = ("covariates", "factors")
 
 
 def stack_axis(y: Any, channel_axis: Any) -> int | None:
@@ -17,7 +20,14 @@ def stack_axis(y: Any, channel_axis: Any) -> int | None:
     if is_data_array(y) and isinstance(channel_axis, str):
         channel_axis = y.dims.index(checks.one_of(channel_axis, "dimension", y.dims))
     if channel_axis is None:
-        return 0 if is_data_array(y) and y.ndim == 3 else None
+        if not (is_data_array(y) and y.ndim == 3):
+            return None
+        stack, rows, cols = y.dims
+        text = f"y is taken as a stack along {stack!r}, so each table of {rows!r} by {cols!r} is"
+        emit(
+            [ModelWarning(f"{text} fitted on its own. Name the stack's dimension in channel_axis")]
+        )
+        return 0
     if not -3 <= checks.whole(channel_axis, "channel_axis", least=-3) < 3:
         raise ValueError(f"channel_axis must be from -3 to 2, not {channel_axis}")
     return int(channel_axis) % 3
@@ -43,7 +53,7 @@ def split_stack(y: Any, arguments: Mapping[str, Any], axis: int) -> list[tuple[A
         return list(np.moveaxis(np.asanyarray(table), axis, 0))
 
     images = stack.transpose(stack.dims[axis], ...) if layout else np.moveaxis(stack, axis, 0)
-    split = {name: planes(arguments[name], name) for name in _TABLES}
+    split = {name: planes(arguments[name], name) for name in TABLES}
     for kind in _TERMS:
         if isinstance(terms := arguments[kind], Mapping):
             each = {name: planes(table, name) for name, table in terms.items()}

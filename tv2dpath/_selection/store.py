@@ -31,7 +31,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 class Store:
     def __init__(self, data: Data, options: Options, accuracy: Accuracy | None = None) -> None:
         check_against(data, options)
-        self.data, self.options, self.settings = data, options, Settings.of(options)
+        self.data, self.options, self.settings = data, options, Settings.of(options, data)
         self.driver = Driver(data, self.settings, accuracy)
         self.results: dict[tuple[Any, ...], Any] = {}
         """What the `shared` functions have returned."""

@@ -101,13 +101,17 @@ class Glmnet:
             standardize=False,
             response_id="y",
             weight_id="w",
+            offset_id=None if problem.offset is None else "offset",
             control=control_class(thresh=threshold, fdev=0.0, devmax=1.0, maxit=_MOST_PASSES),
         )
         import pandas as pd
 
+        columns = {"y": problem.y.ravel(), "w": weights}
+        if problem.offset is not None:
+            columns["offset"] = problem.offset.ravel()
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # a path cut short shows in the gaps
-            model.fit(design, pd.DataFrame({"y": problem.y.ravel(), "w": weights}))
+            model.fit(design, pd.DataFrame(columns))
         reached = np.minimum(wanted, len(model.coefs_) - 1)
         return list(zip(model.intercepts_[reached], model.coefs_[reached], strict=True))
 

@@ -48,7 +48,9 @@ class Estimate(NamedTuple):
     """Whether the residuals plainly still hold signal."""
 
 
-def residual_variance(loss: Loss, target: Floats, prior: Floats, terms: Terms | None) -> Estimate:
+def residual_variance(
+    loss: Loss, target: Floats, prior: Floats, terms: Terms | None, offset: Floats | None = None
+) -> Estimate:
     """Holes have a prior weight of 0. Measurements that each equal a neighbour have no noise.
 
     Rounding leaves a surface in terraces, which the heavy tails would take for exact edges. So the
@@ -59,7 +61,7 @@ def residual_variance(loss: Loss, target: Floats, prior: Floats, terms: Terms | 
     has_twin = (nearest_observed(np.where(seen, target, np.nan)) == target).any(axis=0)
     if np.ptp(target[seen]) == 0 or (has_twin[seen].all() and not loss.has_link):
         return Estimate(0.0, seen.sum() - 1.0, target)
-    model = _MixedModel(loss, target, prior, terms)
+    model = _MixedModel(loss, target, prior, terms, offset)
     rounding = 0.0 if loss.has_link else step_of(target[seen], prior[seen]) ** 2 / 12
     found = _best_of_starts(model, rounding)
     if 0 < found.variance < rounding / 4:
@@ -94,14 +96,17 @@ def _best_of_starts(model: "_MixedModel", least: float) -> Estimate:
 class _MixedModel:
     """Its effects stand in one vector: the differences, and then the terms' coefficients."""
 
-    def __init__(self, loss: Loss, target: Floats, prior: Floats, terms: Terms | None) -> None:
+    def __init__(
+        self, loss: Loss, target: Floats, prior: Floats, terms: Terms | None, offset: Floats | None
+    ) -> None:
         self._loss, self.shape = loss, (len(target), len(target.T))
         self._prior, self._seen = prior.ravel(), prior.ravel() > 0
         observed = target.ravel()[self._seen]
-        # Measurements are centred, or a large offset would cost them their precision.
-        self._offset = 0.0 if loss.has_link else float(np.median(observed))
-        self._target = np.where(self._seen, target.ravel() - self._offset, 0.0)
+        # Measurements are centred, or a large mean would cost them their precision.
+        self._centre = 0.0 if loss.has_link else float(np.median(observed))
+        self._target = np.where(self._seen, target.ravel() - self._centre, 0.0)
         self._level = np.average(self._target, weights=self._prior) if loss.has_link else 0.0
+        self._offset = np.zeros(target.size) if offset is None else offset.ravel()
         self._is_zero = max((observed == limit for limit in loss.limits), key=np.count_nonzero)
         """Or a success, where those are the commoner."""
 
@@ -127,6 +132,9 @@ class _MixedModel:
             loss.link(mean),
             pearson(loss, target, prior, local.ravel()[seen], np.ones(len(prior))),
         )
+        if self._offset.any():
+            linear += self._offset - np.average(self._offset, weights=self._prior)
+            mean = loss.mean(linear)
         unit = float((prior * loss.information(linear[seen])).mean())
         kinds = np.arange(groups.max() + 1)
         shared, own = (
@@ -140,13 +148,15 @@ class _MixedModel:
             weights = self._prior * loss.information(linear) / unit
             weights[seen] *= noise.credence
             slopes = np.sqrt(loss.information(linear) * loss.variance(mean))
-            working = linear + (self._target - mean) / slopes
+            working = linear - self._offset + (self._target - mean) / slopes
             self._posterior.factorise(weights + _FAINT / 100, *np.split(precisions, [count]))
             surface, coefficients, fitted = self._smoothed(working, weights)
             leverages, df = self._degrees_of_freedom(weights, precisions)
 
             reach = _LONGEST_MOVE if loss.has_link else np.inf
-            mean = loss.mean(linear := np.clip(fitted, linear - reach, linear + reach))
+            mean = loss.mean(
+                linear := np.clip(fitted + self._offset, linear - reach, linear + reach)
+            )
             before, noise = noise, pearson(loss, target, prior, mean[seen], 1 - leverages[seen])
             effects = np.append(self._differences.matrix @ surface, coefficients)
             largest = np.abs(effects[~self._is_covariate]).max(initial=0.0)
@@ -178,7 +188,7 @@ class _MixedModel:
             own[:count] = ((1 + df) / (1 + shared[groups] * squares))[:count]
 
     def _estimate(self, variance: float, df: float, mean: Floats) -> Estimate:
-        return Estimate(variance, df, (mean + self._offset).reshape(self.shape))
+        return Estimate(variance, df, (mean + self._centre).reshape(self.shape))
 
     def _smoothed(self, values: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """The surface, the terms' coefficients and their sum, that the model fits to any values."""

@@ -98,6 +98,8 @@ class Problem:
     structure: Structure = PLAIN
     along_edges: bool = False
     """Whether it is solved along a path in the penalty on edges."""
+    offset: Floats | None = None
+    """The loss is taken at f plus this. Under the identity link it is taken off y instead."""
 
     @cached_property
     def knot_factors(self) -> Floats:
@@ -127,6 +129,7 @@ class Problem:
     def start(self) -> Floats:
         """Close to the data, and additive in the holes."""
         f = self.loss.start(self.y, self.weigh(np.ones(self.shape)))
+        f = f if self.offset is None else f - self.offset
         if not self.holes.any():
             return f
         weights, level = self.curvature(f), f[~self.holes].mean()
@@ -161,14 +164,14 @@ class Problem:
         )
 
     def deviance(self, f: Floats) -> float:
-        return float(self.weigh(self.loss.deviance(self.y, f)).sum())
+        return float(self.weigh(self.loss.deviance(self.y, self._linear(f))).sum())
 
     def gradient(self, f: Floats) -> Floats:
         """Of the log-likelihood: for least squares, the weighted residuals."""
-        return self.weigh(self.loss.slope(self.y, f))
+        return self.weigh(self.loss.slope(self.y, self._linear(f)))
 
     def curvature(self, f: Floats, damping: float = 1.0) -> Floats:
-        return self.weigh(self.loss.curvature(self.y, f, damping))
+        return self.weigh(self.loss.curvature(self.y, self._linear(f), damping))
 
     def held(self, f: Floats, theta: Floats) -> tuple[Mask, Floats]:
         """The cells in which a dual point has no freedom, and the values that it must take there.
@@ -193,7 +196,9 @@ class Problem:
         """
         slope = self._possible_slope(theta)
         remainder = float(np.abs(theta - self.weigh(slope)).sum()) * self.reach(f)
-        return float(self.weigh(self.loss.mismatch(self.y, f, slope)).sum()) + remainder
+        return (
+            float(self.weigh(self.loss.mismatch(self.y, self._linear(f), slope)).sum()) + remainder
+        )
 
     def reach(self, f: Floats) -> float:
         return float(max(np.ptp(f), np.ptp(self.start)))
@@ -224,6 +229,9 @@ class Problem:
     @cached_property
     def _divisors(self) -> Floats:
         return self.weigh(np.ones(self.shape)) + self.holes
+
+    def _linear(self, f: Floats) -> Floats:
+        return f if self.offset is None else f + self.offset
 
     def _possible_slope(self, theta: Floats) -> Floats:
         return self.loss.possible(self.y, theta / self._divisors)

@@ -104,7 +104,7 @@ class Solver:
     def lambda_max(self, others: Penalty) -> float:
         """The least knot penalty that fits no knot."""
         problem = self._problem
-        if others.is_lasso and not any(problem.structure.monotone):
+        if others.is_lasso and not problem.structure.couples_effects:
             largest = self._without_knots(others)[0]
             # It may come from an iterate, and then errs on the safe side.
             return largest * (1 + PRECISION) if self._is_interior else largest
@@ -186,12 +186,12 @@ class Solver:
         if min(n1, n2) == 1 and problem.terms and others.is_zero:
             return 0.0, Coefficients.none()
         noise = max(problem.rounding, 0.0 if problem.weights is None else _EFFECTS_ERROR)
-        offset: Any = 0.0
+        of_terms: Any = 0.0
         if any(others.smooth) or self._is_interior:
             (solution,) = self.solve_all([others.at(LARGEST_PENALTY if min(n1, n2) > 1 else 0.0)])
             fit = solution.coefficients
             if problem.terms and solution.effects:
-                offset = (problem.terms.design @ solution.effects.coefficients).reshape(n1, n2)
+                of_terms = (problem.terms.design @ solution.effects.coefficients).reshape(n1, n2)
         elif self._solver == "native" and is_nearly_linear(problem) and min(n1, n2) > 1:
             # No atom's correlation with the slopes can exceed their sum, even over its deviation.
             enough = float(problem.weigh(problem.loss.slope_limit + np.zeros((n1, n2))).sum())
@@ -206,7 +206,7 @@ class Solver:
         if problem.weights is None:
             gradient, correlations = problem.y, problem.correlations
         else:
-            gradient = problem.gradient(synthesise(fit, problem.shape) + offset)
+            gradient = problem.gradient(synthesise(fit, problem.shape) + of_terms)
             correlations = correlate(gradient)
         if (limit := problem.loss.slope_limit) is not None:  # such a slope is no rounding error
             noise = min(noise, float(np.min(limit)) / 2)
@@ -238,6 +238,7 @@ class Solver:
         own = np.nan_to_num(
             problem.loss.link(problem.y), neginf=-problem.infinity, posinf=problem.infinity
         )
+        own = own if problem.offset is None else own - problem.offset
         dense = analyse(np.where(problem.holes, synthesise(additive, problem.shape), own))
         fit = Coefficients.from_dense(dense * (np.abs(dense) > problem.rounding))
         return Solution(fit.knots(problem.shape) if problem.weights is None else fit, 0.0, 0.0, 0.0)

@@ -3,15 +3,18 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from .._inference.intervals import Intervals
 from .._maths.checks import is_a
+from .._path.data import Data
 from .._path.estimate import Estimate
 from .._path.labels import Labels
 from .._selection.results import Selection
 
 POSITIVE, NEGATIVE = "#d55e00", "#0072b2"
+_MOST_TICKS = 20
 
 
 def panels(ax: Any, count: int, size: tuple[float, float]) -> list[Any]:
@@ -49,6 +52,10 @@ def model_of(result: Any) -> Any:
     return held if is_a(held, "tv2dpath._additive.model", "AdditiveModel") else None
 
 
+def linear_units(data: Data) -> str:
+    return f" ({data.loss.link_name})" if data.loss.has_link else ""
+
+
 def literal(label: Any) -> str:
     """A user's label as text that Matplotlib will not read as mathematics."""
     text = " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
@@ -74,3 +81,32 @@ def label_axis(axis: Any, labels: Labels | None, side: int) -> None:
     if horizontal and max(len(literal(label)) for label in index[:50]) > 2:
         axis.set_tick_params(labelrotation=90)
     axis.set_label_text(literal(" ".join(str(name) for name in index.names if name is not None)))
+
+
+def places_along(panel: Any, data: Data, side: int) -> Any:
+    """Where the rows (0) or the columns (1) go on a panel's horizontal axis, which this labels.
+
+    They lie as `spacing` says. A series whose index holds ordered numbers or dates follows that.
+    """
+    index, positions = data.labels and data.labels[side], data.structure.positions[side]
+    if index is not None and data.is_series and positions is None:
+        is_sorted = index.is_monotonic_increasing or index.is_monotonic_decreasing
+        if index.nlevels == 1 and index.dtype.kind in "iufM" and is_sorted:
+            if index.dtype.kind == "M":
+                panel.xaxis.set_major_locator(ticks := AutoDateLocator())
+                panel.xaxis.set_major_formatter(ConciseDateFormatter(ticks))
+                index = index.tz_localize(None)
+            panel.set_xlabel("" if index.name is None else literal(index.name))
+            return index.to_numpy()
+    if positions is None:
+        label_axis(panel.xaxis, data.labels, side)
+        return np.arange(data.shape[side])
+    if index is not None:
+        named = [0]
+        for place in range(1, len(positions)):
+            if abs(positions[place] - positions[named[-1]]) >= np.ptp(positions) / _MOST_TICKS:
+                named.append(place)
+        texts = [literal(index[place]) for place in named]
+        panel.set_xticks(positions[named], texts, rotation=90 * (max(map(len, texts)) > 2))
+        panel.set_xlabel("" if index.name is None else literal(index.name))
+    return positions

@@ -7,17 +7,29 @@ import numpy as np
 from .._inference.intervals import Intervals, intervals
 from .._path.results import Fit
 from .._selection.results import Selection
-from .axes import NEGATIVE, POSITIVE, estimate_of, figure_of, label_axis, literal, panels
-from .pictures import linear_units
+from . import series
+from .axes import (
+    NEGATIVE,
+    POSITIVE,
+    estimate_of,
+    figure_of,
+    linear_units,
+    literal,
+    panels,
+    places_along,
+)
 
 _SLICES = 4
-_MOST_NAMED = 60  # levels; of more, only the two ends are named
+_MOST_NAMED = 150  # levels; of more, only some are named, at even steps
+_INCHES_A_LEVEL = 0.15
 
 
 def slices(
     result: Intervals | Fit | Selection, rows: Any = None, cols: Any = None, *, ax: Any = None
 ) -> Any:
     """Chosen rows or columns as curves, with their data as dots and their intervals as bands.
+
+    The horizontal axis follows the fit's `spacing`. A series is drawn whole.
 
     Parameters
     ----------
@@ -41,11 +53,15 @@ def slices(
     """
     fit, band = estimate_of(result), _band(result)
     data, asked = fit._data, {0: rows, 1: cols}
+    if data.is_series:
+        if rows is not None or cols is not None:
+            raise ValueError("a series is drawn whole: leave out rows and cols")
+        return _whole_series(fit, band, ax)
     wanted = {side: lines for side, lines in asked.items() if lines is not None} or asked
     axes = panels(ax, len(wanted), (6.2, 4.2))
     for panel, (side, lines) in zip(axes, wanted.items(), strict=True):
         labels = data.labels[side] if data.labels else range(data.shape[side])
-        along, shown = np.arange(data.shape[1 - side]), []
+        along, shown = places_along(panel, data, 1 - side), []
         for colour, place in enumerate(_places(lines, labels, ("row", "column")[side])):
             observed, fitted = (np.take(x, place, side) for x in (data.observed, fit.image))
             panel.plot(along, observed, ".", color=f"C{colour}", ms=4, alpha=0.7)
@@ -56,13 +72,7 @@ def slices(
                 panel.fill_between(along, *ends, color=f"C{colour}", alpha=0.2, lw=0)
         values = np.concatenate(shown)
         _value_axis(panel, values[~np.isnan(values)], data.loss.has_link)
-        label_axis(panel.xaxis, data.labels, 1 - side)
-        title = ("Rows", "Columns")[side]
-        if band is not None:
-            title += (
-                f", with {100 * band.level:g}% {'prediction ' if band.prediction else ''}intervals"
-            )
-        panel.set(title=title, ylabel=data.loss.mean_name)
+        panel.set(title=("Rows", "Columns")[side] + _in_words(band), ylabel=data.loss.mean_name)
         name = getattr(labels, "name", None)
         panel.legend(
             title=name and literal(name),
@@ -112,13 +122,31 @@ def terms(result: Intervals | Fit | Selection, *, ax: Any = None) -> Any:
     longest = max(
         (len(p) for (_, p), curve in zip(parts, curves, strict=True) if not curve), default=0
     )
-    axes = panels(ax, len(parts), (5.0, max(3.6, 0.15 * min(longest, _MOST_NAMED) + 1)))
+    axes = panels(ax, len(parts), (5.0, max(3.6, _INCHES_A_LEVEL * min(longest, _MOST_NAMED) + 1)))
     for panel, (name, part), curve in zip(axes, parts, curves, strict=True):
         label = ("coefficient" if name == "Covariates" else "effect") + linear_units(fit._data)
         (_draw_curve if curve else _draw_ranks)(panel, part, label)
         panel.set_title(literal(name))
         panel.grid(alpha=0.25)
     return figure_of(axes[0])
+
+
+def _whole_series(fit: Fit, band: Intervals | None, ax: Any) -> Any:
+    (panel,) = panels(ax, 1, (1.3 * series.SIZE[0], 1.2 * series.SIZE[1]))
+    x, data = series.draw_fit(panel, fit), fit._data
+    if band is not None:
+        step = "mid" if series.has_steps(fit) else None
+        panel.fill_between(x, band.low, band.high, color=NEGATIVE, alpha=0.2, lw=0, step=step)
+    values = np.append(data.observed[~np.isnan(data.y)], fit.image)
+    _value_axis(panel, values, data.loss.has_link)
+    panel.set_title("Data and fit" + _in_words(band))
+    return figure_of(panel)
+
+
+def _in_words(band: Intervals | None) -> str:
+    if band is None:
+        return ""
+    return f", with {100 * band.level:g}% {'prediction ' if band.prediction else ''}intervals"
 
 
 def _band(result: Any) -> Intervals | None:
@@ -169,6 +197,9 @@ def _draw_ranks(panel: Any, part: Any, label: str) -> None:
     panel.hlines(places, part.low, part.high, colors=colours, lw=1, alpha=0.7)
     panel.scatter(part.estimate, places, 12, colours, zorder=3)
     panel.axvline(0, color="0.3", lw=0.8)
-    named = places if len(part) <= _MOST_NAMED else places[[0, -1]]
+    inches = panel.get_position().height * figure_of(panel).get_figheight()
+    room = min(max(int(1.4 * inches / _INCHES_A_LEVEL), 2), _MOST_NAMED)
+    named = np.unique(np.linspace(0, len(part) - 1, min(len(part), room)).round().astype(int))
     panel.set_yticks(named, [literal(part.index[place]) for place in named], fontsize="small")
     panel.set(xlabel=label, ylim=(-1, len(part)))
+    panel.tick_params(labeltop=len(part) > _MOST_NAMED / 3)  # a tall panel has its scale twice

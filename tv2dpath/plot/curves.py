@@ -8,6 +8,8 @@ from matplotlib.ticker import LogLocator
 
 from .._maths import checks
 from .._model.options import METHODS
+from .._model.penalty import ALONG
+from .._path.results import Path
 from .._selection.results import Selection
 from .._selection.simulate import Study
 from .axes import figure_of, literal, model_of, panels
@@ -52,8 +54,8 @@ def scores(selection: Any, rules: Any = None, *, score: str | None = None, ax: A
         return model_scores(model, rules, ax)
     if not isinstance(selection, Selection):
         raise TypeError(f"this figure takes a Selection, not {type(selection).__name__}")
-    every = selection.scores
-    table = (every[every["on_path"]] if "on_path" in every else every).sort_values("lam")
+    every, along = selection.scores, selection.path.along
+    table = (every[every["on_path"]] if "on_path" in every else every).sort_values(along)
     usual = "cv" if "cv" in table else "bic" if selection.method == "bic" else "sure"
     score = checks.one_of(
         score or usual, "score", tuple(s for s in ("sure", "bic", "cv") if s in table)
@@ -62,17 +64,23 @@ def scores(selection: Any, rules: Any = None, *, score: str | None = None, ax: A
     panel, *beside = panels(ax, 1 + bool(searched), (7.0, 4.4))
     if beside:
         _draw_search(beside[0], every, score, selection)
-    marks = {selection.method: selection.lam}
+    marks = {selection.method: chosen_lambda(selection)}
     if checks.is_frame(rules) and "penalty" in rules:
         rules = rules[rules["penalty"] == selection.penalty]
-    marks.update({} if rules is None else rules["lam"] if checks.is_frame(rules) else rules)
+    marks.update(
+        {} if rules is None else _lambdas_of(rules, along) if checks.is_frame(rules) else rules
+    )
     counts = table["n_knots"].to_numpy()
     if np.isnan(counts).any():  # estimates have none, but the fits of the path do
         counts = selection.path.n_knots[np.argsort(selection.path.lambdas)]
-    lambda_axis(panel, table["lam"].to_numpy(), counts.astype(int), marks)
+    counted = knots_name(selection.path)
+    if along != "lam" and not selection.fit._data.is_series:
+        counts, counted = table["df"].to_numpy().round(), "degrees of freedom"
+    lambda_axis(panel, table[along].to_numpy(), counts.astype(int), marks, counted)
+    panel.set_xlabel(lambda_name(selection.path))
     errors = table["cv_se"] if score == "cv" else None
     panel.errorbar(
-        table["lam"],
+        table[along],
         table[score],
         errors,
         fmt="o-",
@@ -171,6 +179,26 @@ def _draw_search(panel: Any, table: Any, score: str, selection: Selection) -> No
     panel.set(ylabel=_SCORE_NAMES[score], title=f"Every point tried; {selection.penalty} is chosen")
     panel.grid(alpha=0.25)
     panel.legend(frameon=False, fontsize="small")
+
+
+def chosen_lambda(selection: Selection) -> float:
+    """That of its path."""
+    return selection.fit._point.penalty.lambda_of(ALONG[selection.path._settings.along])
+
+
+def lambda_name(path: Path) -> str:
+    return "λ" if path.along == "lam" else f"λ ({path.along})"
+
+
+def knots_name(path: Path) -> str:
+    if not path._data.is_series:
+        return "knots"
+    return "changes of slope" if path.along.startswith("lam_smooth") else "jumps"
+
+
+def _lambdas_of(comparison: Any, along: str) -> Any:
+    """A pair of lambdas has a column of its own only if the comparison was along it."""
+    return comparison[along if along in comparison else f"{along}_down"]
 
 
 def lambda_axis(

@@ -35,7 +35,7 @@ def residuals(result: Any, *, ax: Any = None) -> Any:
     from scipy.special import ndtri
 
     fit = estimate_of(result)
-    image = fit.deviance_residuals * np.sqrt(fit._data.relative_weights())
+    image = fit._deviance_residuals * np.sqrt(fit._data.relative_weights())
     seen = ~np.isnan(image)
     image = image / (image[seen].std() or 1.0)
     tails, spread, neighbours = panels(ax, 3, (4.2, 3.6))
@@ -47,8 +47,8 @@ def residuals(result: Any, *, ax: Any = None) -> Any:
     tails.axline((0, 0), slope=1, color="0.3", lw=0.8)
     tails.set(title="Tails", xlabel="normal quantile", ylabel="standardised residual")
 
-    bands = np.array_split(np.argsort(fit.image[seen]), min(_BANDS, len(ordered)))
-    levels = [np.median(fit.image[seen][band]) for band in bands]
+    bands = np.array_split(np.argsort(fit._image[seen]), min(_BANDS, len(ordered)))
+    levels = [np.median(fit._image[seen][band]) for band in bands]
     spread.plot(
         levels, [np.sqrt(np.mean(image[seen][band] ** 2)) for band in bands], "o-", color=NEGATIVE
     )
@@ -58,13 +58,16 @@ def residuals(result: Any, *, ax: Any = None) -> Any:
         spread.set_xscale("log")
 
     for lines, name, colour in ((image, "down", NEGATIVE), (image.T, "across", POSITIVE)):
+        if fit._data.is_series and name == "across":
+            continue
         lags = np.arange(1, min(_LAGS + 1, len(lines)))
         products = [np.ma.masked_invalid(lines[lag:] * lines[:-lag]).mean() for lag in lags]
         neighbours.plot(lags, np.ma.array(products).filled(np.nan), "o-", color=colour, label=name)
     neighbours.axhline(0, color="0.3", lw=0.8)
     neighbours.set(title="Correlation", xlabel="cells apart")
     neighbours.set_ylim(min(neighbours.get_ylim()[0], -0.3), max(neighbours.get_ylim()[1], 0.3))
-    neighbours.legend(frameon=False)
+    if not fit._data.is_series:
+        neighbours.legend(frameon=False)
     for panel in (tails, spread, neighbours):
         panel.grid(alpha=0.25)
     return figure_of(tails)

@@ -1,5 +1,6 @@
 """The figure of a path: each penalised difference against lambda."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,12 @@ from matplotlib.ticker import FixedLocator
 
 from .._maths import checks
 from .._model.penalty import ALONG, MEAN, TERMS
+from .._path.changes import differences_of
 from .._path.entries import entries_of
-from .._path.onset import differences_of
 from .._path.results import Path
 from .._selection.results import Selection
 from .axes import NEGATIVE, POSITIVE, figure_of, literal, model_of, panels
-from .curves import lambda_axis, mark_rules
+from .curves import chosen_lambda, knots_name, lambda_axis, lambda_name, mark_rules
 
 _LEADING, _NAMED = 12, 6  # of the first to enter: those that stand out, and those in the legend
 _COLOURS = "#000000", "#009e73", "#cc79a7", "#e69f00", "#7b3294", "#56b4e9"
@@ -69,11 +70,11 @@ def path(result: Any, *, max_lines: int = 150, ax: Any = None) -> Any:
     leaps = np.flatnonzero((lambdas[1:] > 20 * lambdas[:-1]) & (result is not fits)) + 1
     lines = [np.insert(np.column_stack([lambdas, c]), leaps, np.nan, axis=0) for c in curves]
 
-    if fits.along == "lam":
-        lambda_axis(panel, lambdas, fits.n_knots[order])
+    if fits.along == "lam" or fits._data.is_series:
+        lambda_axis(panel, lambdas, fits.n_knots[order], counted=knots_name(fits))
     else:
         lambda_axis(panel, lambdas, np.diff(coef.indptr), counted="differences that are not 0")
-        panel.set_xlabel(f"λ ({fits.along})")
+    panel.set_xlabel(lambda_name(fits))
     panel.plot(lambdas, np.zeros(len(lambdas)), color="0.3", lw=0.8)
     is_leading = np.arange(len(shown)) < leading
     panel.add_collection(
@@ -88,10 +89,11 @@ def path(result: Any, *, max_lines: int = 150, ax: Any = None) -> Any:
         panel.plot(*line.T, color=colour, lw=1.8, label=_name(fits, int(column)))
     _value_axis(panel, curves, leading)
     what = _WORDS[TERMS[ALONG[fits.along][0]].argument]
+    what = "jump" if fits._data.is_series and fits.along == "lam" else what
     some = f" (first and largest {len(shown):,} of {len(entered):,})"
     panel.set_ylabel(what + some if len(shown) < len(entered) else what)
     if isinstance(result, Selection):
-        mark_rules(panel, {result.method: result.lam})
+        mark_rules(panel, {result.method: chosen_lambda(result)})
     if len(shown):
         place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
         panel.legend(title="first to enter", frameon=False, fontsize="small", **place)
@@ -102,7 +104,7 @@ def _coefficients(fits: Path) -> Any:
     """A sparse row for each fit."""
     from scipy import sparse
 
-    if fits.along == "lam":
+    if fits.along == "lam" or fits._data.is_series:
         return fits.coef
     steps = (differences_of(fits._data, point, ALONG[fits.along]) for point in fits._points)
     return sparse.vstack([sparse.csr_array(row[None]) for row in steps], format="csr")
@@ -139,16 +141,17 @@ def _ticks(least: float, most: float) -> list[float]:
 
 def _name(fits: Path, column: int) -> str:
     """The labels of the cell at which a difference starts to show."""
-    for term in (TERMS[name] for name in ALONG[fits.along]):
-        if column < term.count(fits.shape):
+    shape, wrap = fits._data.shape, fits.wrap
+    for term in (TERMS[name] for name in ALONG[fits._settings.along]):
+        if column < (count := math.prod(term.shape(shape, wrap))):
             break
-        column -= term.count(fits.shape)
-    sides = fits._data.labels or [range(length) for length in fits.shape]
-    places = np.unravel_index(column, term.shape(fits.shape))
+        column -= count
+    sides = fits._data.labels or [range(length) for length in shape]
+    places = np.unravel_index(column, term.shape(shape, wrap))
     words = [
-        literal(side[int(place) + min(order, 1)])
+        literal(side[(int(place) + min(order, 1)) % len(side)])
         for side, place, order in zip(sides, places, term.orders, strict=True)
         if order != MEAN and len(side) > 1
     ]
-    way = term.name.partition("_")[2] if min(fits.shape) > 1 else ""
+    way = term.name.partition("_")[2] if min(shape) > 1 else ""
     return ", ".join(words) + (f" ({way})" if way else "")

@@ -11,11 +11,14 @@ from .._maths import checks
 from .._maths.anova import decompose
 from .._maths.compiled import Floats, Mask, Shape
 from .._path.checking import checked_data
+from .._path.containers import is_series
 from .._path.data import Data
+from .._path.fitting import fit as exact_fit
 from .._path.labels import Labels
 from .._path.results import Fit
 from .._selection.results import Selection
-from .axes import NEGATIVE, POSITIVE, estimate_of, figure_of, label_axis, panels
+from . import series
+from .axes import NEGATIVE, POSITIVE, estimate_of, figure_of, label_axis, linear_units, panels
 from .scales import HOLE, Scale, plain_scale, signed_scale, value_scale
 
 _OUTLINE = "#009e73"
@@ -27,7 +30,8 @@ def fit(result: Fit | Selection | Blocks, *, ax: Any = None) -> Any:
     """Three panels: the data, the fit and the residuals. Missing cells are ochre, and are outlined
     in the fit.
 
-    Counts are shown as rates or shares on the link's scale, with deviance residuals.
+    Counts are shown as rates or shares on the link's scale, with deviance residuals. A series has
+    two panels: the fit over the data, and the residuals.
 
     Parameters
     ----------
@@ -47,6 +51,8 @@ def fit(result: Fit | Selection | Blocks, *, ax: Any = None) -> Any:
     >>> figure = fit(chosen)
     """
     chosen = estimate_of(result)
+    if chosen._data.is_series:
+        return series.fit(chosen, ax)
     axes, labels = panels(ax, 3, _panel_size(chosen.shape)), chosen._data.labels
     scale, data = value_scale(chosen), chosen._data
     _show(axes[0], data.observed, labels, _data_title(data), scale)
@@ -60,12 +66,12 @@ def fit(result: Fit | Selection | Blocks, *, ax: Any = None) -> Any:
 
 
 def surface(result: Fit | Selection, *, ax: Any = None) -> Any:
-    """Two panels: the surface apart from the covariates and factors, and those apart from it.
+    """Two panels: the surface apart from the terms and the offset, and those apart from it.
 
     Parameters
     ----------
     result
-        A fit or a selection, with terms.
+        A fit or a selection, with covariates, factors or an offset.
     ax
         Axes to draw in.
 
@@ -80,13 +86,18 @@ def surface(result: Fit | Selection, *, ax: Any = None) -> Any:
     >>> figure = surface(fit(y, 0.01, factors=["diagonals"], lam_factors=0.1))
     """
     chosen = estimate_of(result)
-    if (data := chosen._data).terms is None:
+    if (data := chosen._data).terms is None and data.offset is None:
         raise ValueError("this fit has no covariates or factors, so `fit` draws its surface")
+    if data.is_series:
+        return series.surface(chosen, ax)
     axes, terms = panels(ax, 2, _panel_size(chosen.shape)), chosen.linear - chosen.surface
-    level = float(terms.mean())
+    level = float(data.less_offset(terms).mean()) if data.terms else 0.0
     alone = data.loss.mean(chosen.surface + level)
-    _show(axes[0], alone, data.labels, "The surface, with average terms", value_scale(chosen))
-    _show(axes[1], terms - level, data.labels, f"The terms{linear_units(data)}")
+    scale = value_scale(chosen) if data.offset is None else plain_scale(alone, colours="YlGnBu_r")
+    title = "The surface, with average terms" if data.terms else "The surface, without the offset"
+    _show(axes[0], alone, data.labels, title, scale)
+    rest = " and ".join(["terms"] * bool(data.terms) + ["offset"] * (data.offset is not None))
+    _show(axes[1], terms - level, data.labels, f"The {rest}{linear_units(data)}")
     return figure_of(axes[0])
 
 
@@ -110,9 +121,12 @@ def anova(result: Any, *, ax: Any = None) -> Any:
     >>> chosen = select(datasets.add_noise(datasets.square(16), 0.2))
     >>> figure = anova(chosen)
     """
-    parts: Any
+    parts: Any = None
+    if is_series(result):
+        result = exact_fit(result, 0.0)
     if isinstance(result, Fit | Selection | Blocks):
-        parts = estimate_of(result)
+        if (parts := estimate_of(result))._data.is_series:
+            return series.anova(parts, ax)
         image, labels, scale = parts.image, parts._data.labels, value_scale(parts)
         units = linear_units(parts._data)
     else:
@@ -153,6 +167,8 @@ def knots(result: Fit | Selection, *, ax: Any = None) -> Any:
     >>> figure = knots(chosen)
     """
     chosen = estimate_of(result)
+    if chosen._data.is_series:
+        return series.knots(chosen, ax)
     width, height = _panel_size(chosen.shape)
     (panel,) = panels(ax, 1, (1.6 * width, 1.6 * height))
     title = f"{chosen.n_knots:,} knots (orange positive, blue negative)"
@@ -199,6 +215,8 @@ def blocks(result: Blocks, *, ax: Any = None) -> Any:
     """
     if not isinstance(result, Blocks):
         raise TypeError(f"this figure takes Blocks, not {type(result).__name__}")
+    if result._data.is_series:
+        return series.blocks(result, ax)
     width, height = _panel_size(result.shape)
     axes, data, scale = (
         panels(ax, 2, (1.3 * width, 1.3 * height)),
@@ -208,7 +226,7 @@ def blocks(result: Blocks, *, ax: Any = None) -> Any:
     _show(axes[0], data.observed, data.labels, _data_title(data), scale)
     rectangles, title = result._edges[:, :, 0], _title(result)
     if result.has_effects:
-        image = painted(result.shape, rectangles, result._measures[:, 0])
+        image = painted(data.shape, rectangles, result._measures[:, 0])
         title += ", less effects" + linear_units(data)
         _show(axes[1], image, data.labels, title)
     else:
@@ -226,10 +244,6 @@ def blocks(result: Blocks, *, ax: Any = None) -> Any:
 
 def _data_title(data: Data) -> str:
     return f"Observed {data.loss.mean_name}" if data.loss.has_link else "Data"
-
-
-def linear_units(data: Data) -> str:
-    return f" ({data.loss.link_name})" if data.loss.has_link else ""
 
 
 def _title(fit: Fit | Blocks) -> str:

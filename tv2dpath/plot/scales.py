@@ -52,7 +52,7 @@ def value_scale(fit: Estimate, grey: bool = False) -> Scale:
     if not data.loss.has_link:
         return plain_scale(data.y, grey, colours)
     loss = data.loss
-    values = loss.link(np.concatenate([data.observed.ravel(), fit.image[data.prior_weights > 0]]))
+    values = loss.link(np.concatenate([data.observed.ravel(), fit._image[data.prior_weights > 0]]))
     ends = _limits(values[np.isfinite(values)]) if np.isfinite(values).any() else (-1, 1)
     low, high = loss.mean(np.array(ends))
     norm: Any

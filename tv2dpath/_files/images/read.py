@@ -133,11 +133,15 @@ def _read_npy(path: Path, options: ReadOptions) -> Picture:
         shape, _, dtype = read_header(stream)
     if dtype.kind not in "biuf":
         raise ValueError(f"it holds {dtype} values, not real numbers")
-    if len(shape) not in (2, 3) or 0 in shape:
-        raise ValueError(f"it holds an array of shape {shape}, not a 2-D or 3-D one with cells")
+    if len(shape) not in (1, 2, 3) or 0 in shape:
+        raise ValueError(
+            f"it holds an array of shape {shape}, not a 1-D, 2-D or 3-D one with cells"
+        )
     colour = len(shape) == 3 and shape[2] <= 4 < min(shape[:2])
     options.check_size(*(shape[:2] if colour else shape))
     array = np.load(path, allow_pickle=False)
+    if len(shape) == 1:
+        return Picture(array[None, :, None, None], is_series=True)
     if colour:
         return Picture(array[None], notes=["the last axis is read as channels"])
     pages = array.reshape(-1, *shape[-2:], 1)

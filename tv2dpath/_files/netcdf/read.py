@@ -55,12 +55,21 @@ def read_netcdf(path: Path, start: bytes, options: ReadOptions) -> Picture | Tab
     indexes = [coordinate(origin[name], dimension) for dimension in dimensions]
     labels = [labels_of(index) for index in indexes]
     content: Picture | Table
+    if is_series := values.ndim == 1:  # it is held as one column, under the variable's name
+        values, dimensions, labels, indexes = (
+            values[:, None],
+            (*dimensions, ""),
+            [*labels, [name]],
+            [*indexes, None],
+        )
+        beside, others = ({n: x[:, None] for n, x in each.items()} for each in (beside, others))
     if values.ndim == 3:
         notes.append(f"each {dimensions[0]} of {name} is read as a page")
         content = Picture(values[..., None])
     else:
         content = Table(values, [(label,) for label in labels[0]], labels[1], (str(dimensions[0]),))
     content.notes, content.beside, content.others, content.orders = notes, beside, others, orders
+    content.is_series = is_series
     content.calendars = tuple(getattr(index, "calendar", None) for index in indexes[-2:])
     content.coordinates = {
         dimension: side if dimension in origin.coords else None
@@ -123,8 +132,10 @@ def _variable(data: Any, wanted: str, beside: tuple[str, ...], groups: list[str]
     names = [
         str(name)
         for name, variable in data.items()
-        if variable.ndim >= 2 and variable.dtype.kind in "biuf" and name not in beside
+        if variable.ndim >= 1 and variable.dtype.kind in "biuf" and name not in beside
     ]
+    if wanted not in names:  # a series is taken only by name, or if there is no table
+        names = [n for n in names if data[n].ndim > 1] or ([] if groups else names)
     if not wanted:  # times are no measurements
         names = [n for n in names if " since " not in str(data[n].attrs.get("units"))] or names
     if wanted in names or (not wanted and len(names) == 1):
@@ -149,7 +160,7 @@ def _chosen_part(data: Any, name: str, options: ReadOptions) -> Any:
             raise ValueError(f"no {dimension} is {wanted!r}: it has {known}")
         data = data.isel({dimension: places[:1]})
     single = [dimension for dimension, length in data[name].sizes.items() if length == 1]
-    data = data.squeeze(single[: data[name].ndim - 2])
+    data = data.squeeze(single[: max(data[name].ndim - 2, 0)])
     if len(dimensions := data[name].dims) > 3:
         raise ValueError(
             f"{name} has the dimensions {', '.join(dimensions)}, and three are the most: fix one, "

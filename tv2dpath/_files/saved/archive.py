@@ -30,9 +30,11 @@ from .index_codec import decode_index, encode_index
 
 FORMAT, VERSION = "tv2dpath", 3
 _EXTENDED = 3.1  # with a structure, or along another lambda: earlier releases would misread it
+_NEWEST = 3.2  # likewise, with what release 0.7 added
 _MODEL_FORMAT, _MODEL_VERSION = "tv2dpath model", 1.1
 _SMALL = 10**6  # cells of an array that costs nothing to load
-_OPTIONAL = "weights", "sizes", "folds", "penalty_factors", "row_positions", "col_positions"
+_POSITIONS = "row_positions", "col_positions"
+_OPTIONAL = "weights", "sizes", "folds", "penalty_factors", *_POSITIONS, "offset"
 _PARTS = ("knots", "effects")
 _BLOCK_FACTS = ("sigma", "price", "has_effects", "complete")
 _BLOCK_ARRAYS = ("edges", "measures", "deviances")
@@ -70,7 +72,7 @@ def _packed(result: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         header["sigma_from"] = noise and {name: noise.pop(name) for name in ("source", "df")}
         header["scores"] = list(result._scores)
         arrays.update({f"score_{name}": values for name, values in result._scores.items()})
-        arrays["folds"] = result.folds
+        arrays["folds"] = result._folds
     elif isinstance(result, Path):
         source, points, header["kind"] = result, list(result._points), "path"
     elif isinstance(result, Fit):
@@ -97,11 +99,23 @@ def _packed(result: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         del header["along"]
     else:
         header.update(version=_EXTENDED, monotone=structure.monotone)
+    is_partly_monotone = any(isinstance(signs, tuple) for signs in structure.monotone)
+    is_tuned_along = header["kind"] == "selection" and header.get("along", "lam") != "lam"
+    if any(
+        [
+            data.is_series,
+            data.offset is not None,
+            *structure.wrap,
+            is_partly_monotone,
+            is_tuned_along,
+        ]
+    ):
+        header.update(version=_NEWEST, series=data.is_series, wrap=structure.wrap)
     header.update(family=data.loss.name, loss=asdict(data.loss))
     for name, value in header["loss"].items():
         if np.ndim(value):
             header["loss"][name], arrays[f"loss_{name}"] = None, value
-    arrays.update(y=data.y, weights=data.weights, sizes=data.sizes)
+    arrays.update(y=data.y, weights=data.weights, sizes=data.sizes, offset=data.offset)
     header["terms"] = data.terms and _stored_terms(data.terms, points, arrays)
     header["engines"] = [point.engine for point in points]
     arrays["fits"] = np.array([_row(point) for point in points])
@@ -202,7 +216,7 @@ def _array(
 
 def _opened(archive: zipfile.ZipFile, limit: ReadOptions) -> Any:
     header = json.loads(str(_array(archive, "header", limit)))
-    newest = {FORMAT: _EXTENDED, _MODEL_FORMAT: _MODEL_VERSION}.get(header["format"])
+    newest = {FORMAT: _NEWEST, _MODEL_FORMAT: _MODEL_VERSION}.get(header["format"])
     if newest is None or header["version"] < 1:
         raise ValueError("its header names another format")
     if header["version"] > newest:
@@ -235,21 +249,25 @@ def _result(
             header["loss"][name] = _array(archive, f"loss_{name}", limit, y.shape)
     loss = loss_class(header["family"])(**header["loss"])
     tables = {"weights": optional("weights"), loss.size_argument: optional("sizes")}
-    tables["penalty_factors"] = optional("penalty_factors")
+    tables |= {name: optional(name) for name in ("penalty_factors", "offset")}
     model = {"family": loss.name, "sigma": 1.0, **loss.parameters}
-    model |= {"monotone": header.get("monotone"), "along": header.get("along", "lam")}
-    options = Options.checked(model | {"spacing": tuple(map(optional, _OPTIONAL[-2:]))})
+    model |= {name: header[name] for name in ("monotone", "along", "wrap") if name in header}
+    options = Options.checked(model | {"spacing": tuple(map(optional, _POSITIONS))})
     plain = checked_data(y, tables, options, to_fit=False, as_saved=True)
     labels = header["labels"] and Labels(*map(decode_index, header["labels"]))
     if labels and tuple(map(len, labels)) != plain.shape:
         raise ValueError("its labels do not match its data")
-    data = replace(plain, labels=labels, loss=loss)
+    if (is_series := bool(header.get("series"))) and plain.shape[1] != 1:
+        raise ValueError("its series has more than one column")
+    data = replace(plain, labels=labels, loss=loss, is_series=is_series)
     settings = Settings(
         bool(header["standardize"]), float(header["tol"]), str(header["solver"]), options.along
     )
     parts = (_coefficients(archive, part, len(fits), data.y.size, limit) for part in _PARTS)
     points = [_point(*each) for each in zip(fits.tolist(), *parts, strict=True)]
-    points = [point._replace(monotone=data.structure.monotone) for point in points]
+    points = [
+        point._replace(monotone=data.structure.monotone, offset=data.offset) for point in points
+    ]
     for index, engine in enumerate(header.get("engines", ())):
         points[index] = points[index]._replace(engine=str(engine))
     if header.get("terms"):

@@ -128,6 +128,10 @@ class Loss:
         """For data that are multiplied by this, under the identity link."""
         return self
 
+    def without_offset(self, data: Observations, offset: Floats) -> Observations | None:
+        """Data that pose the same problem with no offset. None if the family has no such data."""
+        return None if self.has_link else data._replace(y=data.y - offset)
+
     def local_noise(self, data: Observations) -> NoiseLevel:
         """The quick estimate, from 2 x 2 blocks. It is NaN if those cannot tell."""
         sigma, noiseless, blocks = noise_level(data.y, data.weights)

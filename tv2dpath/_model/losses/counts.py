@@ -32,6 +32,9 @@ class Poisson(_Counts):
     mean_name, ratio_name, suits, glmnet_model = "rate", "rate", "counts", "FishNet"
     noise_deviance = 1.16  # at a mean count of 1.3
 
+    def without_offset(self, data: Observations, offset: Floats) -> Observations:
+        return data._replace(sizes=np.exp(offset) * (1.0 if data.sizes is None else data.sizes))
+
     def mean(self, f: Floats) -> Floats:
         return np.exp(np.minimum(f, LARGEST_LOG))
 

@@ -45,6 +45,10 @@ class Tweedie(Loss):
     def parameters(self) -> dict[str, float]:
         return {"power": self.power}
 
+    def without_offset(self, data: Observations, offset: Floats) -> Observations:
+        weights = self.information(offset) * (1.0 if data.weights is None else data.weights)
+        return data._replace(y=data.y / np.exp(offset), weights=weights)
+
     def mean(self, f: Floats) -> Floats:
         return np.exp(np.minimum(f, LARGEST_LOG))
 

@@ -8,7 +8,6 @@ from ..store import Store, shared
 from . import formulas, one_standard_error, quantile, square_root
 
 _RULES: dict[str, Callable[[Store, str], Choice]] = {
-    "cv_1se": one_standard_error.choose,
     "sqrt": square_root.choose,
     **dict.fromkeys(FORMULAS, formulas.choose),
     "quantile": quantile.choose,
@@ -21,7 +20,9 @@ _OPTIONAL = (
 
 @shared
 def choose(store: Store, method: str, penalty: str = "mixed") -> Choice:
-    """Only the rules that minimise a score take another penalty than the paper's."""
+    """Only the rules that go by a score take another penalty than the paper's."""
+    if method == "cv_1se":
+        return one_standard_error.choose(store, penalty)
     if method in _RULES:
         return _RULES[method](store, method)
     return choose_by_score(store, method, penalty)

@@ -1,7 +1,7 @@
 """The paper's formulas for lambda."""
 
 from ... import theory
-from ..._model.penalty import MAIN_EFFECTS, Penalty
+from ..._model.penalty import ALONG, MAIN_EFFECTS, Penalty
 from ..choice import Choice, choose_by_score
 from ..descent import grid_for
 from ..plan import make_plan
@@ -34,6 +34,8 @@ def formula(store: Store, method: str) -> float:
 
 def everywhere(store: Store, lam: float) -> Penalty:
     """One lambda for the knots, and for each main effect that was given none."""
+    if store.data.is_series:
+        return Penalty(0.0, rows=lam)
     sides = [side for side in MAIN_EFFECTS if getattr(store.options, f"lam_{side}") is None]
     return store.options.fixed.with_lambdas(dict.fromkeys(sides, lam)).at(lam)
 
@@ -47,8 +49,8 @@ def sures_main_effects(store: Store) -> Penalty:
 
 def fit_at(store: Store, penalty: Penalty) -> Choice:
     """The fit there, and the path down to it."""
-    grid = grid_for(store, penalty.others)
-    strides = range(0, len(grid.lambdas), grid.stride)
-    above = [index for index in strides if grid.lambdas[index] > penalty.knots > 0]
+    grid = grid_for(store, penalty, store.settings.along)
+    lam, strides = penalty.lambda_of(ALONG[grid.along]), range(0, len(grid.lambdas), grid.stride)
+    above = [index for index in strides if grid.lambdas[index] > lam > 0]
     path = (*store.driver.solve_all(grid.penalties(above)), store.driver.solve(penalty))
     return Choice(path[-1], path)

@@ -19,7 +19,9 @@ def choose(store: Store, truth: Floats) -> Point:
     if plan.main_effects:
         start = choose_by_score(store, "sure", "mixed").point if plan.jointly else pilot(store)
         seen, has_link = main_effects.margins(data, start), data.loss.has_link
-        true, working = partial_residuals(data if has_link else Data(truth), start, truth)
+        true, working = partial_residuals(
+            data if has_link else Data(truth, offset=data.offset), start, truth
+        )
         for side in plan.main_effects:
             axis = MAIN_EFFECTS.index(side)
             target = Margin.of(true[axis], working if has_link else None, axis, data.n_observed)
@@ -28,7 +30,8 @@ def choose(store: Store, truth: Floats) -> Point:
     def error(point: Point) -> float:
         return true_error(data, point, truth)
 
-    trials = Descent(store, grid_for(store, plan.fixed.with_lambdas(tuned)), "bic", error).run()
+    grid = grid_for(store, plan.fixed.with_lambdas(tuned), plan.along)
+    trials = Descent(store, grid, "bic", error).run()
     return min(store.driver.solve_all([trial.penalty for trial in trials]), key=error)
 
 

@@ -10,6 +10,8 @@ from .formulas import fit_at, sures_main_effects
 
 
 def choose(store: Store, method: str) -> Choice:
+    if store.data.is_series:
+        return fit_at(store, Penalty(0.0, rows=quantile(store)))
     # With weights or holes, what a penalty leaves of the main effects would pass for interaction.
     # A single line has no interaction, and nothing but its main effect to smooth.
     apart = store.data.separable or min(store.data.shape) == 1

@@ -28,8 +28,17 @@ class Tree(NamedTuple):
     depth: Ints
 
     @classmethod
-    def of(cls, shape: Shape, orders: Sequence[tuple[int, int]]) -> "Tree":
-        """For differences of these orders, down and across."""
+    def of(
+        cls,
+        shape: Shape,
+        orders: Sequence[tuple[int, int]],
+        wrap: tuple[bool, bool] = (False, False),
+    ) -> "Tree":
+        """For differences of these orders, down and across.
+
+        Along a wrapped axis a part is a ring at first. It takes two strips to cut a ring: one
+        through its middle, and one at the seam.
+        """
         down, across = (max([1, *(order[axis] for order in orders)]) for axis in (0, 1))
         rows, cols = np.indices(shape).reshape(2, -1)
         lines, widths = [rows, cols], [down, across]
@@ -39,19 +48,26 @@ class Tree(NamedTuple):
         node_of = np.empty(len(rows), dtype=np.int64)
         nodes: list[tuple[int, int]] = []
 
-        def cut(cells: Ints, depth: int) -> int:
+        def best_cut(cells: Ints, rings: frozenset[int]) -> tuple[int, Ints]:
+            cuts = {}
+            for way in range(2 if rings else len(lines)):  # no diagonal cuts a ring
+                places, width = lines[way][cells], widths[way]
+                cuts[way] = _sides(places, width) * (places >= width if way in rings else 1)
+            return min(cuts.items(), key=lambda cut: _cost(cut[1]))
+
+        def cut(cells: Ints, depth: int, rings: frozenset[int]) -> int:
             child = -1
             if len(cells) > _LEAF_CELLS * max(widths):
-                sides = min(map(_sides, (line[cells] for line in lines), widths), key=_cost)
+                way, sides = best_cut(cells, rings)
                 if sides.min() < 0 < sides.max():
-                    child = cut(cells[sides < 0], depth + 1)
-                    cut(cells[sides > 0], depth + 1)
+                    child = cut(cells[sides < 0], depth + 1, rings - {way})
+                    cut(cells[sides > 0], depth + 1, rings - {way})
                     cells = cells[sides == 0]
             node_of[cells] = len(nodes)
             nodes.append((child, depth))
             return len(nodes) - 1
 
-        cut(np.arange(len(rows)), 0)
+        cut(np.arange(len(rows)), 0, frozenset(axis for axis in (0, 1) if wrap[axis]))
         first_child, depth = np.array(nodes).T.copy()
         return cls(node_of, first_child, depth)
 

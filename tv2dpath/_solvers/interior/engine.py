@@ -119,7 +119,7 @@ class Interior:
             solution = sparsest(
                 problem, state.f, lambda f: method.measure(state._replace(f=f))[0], spoiled
             )
-        if penalty.is_lasso and sparse and not (problem.terms or any(problem.structure.monotone)):
+        if penalty.is_lasso and sparse and not (problem.terms or problem.structure.couples_effects):
             return state, solution  # the count of knots gives the df
         return state, method.with_df(state, solution)
 

@@ -32,12 +32,25 @@ class Differences:
         names: tuple[str, ...],
         terms: Terms | None,
         structure: Structure = PLAIN,
+        unpenalised: tuple[str, ...] = (),
     ) -> None:
-        """The penalty's terms that take a mean come last."""
+        """The penalty's terms that take a mean come last.
+
+        Of a term that is `unpenalised`, only the differences that must have a sign are kept.
+        """
         self.shape, self.names = shape, tuple(sorted(names, key=lambda n: MEAN in TERMS[n].orders))
-        blocks = [TERMS[name].operator(shape, structure) for name in self.names]
+        blocks, signs = [], [np.zeros(0)]
+        for term in (TERMS[name] for name in self.names):
+            block = term.operator(shape, structure)
+            is_constrained = term.is_constrained(structure)
+            own = term.signs(shape, structure) if is_constrained else np.zeros(block.shape[0])
+            if term.name in unpenalised:
+                block, own = block[np.flatnonzero(own)], own[own != 0]
+            blocks.append(block)
+            signs.append(own)
         cells, self.counts = shape[0] * shape[1], [block.shape[0] for block in blocks]
-        self.signs = np.repeat([TERMS[name].sign(structure) for name in self.names], self.counts)
+        self._has_knot_factors = not any(structure.wrap)
+        self.signs = np.concatenate(signs)
         """That which each difference must have, or 0."""
         self.matrix = sparse.vstack([*blocks, sparse.csr_array((0, cells))], format="csr")
         self.transposed = self.matrix.T.tocsr()
@@ -68,7 +81,8 @@ class Differences:
         keys, entries = np.unique(keys, return_inverse=True)
         rows, cols = np.divmod(keys, size)
 
-        tree = Tree.of(shape, [TERMS[n].orders for n in names if MEAN not in TERMS[n].orders])
+        orders = [TERMS[n].orders for n in names if MEAN not in TERMS[n].orders]
+        tree = Tree.of(shape, orders, structure.wrap)
         spans = sparse.vstack([means, self.design_t], format="csr")
         covering = [tree.covering(span) for span in np.split(spans.indices, spans.indptr[1:])[:-1]]
         node_of = np.append(tree.node_of, np.array(covering, dtype=int))
@@ -78,9 +92,13 @@ class Differences:
         self.assembly, self.copies = assembly[sorting], np.where(rows == cols, 1.0, 2.0)[sorting]
 
     def bounds(self, penalty: Penalty, knot_factors: Floats) -> Floats:
-        """The penalty on each difference."""
-        each = (TERMS[n].bounds(self.shape, penalty.lambdas[n], knot_factors) for n in self.names)
-        return np.concatenate([np.zeros(0), *each])
+        """The penalty on each difference, which is also the bound on its dual value."""
+        found = [np.zeros(0)]
+        for name, count in zip(self.names, self.counts, strict=True):
+            has_factors = name == "knots" and self._has_knot_factors
+            factors = knot_factors[knot_factors > 0] if has_factors else np.ones(count)
+            found.append(penalty.lambdas[name] * factors)
+        return np.concatenate(found)
 
 
 def _products(where: Any, values: Any, first: int) -> list[Any]:
@@ -95,7 +113,9 @@ def _products(where: Any, values: Any, first: int) -> list[Any]:
 def differences(
     shape: Shape, penalty: Penalty, terms: Terms | None = None, structure: Structure = PLAIN
 ) -> Differences:
-    return _differences(shape, tuple(t.name for t in penalty.terms(structure)), terms, structure)
+    names = tuple(term.name for term in penalty.terms(structure))
+    unpenalised = tuple(name for name in names if not penalty.lambdas[name])
+    return _differences(shape, names, terms, structure, unpenalised)
 
 
 _differences = lru_cache(maxsize=3)(Differences)  # a search for `auto` goes between three
