@@ -23,6 +23,10 @@ def slopes(first_differences, positions):
     return first_differences / (steps / steps.mean())[:, None]
 
 
+def differences(rows, wraps):
+    return np.diff(np.vstack([rows, rows[:1]]) if wraps else rows, axis=0)
+
+
 def terms(
     shape,
     lam,
@@ -33,19 +37,21 @@ def terms(
     lam_smooth=0.0,
     penalty_factors=1.0,
     spacing=(None, None),
+    wrap=(False, False),
 ):
     """Every penalised difference as a row of a matrix, and its lambda."""
     (n1, n2), (down, across) = shape, map(np.eye, shape)
     edges, smooth = np.broadcast_to(lam_edges, 2), np.broadcast_to(lam_smooth, 2)
-    d1, d2 = np.diff(down, axis=0), np.diff(across, axis=0)
+    d1, d2 = differences(down, wrap[0]), differences(across, wrap[1])
+    factors = 1.0 if any(wrap) else (knot_factors(shape, standardize) * penalty_factors).ravel()
     parts = [
-        (d1, d2, lam * (knot_factors(shape, standardize) * penalty_factors).ravel()),
+        (d1, d2, lam * factors),
         (d1, np.full((1, n2), 1 / n2), lam_rows),
         (np.full((1, n1), 1 / n1), d2, lam_cols),
         (d1, across, edges[0]),
         (down, d2, edges[1]),
-        (np.diff(slopes(d1, spacing[0]), axis=0), across, smooth[0]),
-        (down, np.diff(slopes(d2, spacing[1]), axis=0), smooth[1]),
+        (differences(slopes(d1, spacing[0]), wrap[0]), across, smooth[0]),
+        (down, differences(slopes(d2, spacing[1]), wrap[1]), smooth[1]),
     ]
     blocks = [sparse.kron(sparse.csr_array(a), sparse.csr_array(b)) for a, b, _ in parts]
     cost = np.concatenate([np.broadcast_to(c, len(a) * len(b)) for a, b, c in parts])
@@ -69,10 +75,10 @@ def split(options):
     return loss, {k: v for k, v in options.items() if k not in loss}
 
 
-def objective(y, f, lam, lam_rows=0.0, lam_cols=0.0, weights=None, **options):
+def objective(y, f, lam, lam_rows=0.0, lam_cols=0.0, weights=None, offset=0.0, **options):
     (loss, penalty), w = split(options), cell_weights(y, weights)
     analysis, cost = terms(y.shape, lam, lam_rows, lam_cols, **penalty)
-    misfit = (w * deviances(y, f, weights=w, **loss))[w > 0].sum() / w.sum()
+    misfit = (w * deviances(y, f + offset, weights=w, **loss))[w > 0].sum() / w.sum()
     return misfit + 2 * cost @ abs(analysis @ f.ravel())
 
 
@@ -85,6 +91,7 @@ def interior_point(
     tol=1e-12,
     beside=None,
     monotone=(0, 0),
+    offset=0.0,
     **options,
 ):
     """The linear predictor by Clarabel, from the analysis form.
@@ -106,30 +113,35 @@ def interior_point(
     a, b, t = (every[y.size + m + i * k : y.size + m + (i + 1) * k] for i in range(3))
     linear, square = w.sum() * cost @ bound, 0 * every
     rows = [(sign * analysis @ every[: y.size] - bound, np.zeros(m)) for sign in (1, -1)]
-    for sign, lams in zip(monotone, np.eye(2), strict=True):
-        if sign:
-            steps = terms(y.shape, 0, lam_edges=lams)[0]
-            rows.append((-sign * steps @ every[: y.size], np.zeros(steps.shape[0])))
-    exponentials = []  # exp(first) <= second
+    for axis, signs in enumerate(monotone):
+        if np.any(signs):
+            steps = terms(y.shape, 0, lam_edges=np.eye(2)[axis])[0]
+            gaps = np.ones(np.subtract(y.shape, np.eye(2, dtype=int)[axis]))
+            signs = (gaps * np.expand_dims(np.atleast_1d(signs), 1 - axis)).ravel()
+            signed = (sparse.diags_array(signs) @ steps)[signs != 0]
+            rows.append((-signed @ every[: y.size], np.zeros(signed.shape[0])))
+    known = np.broadcast_to(offset, y.shape).ravel()[seen]
+    exponentials = []  # exp(first + constant) <= second
     if family in ("gaussian", "huber"):
         fitted = f if family == "gaussian" else f + a
         square = fitted.T @ sparse.diags_array(mass) @ fitted
-        linear -= mass * values @ fitted
+        linear -= mass * (values - known) @ fitted
     if family == "huber":
         rows += [(sign * a - b, np.zeros(k)) for sign in (1, -1)]
         linear += 1.345 * loss["sigma"] * np.sqrt(mass) @ b
     if family == "poisson":
-        exponentials, linear = [(f, a)], linear + mass * size @ a - mass * values @ f
+        exponentials, linear = [(f, known, a)], linear + mass * size @ a - mass * values @ f
     if family == "binomial":
         rows.append((a + b, np.ones(k)))
-        exponentials = [(-t, a), (f - t, b)]
+        exponentials = [(-t, 0 * known, a), (f - t, known, b)]
         linear += mass * size @ t - mass * values @ f
     if len(ridge):
         square = square + effects.T @ sparse.diags_array(w.sum() * ridge) @ effects
     cones = [clarabel.NonnegativeConeT(sum(len(limit) for _, limit in rows))]
-    for first, second in exponentials:
+    for first, constant, second in exponentials:
         triples = sparse.vstack([first, 0 * first, second], format="csr")
-        rows.append((-triples[np.arange(3 * k).reshape(3, k).T.ravel()], np.tile([0, 1.0, 0], k)))
+        limits = np.c_[constant, np.ones(k), np.zeros(k)].ravel()
+        rows.append((-triples[np.arange(3 * k).reshape(3, k).T.ravel()], limits))
         cones += [clarabel.ExponentialConeT()] * k
     settings = clarabel.DefaultSettings()
     settings.verbose = False

@@ -135,7 +135,8 @@ def analysis(seed):
         arguments["offset"] = (offset := 0.5 * linear)[rows]
     if twist == 1 and columns == "holes":
         X["x0"], options["special"] = X.x0.fillna(-99), {"x0": [-99]}
-    if twist == 2 and count > 300 and hazard != "rare events":
+    is_straight = shape in ("none", "lines")  # as a free feature is taken to be
+    if twist == 2 and count > 300 and hazard != "rare events" and is_straight:
         options["penalty_factors"] = {"x0": 0}
     if twist > 4 and family == "gaussian" and hazard == "outliers":
         options["family"] = "huber"

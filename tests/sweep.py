@@ -69,6 +69,18 @@ def case(seed, sides=(4, 14)):
             options["penalty_factors"] = rng.choice(
                 [0, 0.5, 3, np.inf], np.subtract(shape, 1), p=[0.03, 0.4, 0.4, 0.17]
             )
+    if rng.random() < 0.12:
+        options["offset"] = rng.choice([0.1, 1.5]) * rng.standard_normal(shape)
+    is_plain = not {"spacing", "penalty_factors"} & options.keys()
+    if options["method"] in ("sure", "bic", "cv") and is_plain:
+        if rng.random() < 0.12:
+            options["wrap"] = tuple((rng.random(2) < 0.6).tolist())
+        if rng.random() < 0.1:
+            options["monotone"] = rng.integers(-1, 2, shape[0] - 1), 0
+        if options["penalty"] == "edges" and rng.random() < 0.2:
+            options["along"] = "lam_edges"
+    if is_plain and not {"wrap", "monotone", "along"} & options.keys() and rng.random() < 0.12:
+        y, options = y.ravel(), {k: v.ravel() if np.ndim(v) else v for k, v in options.items()}
     return y, {k: v.item() if isinstance(v, np.generic) else v for k, v in options.items()}
 
 
@@ -89,10 +101,12 @@ def check(y, options):
     assert not (scores.sure < -3 * variance - 1e-9).any(), "an estimated error far below zero"
     assert fit.converged or tv.ConvergenceWarning in kinds, "a silent failure"
     for axis, sign in enumerate(options.get("monotone", ())):
-        assert (sign * np.diff(fit.image, axis=axis) >= 0).all(), "it is not monotone"
+        steps = np.moveaxis(np.diff(fit.surface, axis=axis), axis, 1)
+        assert (sign * steps >= 0).all(), "it is not monotone"
     observed = y / options.get("exposure", options.get("trials", 1))
     low, high = np.nanmin(observed), np.nanmax(observed)
     inside = abs(fit.image - (low + high) / 2).max() <= 1.51 * (high - low) + 1e-5
+    inside |= "offset" in options  # which is part of the image
     assert inside or any(issubclass(kind, tv.ModelWarning) for kind in kinds), "a silent stray fill"
     assert options["family"] != "huber" or abs(fit.image).max() < 1e3, "a code was kept"
     return fit.converged

@@ -204,3 +204,11 @@ def test_labels_that_fit_either_way_go_by_the_names_or_warn():
     assert rates(y, square(EXPOSURE.T, "Dest", "Origin")).equals(rates(y, EXPOSURE.values))
     with pytest.warns(tv.ModelWarning, match="its 'to' is taken for y's 'origin'"):
         rates(y, square(EXPOSURE.T, "to", "from"))
+
+
+def test_a_stack_of_doubtful_direction_names_the_dimension_taken():
+    y = xr.concat([DEATHS, DEATHS], "sex").transpose("age", "year", "sex")
+    with pytest.warns(tv.ModelWarning, match="a stack along 'age'"):
+        tv.denoise(y, lam=0.1)
+    with warnings.catch_warnings(action="error"):
+        tv.denoise(y, lam=0.1, channel_axis="sex")

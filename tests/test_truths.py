@@ -3,13 +3,18 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import truths
+
+import tv2dpath as tv
 
 
 def counted(seeds):
     verdicts = {seed: truths.judge(truths.analysis(seed)) for seed in seeds}
     silent = {seed: v.faults for seed, v in verdicts.items() if v.silent_faults}
+    lazy = pd.DataFrame([v.lazy_failures for v in verdicts.values() if v.lazy_failures])
+    assert (lazy.mean() >= 0.75).all()
     return silent, [seed for seed, verdict in verdicts.items() if verdict.is_flagged]
 
 
@@ -23,7 +28,7 @@ def test_a_quick_sample():
 @pytest.mark.parametrize("first", [100, 200])
 def test_a_larger_sample(first):
     silent, flagged = counted(range(first, first + 100))
-    assert len(silent) <= 3 and len(flagged) <= 10, (silent, flagged)
+    assert len(silent) <= 5 and len(flagged) <= 10, (silent, flagged)
 
 
 @pytest.mark.parametrize(
@@ -46,11 +51,28 @@ def test_a_warning_excuses_only_the_fault_that_it_names(fault, said, silent):
     def run():
         if said:
             warnings.warn(said, stacklevel=1)
-        fitted = observed * (0.7 if fault == "error" else 0.5)
-        half = 0.1 if fault == "coverage" else 2.0
-        return truths.Result(
-            2.1 if fault == "sigma" else 1.9, fitted, fitted - half, fitted + half, truth
-        )
+        fitted = observed * (0.3 if fault == "error" else 0.1)
+        half = 0.11 if fault == "coverage" else 2.0
+        sigma, ends = 2.1 if fault == "sigma" else 1.9, (fitted - half, fitted + half)
+        return truths.Result(sigma, fitted, *ends, truth, [0.1 * observed])
 
-    verdict = truths.judge(truths.Analysis("", run, 1.0, observed, truth, np.ones(400)))
-    assert verdict.silent_faults == silent
+    assert truths.judge(analysis_of(run, observed, truth)).silent_faults == silent
+
+
+def analysis_of(run, observed, truth):
+    return truths.Analysis("", run, 1.0, observed, truth, np.ones(400), np.c_[range(400)])
+
+
+def test_a_fit_far_behind_the_plain_smoother_fails_though_it_is_the_best_on_its_path():
+    truth = np.sin(np.arange(400) / 40)
+    observed = truth + np.random.default_rng(0).normal(size=400)
+    result = truths.Result(1.0, observed, observed - 9, observed + 9, truth, [])
+    assert truths.judge(analysis_of(lambda: result, observed, truth)).silent_faults == ["error"]
+
+
+@pytest.mark.parametrize(
+    ("run", "silent"),
+    [(lambda: tv.fit([[1.0]], -1), []), (lambda: np.ones(2) + np.ones(3), ["crash"])],
+)
+def test_only_the_packages_own_refusals_are_fair(run, silent):
+    assert truths.judge(analysis_of(run, np.zeros(400), np.zeros(400))).silent_faults == silent

@@ -11,15 +11,17 @@ model is a function like those, with seeds of its own in `analysis`, so that the
 import re
 import sys
 import time
+import traceback
 import warnings
 from collections import Counter
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from planted import planted
 from reference import amounts
-from scipy import special
+from scipy import spatial, special
 
 import tv2dpath as tv
 from tv2dpath.estimators import AdditiveRegressor, SurfaceRegressor
@@ -53,7 +55,14 @@ NAMED_BY = {
     "sigma": DOUBTS_SIGMA,
     "error": DOUBTS_SIGMA + "|smoothed|did not converge",
     "coverage": DOUBTS_SIGMA + "|smoothed|did not converge",
+    "crash": "(?!)",
 }
+# The most that the RMS error may be, over that of the best fit on the path and a plain smoother's.
+# Chance decides among fits that differ by a few parameters' worth of noise, so both get that added.
+OVER_PATH, OVER_SMOOTHER, SPARE_PARAMETERS = 1.5, 2.0, 8
+# Where the best fit clearly gains on the constant and the raw data, a share of that gain is due.
+CLEAR_PARAMETERS, LEAST_GAIN = 4, 0.25
+LEAST_COVERAGE = 0.8
 # These speak of the missing cells, and only the observed ones are judged.
 ABOUT_HOLES = r"extrapolation|do not determine the fit|keeps imputed values closer"
 
@@ -67,6 +76,8 @@ class Result(NamedTuple):
     high: np.ndarray
     covered: np.ndarray
     """The truth that the intervals are for."""
+    path: list[np.ndarray]
+    """The fits among which the analysis could have chosen."""
 
 
 class Analysis(NamedTuple):
@@ -76,12 +87,16 @@ class Analysis(NamedTuple):
     observed: np.ndarray
     truth: np.ndarray
     weights: np.ndarray
+    places: np.ndarray
+    """Each observation's coordinates, for the plain smoother."""
 
 
 class Verdict(NamedTuple):
     faults: dict[str, float]
     warnings: list[str]
     refusal: str = ""
+    lazy_failures: dict[str, bool] | None = None
+    """Whether the constant and the raw data would have failed, if the truth is not flat."""
 
     @property
     def silent_faults(self):
@@ -147,11 +162,32 @@ def draw_terms(kind, seen, rng):
 def true_structure(surface, rng):
     """A constraint that the surface obeys, or a spacing or penalty factors that do it no favour."""
     rises = tuple(int((np.diff(surface, axis=axis) >= 0).all()) for axis in (0, 1))
-    if any(rises):
+    if any(rises) and min(surface.shape) > 1:
         return {"monotone": rises}
+    steps = np.diff(surface, axis=0)
+    if (signs := 1 * (steps > 0).all(axis=1) - (steps < 0).all(axis=1)).any():
+        return {"monotone": (signs, 0)}
     positions = tuple(np.cumsum(rng.uniform(0.7, 1.3, length)) for length in surface.shape)
     factors = rng.uniform(0.5, 2, np.subtract(surface.shape, 1))
     return pick(rng, {"spacing": positions}, {"penalty_factors": factors})
+
+
+def own_path(chosen, refit):
+    """The images along the selection's path, and with all its lambdas scaled together."""
+    fit, images = chosen.fit, [each.image for each in chosen.path]
+    for scale in 2.0 ** np.array([-4, -3, -2, -1, 1, 2, 3, 5]):
+        names = "lam", "lam_rows", "lam_cols", "lam_edges", "lam_smooth"
+        lambdas = {name: (scale * np.array(getattr(fit, name))).tolist() for name in names}
+        with warnings.catch_warnings(action="ignore"):
+            images.append(refit(lam_factors=fit.lam_factors or None, **lambdas).image)
+    return images
+
+
+def as_series(value):
+    """A single line's arrays, and those in a dict, as 1-D."""
+    if isinstance(value, dict):
+        return {name: as_series(each) for name, each in value.items()}
+    return value.ravel() if isinstance(value, np.ndarray) else value
 
 
 def table_analysis(rng):
@@ -162,6 +198,10 @@ def table_analysis(rng):
     i, j = np.indices(shape)
     seen = DESIGNS[design](i, j, rng)
     linear = SURFACES[surface]((i + 0.5) / shape[0], (j + 0.5) / shape[1])
+    (extras,) = rng.spawn(1)
+    wraps = surface in ("step", "blocks", "hill") and shape[1] > 1 and extras.random() < 0.2
+    if wraps:
+        linear = np.roll(linear, shape[1] // 2, axis=1)
     if design not in lines and rng.random() < 0.15:
         surface += " with row effects"
         linear = linear + 0.4 * rng.standard_normal((shape[0], 1))
@@ -176,27 +216,52 @@ def table_analysis(rng):
     weights = np.ones(shape)
     if family not in ("poisson", "binomial") and rng.random() < 0.25:
         options["weights"] = weights = 10 ** rng.uniform(-0.5, 0.5, shape)
-    observed, mean, sigma, sizes = draw(family, linear + effects, weights, rng)
+    known = 0.5 * extras.standard_normal(shape) * (extras.random() < 0.12)
+    observed, mean, sigma, sizes = draw(family, linear + effects + known, weights, rng)
+    if known.any():  # measurements come in any unit
+        is_linked = family not in ("gaussian", "huber")
+        unit = 1 if is_linked else np.ptp(mean) / np.ptp(linear + effects + known)
+        options["offset"] = unit * known
     y = np.where(seen, observed, np.nan)
     if family in ("poisson", "binomial"):
         y, options["exposure" if family == "poisson" else "trials"] = np.rint(y * sizes), sizes
         if sigma > 1 or rng.random() < 0.3:
             options["sigma"] = "auto"
 
-    if options["method"] in ("sure", "bic", "cv") and rng.random() < 0.15:
-        options |= true_structure(linear, rng)
+    is_series = design in lines and extras.random() < 0.6
+    if options["method"] in ("sure", "bic", "cv"):
+        if wraps:
+            options["wrap"] = False, True
+        elif not is_series and rng.random() < 0.15:
+            options |= true_structure(linear, rng)
+        if penalty == "edges" and not is_series and extras.random() < 0.3:
+            options["along"] = "lam_edges"
+    if is_series:
+        y, options = y.ravel(), as_series(options) | {"wrap": "wrap" in options}
+    model = {k: v for k, v in options.items() if k not in ("penalty", "method", "along", "sigma")}
 
     def run():
         chosen = tv.select(y, **options)
-        band = tv.intervals(chosen)
-        cells = (image[seen] for image in (chosen.fit.image, band.low, band.high, mean))
-        return Result(chosen.sigma, *cells)
+        band, cutoff = tv.intervals(chosen), {"sigma": chosen.sigma} if family == "huber" else {}
+        path = own_path(chosen, lambda **lambdas: tv.fit(y, **lambdas, **model, **cutoff))
+        images = chosen.fit.image, band.low, band.high, mean, *path
+        fitted, low, high, truth, *path = (image.reshape(shape)[seen] for image in images)
+        return Result(chosen.sigma, fitted, low, high, truth, path)
 
     run.call = y, options
-    words = f"{shape[0]} x {shape[1]}", design, surface, terms, family, penalty, options["method"]
-    words += tuple({"monotone", "spacing", "penalty_factors"} & options.keys())
+    words = (
+        " x ".join(map(str, y.shape)),
+        design,
+        surface,
+        terms,
+        family,
+        penalty,
+        options["method"],
+    )
+    named = "monotone", "spacing", "penalty_factors", "offset", "wrap", "along"
+    words += tuple(name for name in named if options.get(name, False) is not False)
     cells = (image[seen] for image in (observed, mean, weights * sizes))
-    return Analysis(", ".join(words), run, sigma, *cells)
+    return Analysis(", ".join(words), run, sigma, *cells, np.argwhere(seen))
 
 
 def rows_analysis(rng):
@@ -221,10 +286,11 @@ def rows_analysis(rng):
         cells = np.unique(bins, axis=1, return_inverse=True)[1].ravel()
         means = np.bincount(cells, weights * sizes * mean) / np.bincount(cells, weights * sizes)
         ends = model.predict_interval(X).T
-        return Result(model.selection_.sigma, model.predict(X), *ends, means[cells])
+        path = [fit.image[tuple(bins)] for fit in model.selection_.path]
+        return Result(model.selection_.sigma, model.predict(X), *ends, means[cells], path)
 
     words = f"{count} rows", features, surface, *map(str, options.values())
-    return Analysis(", ".join(words), run, sigma, y, mean, weights * sizes)
+    return Analysis(", ".join(words), run, sigma, y, mean, weights * sizes, X)
 
 
 def features_analysis(rng):
@@ -250,10 +316,12 @@ def features_analysis(rng):
 
     def run():
         model = AdditiveRegressor(**options).fit(X, y, weights * sizes)
-        return Result(model.sigma_, model.predict(X), *model.predict_interval(X).T, mean)
+        path = [model.at(lam).predict(X) for lam in model.path_.lam[::3]]
+        return Result(model.sigma_, model.predict(X), *model.predict_interval(X).T, mean, path)
 
     words = f"{count} rows of many features", effects, extra, *map(str, options.items())
-    return Analysis(", ".join(words), run, sigma, y, mean, weights * sizes)
+    places = X[list("abcde")].rank().to_numpy()
+    return Analysis(", ".join(words), run, sigma, y, mean, weights * sizes, places)
 
 
 KINDS = [table_analysis] * 6 + [rows_analysis]
@@ -264,35 +332,77 @@ def analysis(seed):
     return features_analysis(rng) if seed % 10 == 9 else pick(rng, *KINDS)(rng)
 
 
-def faults_of(case, result):
+def plain_smoother(case):
+    """The weighted mean of the k nearest observations, or of all, with k by leave-one-out."""
+    y, weights = case.observed, case.weights
+    nearest = spatial.KDTree(case.places).query(case.places, min(len(y), 200))[1]
+    is_other = nearest != np.arange(len(y))[:, None]
+    sums, totals = (
+        (values[nearest] * is_other).cumsum(axis=1) for values in (weights * y, weights)
+    )
+    sums = np.c_[sums[:, 1:], weights @ y - weights * y]
+    totals = np.c_[totals[:, 1:], weights.sum() - weights]
+    k = (weights @ (y[:, None] - sums / totals) ** 2).argmin()
+    return (sums[:, k] + weights * y) / (totals[:, k] + weights)
+
+
+def error_of(case, values):
+    return np.sqrt(np.average((values - case.truth) ** 2, weights=case.weights))
+
+
+def lazy_fits(case):
+    return {"constant": np.average(case.observed, weights=case.weights), "raw data": case.observed}
+
+
+def allowed_error(case, path):
+    parameter = error_of(case, case.observed) ** 2 / len(case.truth)
+    best, plain, lazy = (
+        min(error_of(case, fit) ** 2 for fit in fits)
+        for fits in (path, [plain_smoother(case)], lazy_fits(case).values())
+    )
+    spare = SPARE_PARAMETERS * parameter
+    limits = [OVER_PATH**2 * (best + spare), OVER_SMOOTHER**2 * (plain + spare)]
+    if lazy - best > CLEAR_PARAMETERS * parameter:
+        limits.append(lazy - LEAST_GAIN * (lazy - best))
+    return np.sqrt(min(limits))
+
+
+def faults_of(case, result, allowed):
     """By name, the measures that are wrong."""
-
-    def error(values):
-        return np.sqrt(np.average((values - case.truth) ** 2, weights=case.weights))
-
-    raw, flat = error(case.observed), error(np.average(case.observed, weights=case.weights))
-    ratio, fitted = result.sigma / case.sigma, error(result.fitted)
+    ratio, error = result.sigma / case.sigma, error_of(case, result.fitted) / allowed
     coverage = np.mean((result.low <= result.covered) & (result.covered <= result.high))
     measures = {
         "sigma": (ratio, 0.5 < ratio < 2),
-        "error": (fitted / raw, fitted <= max(0.6 * raw, 1.5 * min(raw, flat))),
-        "coverage": (coverage, coverage >= 0.6),
+        "error": (error, error <= 1),
+        "coverage": (coverage, coverage >= LEAST_COVERAGE),
     }
     return {name: round(float(value), 2) for name, (value, fine) in measures.items() if not fine}
+
+
+def is_own_refusal(error):
+    """Whether a `raise` in the package made it, and not a library or a slip."""
+    last = traceback.extract_tb(error.__traceback__)[-1]
+    is_ours = Path(tv.__file__).parent in Path(last.filename).parents
+    return isinstance(error, ValueError) and is_ours and last.line.startswith("raise ValueError")
 
 
 def judge(case):
     with warnings.catch_warnings(record=True, action="always") as caught:
         try:
-            faults, refusal = faults_of(case, case.run()), ""
-        except ValueError as error:
-            faults, refusal = {}, str(error)
-    return Verdict(faults, [str(warning.message) for warning in caught], refusal)
+            result = case.run()
+        except Exception as error:
+            return Verdict({} if is_own_refusal(error) else {"crash": 1}, [], repr(error))
+    allowed = allowed_error(case, [result.fitted, *result.path])
+    failures = {name: error_of(case, fit) > allowed for name, fit in lazy_fits(case).items()}
+    said = [str(warning.message) for warning in caught]
+    return Verdict(
+        faults_of(case, result, allowed), said, "", failures if np.ptp(case.truth) else None
+    )
 
 
 if __name__ == "__main__":
     first, last = map(int, sys.argv[1:])
-    counts = Counter()
+    counts, lazy = Counter(), Counter()
     for seed in range(first, last):
         start = time.perf_counter()
         verdict = judge(case := analysis(seed))
@@ -305,7 +415,13 @@ if __name__ == "__main__":
             "over 10 s": seconds > 10,
         }
         counts.update(found := [label for label, holds in labels.items() if holds])
+        if verdict.lazy_failures:
+            lazy.update(
+                ["not flat", *(name for name, fails in verdict.lazy_failures.items() if fails)]
+            )
         if set(found) - {"warned only about holes"}:
             said = verdict.refusal, *(text[:70] for text in verdict.warnings)
             print(seed, found, case.description, verdict.faults, *said, flush=True)
     print(f"{last - first} analyses:", ", ".join(f"{n} {label}" for label, n in counts.items()))
+    for name in ("constant", "raw data"):
+        print(f"The {name} would fail {lazy[name]} of the {lazy['not flat']} that are not flat")

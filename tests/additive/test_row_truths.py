@@ -17,7 +17,8 @@ def test_few_analyses_are_wrong_or_warn(first):
 @pytest.mark.parametrize("lam", [1e3, 1e-4])
 def test_the_judge_fails_a_constant_and_an_overfit(lam):
     cases = map(row_truths.analysis, range(0, 200, 5))
-    case = next(c for c in cases if c.count < 500 and c.X.shape[1] < 4 and c.mean.std() > 0.9)
+    small = (c for c in cases if c.count < 500 and c.X.shape[1] < 4 and not c.options)
+    case = next(c for c in small if c.mean.std() > 0.9)
     assert row_truths.judge(case, lam=lam).is_wrong and not row_truths.judge(case).is_wrong
 
 

@@ -189,3 +189,21 @@ def test_a_rule_that_smooths_too_much_for_intervals_says_so():
         band = tv.intervals(tv.select(y))
         tv.intervals(tv.select(tv.datasets.add_noise(tv.datasets.square(20), 0.1), "bic"))
     assert ((band.low < truth) & (truth < band.high)).mean() > 0.85
+
+
+def test_the_draws_of_two_fits_are_independent_and_each_can_be_repeated():
+    rng = np.random.default_rng(0)
+    a, b = (tv.intervals(tv.select(rng.poisson(50, (12, 12)), family="poisson")) for _ in "ab")
+    assert (a.sample(3) == a.sample(3)).all()
+    assert abs(np.corrcoef(a.sample(300)[:, 5, 5], b.sample(300)[:, 5, 5])[0, 1]) < 0.25
+
+
+@pytest.mark.parametrize("rule", ["bic", "cv_1se", "quantile"])
+def test_the_intervals_of_a_sparse_rule_allow_for_its_bias(rule):
+    truth = 0.6 * np.sin(np.add.outer(np.arange(20) / 5, np.arange(20) / 7))
+    chosen = tv.select(tv.datasets.add_noise(truth, 0.5), rule)
+    band, plain = tv.intervals(chosen), tv.intervals(chosen.fit, sigma=chosen.sigma)
+    covered = [((each.low < truth) & (truth < each.high)).mean() for each in (band, plain)]
+    assert covered[0] > max(0.9, covered[1])
+    total = band.total(truth > 0.4)
+    assert total.low < truth[truth > 0.4].sum() < total.high

@@ -122,7 +122,7 @@ def test_equal_weights_are_no_weights(weight):
         (Y + 1j, {}, "complex"),
         (np.zeros((0, 3)), {}, "empty"),
         (np.zeros((2, 3, 4)), {}, "3-D.*channel_axis"),
-        ([1, 2, 3], {}, "2-D"),
+        (3.0, {}, "2-D"),
         ([[1, 2], [3]], {}, "not rectangular"),
         ([["1", "2"]], {}, "numeric"),
         (pd.DataFrame({"a": ["x"], "b": [1]}), {}, "numeric.*'x'"),

@@ -220,8 +220,9 @@ def gathered_apart(
     offset: Floats | None,
     times: Floats | None,
 ) -> Rows:
-    """As `gathered`, for labels or censored times. Those have no mean, so copies become a group.
+    """As `gathered`, for labels or censored times.
 
+    Copies with one label are merged. Other copies have no mean, so they become a group.
     So do the rows of a small stratum, such as a matched set, which tell nothing when split.
     """
     kept = np.flatnonzero(weights)
@@ -231,6 +232,8 @@ def gathered_apart(
     if groups is None:
         told = y if times is None else np.where(y > 0, times[1], -1 - times[1])
         sets = gathered(likeness, told, weights, None, offset)
+        if times is None and len(sets.y) < len(kept) and (sets.y[sets.sources] == y)[kept].all():
+            return sets
         groups = sets.sources if len(sets.y) < len(kept) else None
     rows = gathered(likeness, y, weights, np.arange(len(y)) if groups is None else groups, offset)
     rows = rows._replace(groups=None) if groups is None else rows

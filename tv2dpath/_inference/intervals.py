@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_OUTSIDE = 0.2  # of the cells
+_SPARSE_RULES = "bic", "cv_1se", "quantile"
 
 
 class Total(NamedTuple):
@@ -48,6 +49,8 @@ def intervals(
 
     The intervals cover the truth in about `level` of the cells, on average over the table and at
     the chosen lambdas. They cover less often at a sharp edge, and more often on flat ground.
+    The rules ``"bic"``, ``"cv_1se"`` and ``"quantile"`` accept some bias for a simpler fit. Their
+    intervals for cells and totals are widened to hold those around SURE's fit too.
 
     Parameters
     ----------
@@ -88,12 +91,14 @@ def intervals(
         emit(noise.doubts())
     if sigma == 0:
         raise ValueError("intervals need a positive sigma, and these data show no noise: give one")
-    posterior = Posterior(fit, sigma)
-    if isinstance(result, Selection):
-        emit(_oversmoothing(result, posterior))
+    posterior, around_sure = Posterior(fit, sigma), None
+    settings = float(level), checks.switch(prediction, "prediction"), sigma
+    if isinstance(result, Selection) and result.method not in ("sure", "cv"):
+        emit(_oversmoothing(result, posterior, by_sure := _chosen_by_sure(result)))
+        if result.method in _SPARSE_RULES:
+            around_sure = Intervals(by_sure, *settings, Posterior(by_sure, sigma))
     emit(line_factor_warnings(fit._data))
-    prediction = checks.switch(prediction, "prediction")
-    return Intervals(fit, float(level), prediction, sigma, posterior, _tuned_factors(result))
+    return Intervals(fit, *settings, posterior, _tuned_factors(result), around_sure)
 
 
 def _tuned_factors(result: Fit | Selection) -> tuple[str, ...]:
@@ -113,18 +118,18 @@ def _fingerprint(fit: Fit) -> int:
     return int.from_bytes(digest.digest()[:16])
 
 
-def _oversmoothing(chosen: Selection, posterior: Posterior) -> list[Warning]:
-    """Intervals take the lambdas as right, so they miss the bias of a rule that is too sparse."""
-    if chosen.method in ("sure", "cv"):
-        return []
+def _chosen_by_sure(chosen: Selection) -> Fit:
     data, given = chosen.fit._data.without_codes(), chosen._given_options
-    options = replace(given, method="sure", relax=False, penalty=chosen.penalty)
-    store = Store(data, options)
+    penalty = chosen.penalty if given.along == "lam" else given.penalty
+    store = Store(data, replace(given, method="sure", relax=False, penalty=penalty))
     store.noise = chosen._noise_model
-    distances = np.abs(
-        choose(store, "sure", chosen.penalty).point.linear(data.shape) - chosen.fit._linear
-    )
-    outside = float(np.mean((distances > 2 * posterior.se)[~np.isnan(data.y)]))
+    return Fit(data, chosen.fit._settings, choose(store, "sure", penalty).point)
+
+
+def _oversmoothing(chosen: Selection, posterior: Posterior, by_sure: Fit) -> list[Warning]:
+    """A warning if a rule that prefers sparse fits has left a large bias."""
+    distances = np.abs(by_sure._linear - chosen.fit._linear)
+    outside = float(np.mean((distances > 2 * posterior.se)[~np.isnan(by_sure._data.y)]))
     if outside <= _MOST_OUTSIDE:
         return []
     return [
@@ -168,6 +173,7 @@ class Intervals:
     sigma: float
     _posterior: Posterior
     _tuned: tuple[str, ...] = ()
+    _around_sure: "Intervals | None" = None
 
     @property
     def low(self) -> Floats:
@@ -254,6 +260,9 @@ class Intervals:
         limits = np.sort(np.multiply.outer(data.loss.limits, weights[cells]), axis=0).sum(axis=1)
         ends = value + min(shift, 0) - self._z * se, value + max(shift, 0) + self._z * se
         low, high = np.clip(ends, *limits).tolist()
+        if self._around_sure is not None:
+            other = self._around_sure.total(where)
+            low, high = min(low, other.low), max(high, other.high)
         return Total(value, float(se), low, high)
 
     def sample(self, n: int, random_state: Any = 0) -> Floats:
@@ -341,6 +350,8 @@ class Intervals:
             if self.prediction:
                 level = (1 + sign * self.level) / 2
                 end = predicted_end(data.loss, image, end, level, self._dispersions, self._sizes)
+            if self._around_sure is not None:
+                end = sign * np.maximum(sign * end, sign * self._around_sure._ends[sign > 0])
             ends.append(read_only(end))
         return ends[0], ends[1]
 

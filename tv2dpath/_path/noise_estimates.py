@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from .._solvers.mixed_model import Estimate
     from .data import Data
 
-_SOUND_DF = 12.5  # 50 blocks; with fewer, the mixed model tells sigma better
+# With fewer blocks than 50 for least squares, or 200 for another loss, the mixed model is used.
+_SOUND_DF, _SOUND_DF_OF_OTHERS = 12.5, 50.0
 _SKEWED, _MANY = 0.5, 0.1  # a squared coefficient of variation, and a share of the cells
 _SAMPLE = 3000  # observed cells, which tell sigma to under 2%
 
@@ -85,7 +86,9 @@ class NoiseEstimates:
         data = self._data
         if data.terms or data.offset is not None or math.isnan(self.local.sigma):
             return False
-        return self.local.df >= _SOUND_DF or (data.loss.is_quadratic and not data.has_holes)
+        if data.loss.is_quadratic:
+            return self.local.df >= _SOUND_DF or not data.has_holes
+        return self.local.df >= _SOUND_DF_OF_OTHERS
 
     @property
     def _is_skewed(self) -> bool:

@@ -77,7 +77,8 @@ def check_rule(options: Options, data: Data) -> None:
 
 def _check_rule_along(options: Options, data: Data) -> None:
     """For a search along one lambda that is not the knots'."""
-    if options.along != "lam" and options.penalty != "mixed":
+    is_own = options.along.startswith(f"lam_{options.penalty}")
+    if options.along != "lam" and options.penalty != "mixed" and not is_own:
         raise ValueError(
             f"along={options.along!r} tunes that lambda alone, so it excludes "
             f"penalty={options.penalty!r}"

@@ -182,9 +182,9 @@ def denoise(
         An array, a DataFrame or Series of pandas or polars, or an xarray DataArray.
     channel_axis
         For 3-D data: the axis, or the dimension's name, that counts colour channels or a stack of
-        images. For a DataArray it is the first by default, with a warning. Each image is tuned on
-        its own, as a joblib task. `weights`, `exposure`, `trials`, `offset` and the terms' tables
-        then have the shape of y or of one image.
+        images. For a DataArray it is the first by default, with a warning unless that is plainly
+        right. Each image is tuned on its own, as a joblib task. `weights`, `exposure`, `trials`,
+        `offset` and the terms' tables then have the shape of y or of one image.
     lam
         Fit there, and tune nothing but any lambda that `along` names.
     fill

@@ -22,15 +22,20 @@ def stack_axis(y: Any, channel_axis: Any) -> int | None:
     if channel_axis is None:
         if not (is_data_array(y) and y.ndim == 3):
             return None
-        stack, rows, cols = y.dims
-        text = f"y is taken as a stack along {stack!r}, so each table of {rows!r} by {cols!r} is"
-        emit(
-            [ModelWarning(f"{text} fitted on its own. Name the stack's dimension in channel_axis")]
-        )
+        emit(_doubts_of_first_dimension(y))
         return 0
     if not -3 <= checks.whole(channel_axis, "channel_axis", least=-3) < 3:
         raise ValueError(f"channel_axis must be from -3 to 2, not {channel_axis}")
     return int(channel_axis) % 3
+
+
+def _doubts_of_first_dimension(y: Any) -> list[Warning]:
+    """It is plainly the stack only if it is the shortest, and is a pair or has names for labels."""
+    stack, rows, cols = y.dims
+    if y.shape[0] < min(y.shape[1:]) and (y.shape[0] <= 2 or y[stack].dtype.kind in "OSU"):
+        return []
+    text = f"y is taken as a stack along {stack!r}, so each table of {rows!r} by {cols!r} is"
+    return [ModelWarning(f"{text} fitted on its own. Name the stack's dimension in channel_axis")]
 
 
 def split_stack(y: Any, arguments: Mapping[str, Any], axis: int) -> list[tuple[Any, dict]]:

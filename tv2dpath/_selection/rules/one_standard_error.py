@@ -39,9 +39,8 @@ def _along_its_path(store: Store, found: Search) -> Choice:
     limit = least.cv + least.cv_se
     chosen = next((trial for trial in found.trials if trial.cv <= limit), least)
     grid = grid_for(fits, least.penalty, found.plan.along)
-    for lam in grid.lambdas[grid.lambdas > chosen.penalty.lambda_of(found.plan.moved[0])][
-        ::-1
-    ].tolist():
+    larger = grid.lambdas[grid.lambdas > chosen.penalty.lambda_of(found.plan.moved[0])]
+    for lam in larger[::-1].tolist():
         if (penalty := grid.at(lam)) not in trials:  # a stride passed over it
             (trials[penalty],) = trials_of(fits, [fits.driver.solve(penalty)], "cv")
         if not trials[penalty].cv <= limit:
