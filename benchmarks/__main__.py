@@ -58,6 +58,8 @@ cases = {
     "along-edges": structure.along_edges,
     "monotone": partial(structure.monotone, arguments.tables),
     "spacing": partial(structure.spacing, arguments.tables),
+    "midnight": partial(structure.midnight, arguments.tables),
+    "two-populations": structure.two_populations,
     "scaling": scaling.run,
     "clean": clean.run,
     "cliffs": cliffs.run,

@@ -1,5 +1,6 @@
-"""Paths along edges, monotone fits and uneven spacing."""
+"""Paths along edges, monotone fits, uneven spacing, wrapped axes and two populations."""
 
+import itertools
 import warnings
 from functools import partial
 from pathlib import Path
@@ -83,3 +84,50 @@ def spacing(folder: Path | None) -> None:
                     for s in (None, (middles, None))
                 ]
             row(f"{name} ({share})", *found.tolist(), float(found[1] / found[0]))
+
+
+def _weekday_by_hour(folder: Path | None):
+    if folder is None:
+        days, hours = np.indices((7, 24))
+        return 20 + 80 * (1 + np.cos((hours - 15 - days // 5) * np.pi / 12))
+    hires = tv.read(folder / "counts" / "bikeshare.csv")
+    return hires.groupby(np.arange(len(hires)) % 7).mean().to_numpy()
+
+
+def midnight(folder: Path | None) -> None:
+    title = "Hires by weekday and hour: RMS error of the log rate at 23:00 and 0:00, over 40 seeds"
+    heading(title, "Share", "Penalty", "Seam at midnight", "Seam at noon", "Wrapped")
+    warnings.simplefilter("ignore", tv.ModelWarning)
+    means = _weekday_by_hour(folder)
+    for share, penalty in itertools.product((0.2, 1), ("mixed", "edges", "smooth")):
+        errors = np.zeros(3)
+        for seed in range(40):
+            y = np.random.default_rng(seed).poisson(share * means)
+            fit = partial(tv.denoise, family="poisson", exposure=share, penalty=penalty)
+            fits = fit(y), np.roll(fit(np.roll(y, 12, 1)), -12, 1), fit(y, wrap=(False, True))
+            errors += [np.mean(np.log(rates / means)[:, [-1, 0]] ** 2) / 40 for rates in fits]
+        row(share, penalty, *np.sqrt(errors).tolist())
+
+
+def two_populations() -> None:
+    title = "Deaths in two populations of unequal size, 30 ages x 20 years, over 200 seeds"
+    heading(title, "Planted block", "Any block found", "That block found", "Its ratio")
+    ages, years = np.indices((30, 20))
+    rate, inside = np.exp(0.09 * ages - 0.02 * years - 5), np.zeros(ages.shape, bool)
+    inside[10:22, 8:16] = True
+    for rise in (0.0, 0.15):
+        found, ratios = 0, []
+        for seed in range(200):
+            random = np.random.default_rng(seed)
+            large = 40_000 * random.uniform(0.5, 1.5, rate.shape)
+            small = 6000 * np.exp(0.02 * years - 0.03 * ages)
+            a, b = random.poisson(large * rate * (1 + rise * inside)), random.poisson(small * rate)
+            blocks = tv.find_blocks(
+                a, family="binomial", trials=a + b, offset=np.log(large / small)
+            )
+            found += len(blocks) > 0
+            for block in blocks.table[:1].itertuples():
+                shared = inside[block.row_start : block.row_stop, block.col_start : block.col_stop]
+                if shared.sum() > max(shared.size, inside.sum()) / 2:
+                    ratios.append(block.value)
+        row(f"{rise:.0%}", found / 200, len(ratios) / 200, np.median(ratios) if ratios else "")

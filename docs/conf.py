@@ -19,9 +19,11 @@ numpydoc_show_class_members = False
 PAGES = {
     "Manual": [
         "model",
+        "series",
         "paths",
         "structure",
         "terms",
+        "offsets",
         "choosing-lambda",
         "checks",
         "intervals",

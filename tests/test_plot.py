@@ -1,3 +1,5 @@
+import itertools
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -144,3 +146,27 @@ def test_tables_are_in_colour_and_photographs_grey():
         tv.plot.fit(tv.fit(y, 1)).axes[0].images[0].cmap.name for y in (photo, pd.DataFrame(photo))
     ]
     assert maps[0] == "gray" != maps[1]
+
+
+def test_a_series_is_drawn_as_a_line_over_its_index():
+    y = pd.Series(np.repeat([0.0, 1], 15) + np.cos(np.arange(30)) / 9, np.arange(30) * 2 + 1900)
+    chosen = tv.select(y)
+    for figure in (tv.plot.fit(chosen), tv.plot.knots(chosen.fit), tv.plot.anova(chosen.fit)):
+        axes = figure.axes[0]
+        assert not axes.images and axes.get_xlim() == pytest.approx((1900, 1958), abs=5)
+        assert any(np.array_equal(line.get_ydata(), chosen.fit.image) for line in axes.lines)
+
+
+def test_slices_follow_the_spacing():
+    places = np.array([0.0, 1, 5, 10, 40, 90])
+    fit = tv.fit(np.add.outer(places, range(3)), 0.1, lam_smooth=0.1, spacing=(places, None))
+    assert np.allclose(tv.plot.slices(fit, cols=[1]).axes[0].lines[0].get_xdata(), places)
+
+
+def test_the_names_of_a_hundred_levels_do_not_overlap():
+    random = np.random.default_rng(0)
+    levels = np.char.add("v", (random.permutation(400).reshape(20, 20) % 100).astype(str))
+    fit = tv.fit(random.normal(size=(20, 20)), 1, factors={"kind": levels}, lam_factors=0.01)
+    (figure := tv.plot.terms(fit)).canvas.draw()
+    boxes = [label.get_window_extent() for label in figure.axes[0].get_yticklabels()]
+    assert len(boxes) == 100 and not any(a.overlaps(b) for a, b in itertools.pairwise(boxes))

@@ -144,6 +144,13 @@ def test_intervals_are_one_dimensional_and_cover():
     assert total.low < TRUTH[:40].sum() < total.high
 
 
+@pytest.mark.parametrize("shape", [(80,), (80, 1), (1, 80)])
+def test_intervals_widen_steadily_into_a_hole(shape):
+    y = np.where(abs(np.arange(80) - 30) < 4, np.nan, noisy()).reshape(shape)
+    errors = tv.intervals(tv.select(y)).se.ravel()
+    assert (np.diff(errors[26:30]) > 0).all() and errors.max() < 1
+
+
 def test_the_p_value_is_uniform_without_a_change():
     rng = np.random.default_rng(0)
     values = np.array([tv.select(rng.standard_normal(60), sigma=1).p_value for _ in range(60)])

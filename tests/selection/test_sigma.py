@@ -261,3 +261,25 @@ def test_huber_keeps_a_step_on_a_clean_slope_beside_one_outlier(cell):
     y = (truth := np.sin(3 * u) + v**2 + (u > 0.5) * (v > 0.4)).copy()
     y[cell] += 5
     assert rms(tv.denoise(y, family="huber") - truth) < 1e-3
+
+
+@pytest.mark.parametrize("family", ["gaussian", "huber"])
+@pytest.mark.parametrize("height", [1e4, 1e7])
+@pytest.mark.parametrize("design", ["line", "checkerboard", "covariate"])
+def test_sigma_is_right_beside_one_huge_block(family, height, design):
+    rng, (i, j) = np.random.default_rng(0), np.indices((16, 16))
+    y = height * ((i > 4) & (i < 12) & (j > 6)) + rng.normal(size=i.shape)
+    terms = {"covariates": {"x": rng.normal(size=i.shape)}} if design == "covariate" else {}
+    if design == "line":
+        y = height * (abs(np.arange(150) - 60) < 25) + rng.normal(size=150)
+    if design == "checkerboard":
+        y[(i + j) % 2 == 0] = np.nan
+    assert 0.75 < tv.estimate_sigma(y, family=family, **terms) < 1.3
+
+
+@pytest.mark.parametrize(("side", "height", "seed"), [(7, 100, 2), (12, 1000, 3), (24, 1000, 3)])
+def test_huber_keeps_a_high_block(side, height, seed):
+    truth = np.zeros((48, 48))
+    truth[2 : 2 + side, 3 : 3 + side] = height
+    y = truth + np.random.default_rng(seed).normal(size=truth.shape)
+    assert abs(tv.denoise(y, family="huber") - truth).max() < 3

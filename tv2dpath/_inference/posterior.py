@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._maths.compiled import Floats, Ints, Mask
+from .._maths.compiled import Floats, Ints, Mask, Shape
 from .._model.penalty import Penalty
 from .._path.data import Data
 from .._path.results import Fit
@@ -51,6 +51,7 @@ class Posterior:
         """An effect with a larger variance owes it to the faint prior alone."""
 
         empty = _empty_lines(data, penalty)
+        penalty = _with_jumps_as_edges(penalty, data.shape)
         present = penalty._replace(
             rows=penalty.rows or "rows" in empty, cols=penalty.cols or "cols" in empty
         )
@@ -174,6 +175,15 @@ def _finite_linear(data: Data, linear: Floats) -> Floats:
         return linear
     near = data.loss.start(data.target, data.prior_weights)
     return np.where(infinite, near + np.sign(linear) * np.log(min(data.shape)), linear)
+
+
+def _with_jumps_as_edges(penalty: Penalty, shape: Shape) -> Penalty:
+    """On a single line the two are the same, but only edges keep their precision in a hole."""
+    if shape[1] == 1:
+        return penalty._replace(rows=0.0, edges_down=penalty.edges_down + penalty.rows)
+    if shape[0] == 1:
+        return penalty._replace(cols=0.0, edges_across=penalty.edges_across + penalty.cols)
+    return penalty
 
 
 def _empty_lines(data: Data, penalty: Penalty) -> dict[str, Any]:

@@ -7,11 +7,33 @@ from .noise import lagged_sizes
 
 FAR = 100.0
 """A value this many ranges beyond the others is an outlier, whatever its neighbours."""
+_FEWEST_IN_GROUP = 4
+_STILL_APART = 10.0  # times the groups' own ranges together
 
 
 def far_cells(y: Floats) -> Mask:
     far = ranges_beyond(y) > FAR
     return far & ~in_far_lines(y, far)
+
+
+def excess_of_far_levels(y: Floats) -> Floats:
+    """What to take off each value, to bring groups of values that lie very far apart closer.
+
+    Each group moves as a whole, so its noise stays as it is. Without such groups it is 0.
+    """
+    values = np.sort(y[~np.isnan(y)])
+    gaps = np.sort(steps := np.diff(values))
+    narrower, gaps = np.cumsum(gaps)[:-1], gaps[1:]
+    is_far = (gaps > FAR * narrower) & (np.cumsum(narrower > 0) >= _FEWEST_IN_GROUP)
+    if not is_far.any():
+        return np.zeros(y.shape)
+    groups = np.split(values, np.flatnonzero(steps >= gaps[is_far][0]) + 1)
+    centres = np.array([np.median(group) for group in groups if len(group) >= _FEWEST_IN_GROUP])
+    if len(centres) < 2:
+        return np.zeros(y.shape)
+    nearest = centres[np.searchsorted((centres[1:] + centres[:-1]) / 2, np.nan_to_num(y))]
+    kept = _STILL_APART * narrower[is_far][0] / np.diff(centres).min()
+    return np.asarray((1 - kept) * (nearest - centres[0]))
 
 
 def in_far_lines(y: Floats, far: Mask) -> Mask:

@@ -19,8 +19,9 @@ def convergence_warnings(points: Iterable[Point], tol: float, what: str = "fit")
     worst = max(missed, key=lambda point: point.gap)
     count = f"the {what}" if len(missed) == 1 else f"{len(missed)} {what}s"
     cause = f"the duality gap is {worst.gap:.2g}" if worst.gap > tol else "the refit stopped short"
-    where = f"at lam = {worst.penalty.knots:.6g} {cause}, for tol = {tol:g}"
-    return [ConvergenceWarning(f"{count} did not converge: {where}")]
+    name, lam = next(((n, v) for n, v in worst.penalty.lambdas.items() if v), ("knots", 0.0))
+    where = f"at {'lam' if name == 'knots' else f'lam_{name}'} = {lam:.6g} {cause}"
+    return [ConvergenceWarning(f"{count} did not converge: {where}, for tol = {tol:g}")]
 
 
 def emit(notes: Iterable[Warning]) -> None:

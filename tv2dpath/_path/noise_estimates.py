@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._maths.compiled import Mask
+from .._maths.outliers import excess_of_far_levels
 from .._maths.sampling import compact_part
 from .._model.losses.base import Loss, NoiseLevel, Scorer
 from .._model.pearson import skewness
@@ -67,9 +68,12 @@ class NoiseEstimates:
         cells = compact_part(prior > 0, _SAMPLE + 2 * len(data.terms.owners if data.terms else ()))
         terms = data.terms and data.terms.part(cells)
         offset = None if data.offset is None else data.offset[cells]
-        found = residual_variance(data.loss, data.target[cells], prior[cells], terms, offset)
+        # The mixed model would lose the noise in its rounding, beside a far higher edge.
+        excess = 0.0 if data.loss.has_link else excess_of_far_levels(data.y[cells])
+        target = data.target[cells] - excess
+        found = residual_variance(data.loss, target, prior[cells], terms, offset)
         mean = np.full(data.shape, np.nan)
-        mean[cells] = found.mean
+        mean[cells] = found.mean + excess
         return found._replace(mean=np.where(prior > 0, mean, np.nan))
 
     def scorer(self, loss: Loss, sigma: float) -> Scorer | None:

@@ -14,7 +14,7 @@ from .._path.grid import default_grid
 from .._path.onset import lambda_max_along
 from .._path.point import Point
 from .scale import CLEARLY
-from .scores import Trial, best_of, rank, trial_of, trials_of
+from .scores import Trial, best_of, missed_error, rank, trial_of, trials_of
 from .store import Store, shared
 
 _STRIDES = 16  # in which slow fits cross the grid, before the search homes in
@@ -181,7 +181,10 @@ class Descent:
         slack = 0.0 if self._rule in VALIDATED else CLEARLY * store.scale.variance
         has_doubled = self._values[index] > 2 * self._values[best] + slack
         is_noise = self._excess(index) <= _VARIANCE_BIAS + _VARIANCE_ERRORS / root
-        return has_risen and (is_noise or has_doubled)
+        if not (has_risen and (is_noise or has_doubled)):
+            return False
+        missed = missed_error(store, self._trials[index].penalty)
+        return self._values[index] - missed >= self._values[best]
 
     def _next(self, index: int) -> int:
         store, following = self._store, index + self._grid.stride

@@ -113,6 +113,19 @@ def robust_errors(store: Store, point: Point) -> tuple[float, float]:
     return store.data.mean_of(ordinary), store.data.mean_of(np.asarray(followed))
 
 
+def missed_error(store: Store, penalty: Penalty) -> float:
+    """Under a robust loss: the mean error from cells that are no outliers, yet lie far off the fit.
+
+    Such a region, as a small high block, is fitted all at once below some lambda.
+    """
+    if (scorer := _scorer(store)) is None:
+        return 0.0
+    data = store.data
+    linear = store.driver.solve(penalty).linear(data.shape)
+    ordinary = scorer(data.less_offset(linear))[0]
+    return data.mean_of(ordinary * (data.loss.deviance(data.target, linear) > 2 * ordinary))
+
+
 @shared
 def _scorer(store: Store) -> Scorer | None:
     return store.data.noise_estimates.scorer(store.data.loss, store.scale.sigma)

@@ -101,15 +101,8 @@ def _packed(result: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         header.update(version=_EXTENDED, monotone=structure.monotone)
     is_partly_monotone = any(isinstance(signs, tuple) for signs in structure.monotone)
     is_tuned_along = header["kind"] == "selection" and header.get("along", "lam") != "lam"
-    if any(
-        [
-            data.is_series,
-            data.offset is not None,
-            *structure.wrap,
-            is_partly_monotone,
-            is_tuned_along,
-        ]
-    ):
+    has_new_model = data.offset is not None or any(structure.wrap) or is_partly_monotone
+    if data.is_series or has_new_model or is_tuned_along:
         header.update(version=_NEWEST, series=data.is_series, wrap=structure.wrap)
     header.update(family=data.loss.name, loss=asdict(data.loss))
     for name, value in header["loss"].items():

@@ -110,8 +110,10 @@ class Huber(Loss):
         def score(f: Floats) -> tuple[Floats, Floats]:
             likely = np.clip(f, low, high)
             halfway = np.minimum(np.abs(y - likely) / 2, high.max() - low.min())
-            follows = np.abs(f - likely) > np.maximum(halfway, self.cutoff)
-            return ~out * self.scored(y, f), (out & follows) * (f - likely) ** 2
+            # Only the part of the error that leads towards the outlier is owed to it.
+            pull = np.clip(f, np.minimum(likely, y), np.maximum(likely, y)) - likely
+            follows = np.abs(pull) > np.maximum(halfway, self.cutoff)
+            return ~out * self.scored(y, f), (out & follows) * pull**2
 
         return score
 
