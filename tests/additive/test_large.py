@@ -146,3 +146,14 @@ AdditiveRegressor().fit(X, np.arange(3))
 """
     error = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     assert re.search(r"4,498,500 pairs, need about 0.7 GB, and there are 0.[0-3]: list the", error)
+
+
+@pytest.mark.slow
+def test_on_very_many_rows_the_path_ends_where_more_knots_would_hardly_matter(monkeypatch):
+    random = np.random.default_rng(0)
+    X = random.normal(size=(2_000_000, 4))
+    y = random.normal(np.sin(2 * X).sum(axis=1))
+    short = AdditiveRegressor(pairs=0).fit(X, y).path_
+    monkeypatch.setattr("tv2dpath._additive.path._SLIGHT_GAIN", 0.0)
+    whole = AdditiveRegressor(pairs=0).fit(X, y).path_
+    assert len(short) < len(whole) and short.score.min() < 1.001 * whole.score.min()

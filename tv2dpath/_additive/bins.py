@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._maths.compiled import Floats, Ints, kernel, unsigned
+from .chunks import by_chunk
 from .scales import Scale
 
 _MOST_VALUES = 2**17
@@ -80,7 +81,13 @@ def _count_below(cuts: Floats, numbers: Floats) -> Ints:
     padded[: len(cuts)] = cuts
     numbers = np.ascontiguousarray(numbers).view()
     numbers.flags.writeable = False  # as pandas gives them, so that one compiled kernel serves all
-    return np.asarray(_bisected(padded, numbers).view(np.int64))
+    counts = np.empty(len(numbers), np.int64)
+
+    def count(rows: slice) -> None:
+        counts[rows] = _bisected(padded, numbers[rows])
+
+    by_chunk(count, len(numbers))
+    return counts
 
 
 @kernel

@@ -22,6 +22,7 @@ _GROWTH = 1.4  # of the knots, from one lambda to the next
 _FEW_KNOTS, _MANY_KNOTS = 30, 500
 _LEAST_EVENTS = 0.25
 _GOOD_GAIN = 3.0  # times their price, that many new knots must take off the score
+_SLIGHT_GAIN = 5e-4  # of the score, or of its fall from the constant's if that is less
 _PATIENCE = 6  # changes in the count of knots, past the best fit
 _ERRORS = 2.0  # standard errors above the best score, at which it has clearly risen
 _SPENT = 0.01  # dispersions of shrinkage, at which the penalty no longer holds anything back
@@ -166,10 +167,20 @@ def _is_past(trials: list[Trial], best: int, shrinkage: float, has_waiting: bool
     if size <= _FEW_KNOTS or (trial.score.knot_price and is_shrunk):
         return False
     # With many knots, the next fit would cost as much as all before it, and gain a third as much.
-    if size >= _MANY_KNOTS and len(trials) > 1 and trial.rise_over(trials[-2], _GOOD_GAIN) > 0:
+    if size >= _MANY_KNOTS and len(trials) > 1 and not _has_paid(trials):
         return True
     error = trial.score.less(trials[best].score).error
     return since > 1 and trial.rise_over(trials[best]) > _ERRORS * error
+
+
+def _has_paid(trials: list[Trial]) -> bool:
+    """Whether the last step gained well over the price of its knots, and enough to matter.
+
+    On millions of rows, knots that change no prediction noticeably would still pay their price.
+    """
+    first, before, last = trials[0].score, trials[-2].score, trials[-1].score
+    least = _SLIGHT_GAIN * min(last.value, first.value - last.value) if last.knot_price else 0.0
+    return trials[-1].rise_over(trials[-2], _GOOD_GAIN) <= 0 and before.value - last.value >= least
 
 
 def check_room(solution: Solution, wanted: float | None) -> None:

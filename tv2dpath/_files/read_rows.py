@@ -27,7 +27,7 @@ from .tables.workbook import read_sheet
 # A fit loads up to so many bytes of text, or cells of Parquet. Larger text comes in pieces.
 LARGEST_TEXT, LARGEST_PARQUET, PIECE = 2**26, 2**23, 2**24
 # A batch has so many bytes of text, or at most so many cells and rows of Parquet.
-BATCH_TEXT, BATCH_CELLS, BATCH_ROWS = 2**22, 2**20, 2**16
+BATCH_TEXT, BATCH_CELLS, BATCH_ROWS = 2**22, 2**19, 2**16
 
 
 def read_records(file: FileName, options: ReadOptions, wanted: Wanted) -> Records:

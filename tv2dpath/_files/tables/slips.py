@@ -62,7 +62,6 @@ def _is_id(name: str, column: Any) -> bool:
     if column.dtype.kind not in "iuf":
         return bool(column.is_unique)
     values = column.to_numpy(float)
-    is_counter = np.ptp(values) < 2 * len(values)
-    return bool(
-        (values % 1 == 0).all() and (is_counter or _ID.fullmatch(name)) and column.is_unique
-    )
+    if not all((part == np.rint(part)).all() for part in (values[:1000], values)):
+        return False
+    return bool((np.ptp(values) < 2 * len(values) or _ID.fullmatch(name)) and column.is_unique)
