@@ -8,9 +8,9 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import tv2dpath as tv
+from tv2dpath._input.checking import checked_data
+from tv2dpath._input.data import Settings
 from tv2dpath._model.options import Options
-from tv2dpath._path.checking import checked_data
-from tv2dpath._path.data import Settings
 from tv2dpath._path.driver import Driver
 from tv2dpath._path.grid import default_grid
 

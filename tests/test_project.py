@@ -7,6 +7,7 @@ import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import nbformat
@@ -25,7 +26,9 @@ LAYERS = [
     "datasets",
     "_model",
     "_solvers",
+    "_input",
     "_path",
+    "_results",
     "_selection",
     "_inference",
     "_blocks",
@@ -51,6 +54,12 @@ def test_imports_point_down():
                     assert LAYERS.index(layer) < LAYERS.index(own), (file, layer)
                     checked += 1
     assert checked > 50
+
+
+def test_no_two_classes_share_a_name():
+    sources = (file.read_text("utf-8") for file in ROOT.glob("tv2dpath/**/*.py"))
+    counts = Counter(re.findall(r"^class (\w+)", "\n".join(sources), re.MULTILINE))
+    assert len(counts) > 100 and counts.most_common(1)[0][1] == 1, counts.most_common(3)
 
 
 def test_every_public_name_loads_and_is_in_the_manual():

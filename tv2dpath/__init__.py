@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from ._maths.design import Design, design_matrix, dictionary
     from ._model.noise import ModelWarning
     from ._path.convergence import ConvergenceWarning
-    from ._path.fitting import estimate_sigma, fit, fit_path, lambda_max
-    from ._path.results import Fit, Path
+    from ._results.fits import Fit, Path
+    from ._results.fitting import estimate_sigma, fit, fit_path, lambda_max
     from ._saving import load, save
     from ._selection.compare import compare
     from ._selection.results import GridWarning, Selection
@@ -35,9 +35,9 @@ _HOMES = {
     "_maths.anova": ("Anova", "anova"),
     "_maths.design": ("Design", "design_matrix", "dictionary"),
     "_model.noise": ("ModelWarning",),
-    "_path.fitting": ("estimate_sigma", "fit", "fit_path", "lambda_max"),
+    "_results.fitting": ("estimate_sigma", "fit", "fit_path", "lambda_max"),
     "_path.convergence": ("ConvergenceWarning",),
-    "_path.results": ("Fit", "Path"),
+    "_results.fits": ("Fit", "Path"),
     "_selection.compare": ("compare",),
     "_selection.results": ("GridWarning", "Selection"),
     "_selection.select": ("denoise", "select"),

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tv2dpath as tv
 from tv2dpath._additive import bins, gram, path, screening
-from tv2dpath._additive.design import Design
+from tv2dpath._additive.design import RowDesign
 from tv2dpath._additive.steps import Atoms
 from tv2dpath._solvers.threads import on_threads
 from tv2dpath.estimators import AdditiveClassifier, AdditiveRegressor
@@ -30,12 +30,15 @@ def worst_ratio(model, X, y):
     """The largest correlation of any atom over its penalty, from the explicit columns."""
     own = model._model.training
     steps, slopes = own.steps, (y - model.predict(X)) / len(y)
-    (used,) = np.isfinite(steps.factor[1:]).nonzero()
+    (used,) = np.isfinite(steps.penalty_factor[1:]).nonzero()
     used, owners = used + 1, steps.owner[used + 1]
     columns = steps.values(used, model._model.binned(X).codes[owners])
     paired = columns / steps.pair_factor[used, None]
     products = np.abs((paired * slopes) @ paired.T) * (owners[:, None] != owners)
-    return max(products.max(), np.abs(columns @ slopes / steps.factor[used]).max()) / model.lam_
+    return (
+        max(products.max(), np.abs(columns @ slopes / steps.penalty_factor[used]).max())
+        / model.lam_
+    )
 
 
 @pytest.mark.parametrize("n", [70, 2500, 5000])
@@ -45,13 +48,13 @@ def test_the_gram_matrix_is_that_of_the_explicit_columns(n, monkeypatch):
     X = pd.DataFrame(random.integers(0, 9, (n, 3)).astype(float)).add_prefix("x")
     X["level"], X.loc[: n // 9, "x0"] = random.choice(list("abcde"), n), np.nan
     own = AdditiveRegressor(lam=9).fit(X, random.normal(size=n))._model.training
-    (used,) = np.isfinite(own.steps.factor).nonzero()
+    (used,) = np.isfinite(own.steps.penalty_factor).nonzero()
     pairs = [
         (a, b) for a, b in itertools.combinations(used[1:], 2) if np.ptp(own.steps.owner[[a, b]])
     ]
     listed = random.permutation([*((a, 0) for a in used), *pairs])
     weights = random.choice([1.0, 2.0, 16.0], n, p=[0.6, 0.39, 0.01])
-    counter = Design(own.basis, own.rows, own.pairs, {}).gram(weights)
+    counter = RowDesign(own.basis, own.rows, own.pairs, {}).gram(weights)
     for some, count in ((listed[:90], 90), (listed[20:200], 70), (listed[:120:2], 5)):
         atoms = Atoms(*some.T.copy(), np.ones(len(some)))
         columns = own.basis.columns(atoms, own.rows)
@@ -128,7 +131,7 @@ def test_very_many_values_are_cut_at_their_quantiles(monkeypatch):
     monkeypatch.setattr(bins, "_MOST_VALUES", 2000)
     random = np.random.default_rng(0)
     x = np.where(random.random(50_000) < 0.3, 0.0, random.lognormal(size=50_000))
-    axis = bins.Axis.of("x", pd.Series(x), np.ones(len(x)), 8)
+    axis = bins.FeatureBins.of("x", pd.Series(x), np.ones(len(x)), 8)
     assert (axis.edges[0], axis.edges[-1], axis.is_exact) == (0, x.max(), False)
     assert_array_equal(found := axis.bins_of(x), np.searchsorted(axis.edges[1:-1], x))
     assert_allclose(np.bincount(found) / len(x), [0.3, *[0.1] * 7], atol=0.005)

@@ -17,7 +17,7 @@ import pytest
 import tv2dpath as tv
 from tv2dpath._cli.main import main
 from tv2dpath._files.tables import copying
-from tv2dpath._path.bands import Band, overlap
+from tv2dpath._input.bands import Band, overlap
 from tv2dpath.estimators import AdditiveRegressor
 
 DAYS = pd.Timestamp("2014-01-01") + pd.to_timedelta(np.arange(0, 1500, 15), "D")

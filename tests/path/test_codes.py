@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tv2dpath as tv
-from tv2dpath._path.data import Data
+from tv2dpath._input.data import Data
 from tv2dpath.datasets import add_noise, blocks
 
 Y = add_noise(blocks(12), 0.1)

@@ -4,9 +4,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from reference import active_atoms, interactions, noisy_blocks
 
 import tv2dpath as tv
+from tv2dpath._input.checking import checked_data
+from tv2dpath._input.data import Settings
 from tv2dpath._model.penalty import Penalty
-from tv2dpath._path.checking import checked_data
-from tv2dpath._path.data import Settings
 from tv2dpath._path.driver import Driver
 from tv2dpath._selection import folds
 from tv2dpath.datasets import add_noise, portrait, square

@@ -8,9 +8,9 @@ from pandas.testing import assert_frame_equal
 from reference import example
 
 import tv2dpath as tv
+from tv2dpath._input.checking import checked_data
 from tv2dpath._model import sizes
 from tv2dpath._model.options import Options
-from tv2dpath._path.checking import checked_data
 from tv2dpath._selection import tuning
 from tv2dpath._selection.compass import compass
 from tv2dpath._selection.lattice import Lattice

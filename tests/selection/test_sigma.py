@@ -9,8 +9,8 @@ from reference import amounts
 from truths import DESIGNS
 
 import tv2dpath as tv
+from tv2dpath._input.noise_estimates import NoiseEstimates
 from tv2dpath._maths.sampling import compact_part
-from tv2dpath._path.noise_estimates import NoiseEstimates
 from tv2dpath.datasets import add_noise, blocks, disk, square
 
 STEPS = np.repeat([0.0, 1.0, 0.0], 60)[None]

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import tv2dpath as tv
+from tv2dpath._input.checking import checked_data
 from tv2dpath._model.options import Options
 from tv2dpath._model.penalty import Penalty
-from tv2dpath._path.checking import checked_data
 from tv2dpath._selection.scores import score, trial_of
 from tv2dpath._selection.store import Store
 from tv2dpath._solvers import progress

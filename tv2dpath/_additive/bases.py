@@ -9,7 +9,7 @@ from .basis import Binned
 from .features import Feature
 from .recipe import Recipe
 from .tables import Lines
-from .terms import Term
+from .terms import FittedTerm
 from .training import Training
 
 
@@ -31,7 +31,7 @@ def named_bases(recipe: Recipe, features: Sequence[Feature]) -> dict[int, Binned
     return found
 
 
-def base_row(training: Training, terms: Sequence[Term]) -> Binned:
+def base_row(training: Training, terms: Sequence[FittedTerm]) -> Binned:
     """A feature that `base` does not name takes the largest band of its own term."""
     features, named = training.features, named_bases(training.recipe, training.features)
     codes = np.zeros((len(features) + 1, 1), np.int64)
@@ -47,7 +47,7 @@ def base_row(training: Training, terms: Sequence[Term]) -> Binned:
     return Binned(codes, values)
 
 
-def _largest(training: Training, term: Term) -> tuple[int, float]:
+def _largest(training: Training, term: FittedTerm) -> tuple[int, float]:
     """A bin and a value. With a slope they are the band's start, and otherwise its typical one."""
     (owner,), feature = term.owners, training.features[term.owners[0] - 1]
     side = Lines.of(feature, term.bands[0], term.curve)

@@ -140,7 +140,7 @@ class Basis(NamedTuple):
             return self.steps.factors(atoms)
         (places, ramps) = self.ramps_among(atoms)
         factors = self.steps.factors(self._steps_of(atoms))
-        factors[places] = self.ramps.factor[ramps]
+        factors[places] = self.ramps.penalty_factor[ramps]
         return factors
 
     def holds(self, atoms: Atoms) -> bool:

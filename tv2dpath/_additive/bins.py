@@ -13,7 +13,7 @@ _MOST_VALUES = 2**17
 _MANY_NUMBERS = 2**13  # for fewer, loading a kernel takes longer than NumPy's search
 
 
-class Axis(NamedTuple):
+class FeatureBins(NamedTuple):
     """The bins of one feature."""
 
     name: str
@@ -33,7 +33,7 @@ class Axis(NamedTuple):
         weights: Floats,
         bins: int | Sequence[Any],
         rounded: bool = False,
-    ) -> "Axis":
+    ) -> "FeatureBins":
         """At the cuts given; or a bin for each value if there are few; or at weighted quantiles."""
         scale = Scale.of(column)
         values, totals = tallied(scale.numbers(column, name), weights)

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._model.noise import ModelWarning
-from .cross_validation import CrossValidation, Fold
+from .cross_validation import Fold, FoldScorer
 from .folds import Split
-from .path import Path, Trials, follow, unconverged
+from .path import RowPath, ScoredPath, follow, unconverged
 from .scores import Formula, Score
-from .solver import MOST_KNOTS, Solution
+from .solver import MOST_KNOTS, RowSolution
 from .training import Training
 
 # Standard errors of gain over the constant, that count for nothing and in full.
@@ -37,16 +37,16 @@ class Candidate(NamedTuple):
         return Candidate(change(self.training), folds)
 
 
-class Choice(NamedTuple):
+class ChosenFit(NamedTuple):
     candidate: Candidate
-    trials: Trials
+    trials: ScoredPath
     place: int
-    fold_fits: list[Solution]
+    fold_fits: list[RowSolution]
     """At the chosen lambda."""
     notes: list[Warning]
 
     @property
-    def solution(self) -> Solution:
+    def solution(self) -> RowSolution:
         return self.trials.trials[self.place].solution
 
     @property
@@ -54,7 +54,7 @@ class Choice(NamedTuple):
         return self.trials.trials[self.place].score.value
 
     def adapted(
-        self, candidate: Candidate, adapt: Callable[[Training, Training, Solution], Training]
+        self, candidate: Candidate, adapt: Callable[[Training, Training, RowSolution], Training]
     ) -> Candidate:
         """Each fold adapts to its own fit, and so never sees the targets of the rows it tests.
 
@@ -69,25 +69,25 @@ class Choice(NamedTuple):
         return Candidate(adapt(candidate.training, self.candidate.training, self.solution), folds)
 
 
-def choose(candidate: Candidate, seed: int, last: float | None = None) -> Choice:
+def choose(candidate: Candidate, seed: int, last: float | None = None) -> ChosenFit:
     """The fit at `last`, or else the best by the score."""
     training, folds = candidate
     is_asked = training.recipe.rule in ("cv", "cv_1se")
     if last is not None or not folds:
         trials = follow(training, Formula(training, seed), last)
         place = trials.best if last is None else len(trials.trials) - 1
-        return Choice(candidate, trials, place, [], [])
-    scorer = CrossValidation(training, folds, by_fold=is_asked)
+        return ChosenFit(candidate, trials, place, [], [])
+    scorer = FoldScorer(training, folds, by_fold=is_asked)
     trials = follow(training, scorer)
     place = trials.best if is_asked else _likely_best(trials, training)
     notes = unconverged(
         [fit for fits in scorer.solutions for fit in fits], scorer.tol, "fold's fit"
     )
     notes = notes if len(trials.trials) > 1 else []  # with one fit, the folds decide nothing
-    return Choice(candidate, trials, place, scorer.solutions[place], notes)
+    return ChosenFit(candidate, trials, place, scorer.solutions[place], notes)
 
 
-def _likely_best(found: Trials, training: Training) -> int:
+def _likely_best(found: ScoredPath, training: Training) -> int:
     """The mean place, with less weight for each standard error above the lowest score.
 
     A flat stretch of the score has its minimum anywhere, and this takes the middle of it. Where the
@@ -117,7 +117,7 @@ def rises_of(scores: list[Score], training: Training) -> list[Score]:
     return [score.less(lowest) for score in scores]
 
 
-def by_method(choice: Choice) -> tuple[Path, int]:
+def by_method(choice: ChosenFit) -> tuple[RowPath, int]:
     """The path with the method's own scores, and the place of the method's fit."""
     path, place, training = choice.trials.path, choice.place, choice.candidate.training
     if training.recipe.rule == "cv_1se":
@@ -129,7 +129,7 @@ def by_method(choice: Choice) -> tuple[Path, int]:
     return path, place
 
 
-def cut_short(found: Trials) -> Iterator[Warning]:
+def cut_short(found: ScoredPath) -> Iterator[Warning]:
     """A warning, if the path had to end while its score was still falling."""
     scores = found.path.scores
     if found.best < len(scores) - 1 or len(scores) < 2:

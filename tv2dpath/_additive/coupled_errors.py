@@ -9,7 +9,7 @@ from scipy.linalg import cho_factor, cho_solve, solve_triangular
 from .._maths.compiled import Floats, Ints
 from .knot_design import KnotDesign
 from .scores import batches_of
-from .solver import Solution
+from .solver import RowSolution
 from .survival.loss import CoxLoss
 from .ties import Ties
 from .training import Training
@@ -28,7 +28,7 @@ class JointErrors(NamedTuple):
     df: float
 
     @classmethod
-    def of(cls, training: Training, ties: Ties, solution: Solution) -> "JointErrors":
+    def of(cls, training: Training, ties: Ties, solution: RowSolution) -> "JointErrors":
         """With groups or sampling weights it is the sandwich. In no direction is it less than the
         model's own would be if every row were as precise as the lightest.
         """
@@ -44,16 +44,16 @@ class JointErrors(NamedTuple):
             _RIDGE * state.curvatures.sum()
             + is_held * noise / (_WIDEST * (np.ptp(state.linear) + 1)) ** 2
         )
-        factor = cho_factor(information + np.diag(ridge), lower=True)
+        cholesky = cho_factor(information + np.diag(ridge), lower=True)
         middle = noise * np.eye(size - 1)
         if scores is not None:
             df = max(training.n_units - 1.0, 1.0)
-            whitened = solve_triangular(factor[0], scores, lower=True)
+            whitened = solve_triangular(cholesky[0], scores, lower=True)
             excess, directions = np.linalg.eigh((1 + 1 / df) * whitened @ whitened.T - middle)
             middle += (directions * np.maximum(excess, 0.0)) @ directions.T
-        inverse = solve_triangular(factor[0], np.eye(size - 1), lower=True)
+        inverse = solve_triangular(cholesky[0], np.eye(size - 1), lower=True)
         covariance[1:, 1:] = inverse.T @ middle @ inverse
-        shrinkage[1:] = cho_solve(factor, design.correlations(state.slopes)[1:])
+        shrinkage[1:] = cho_solve(cholesky, design.correlations(state.slopes)[1:])
         return cls(covariance, shrinkage, df)
 
     def in_place_of(self, errors: Errors, knots: Ints) -> Errors:

@@ -15,7 +15,7 @@ from .basis import Binned
 from .features import AUTO_PAIR_BINS
 from .folds import Split
 from .scores import Score, batches_of
-from .solver import MOST_KNOTS, Problem, Solution, Solver
+from .solver import MOST_KNOTS, RowProblem, RowSolution, RowSolver
 from .training import Training
 
 _KEPT_CELLS = 2**22  # rows times features, up to which all folds keep their solvers in memory
@@ -42,21 +42,21 @@ class _Follower:
     """One fold on its way along the path."""
 
     training: Training
-    test: Problem
-    solution: Solution | None = None
-    solver: Solver | None = None
+    test: RowProblem
+    solution: RowSolution | None = None
+    solver: RowSolver | None = None
 
     def advanced(self, lam: float, tol: float) -> tuple["_Follower", Floats]:
         """Also the test rows' weighted deviances. It returns itself, as from another process."""
         is_kept = self.training.rows.size <= _KEPT_CELLS
         training = self.training if is_kept else replace(self.training)  # a copy caches nothing
-        solver = self.solver or Solver(training.problem, tol, self.solution)
+        solver = self.solver or RowSolver(training.problem, tol, self.solution)
         self.solution, self.solver = solver.solve(lam, lazily=True), solver if is_kept else None
         progress.advance()
         return self, _deviances(self.test, self.solution)
 
 
-def _deviances(test: Problem, fit: Solution) -> Floats:
+def _deviances(test: RowProblem, fit: RowSolution) -> Floats:
     if len(fit.values) > MOST_KNOTS:
         return np.full(test.design.n_rows, np.inf)
     return test.loss.deviances(test.design.multiply(fit.atoms, fit.values))
@@ -83,7 +83,7 @@ def _within_range(tested: Binned, fitted: Training, as_in_glmnet: bool) -> Binne
     return tested
 
 
-def _shift(whole: Training, fold: Fold, test: Problem) -> Any:
+def _shift(whole: Training, fold: Fold, test: RowProblem) -> Any:
     """What puts the deviances of Cox's model on the scale of the whole data.
 
     A fold's test rows form risk sets among themselves, and smaller sets give lower deviances.
@@ -104,7 +104,7 @@ class HeldOut:
         for own, rows, weights in folds:
             tested = _within_range(whole.rows.only(rows), own, by_fold)
             loss = own.loss_at(tested, whole.y[rows], weights, total)
-            self.tests.append(Problem(own.design_at(tested), loss))
+            self.tests.append(RowProblem(own.design_at(tested), loss))
         self._shifts = [
             _shift(whole, fold, test) for fold, test in zip(folds, self.tests, strict=True)
         ]
@@ -115,7 +115,7 @@ class HeldOut:
         self._batches = np.unique(batches, return_inverse=True)[1]
         self._shares = self._by_batch([test.loss.weights for test in self.tests])
 
-    def score(self, fits: Sequence[Solution]) -> Score:
+    def score(self, fits: Sequence[RowSolution]) -> Score:
         """Of a fit from each fold."""
         return self.total(list(map(_deviances, self.tests, fits)))
 
@@ -126,18 +126,18 @@ class HeldOut:
         return np.asarray(np.bincount(self._batches, np.concatenate(values)), float)
 
 
-class CrossValidation:
+class FoldScorer:
     def __init__(self, whole: Training, folds: Sequence[Fold], by_fold: bool) -> None:
         """`by_fold` is as in `HeldOut`."""
         self._recipe, self.tol = whole.recipe, fold_tolerance(whole)
         self._work = whole.rows.size + len(whole.pairs) * (len(whole.y) + AUTO_PAIR_BINS**2)
-        self.solutions: list[list[Solution]] = []
+        self.solutions: list[list[RowSolution]] = []
         """For each lambda so far, each fold's fit."""
         self._held_out = HeldOut(whole, folds, by_fold)
         tests = zip(folds, self._held_out.tests, strict=True)
         self._followers = [_Follower(fold.training, test) for fold, test in tests]
 
-    def score(self, solver: Solver, solution: Solution) -> Score:
+    def score(self, solver: RowSolver, solution: RowSolution) -> Score:
         tasks = [(each, solution.lam or _HUGE, self.tol) for each in self._followers]
         cells = self._work * (self._work > _THREADED_WORK)
         found = list(run_tasks(_Follower.advanced, tasks, self._recipe.n_jobs, cells))

@@ -14,7 +14,7 @@ from .model import AdditiveModel
 from .multinomial.model import MultinomialModel
 from .scales import Scale, kind_of
 from .survival.model import SurvivalModel
-from .terms import Term
+from .terms import FittedTerm
 
 FORMAT, VERSION = "tv2dpath tables", 1
 _TYPES = {"numbers": "number", "dates": "date", "durations": "duration"}
@@ -60,7 +60,7 @@ def _baseline(model: SurvivalModel) -> list[dict[str, Any]]:
     ]
 
 
-def _term(name: str, term: Term, model: AdditiveModel) -> dict[str, Any]:
+def _term(name: str, term: FittedTerm, model: AdditiveModel) -> dict[str, Any]:
     sides = zip(term.owners, term.bands, strict=True)
     axes = [_axis(model.features[owner - 1], bands) for owner, bands in sides]
     curve, axis = None, model.features[term.owners[0] - 1].axis

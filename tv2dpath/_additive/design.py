@@ -16,7 +16,7 @@ Prices = Mapping[tuple[int, ...], float]
 """By a term's features, in order: the factor on its penalty. It is 1 for the terms not listed."""
 
 
-class Design:
+class RowDesign:
     """Terms are numbered: first each feature's own, and then the pairs that are allowed.
 
     In every list of atoms, the first is the intercept.
@@ -25,11 +25,11 @@ class Design:
     def __init__(self, basis: Basis, rows: Binned, pairs: Ints, prices: Prices) -> None:
         self._basis, self.n_rows, self.n_features = basis, rows.n_rows, len(basis.features)
         self._first_ramp = len(basis.steps.owner)
-        self._has_steps = len(pairs) > 0 or bool(np.isfinite(basis.steps.factor[1:]).any())
+        self._has_steps = len(pairs) > 0 or bool(np.isfinite(basis.steps.penalty_factor[1:]).any())
         self._codes = rows.codes if self._has_steps else np.zeros((1, self.n_rows), np.uint16)
         steps = basis.steps if self._has_steps else basis.steps.laid_out((), ())
         self._steps, self._ramps = StepDesign(steps, self._codes, pairs), None
-        if np.isfinite(basis.ramps.factor).any():
+        if np.isfinite(basis.ramps.penalty_factor).any():
             self._ramps = ramps_at(basis.ramps, rows.values)
         self._pairs = self._steps.pairs
         self.n_terms = self.n_features + len(self._pairs)
@@ -74,7 +74,9 @@ class Design:
         ramps, every = self._basis.ramps, self._ramps.correlate(residuals)
         correlations[is_ramp] = every[atoms.first[is_ramp] - self._first_ramp]
         ratios = (
-            (every * ramps.direction >= 0) * np.abs(every) / (ramps.factor * bars[ramps.owner - 1])
+            (every * ramps.direction >= 0)
+            * np.abs(every)
+            / (ramps.penalty_factor * bars[ramps.owner - 1])
         )
         np.maximum.at(worst, ramps.owner - 1, ratios)
         # Neighbours are almost collinear, so only the highest of a run asks to enter.
@@ -108,7 +110,9 @@ class Design:
         found, ramps = Atoms.intercept(), self._basis.ramps
         for term in np.flatnonzero(self._prices == 0).tolist():
             if term < self.n_features:
-                sloped = np.flatnonzero((ramps.owner == term + 1) & np.isfinite(ramps.factor))
+                sloped = np.flatnonzero(
+                    (ramps.owner == term + 1) & np.isfinite(ramps.penalty_factor)
+                )
                 first = np.append(
                     self._basis.steps.independent(term + 1), sloped + self._first_ramp
                 )

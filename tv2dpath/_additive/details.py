@@ -7,7 +7,7 @@ import numpy as np
 from .basis import Binned
 from .model import AdditiveModel
 from .tables import Lines, sides_of
-from .terms import Term
+from .terms import FittedTerm
 
 
 def detailed_tables(model: AdditiveModel, level: float) -> dict[str, Any]:
@@ -27,7 +27,7 @@ def listed_tables(model: AdditiveModel, details: bool) -> dict[str, Any]:
     return {name: tables[name] for name in model.listed_terms().index}
 
 
-def _details(model: AdditiveModel, term: Term, level: float) -> dict[str, Any]:
+def _details(model: AdditiveModel, term: FittedTerm, level: float) -> dict[str, Any]:
     sides, features = sides_of(term, model.features), [model.features[j - 1] for j in term.owners]
     places = np.indices([len(side.labels) for side in sides]).reshape(len(sides), -1)
     rows, shown = (
@@ -57,7 +57,7 @@ def _details(model: AdditiveModel, term: Term, level: float) -> dict[str, Any]:
     return columns
 
 
-def _rows_of(model: AdditiveModel, term: Term, sides: list[Lines], places: Any) -> Binned:
+def _rows_of(model: AdditiveModel, term: FittedTerm, sides: list[Lines], places: Any) -> Binned:
     """A row of features for each row of the term's table. Under a slope it is the band's start."""
     codes = np.zeros((len(model.features) + 1, places.shape[1]), np.uint16)
     values = np.full((len(model.basis.ramps.starts) - 1, places.shape[1]), np.nan)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._maths.compiled import Floats
-from .bins import Axis
+from .bins import FeatureBins
 from .scales import Scale, as_times
 
 MOST_BINS = 2**16 - 2  # with one for missing values and one for the unseen, they fit two bytes
@@ -21,7 +21,7 @@ class Feature(NamedTuple):
     """
 
     name: str
-    axis: Axis | None
+    axis: FeatureBins | None
     """For numbers, dates and durations."""
     levels: Any
     """For a category, as an Index."""
@@ -101,7 +101,7 @@ class Feature(NamedTuple):
                     "category, or subtract a constant"
                 )
             bins = AUTO_BINS if bins is None else bins
-            axis = Axis.of(name, seen, weights, bins, rounded)
+            axis = FeatureBins.of(name, seen, weights, bins, rounded)
             return cls(name, axis, None, True, *facts)
         if len(seen) and not isinstance(bins, int | None):
             raise ValueError(f"the feature {name!r} is a category, and so takes no cuts")

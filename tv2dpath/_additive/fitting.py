@@ -13,7 +13,7 @@ from .._selection.tasks import one_seed
 from .._solvers.progress import counting
 from .bases import named_bases
 from .blas import one_blas_thread
-from .choice import Choice, by_method, cut_short
+from .choice import ChosenFit, by_method, cut_short
 from .doubts import doubts
 from .families import COUPLED
 from .folds import Split, can_be_fitted, given_splits, lies_at_a_limit, splits_a_group, splits_of
@@ -137,7 +137,7 @@ def _fitted(training: Training, origin: Origin, notes: list[Warning]) -> Additiv
     return model
 
 
-def _chosen(choice: Choice, origin: Origin) -> AdditiveModel:
+def _chosen(choice: ChosenFit, origin: Origin) -> AdditiveModel:
     """At the method's fit, which gets its certificate over all pairs that are allowed."""
     (path, place), training = by_method(choice), choice.candidate.training
     is_screened = training.allowed_pairs is not None
@@ -149,7 +149,7 @@ def _chosen(choice: Choice, origin: Origin) -> AdditiveModel:
 
 
 def _shortened(
-    model: AdditiveModel, training: Training, choice: Choice, splits: list[Split], seed: int
+    model: AdditiveModel, training: Training, choice: ChosenFit, splits: list[Split], seed: int
 ) -> AdditiveModel:
     """It may use any atom of the `training`, whichever shapes the full fit preferred."""
     if not model.solution.atoms.signs.any():

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._input.containers import as_pandas
 from .._maths import checks
 from .._maths.compiled import Floats, Ints
-from .._path.containers import as_pandas
 from .._solvers import progress
 from .._solvers.threads import on_threads
 from .basis import Binned
-from .bins import Axis
+from .bins import FeatureBins
 from .chunks import threads_for
 from .copies import Likeness
 from .features import Feature, masses_of
@@ -115,7 +115,9 @@ class Matrix(NamedTuple):
         edges = np.column_stack([end.toarray() if sparse.issparse(end) else end for end in ends])
         plain = None, True, False, 0, (), (), "", "line"
         features = tuple(
-            Feature(str(name), Axis(str(name), own, own[:1], False), *plain, own, wish.is_free)
+            Feature(
+                str(name), FeatureBins(str(name), own, own[:1], False), *plain, own, wish.is_free
+            )
             for name, own, wish in zip(self.names, edges, wishes, strict=True)
         )
         return features, Binned.of_lines(values)
@@ -188,7 +190,9 @@ def feature_of(name: str, column: Any, masses: Floats, wish: Wish) -> Feature:
     if shape != "line":
         if wish.bins is None and feature.n_values > _HINGE_BINS:
             has_value = feature.codes(column) < feature.n_values
-            axis = Axis.of(name, column[has_value], masses[has_value], _HINGE_BINS, wish.is_short)
+            axis = FeatureBins.of(
+                name, column[has_value], masses[has_value], _HINGE_BINS, wish.is_short
+            )
         # With a bin for each value, a curve bends at the values, as in trend filtering.
         cuts = axis.centres[1:-1] if axis.is_exact and not has_cuts else axis.edges[1:-1]
         points = np.concatenate([points[:1], cuts[cuts > points[0]], points[1:]])

@@ -14,7 +14,7 @@ import numpy as np
 from .._maths.compiled import Floats, Ints
 from .features import Feature
 from .row_loss import State
-from .solver import Solution
+from .solver import RowSolution
 from .training import Training
 
 MANY_LEVELS = 32
@@ -29,7 +29,7 @@ def has_many_levels(feature: Feature) -> bool:
     return not feature.is_ordered and feature.n_values > MANY_LEVELS and feature.shape != "line"
 
 
-def differing(pilot: Training, fit: Solution, many: Sequence[int], pairs: Ints) -> list[int]:
+def differing(pilot: Training, fit: RowSolution, many: Sequence[int], pairs: Ints) -> list[int]:
     """Those of the `many` categories whose levels differ, alone or in one of the `pairs`.
 
     The `fit` is to the `pilot`, which has none of them.
@@ -43,21 +43,21 @@ def differing(pilot: Training, fit: Solution, many: Sequence[int], pairs: Ints) 
     return sorted(found)
 
 
-def _telling(pilot: Training, fit: Solution) -> list[State]:
+def _telling(pilot: Training, fit: RowSolution) -> list[State]:
     return [state for state in pilot.states(fit) if state.slopes.any()]
 
 
 def with_level_factors(
-    training: Training, pilot: Training, fit: Solution, owners: Sequence[int]
+    training: Training, pilot: Training, fit: RowSolution, owners: Sequence[int]
 ) -> Training:
     """With the penalty factors that these categories' residuals in the pilot's fit call for."""
-    states, factor = _telling(pilot, fit), training.steps.factor.copy()
+    states, factor = _telling(pilot, fit), training.steps.penalty_factor.copy()
     for owner in owners if training.recipe.standardize and states else ():
         own = factor[slice(*training.steps.starts[owner : owner + 2])]
         seen = np.flatnonzero(np.isfinite(own))  # a fold may lack some levels
         each = [_level_factors(pilot.codes[owner], s, pilot.known_dispersion) for s in states]
         own[seen] = np.min(each, axis=0)[seen]
-    return training.with_steps(training.steps._replace(factor=factor))
+    return training.with_steps(training.steps._replace(penalty_factor=factor))
 
 
 def level_variance(bins: Ints, slopes: Floats, information: Floats) -> float:

@@ -18,18 +18,18 @@ from .bases import base_row
 from .basis import Basis, Binned
 from .blas import one_blas_thread
 from .features import Feature
-from .multinomial.labels import Labels
+from .multinomial.labels import LabelNumbering
 from .new_rows import binned
-from .path import Path, check_room, lambdas, unconverged
+from .path import RowPath, check_room, lambdas, unconverged
 from .profiles import profile_of
 from .recipe import Recipe
 from .screening import certified
 from .short.refit import relaxed
-from .solver import Solution, Solver
+from .solver import RowSolution, RowSolver
 from .steps import Atoms
-from .summary import Origin, Summary
+from .summary import Origin, TrainingSummary
 from .tables import sums_of, table_of
-from .terms import Term, flat_term, shape_word, spread_of, terms_of
+from .terms import FittedTerm, flat_term, shape_word, spread_of, terms_of
 from .ties import Ties, knot_owners
 from .training import Training
 from .uncertainty import Errors, Spreads, Uncertainty, ends_of_means
@@ -50,15 +50,17 @@ class AdditiveModel:
     basis: Basis
     centre: float
     """What the solutions' intercepts lack."""
-    path: Path
-    solution: Solution
+    path: RowPath
+    solution: RowSolution
     training: Training | None = None
-    summary: Summary | None = None
+    summary: TrainingSummary | None = None
     full_lam: float | None = None
     """If the solution is a refit: the lambda of the fit on the path that led to its knots."""
 
     @classmethod
-    def of(cls, training: Training, origin: Origin, path: Path, fit: Solution) -> "AdditiveModel":
+    def of(
+        cls, training: Training, origin: Origin, path: RowPath, fit: RowSolution
+    ) -> "AdditiveModel":
         return cls(training.recipe, origin, training.basis, training.centre, path, fit, training)
 
     @property
@@ -74,8 +76,8 @@ class AdditiveModel:
         return self.origin.classes
 
     @property
-    def labels(self) -> Labels:
-        return Labels.of(
+    def labels(self) -> LabelNumbering:
+        return LabelNumbering.of(
             self.basis, len(self.classes) if self.recipe.family == "multinomial" else 1
         )
 
@@ -158,12 +160,12 @@ class AdditiveModel:
         return pd.concat(parts).sort_values("importance", ascending=False, kind="stable")
 
     @cached_property
-    def terms(self) -> dict[str, Term]:
+    def terms(self) -> dict[str, FittedTerm]:
         """By name, from the most important: each feature, and each pair that has a knot.
 
         Each is 0 at the base, if there is one.
         """
-        named: dict[str, Term] = {}
+        named: dict[str, FittedTerm] = {}
         for term in sorted(self.every_term, key=lambda term: len(term.owners)):
             name = ":".join(self.names_of(term.owners))
             while name in named:  # a feature's own name may hold a colon
@@ -172,7 +174,7 @@ class AdditiveModel:
         return dict(sorted(named.items(), key=lambda item: -self.importances[item[1].owners]))
 
     @cached_property
-    def every_term(self) -> list[Term]:
+    def every_term(self) -> list[FittedTerm]:
         """Those with knots, and then the features that have none."""
         terms = self._predicting
         if self.basis.steps.direction.any():
@@ -308,7 +310,7 @@ class AdditiveModel:
         start = min((s for s in known if s.lam >= lam), key=lambda s: s.lam, default=known[0])
         solution = start._replace(lam=lam)
         if 0 < lam < start.lam:
-            solver = Solver(training.problem, self.recipe.tol, start)
+            solver = RowSolver(training.problem, self.recipe.tol, start)
             for step in lambdas(start.lam, lam):
                 check_room(solution := solver.solve(step), lam)
         elif start is not self.solution:
@@ -331,7 +333,7 @@ class AdditiveModel:
         totals = {term.owners: self.totals(term, _FEWEST_ROWS) for term in self.every_term}
         drawn = (term for term in self.terms.values() if term.n_knots and len(term.owners) == 1)
         profiles: Any = {term.owners: self.profile(term) for term in drawn}
-        summary = Summary(self.importances, totals, profiles, self.errors, self.base)
+        summary = TrainingSummary(self.importances, totals, profiles, self.errors, self.base)
         return replace(self, recipe=self.recipe.without_splits(), training=None, summary=summary)
 
     def require_rows(self, purpose: str) -> Training:
@@ -357,7 +359,7 @@ class AdditiveModel:
         numbers = ((j, size) for j, size in owned if _is_number(self.features[j - 1]))
         return {(j,): size + self.shifts.get((j,), 0.0) for j, size in numbers}
 
-    def _measures(self, solution: Solution) -> dict[str, Any]:
+    def _measures(self, solution: RowSolution) -> dict[str, Any]:
         owners = knot_owners(self.basis, self.labels.split(solution))
         return {
             "lam": solution.lam,
@@ -367,7 +369,7 @@ class AdditiveModel:
             "gap": solution.gap,
         }
 
-    def shares(self, term: Term) -> Floats:
+    def shares(self, term: FittedTerm) -> Floats:
         """Of the weight, in each row of the term's table."""
         if self.summary:
             weights = self.summary.totals[term.owners][0]
@@ -376,7 +378,7 @@ class AdditiveModel:
             weights = sums_of(term, self.features, own.rows, own.weights)[0, :-1]
         return np.asarray(weights / weights.sum())
 
-    def totals(self, term: Term, fewest: int = 0) -> Floats:
+    def totals(self, term: FittedTerm, fewest: int = 0) -> Floats:
         """The weight, the observed and the expected total (down), in each row of the term's table.
 
         It withholds the last two where there are under `fewest` rows, which they would give away.
@@ -389,7 +391,7 @@ class AdditiveModel:
         is_withheld = (counts > 0) & (counts < fewest)
         return np.array([sums[0], *np.where(is_withheld, np.nan, sums[1:])])
 
-    def profile(self, term: Term) -> Floats | None:
+    def profile(self, term: FittedTerm) -> Floats | None:
         """As `profile_of` gives it, for one of `terms`."""
         if self.summary:
             return self.summary.profiles.get(term.owners)
@@ -400,7 +402,7 @@ class AdditiveModel:
         return self.predict(self.require_rows("the fitted means").rows)
 
     @cached_property
-    def _predicting(self) -> list[Term]:
+    def _predicting(self) -> list[FittedTerm]:
         """With the loans inside the pairs, so that each table is monotone where it has to be."""
         return terms_of(self.basis, *self.solution[1:3])
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from .._input.containers import as_pandas
 from .._maths import checks
 from .._maths.compiled import Mask
 from .._model.noise import ModelWarning
-from .._path.containers import as_pandas
 from .._path.convergence import emit
 from .basis import Binned
 from .features import Feature

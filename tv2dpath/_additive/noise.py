@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from .._maths.compiled import Floats, Ints
+from .active_set import ActiveSet
 from .chunks import row_chunks
-from .factor import Factor
 from .row_loss import State
 from .scores import dispersion
 from .ties import Ties
@@ -54,24 +54,24 @@ class SlopeNoise(NamedTuple):
             spread = told + self.correlation * (together - told)
         return np.array([told, self.dispersion * spread, np.bincount(bins, self.slopes, count)])
 
-    def of_knots(self, factor: Factor, ties: Ties) -> tuple[Floats, float]:
+    def of_knots(self, active_set: ActiveSet, ties: Ties) -> tuple[Floats, float]:
         """With groups: the covariance of the slopes' products with the whitened knots, and its df.
 
         Two estimates are at hand. The sandwich assumes nothing within a group, but sees no noise in
         an effect that rests on one group. The other takes all rows of a group to be equally
         correlated. In each direction, the larger is used.
         """
-        scores, roots, sizes, count = self._by_group(factor, ties)
+        scores, roots, sizes, count = self._by_group(active_set, ties)
         between = float((np.square(roots).sum(axis=0) / sizes).sum())  # the groups' leverage
         groups = self.training.n_units
         scale, df = groups / count, max(groups - between * groups / count, 1.0)
         correlation = min(self.correlation * groups / df, 1.0)
-        equal = (1 - correlation) * np.eye(factor.size) + correlation * scale * roots @ roots.T
-        equal = self.dispersion * (equal + 1e-9 * np.eye(factor.size))
+        equal = (1 - correlation) * np.eye(active_set.size) + correlation * scale * roots @ roots.T
+        equal = self.dispersion * (equal + 1e-9 * np.eye(active_set.size))
         excess, directions = np.linalg.eigh(scale * groups / df * scores @ scores.T - equal)
         return equal + (directions * np.maximum(excess, 0.0)) @ directions.T, df
 
-    def _by_group(self, factor: Factor, ties: Ties) -> tuple[Floats, Floats, Floats, int]:
+    def _by_group(self, active_set: ActiveSet, ties: Ties) -> tuple[Floats, Floats, Floats, int]:
         """The whitened knots' (down) sums in a sample of the groups, against the slopes and against
         the roots of the information. Also those groups' sizes, and their count.
         """
@@ -80,7 +80,7 @@ class SlopeNoise(NamedTuple):
         groups: Any = np.random.default_rng(0).permutation(total)[own.groups]
         rows = np.flatnonzero(groups < count)
         rows = rows[np.argsort(groups[rows], kind="stable")]
-        sums = np.zeros((2, factor.size, count))
+        sums = np.zeros((2, active_set.size, count))
         for chunk in row_chunks(len(rows), len(ties.knots)):
             some = rows[chunk]
             columns = ties.summed(own.basis.columns(ties.atoms, own.rows.only(some)))
@@ -90,4 +90,4 @@ class SlopeNoise(NamedTuple):
             ):
                 out[:, found] += np.add.reduceat(columns * by, starts, axis=1)
         sizes: Any = np.bincount(groups[rows])
-        return factor.whitened(sums[0]), factor.whitened(sums[1]), sizes, count
+        return active_set.whitened(sums[0]), active_set.whitened(sums[1]), sizes, count

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 
-class Store:
+class DiskStore:
     """Objects in a temporary file. The file has no name, so it goes when the process does."""
 
     def __init__(self) -> None:
@@ -42,7 +42,7 @@ class DiskFrame:
     """As much of a DataFrame's interface as a fit needs. Each use of a column reads it again."""
 
     def __init__(self, n_rows: int) -> None:
-        self._store, self._n_rows = Store(), n_rows
+        self._store, self._n_rows = DiskStore(), n_rows
         self._places: dict[str, int] = {}
         self._change: Callable[[Any, str], Any] = lambda column, _: column
 

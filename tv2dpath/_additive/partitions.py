@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._input.containers import is_dask
 from .._maths.compiled import Floats, Ints
-from .._path.containers import is_dask
 from .basis import Binned
 from .copies import Likeness, keys_of
 from .features import Feature, are_special, is_category, masses_of

@@ -48,7 +48,7 @@ class Sides(NamedTuple):
     """For each side. Its ordered bins come first."""
 
 
-class Entries(NamedTuple):
+class TermCells(NamedTuple):
     """Atoms as cells of their terms' tables, in order of term.
 
     The table of a feature's own term is a single row.
@@ -118,7 +118,7 @@ def add_terms(
     codes: Any,
     steps: Steps,
     first_steps: Ints,
-    atoms: Entries,
+    atoms: TermCells,
     start: int,
     stop: int,
     out: Floats,
@@ -216,7 +216,7 @@ def scan(
     terms: Ints,
     residuals: Floats,
     main: Floats,
-    entries: Entries,
+    entries: TermCells,
     least: Floats,
     found: Findings,
 ) -> None:
@@ -304,13 +304,15 @@ def _to_ratios(
 def _monotone_ratio(value: float, p: int, q: int, steps: Steps, main: Floats) -> float:
     """For the atom of the steps p and q, with its better sign. Loans are as in `Steps.loans`."""
     if p == 0:
-        return value / steps.factor[q] if value * steps.direction[q] >= 0 else 0.0
+        return value / steps.penalty_factor[q] if value * steps.direction[q] >= 0 else 0.0
     best = 0.0
     for sign in range(-1, 2, 2):
         left = loan(sign * steps.direction[p], steps.mean[q])
         right = loan(sign * steps.direction[q], steps.mean[p])
         factor = steps.pair_factor[p] * steps.pair_factor[q]
-        factor += loan_cost(left, steps.factor[p]) + loan_cost(right, steps.factor[q])
+        factor += loan_cost(left, steps.penalty_factor[p]) + loan_cost(
+            right, steps.penalty_factor[q]
+        )
         ratio = (value + left * main[p] + right * main[q]) / factor
         if sign * ratio > abs(best):
             best = ratio

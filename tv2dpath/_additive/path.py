@@ -10,7 +10,7 @@ from .._maths.compiled import Floats
 from .._path.convergence import ConvergenceWarning
 from .._solvers import progress
 from .scores import Score, Scorer, noise_of
-from .solver import MOST_KNOTS, ROUGH, Solution, Solver
+from .solver import MOST_KNOTS, ROUGH, RowSolution, RowSolver
 from .training import Training
 
 _RATIO = 0.7
@@ -30,8 +30,8 @@ _INTERPOLATED = 0.01  # of the score: with less deviance, a fit only repeats its
 _MUCH_SHRUNK = 0.25  # where this share of the deviance is shrinkage, the score can fall again
 
 
-class Path(NamedTuple):
-    solutions: list[Solution]
+class RowPath(NamedTuple):
+    solutions: list[RowSolution]
     scores: Floats
     """Estimates of the mean deviance on new rows."""
     errors: Floats
@@ -48,20 +48,20 @@ class Path(NamedTuple):
         return lowest, int(np.argmax(self.scores <= limit))
 
 
-class Trial(NamedTuple):
+class ScoredFit(NamedTuple):
     """A fit on the path, with what a rule needs to know of it."""
 
-    solution: Solution
+    solution: RowSolution
     score: Score
     dispersion: float
 
-    def rise_over(self, other: "Trial", prices: float = 1.0) -> float:
+    def rise_over(self, other: "ScoredFit", prices: float = 1.0) -> float:
         knots = len(self.solution.values) - len(other.solution.values)
         return self.score.value - other.score.value + prices * self.score.knot_price * knots
 
 
-class Trials(NamedTuple):
-    trials: list[Trial]
+class ScoredPath(NamedTuple):
+    trials: list[ScoredFit]
     best: int
     """The place of the lowest score, with the price of its knots."""
     limit: str | None = None
@@ -70,9 +70,9 @@ class Trials(NamedTuple):
     """On a rough path, the place of a fit that has been solved to the tolerance."""
 
     @property
-    def path(self) -> Path:
+    def path(self) -> RowPath:
         scores = np.array([(trial.score.value, trial.score.error) for trial in self.trials])
-        return Path([trial.solution for trial in self.trials], *scores.T.copy())
+        return RowPath([trial.solution for trial in self.trials], *scores.T.copy())
 
 
 def lambdas(first: float, last: float) -> Iterator[float]:
@@ -87,9 +87,9 @@ def is_searched_roughly(training: Training) -> bool:
     return len(training.y) >= _MANY_ROWS
 
 
-def follow(training: Training, scorer: Scorer, last: float | None = None) -> Trials:
+def follow(training: Training, scorer: Scorer, last: float | None = None) -> ScoredPath:
     """Down to `last`, which may be infinite, or else until the score has risen."""
-    solver = Solver(training.problem, training.recipe.tol)
+    solver = RowSolver(training.problem, training.recipe.tol)
     found = _followed(training, solver, scorer, last)
     *before, final = found.trials
     is_chosen = last is not None or found.best == len(before)
@@ -99,30 +99,34 @@ def follow(training: Training, scorer: Scorer, last: float | None = None) -> Tri
     return found
 
 
-def _followed(training: Training, solver: Solver, scorer: Scorer, last: float | None) -> Trials:
+def _followed(
+    training: Training, solver: RowSolver, scorer: Scorer, last: float | None
+) -> ScoredPath:
     roughly = is_searched_roughly(training)
     tol = ROUGH if roughly else training.recipe.tol
 
-    def trial_of(solution: Solution) -> Trial:
+    def trial_of(solution: RowSolution) -> ScoredFit:
         noise = noise_of(training, solver.state, len(solution.values))
-        return Trial(solution, scorer.score(solver, solution), noise)
+        return ScoredFit(solution, scorer.score(solver, solution), noise)
 
     first = solver.largest_ratio
     rounding = _ROUNDING * np.abs(solver.state.slopes).sum()
     rounding += _ROUNDING * training.family.has_link * solver.state.curvatures.sum()
     left = solver.solution(first, 0.0).deviance
-    is_exact = solver.factor.size > 1 and left <= _ROUNDING**2 * np.var(training.y)  # by free terms
+    is_exact = solver.active_set.size > 1 and left <= _ROUNDING**2 * np.var(
+        training.y
+    )  # by free terms
     if is_exact or first <= rounding:
         lam = last if last and math.isfinite(last) else 0.0  # there is nothing more to fit
         constant = solver.solution(lam, 0.0 if is_exact else solver.free_gap)
-        return Trials([trial_of(constant)], 0)
+        return ScoredPath([trial_of(constant)], 0)
     if last == math.inf:
-        return Trials([trial_of(solver.solve(first))], 0)
-    trials: list[Trial] = []
+        return ScoredPath([trial_of(solver.solve(first))], 0)
+    trials: list[ScoredFit] = []
     best, separating = 0, separating_lambda(training)
     for lam in lambdas(first, last or _SHORTEST * first):
         if last is None and trials and lam < separating:
-            return Trials(trials, best, "separation")
+            return ScoredPath(trials, best, "separation")
         solution = solver.solve(lam, roughly=roughly, lazily=roughly)
         if solution.gap > tol and last is None and lam < _FINE * first:
             break
@@ -135,8 +139,8 @@ def _followed(training: Training, solver: Solver, scorer: Scorer, last: float | 
         elif _is_past(trials, best, solver.shrinkage, solver.waiting_ratio > _SHORTEST * first):
             break
         elif _GROWTH * len(solution.values) > MOST_KNOTS:
-            return Trials(trials, best, "knots")
-    return Trials(trials, best)
+            return ScoredPath(trials, best, "knots")
+    return ScoredPath(trials, best)
 
 
 def separating_lambda(training: Training) -> float:
@@ -149,7 +153,7 @@ def separating_lambda(training: Training) -> float:
     return _LEAST_EVENTS * min(max(training.loss.event_worths(), default=0.0), whole)
 
 
-def _is_past(trials: list[Trial], best: int, shrinkage: float, has_waiting: bool) -> bool:
+def _is_past(trials: list[ScoredFit], best: int, shrinkage: float, has_waiting: bool) -> bool:
     """Whether no later fit is likely to beat the best.
 
     Where penalties differ widely, nothing may happen for many lambdas while terms wait to enter.
@@ -173,7 +177,7 @@ def _is_past(trials: list[Trial], best: int, shrinkage: float, has_waiting: bool
     return since > 1 and trial.rise_over(trials[best]) > _ERRORS * error
 
 
-def _has_paid(trials: list[Trial]) -> bool:
+def _has_paid(trials: list[ScoredFit]) -> bool:
     """Whether the last step gained well over the price of its knots, and enough to matter.
 
     On millions of rows, knots that change no prediction noticeably would still pay their price.
@@ -183,7 +187,7 @@ def _has_paid(trials: list[Trial]) -> bool:
     return trials[-1].rise_over(trials[-2], _GOOD_GAIN) <= 0 and before.value - last.value >= least
 
 
-def check_room(solution: Solution, wanted: float | None) -> None:
+def check_room(solution: RowSolution, wanted: float | None) -> None:
     if len(solution.values) > MOST_KNOTS:
         raise ValueError(
             f"lam={wanted or solution.lam:.3g} needs more than {MOST_KNOTS:,} knots, which are the "
@@ -191,7 +195,7 @@ def check_room(solution: Solution, wanted: float | None) -> None:
         )
 
 
-def unconverged(solutions: Sequence[Solution], tol: float, what: str = "fit") -> list[Warning]:
+def unconverged(solutions: Sequence[RowSolution], tol: float, what: str = "fit") -> list[Warning]:
     missed = [solution for solution in solutions if not solution.gap <= tol]  # a gap may be NaN
     if not missed:
         return []

@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from .._maths.compiled import Ints
+from .active_set import ActiveSet
 from .basis import Basis
 from .coupled_errors import information_of
-from .design import Design, Prices
-from .factor import Factor
+from .design import Prices, RowDesign
 from .folds import lies_at_a_limit
 from .inputs import Frame, Matrix, Wish
 from .knot_design import KnotDesign
@@ -151,7 +151,7 @@ def _check_free_terms(training: Training, wishes: list[Wish]) -> None:
 
 def _check_free_atoms(training: Training, free: list[tuple[int, ...]]) -> None:
     """The rows must tell each of them from the others, or its estimate would mean nothing."""
-    design = Design(training.basis, training.rows, training.pairs, training.prices)
+    design = RowDesign(training.basis, training.rows, training.pairs, training.prices)
     atoms, most = design.free_atoms(), min(len(training.y), MOST_KNOTS)
     if (count := len(atoms.first) * max(training.n_labels - 1, 1)) > most:
         raise ValueError(
@@ -159,7 +159,7 @@ def _check_free_atoms(training: Training, free: list[tuple[int, ...]]) -> None:
             "of them a penalty"
         )
     owners = [tuple(j for j in pair if j) for pair in training.basis.owners(atoms).tolist()]
-    upper = Factor(design.gram(training.loss.weights), atoms, np.zeros(len(owners))).upper
+    upper = ActiveSet(design.gram(training.loss.weights), atoms, np.zeros(len(owners))).upper
     if training.rows.times is not None and count > 1:  # only what varies within risk sets counts
         knots = KnotDesign(design, Ties(atoms, np.arange(count)), np.zeros(count))
         hessian = information_of(training, knots, np.zeros(len(training.y)))[0]

@@ -4,14 +4,14 @@ import numpy as np
 
 from .._maths.compiled import Floats
 from .features import Feature
-from .terms import Term
+from .terms import FittedTerm
 from .training import Training
 
 _GROUPS = 20
 _FEWEST_ROWS = 10  # in a group whose observed effect is shown
 
 
-def edges_of(feature: Feature, term: Term) -> Floats:
+def edges_of(feature: Feature, term: FittedTerm) -> Floats:
     """Between the groups of an ordered feature: as values under a slope, and otherwise in bins."""
     if term.curve and feature.axis:
         return np.linspace(feature.axis.edges[0], feature.axis.edges[-1], _GROUPS + 1)
@@ -19,12 +19,12 @@ def edges_of(feature: Feature, term: Term) -> Floats:
     return np.append(np.arange(0, count, -(-count // _GROUPS) or 1), count) - 0.5
 
 
-def n_groups(feature: Feature, term: Term) -> int:
+def n_groups(feature: Feature, term: FittedTerm) -> int:
     """After the ordered ones, each further bin is a group."""
     return len(edges_of(feature, term)) - 1 + feature.n_bins - feature.n_values * feature.is_ordered
 
 
-def profile_of(training: Training, term: Term, means: Floats) -> Floats:
+def profile_of(training: Training, term: FittedTerm, means: Floats) -> Floats:
     """For each group (across): its share of the weight, its mean place, and its observed effect.
 
     That is the term's effect, plus what the group's observed mean has over its fitted one.

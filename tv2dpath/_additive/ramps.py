@@ -32,7 +32,7 @@ class Ramps(NamedTuple):
     """1 or -1 for a monotone feature, and otherwise 0."""
     mean: Floats
     scale: Floats
-    factor: Floats
+    penalty_factor: Floats
     """On the penalty. It is infinite for a ramp that is no atom."""
     points: Floats
     """For one slot after another: its least value, its cuts, and its greatest value."""
@@ -76,9 +76,11 @@ class Ramps(NamedTuple):
         scale, bends = np.sqrt(np.where(variance > 0, variance, 1.0)), self.n_bends
         share = np.clip(share, 1e-12, 0.5)
         price = np.array([_LINE_PRICE, _HINGE_PRICE, _INNER_PRICE])[bends]
-        factor = np.where(self.is_open, 1.0, price * (share * (1 - share)) ** -0.25)
-        factor = factor if standardize else np.maximum(bends, 1) / scale
-        return self._replace(mean=mean, scale=scale, factor=np.where(variance > 0, factor, np.inf))
+        penalty_factor = np.where(self.is_open, 1.0, price * (share * (1 - share)) ** -0.25)
+        penalty_factor = penalty_factor if standardize else np.maximum(bends, 1) / scale
+        return self._replace(
+            mean=mean, scale=scale, penalty_factor=np.where(variance > 0, penalty_factor, np.inf)
+        )
 
 
 _LINE = np.array([[0, 1]])

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._maths.compiled import Floats
 from .._model.losses.measurements import CUTOFF
-from .choice import Candidate, Choice
+from .choice import Candidate, ChosenFit
 from .training import Training
 
 _GAUSSIAN_MEDIAN = 0.6745  # of the size of standard Gaussian noise
@@ -24,7 +24,7 @@ def first_sigma(training: Training) -> float:
     return _sigma_of(training.y - offset - training.centre, training.weights)
 
 
-def with_robust_sigma(candidate: Candidate, search: Callable[[Candidate], Choice]) -> Choice:
+def with_robust_sigma(candidate: Candidate, search: Callable[[Candidate], ChosenFit]) -> ChosenFit:
     """Search again for as long as the residuals show a clearly lower noise level."""
     choice, first = search(candidate), candidate.training.robust_sigma or 0.0
     for _ in range(_MOST_FITS - 1):
@@ -35,7 +35,7 @@ def with_robust_sigma(candidate: Candidate, search: Callable[[Candidate], Choice
     return choice
 
 
-def _residuals(choice: Choice) -> tuple[Floats, Floats]:
+def _residuals(choice: ChosenFit) -> tuple[Floats, Floats]:
     """With their weights. With folds they are held out: a close fit would hide the noise."""
     whole, folds = choice.candidate
     if not folds:

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from .._input.containers import as_pandas
 from .._maths import checks
 from .._maths.codes import codes_among, in_words
 from .._maths.compiled import Floats, Ints
 from .._maths.memory import usable_memory as _memory
 from .._model.losses.base import Loss, Observations
 from .._model.noise import ModelWarning
-from .._path.containers import as_pandas
 from .copies import Copies, Likeness
 from .features import is_category
 from .on_disk import DiskFrame

@@ -13,7 +13,7 @@ from .._path.convergence import emit
 from .basis import Binned
 from .model import AdditiveModel
 from .tables import UNSEEN, labels_of, sides_of, unseen_value, values_of
-from .terms import Term
+from .terms import FittedTerm
 
 _COLUMNS = "term", "band", "points", "share", "above", "up_to", "levels"
 _ROUNDING = 1e-9  # in the log-odds
@@ -117,7 +117,7 @@ def _check_odds(model: AdditiveModel) -> None:
         emit([ModelWarning(f"{text}: name that outcome with positive")])
 
 
-def _least(model: AdditiveModel, owner: int, terms: list[Term], rows: Binned) -> Floats:
+def _least(model: AdditiveModel, owner: int, terms: list[FittedTerm], rows: Binned) -> Floats:
     """For each row, the least sum of the feature's terms that any of its values would give."""
     feature = model.features[owner - 1]
     bins, pairs = np.arange(feature.n_bins), [term for term in terms if len(term.owners) == 2]

@@ -8,7 +8,7 @@ import numpy as np
 from .._maths.compiled import Floats, Ints
 from .chunks import by_chunk
 from .row_loss import State
-from .solver import Solution, Solver
+from .solver import RowSolution, RowSolver
 from .training import Training
 
 _PROBED_ROWS, _FEWEST_PROBES, _MOST_PROBES = 2**17, 1, 32
@@ -52,7 +52,7 @@ class Score(NamedTuple):
 
 
 class Scorer(Protocol):
-    def score(self, solver: Solver, solution: Solution) -> Score:
+    def score(self, solver: RowSolver, solution: RowSolution) -> Score:
         """Of each fit of a path in turn. The solver has just found it."""
 
 
@@ -78,7 +78,7 @@ class Formula:
         self._n_batches = int(self._batches.max()) + 1
         self._shares = self._by_batch(training.loss.weights)
 
-    def score(self, solver: Solver, solution: Solution) -> Score:
+    def score(self, solver: RowSolver, solution: RowSolution) -> Score:
         training, size = self._training, len(solution.values)
         parts = self._by_batch(solver.deviances)
         known = training.known_dispersion if training.groups is None else None
@@ -99,22 +99,22 @@ class Formula:
 
         return np.asarray(sum(by_chunk(sums, len(values))))
 
-    def _dispersions(self, solver: Solver) -> tuple[float, float]:
+    def _dispersions(self, solver: RowSolver) -> tuple[float, float]:
         """Where the knots are, and over all units.
 
         The first is Takeuchi's trace for each knot, from random predictors that have the fit's
         covariance.
         """
-        design, factor = solver.problem.design, solver.factor
+        design, active_set = solver.problem.design, solver.active_set
         _, slopes, curvatures = solver.state
         probes = int(np.clip(_PROBED_ROWS // design.n_rows, _FEWEST_PROBES, _MOST_PROBES))
-        if factor.size <= probes:
-            directions = np.eye(factor.size)
+        if active_set.size <= probes:
+            directions = np.eye(active_set.size)
         else:
-            directions = self._random.choice([-1.0, 1.0], (factor.size, probes))
+            directions = self._random.choice([-1.0, 1.0], (active_set.size, probes))
         noise = information = 0.0
-        for values in factor.whitened(directions, transposed=False).T:
-            probe = design.multiply(factor.atoms, values)
+        for values in active_set.whitened(directions, transposed=False).T:
+            probe = design.multiply(active_set.atoms, values)
             information += np.einsum("i,i,i", curvatures, probe, probe)
             noise += _squares(self._training.by_unit(np.multiply(slopes, probe, out=probe)))
             del probe

@@ -11,7 +11,7 @@ from .choice import Candidate, choose
 from .features import AUTO_PAIR_BINS
 from .levels import has_many_levels
 from .path import is_searched_roughly
-from .solver import Solution, Solver
+from .solver import RowSolution, RowSolver
 from .step_design import in_order
 from .steps import Atoms, Steps
 from .training import Training
@@ -49,7 +49,7 @@ def _affordable_bins(candidate: Candidate) -> int | None:
 
 
 def _narrowed(
-    training: Training, pilot: Training, fit: Solution, pairs: Ints, bins: int | None
+    training: Training, pilot: Training, fit: RowSolution, pairs: Ints, bins: int | None
 ) -> Training:
     """A free pair always stays."""
     coarse = training if bins is None else training.with_steps(_thinned(training.steps, bins))
@@ -80,7 +80,7 @@ def _thinned(steps: Steps, bins: int) -> Steps:
     return steps._replace(pair_factor=factor)
 
 
-def with_pairs_of(training: Training, fit: Solution) -> Training:
+def with_pairs_of(training: Training, fit: RowSolution) -> Training:
     """If it has very many pairs, with only those that this fit uses."""
     if len(training.pairs) <= MOST_PAIRS:
         return training
@@ -93,11 +93,11 @@ def may_lack_certificate(training: Training) -> bool:
     return len(training.pairs) > MOST_PAIRS or is_searched_roughly(training)
 
 
-def certified(training: Training, fit: Solution) -> Solution:
+def certified(training: Training, fit: RowSolution) -> RowSolution:
     """The fit, solved to the tolerance over all the training's pairs."""
     if not (fit.lam and may_lack_certificate(training)):
         return fit
-    solver = Solver(training.problem, training.recipe.tol, fit)
+    solver = RowSolver(training.problem, training.recipe.tol, fit)
     if (gap := solver.gap(fit.lam)) <= training.recipe.tol:
         return fit._replace(gap=gap)
     return solver.solve(fit.lam)

@@ -9,8 +9,8 @@ import numpy as np
 
 from .._maths.compiled import Mask
 from .._selection.tasks import run_tasks
-from .choice import Candidate, Choice, choose, rises_of
-from .solver import Solution
+from .choice import Candidate, ChosenFit, choose, rises_of
+from .solver import RowSolution
 from .training import Training
 
 # Standard errors above the lowest score, within which each is taken before those that follow it.
@@ -18,8 +18,8 @@ _AS_WELL = {"steps": 0.0, "lines": 0.5, "mixed": 1.0, "reweighted": 0.0}
 
 
 def with_best_shapes(
-    candidate: Candidate, search: Callable[[Candidate], Choice], seed: int
-) -> Choice:
+    candidate: Candidate, search: Callable[[Candidate], ChosenFit], seed: int
+) -> ChosenFit:
     """Lines alone and the reweighted fit need folds: they gain little on large data, and a formula
     would not see that the weights were chosen from the target.
     """
@@ -48,8 +48,10 @@ def _is_auto(training: Training) -> Mask:
 
 def _steps_alone(training: Training) -> Training:
     ramps = training.basis.ramps
-    factor = np.where(_is_auto(training)[ramps.owner], np.inf, ramps.factor)
-    return replace(training, basis=training.basis._replace(ramps=ramps._replace(factor=factor)))
+    factor = np.where(_is_auto(training)[ramps.owner], np.inf, ramps.penalty_factor)
+    return replace(
+        training, basis=training.basis._replace(ramps=ramps._replace(penalty_factor=factor))
+    )
 
 
 def _lines_alone(training: Training) -> Training:
@@ -63,17 +65,21 @@ def _lines_alone(training: Training) -> Training:
     # A monotone feature's pairs borrow its steps.
     is_lent = np.isin(steps.owner, pairs) & (steps.direction != 0)
     steps = steps._replace(
-        factor=np.where(is_auto[steps.owner] & steps.ordered & ~is_lent, np.inf, steps.factor)
+        penalty_factor=np.where(
+            is_auto[steps.owner] & steps.ordered & ~is_lent, np.inf, steps.penalty_factor
+        )
     )
     ramps = ramps._replace(
-        factor=np.where(is_auto[ramps.owner] & (ramps.n_bends > 0), np.inf, ramps.factor)
+        penalty_factor=np.where(
+            is_auto[ramps.owner] & (ramps.n_bends > 0), np.inf, ramps.penalty_factor
+        )
     )
     return replace(
         training.with_pairs(pairs), basis=training.basis._replace(steps=steps, ramps=ramps)
     )
 
 
-def _reweighted(training: Training, _: Training, fit: Solution, unit: float) -> Training:
+def _reweighted(training: Training, _: Training, fit: RowSolution, unit: float) -> Training:
     """Each term's penalty is divided by the root of its importance in this fit, in this unit."""
     spreads, given = training.spreads(fit), training.prices
     prices: dict[tuple[int, ...], float]

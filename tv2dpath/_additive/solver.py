@@ -11,8 +11,8 @@ import numpy as np
 
 from .._maths.compiled import Floats, Ints
 from .._solvers import progress
+from .active_set import ActiveSet
 from .chunks import by_chunk
-from .factor import Factor
 from .row_loss import RowLoss, State
 from .step_design import Peaks, Review
 from .steps import Atoms
@@ -32,7 +32,7 @@ ROUGH = 0.05
 _NEAR, _DRIFT = 0.8, 0.05
 
 
-class Solution(NamedTuple):
+class RowSolution(NamedTuple):
     lam: float
     atoms: Atoms
     """The intercept comes first."""
@@ -58,18 +58,18 @@ class Operations(Protocol):
     def free_atoms(self) -> Atoms: ...
 
 
-class Problem(NamedTuple):
+class RowProblem(NamedTuple):
     design: Operations
     loss: RowLoss
 
-    def state(self, fit: Solution) -> State:
+    def state(self, fit: RowSolution) -> State:
         return self.loss.state(self.design.multiply(fit.atoms, fit.values))
 
 
-class Solver:
+class RowSolver:
     """It keeps its factor from one lambda to the next."""
 
-    def __init__(self, problem: Problem, tol: float, start: Solution | None = None) -> None:
+    def __init__(self, problem: RowProblem, tol: float, start: RowSolution | None = None) -> None:
         self.problem, self._tol = problem, tol
         self._design, self._loss = design, loss = problem
         if start:
@@ -101,7 +101,7 @@ class Solver:
     def shrinkage(self) -> float:
         """The deviance that the active atoms would take off if they had no penalty."""
         pulls = self._correlations * (self._atoms.signs != 0)
-        return float(np.square(self.factor.whitened(pulls)).sum())
+        return float(np.square(self.active_set.whitened(pulls)).sum())
 
     @property
     def waiting_ratio(self) -> float:
@@ -113,7 +113,7 @@ class Solver:
         """The gap at the first fit, where no atom has a penalty."""
         return self._free_slack(self._deviance / 2) / (self._deviance / 2 or 1.0)
 
-    def solve(self, lam: float, *, roughly: bool = False, lazily: bool = False) -> Solution:
+    def solve(self, lam: float, *, roughly: bool = False, lazily: bool = False) -> RowSolution:
         """Its gap is above the tolerance if the rounds, or the room for knots, ran out.
 
         A fit that only needs a score can be solved `roughly`, as `ROUGH` says. If it is solved
@@ -127,7 +127,7 @@ class Solver:
             damping = self._step(lam, peaks, damping)
             peaks = self._scan(np.flatnonzero(is_watched), lam)
             progress.advance(0)
-            if self.factor.size > MOST_KNOTS:
+            if self.active_set.size > MOST_KNOTS:
                 break
             if not self._is_close(lam, self._worst[is_watched].max(), roughly):
                 continue
@@ -144,13 +144,13 @@ class Solver:
         self._scan_others(np.flatnonzero(~is_watched), lam)
         return self.solution(lam, self.gap(lam))
 
-    def solution(self, lam: float, gap: float) -> Solution:
-        return Solution(lam, self.factor.atoms, self.factor.values, self._deviance, gap)
+    def solution(self, lam: float, gap: float) -> RowSolution:
+        return RowSolution(lam, self.active_set.atoms, self.active_set.values, self._deviance, gap)
 
     def _fit_free_atoms(self) -> None:
         """Far closer than the tolerance, since the first lambda is read off this fit."""
         terms = np.union1d(
-            np.arange(self._design.n_features), self._design.term_of(self.factor.atoms)
+            np.arange(self._design.n_features), self._design.term_of(self.active_set.atoms)
         )
         damping = 1.0
         first = self._deviance
@@ -169,7 +169,7 @@ class Solver:
 
     def _load(self, atoms: Atoms, values: Floats) -> None:
         self._curvatures = self.state.curvatures
-        self.factor = Factor(self._design.gram(self._curvatures), atoms, values)
+        self.active_set = ActiveSet(self._design.gram(self._curvatures), atoms, values)
 
     def _step(self, lam: float, peaks: Peaks, damping: float) -> float:
         """Newton's step over `damping`. Returns the damping for the next one.
@@ -177,15 +177,17 @@ class Solver:
         After an overshoot the fit stays, with a fresh Gram matrix. Where the loss proves far
         straighter than that matrix, steps grow, but a grown one must not pass the minimum.
         """
-        atoms, values, before = self._atoms, self.factor.values, self.state
+        atoms, values, before = self._atoms, self.active_set.values, self.state
         slopes = self._correlations - lam * self._penalties * atoms.signs
-        most = min(max(self.factor.size // 3, _FEWEST_ENTRANTS), _MOST_ENTRANTS)
+        most = min(max(self.active_set.size // 3, _FEWEST_ENTRANTS), _MOST_ENTRANTS)
         entrants, ratios = peaks.highest(most, atoms)
         their_slopes = (ratios - lam) * self._design.penalties(entrants) * entrants.signs
         self._dual = self.deviances = np.zeros(0)  # on many rows, the step needs their memory
-        self.factor.move_intercept(self._shift)
-        self.factor.step(slopes / damping, entrants, their_slopes / damping)
-        after = self._loss.state(self._design.multiply(self.factor.atoms, self.factor.values))
+        self.active_set.move_intercept(self._shift)
+        self.active_set.step(slopes / damping, entrants, their_slopes / damping)
+        after = self._loss.state(
+            self._design.multiply(self.active_set.atoms, self.active_set.values)
+        )
         ratio = 1.0
         if not self._loss.is_quadratic:
             ratio = self._loss.curvature_ratio(before, after, self._curvatures)
@@ -194,7 +196,7 @@ class Solver:
             return 4 * damping
         self.state = after
         if not 1 / _STALE < ratio < _STALE:
-            self._load(self.factor.atoms, self.factor.values)
+            self._load(self.active_set.atoms, self.active_set.values)
         damping = min(damping, 1.0)
         return max(damping / 4, _LEAST_DAMPING) if ratio < _STRAIGHT * damping else 1.0
 
@@ -207,7 +209,7 @@ class Solver:
             lambda rows: np.subtract(slopes[rows], self._shift * curvatures[rows], out=dual[rows]),
             len(dual),
         )
-        self._atoms = self.factor.atoms
+        self._atoms = self.active_set.atoms
         self._penalties = self._design.penalties(self._atoms)
         review = self._design.correlate(self._dual, terms, self._atoms, lam)
         self._correlations, self._worst[terms] = review.correlations, review.worst
@@ -223,13 +225,13 @@ class Solver:
     def _is_close(self, lam: float, worst: float, roughly: bool) -> bool:
         gap = self._gap_of_penalty(lam, worst)
         if roughly and worst <= (1 + ROUGH) * lam:
-            penalty = lam * float(self._penalties @ np.abs(self.factor.values))
+            penalty = lam * float(self._penalties @ np.abs(self.active_set.values))
             return gap <= max(self._tol, ROUGH * penalty / (self._deviance / 2 + penalty or 1.0))
         return gap <= self._tol
 
     def _gap_of_penalty(self, lam: float, worst: float, mismatch: float = 0.0) -> float:
         """Without the loss's `mismatch`, it needs no pass over the rows."""
-        values = self.factor.values
+        values = self.active_set.values
         penalty = lam * float(self._penalties @ np.abs(values))
         held, objective = slice(self._n_free, None), self._deviance / 2 + penalty
         aligned = float(self._correlations[held] @ values[held]) * lam / max(worst, lam)
@@ -244,7 +246,7 @@ class Solver:
         """
         if self._n_free == 1:
             return 0.0
-        whitened = self.factor.whitened(self._correlations)[: self._n_free]
+        whitened = self.active_set.whitened(self._correlations)[: self._n_free]
         return math.sqrt(2 * objective * (whitened @ whitened))
 
     def gap(self, lam: float) -> float:

@@ -10,7 +10,7 @@ from .._solvers.threads import on_threads
 from . import passes
 from .chunks import slices, threads_for
 from .gram import Gram
-from .passes import BLOCK_TERMS, PEAK, Entries, Findings, Sides
+from .passes import BLOCK_TERMS, PEAK, Findings, Sides, TermCells
 from .steps import Atoms, Steps
 
 _PEAKS_PER_TERM = 48
@@ -79,7 +79,7 @@ class StepDesign:
             atoms, values = self.steps.plain(atoms, values)
         out, owned = np.full(self.n_rows, values[0]), self.terms_of(atoms)[1:]
         order, ends = _by_term(owned, np.unique(owned))
-        listed = Entries(ends, atoms.first[order], atoms.second[order], values[order])
+        listed = TermCells(ends, atoms.first[order], atoms.second[order], values[order])
         known = self._sides.codes, self.steps, self._sides.first_steps, listed
         threads = threads_for(self.n_rows * (len(ends) - 1))
         on_threads(
@@ -97,7 +97,7 @@ class StepDesign:
         bars, worst, main = least * prices, np.zeros(len(terms)), self._mains(residuals)
 
         def scan(part: slice) -> Any:
-            own = Entries(entries.ends[part.start : part.stop + 1], *entries[1:])
+            own = TermCells(entries.ends[part.start : part.stop + 1], *entries[1:])
             count = part.stop - part.start
             peaks, n_peaks = np.empty((count, _PEAKS_PER_TERM), PEAK), np.zeros(count, np.int64)
             known = self._sides, self.steps, self._terms[terms[part]], residuals, main
@@ -139,14 +139,14 @@ class StepDesign:
             passes.correlate_monotone(self._sides, self.steps, residuals, main)
         return main
 
-    def _entries(self, atoms: Atoms, terms: Ints) -> tuple[Ints, Entries]:
+    def _entries(self, atoms: Atoms, terms: Ints) -> tuple[Ints, TermCells]:
         """Also returns the atoms' places, in order of term."""
         order, ends = _by_term(self.terms_of(atoms)[1:], terms)
         first, second = atoms.first[order], atoms.second[order]
         own_bins = first - self._sides.first_steps[self.steps.owner[first]]
         rows, cols = self._sides.pair_bins[[first, second]].astype(np.int64)
         rows, cols = rows * (second > 0), np.where(second > 0, cols, own_bins)
-        return order, Entries(ends, rows, cols, np.zeros(len(order)))
+        return order, TermCells(ends, rows, cols, np.zeros(len(order)))
 
 
 def in_order(pairs: Ints, n_features: int) -> Ints:
@@ -159,7 +159,7 @@ def in_order(pairs: Ints, n_features: int) -> Ints:
 
 
 def _by_term(owned: Ints, terms: Ints) -> tuple[Ints, Ints]:
-    """The places of the atoms after the intercept, in order of term, and the `ends` of `Entries`.
+    """The places of the atoms after the intercept, in order of term, and the `ends` of `TermCells`.
 
     `owned` has the term of each of those atoms.
     """
@@ -170,7 +170,7 @@ def _by_term(owned: Ints, terms: Ints) -> tuple[Ints, Ints]:
 def _sides_of(steps: Steps, codes: Any, has_pairs: bool) -> Sides:
     """In a pair, the levels that have no step there share the bin of the placeholder."""
     first_steps, placeholder = steps.starts, len(steps.owner) - 1
-    listed, starts, factors = np.arange(placeholder), first_steps, steps.factor[:-1]
+    listed, starts, factors = np.arange(placeholder), first_steps, steps.penalty_factor[:-1]
     pair_bins = np.zeros(len(steps.owner), np.uint16)
     if has_pairs:
         owner, ordered = steps.owner[1:-1], steps.ordered[1:-1]

@@ -52,7 +52,7 @@ class Steps(NamedTuple):
     mean: Floats
     direction: Floats
     """1 or -1 for an ordered step of a monotone feature, and otherwise 0."""
-    factor: Floats
+    penalty_factor: Floats
     """On the penalty of a main effect. It is infinite for a step that is no atom."""
     pair_factor: Floats
     """That of a pair is the product of two. Pairs use fewer cuts, and the others' is infinite."""
@@ -67,8 +67,16 @@ class Steps(NamedTuple):
         base = ordered * (starts * (counts < sizes))[owner]
         ways = [way * f.has_own_steps for f, way in zip(features, directions, strict=True)]
         direction = ordered * np.array([0, *ways, 0], float)[owner]
-        factor = np.where(owner == 0, 1.0, np.inf)
-        return cls(owner, ordered, base, np.zeros(len(owner)), direction, factor, factor.copy())
+        penalty_factor = np.where(owner == 0, 1.0, np.inf)
+        return cls(
+            owner,
+            ordered,
+            base,
+            np.zeros(len(owner)),
+            direction,
+            penalty_factor,
+            penalty_factor.copy(),
+        )
 
     @classmethod
     def of(
@@ -83,16 +91,16 @@ class Steps(NamedTuple):
         steps = cls.laid_out(features, directions)
         starts, owner = steps.starts, steps.owner
         variances = _measured(steps, starts, _by_step(codes, weights, starts))
-        factor = np.where(variances > 0, variances**0.25 if standardize else 1, np.inf)
+        penalty_factor = np.where(variances > 0, variances**0.25 if standardize else 1, np.inf)
         is_line = np.array([False, *(f.shape == "line" for f in features), False])[owner]
         has_steps = np.array([True, *(f.has_own_steps for f in features), True])[owner]
-        own = np.where(is_line, factor**2, factor)  # as in glmnet
-        steps.factor[1:] = np.where(has_steps | ~steps.ordered, own, np.inf)[1:]
+        own = np.where(is_line, penalty_factor**2, penalty_factor)  # as in glmnet
+        steps.penalty_factor[1:] = np.where(has_steps | ~steps.ordered, own, np.inf)[1:]
         if any(feature.pair_bins for feature in features):
             masses, price = _by_step(codes, masses_of(weights), starts), _PAIR_PRICE**0.5
             for feature, start, stop in zip(features, starts[1:], starts[2:], strict=False):
                 paired = start + _paired(masses[start:stop], feature.n_ordered, feature.pair_bins)
-                steps.pair_factor[paired] = factor[paired] * (price if standardize else 1.0)
+                steps.pair_factor[paired] = penalty_factor[paired] * (price if standardize else 1.0)
         return steps
 
     @property
@@ -103,13 +111,15 @@ class Steps(NamedTuple):
     def without(self, owners: Sequence[int]) -> "Steps":
         """With no atom of these features."""
         out = np.isin(self.owner, owners)
-        factor, pair_factor = (np.where(out, np.inf, f) for f in (self.factor, self.pair_factor))
-        return self._replace(factor=factor, pair_factor=pair_factor)
+        penalty_factor, pair_factor = (
+            np.where(out, np.inf, f) for f in (self.penalty_factor, self.pair_factor)
+        )
+        return self._replace(penalty_factor=penalty_factor, pair_factor=pair_factor)
 
     def independent(self, owner: int, in_pairs: bool = False) -> Ints:
         """A feature's atoms, less its first level: all levels would add up to the constant."""
         own = np.arange(*self.starts[owner : owner + 2])
-        own = own[np.isfinite((self.pair_factor if in_pairs else self.factor)[own])]
+        own = own[np.isfinite((self.pair_factor if in_pairs else self.penalty_factor)[own])]
         return own if self.ordered[self.starts[owner]] else own[1:]
 
     def halving(self, owner: int, codes: Any) -> Floats:
@@ -127,7 +137,7 @@ class Steps(NamedTuple):
         return _loans(self.direction, self.mean, *atoms)
 
     def factors(self, atoms: Atoms) -> Floats:
-        return _factors(self.direction, self.mean, self.factor, self.pair_factor, *atoms)
+        return _factors(self.direction, self.mean, self.penalty_factor, self.pair_factor, *atoms)
 
     def plain(self, atoms: Atoms, values: Floats) -> tuple[Atoms, Floats]:
         """The same function from atoms with no loans, each once and in order."""
@@ -167,9 +177,9 @@ def loan(way: float, other_mean: float) -> float:
 
 
 @inner_kernel
-def loan_cost(multiple: float, factor: float) -> float:
+def loan_cost(multiple: float, penalty_factor: float) -> float:
     """The factor may be infinite where there is no loan."""
-    return abs(multiple) * factor if multiple else 0.0
+    return abs(multiple) * penalty_factor if multiple else 0.0
 
 
 @kernel

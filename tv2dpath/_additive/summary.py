@@ -24,7 +24,7 @@ class Origin(NamedTuple):
     """How the command read its file, as plain data: the `encoding`, and each of the `columns`."""
 
 
-class Summary(NamedTuple):
+class TrainingSummary(NamedTuple):
     """All that a model needs to know of its rows."""
 
     importances: Spreads

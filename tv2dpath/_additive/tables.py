@@ -11,7 +11,7 @@ import pandas as pd
 from .._maths.compiled import Floats, Ints
 from .basis import Binned
 from .features import Feature
-from .terms import Curve, Term
+from .terms import Curve, FittedTerm
 
 MISSING = "(missing)"
 UNSEEN = "(unseen)"
@@ -91,27 +91,27 @@ class Lines(NamedTuple):
         return [tuple(feature.levels[own == line].tolist()) for line in range(len(self.labels))]
 
 
-def sides_of(term: Term, features: Sequence[Feature]) -> list[Lines]:
+def sides_of(term: FittedTerm, features: Sequence[Feature]) -> list[Lines]:
     sides = zip(term.owners, term.bands, strict=True)
     return [Lines.of(features[j - 1], bands, term.curve) for j, bands in sides]
 
 
-def shape_of(term: Term, features: Sequence[Feature]) -> tuple[int, ...]:
+def shape_of(term: FittedTerm, features: Sequence[Feature]) -> tuple[int, ...]:
     return tuple(len(side.labels) for side in sides_of(term, features))
 
 
-def values_of(term: Term, features: Sequence[Feature]) -> Floats:
+def values_of(term: FittedTerm, features: Sequence[Feature]) -> Floats:
     """On the link's scale, for each row of the term's table, but without its curve."""
     sides = zip(term.bands, sides_of(term, features), strict=True)
     return term.table[np.ix_(*(bands[side.first_bins] for bands, side in sides))].ravel()
 
 
-def unseen_value(term: Term) -> float:
+def unseen_value(term: FittedTerm) -> float:
     """On the link's scale, where the fit never saw the value of one of the term's features."""
     return float(term.table[tuple(bands[-1] for bands in term.bands)])
 
 
-def sums_of(term: Term, features: Sequence[Feature], rows: Binned, *columns: Any) -> Floats:
+def sums_of(term: FittedTerm, features: Sequence[Feature], rows: Binned, *columns: Any) -> Floats:
     """Of each column (down), in each row of the term's table, and last over the unseen."""
     sides = sides_of(term, features)
     shape = tuple(len(side.labels) for side in sides)
@@ -122,7 +122,7 @@ def sums_of(term: Term, features: Sequence[Feature], rows: Binned, *columns: Any
     return np.array([np.bincount(cells, column, count + 1) for column in columns], float)
 
 
-def labels_of(term: Term, features: Sequence[Feature]) -> Any:
+def labels_of(term: FittedTerm, features: Sequence[Feature]) -> Any:
     """The index of the term's table."""
     sides, names = sides_of(term, features), [features[j - 1].name for j in term.owners]
     labels = [pd.Index(side.labels, dtype=object, tupleize_cols=False) for side in sides]
@@ -131,7 +131,7 @@ def labels_of(term: Term, features: Sequence[Feature]) -> Any:
     return index if len(sides) == 2 else index.get_level_values(0)
 
 
-def table_of(term: Term, features: Sequence[Feature], shares: Floats, link: str) -> Any:
+def table_of(term: FittedTerm, features: Sequence[Feature], shares: Floats, link: str) -> Any:
     """A row for each band, or pair of bands, with its value and its share of the weight."""
     members, sides = [features[owner - 1] for owner in term.owners], sides_of(term, features)
     shape = tuple(len(side.labels) for side in sides)

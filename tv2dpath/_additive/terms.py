@@ -46,7 +46,7 @@ class Curve(NamedTuple):
         return np.where(np.isnan(x), 0.0, found)
 
 
-class Term(NamedTuple):
+class FittedTerm(NamedTuple):
     owners: tuple[int, ...]
     """Its feature or its two, from 1."""
     bands: tuple[Ints, ...]
@@ -67,7 +67,7 @@ class Term(NamedTuple):
         return self.table[np.ix_(*self.bands)]
 
 
-def terms_of(basis: Basis, atoms: Atoms, values: Floats) -> list[Term]:
+def terms_of(basis: Basis, atoms: Atoms, values: Floats) -> list[FittedTerm]:
     """Those that have knots. The first atom is the intercept, and is left out."""
     owners, knots, terms = basis.owners(atoms), Ties.of(basis, atoms, values).knots, []
     for pair in np.unique(owners[1:], axis=0):
@@ -82,7 +82,7 @@ def terms_of(basis: Basis, atoms: Atoms, values: Floats) -> list[Term]:
 
 def _of_steps(
     basis: Basis, members: tuple[int, ...], atoms: Atoms, values: Floats, knots: Ints
-) -> Term:
+) -> FittedTerm:
     features, steps = basis.features, basis.steps
     if not len(values):
         return flat_term(features, members[0])
@@ -98,10 +98,10 @@ def _of_steps(
         # Every cell adds in the same order, so that rounding cannot undo a monotone feature.
         for value, column in zip(values, steps.columns(atoms, codes[:, cells]), strict=True):
             table[cells] += value * column
-    return Term(members, bands, table.reshape(shape), len(values), cuts[0])
+    return FittedTerm(members, bands, table.reshape(shape), len(values), cuts[0])
 
 
-def spread_of(term: Term, rows: Binned, weights: Floats) -> float:
+def spread_of(term: FittedTerm, rows: Binned, weights: Floats) -> float:
     """The term's standard deviation over these rows."""
     if not term.n_knots:
         return 0.0
@@ -116,7 +116,7 @@ def spread_of(term: Term, rows: Binned, weights: Floats) -> float:
     return float(np.sqrt((squares.sum() + between) / totals.sum()))
 
 
-def shape_word(term: Term, features: Sequence[Feature]) -> str:
+def shape_word(term: FittedTerm, features: Sequence[Feature]) -> str:
     """Knots for missing values and special codes count only if they are all."""
     feature = features[term.owners[0] - 1]
     if not term.n_knots or len(term.owners) == 2:
@@ -128,10 +128,10 @@ def shape_word(term: Term, features: Sequence[Feature]) -> str:
     return "mixed" if has_steps else "line" if is_line else "bends"
 
 
-def flat_term(features: Sequence[Feature], owner: int) -> Term:
+def flat_term(features: Sequence[Feature], owner: int) -> FittedTerm:
     """The main effect of a feature that has no knot."""
     bands = _bands(features[owner - 1], _NONE)
-    return Term((owner,), (bands,), np.zeros(bands.max() + 1), 0)
+    return FittedTerm((owner,), (bands,), np.zeros(bands.max() + 1), 0)
 
 
 def _bands(feature: Feature, used: Ints) -> Ints:

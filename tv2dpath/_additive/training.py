@@ -11,14 +11,14 @@ import numpy as np
 from .._maths.compiled import Floats, Ints, Mask
 from .._model.losses.base import Loss, Observations
 from .basis import Basis, Binned
-from .design import Design, Prices
+from .design import Prices, RowDesign
 from .features import Feature
 from .multinomial.design import LabelDesign
-from .multinomial.labels import Labels
+from .multinomial.labels import LabelNumbering
 from .multinomial.loss import MultinomialLoss
 from .recipe import Recipe
 from .row_loss import RowLoss, State
-from .solver import Operations, Problem, Solution
+from .solver import Operations, RowProblem, RowSolution
 from .steps import Atoms, Steps
 from .survival.loss import CoxLoss
 from .terms import spread_of, terms_of
@@ -76,15 +76,15 @@ class Training:
         return replace(loss, is_fitted=True) if isinstance(loss, MultinomialLoss) else loss
 
     @property
-    def labels(self) -> Labels:
-        return Labels.of(self.basis, self.n_labels)
+    def labels(self) -> LabelNumbering:
+        return LabelNumbering.of(self.basis, self.n_labels)
 
     @cached_property
-    def problem(self) -> Problem:
-        return Problem(self.design_at(self.rows), self.loss)
+    def problem(self) -> RowProblem:
+        return RowProblem(self.design_at(self.rows), self.loss)
 
     def design_at(self, rows: Binned) -> Operations:
-        design = Design(self.basis, rows, self.pairs, self.prices)
+        design = RowDesign(self.basis, rows, self.pairs, self.prices)
         return (
             design if self.n_labels == 1 else LabelDesign(design, self.labels, self.label_factors)
         )
@@ -127,7 +127,7 @@ class Training:
         """As `Basis.owners`, whatever their labels."""
         return self.basis.owners(self.labels.bare(atoms))
 
-    def states(self, fit: Solution) -> list[State]:
+    def states(self, fit: RowSolution) -> list[State]:
         """One for each label, with the curvatures of that label's own predictor."""
         state = self.problem.state(fit)
         if self.n_labels == 1:
@@ -135,7 +135,7 @@ class Training:
         linear, slopes, expected = (x.reshape(self.n_labels, -1) for x in state)
         return list(map(State, linear, slopes, expected * (1 - expected / self.loss.weights)))
 
-    def spreads(self, fit: Solution) -> dict[tuple[int, ...], float]:
+    def spreads(self, fit: RowSolution) -> dict[tuple[int, ...], float]:
         """The standard deviation of each term that has a knot. Those of labels add in squares."""
         found: dict[tuple[int, ...], float] = {}
         for part in self.labels.split(fit):

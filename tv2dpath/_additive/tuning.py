@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from .choice import Candidate, Choice, choose
+from .choice import Candidate, ChosenFit, choose
 from .folds import Split, can_be_fitted
 from .levels import differing, has_many_levels, with_level_factors
 from .robust import with_robust_sigma
 from .screening import with_likely_pairs
 from .shapes import with_best_shapes
-from .solver import Solution
+from .solver import RowSolution
 from .training import Training
 
 _LABEL_POWER, _LEAST_LABEL_FACTOR = 0.75, 0.3
@@ -30,16 +30,16 @@ def needs_choices(training: Training) -> bool:
     )
 
 
-def full_fit(training: Training, splits: list[Split], seed: int) -> Choice:
+def full_fit(training: Training, splits: list[Split], seed: int) -> ChosenFit:
     """If one fold would test all the events, nothing can be chosen, and no effect is fitted."""
     if can_be_fitted(training, splits):
         return tuned(Candidate.of(training, splits), seed)
     return choose(Candidate(training, []), seed, training.recipe.lam or math.inf)
 
 
-def tuned(candidate: Candidate, seed: int) -> Choice:
+def tuned(candidate: Candidate, seed: int) -> ChosenFit:
     recipe = candidate.training.recipe
-    choice: Choice | None
+    choice: ChosenFit | None
     if (
         candidate.training.n_labels > 1
         and recipe.standardize
@@ -58,7 +58,7 @@ def tuned(candidate: Candidate, seed: int) -> Choice:
     return choice
 
 
-def _searched(candidate: Candidate, seed: int) -> Choice:
+def _searched(candidate: Candidate, seed: int) -> ChosenFit:
     """Which shapes and which categories of many levels serve best, and then which pairs stay."""
     training, search = candidate.training, partial(_with_many_levels, seed=seed)
     if not training.recipe.lam and any(feature.shape == "auto" for feature in training.features):
@@ -70,7 +70,7 @@ def _searched(candidate: Candidate, seed: int) -> Choice:
     return choice
 
 
-def _with_many_levels(candidate: Candidate, seed: int) -> Choice:
+def _with_many_levels(candidate: Candidate, seed: int) -> ChosenFit:
     """A category of many levels is tried if a fit without it has residuals that differ by level.
 
     It stays if folds find that better, or if one of the user's pairs names it.
@@ -88,14 +88,14 @@ def _with_many_levels(candidate: Candidate, seed: int) -> Choice:
     return pilot if candidate.folds and not named and pilot.score < choice.score else choice
 
 
-def _with_label_factors(training: Training, pilot: Training, fit: Solution) -> Training:
+def _with_label_factors(training: Training, pilot: Training, fit: RowSolution) -> Training:
     """A label that is easy to tell has little noise in its residuals, and needs less penalty."""
     variances = np.array([state.curvatures.sum() for state in pilot.states(fit)])
     factors = np.maximum((variances / variances.max()) ** _LABEL_POWER, _LEAST_LABEL_FACTOR)
     return replace(training, label_factors=tuple(factors.tolist()))
 
 
-def _with_leading_pairs(training: Training, _: Training, fit: Solution) -> Training:
+def _with_leading_pairs(training: Training, _: Training, fit: RowSolution) -> Training:
     """With only the most important pairs of this fit."""
     spreads = training.spreads(fit)
     free = [key for key, price in training.prices.items() if len(key) == 2 and not price]

@@ -15,14 +15,14 @@ from scipy.special import stdtrit
 
 from .._maths.compiled import Floats
 from .._model.losses.base import Loss
+from .active_set import ActiveSet
 from .basis import Basis, Binned
 from .chunks import row_chunks
-from .factor import Factor
 from .features import Feature
 from .levels import MANY_LEVELS, has_many_levels, level_variance
 from .noise import SlopeNoise
-from .solver import Solution
-from .terms import Term
+from .solver import RowSolution
+from .terms import FittedTerm
 from .ties import TiedGram, Ties
 from .training import Training
 
@@ -62,11 +62,11 @@ class Errors(NamedTuple):
     def of(
         cls,
         training: Training,
-        solution: Solution,
+        solution: RowSolution,
         score: float,
-        terms: Sequence[Term],
+        terms: Sequence[FittedTerm],
         spreads: Spreads,
-        full: Solution | None = None,
+        full: RowSolution | None = None,
     ) -> "Errors":
         """A refit comes with its `full` fit, and may be off by as much as it is from that."""
         design, family = training.problem.design, training.family
@@ -86,12 +86,14 @@ class Errors(NamedTuple):
             )
         )
         gram, is_held = TiedGram(design.gram(noise.information), ties), ~training.are_free(atoms)
-        factor = Factor(gram, ties.numbered, values[ties.leaders], ridge * is_held[ties.leaders])
+        active_set = ActiveSet(
+            gram, ties.numbered, values[ties.leaders], ridge * is_held[ties.leaders]
+        )
         is_known = training.known_dispersion or family.default_sigma
         df = math.inf if is_known else max(design.n_rows - ties.size, 1)
-        root, scale = factor.upper, noise.dispersion
+        root, scale = active_set.upper, noise.dispersion
         if training.groups is not None and noise.dispersion:
-            covariance, df = noise.of_knots(factor, ties)
+            covariance, df = noise.of_knots(active_set, ties)
             lower = np.linalg.cholesky(covariance / scale)
             root = qr(solve_triangular(lower, root, lower=True), mode="r")[0]
         scanned = np.union1d(np.arange(design.n_features), design.term_of(atoms))
@@ -116,7 +118,9 @@ class Errors(NamedTuple):
             df,
             (root / math.sqrt(total)).astype(np.float32),
             scale / total,
-            factor.whitened(factor.whitened(ties.summed(review.correlations)), transposed=False),
+            active_set.whitened(
+                active_set.whitened(ties.summed(review.correlations)), transposed=False
+            ),
             float(hidden),
             n_hidden,
             np.hstack([_unsplit(term, spreads[term.owners], noise) for term in mains]),
@@ -129,7 +133,7 @@ class Uncertainty:
         errors: Errors,
         basis: Basis,
         ties: Ties,
-        terms: Sequence[Term],
+        terms: Sequence[FittedTerm],
         spreads: Spreads,
         reference: Binned | None,
     ) -> None:
@@ -235,7 +239,7 @@ def ends_of_means(family: Loss, linear: Floats, margins: Sequence[Floats]) -> li
     return ends
 
 
-def _misplaced(term: Term, spread: float, features: Sequence[Feature]) -> Term:
+def _misplaced(term: FittedTerm, spread: float, features: Sequence[Feature]) -> FittedTerm:
     """The variance, by bin, from jumps that lie beside their places, and of unseen values."""
     table, members = term.by_bin(), [features[owner - 1] for owner in term.owners]
     variances = np.zeros(table.shape)
@@ -248,10 +252,10 @@ def _misplaced(term: Term, spread: float, features: Sequence[Feature]) -> Term:
                 beside = np.clip(np.arange(count) + way, 0, count - 1)
                 own[:count] += _MISPLACED * (values[beside] - values[:count]) ** 2
         own[-1] = spread**2
-    return Term(term.owners, tuple(map(np.arange, table.shape)), variances, term.n_knots)
+    return FittedTerm(term.owners, tuple(map(np.arange, table.shape)), variances, term.n_knots)
 
 
-def _unsplit(term: Term, spread: float, noise: SlopeNoise) -> Floats:
+def _unsplit(term: FittedTerm, spread: float, noise: SlopeNoise) -> Floats:
     """For each bin of a feature, the variance and the estimate of a knot that it might have had.
 
     A level without a knot has the mean effect, but may differ from it as far as its own rows allow.

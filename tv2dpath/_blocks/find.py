@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from .._input.checking import checked_data
+from .._input.data import Data
 from .._maths import checks
 from .._maths.anova import decompose
 from .._maths.basis import Coefficients
@@ -12,15 +14,13 @@ from .._maths.compiled import Floats, Ints
 from .._model.noise import ModelWarning
 from .._model.options import Options
 from .._model.penalty import Penalty
-from .._path.checking import checked_data
 from .._path.convergence import emit
-from .._path.data import Data
-from .._path.imputation import imputation_warnings
 from .._path.point import Point
+from .._results.imputation import imputation_warnings
 from .models import Counts, Measurements, Model
 from .regression import Regression
 from .results import Blocks
-from .search import Search
+from .search import BlockSearch
 
 MOST_BLOCKS = 60
 """More are not a few. A small table has a lower limit: a third of its lines, or half of this."""
@@ -114,7 +114,7 @@ def blocks_of(
         if data.loss.has_link
         else Measurements(data.without_offset(), effects)
     )
-    search, complete = Search(family, price), False
+    search, complete = BlockSearch(family, price), False
     if wanted is not None:
         most = wanted + _SPARE
         model, complete = search.resized(search.best(most, most)[0], wanted), True
@@ -145,7 +145,7 @@ def blocks_of(
 
 
 def _described(
-    family: Counts | Measurements, search: Search, model: Model
+    family: Counts | Measurements, search: BlockSearch, model: Model
 ) -> tuple[Model, Floats, Floats]:
     """The model in its final form and order, its blocks' gains, and the deviance as they enter."""
     geometry = model.regression.geometry
@@ -156,7 +156,7 @@ def _described(
 
 def _leading(family: Counts | Measurements, price: float) -> tuple[Model, Floats, Floats]:
     """Blocks that each gain `price`, both beside all the others and after those before it."""
-    search = Search(family, price)
+    search = BlockSearch(family, price)
     model = search.best(MOST_WANTED, MOST_WANTED)[0]
     while True:
         model, gains, deviances = _described(family, search, model)

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._input.data import Data
 from .._maths.compiled import Floats, Ints
-from .._path.data import Data
 from .geometry import Geometry
 from .regression import Regression
 

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._maths.compiled import Floats, Ints
-from .._path.estimate import Estimate
 from .._path.point import Point
-from .._path.summary import Summary, data_facts, summary
+from .._results.estimate import Estimate
+from .._results.summary import Summary, data_facts, summary
 
 if TYPE_CHECKING:
     import pandas as pd

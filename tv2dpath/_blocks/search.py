@@ -20,7 +20,7 @@ _TIE = 1e-6  # of the price: a smaller gain is none
 _DOUBTFUL = 2.0  # prices; a rectangle whose estimated loss is below this is tested by a refit
 
 
-class Search:
+class BlockSearch:
     def __init__(self, family: Measurements | Counts, price: float) -> None:
         self._family, self._price, self._random = family, price, np.random.default_rng(0)
         self._tried: set[frozenset[tuple[int, ...]]] = set()

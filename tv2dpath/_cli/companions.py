@@ -10,7 +10,7 @@ import numpy as np
 from .._files.content import Picture, Table
 from .._files.options import ReadOptions
 from .._files.read import read_content, read_names
-from .._path.alignment import Layout, aligned, shares_labels
+from .._input.alignment import Layout, aligned, shares_labels
 
 _Content = Picture | Table
 _INFINITIES = "inf", "Inf", "INF", "Infinity"

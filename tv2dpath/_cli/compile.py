@@ -19,7 +19,7 @@ from .._maths import checks
 from .._maths.basis import correlate_rows
 from .._maths.compiled import Floats
 from .._maths.kernel_cache import KernelCache
-from .._path.fitting import fit, fit_path
+from .._results.fitting import fit, fit_path
 from .._selection.select import select
 from .._solvers.first_run import watcher
 from .._solvers.threads import available_threads

@@ -10,8 +10,8 @@ from .._files.content import Picture, Table
 from .._inference.intervals import Intervals, check_possible, intervals
 from .._model.options import Options
 from .._path.convergence import emit
-from .._path.results import Fit
-from .._path.summary import term_facts
+from .._results.fits import Fit
+from .._results.summary import term_facts
 from .._selection.results import Selection
 from .._selection.select import fit_of, solve_each
 from .._solvers.progress import show_progress

@@ -15,10 +15,10 @@ from .._files.read import read_content
 from .._files.source import STANDARD_INPUT
 from .._files.tables.cells import any_number, is_number
 from .._files.tables.names import as_levels
+from .._input.checking import checked_data
+from .._input.data import Data
 from .._maths.checks import is_frame
 from .._model.options import FLAGS, POSITIONS, TABLES, Options, in_flags
-from .._path.checking import checked_data
-from .._path.data import Data
 from .companions import read_companion, read_factor, read_knot_table
 from .console import say
 

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from .._files.saved.archive import save
 from .._path.convergence import emit
-from .._path.fitting import whole_path
+from .._results.fitting import whole_path
 from .._solvers.progress import show_progress
 from . import inputs, outputs
 from .console import as_text, print_json

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
+from .._input.alignment import Axis, Layout
 from .._maths.compiled import Floats, Mask
-from .._path.alignment import Axis, Layout
 
 
 @dataclass(kw_only=True)

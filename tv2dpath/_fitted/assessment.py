@@ -13,7 +13,7 @@ from .._additive.model import AdditiveModel
 from .._additive.recipe import Recipe
 from .._additive.row_loss import RowLoss
 from .._additive.tables import UNSEEN, labels_of, sums_of
-from .._additive.terms import Term
+from .._additive.terms import FittedTerm
 from .._maths.compiled import Floats
 
 _GROUPS, _CURVE_POINTS = 10, 200
@@ -114,7 +114,7 @@ def compared(sums: Floats, index: Any = None) -> Any:
     )
 
 
-def band_table(model: AdditiveModel, term: Term, rows: Binned, columns: Floats) -> Any:
+def band_table(model: AdditiveModel, term: FittedTerm, rows: Binned, columns: Floats) -> Any:
     sums, index = sums_of(term, model.features, rows, *columns), labels_of(term, model.features)
     if not sums[0, -1]:
         return compared(sums[:, :-1], index)

@@ -7,8 +7,8 @@ import pandas as pd
 
 from .._additive.rows import checked_weights
 from .._additive.scorecards import Scorecard, reasons_of
+from .._input.containers import as_pandas, is_dask
 from .._maths.compiled import Floats, Ints
-from .._path.containers import as_pandas, is_dask
 from .lazy import columns, lazily, one_column
 from .shells import Fitted, one_for_each
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._path.containers import is_dask
+from .._input.containers import is_dask
 
 
 def lazily(shell: Any, method: str, X: Any, offset: Any, like: Any) -> Any:

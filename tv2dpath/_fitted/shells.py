@@ -16,9 +16,9 @@ from .._additive.rows import checked_target, checked_weights, misaligned
 from .._additive.short.sizes import sizes_of
 from .._additive.sql import to_sql
 from .._inference.prediction import check_level
+from .._input.containers import as_pandas, is_dask
 from .._maths import checks
 from .._maths.compiled import Floats
-from .._path.containers import as_pandas, is_dask
 from .._path.convergence import emit
 from .assessing import assessed
 from .lazy import lazily, one_column

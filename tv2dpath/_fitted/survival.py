@@ -8,8 +8,8 @@ from .._additive.basis import Binned
 from .._additive.rows import checked_weights, misaligned
 from .._additive.survival.concordance import concordance
 from .._additive.survival.outcomes import Outcomes, as_numbers, strata_of
+from .._input.containers import is_dask
 from .._maths.compiled import Floats
-from .._path.containers import is_dask
 from .._path.convergence import emit
 from .assessing import assessed
 from .lazy import lazily, one_column

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._input.labels import first_cell
 from .._maths import checks
 from .._maths.compiled import Floats, Shape
 from .._model import sizes
 from .._model.noise import ModelWarning
 from .._model.options import Options
 from .._path.convergence import emit
-from .._path.estimate import read_only
-from .._path.labels import first_cell
-from .._path.results import Fit
+from .._results.estimate import read_only
+from .._results.fits import Fit
 from .._selection.results import Selection
 from .._selection.rules import choose
 from .._selection.store import Store

@@ -10,10 +10,10 @@ from itertools import product
 
 import numpy as np
 
+from .._input.data import Data
 from .._maths.compiled import Floats
 from .._model.noise import ModelWarning
-from .._path.data import Data
-from .._path.results import Fit
+from .._results.fits import Fit
 
 _LEAST, _MOST, _STEP = 0.01, 30.0, 2.0  # of a level's sampling variance; of the levels' variance
 _FEWEST_DF = 2

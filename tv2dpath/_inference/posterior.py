@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from .._input.data import Data
 from .._maths.compiled import Floats, Ints, Mask, Shape
 from .._model.penalty import Penalty
-from .._path.data import Data
-from .._path.results import Fit
-from .._path.separation import Separation, separations
+from .._results.fits import Fit
+from .._results.separation import Separation, separations
 from .._solvers.interior.system import System, differences
 
 _ROUNDS, _BIAS_STEPS = 6, 3
@@ -44,7 +44,7 @@ class Posterior:
             lambda lam: min(lam * data.n_observed, 1e100)
         )
         penalty = penalty.at(data.structure.knot_penalty(penalty.knots))
-        ridge = data.terms.ridge(penalty.factors) if data.terms else np.zeros(0)
+        ridge = data.terms.ridge(penalty.ridges) if data.terms else np.zeros(0)
         self._ridge = np.maximum(ridge, _FAINT_RIDGE * typical)
 
         self.undetermined = self.variance * _UNDETERMINED / (_FAINT_RIDGE * typical)

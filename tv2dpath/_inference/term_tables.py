@@ -7,7 +7,7 @@ import numpy as np
 
 from .._maths import checks
 from .._maths.compiled import Floats, Ints
-from .._path.results import Fit
+from .._results.fits import Fit
 from .line_covariates import line_errors
 from .posterior import Posterior
 from .unknown_spread import added_errors

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .compiled import EPS, Floats, Ints, Shape, kernel
+from .lanes import zeros_with_room
 
 
 class Coefficients(NamedTuple):
@@ -182,7 +183,8 @@ def correlate_rows(x: Floats) -> None:
 
 def correlate(image: Floats) -> Floats:
     """The inner products ``T1' image T2`` of an image with every atom."""
-    out = np.array(image, dtype=np.float64, order="C")
+    out = zeros_with_room(image.shape)
+    out[:] = image
     correlate_columns(out)
     correlate_rows(out)
     return out

@@ -4,8 +4,10 @@ LLVM turns these into the processor's own vector instructions, whatever their wi
 contiguous and take flat indices, which are not checked.
 """
 
+import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -17,6 +19,11 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INDEX = ir.IntType(32)
 
 
+def zeros_with_room(shape: tuple[int, ...]) -> Any:
+    """An array that lanes may read and write a little past its end."""
+    return np.zeros(math.prod(shape) + LANES)[:-LANES].reshape(shape)
+
+
 class _Lanes(types.Type):
     pass
 
@@ -25,7 +32,7 @@ _lanes = _Lanes("Lanes")
 
 
 @register_model(_Lanes)
-class _Model(models.PrimitiveModel):
+class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 

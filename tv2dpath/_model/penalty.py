@@ -45,8 +45,8 @@ class PenaltyTerm(NamedTuple):
         sides = map(_differences, image, self.orders, structure.positions, structure.wrap)
         matrix = sparse.csr_array(sparse.kron(*sides, format="csr"))
         matrix.eliminate_zeros()
-        if self.name == "knots" and structure.factors is not None:
-            return matrix[np.flatnonzero(structure.factors)]
+        if self.name == "knots" and structure.penalty_factors is not None:
+            return matrix[np.flatnonzero(structure.penalty_factors)]
         return matrix
 
     def is_constrained(self, structure: Structure) -> bool:
@@ -115,7 +115,7 @@ class Penalty(NamedTuple):
     edges_across: float = 0.0
     smooth_down: float = 0.0
     smooth_across: float = 0.0
-    factors: tuple[float, ...] = ()
+    ridges: tuple[float, ...] = ()
     """Not a norm of differences: on the sum of squares of each factor's effects."""
 
     @property

@@ -17,7 +17,7 @@ Signs = int | tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    factors: Any = None
+    penalty_factors: Any = None
     """Each knot's penalty factor, in the shape (n1 - 1, n2 - 1). None stands for ones."""
     positions: tuple[Any, Any] = (None, None)
     """Of the rows and of the columns, for trends. None stands for even ones."""
@@ -28,7 +28,7 @@ class Structure:
 
     @property
     def is_plain(self) -> bool:
-        return self.factors is None and self.is_even and not self.couples_effects
+        return self.penalty_factors is None and self.is_even and not self.couples_effects
 
     @property
     def couples_effects(self) -> bool:
@@ -42,7 +42,7 @@ class Structure:
 
     @cached_property
     def forbids_knots(self) -> bool:
-        return self.factors is not None and bool(np.isinf(self.factors).any())
+        return self.penalty_factors is not None and bool(np.isinf(self.penalty_factors).any())
 
     @property
     def constrains(self) -> bool:
@@ -63,7 +63,7 @@ class Structure:
 
         Every engine takes those. Others need the interior-point method.
         """
-        factors = self.factors
+        factors = self.penalty_factors
         if factors is None or not (factors.size and ((factors > 0) & (factors < np.inf)).all()):
             return None
         across = factors[0] / np.exp(np.log(factors[0]).mean())
@@ -73,19 +73,19 @@ class Structure:
     def all_factors(self, down: Any, across: Any) -> Any:
         """Of every knot, from those by row and column that include `factors_by_line`."""
         product = np.outer(down[1:], across[1:])
-        return product * self.factors if UNEVEN_FACTORS in self.needs else product
+        return product * self.penalty_factors if UNEVEN_FACTORS in self.needs else product
 
     @cached_property
     def typical_factor(self) -> float:
         """The median of those that are neither 0 nor infinite."""
-        factors = np.ravel(1.0 if self.factors is None else self.factors)
+        factors = np.ravel(1.0 if self.penalty_factors is None else self.penalty_factors)
         usual = factors[(factors > 0) & (factors < np.inf)]
         return float(np.median(usual)) if len(usual) else 1.0
 
     @cached_property
     def needs(self) -> tuple[str, ...]:
         """What only the interior-point method takes, in the user's words."""
-        uneven = self.factors is not None and self.factors_by_line is None
+        uneven = self.penalty_factors is not None and self.factors_by_line is None
         present = {MONOTONE: any(self.monotone), WRAP: any(self.wrap), UNEVEN_FACTORS: uneven}
         return tuple(need for need, has in present.items() if has)
 

@@ -1,1 +1,1 @@
-"""The path driver and its results."""
+"""Solving checked data at any lambdas, in the data's own units."""

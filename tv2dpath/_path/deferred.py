@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import Any
 
+from .._input.data import Data, Settings
 from .convergence import convergence_warnings, emit
-from .data import Data, Settings
 from .driver import Driver
 from .point import Point
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterable, Sequence
 from itertools import groupby
 
+from .._input.data import Data, Settings
 from .._maths.compiled import Floats
 from .._model.penalty import Penalty
 from .._solvers.engines import check_supported
 from .._solvers.problem import Accuracy
-from .data import Data, Settings
 from .point import Point
 from .scaling import Scaling
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from .._input.data import Data
 from .._maths.compiled import Floats
-from .data import Data
 
 # The grid's end over its largest: at most, for data without noise, and at least.
 _SHORTEST, _NOISELESS, _LONGEST = 1e-2, 1e-4, 1e-10

@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from .._model.penalty import MAIN_EFFECTS, Penalty
+from .._input.data import Data
+from .._maths.compiled import Floats
+from .._model.penalty import MAIN_EFFECTS, TERMS, Penalty
 from .._solvers.onset import vanishing_point
-from .changes import differences_of
-from .data import Data
 from .driver import Driver
 from .point import Point
 
+NEGLIGIBLE = 1e-7
+"""A difference below this share of the data's range is the solver's error."""
 _LEAST = 1e-6  # of the first guess: less counts as 0
 _HUGE, _PAST_ROUNDING = 1e300, 1 + 1e-9
 
@@ -34,6 +36,13 @@ def lambda_max_along(driver: Driver, data: Data, others: Penalty, along: tuple[s
         return float(np.abs(differences_of(data, point, along)).sum())
 
     return vanishing_point(size_at, guess, _LEAST * guess)
+
+
+def differences_of(data: Data, point: Point, along: tuple[str, ...]) -> Floats:
+    """Those that these terms penalise, one term after another."""
+    surface = point.surface(data.shape)
+    steps = np.concatenate([data.operator(TERMS[name]) @ surface.ravel() for name in along])
+    return np.where(np.abs(steps) > NEGLIGIBLE * data.linear_range, steps, 0.0)
 
 
 def _of_fused_lasso(data: Data, flat: Point) -> float:

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._input.data import Data
 from .._maths.basis import Coefficients, centred_steps, synthesise
 from .._maths.compiled import Floats, Shape
 from .._maths.rank import observed_rank
 from .._model.penalty import Penalty
 from .._model.structure import Signs, made_monotone
 from .._model.terms import Effects
-from .data import Data
 
 
 class Point(NamedTuple):

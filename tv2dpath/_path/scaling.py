@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._input.data import Data, Settings
 from .._maths.anova import decompose
 from .._maths.basis import Coefficients
 from .._maths.compiled import EPS, Floats
@@ -14,7 +15,6 @@ from .._model.terms import Effects
 from .._solvers.fused_lasso import piecewise_means
 from .._solvers.problem import Accuracy, Problem, Solution
 from .._solvers.solver import LARGEST_PENALTY, Solver
-from .data import Data, Settings
 from .empty_lines import interpolate_empty_lines
 from .point import Point
 from .saturated import Saturated
@@ -36,7 +36,7 @@ class Scaling:
     ) -> None:
         """`free` says which main effects are unpenalised. It is None in the paper's case."""
         self._data, self._settings, self._separate = data, settings, free is None
-        self._centre, self._scale, spread = 0.0, 1.0, 1.0
+        centre, scale, spread = 0.0, 1.0, 1.0
         offset, infinity = data.offset, data.infinity
         if data.loss.has_link:
             y = data.target
@@ -44,22 +44,22 @@ class Scaling:
         else:
             values, offset = data.less_offset(data.y), None
             if self._separate:
-                self._centre, rows, cols, y = decompose(values)
-                spread = float(max(values.max() - self._centre, self._centre - values.min()))
+                centre, rows, cols, y = decompose(values)
+                spread = float(max(values.max() - centre, centre - values.min()))
             else:
-                self._centre = float(np.nanmean(values))
-                spread = float(np.abs(y := np.nan_to_num(values - self._centre)).max())
-            self._scale = math.ldexp(1.0, math.frexp(spread)[1])
-            y /= self._scale
+                centre = float(np.nanmean(values))
+                spread = float(np.abs(y := np.nan_to_num(values - centre)).max())
+            scale = math.ldexp(1.0, math.frexp(spread)[1])
+            y /= scale
         if self._separate:
-            self._raw_effects = rows / self._scale, cols / self._scale
+            self._raw_effects = rows / scale, cols / scale
         down, across = data.knot_factors(settings.standardize)
         weights, loss = (
             None if self._separate else data.prior_weights,
-            data.loss.scaled(1 / self._scale),
+            data.loss.scaled(1 / scale),
         )
-        rounding = 16 * EPS * (spread + abs(self._centre)) / self._scale
-        self._units = Units(self._centre, self._scale, rounding)
+        rounding = 16 * EPS * (spread + abs(centre)) / scale
+        self._units = Units(centre, scale, rounding)
         self._problem = Problem(
             y,
             weights,
@@ -76,17 +76,21 @@ class Scaling:
         )
         self._saturated = Saturated(self._problem, free or (False, False))
         self._solver = self._saturated.rest and Solver(self._saturated.rest, settings.solver)
-        self._unit = data.n_observed / self._scale  # the engines' penalty for a lambda of 1
+        self._unit = data.n_observed / scale  # the engines' penalty for a lambda of 1
         self._joiners: dict[tuple[float, float], Joiner] = {}
 
     def lambda_max(self, others: Penalty) -> float:
         return self._solver.lambda_max(self._inner(others)) / self._unit if self._solver else 0.0
 
     def remember(self, point: Point) -> None:
-        terms = [(1.0, point.knots), (1.0, point.effects), (-self._centre, Coefficients.one())]
+        terms = [
+            (1.0, point.knots),
+            (1.0, point.effects),
+            (-self._units.centre, Coefficients.one()),
+        ]
         fit = Coefficients.combined(terms[:1] if self._separate else terms)
         if self._solver:
-            self._solver.starts[self._inner(point.penalty)] = fit.scaled(1 / self._scale)
+            self._solver.starts[self._inner(point.penalty)] = fit.scaled(1 / self._units.scale)
 
     def solve_all(self, penalties: list[Penalty]) -> list[Point]:
         """By decreasing lambda."""
@@ -115,7 +119,7 @@ class Scaling:
         if self._separate:
             mean, *fitted = point.effects.margins(self._data.shape)
             jumps = (
-                self._scale * np.diff(piecewise_means(raw, np.ones(len(raw)), steps))
+                self._units.scale * np.diff(piecewise_means(raw, np.ones(len(raw)), steps))
                 for raw, steps in zip(self._raw_effects, fitted, strict=True)
             )
             effects = Coefficients.from_margins(mean, *jumps)
@@ -125,13 +129,13 @@ class Scaling:
         """The penalty that the solver sees, without the terms that a side is too short to have."""
         if self._separate:
             return Penalty(min(penalty.knots * self._unit, LARGEST_PENALTY))
-        ridges = tuple(min(lam * self._data.n_observed, LARGEST_PENALTY) for lam in penalty.factors)
-        inner = self._scaled(penalty).within(self._data.shape)._replace(factors=ridges)
+        ridges = tuple(min(lam * self._data.n_observed, LARGEST_PENALTY) for lam in penalty.ridges)
+        inner = self._scaled(penalty).within(self._data.shape)._replace(ridges=ridges)
         inner = inner.at(self._data.structure.knot_penalty(inner.knots))
         if self._problem.along_edges and min(self._data.shape) == 1 and not any(inner.smooth):
             # On a single line the edges are the jumps of its main effect, which is far quicker.
             rows, cols = inner.rows + inner.edges_down, inner.cols + inner.edges_across
-            return Penalty(0.0, rows, cols, factors=ridges)
+            return Penalty(0.0, rows, cols, ridges=ridges)
         return inner
 
     def _scaled(self, penalty: Penalty) -> Penalty:
@@ -144,7 +148,7 @@ class Scaling:
         knots, effects = self._split(solution.coefficients, penalty, level)
         gap = float((self._saturated.rest or self._problem).relative_gap(solution))
         deviance, converged = (
-            float(solution.deviance * self._scale / self._unit),
+            float(solution.deviance * self._units.scale / self._unit),
             gap <= self._problem.accuracy.tol,
         )
         return Point(
@@ -174,7 +178,7 @@ class Scaling:
         if (terms := self._data.terms) is None:
             return None, 0.0
         found = solution.effects or Effects(terms, 0 * terms.spreads, np.zeros(len(terms.factors)))
-        units = terms.seen(~self._problem.holes) * self._scale / terms.spreads
+        units = terms.seen(~self._problem.holes) * self._units.scale / terms.spreads
         coefficients = found.coefficients * units
         level = -(coefficients * terms.centres).sum()
         for own in terms.complete(~self._problem.holes):  # any ridge would centre its effects
@@ -186,9 +190,9 @@ class Scaling:
         self, fit: Coefficients, penalty: Penalty, level: float = 0.0
     ) -> tuple[Coefficients, Coefficients]:
         """The engines' coefficients as knots and effects, in the data's units."""
-        shape, scale, rest = self._data.shape, self._scale, self._saturated.rest
+        shape, scale, rest = self._data.shape, self._units.scale, self._saturated.rest
         if penalty.is_lasso and rest and rest.weights is not None and has_empty_lines(rest.holes):
-            by_place = self._settings.standardize or rest.structure.factors is not None
+            by_place = self._settings.standardize or rest.structure.penalty_factors is not None
             fit = interpolate_empty_lines(fit, rest.weights, penalty, by_place, rest.structure)
         mean, *jumps = (fit := self._saturated.restored(fit)).margins(shape)
         return fit.knots(shape).scaled(scale), self._units.effects(mean, jumps, level)

@@ -12,7 +12,7 @@ import numpy as np
 from .._maths.basis import Coefficients
 from .._maths.compiled import Floats
 from .._model.penalty import Penalty
-from .._solvers.additive import separate_effects
+from .._solvers.no_knots import separate_effects
 from .._solvers.problem import Solution
 from .point import Point
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from .._blocks.find import blocks_of
 from .._blocks.results import Blocks
-from .._path.results import Fit
+from .._results.fits import Fit
 from .._selection import rules
 from .._selection.compare import rivals as other_penalties
 from .._selection.no_interaction import LEVEL, verdict

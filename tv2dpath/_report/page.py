@@ -17,7 +17,7 @@ from .._inference.intervals import Intervals, check_possible, intervals
 from .._maths.compiled import Floats
 from .._model.options import in_flags
 from .._path.convergence import convergence_warnings, emit
-from .._path.results import Fit, Path
+from .._results.fits import Fit, Path
 from .._selection.outcome import selection_of
 from .._selection.results import Selection
 from .._selection.rules import choose
@@ -25,7 +25,7 @@ from .._selection.scores import uses_folds
 from .._selection.store import Store
 from ..plot.axes import linear_units
 from ..plot.pictures import is_elongated
-from ..plot.scales import Scale, value_scale
+from ..plot.scales import ColourScale, value_scale
 from .advice import Advice, advise
 from .parts import embedded, fact_rows, filled, folded, png_uri, table_html, versions
 
@@ -200,7 +200,7 @@ def _caption(fit: Fit, table: Any) -> str:
     return f"{caption} — the λ of {', '.join(rules)}" if len(rules) else caption
 
 
-def _frame(image: Floats, scale: Scale) -> str:
+def _frame(image: Floats, scale: ColourScale) -> str:
     """A small picture, in the colours of the figures."""
     shares = scale.norm(np.ma.masked_invalid(scale.within(image)))
     picture = Image.fromarray(scale.colours(shares, bytes=True)[..., :3])

@@ -5,12 +5,12 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeVar
 
+from .._input.data import Data
+from .._input.term_checks import check_identified
 from .._maths.compiled import Ints
 from .._model.options import PENALTIES, Options
-from .._path.data import Data
 from .._path.deferred import Deferred
 from .._path.point import Point
-from .._path.term_checks import check_identified
 from .._solvers.engines import check_supported
 from .certify import certify
 from .free_effects import against_free_effects
@@ -72,7 +72,7 @@ def possible_penalties(store: Store, penalty: str, caller: str) -> tuple[list[st
     for name in every if penalty == "auto" else (penalty,):
         tuned = {term: 1.0 for group in moved_terms(store, name) for term in group}
         present = data.fixed_penalty(store.options).with_lambdas(tuned)
-        present = present._replace(factors=first_ridges(store))
+        present = present._replace(ridges=first_ridges(store))
         try:
             check_supported(data.shape, data.loss, present, store.settings.solver, data.needs)
             check_identified(data, present)

@@ -5,18 +5,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .._input.checking import checked_call
+from .._input.support import available_rules, check_rule
 from .._maths import checks
 from .._maths.anova import decompose
 from .._maths.compiled import Floats
 from .._model import sizes
 from .._model.options import Options
 from .._model.penalty import ALONG
-from .._path.changes import count_knots, differences_of
-from .._path.checking import checked_call
 from .._path.convergence import emit
+from .._path.onset import differences_of
 from .._path.point import Point
-from .._path.results import Fit
-from .._path.support import available_rules, check_rule
+from .._results.changes import count_knots
+from .._results.fits import Fit
 from . import rules
 from .choice import Choice, possible_penalties, side_by_side
 from .model_checks import model_warnings, run_checks

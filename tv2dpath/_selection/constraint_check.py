@@ -3,10 +3,10 @@
 import math
 from dataclasses import replace
 
+from .._input.remedies import Remedies
 from .._model.noise import Noise
 from .._path.point import Point
-from .._path.remedies import Remedies
-from .._path.results import Fit
+from .._results.fits import Fit
 from .scale import CLEARLY
 from .scores import robust_errors
 from .sigma_checks import Finding
@@ -24,7 +24,7 @@ def against_free_fit(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
         replace(data, structure=replace(data.structure, monotone=(0, 0))), remedies.options
     )
     store.noise = noise
-    weaker = penalty.mapped(lambda lam: lam / 100)._replace(factors=penalty.factors)
+    weaker = penalty.mapped(lambda lam: lam / 100)._replace(ridges=penalty.ridges)
 
     def criterion(point: Point, df: float) -> float:
         error = sum(robust_errors(store, point)) if data.loss.is_robust else point.deviance

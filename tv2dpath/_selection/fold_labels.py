@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._input.data import Data
 from .._maths.compiled import Ints, Mask
 from .._maths.masks import grown
 from .._model.options import Options
-from .._path.data import Data
 
 _WIDEST_MARGIN = 4  # a wider hole would test the imputation more than the fit
 

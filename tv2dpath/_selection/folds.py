@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._input.data import Data, Settings
 from .._maths.compiled import Floats, Ints, Mask
 from .._model.losses.base import Loss
 from .._model.options import Options
 from .._model.penalty import MAIN_EFFECTS, Penalty
 from .._path.convergence import convergence_warnings
-from .._path.data import Data, Settings
 from .._path.driver import Driver
 from .._path.point import Point
 from .._solvers.problem import Accuracy

@@ -8,9 +8,9 @@ With `relax` they are tuned for a blend of their own, which need not be the one 
 
 import numpy as np
 
+from .._input.data import Data
 from .._maths.outliers import neighbours_range
 from .._model.penalty import Penalty
-from .._path.data import Data
 from .._path.point import Point
 from .plan import fits_for
 from .scores import best_of, rank, trials_of

@@ -38,7 +38,7 @@ class Lattice:
         self.origin = plan.fixed.with_lambdas(starts).at(
             unit * knots / data.structure.typical_factor
         )
-        self.origin = self.origin._replace(factors=first_ridges(store))
+        self.origin = self.origin._replace(ridges=first_ridges(store))
         self.grid = None if store.options.lambdas is None else np.unique(store.options.lambdas)
 
     def at(self, place: Place, ridges: tuple[float, ...]) -> Penalty:
@@ -49,7 +49,7 @@ class Lattice:
                 lambdas[term] = getattr(self.origin, term) * 2 ** (rest / _STEPS) * 2.0**doublings
         if self.grid is not None:
             lambdas["knots"] = float(self.grid[np.clip(place[0], 0, len(self.grid) - 1)])
-        return self.origin.with_lambdas(lambdas)._replace(factors=ridges)
+        return self.origin.with_lambdas(lambdas)._replace(ridges=ridges)
 
     def place_of(self, penalty: Penalty) -> Place:
         ratios = (getattr(penalty, g[0]) / getattr(self.origin, g[0]) for g in self._groups)
@@ -59,4 +59,4 @@ class Lattice:
         return first, *others
 
     def nearest(self, penalty: Penalty) -> Penalty:
-        return self.at(self.place_of(penalty), penalty.factors)
+        return self.at(self.place_of(penalty), penalty.ridges)

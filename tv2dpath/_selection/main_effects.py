@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._input.data import Data
 from .._maths.basis import centred_steps
 from .._maths.compiled import Floats
 from .._model.penalty import MAIN_EFFECTS
-from .._path.data import Data
 from .._path.point import Point
 from .._solvers.fused_lasso import flattening_penalty, piecewise_means, smooth
 

@@ -12,15 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._input.data import Data
+from .._input.remedies import Remedies, trying
 from .._maths.compiled import Floats, Mask
 from .._maths.masks import windows
 from .._maths.noise import lagged_sizes, line_sizes, robust_variance
 from .._model import correlation
 from .._model.noise import ModelWarning, Noise
 from .._model.options import FAMILIES, Options, loss_class
-from .._path.data import Data
-from .._path.remedies import Remedies, trying
-from .._path.results import Fit
+from .._results.fits import Fit
 from . import sigma_checks
 from .constraint_check import against_free_fit
 from .diagonals import diagonal_pattern

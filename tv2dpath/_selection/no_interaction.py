@@ -9,12 +9,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from .._input.data import Data
 from .._maths.basis import step_deviations
 from .._maths.compiled import Floats, Ints, Shape
 from .._model.losses.base import BLOCKS_PER_DF
 from .._model.noise import Noise
 from .._model.penalty import ALONG, Penalty
-from .._path.data import Data
 from .._path.driver import Driver
 from .._path.onset import lambda_max_along
 

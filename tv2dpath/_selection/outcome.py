@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from .._input.data import Data
 from .._model.options import CRITERIA, VALIDATED
 from .._model.penalty import ALONG, TERMS, Penalty
-from .._path.changes import differences_of
 from .._path.convergence import convergence_warnings
-from .._path.data import Data
 from .._path.deferred import Deferred, rough_points
-from .._path.imputation import imputation_warnings
-from .._path.results import Fit, Path, deviance_column
-from .._path.separation import separation_warnings
-from .._path.structure_checks import structure_warnings
+from .._path.onset import differences_of
+from .._results.fits import Fit, Path, deviance_column
+from .._results.imputation import imputation_warnings
+from .._results.separation import separation_warnings
+from .._results.structure_warnings import structure_warnings
 from .choice import Choice
 from .descent import grid_for
 from .results import GridWarning, Selection
@@ -93,7 +93,7 @@ def lambda_columns(data: Data, rows: Sequence[tuple[str, Penalty]]) -> dict[str,
     for term in (name for name in TERMS if name != "knots"):
         columns[f"lam_{term}"] = np.array([getattr(data.shown_penalty(p), term) for _, p in rows])
     for place, factor in enumerate(data.terms.factors if data.terms else ()):
-        columns[f"lam_factor_{factor.name}"] = np.array([p.factors[place] for _, p in rows])
+        columns[f"lam_factor_{factor.name}"] = np.array([p.ridges[place] for _, p in rows])
     return columns
 
 

@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._input.data import Data, Settings
 from .._model.noise import Noise
-from .._path.data import Data, Settings
 from .._path.driver import Driver
 from .._path.point import Point
 from .._solvers.problem import Accuracy

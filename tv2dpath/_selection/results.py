@@ -13,10 +13,10 @@ from .._model.options import Options
 from .._model.penalty import ALONG, Pair, Penalty
 from .._model.structure import PLAIN
 from .._path.driver import Driver
-from .._path.estimate import read_only
 from .._path.onset import lambda_max_along
-from .._path.results import Fit, Path
-from .._path.summary import Summary, summary
+from .._results.estimate import read_only
+from .._results.fits import Fit, Path
+from .._results.summary import Summary, summary
 from . import no_interaction
 from .model_checks import Check, run_checks
 
@@ -163,7 +163,7 @@ class Selection:
         data = replace(self.fit._data.without_codes(), structure=PLAIN)  # it asks of the data alone
         settings = self.fit._settings._replace(solver="native")
         driver = Driver(data, settings)
-        others = Penalty(0.0, factors=self.fit._point.penalty.factors)
+        others = Penalty(0.0, ridges=self.fit._point.penalty.ridges)
         null = no_interaction.null_lambdas(
             data, self._noise_model, driver, settings.standardize, others
         )

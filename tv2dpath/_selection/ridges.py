@@ -30,7 +30,7 @@ def settled_ridges(store: Store, penalty: Penalty, roughly: bool = False) -> Pen
     data = store.data
     is_tuned = np.array([lam is None for lam in data.ridges(store.options)])
     for step in range(_MOST_STEPS if is_tuned.any() else 0):
-        fitted, now = store.driver.solve(penalty).terms, np.array(penalty.factors)
+        fitted, now = store.driver.solve(penalty).terms, np.array(penalty.ridges)
         assert fitted is not None
         squares = np.maximum(fitted.terms.by_factor(fitted.coefficients**2), 1e-200)
         suited = store.scale.variance * fitted.df / squares / data.n_observed
@@ -44,7 +44,7 @@ def settled_ridges(store: Store, penalty: Penalty, roughly: bool = False) -> Pen
         ratios = np.where(by_position, ratios, np.clip(ratios ** (1 / part), 1 / _LEAP, _LEAP))
         if _are_within(ratios, np.where(by_position, _ROUGHLY_SETTLED, _SETTLED)):
             break
-        penalty = penalty._replace(factors=tuple((now * ratios).tolist()))
+        penalty = penalty._replace(ridges=tuple((now * ratios).tolist()))
     return penalty
 
 

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._input.data import Data
 from .._model.noise import Noise
-from .._path.data import Data
 
 CLEARLY = 25
 """A score is clearly worse than another once it is higher by this many units."""

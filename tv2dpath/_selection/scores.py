@@ -9,8 +9,8 @@ import numpy as np
 from .._model.losses.base import Scorer
 from .._model.options import VALIDATED
 from .._model.penalty import Penalty
-from .._path.changes import count_knots
 from .._path.point import Point
+from .._results.changes import count_knots
 from .probes import Probes
 from .store import Store, shared
 

@@ -89,10 +89,10 @@ def held_lambdas(store: Store, plan: Plan) -> Penalty:
 
 def _with_ridges(fits: Store, plan: Plan) -> Penalty:
     """The fixed lambdas. The factors' ridges and SURE's choice are settled in turn."""
-    held = plan.fixed._replace(factors=first_ridges(fits))
+    held = plan.fixed._replace(ridges=first_ridges(fits))
     for _ in range(_RIDGE_ROUNDS if None in fits.data.ridges(fits.options) else 0):
         best = best_of(fits, descend(fits, held, "sure", 0.0, plan.along), "sure")
-        held = held._replace(factors=settled_ridges(fits, best.penalty, roughly=True).factors)
+        held = held._replace(ridges=settled_ridges(fits, best.penalty, roughly=True).ridges)
     return held
 
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
+from .._input.checking import checked_call, checked_data
+from .._input.containers import like
+from .._input.data import Data
+from .._input.support import check_rule
 from .._maths import checks
 from .._model.options import Options
-from .._path.checking import checked_call, checked_data
-from .._path.containers import like
 from .._path.convergence import emit
-from .._path.data import Data
-from .._path.fitting import fixed_fit
-from .._path.imputation import ImputationWarning
-from .._path.results import Fit
-from .._path.support import check_rule
+from .._results.fits import Fit
+from .._results.fitting import fixed_fit
+from .._results.imputation import ImputationWarning
 from . import rules
 from .model_checks import Check, model_warnings, run_checks
 from .outcome import notes_on, selection_of

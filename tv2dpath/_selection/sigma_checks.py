@@ -5,13 +5,13 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._input.remedies import Remedies, trying
 from .._model.losses.base import NoiseLevel
 from .._model.noise import MOST_UNCERTAINTY, Noise
 from .._model.options import FORMULAS
 from .._model.pearson import pearson
-from .._path.remedies import Remedies, trying
-from .._path.results import Fit
-from .._path.separation import separations
+from .._results.fits import Fit
+from .._results.separation import separations
 
 # Each pair is a ratio of sigmas that matters, and the standard errors that are rare by chance.
 _OVERDISPERSED, _DISAGREEING = (1.2, 2.475), (1.5, 3.0)

@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import datasets
+from .._input.containers import as_pandas
+from .._input.data import Data
 from .._maths import checks
 from .._maths.anova import decompose
 from .._maths.basis import mixed_differences, synthesise
 from .._maths.compiled import Floats
 from .._model.options import FORMULAS, METHODS, Options
 from .._model.penalty import Penalty
-from .._path.containers import as_pandas
 from .._path.convergence import ConvergenceWarning, emit
-from .._path.data import Data
 from .rules import choose
 from .rules.formulas import formula
 from .rules.quantile import quantile

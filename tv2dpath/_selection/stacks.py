@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .._input.alignment import Layout, aligned
+from .._input.containers import is_data_array
 from .._maths import checks
 from .._model.noise import ModelWarning
 from .._model.options import TABLES
-from .._path.alignment import Layout, aligned
-from .._path.containers import is_data_array
 from .._path.convergence import emit
 
 _TERMS = ("covariates", "factors")

@@ -8,10 +8,10 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from .._input.data import Data, Settings
 from .._model import sizes
 from .._model.noise import Noise
 from .._model.options import Options
-from .._path.data import Data, Settings
 from .._path.driver import Driver
 from .._solvers.problem import Accuracy
 from ..theory import gamma

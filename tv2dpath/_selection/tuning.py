@@ -71,7 +71,7 @@ def explore(
     """Walk the lattice downhill from `start`, whose ridges stay. `score` should remember."""
 
     def score_at(place: Place) -> float:
-        return score(lattice.at(place, start.factors))
+        return score(lattice.at(place, start.ridges))
 
     place = lattice.place_of(start)
     if len(place) > 2 and lattice.rivals:

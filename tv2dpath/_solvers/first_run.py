@@ -94,14 +94,14 @@ def help_compile() -> None:
     from .._model.penalty import Penalty
     from .problem import Accuracy, Problem, Start
     from .row_split.engine import RowSplit
-    from .row_split.iterate import Iterate
+    from .row_split.iterate import SplitIterate
     from .row_split.row_step import Segments, place_jumps
 
     gc.disable()
     watcher.is_done = True
     y, holed = np.random.default_rng(0).normal(size=(24, 24)), np.ones((24, 24))
     holed[::5, ::5] = holed[8:16, 8:16] = 0.0
-    state = Iterate(Problem(y, None, np.ones(24), np.ones(24)))
+    state = SplitIterate(Problem(y, None, np.ones(24), np.ones(24)))
     for step in (state.cycle, state.coefficients, state.measure):
         step()
     integrate_columns(y.copy())

@@ -37,7 +37,7 @@ _PATTERN = 0.4, 4.0  # a correlation of residuals that matters, and over 1 / sqr
 _LEAK, _ROUNDING = 30 * _LOOSEST, 1e-8
 
 
-class Estimate(NamedTuple):
+class NoiseFit(NamedTuple):
     variance: float
     """For a prior weight of 1."""
     df: float
@@ -50,7 +50,7 @@ class Estimate(NamedTuple):
 
 def residual_variance(
     loss: Loss, target: Floats, prior: Floats, terms: Terms | None, offset: Floats | None = None
-) -> Estimate:
+) -> NoiseFit:
     """Holes have a prior weight of 0. Measurements that each equal a neighbour have no noise.
 
     Rounding leaves a surface in terraces, which the heavy tails would take for exact edges. So the
@@ -60,7 +60,7 @@ def residual_variance(
     seen = prior > 0
     has_twin = (nearest_observed(np.where(seen, target, np.nan)) == target).any(axis=0)
     if np.ptp(target[seen]) == 0 or (has_twin[seen].all() and not loss.has_link):
-        return Estimate(0.0, seen.sum() - 1.0, target)
+        return NoiseFit(0.0, seen.sum() - 1.0, target)
     model = _MixedModel(loss, target, prior, terms, offset)
     rounding = 0.0 if loss.has_link else step_of(target[seen], prior[seen]) ** 2 / 12
     found = _best_of_starts(model, rounding)
@@ -73,7 +73,7 @@ def residual_variance(
     return found._replace(df=min(found.df, max(float(beside_terms), 0.0)))
 
 
-def _best_of_starts(model: "_MixedModel", least: float) -> Estimate:
+def _best_of_starts(model: "_MixedModel", least: float) -> NoiseFit:
     """From a smooth start, edges, seasons and the effects of single lines can stay in the noise.
 
     A fit that follows the noise lowers the variance in step with its degrees of freedom, so
@@ -118,7 +118,7 @@ class _MixedModel:
         """Effects that share a variance. The covariates follow the differences."""
         self._is_covariate = self._groups == kinds
 
-    def steps(self, start: tuple[float, float, float], least: float) -> Iterator[Estimate]:
+    def steps(self, start: tuple[float, float, float], least: float) -> Iterator[NoiseFit]:
         """From these precisions, until sigma has settled.
 
         The effects are judged against the noise's variance, or the `least` one if that is more.
@@ -187,8 +187,8 @@ class _MixedModel:
             shared = np.clip(shared, _LOOSEST, _STIFFEST)
             own[:count] = ((1 + df) / (1 + shared[groups] * squares))[:count]
 
-    def _estimate(self, variance: float, df: float, mean: Floats) -> Estimate:
-        return Estimate(variance, df, (mean + self._centre).reshape(self.shape))
+    def _estimate(self, variance: float, df: float, mean: Floats) -> NoiseFit:
+        return NoiseFit(variance, df, (mean + self._centre).reshape(self.shape))
 
     def _smoothed(self, values: Floats, weights: Floats) -> tuple[Floats, Floats, Floats]:
         """The surface, the terms' coefficients and their sum, that the model fits to any values."""

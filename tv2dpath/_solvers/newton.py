@@ -12,8 +12,8 @@ import numpy as np
 from .._maths.basis import Coefficients, correlate, synthesise
 from .._maths.compiled import Floats
 from .._model.penalty import Penalty
-from .additive import joint_effects
 from .gap import certify, slack
+from .no_knots import joint_effects
 from .problem import Problem, Solution, Start
 from .row_split.hole_repair import pass_to_corners
 
@@ -38,7 +38,7 @@ class _Iterate(NamedTuple):
     objective: float
 
 
-class _Model(NamedTuple):
+class _Quadratic(NamedTuple):
     """The loss near an image, as `unit` times a least-squares problem."""
 
     problem: Problem
@@ -83,10 +83,10 @@ class Newton:
     def without_knots(self, others: Penalty) -> Coefficients:
         problem = self._problem
 
-        def step(model: _Model, _: _Iterate) -> Coefficients:
+        def step(model: _Quadratic, _: _Iterate) -> Coefficients:
             return joint_effects(model.problem, model.scaled(others))
 
-        def settled(_: _Model, before: _Iterate, after: _Iterate) -> bool:
+        def settled(_: _Quadratic, before: _Iterate, after: _Iterate) -> bool:
             weights = problem.curvature(after.image)
             return bool(
                 np.average((after.image - before.image) ** 2, weights=weights) <= SETTLED**2
@@ -102,11 +102,11 @@ class Newton:
         """The unpenalised fit on the atoms of `fit`, and whether that converged."""
         problem, none = self._problem, Penalty(0.0)
 
-        def step(model: _Model, now: _Iterate) -> Coefficients:
+        def step(model: _Quadratic, now: _Iterate) -> Coefficients:
             size = Solution(now.coefficients, 0.0, fit.objective / model.unit, 0.0)
             return self._least_squares(model.problem).refit(model.scaled(penalty), size)[0]
 
-        def settled(model: _Model, _: _Iterate, after: _Iterate) -> bool:
+        def settled(model: _Quadratic, _: _Iterate, after: _Iterate) -> bool:
             theta = model.unit * model.problem.gradient(after.image)
             allowed = _REFIT_SHARE * problem.allowed_gap(fit.objective)
             return problem.mismatch(after.image, theta) <= allowed
@@ -135,8 +135,8 @@ class Newton:
 
     def _repeat(
         self,
-        step: Callable[[_Model, _Iterate], Coefficients],
-        settled: Callable[[_Model, _Iterate, _Iterate], bool],
+        step: Callable[[_Quadratic, _Iterate], Coefficients],
+        settled: Callable[[_Quadratic, _Iterate, _Iterate], bool],
         now: _Iterate,
         penalty: Penalty,
     ) -> tuple[_Iterate, bool]:
@@ -158,7 +158,7 @@ class Newton:
         cost = float((self._problem.penalties(fit.flat, penalty) * np.abs(fit.values)).sum())
         return _Iterate(fit, image, deviance, deviance / 2 + cost)
 
-    def _model(self, now: _Iterate, damping: float, aim: float = 0.0) -> _Model:
+    def _model(self, now: _Iterate, damping: float, aim: float = 0.0) -> _Quadratic:
         """To be solved until the true problem's gap is `aim`, or by default its tolerance."""
         problem = self._problem
         gradient, weights = problem.gradient(now.image), problem.curvature(now.image, damping)
@@ -171,7 +171,9 @@ class Newton:
         share = now.objective / (now.objective + extra) if now.objective > 0 else 1.0
         tol = _INNER_SHARE * share * (aim or problem.accuracy.tol)
         factors, accuracy = (problem.row_factors, problem.col_factors), problem.accuracy
-        return _Model(Problem(response, weights / unit, *factors, accuracy._replace(tol=tol)), unit)
+        return _Quadratic(
+            Problem(response, weights / unit, *factors, accuracy._replace(tol=tol)), unit
+        )
 
     def _descend(self, now: _Iterate, full: _Iterate, penalty: Penalty, noise: float) -> _Iterate:
         """The longest of the halved steps that raises the objective by at most `noise`."""

@@ -12,7 +12,6 @@ from .._maths.basis import Coefficients, analyse, correlate, synthesise
 from .._maths.compiled import Floats
 from .._model.penalty import Penalty
 from . import progress
-from .additive import joint_effects
 from .edges.engine import Edges
 from .edges.onset import knots_below
 from .engines import (
@@ -27,6 +26,7 @@ from .gap import certify, largest_correlation
 from .glmnet import Glmnet
 from .interior.engine import Interior
 from .newton import SETTLED, Newton
+from .no_knots import joint_effects
 from .onset import PRECISION, vanishing_point
 from .problem import Accuracy, Problem, Solution, Start
 from .row_split.engine import RowSplit
@@ -146,7 +146,8 @@ class Solver:
             return []
         attempts = engines_for(self._problem, others.at(float(knots[0])), self._solver)
         preferred = next(name for name, _ in attempts if name not in _DIRECT)  # and not a rescue
-        if first.engine == "additive" and preferred == "working_set":  # that needs no start
+        is_without_knots = first.engine == "additive"
+        if is_without_knots and hasattr(self._engine(preferred), "follows_from_no_knots"):
             if knots[0] >= _AT_MAX * self._without_knots(others)[0]:
                 return []
         elif first.engine != preferred:

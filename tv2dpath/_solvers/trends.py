@@ -108,7 +108,7 @@ def _inverse_pivots(masses: Floats, link: float, length: int) -> Floats:
     return inverse
 
 
-class _Iterate:
+class _TrendIterate:
     """For one image of data."""
 
     def __init__(self, problem: Problem, y: Floats) -> None:
@@ -153,7 +153,7 @@ class Trends:
         self._noise = float(np.median(np.append(sizes[~np.isnan(sizes)], 0.0))) / 1.349 or 1e-6
         self._signs = np.random.default_rng(0).choice([-1.0, 1.0], problem.shape) * ~problem.holes
         probed = [problem.y + _PROBE * self._noise * self._signs] if problem.accuracy.df else []
-        self._iterates = [_Iterate(problem, y) for y in (problem.y, *probed)]
+        self._iterates = [_TrendIterate(problem, y) for y in (problem.y, *probed)]
 
     def solve(self, penalty: Penalty, start: Start | None, patience: int | None) -> Solution:
         problem, (own, *probed) = self._problem, self._iterates

@@ -9,8 +9,8 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from .._additive.basis import Binned
 from .._additive.partitions import Partitions
 from .._fitted.shells import Fitted
+from .._input.containers import as_pandas, is_dask
 from .._maths import checks
-from .._path.containers import as_pandas, is_dask
 
 
 class AdditiveEstimator(Fitted, BaseEstimator):

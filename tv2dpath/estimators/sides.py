@@ -5,25 +5,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from .._additive.bins import Axis
+from .._additive.bins import FeatureBins
 from .._additive.features import Feature
 from .._maths.compiled import Floats, Ints
 
 
 class Side(NamedTuple):
-    axis: Axis
+    axis: FeatureBins
     """For an ordered category, its bins count the levels."""
     category: Feature | None = None
 
     @classmethod
     def of(cls, name: str, column: Any, weights: Floats, bins: Any) -> "Side":
         if not isinstance(column.dtype, pd.CategoricalDtype):
-            return cls(Axis.of(name, column, weights, bins))
+            return cls(FeatureBins.of(name, column, weights, bins))
         if not column.dtype.ordered:
             raise ValueError(f"the feature {name!r} is a category with no order: give it one")
         category = Feature.of(name, column, weights, bins)
         places = np.arange(category.n_values + 1.0)
-        return cls(Axis(name, places - 0.5, places[:-1]), category)
+        return cls(FeatureBins(name, places - 0.5, places[:-1]), category)
 
     def bins_of(self, column: Any) -> Ints:
         if self.category is None:

@@ -12,16 +12,16 @@ from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_dat
 from .._additive.rows import checked_target, checked_weights, misaligned, without_codes
 from .._inference.intervals import intervals
 from .._inference.prediction import for_new_rows
+from .._input.checking import checked_data
+from .._input.containers import as_pandas
 from .._maths import checks
 from .._maths.compiled import Floats, Ints, Mask
 from .._model.options import FAMILIES, Options, loss_class
-from .._path.checking import checked_data
-from .._path.containers import as_pandas
 from .._path.convergence import emit
 from .._selection.results import Selection
 from .._selection.select import solve_each
 from .refitting import all_or_nothing
-from .tabulating import Rows, cells_of, tabulated
+from .tabulating import SurfaceRows, cells_of, tabulated
 
 
 class SurfaceRegressor(RegressorMixin, BaseEstimator):
@@ -124,7 +124,7 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         y, weights, coded = without_codes(checked_target(y, weights, loss), weights, loss)
         impossible = (("family", f) for f in FAMILIES if _outside(y, weights, f).any())
         options = replace(options, lacking=(*options.lacking, *impossible))
-        table = tabulated(Rows(columns, y, weights), _checked_bins(self.bins), options)
+        table = tabulated(SurfaceRows(columns, y, weights), _checked_bins(self.bins), options)
         self._sides, self.bin_edges_ = table.sides, tuple(side.axis.edges for side in table.sides)
         self.bin_ranges_ = tuple(side.ranges for side in table.sides)
         frame = pd.DataFrame(table.values, *(side.labels for side in table.sides))

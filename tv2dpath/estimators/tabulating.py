@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._additive.copies import Copies, Likeness
+from .._input.data import Data
 from .._maths.compiled import Floats, Ints
 from .._model import sizes
 from .._model.losses.base import Loss, NoiseLevel, Observations
 from .._model.losses.measurements import GROSS
 from .._model.options import Options, loss_class
 from .._model.pearson import pooled, skewness, step_of
-from .._path.data import Data
 from .._selection.sigma_checks import is_overdispersed
 from .sides import Side
 
@@ -28,14 +28,14 @@ _ROUNDING = 1e-12
 _HUBER_STEPS = 30
 
 
-class Rows(NamedTuple):
+class SurfaceRows(NamedTuple):
     columns: list[tuple[str, Any]]
     """The two features, each with its name."""
     y: Floats
     weights: Floats
 
 
-class Table(NamedTuple):
+class BinnedTable(NamedTuple):
     sides: tuple[Side, ...]
     values: Floats
     companions: dict[str, Floats]
@@ -44,7 +44,7 @@ class Table(NamedTuple):
     """None leaves sigma to the options and the table."""
 
 
-def tabulated(rows: Rows, most: list[Any], options: Options) -> Table:
+def tabulated(rows: SurfaceRows, most: list[Any], options: Options) -> BinnedTable:
     """With at `most` so many bins to a feature, or with the cuts listed there."""
     loss = loss_class(options.family).of(options)
     cells = _gathered(rows if loss.size_argument else _without_copies(rows), most, loss)
@@ -56,14 +56,14 @@ def tabulated(rows: Rows, most: list[Any], options: Options) -> Table:
             options.sigma if given else noise.sigma if noise else 0.0
         )
     if not loss.size_argument:
-        return Table(cells.sides, values, {"weights": totals}, noise)
+        return BinnedTable(cells.sides, values, {"weights": totals}, noise)
     if options.sigma is None and not (noise and is_overdispersed(noise)):
         noise = None
     counts = values * totals
     counts = np.where(np.isclose(counts, counts.round(), 1e-9, 0), counts.round(), counts)
     if np.isfinite(loss.limits[1]):
         counts = np.minimum(counts, loss.limits[1] * totals)
-    return Table(cells.sides, counts, {loss.size_argument: totals}, noise)
+    return BinnedTable(cells.sides, counts, {loss.size_argument: totals}, noise)
 
 
 def cells_of(sides: Sequence[Side], columns: Sequence[tuple[str, Any]]) -> Ints:
@@ -81,7 +81,7 @@ def medians(cells: Ints, y: Floats, weights: Floats, size: int) -> Floats:
     return np.mean([y[order][np.minimum(side, len(y) - 1)] for side in sides], 0) * (totals > 0)
 
 
-def _without_copies(rows: Rows) -> Rows:
+def _without_copies(rows: SurfaceRows) -> SurfaceRows:
     """A copy of a row, as in a bootstrap sample, has the same noise, and so adds no weight."""
     import pandas as pd
 
@@ -97,7 +97,7 @@ def _without_copies(rows: Rows) -> Rows:
     return rows._replace(y=y, weights=weights)
 
 
-def _gathered(rows: Rows, most: list[Any], loss: Loss) -> "_Cells":
+def _gathered(rows: SurfaceRows, most: list[Any], loss: Loss) -> "_Cells":
     """About a row to a cell, or finer bins for as long as they lessen the spread within cells."""
     count = np.count_nonzero(rows.weights)
     finest = [
@@ -136,7 +136,7 @@ def _gathered(rows: Rows, most: list[Any], loss: Loss) -> "_Cells":
 
 @dataclass(frozen=True, eq=False)
 class _Cells:
-    rows: Rows
+    rows: SurfaceRows
     sides: tuple[Side, ...]
     loss: Loss
 

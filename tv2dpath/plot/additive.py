@@ -12,7 +12,7 @@ from .._additive.levels import MANY_LEVELS
 from .._additive.model import AdditiveModel
 from .._additive.profiles import edges_of
 from .._additive.tables import VALUE_NAMES, values_of
-from .._additive.terms import Term
+from .._additive.terms import FittedTerm
 from .._maths import checks
 from .._maths.compiled import Floats, Ints
 from .axes import NEGATIVE, figure_of, literal, model_of, panels
@@ -96,7 +96,7 @@ def _grid(count: int) -> list[Any]:
     return [part.subplots() for part in figure.subfigures(rows, cols, squeeze=False).flat[:count]]
 
 
-def _band(fitted: AdditiveModel, term: Term, bins: Ints, x: Floats | None = None) -> Floats:
+def _band(fitted: AdditiveModel, term: FittedTerm, bins: Ints, x: Floats | None = None) -> Floats:
     """A feature's own term in these bins, and at these values for a curve; and its 95% band.
 
     They are on the scale of the link. A short model's band is that of its tables.
@@ -122,7 +122,7 @@ def _shown(fitted: AdditiveModel, effects: Any) -> Any:
     return np.exp(effects) if fitted.family.has_link else effects
 
 
-def _steps(ax: Any, fitted: AdditiveModel, term: Term) -> tuple[float, float]:
+def _steps(ax: Any, fitted: AdditiveModel, term: FittedTerm) -> tuple[float, float]:
     """Returns the range of effects that it needs."""
     feature = fitted.features[term.owners[0] - 1]
     bins, count = order_of(feature, term.by_bin()), feature.n_values * feature.is_ordered
@@ -138,7 +138,7 @@ def _steps(ax: Any, fitted: AdditiveModel, term: Term) -> tuple[float, float]:
     return _finish(ax, fitted, term, places_of(feature)[count:], bins[count:] - count, band)
 
 
-def _sloped(ax: Any, fitted: AdditiveModel, term: Term) -> tuple[float, float]:
+def _sloped(ax: Any, fitted: AdditiveModel, term: FittedTerm) -> tuple[float, float]:
     feature = fitted.features[term.owners[0] - 1]
     assert feature.axis and term.curve
     edges, count = feature.axis.edges, feature.n_values
@@ -157,7 +157,7 @@ def _sloped(ax: Any, fitted: AdditiveModel, term: Term) -> tuple[float, float]:
 
 
 def _finish(
-    ax: Any, fitted: AdditiveModel, term: Term, apart: Floats, order: Ints, band: Floats
+    ax: Any, fitted: AdditiveModel, term: FittedTerm, apart: Floats, order: Ints, band: Floats
 ) -> tuple[float, float]:
     """Draw the last of the band as dots at the places `apart`, and add the rows' profile.
 
@@ -196,7 +196,7 @@ def _set_vertical_axis(ax: Any, fitted: AdditiveModel, bottom: float, top: float
     ax.set_ylim(_shown(fitted, np.array([bottom - 1.5 * _WEIGHT_HEIGHT * span, top + span / 12])))
 
 
-def _surface(ax: Any, fitted: AdditiveModel, term: Term, reach: float) -> None:
+def _surface(ax: Any, fitted: AdditiveModel, term: FittedTerm, reach: float) -> None:
     family, table = fitted.family, term.by_bin()
     features = [fitted.features[owner - 1] for owner in term.owners]
     bins = [order_of(feature, table.mean(axis=1 - side)) for side, feature in enumerate(features)]
@@ -219,7 +219,7 @@ def _surface(ax: Any, fitted: AdditiveModel, term: Term, reach: float) -> None:
     ax.set_title(f"both {up}" if across == up else f"across: {across}\nup: {up}", **_NOTE)
 
 
-def _usual_reach(fitted: AdditiveModel, term: Term) -> float:
+def _usual_reach(fitted: AdditiveModel, term: FittedTerm) -> float:
     """The size that the term stays within for nearly all of the weight."""
     sizes = np.abs(values_of(term, fitted.features))
     usual = np.quantile(sizes, 0.995, weights=fitted.shares(term), method="inverted_cdf")

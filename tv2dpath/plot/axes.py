@@ -7,10 +7,10 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from .._inference.intervals import Intervals
+from .._input.data import Data
+from .._input.labels import Labels
 from .._maths.checks import is_a
-from .._path.data import Data
-from .._path.estimate import Estimate
-from .._path.labels import Labels
+from .._results.estimate import Estimate
 from .._selection.results import Selection
 
 POSITIVE, NEGATIVE = "#d55e00", "#0072b2"

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._inference.intervals import Intervals, intervals
-from .._path.results import Fit
+from .._results.fits import Fit
 from .._selection.results import Selection
 from . import series
 from .axes import (

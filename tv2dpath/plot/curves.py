@@ -9,7 +9,7 @@ from matplotlib.ticker import LogLocator
 from .._maths import checks
 from .._model.options import METHODS
 from .._model.penalty import ALONG
-from .._path.results import Path
+from .._results.fits import Path
 from .._selection.results import Selection
 from .._selection.simulate import Study
 from .axes import figure_of, literal, model_of, panels

@@ -9,9 +9,9 @@ from matplotlib.ticker import FixedLocator
 
 from .._maths import checks
 from .._model.penalty import ALONG, MEAN, TERMS
-from .._path.changes import differences_of
-from .._path.entries import entries_of
-from .._path.results import Path
+from .._path.onset import differences_of
+from .._results.entries import entries_of
+from .._results.fits import Path
 from .._selection.results import Selection
 from .axes import NEGATIVE, POSITIVE, figure_of, literal, model_of, panels
 from .curves import chosen_lambda, knots_name, lambda_axis, lambda_name, mark_rules

@@ -7,19 +7,19 @@ from matplotlib import collections, patches, patheffects
 
 from .._blocks.geometry import painted
 from .._blocks.results import Blocks
+from .._input.checking import checked_data
+from .._input.containers import is_series
+from .._input.data import Data
+from .._input.labels import Labels
 from .._maths import checks
 from .._maths.anova import decompose
 from .._maths.compiled import Floats, Mask, Shape
-from .._path.checking import checked_data
-from .._path.containers import is_series
-from .._path.data import Data
-from .._path.fitting import fit as exact_fit
-from .._path.labels import Labels
-from .._path.results import Fit
+from .._results.fits import Fit
+from .._results.fitting import fit as exact_fit
 from .._selection.results import Selection
 from . import series
 from .axes import NEGATIVE, POSITIVE, estimate_of, figure_of, label_axis, linear_units, panels
-from .scales import HOLE, Scale, plain_scale, signed_scale, value_scale
+from .scales import HOLE, ColourScale, plain_scale, signed_scale, value_scale
 
 _OUTLINE = "#009e73"
 _MOST_NUMBERS, _MOST_SIDES = 20, 5000
@@ -279,7 +279,7 @@ def _show(
     image: Floats,
     labels: Labels | None,
     title: str,
-    scale: Scale | None = None,
+    scale: ColourScale | None = None,
 ) -> None:
     """By default, in a diverging scale around zero."""
     scale = scale or signed_scale(image)

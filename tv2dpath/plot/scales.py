@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps, colors, ticker
 
 from .._maths.compiled import Floats
-from .._path.estimate import Estimate
+from .._results.estimate import Estimate
 
 HOLE = "#c9a227"
 _TABLE_COLOURS = "YlGnBu_r"  # its lightness rises steadily, and it has nothing like ochre
@@ -15,7 +15,7 @@ _SIGNED = 0.25  # the shorter side of zero, over the longer
 _SHARES = (1e-6, 1e-4, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)  # ticks, up to a half
 
 
-class Scale(NamedTuple):
+class ColourScale(NamedTuple):
     colours: Any
     norm: Any
     ticks: Any = None
@@ -31,20 +31,20 @@ class Scale(NamedTuple):
             bar.minorticks_off()
 
 
-def plain_scale(image: Floats, grey: bool = False, colours: str = "gray") -> Scale:
+def plain_scale(image: Floats, grey: bool = False, colours: str = "gray") -> ColourScale:
     """Diverging if the values lie well to both sides of zero."""
     low, high = _limits(image)
     if min(-low, high) > _SIGNED * max(-low, high) and not grey:
         return signed_scale(image)
-    return Scale(_colours(colours), colors.Normalize(low, high))
+    return ColourScale(_colours(colours), colors.Normalize(low, high))
 
 
-def signed_scale(image: Floats) -> Scale:
+def signed_scale(image: Floats) -> ColourScale:
     reach = np.nanpercentile(np.abs(image), 99.5) or np.nanmax(np.abs(image)) or 0.5
-    return Scale(_colours("RdBu_r"), colors.Normalize(-reach, reach))
+    return ColourScale(_colours("RdBu_r"), colors.Normalize(-reach, reach))
 
 
-def value_scale(fit: Estimate, grey: bool = False) -> Scale:
+def value_scale(fit: Estimate, grey: bool = False) -> ColourScale:
     """For a fit and its data: in colour for a table, and grey for a photograph."""
     data = fit._data
     table = data.labels is not None or data.y.size < _SMALLEST_PHOTOGRAPH
@@ -68,7 +68,7 @@ def value_scale(fit: Estimate, grey: bool = False) -> Scale:
     ticks = ticks[(low <= ticks) & (ticks <= high)]
     if len(ticks) < 3:
         ticks = ticker.MaxNLocator(5).tick_values(low, high)[1:-1]
-    return Scale(_colours(colours), norm, ticks[:: 1 + len(ticks) // 10])
+    return ColourScale(_colours(colours), norm, ticks[:: 1 + len(ticks) // 10])
 
 
 def _limits(image: Floats) -> tuple[float, float]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._blocks.results import Blocks
 from .._maths.compiled import Floats
-from .._path.results import Fit
+from .._results.fits import Fit
 from .axes import NEGATIVE, POSITIVE, figure_of, linear_units, panels, places_along
 
 SIZE = 6.2, 3.6

@@ -7,16 +7,18 @@ from itertools import combinations
 import numpy as np
 
 from ..._maths.compiled import Floats, Ints
-from ..design import Design
+from ..design import RowDesign
 from ..step_design import Peaks, Review
 from ..steps import Atoms
-from .labels import Labels
+from .labels import LabelNumbering
 
 
 class LabelDesign:
-    """As `Design`. Terms are numbered: each label's own terms, and then each label's pairs."""
+    """As `RowDesign`. Terms are numbered: each label's own terms, and then each label's pairs."""
 
-    def __init__(self, design: Design, labels: Labels, factors: Sequence[float] | None) -> None:
+    def __init__(
+        self, design: RowDesign, labels: LabelNumbering, factors: Sequence[float] | None
+    ) -> None:
         """The `factors` multiply each label's penalties."""
         self._factors = np.ones(labels.size) if factors is None else np.array(factors)
         self._design, self._labels, self.n_rows = design, labels, design.n_rows
@@ -75,7 +77,7 @@ class LabelGram:
     w p_k p_l, of k's atoms and of minus l's. The shared constant, which it does not see, gets a 1.
     """
 
-    def __init__(self, design: Design, labels: Labels, expected: Floats) -> None:
+    def __init__(self, design: RowDesign, labels: LabelNumbering, expected: Floats) -> None:
         """`expected` has each label's (down) weights times probabilities."""
         self._labels, chances = labels, expected / expected.sum(axis=0)
         self._grams = {

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..._maths.compiled import Ints
 from ..basis import Basis
-from ..solver import Solution
+from ..solver import RowSolution
 from ..steps import Atoms
 
 
-class Labels(NamedTuple):
+class LabelNumbering(NamedTuple):
     """An atom of label l, from 0, has its first step raised by l + 1 times the `stride`.
 
     Atom 0 is a constant that all labels share. The first label is the reference: it has no free
@@ -21,7 +21,7 @@ class Labels(NamedTuple):
     stride: int
 
     @classmethod
-    def of(cls, basis: Basis, size: int) -> "Labels":
+    def of(cls, basis: Basis, size: int) -> "LabelNumbering":
         return cls(size, len(basis.steps.owner) + len(basis.ramps.slot))
 
     def marked(self, atoms: Atoms, label: int) -> Atoms:
@@ -43,7 +43,7 @@ class Labels(NamedTuple):
         """Its place, if the label has one."""
         return np.flatnonzero(atoms.first == (label + 1) * self.stride * (self.size > 1))
 
-    def split(self, fit: Solution) -> list[Solution]:
+    def split(self, fit: RowSolution) -> list[RowSolution]:
         """Each label's part, without the shared constant."""
         parts = []
         for label in range(self.size):

@@ -14,7 +14,7 @@ from ..blas import one_blas_thread
 from ..coupled_errors import JointErrors
 from ..model import AdditiveModel
 from ..steps import Atoms
-from ..summary import Summary
+from ..summary import TrainingSummary
 from ..ties import Ties
 from ..training import Training
 from ..uncertainty import Errors
@@ -25,7 +25,7 @@ from .loss import log_chances
 class MultinomialModel(AdditiveModel):
     """Its solutions hold the atoms of all labels, and its `parts` have the terms."""
 
-    summaries: tuple[Summary, ...] | None = None
+    summaries: tuple[TrainingSummary, ...] | None = None
     """Without the rows, those of the parts."""
 
     @cached_property

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._maths.compiled import Floats, Ints, Mask
 from ..bins import first_values
-from ..multinomial.labels import Labels
-from ..solver import Solution
+from ..multinomial.labels import LabelNumbering
+from ..solver import RowSolution
 from ..steps import Atoms
 from ..training import Training
 
@@ -48,7 +48,7 @@ class Pool(NamedTuple):
     """Whether it is a jump in a feature's own term."""
 
     @classmethod
-    def of(cls, training: Training, full: Solution, most: int, seed: int) -> "Pool":
+    def of(cls, training: Training, full: RowSolution, most: int, seed: int) -> "Pool":
         """For models of up to `most` knots."""
         basis, labels, design = training.basis, training.labels, training.problem.design
         free, parts = design.free_atoms(), labels.split(full)
@@ -80,7 +80,7 @@ class Pool(NamedTuple):
         )
 
 
-def _constants(labels: Labels, atoms: Atoms) -> Floats:
+def _constants(labels: LabelNumbering, atoms: Atoms) -> Floats:
     """The reference label has no intercept. To the loss, that is minus the sum of the others'."""
     found = np.zeros((labels.size, len(atoms.first)))
     for label, row in enumerate(found):
@@ -109,7 +109,7 @@ def _joined(atoms: Atoms, others: Atoms) -> tuple[Atoms, Ints]:
     return every, order[every.keys.searchsorted(others.keys, sorter=order)]
 
 
-def _offered(training: Training, full: Solution, most: int) -> Atoms:
+def _offered(training: Training, full: RowSolution, most: int) -> Atoms:
     """The full fit's larger knots. Its leading features add their ramps, and a grid of steps."""
     basis, (steps, ramps) = training.basis, training.basis[2:]
     held = full.atoms.signs != 0
@@ -156,7 +156,7 @@ def _needs(training: Training, atoms: Atoms) -> Ints:
     return needs
 
 
-def _sample(training: Training, full: Solution, seed: int) -> tuple[Ints | None, Floats]:
+def _sample(training: Training, full: RowSolution, seed: int) -> tuple[Ints | None, Floats]:
     """The rows' information at a fit between the constant and the full one, as a short one is.
 
     Of very many rows it takes some, most of all extreme ones, and weighs them up.

@@ -5,7 +5,7 @@ import numpy as np
 from ..._maths.compiled import Floats
 from ..knot_design import KnotDesign
 from ..path import separating_lambda
-from ..solver import Problem, Solution, Solver
+from ..solver import RowProblem, RowSolution, RowSolver
 from ..ties import Ties
 from ..training import Training
 from .pool import directions_of
@@ -23,10 +23,10 @@ class Refit:
         knots, design = ties.numbered, self._design
         is_active = (knots.signs == 0) | (start != 0)
         knots = knots._replace(signs=np.abs(knots.signs) * np.sign(start)).only(is_active)
-        first = Solution(0.0, knots, start[is_active], 0.0, 0.0)
-        self._solver = Solver(Problem(design, problem.loss), tol, first)
+        first = RowSolution(0.0, knots, start[is_active], 0.0, 0.0)
+        self._solver = RowSolver(RowProblem(design, problem.loss), tol, first)
 
-    def solve(self, lam: float) -> Solution:
+    def solve(self, lam: float) -> RowSolution:
         found = self._solver.solve(lam)
         values, atoms = self._design.spread(found.atoms, found.values), self._atoms
         is_kept = (atoms.signs == 0) | (values != 0)
@@ -39,7 +39,7 @@ def faint_lambda(training: Training, first: float) -> float:
     return max(_FAINT * first, separating_lambda(training))
 
 
-def relaxed(training: Training, full: Solution, first: float) -> Solution:
+def relaxed(training: Training, full: RowSolution, first: float) -> RowSolution:
     """The plain refit of all the knots of a fit on the path, which starts at lambda `first`."""
     if not full.atoms.signs.any():
         return full

@@ -50,7 +50,7 @@ class Projection(NamedTuple):
         return self.target @ self.inverse
 
 
-class Search:
+class KnotSearch:
     def __init__(
         self,
         pool: Pool,

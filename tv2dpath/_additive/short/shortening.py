@@ -9,19 +9,19 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._solvers import progress
-from ..choice import Candidate, Choice, by_method, rises_of
+from ..choice import Candidate, ChosenFit, by_method, rises_of
 from ..cross_validation import Fold, HeldOut, fold_tolerance
 from ..folds import Split, can_be_fitted
 from ..scores import Score, noise_of
 from ..screening import with_pairs_of
-from ..solver import Solution, Solver
+from ..solver import RowSolution, RowSolver
 from ..ties import Ties
 from ..training import Training
 from ..tuning import tuned
 from .limits import Bands
 from .pool import Pool
 from .refit import Refit, faint_lambda
-from .search import Search
+from .search import KnotSearch
 
 USUAL_KNOTS = 100
 """The most, where other limits are given and `max_knots` is not."""
@@ -37,13 +37,13 @@ class Shortener:
     """The short fits to one set of rows."""
 
     def __init__(
-        self, training: Training, full: Solution, most: int, seed: int, least_gain: float
+        self, training: Training, full: RowSolution, most: int, seed: int, least_gain: float
     ) -> None:
         self._training = training
         noise = noise_of(training, training.problem.state(full), len(full.values))
         pool = Pool.of(training, full, most, seed)
         limits = Bands(training, pool), most, training.recipe.max_terms
-        self.search = Search(pool, *limits, least_gain * noise, _SURE_GAIN * noise)
+        self.search = KnotSearch(pool, *limits, least_gain * noise, _SURE_GAIN * noise)
 
     def plausible(self, sizes: range) -> list[int]:
         """From the largest down to that at which every knot clearly counts, and then the least."""
@@ -74,7 +74,7 @@ class Shortening:
     """The short fits to all rows, and to each fold's. A fold repeats all that was chosen."""
 
     def __init__(
-        self, training: Training, choice: Choice, splits: list[Split], most: int, seed: int
+        self, training: Training, choice: ChosenFit, splits: list[Split], most: int, seed: int
     ) -> None:
         """The `choice` of the full fit started from the `training`, and any folds that it had are
         those of the `splits`.
@@ -99,7 +99,7 @@ class Shortening:
         reached = self._whole.search.sizes
         self.sizes = range(reached.start, min(reached.stop, max(most, reached.start) + 1))
 
-    def fit(self, size: int, lam: float) -> Solution:
+    def fit(self, size: int, lam: float) -> RowSolution:
         return self._whole.refit(size, self.training.recipe.tol).solve(lam)
 
     def scored(self, size: int) -> Sized:
@@ -115,7 +115,7 @@ class Shortening:
         best = int(np.argmin([rise.value for rise in rises]))
         return Sized(size, self._lambdas[best], scores[best])
 
-    def best(self) -> Solution:
+    def best(self) -> RowSolution:
         """The smallest that scores as well as the best, within an error and a slight loss."""
         if self.held_out is None:
             return self.fit(self.sizes[-1], self._lambdas[-1])
@@ -150,7 +150,7 @@ def _is_as_good(rise: Score) -> bool:
     return bool(rise.value <= np.nan_to_num(rise.error))
 
 
-def _lambdas(training: Training, full: Solution, first: float) -> list[float]:
+def _lambdas(training: Training, full: RowSolution, first: float) -> list[float]:
     """The penalties that `relax` allows, from the largest."""
     faint, relax = faint_lambda(training, first) or 1.0, training.recipe.relax
     if relax != "auto":
@@ -158,7 +158,9 @@ def _lambdas(training: Training, full: Solution, first: float) -> list[float]:
     return [*(share * full.lam for share in _SHARES if share * full.lam > faint), faint]
 
 
-def _full_fits(folds: Sequence[Fold], choice: Choice, lam: float, seed: int) -> list[Solution]:
+def _full_fits(
+    folds: Sequence[Fold], choice: ChosenFit, lam: float, seed: int
+) -> list[RowSolution]:
     """Each fold's own. If the `choice` was made without folds, each now makes it again."""
     tol, found = fold_tolerance(choice.candidate.training), []
     if not choice.fold_fits:
@@ -167,5 +169,5 @@ def _full_fits(folds: Sequence[Fold], choice: Choice, lam: float, seed: int) -> 
         return [path.solutions[place] for path, place in map(by_method, choices)]
     for fold, fit in zip(choice.candidate.folds, choice.fold_fits, strict=True):
         is_there = fit.lam == lam or not lam
-        found.append(fit if is_there else Solver(fold.training.problem, tol, fit).solve(lam))
+        found.append(fit if is_there else RowSolver(fold.training.problem, tol, fit).solve(lam))
     return found

@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ..._input.containers import as_pandas
 from ..._maths import checks
 from ..._maths.compiled import Floats
-from ..._path.containers import as_pandas
 from ..rows import checked_labels
 
 _FORMS = "y must be a frame with the columns time and event, or scikit-survival's array"

@@ -4,8 +4,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from ..._input.containers import with_values
 from ..._maths.compiled import Floats
-from ..._path.containers import with_values
 from ..content import Picture, Table
 from ..formats import needs
 from ..source import temporary_folder

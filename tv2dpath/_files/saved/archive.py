@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..._blocks.results import Blocks
+from ..._input.checking import checked_data
+from ..._input.data import Settings
+from ..._input.labels import Labels
 from ..._maths.basis import Coefficients
 from ..._maths.checks import is_a
 from ..._model.correlation import Correlation
@@ -16,11 +19,8 @@ from ..._model.noise import Noise
 from ..._model.options import Options, loss_class
 from ..._model.penalty import Penalty
 from ..._model.terms import Effects, Term, Terms
-from ..._path.checking import checked_data
-from ..._path.data import Settings
-from ..._path.labels import Labels
 from ..._path.point import Point
-from ..._path.results import Fit, Path
+from ..._results.fits import Fit, Path
 from ..._selection.results import Selection
 from ..._version import __version__
 from ..atomic import FileName, atomic_write
@@ -93,7 +93,7 @@ def _packed(result: Any) -> tuple[dict[str, Any], dict[str, Any]]:
     )
     data = source._data
     structure = data.structure
-    arrays.update(penalty_factors=structure.factors)
+    arrays.update(penalty_factors=structure.penalty_factors)
     arrays["row_positions"], arrays["col_positions"] = structure.positions
     if structure.is_plain and header["along"] == "lam":
         del header["along"]
@@ -127,7 +127,7 @@ def _stored_terms(terms: Terms, points: list[Point], arrays: dict[str, Any]) -> 
     arrays.update({f"term_{place}": term.values for place, term in enumerate(every)})
     arrays["term_estimates"] = np.array([each.coefficients for each in fitted])
     arrays["factor_df"] = np.array([each.df for each in fitted])
-    arrays["factor_lambdas"] = np.array([point.penalty.factors for point in points])
+    arrays["factor_lambdas"] = np.array([point.penalty.ridges for point in points])
     return [
         {"name": t.name, "levels": None if t.levels is None else encode_index(t.levels)}
         for t in every
@@ -271,7 +271,7 @@ def _result(
         shape = len(fits), len(terms.factors)
         df, ridges = (_array(archive, f"factor_{name}", limit, shape) for name in ("df", "lambdas"))
         for index, point in enumerate(points):
-            penalty = point.penalty._replace(factors=tuple(ridges[index].tolist()))
+            penalty = point.penalty._replace(ridges=tuple(ridges[index].tolist()))
             points[index] = point._replace(
                 penalty=penalty, terms=Effects(terms, estimates[index], df[index])
             )

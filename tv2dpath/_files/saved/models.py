@@ -11,18 +11,18 @@ import pandas as pd
 from scipy import sparse
 
 from ..._additive.basis import Basis, Binned
-from ..._additive.bins import Axis
+from ..._additive.bins import FeatureBins
 from ..._additive.features import MOST_BINS, Feature
 from ..._additive.kinds import model_class
 from ..._additive.model import AdditiveModel
-from ..._additive.multinomial.labels import Labels
-from ..._additive.path import Path
+from ..._additive.multinomial.labels import LabelNumbering
+from ..._additive.path import RowPath
 from ..._additive.profiles import n_groups
 from ..._additive.recipe import Recipe
 from ..._additive.scales import Scale
-from ..._additive.solver import Solution
+from ..._additive.solver import RowSolution
 from ..._additive.steps import Atoms, Steps
-from ..._additive.summary import Origin, Summary
+from ..._additive.summary import Origin, TrainingSummary
 from ..._additive.tables import shape_of
 from ..._additive.training import Training
 from ..._additive.uncertainty import Errors
@@ -55,8 +55,8 @@ def packed(model: AdditiveModel) -> Parts:
     }
     arrays = {
         "means": steps.mean,
-        "factors": np.array([steps.factor, steps.pair_factor]),
-        "ramps": np.array([ramps.mean, ramps.scale, ramps.factor]),
+        "factors": np.array([steps.penalty_factor, steps.pair_factor]),
+        "ramps": np.array([ramps.mean, ramps.scale, ramps.penalty_factor]),
         "scores": path.scores,
         "score_errors": path.errors,
         "fits": np.array([[fit.lam, fit.deviance, fit.gap, len(fit.values)] for fit in fits]),
@@ -130,21 +130,23 @@ def unpacked(header: dict[str, Any], array: Reader) -> AdditiveModel:
     basis = Basis.laid_out(features, [int(way) for way in header["directions"]])
     factor, pair_factor = array("factors", (2, len(basis.steps.owner))).astype(float)
     steps = basis.steps._replace(
-        mean=array("means", factor.shape), factor=factor, pair_factor=pair_factor
+        mean=array("means", factor.shape), penalty_factor=factor, pair_factor=pair_factor
     )
     mean, scale, factor = array("ramps", (3, len(basis.ramps.slot))).astype(float)
     basis = basis._replace(
-        steps=steps, ramps=basis.ramps._replace(mean=mean, scale=scale, factor=factor)
+        steps=steps, ramps=basis.ramps._replace(mean=mean, scale=scale, penalty_factor=factor)
     )
     classes = header["classes"] and decode_index(header["classes"]).to_numpy()
     strata = header["strata"] and decode_index(header["strata"])
     facts = int(header["n_rows"]), header["has_names"], classes, header["offset"], strata
     origin = Origin(*facts, header["reading"])
-    labels = Labels.of(basis, len(classes) if recipe.family == "multinomial" else 1)
+    labels = LabelNumbering.of(basis, len(classes) if recipe.family == "multinomial" else 1)
     training = header["rows"] and _unpacked_rows(recipe, basis, origin, header["rows"], array)
     training = training and replace(training, n_labels=labels.size)
     *solutions, chosen = _unpacked_fits(basis, labels, training, array)
-    path = Path(solutions, *(array(name, (len(solutions),)) for name in ("scores", "score_errors")))
+    path = RowPath(
+        solutions, *(array(name, (len(solutions),)) for name in ("scores", "score_errors"))
+    )
     model = model_class(recipe.family)(
         recipe, origin, basis, float(header["centre"]), path, chosen, training
     )
@@ -219,8 +221,8 @@ def _binned(basis: Basis, layout: str, count: int, array: Reader) -> Binned:
 
 
 def _unpacked_fits(
-    basis: Basis, labels: Labels, training: Training | None, array: Reader
-) -> list[Solution]:
+    basis: Basis, labels: LabelNumbering, training: Training | None, array: Reader
+) -> list[RowSolution]:
     fits = array("fits")
     ends = np.cumsum(fits[:, 3].astype(np.int64))
     (first, second, signs), values = array("atoms", (3, ends[-1])), array("values", (ends[-1],))
@@ -233,14 +235,14 @@ def _unpacked_fits(
     if not is_sound:
         raise ValueError("its knots do not fit its features")
     return [
-        Solution(lam, atoms.only(slice(start, stop)), values[start:stop], deviance, gap)
+        RowSolution(lam, atoms.only(slice(start, stop)), values[start:stop], deviance, gap)
         for (lam, deviance, gap, _), start, stop in zip(
             fits.tolist(), [0, *ends], ends, strict=False
         )
     ]
 
 
-def _unpacked_summary(model: AdditiveModel, array: Reader) -> Summary:
+def _unpacked_summary(model: AdditiveModel, array: Reader) -> TrainingSummary:
     terms, size = model.every_term, model.ties.size
     order = [t.owners for t in terms]
     root = np.zeros((size, size), np.float32)
@@ -257,7 +259,9 @@ def _unpacked_summary(model: AdditiveModel, array: Reader) -> Summary:
     counts = {t.owners: n_groups(features[t.owners[0] - 1], t) for t in drawn}
     base = None if model.recipe.base is None else _unpacked_base(model.basis, array)
     baseline = array("baseline").reshape(3, -1) if model.recipe.family == "cox" else None
-    return Summary(importances, totals, _by_term(array, "profiles", counts), errors, base, baseline)
+    return TrainingSummary(
+        importances, totals, _by_term(array, "profiles", counts), errors, base, baseline
+    )
 
 
 def _by_term(array: Reader, name: str, counts: dict[tuple[int, ...], int]) -> Any:
@@ -303,7 +307,7 @@ def _unpacked_feature(entry: dict[str, Any]) -> Feature:
     if len(edges) != len(centres) + 1:
         raise ValueError("its bins do not match their edges")
     scale = Scale.of(decode_index(bins["like"]))
-    axis = Axis(entry["name"], edges, centres, bins["is_exact"], scale)
+    axis = FeatureBins(entry["name"], edges, centres, bins["is_exact"], scale)
     return Feature(**entry)._replace(axis=axis)
 
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._input.bands import bands_of, overlap
 from ..._maths.codes import looks_like_code
 from ..._maths.compiled import Floats
-from ..._path.bands import bands_of, overlap
 from ..options import ReadOptions
 from .body import Body
 from .cells import (

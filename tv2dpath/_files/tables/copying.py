@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..._additive.on_disk import Store
+from ..._additive.on_disk import DiskStore
 from ..formats import needs
 from ..options import ReadOptions
 from . import parquet
@@ -66,7 +66,7 @@ def _frame(records: Records, added: Mapping[str, Any], suffix: str) -> Any:
 
 def _write_parquet(stream: BinaryIO, batches: Iterable[Batch]) -> None:
     """A column's type is known only after the last batch, so they wait on the disk until then."""
-    store, kept, kinds = Store(), [], defaultdict[int, set[Any]](set)
+    store, kept, kinds = DiskStore(), [], defaultdict[int, set[Any]](set)
     for records, added in batches:
         body, texts = records.body, {}
         whole = list(map(body.whole, range(body.width)))

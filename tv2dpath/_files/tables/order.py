@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from typing import Any
 
-from ..._path.bands import Band
+from ..._input.bands import Band
 from .cells import any_number
 
 _MONTHS = (

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ..._path.bands import overlap
+from ..._input.bands import overlap
 from ..content import Content
 from ..options import ReadOptions
 from .gaps import gaps_in

@@ -12,7 +12,7 @@ from ..._additive.model import AdditiveModel
 from ..._additive.reading import instructions
 from ..._additive.survival.model import SurvivalModel
 from ..._additive.tables import VALUE_NAMES, sides_of, unseen_value
-from ..._additive.terms import Term
+from ..._additive.terms import FittedTerm
 from .write import frame_rows, write_workbook
 
 _LONGEST_NAME = 31
@@ -50,7 +50,7 @@ def write_tariff(
     write_workbook(stream, sheets)
 
 
-def _levels(model: AdditiveModel, sheets: dict[str, Term]) -> list[list[Any]]:
+def _levels(model: AdditiveModel, sheets: dict[str, FittedTerm]) -> list[list[Any]]:
     """The band of each level, wherever a band has several."""
     rows = [["sheet", "feature", "level", "band"]]
     for sheet, term in sheets.items():
@@ -62,7 +62,9 @@ def _levels(model: AdditiveModel, sheets: dict[str, Term]) -> list[list[Any]]:
     return rows
 
 
-def _how_to_apply(model: AdditiveModel, sheets: dict[str, Term], details: bool) -> list[list[Any]]:
+def _how_to_apply(
+    model: AdditiveModel, sheets: dict[str, FittedTerm], details: bool
+) -> list[list[Any]]:
     shown = np.exp if model.family.has_link else float
     rows: list[list[Any]] = [[sentence] for sentence in instructions(model, details)]
     rows += [

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from ..._additive.on_disk import Store
+from ..._additive.on_disk import DiskStore
 from ..._maths.compiled import Floats, Ints
 from ..._solvers import progress
 from ..options import ReadOptions
@@ -103,7 +103,7 @@ class JoinedPieces(Body):
     is_large = True
 
     def __init__(self, pieces: Callable[[], Iterator[Body]], options: ReadOptions) -> None:
-        self._pieces, self._store = pieces, Store()
+        self._pieces, self._store = pieces, DiskStore()
         self._columns, lines = list[list[_Kept]](), list[Any]()
         self._kept: Ints | None = None
         for piece in pieces():

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from ..._input.data import Data
 from ..._maths.compiled import Floats
 from ..._model.penalty import MAIN_EFFECTS
-from ..._path.data import Data
 from ..._path.point import Point
 from .. import main_effects
 from ..choice import choose_by_score

@@ -62,7 +62,7 @@ class Lasso:
         for _ in range(3):  # a solve, one for its rounding error, and a check
             _combine(self._runs, self._scales, both, np.concatenate([values, -out]), rim)
             _correlate(self._runs, self._scales, rim, correlations)
-            out += _solve(self._active.factor, correlations[self.atoms])
+            out += _solve(self._active.upper, correlations[self.atoms])
         return out if np.abs(rim).max() <= _SAME_RIM * np.abs(values).sum() else None
 
 
@@ -100,14 +100,14 @@ def _correlate(runs: Runs, scales: Floats, rim: Floats, out: Floats) -> None:
 
 
 @reduction_kernel
-def _solve(factor: Floats, x: Floats) -> Floats:
+def _solve(upper: Floats, x: Floats) -> Floats:
     """``(R'R)^-1 x``, in place."""
-    cholesky.solve_forward(factor, len(x), x)
+    cholesky.solve_forward(upper, len(x), x)
     for i in range(len(x) - 1, -1, -1):
         total = 0.0
         for k in range(unsigned(i + 1), unsigned(len(x))):
-            total += factor[i, k] * x[k]
-        x[i] = (x[i] - total) / factor[i, i]
+            total += upper[i, k] * x[k]
+        x[i] = (x[i] - total) / upper[i, i]
     return x
 
 
@@ -124,7 +124,7 @@ def _admit(
 ) -> int:
     """Append an atom, unless it is free and adds nothing, or the others take up its slope."""
     targets, ends = runs.targets, runs.ends
-    atoms, _, signs, values, _, forward, factor = active
+    atoms, _, signs, values, _, forward, upper = active
     marked, column = np.zeros(len(scales)), np.zeros(size + 1)
     for e in range(atom, ends[atom]):
         marked[targets[e]] = scales[targets[e]] * scales[targets[e]]
@@ -134,7 +134,7 @@ def _admit(
         for e in range(unsigned(atoms[i]), unsigned(ends[atoms[i]])):
             total += marked[targets[e]]
         column[i] = total
-    cholesky.solve_forward(factor, size, column)
+    cholesky.solve_forward(upper, size, column)
     pivot, floor = column[size], _LEAST_PIVOT * max(column[size], 1.0)
     for i in range(size):
         pivot -= column[i] * column[i]
@@ -143,7 +143,7 @@ def _admit(
         return size
     column[size] = np.sqrt(max(pivot, floor))
     for i in range(size + 1):
-        factor[i, size] = column[i]
+        upper[i, size] = column[i]
     signs[size], values[size], forward[size] = sign, 0.0, slope / column[size]
     return size + 1
 
@@ -199,7 +199,7 @@ def _round(
     most: int,
 ) -> tuple[int, bool]:
     """Admit at most `most` violators, and descend. Also says whether nothing was left to do."""
-    atoms, _, signs, values, _, forward, factor = active
+    atoms, _, signs, values, _, forward, upper = active
     residuals = np.zeros(len(fit))
     for i in range(len(fit)):
         residuals[i] = target[i] - fit[i]
@@ -213,7 +213,7 @@ def _round(
         entrants = _nominees(runs, correlations, penalty, 2 * slack, atoms[:size])
     if settled and len(entrants) == 0:
         return size, True
-    cholesky.solve_forward(factor, size, forward)
+    cholesky.solve_forward(upper, size, forward)
     grown = size
     for atom in entrants[: min(most, len(atoms) - 1 - size)]:
         sign = np.sign(correlations[atom])

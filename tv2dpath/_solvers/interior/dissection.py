@@ -96,7 +96,7 @@ def _cost(sides: Ints) -> float:
     return strip / (before * after) if before * after else math.inf
 
 
-class Plan(NamedTuple):
+class Elimination(NamedTuple):
     """Variables are numbered in the order of elimination. Ranges are by node, and half-open."""
 
     first_child: Ints
@@ -120,7 +120,7 @@ class Plan(NamedTuple):
     """Where each entry of the matrix goes in its front."""
 
 
-def make_plan(tree: Tree, node_of: Ints, rows: Ints, cols: Ints) -> tuple[Plan, Ints, Ints]:
+def make_plan(tree: Tree, node_of: Ints, rows: Ints, cols: Ints) -> tuple[Elimination, Ints, Ints]:
     """For variables at these nodes, and one triangle's entries.
 
     Also returns the variables in the order of elimination, and the entries in the plan's order.
@@ -150,7 +150,7 @@ def make_plan(tree: Tree, node_of: Ints, rows: Ints, cols: Ints) -> tuple[Plan, 
     widths, heights = (-(-each // LANES) * LANES for each in (sizes, np.diff(pivots)))
     np.maximum.at(room, kind, widths**2)
     slots = np.append(_ranges(room)[kind], room.sum())
-    plan = Plan(
+    plan = Elimination(
         *(tree.first_child, parent, pivots, _ranges(sizes)),
         *(
             np.concatenate(members),

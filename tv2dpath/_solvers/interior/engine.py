@@ -128,7 +128,7 @@ def _distance(one: Penalty, other: Penalty) -> float:
     """The largest ratio of their lambdas. Other ridges count for a little."""
     pairs = zip(one.lambdas.values(), other.lambdas.values(), strict=True)
     ratios = [max(a, b) / min(a, b) if a and b else math.inf for a, b in pairs if a or b]
-    return max(ratios, default=1.0) * (1.0 if one.factors == other.factors else 1.1)
+    return max(ratios, default=1.0) * (1.0 if one.ridges == other.ridges else 1.1)
 
 
 def _iterate(method: "_Method", problem: Problem, share: float) -> tuple[_State, Solution]:
@@ -167,7 +167,7 @@ class _Method:
             problem.shape, penalty, problem.terms, problem.structure
         )
         self._system, self._count = System(found), found.matrix.shape[0]
-        self._ridge = problem.terms.ridge(penalty.factors) if problem.terms else np.zeros(0)
+        self._ridge = problem.terms.ridge(penalty.ridges) if problem.terms else np.zeros(0)
         self._coefficients = np.zeros(len(self._ridge))
         true, curvature = found.bounds(penalty, problem.knot_factors), problem.curvature(self._f)
         self._typical = float(np.median(curvature[~problem.holes]))

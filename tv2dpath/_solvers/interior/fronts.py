@@ -1,4 +1,4 @@
-"""The factorisation ``U' D^-1 U`` that a `Plan` describes, with solves and a part of the inverse.
+"""The factorisation ``U' D^-1 U`` that a plan describes, with solves and a part of the inverse.
 
 These are kernels of our own, and not LAPACK's, because they release the GIL, give the same bits
 for any number of threads, and are quick on small fronts. All work on *blocks* of four rows. The
@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._maths.compiled import Floats, inner_kernel, kernel, unsigned
 from ..._maths.lanes import LANES, load, multiply_add, spread, store, times, total
-from .dissection import Plan
+from .dissection import Elimination
 
 _PANEL = 64  # pivots at a time: their rows stay in cache while the rest of the front passes by
 _STRIDE = _PANEL + 2  # of the shares: at a power of two, they would all fall in a few cache sets
@@ -97,7 +97,13 @@ def _add_row(work: Floats, target: int, source: int, length: int, share: float) 
 
 @kernel
 def factorise(
-    start: int, stop: int, plan: Plan, values: Floats, least: Floats, work: Floats, factor: Floats
+    start: int,
+    stop: int,
+    plan: Elimination,
+    values: Floats,
+    least: Floats,
+    work: Floats,
+    cholesky: Floats,
 ) -> None:
     """For a range of nodes. Rounding may not bring a pivot below `least`, whose sign it has."""
     first_child, _, pivots, fronts, _, places, panels, slots, entries, down, across = plan
@@ -132,11 +138,11 @@ def factorise(
                     for j in range(0, length, LANES):
                         found = _eliminated(_load_block(work, block + j, width), links)
                         _store_block(work, block + j, width, found)
-                        _store_block(factor, kept + j, length, found)
+                        _store_block(cholesky, kept + j, length, found)
                         place = at + j * _STRIDE + LANES * done
                         _store_block(shares, place, LANES, _scaled(found, inverses))
                     for r in range(LANES):
-                        factor[unsigned(kept + r * length + r)] = inverses[r]
+                        cholesky[unsigned(kept + r * length + r)] = inverses[r]
                     kept += LANES * length
 
 
@@ -181,7 +187,9 @@ def _scaled(block: Any, inverses: Any) -> Any:
 
 
 @kernel
-def substitute(start: int, stop: int, plan: Plan, factor: Floats, x: Floats, up: bool) -> None:
+def substitute(
+    start: int, stop: int, plan: Elimination, cholesky: Floats, x: Floats, up: bool
+) -> None:
     """In place. A solve goes up the tree, which also changes the nodes above these, then down."""
     _, _, pivots, fronts, members, _, panels, _, _, _, _ = plan
     local = np.empty(len(x) + LANES)
@@ -193,35 +201,35 @@ def substitute(start: int, stop: int, plan: Plan, factor: Floats, x: Floats, up:
         for j in range(unsigned(size)):
             local[j] = x[unsigned(members[own + j])]
         if up:
-            _forward(factor, panels[node], count, width, local)
+            _forward(cholesky, panels[node], count, width, local)
         else:
-            _backward(factor, panels[node + 1], count, width, local)
+            _backward(cholesky, panels[node + 1], count, width, local)
         for j in range(unsigned(size if up else count)):
             x[unsigned(members[own + j])] = local[j]
 
 
 @inner_kernel
-def _forward(factor: Floats, block: int, count: int, width: int, x: Floats) -> None:
+def _forward(cholesky: Floats, block: int, count: int, width: int, x: Floats) -> None:
     for i in range(0, count, LANES):
         length = width - i
         one, two, three = block + length, block + 2 * length, block + 3 * length
-        p = -x[i] * factor[block]
-        x[i + 1] += p * factor[block + 1]
-        q = -x[i + 1] * factor[one + 1]
-        x[i + 2] += p * factor[block + 2] + q * factor[one + 2]
-        r = -x[i + 2] * factor[two + 2]
-        x[i + 3] += p * factor[block + 3] + q * factor[one + 3] + r * factor[two + 3]
-        s = -x[i + 3] * factor[three + 3]
+        p = -x[i] * cholesky[block]
+        x[i + 1] += p * cholesky[block + 1]
+        q = -x[i + 1] * cholesky[one + 1]
+        x[i + 2] += p * cholesky[block + 2] + q * cholesky[one + 2]
+        r = -x[i + 2] * cholesky[two + 2]
+        x[i + 3] += p * cholesky[block + 3] + q * cholesky[one + 3] + r * cholesky[two + 3]
+        s = -x[i + 3] * cholesky[three + 3]
         for j in range(LANES, length, LANES):
-            value = multiply_add(spread(p), load(factor, block + j), load(x, i + j))
-            value = multiply_add(spread(q), load(factor, one + j), value)
-            value = multiply_add(spread(r), load(factor, two + j), value)
-            store(x, i + j, multiply_add(spread(s), load(factor, three + j), value))
+            value = multiply_add(spread(p), load(cholesky, block + j), load(x, i + j))
+            value = multiply_add(spread(q), load(cholesky, one + j), value)
+            value = multiply_add(spread(r), load(cholesky, two + j), value)
+            store(x, i + j, multiply_add(spread(s), load(cholesky, three + j), value))
         block += LANES * length
 
 
 @inner_kernel
-def _backward(factor: Floats, block: int, count: int, width: int, x: Floats) -> None:
+def _backward(cholesky: Floats, block: int, count: int, width: int, x: Floats) -> None:
     """`block` starts as the end of the last one."""
     for i in range(_padded(count) - LANES, -1, -LANES):
         length = width - i
@@ -230,21 +238,21 @@ def _backward(factor: Floats, block: int, count: int, width: int, x: Floats) -> 
         a = b = c = d = spread(0.0)
         for j in range(LANES, length, LANES):
             value = load(x, i + j)
-            a = multiply_add(load(factor, block + j), value, a)
-            b = multiply_add(load(factor, one + j), value, b)
-            c = multiply_add(load(factor, two + j), value, c)
-            d = multiply_add(load(factor, three + j), value, d)
+            a = multiply_add(load(cholesky, block + j), value, a)
+            b = multiply_add(load(cholesky, one + j), value, b)
+            c = multiply_add(load(cholesky, two + j), value, c)
+            d = multiply_add(load(cholesky, three + j), value, d)
         sums = total(a), total(b), total(c), total(d)
         for r in range(min(LANES, count - i) - 1, -1, -1):
             row, rest = block + r * length, x[unsigned(i + r)] - sums[r]
             for s in range(r + 1, LANES):
-                rest -= factor[unsigned(row + s)] * x[unsigned(i + s)]
-            x[unsigned(i + r)] = rest * factor[unsigned(row + r)]
+                rest -= cholesky[unsigned(row + s)] * x[unsigned(i + s)]
+            x[unsigned(i + r)] = rest * cholesky[unsigned(row + r)]
 
 
 @kernel
 def inverse_entries(
-    start: int, stop: int, plan: Plan, factor: Floats, work: Floats, out: Floats
+    start: int, stop: int, plan: Elimination, cholesky: Floats, work: Floats, out: Floats
 ) -> None:
     """Takahashi's recurrence, from the root down: it needs the inverse only within the fronts.
 
@@ -273,21 +281,21 @@ def inverse_entries(
                 for k in range(used):
                     for r in range(LANES):
                         row = kept + r * length
-                        share = factor[unsigned(row + top + k)] * factor[unsigned(row + r)]
+                        share = cholesky[unsigned(row + top + k)] * cholesky[unsigned(row + r)]
                         shares[unsigned(LANES * k + r)] = -share
                 _add_rows(work, block, width, length, block + top * width, used, shares, 0)
             for r in range(height - 1, -1, -1):
                 row, target = kept + r * length, block + r * width
-                scale = factor[row + r]
+                scale = cholesky[row + r]
                 for s in range(r + 1, height):
-                    _add_row(work, target, block + s * width, length, -scale * factor[row + s])
+                    _add_row(work, target, block + s * width, length, -scale * cholesky[row + s])
                 # The block's own columns were not there yet. Their rows are, by symmetry.
                 for s in range(height - 1, r - 1, -1):
                     other, sums, rest = block + s * width, spread(0.0), 1.0 * (s == r)
                     for j in range(LANES, length, LANES):
-                        sums = multiply_add(load(factor, row + j), load(work, other + j), sums)
+                        sums = multiply_add(load(cholesky, row + j), load(work, other + j), sums)
                     for j in range(r + 1, LANES):
-                        rest -= factor[row + j] * work[other + j]
+                        rest -= cholesky[row + j] * work[other + j]
                     work[target + s] = (rest - total(sums)) * scale
                 for j in range(r + 1, length):
                     work[unsigned(block + j * width + r)] = work[unsigned(target + j)]

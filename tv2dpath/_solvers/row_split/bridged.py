@@ -21,7 +21,7 @@ from ..holes.rim import Rim
 from ..holes.spread import even_knots
 from ..problem import Problem, Start
 from .column_step import RELAXATION, Links
-from .iterate import ROUNDING, Iterate
+from .iterate import ROUNDING, SplitIterate
 
 _RIGID = 1e30  # the stiffness of a gap's other links, so that its first takes the whole span
 # The whole force of a row passes through its link on the rim, so both copies of that link weigh
@@ -29,7 +29,7 @@ _RIGID = 1e30  # the stiffness of a gap's other links, so that its first takes t
 _MASS_PER_RHO, _SPAN_SHARE = 0.3, 0.03
 
 
-class Bridged(Iterate):
+class Bridged(SplitIterate):
     """The rims have a v, a z and a step size of their own, in the lassos' units."""
 
     def __init__(self, problem: Problem, rims: list[Rim]) -> None:

@@ -18,7 +18,7 @@ from ..holes.rim import Rim, rims_of
 from ..problem import Problem, Solution, Start
 from .bridged import Bridged
 from .hole_repair import HoleRepair, large_holes
-from .iterate import CYCLE, Iterate
+from .iterate import CYCLE, SplitIterate
 
 MOST_ITERATIONS = 30_000
 # With weights, the iterations before the step size starts to alternate.
@@ -40,7 +40,7 @@ class RowSplit:
         self._shape = n1, n2 = problem.shape
         self._flipped = n1 > _TALL * n2
         self._problem = problem = problem.transposed() if self._flipped else problem
-        self._iterates: dict[bool, tuple[Iterate, HoleRepair | None]] = {}
+        self._iterates: dict[bool, tuple[SplitIterate, HoleRepair | None]] = {}
         self._accuracy, self._typical_weight = problem.accuracy, 1.0
         if problem.weights is not None:
             seen = problem.weights[problem.weights > 0]
@@ -106,7 +106,7 @@ class RowSplit:
         problem = self._problem
         if bridged not in self._iterates:
             rims = self._rims if bridged else []
-            state = Bridged(problem, rims) if rims else Iterate(problem)
+            state = Bridged(problem, rims) if rims else SplitIterate(problem)
             self._iterates[bridged] = state, HoleRepair.if_needed(problem, rims)
         self._bridged, (self._state, self._repair) = bridged, self._iterates[bridged]
 

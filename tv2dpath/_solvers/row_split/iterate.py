@@ -32,7 +32,7 @@ ROUNDING = 1e-14
 _CHUNK_CELLS = 8192  # a chunk of rows stays in cache from the row step to the column step
 
 
-class Iterate:
+class SplitIterate:
     """Between calls, z is the proximal point of v."""
 
     def __init__(self, problem: Problem, spare_rows: int = 0) -> None:

@@ -47,7 +47,7 @@ class Active(NamedTuple):
     """Each atom's correlation with the residuals, as of the last scan."""
     forward: Floats
     """``R'^-1 (gradient - P signs)``: the Newton step is ``R^-1 forward``."""
-    factor: Floats
+    upper: Floats
 
     @classmethod
     def allocate(cls, capacity: int) -> "Active":
@@ -55,8 +55,8 @@ class Active(NamedTuple):
         signs, values, gradient, forward = np.zeros((4, capacity))
         # A row has room for lanes that run past its end. An odd length keeps a column of the factor
         # from landing in one cache set.
-        factor = np.empty((capacity, (capacity + LANES) | 1))
-        return cls(rows, cols, signs, values, gradient, forward, factor)
+        upper = np.empty((capacity, (capacity + LANES) | 1))
+        return cls(rows, cols, signs, values, gradient, forward, upper)
 
 
 @inner_kernel
@@ -89,55 +89,55 @@ def _weighted_product(a: int, b: int, c: int, d: int, sums: Floats) -> float:
 
 
 @inner_kernel
-def solve_forward(factor: Floats, size: int, x: Floats) -> None:
+def solve_forward(upper: Floats, size: int, x: Floats) -> None:
     """Replace x by ``R'^-1 x``, four rows of R to a pass over x."""
-    width, whole = factor.shape[1], size - size % LANES
+    width, whole = upper.shape[1], size - size % LANES
     for i in range(0, whole, LANES):
         a, b, c, d = unsigned(i), unsigned(i + 1), unsigned(i + 2), unsigned(i + 3)
         # A product with the inverse need not wait for the division, as the next step would.
-        p = x[a] * (1 / factor[a, a])
-        q = (x[b] - p * factor[a, b]) * (1 / factor[b, b])
-        r = (x[c] - p * factor[a, c] - q * factor[b, c]) * (1 / factor[c, c])
-        s = (x[d] - p * factor[a, d] - q * factor[b, d] - r * factor[c, d]) * (1 / factor[d, d])
+        p = x[a] * (1 / upper[a, a])
+        q = (x[b] - p * upper[a, b]) * (1 / upper[b, b])
+        r = (x[c] - p * upper[a, c] - q * upper[b, c]) * (1 / upper[c, c])
+        s = (x[d] - p * upper[a, d] - q * upper[b, d] - r * upper[c, d]) * (1 / upper[d, d])
         x[a], x[b], x[c], x[d] = p, q, r, s
         for k in range(i + LANES, whole, LANES):
             at = i * width + k
-            rest = multiply_add(spread(-p), load(factor, at), load(x, k))
-            rest = multiply_add(spread(-q), load(factor, at + width), rest)
-            rest = multiply_add(spread(-r), load(factor, at + 2 * width), rest)
-            store(x, k, multiply_add(spread(-s), load(factor, at + 3 * width), rest))
+            rest = multiply_add(spread(-p), load(upper, at), load(x, k))
+            rest = multiply_add(spread(-q), load(upper, at + width), rest)
+            rest = multiply_add(spread(-r), load(upper, at + 2 * width), rest)
+            store(x, k, multiply_add(spread(-s), load(upper, at + 3 * width), rest))
         for k in range(unsigned(whole), unsigned(size)):
-            x[k] -= p * factor[a, k] + q * factor[b, k] + r * factor[c, k] + s * factor[d, k]
+            x[k] -= p * upper[a, k] + q * upper[b, k] + r * upper[c, k] + s * upper[d, k]
     for i in range(unsigned(whole), unsigned(size)):
         for k in range(unsigned(whole), i):
-            x[i] -= x[k] * factor[k, i]
-        x[i] /= factor[i, i]
+            x[i] -= x[k] * upper[k, i]
+        x[i] /= upper[i, i]
 
 
 @inner_kernel
-def _solve_backward(factor: Floats, first: int, last: int, size: int, x: Floats) -> None:
+def _solve_backward(upper: Floats, first: int, last: int, size: int, x: Floats) -> None:
     """Go on with ``R^-1 x``, which is known from `last` on, up to the row `first`.
 
     It takes four rows at a time, so those known must be a multiple of four.
     """
-    width = factor.shape[1]
+    width = upper.shape[1]
     for stop in range(last, first, -LANES):
         top = max(stop - LANES, first)
         a, b, c, d = top, min(top + 1, stop - 1), min(top + 2, stop - 1), stop - 1
         p = q = r = s = spread(0.0)
         for k in range(stop, size, LANES):
             known = load(x, k)
-            p = multiply_add(load(factor, a * width + k), known, p)
-            q = multiply_add(load(factor, b * width + k), known, q)
-            r = multiply_add(load(factor, c * width + k), known, r)
-            s = multiply_add(load(factor, d * width + k), known, s)
+            p = multiply_add(load(upper, a * width + k), known, p)
+            q = multiply_add(load(upper, b * width + k), known, q)
+            r = multiply_add(load(upper, c * width + k), known, r)
+            s = multiply_add(load(upper, d * width + k), known, s)
         sums = total(p), total(q), total(r), total(s)
         for i in range(stop - 1, top - 1, -1):
             row = unsigned(i)
             rest = x[row] - sums[i - top]
             for k in range(stop - 1, i, -1):
-                rest -= factor[row, unsigned(k)] * x[unsigned(k)]
-            x[row] = rest * (1 / factor[row, row])
+                rest -= upper[row, unsigned(k)] * x[unsigned(k)]
+            x[row] = rest * (1 / upper[row, row])
 
 
 @reduction_kernel
@@ -149,7 +149,7 @@ def admit(
     An atom is passed over if, given those before it, its slope in the direction of its sign is
     below its least one.
     """
-    rows, cols, signs, values, _, forward, factor = active
+    rows, cols, signs, values, _, forward, upper = active
     equal, sums = weighting
     column, per_cell = np.zeros(size + len(entrants)), 1 / (n1 * n2)
     # With holes an atom can depend on the others. A tiny pivot then gives a long step along the
@@ -163,7 +163,7 @@ def admit(
             column[i] = _step_product(a, rows[i], n1) * _step_product(b, cols[i], n2) * per_cell
         for i in range(0 if equal else size + 1):
             column[i] = _weighted_product(a, b, rows[i], cols[i], sums)
-        solve_forward(factor, size, column)
+        solve_forward(upper, size, column)
         pivot, slope = column[size], entrant.slope
         for i in range(size):
             pivot -= column[i] * column[i]
@@ -172,7 +172,7 @@ def admit(
             continue
         column[size] = np.sqrt(max(pivot, least_pivot))
         for i in range(size + 1):
-            factor[i, size] = column[i]
+            upper[i, size] = column[i]
         signs[size], values[size] = entrant.sign, entrant.value
         forward[size] = slope / column[size]
         size += 1
@@ -182,23 +182,23 @@ def admit(
 @inner_kernel
 def _remove(active: Active, size: int, gone: int) -> None:
     """Drop a column of R, and rotate the rows below it back to a triangle."""
-    rows, cols, signs, values, _, forward, factor = active
-    width, carry = factor.shape[1], np.zeros(size + LANES)
+    rows, cols, signs, values, _, forward, upper = active
+    width, carry = upper.shape[1], np.zeros(size + LANES)
     for i in range(gone):
         for k in range(i * width + gone, i * width + size - 1, LANES):
-            store(factor, k, load(factor, k + 1))
+            store(upper, k, load(upper, k + 1))
     for k in range(gone, size - 1, LANES):  # all is kept by its new column
-        store(carry, k, load(factor, gone * width + k + 1))
+        store(carry, k, load(upper, gone * width + k + 1))
     carried = forward[gone]
     for i in range(gone + 1, size):
-        upper, lower = carry[i - 1], factor[i, i]
-        inverse = 1 / np.sqrt(upper * upper + lower * lower)
-        cos, sin = upper * inverse, lower * inverse
+        top, bottom = carry[i - 1], upper[i, i]
+        inverse = 1 / np.sqrt(top * top + bottom * bottom)
+        cos, sin = top * inverse, bottom * inverse
         # What the lanes take along from outside the triangle stays outside it.
         for k in range(i - 1 - (i - 1) % LANES, size - 1, LANES):
-            above, below = load(carry, k), load(factor, i * width + k + 1)
+            above, below = load(carry, k), load(upper, i * width + k + 1)
             turned = multiply_add(spread(cos), above, times(spread(sin), below))
-            store(factor, (i - 1) * width + k, turned)
+            store(upper, (i - 1) * width + k, turned)
             store(carry, k, multiply_add(spread(-sin), above, times(spread(cos), below)))
         forward[i - 1], carried = cos * carried + sin * forward[i], cos * forward[i] - sin * carried
         rows[i - 1], cols[i - 1] = rows[i], cols[i]
@@ -211,7 +211,7 @@ def descend(active: Active, size: int, most_removals: int) -> tuple[int, bool]:
 
     Returns the new size, and whether the minimum was reached within `most_removals`.
     """
-    signs, values, forward, factor = active.signs, active.values, active.forward, active.factor
+    signs, values, forward, upper = active.signs, active.values, active.forward, active.upper
     step, free = np.zeros(size), signed(0)
     while free < size and signs[free] == 0:
         free += 1
@@ -221,17 +221,17 @@ def descend(active: Active, size: int, most_removals: int) -> tuple[int, bool]:
         for i in range(size):
             step[i] = forward[i]
         waiting = max(free - (free - size) % LANES, 0)
-        _solve_backward(factor, waiting, size, size, step)
+        _solve_backward(upper, waiting, size, size, step)
         reach, blocker = 1.0, size  # none
         for i in range(size - 1, free - 1, -1):
             if signs[i] * step[i] < 0 and abs(values[i]) < reach * abs(step[i]):
                 reach, blocker = abs(values[i] / step[i]), i
         if blocker == size:
-            _solve_backward(factor, signed(0), waiting, size, step)
+            _solve_backward(upper, signed(0), waiting, size, step)
         for i in range(0 if blocker == size else free):
             moved = 0.0
             for k in range(unsigned(free), unsigned(size)):
-                moved += factor[i, k] * step[k]
+                moved += upper[i, k] * step[k]
             forward[i] -= reach * moved
         for i in range(0 if blocker == size else free, size):
             values[i] += reach * step[i]

@@ -34,6 +34,9 @@ _NONE_AHEAD = np.zeros(0), 0
 class WorkingSet:
     """Keeps its factor from one solve to the next, so that a path only updates it."""
 
+    follows_from_no_knots = True
+    """`follow` can begin at the fit without knots, though this engine did not find it."""
+
     def __init__(self, problem: Problem, effort: float) -> None:
         """`effort` is in multiples of the work at which row splitting becomes quicker."""
         self._problem = problem
@@ -48,7 +51,7 @@ class WorkingSet:
         self._too_many: dict[Penalty, float] = {}
         self._entrants = np.zeros(_MOST_ENTRANTS, ENTRANT)
         self._field = Field.of(problem)
-        self._record = Record.allocate(1, self._capacity)
+        self._record, self._n_recorded = Record.allocate(1, self._capacity), 0
 
     def solve(self, penalty: Penalty, guess: Start, patience: int | None) -> Solution | None:
         """The exact solution, or None once it has too many atoms for this engine to be quick."""
@@ -71,9 +74,8 @@ class WorkingSet:
             idle = 0 if admitted or not arrived else idle + 1
             if idle > 3:  # only rounding error is left
                 break
-        is_recorded = self._problem.weights is None and arrived and found == 0 and stationary
         lam = np.array([penalty.knots])
-        measured = Stretch(self._problem, lam, self._record) if is_recorded else ()
+        measured = Stretch(self._problem, lam, self._record) if self._n_recorded else ()
         solution = (
             measured[0] if measured else certify(self._problem, penalty, self._coefficients())
         )
@@ -165,7 +167,7 @@ class WorkingSet:
         """Admit peaks, descend and scan. Also says if any entered, and if the descent arrived."""
         problem, active, field, entrants = self._problem, self._active, self._field, self._entrants
         most = _per_call(self._size) * move
-        self._size, _, admitted, arrived, review = rounds.run(
+        self._size, self._n_recorded, admitted, arrived, review = rounds.run(
             active, self._size, field, bounds, entrants, peaks, most, *_NONE_AHEAD, self._record
         )
         if problem.weights is not None:

@@ -73,7 +73,7 @@ def run(
     take more than `room` atoms. Returns the size, the count of solutions recorded, whether the last
     round admitted any atom and whether its descent arrived, and its review.
     """
-    rows, cols, signs, _, gradient, forward, factor = active
+    rows, cols, signs, _, gradient, forward, upper = active
     n1, n2 = field.gradient.shape
     solved = turns = signed(0)
     while True:
@@ -82,7 +82,7 @@ def run(
         for i in range(size):
             bound = penalty_at(rows[i], cols[i], field.row_factors, field.col_factors, bounds)
             forward[i] = gradient[i] - bound * signs[i]
-        cholesky.solve_forward(factor, size, forward)
+        cholesky.solve_forward(upper, size, forward)
         grown = cholesky.admit(active, size, entrants[: min(peaks, most)], n1, n2, field.weighting)
         admitted, stalled = grown > size, grown == size and turns > 0
         size, arrived = cholesky.descend(active, grown, most)

@@ -1,6 +1,6 @@
 """The working set's scan: which atoms violate optimality, and where the violation peaks."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from ..._maths.lanes import (
     store,
     times,
     total,
+    zeros_with_room,
 )
 from ..problem import Problem
 from .cholesky import Active, Entrants, Weighting
@@ -43,16 +44,14 @@ class Field(NamedTuple):
     @classmethod
     def of(cls, problem: Problem) -> "Field":
         """Its arrays have room for lanes that run past their ends."""
-        (n1, n2), weights, sums = problem.shape, problem.weights, np.zeros((0, 0))
-        gradient, correlations = (
-            np.zeros(n1 * n2 + LANES)[:-LANES].reshape(n1, n2) for _ in range(2)
-        )
+        weights, gradient = problem.weights, zeros_with_room(problem.shape)
+        correlations = sums = np.zeros((0, 0))
         if weights is None:
-            correlations[:] = problem.correlations
+            correlations = problem.correlations
         else:
             sums = weights[::-1, ::-1].cumsum(axis=0).cumsum(axis=1)[::-1, ::-1].copy()
         factors = problem.row_factors, np.concatenate([problem.col_factors, _NEVER])
-        live = np.full(n1, weights is not None)
+        live = np.full(len(gradient), weights is not None)
         return cls(gradient, live, *factors, correlations, Weighting(weights is None, sums))
 
 
@@ -61,6 +60,12 @@ def penalty_at(a: int, b: int, row_factors: Floats, col_factors: Floats, penalty
     if a > 0 and b > 0:
         return penalty[0] * row_factors[a] * col_factors[b]
     return penalty[1] if a > 0 else penalty[2] if b > 0 else 0.0
+
+
+@inner_kernel
+def _worse(excess: Any, gradients: Any, limit: float, col_factors: Any) -> Any:
+    """In lanes: the larger of `excess` and how far these gradients exceed their penalties."""
+    return larger(multiply_add(spread(-limit), col_factors, magnitude(gradients)), excess)
 
 
 @inner_kernel
@@ -101,11 +106,11 @@ def subtract_fit(field: Field, active: Active, size: int, penalty: float) -> Non
                 store(slope, b, multiply_add(spread(-value), sunken, load(slope, b)))
             link = following[link]
         if not live[a]:
-            bound, excess = spread(-penalty * row_factors[a]), zero
+            limit, excess = penalty * row_factors[a], zero
             for b in range(0, n2, LANES):
                 fit = multiply_add(row, load(slope, b), load(base, b))
-                height = magnitude(multiply_add(one, fit, load(correlations, a * n2 + b)))
-                excess = larger(multiply_add(bound, load(col_factors, b), height), excess)
+                left_over = multiply_add(one, fit, load(correlations, a * n2 + b))
+                excess = _worse(excess, left_over, limit, load(col_factors, b))
             live[a] = total(excess) > 0
         for b in range(0, n2 if live[a] else 0, LANES):
             fit = multiply_add(row, load(slope, b), load(base, b))
@@ -136,8 +141,7 @@ def review(active: Active, size: int, field: Field, penalties: Bounds, out: Entr
         limit, first, last = penalties[0] * row_factors[a], n2, 0
         excess = spread(0.0)
         for b in range(0, n2, LANES):
-            heights = magnitude(load(gradient, a * n2 + b))
-            excess = larger(multiply_add(spread(-limit), load(col_factors, b), heights), excess)
+            excess = _worse(excess, load(gradient, a * n2 + b), limit, load(col_factors, b))
         for b in range(n2 if total(excess) > 0 else 0):
             violates = abs(gradient[a, b]) > limit * col_factors[b]
             first, last = min(first, b if violates else n2), max(last, b if violates else 0)

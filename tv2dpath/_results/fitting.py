@@ -2,23 +2,23 @@
 
 from typing import Any
 
+from .._input.checking import checked_call
+from .._input.data import Data, Settings
+from .._input.support import idle_lambda
+from .._input.term_checks import check_identified
 from .._maths import checks
 from .._model.options import Options
 from .._model.penalty import ALONG
-from .checking import checked_call
-from .convergence import convergence_warnings, emit
-from .data import Data, Settings
-from .driver import Driver
-from .grid import default_grid
+from .._path.convergence import convergence_warnings, emit
+from .._path.driver import Driver
+from .._path.grid import default_grid
+from .._path.onset import lambda_max_along
+from .._path.point import Point
+from .._path.separate import LazyPoints
+from .fits import Fit, Path
 from .imputation import imputation_warnings
-from .onset import lambda_max_along
-from .point import Point
-from .results import Fit, Path
-from .separate import LazyPoints
 from .separation import separation_warnings
-from .structure_checks import spacing_warnings, structure_warnings
-from .support import idle_lambda
-from .term_checks import check_identified
+from .structure_warnings import spacing_warnings, structure_warnings
 
 
 def fit(

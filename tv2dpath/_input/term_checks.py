@@ -61,7 +61,7 @@ def check_identified(data: Data, penalty: Penalty) -> None:
     columns = design[:, :count].toarray()
     rivals = {"the covariates before it": design[:, :0]}
     # A factor with a ridge is a random effect, and takes nothing that a covariate can explain.
-    for place, ridge in enumerate(penalty.factors):
+    for place, ridge in enumerate(penalty.ridges):
         if ridge == 0:
             factor = data.terms.factors[place]
             rivals[f"the factor {factor.name!r}"] = design[:, data.terms.owners == place]
@@ -104,7 +104,9 @@ def _free_surface(data: Data, penalty: Penalty) -> Any:
         sparse.kron(np.ones((shape[0], 1)), sides[1]),
     )
     atoms = []
-    for row, col in np.argwhere(structure.factors == 0) if structure.factors is not None else ():
+    for row, col in (
+        np.argwhere(structure.penalty_factors == 0) if structure.penalty_factors is not None else ()
+    ):
         steps = [np.arange(n)[:, None] > at for n, at in zip(shape, (row, col), strict=True)]
         atoms.append(sparse.kron(*(step - step.mean() for step in steps)))
     return sparse.hstack([down, across, *atoms], format="csr")

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from .._input.data import Data
 from .._maths import checks
 from .._maths.basis import centred_steps, synthesise
 from .._maths.compiled import Floats
-from .data import Data
-from .point import Point
+from .._path.point import Point
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._input.data import Data
+from .._input.labels import first_cell
+from .._input.remedies import Remedies
 from .._maths.compiled import Mask
 from .._model.noise import ModelWarning
 from .._model.options import Options
-from .data import Data
-from .labels import first_cell
-from .point import Point
-from .remedies import Remedies
+from .._path.point import Point
 
 
 class ImputationWarning(ModelWarning):

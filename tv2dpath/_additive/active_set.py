@@ -19,7 +19,7 @@ from .ties import TiedGram
 _RIDGE = 1e-11
 
 
-class Factor:
+class ActiveSet:
     """The intercept is the first atom, and never leaves."""
 
     def __init__(
@@ -42,14 +42,14 @@ class Factor:
     @property
     def upper(self) -> Floats:
         """R, where the Gram matrix is ``R'R``."""
-        return np.triu(self._active.factor[: self.size, : self.size])
+        return np.triu(self._active.upper[: self.size, : self.size])
 
     def move_intercept(self, shift: float) -> None:
         self._active.values[0] += shift
 
     def whitened(self, columns: Floats, transposed: bool = True) -> Floats:
         """``R'^-1 columns``, or else ``R^-1 columns``."""
-        lower = self._active.factor[: self.size].T  # with the spare room, so that it is not copied
+        lower = self._active.upper[: self.size].T  # with the spare room, so that it is not copied
         solved, _ = dtrtrs(lower, columns, lower=True, trans=not transposed, lda=len(lower))
         return np.asarray(solved)
 
@@ -61,7 +61,7 @@ class Factor:
         size, count = self.size, len(their_slopes)
         forward = self._active.forward[:size]
         forward[:] = slopes
-        _solve_forward(self._active.factor, size, forward)
+        _solve_forward(self._active.upper, size, forward)
         if count:
             products = self._gram.products(self.atoms.then(entrants), count)
             above = self.whitened(products[:, :size].T)
@@ -79,15 +79,15 @@ class Factor:
             before, self._active = self._active, Active.allocate(3 * size // 2)
             for source, target in zip(before[:-1], self._active[:-1], strict=True):
                 target[:old] = source[:old]
-            self._active.factor[:old, :old] = before.factor[:old, :old]
+            self._active.upper[:old, :old] = before.upper[:old, :old]
         for target, source in zip(self._active[:4], (*atoms, values), strict=True):
             target[old:size] = source
-        self._active.factor[:size, old:size], self.size = columns, size
+        self._active.upper[:size, old:size], self.size = columns, size
 
 
 @kernel
-def _solve_forward(factor: Floats, size: int, x: Floats) -> None:
-    cholesky.solve_forward(factor, size, x)
+def _solve_forward(upper: Floats, size: int, x: Floats) -> None:
+    cholesky.solve_forward(upper, size, x)
 
 
 @reduction_kernel

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterable
 
+from .._input.data import Data
 from .._model.penalty import Penalty
 from .._model.structure import monotone_runs
-from .data import Data
-from .point import Point
+from .._path.point import Point
 
 Facts = list[tuple[str, str]]
 
@@ -39,7 +39,7 @@ def data_facts(data: Data) -> Facts:
             parts.append(f"never {'falls' if sign > 0 else 'rises'}{way}{span}")
         parts += [f"wraps around{way}"] if structure.wrap[axis] else []
     parts += [] if structure.is_even else ["uneven spacing"]
-    parts += [] if structure.factors is None else ["penalty factors"]
+    parts += [] if structure.penalty_factors is None else ["penalty factors"]
     parts += [] if data.offset is None else ["an offset"]
     return [*facts, ("Structure", ", ".join(parts))] if parts else facts
 
@@ -55,7 +55,7 @@ def term_facts(point: Point) -> Facts:
     for place, (name, _, levels) in enumerate(terms.factors):
         own = coefficients[terms.owners == place]
         least, most = (f"{own[i]:+.3g} ({levels[i]})" for i in (own.argmin(), own.argmax()))
-        size = f"{len(own):,} levels, lam={point.penalty.factors[place]:.4g}, {df[place]:.1f} df"
+        size = f"{len(own):,} levels, lam={point.penalty.ridges[place]:.4g}, {df[place]:.1f} df"
         facts.append(("Factor", f"{name}: {size}, effects from {least} to {most}"))
     return facts
 

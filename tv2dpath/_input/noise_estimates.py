@@ -11,10 +11,10 @@ from .._maths.outliers import excess_of_far_levels
 from .._maths.sampling import compact_part
 from .._model.losses.base import Loss, NoiseLevel, Scorer
 from .._model.pearson import skewness
+from .cells import Cells
 
 if TYPE_CHECKING:
-    from .._solvers.mixed_model import Estimate
-    from .data import Data
+    from .._solvers.mixed_model import NoiseFit
 
 # With fewer blocks than 50 for least squares, or 200 for another loss, the mixed model is used.
 _SOUND_DF, _SOUND_DF_OF_OTHERS = 12.5, 50.0
@@ -25,7 +25,7 @@ _SAMPLE = 3000  # observed cells, which tell sigma to under 2%
 class NoiseEstimates:
     """Each is made when it is first asked for."""
 
-    def __init__(self, data: "Data") -> None:
+    def __init__(self, data: Cells) -> None:
         self._data = data
 
     @cached_property
@@ -59,7 +59,7 @@ class NoiseEstimates:
         return None if self._data.loss.has_link else self.local.noiseless
 
     @cached_property
-    def mixed_model(self) -> "Estimate":
+    def mixed_model(self) -> "NoiseFit":
         """Fitted to a sample of the noisy cells. Its mean is NaN in the others."""
         from .._solvers.mixed_model import residual_variance
 

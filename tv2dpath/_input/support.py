@@ -110,7 +110,7 @@ def available_rules(options: Options, data: Data) -> list[str]:
         return [*CRITERIA, *VALIDATED]
     if data.is_tuned_jointly:
         return [*CRITERIA, "cv"]
-    if data.structure.factors is not None:
+    if data.structure.penalty_factors is not None:
         return [*CRITERIA, *VALIDATED]
     return [method for method in METHODS if method not in _without_meaning(options)]
 

@@ -4,12 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._input.data import Data
 from .._maths.compiled import EPS, Floats, Ints, Shape
 from .._model.penalty import MAIN_EFFECTS, MEAN, TERMS, Penalty, PenaltyTerm, terms_of
-from .data import Data
-from .point import Point
+from .._path.onset import NEGLIGIBLE
+from .._path.point import Point
 
-_NEGLIGIBLE = 1e-7  # of the data's range: a smaller difference is the solver's error
 _ROUNDING = 64 * EPS  # of the largest value
 
 
@@ -36,7 +36,7 @@ def knots_of(data: Data, point: Point, of_slopes: bool = False) -> Knots:
         dense = np.array(point.knots.dense(data.shape)[1:, 1:])
         for axis in np.flatnonzero(data.structure.wrap).tolist():  # a ring's differences sum to 0
             dense = np.concatenate([dense, -dense.sum(axis, keepdims=True)], axis)
-        dense[np.abs(dense) <= _NEGLIGIBLE * data.linear_range] = 0.0
+        dense[np.abs(dense) <= NEGLIGIBLE * data.linear_range] = 0.0
     else:
         rows, cols = np.divmod(point.knots.flat, n2)
         return Knots((n1 - 1, n2 - 1), (rows - 1) * (n2 - 1) + cols - 1, point.knots.values)
@@ -47,13 +47,6 @@ def count_knots(data: Data, point: Point) -> int:
     if data.is_series or any(data.structure.wrap):
         return len(knots_of(data, point).flat)
     return len(point.knots.flat)
-
-
-def differences_of(data: Data, point: Point, along: tuple[str, ...]) -> Floats:
-    """Those that these terms penalise, one term after another."""
-    surface = point.surface(data.shape)
-    steps = np.concatenate([data.operator(TERMS[name]) @ surface.ravel() for name in along])
-    return np.where(np.abs(steps) > _NEGLIGIBLE * data.linear_range, steps, 0.0)
 
 
 def changes_table(data: Data, point: Point) -> Any:
@@ -106,5 +99,5 @@ def _changes(data: Data, point: Point, term: PenaltyTerm) -> Floats:
     steps = data.operator(term) @ surface.ravel()
     least = _ROUNDING * np.abs(surface).max()
     if point.engine == "interior" or not point.penalty.is_lasso:
-        least = max(least, _NEGLIGIBLE * data.linear_range)
+        least = max(least, NEGLIGIBLE * data.linear_range)
     return np.where(np.abs(steps) > least, steps, 0.0).reshape(term.shape(data.shape, wrap))

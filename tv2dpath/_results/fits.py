@@ -9,19 +9,19 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
+from .._input.data import Data, Settings
 from .._maths import checks
 from .._maths.compiled import Floats, Ints, Mask
 from .._model.options import Options
 from .._model.penalty import ALONG, Pair
 from .._model.structure import Signs
+from .._path.convergence import convergence_warnings, emit
+from .._path.deferred import rough_points
+from .._path.driver import Driver
+from .._path.point import Point
 from .changes import Knots, changes_table, count_knots, knots_of
-from .convergence import convergence_warnings, emit
-from .data import Data, Settings
-from .deferred import rough_points
-from .driver import Driver
 from .entries import entries_of
 from .estimate import Estimate, Result, read_only
-from .point import Point
 from .summary import Facts, Summary, data_facts, lambdas_text, summary, term_facts
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ class _Solved(Result):
     @property
     def penalty_factors(self) -> Floats | None:
         """As they were given, without `standardize`. None if they are all 1."""
-        factors = self._data.structure.factors
+        factors = self._data.structure.penalty_factors
         return None if factors is None else read_only(factors)
 
     @property
@@ -126,7 +126,7 @@ class Fit(_Solved, Estimate):
     @property
     def lam_factors(self) -> dict[str, float]:
         names = [factor.name for factor in self._data.terms.factors] if self._data.terms else []
-        return dict(zip(names, self._point.penalty.factors, strict=True))
+        return dict(zip(names, self._point.penalty.ridges, strict=True))
 
     @property
     def gamma(self) -> float:

@@ -8,14 +8,11 @@ import numpy as np
 from .._maths import checks
 from .._maths.compiled import Floats, Shape
 from .._model.noise import ModelWarning
-from .._model.options import POSITIONS, Options
-from .._model.penalty import Penalty
+from .._model.options import Options
 from .._model.structure import PLAIN, Signs, Structure
 from .alignment import aligned, places_in
-from .data import Data
 from .labels import Labels
-from .point import Point
-from .positions import is_ordered, is_uneven, positions_of
+from .positions import is_ordered, positions_of
 
 _SIDES = "rows", "columns"
 _SIGNS = "a pair (down, across) of 1, -1 or 0"
@@ -76,7 +73,7 @@ def _check_wrapped(structure: Structure, options: Options) -> None:
     )
     others = {
         "uneven spacing on the same axis": any(is_uneven),
-        "penalty_factors": structure.factors is not None,
+        "penalty_factors": structure.penalty_factors is not None,
         "standardize": options.standardize,
     }
     for other in (name for name, is_given in others.items() if is_given):
@@ -194,35 +191,3 @@ def _of_labels(labels: Labels | None, notes: list[Warning]) -> list[Floats | Non
             text = f"spacing cannot place the {side}' labels, {index[0]!r} to {index[-1]!r}"
             notes.append(ModelWarning(f"{text}, and takes them as evenly spaced"))
     return found
-
-
-def structure_warnings(data: Data, point: Point, options: Options) -> list[Warning]:
-    notes = spacing_warnings(data.labels, point.penalty, options)
-    by_position = [f.name for f in data.terms.factors if f.name in POSITIONS] if data.terms else []
-    for axis, signs in enumerate(point.monotone if by_position else ()):
-        steps = np.diff(data.less_offset(point.linear(data.shape)), axis=axis)
-        if (wrong := np.moveaxis(steps, axis, 1) * signs < -1e-9).any():
-            notes.append(
-                ModelWarning(
-                    f"the surface is monotone, but with the factor {by_position[0]!r} the fit goes "
-                    f"the other way in {wrong.mean():.1%} of its steps"
-                )
-            )
-    return notes
-
-
-def spacing_warnings(labels: Labels | None, penalty: Penalty, options: Options) -> list[Warning]:
-    """For a penalty on trends that takes uneven labels as even, without having been told to."""
-    notes: list[Warning] = []
-    if labels is None or options.spacing is not None:
-        return notes
-    for side, index, lam in zip(_SIDES, labels, penalty.smooth, strict=True):
-        positions = positions_of(index) if lam else None
-        if positions is not None and is_ordered(positions) and is_uneven(positions):
-            notes.append(
-                ModelWarning(
-                    f"the {side} from {index[0]} to {index[-1]} are unevenly spaced, but the "
-                    'penalty on trends takes them as even: give spacing="labels", or spacing="even"'
-                )
-            )
-    return notes

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._input.data import Data
 from .._maths.compiled import Floats
 from .._model.noise import ModelWarning
-from .data import Data
-from .point import Point
+from .._path.point import Point
 
 _UNHELD = 3.0  # a level of zeros with a larger effect than this is hardly held by its ridge
 
@@ -35,7 +35,7 @@ def separations(data: Data, point: Point) -> list[Separation]:
             top, bottom = x[can_rise].max(initial=-np.inf), x[can_fall].min(initial=np.inf)
             if top <= bottom and np.isfinite([top, bottom]).all() and np.ptp(x[seen]) > 0:
                 found.append(Separation(place, sign, term.values - sign * (top + bottom) / 2))
-    for owner, (factor, ridge) in enumerate(zip(terms.factors, point.penalty.factors, strict=True)):
+    for owner, (factor, ridge) in enumerate(zip(terms.factors, point.penalty.ridges, strict=True)):
         first, codes = int(np.searchsorted(terms.owners, owner)), factor.values
         for sign, resisting in ((-1, can_fall), (1, can_rise)):
             for level in np.setdiff1d(codes[seen & (codes >= 0)], codes[resisting]).tolist():
