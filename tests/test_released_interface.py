@@ -34,7 +34,10 @@ def test_arguments_keep_their_places_and_defaults(now, then):
         assert new[: len(positional)] == positional, name
         if old and old[-1][:2] == ["options", "VAR_KEYWORD"]:  # they were those of `select`
             of_select = then["signatures"]["select"]
-            old = old[:-1] + [argument for argument in of_select if argument[1] == "KEYWORD_ONLY"]
+            old = old[:-1] + [each for each in of_select if each[1] == "KEYWORD_ONLY"]
+            old = [
+                each for each in old if each[0] != "penalty" or name != "compare"
+            ]  # it adds rows
         assert all(argument in new for argument in old), name
         added = [argument for argument in new if argument not in old]
         assert all("empty" not in default or "VAR" in kind for _, kind, default in added), name

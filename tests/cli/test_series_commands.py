@@ -66,3 +66,12 @@ def test_a_flag_does_what_its_argument_does(flags, options):
     written = pd.read_csv("out.csv", index_col=0)
     assert np.allclose(written, tv.denoise(table, **options), atol=1e-4)
     assert not np.allclose(written, tv.denoise(table), atol=1e-4)
+
+
+def test_a_series_takes_its_exposure_and_a_factor_from_further_columns():
+    people, season = np.linspace(50, 900, 60), np.tile(["wet", "dry", "hot"], 20)
+    deaths = np.random.default_rng(0).poisson(people * np.repeat([0.1, 0.2], 30))
+    pd.DataFrame({"d": deaths, "e": people, "s": season}, SERIES.index).to_csv("p.csv")
+    run("denoise p.csv --series --columns d --family poisson --exposure e --factor s -o out.csv")
+    rates = tv.denoise(deaths, family="poisson", exposure=people, factors={"s": season})
+    assert np.allclose(pd.read_csv("out.csv").d, rates, rtol=1e-3)

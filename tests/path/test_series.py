@@ -1,5 +1,7 @@
 """A 1-D input: the fused lasso and trend filtering."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -220,3 +222,43 @@ def test_the_checks_see_outliers_and_correlation_and_spare_sound_data():
         np.std(tv.denoise(blurred, noise=kind) - truth) for kind in ("independent", "correlated")
     ]
     assert errors[1] < 0.6 * errors[0]
+
+
+@pytest.mark.parametrize("along", ["lam_edges", "lam_smooth"])
+def test_compare_runs_along_another_lambda(along):
+    table = tv.compare(noisy(), along=along)
+    assert table[along]["sure"] == np.ravel(getattr(tv.select(noisy(), along=along).fit, along))[0]
+
+
+def test_jumps_and_edges_cross_validate_alike():
+    options = {"lambdas": np.geomspace(0.3, 0.002, 9), "folds": np.arange(80) % 5}
+    curves = [tv.select(noisy(), "cv", along=a, **options).scores.cv for a in ("lam", "lam_edges")]
+    assert np.allclose(*curves, rtol=1e-4)
+
+
+def test_a_trend_at_uneven_times_is_no_noise():
+    random = np.random.default_rng(0)
+    times = np.sort(random.choice(1000, 100, replace=False))
+    y = pd.Series(10.0 * abs(times - 400) + random.normal(size=100), times)
+    assert tv.select(y, penalty="smooth", spacing="labels").sigma == pytest.approx(1, abs=0.25)
+
+
+def test_small_counts_are_not_overfitted():
+    counts = np.random.default_rng(12).poisson(1, 200)
+    assert abs(tv.denoise(counts, family="poisson") - 1).mean() < 0.2
+
+
+def test_a_clean_ring_is_returned_as_it_is():
+    assert np.allclose(tv.denoise(TRUTH, wrap=True), TRUTH)
+
+
+def test_a_bend_in_a_hole_is_listed_at_its_ends():
+    y = np.where(abs(np.arange(40) - 20) < 4, np.nan, abs(np.arange(40) - 20.0))
+    changes = tv.fit(y, 0, lam_smooth=0.001).changes()
+    assert set(changes.place) <= {16, 24} and changes["size"].sum() == pytest.approx(2, abs=0.01)
+
+
+def test_a_grid_above_lambda_max_warns():
+    with pytest.warns(tv.GridWarning, match="above lambda_max"), warnings.catch_warnings():
+        warnings.simplefilter("ignore", tv.ModelWarning)
+        tv.select(noisy(), lambdas=[5, 2, 1])

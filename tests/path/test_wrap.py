@@ -103,3 +103,17 @@ def test_ranges_of_labels_give_the_signs_and_are_saved(tmp_path):
 def test_bad_signs_are_refused(signs, cause):
     with pytest.raises(ValueError, match=cause):
         tv.fit(example("gaussian")[0], 0.01, monotone=(signs, 0))
+
+
+def test_a_range_may_end_between_bands():
+    y = pd.DataFrame(example("gaussian")[0], [f"{5 * k}-{5 * k + 4}" for k in range(12)])
+    assert tv.fit(y, 0.001, monotone=({(None, 20): -1, (25, None): 1}, 0)).monotone[0] == tuple(
+        SIGNS
+    )
+
+
+def test_the_error_of_an_empty_column_does_not_depend_on_where_the_table_starts():
+    y = np.where(np.arange(14) == 13, np.nan, example("gaussian")[0])
+    fits = (tv.fit(np.roll(y, k, 1), 0.01, lam_cols=0.003, wrap=(False, True)) for k in (0, 1, 7))
+    errors = [tv.intervals(fit, sigma=0.3).se.max() for fit in fits]
+    assert errors == pytest.approx([errors[0]] * 3, rel=0.01) and errors[0] < 1

@@ -132,9 +132,10 @@ def _oversmoothing(chosen: Selection, posterior: Posterior, by_sure: Fit) -> lis
     outside = float(np.mean((distances > 2 * posterior.se)[~np.isnan(by_sure._data.y)]))
     if outside <= _MOST_OUTSIDE:
         return []
+    purpose = "" if chosen.method in _SPARSE_RULES else " for intervals"
     return [
         ModelWarning(
-            f"too much may be smoothed for intervals: in {outside:.0%} of the cells, SURE's fit is "
+            f"too much may be smoothed{purpose}: in {outside:.0%} of the cells, SURE's fit is "
             f'over two standard errors from that of {chosen.method!r}. Try method="sure"'
         )
     ]

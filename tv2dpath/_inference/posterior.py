@@ -22,6 +22,7 @@ _ROUNDS, _BIAS_STEPS = 6, 3
 # Over the typical curvature: what rounding allows of Theta, and a prior that only keeps the system
 # regular. A factor with no ridge gets a firmer one, since a part of its variance is subtracted.
 _STIFFEST, _FAINT, _FAINT_RIDGE = 1e10, 1e-10, 1e-6
+_FAINT_LINE = 1e-5  # for an empty line, whose variance would otherwise be lost in rounding
 _FARTHEST = 1e6  # for a separating coefficient, on the scale of the link
 _UNDETERMINED = 1e-3  # of the variance that the faint prior alone leaves a cell
 
@@ -55,6 +56,10 @@ class Posterior:
         present = penalty._replace(
             rows=penalty.rows or "rows" in empty, cols=penalty.cols or "cols" in empty
         )
+        if penalty.knots or not penalty.is_lasso:
+            self._curvature += (
+                _FAINT_LINE * typical * _in_lines_held_by_means(data, present).ravel()
+            )
         # A constraint can only lessen the error, so leaving it out errs on the safe side.
         structure = (
             replace(data.structure, monotone=(0, 0)) if any(fit.monotone) else data.structure
@@ -184,6 +189,13 @@ def _with_jumps_as_edges(penalty: Penalty, shape: Shape) -> Penalty:
     if shape[0] == 1:
         return penalty._replace(cols=0.0, edges_across=penalty.edges_across + penalty.cols)
     return penalty
+
+
+def _in_lines_held_by_means(data: Data, penalty: Penalty) -> Mask:
+    """The cells of empty rows and columns whose main effect has a prior."""
+    missing = np.isnan(data.y)
+    rows, cols = missing.all(axis=1, keepdims=True), missing.all(axis=0, keepdims=True)
+    return np.asarray((rows & bool(penalty.rows)) | (cols & bool(penalty.cols)))
 
 
 def _empty_lines(data: Data, penalty: Penalty) -> dict[str, Any]:

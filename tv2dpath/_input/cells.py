@@ -188,9 +188,13 @@ class Cells:
 
     @cached_property
     def has_few_counts(self) -> bool:
-        """Whether most cells lie at a limit of the mean, as for rare events or a 0/1 table."""
+        """Whether most cells lie at a limit of the mean, as for rare events or a 0/1 table.
+
+        In a series, a tenth is enough: equal neighbours there make AIC undercount the df.
+        """
         at_limit = self.loss.has_link and np.isin(self.observed, self.loss.limits)
-        return bool(2 * np.count_nonzero(at_limit) > self.n_observed >= Options.folds)
+        share = np.count_nonzero(at_limit) / self.n_observed
+        return bool(share > (0.1 if self.is_series else 0.5) and self.n_observed >= Options.folds)
 
     @cached_property
     def gradient_scale(self) -> float:

@@ -11,6 +11,7 @@ from .._maths.outliers import excess_of_far_levels
 from .._maths.sampling import compact_part
 from .._model.losses.base import Loss, NoiseLevel, Scorer
 from .._model.pearson import skewness
+from .._model.structure import Structure
 from .cells import Cells
 
 if TYPE_CHECKING:
@@ -71,7 +72,14 @@ class NoiseEstimates:
         # The mixed model would lose the noise in its rounding, beside a far higher edge.
         excess = 0.0 if data.loss.has_link else excess_of_far_levels(data.y[cells])
         target = data.target[cells] - excess
-        found = residual_variance(data.loss, target, prior[cells], terms, offset)
+        down, across = (
+            None if places is None else places[lines]
+            for places, lines in zip(
+                data.structure.positions, (cells[0][:, 0], cells[1][0]), strict=True
+            )
+        )
+        spacing = Structure(positions=(down, across))
+        found = residual_variance(data.loss, target, prior[cells], terms, offset, spacing)
         mean = np.full(data.shape, np.nan)
         mean[cells] = found.mean + excess
         return found._replace(mean=np.where(prior > 0, mean, np.nan))
@@ -89,6 +97,8 @@ class NoiseEstimates:
         """Terms and an offset would pass for noise in a block."""
         data = self._data
         if data.terms or data.offset is not None or math.isnan(self.local.sigma):
+            return False
+        if not data.structure.is_even:  # a wide step makes a trend look like noise
             return False
         if data.loss.is_quadratic:
             return self.local.df >= _SOUND_DF or not data.has_holes

@@ -113,20 +113,26 @@ def _signs_of_ranges(ranges: Mapping[Any, Any], length: int, labels: Any, side: 
 
     signs, labels = np.zeros(length - 1), pd.RangeIndex(length) if labels is None else labels
 
-    def place_of(label: Any) -> int:
-        if (place := int(places_in(labels, pd.Index([label]))[0])) < 0:
-            known = f"the {side} run from {labels[0]} to {labels[-1]}"
-            raise ValueError(f"monotone names {label!r}, which is no label of y: {known}")
-        return place
+    def place_of(label: Any, is_last: bool) -> int:
+        """A number between two labels stands for the one inside the range."""
+        if (place := int(places_in(labels, pd.Index([label]))[0])) >= 0:
+            return place
+        positions: Any = positions_of(labels)
+        number = float(pd.to_numeric(str(label), errors="coerce"))
+        are_numbers = positions is not None and labels.dtype.kind not in "mM"
+        if are_numbers and is_ordered(positions) and positions[0] < number < positions[-1]:
+            return int(np.searchsorted(positions, number, "right" if is_last else "left")) - is_last
+        known = f"the {side} run from {labels[0]} to {labels[-1]}"
+        raise ValueError(f"monotone names {label!r}, which is no label of y: {known}")
 
     for ends, sign in ranges.items():
         if not (isinstance(ends, tuple) and len(ends) == 2):
             raise ValueError(f"a range in monotone is (first label, last label), not {ends!r}")
-        first = 0 if ends[0] is None else place_of(ends[0])
-        last = length - 1 if ends[1] is None else place_of(ends[1])
+        first = 0 if ends[0] is None else place_of(ends[0], False)
+        last = length - 1 if ends[1] is None else place_of(ends[1], True)
         if first >= last or signs[first:last].any():
             fault = "overlaps another" if first < last else "must run forwards, in y's own order"
-            raise ValueError(f"monotone's range from {ends[0]} to {ends[1]} {fault}")
+            raise ValueError(f"monotone's range from {labels[first]} to {labels[last]} {fault}")
         signs[first:last] = sign
     return signs
 

@@ -191,7 +191,8 @@ class Scaling:
     ) -> tuple[Coefficients, Coefficients]:
         """The engines' coefficients as knots and effects, in the data's units."""
         shape, scale, rest = self._data.shape, self._units.scale, self._saturated.rest
-        if penalty.is_lasso and rest and rest.weights is not None and has_empty_lines(rest.holes):
+        is_lasso = penalty.is_lasso or (min(shape) == 1 and self._inner(penalty).is_lasso)
+        if is_lasso and rest and rest.weights is not None and has_empty_lines(rest.holes):
             by_place = self._settings.standardize or rest.structure.penalty_factors is not None
             fit = interpolate_empty_lines(fit, rest.weights, penalty, by_place, rest.structure)
         mean, *jumps = (fit := self._saturated.restored(fit)).margins(shape)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._input.data import Data
-from .._maths.compiled import EPS, Floats, Ints, Shape
+from .._maths.compiled import EPS, Floats, Ints, Mask, Shape
 from .._model.penalty import MAIN_EFFECTS, MEAN, TERMS, Penalty, PenaltyTerm, terms_of
 from .._path.onset import NEGLIGIBLE
 from .._path.point import Point
@@ -89,7 +89,7 @@ def _listed_terms(penalty: Penalty, shape: Shape) -> list[PenaltyTerm]:
 def _changes(data: Data, point: Point, term: PenaltyTerm) -> Floats:
     """A term's differences, in their own shape.
 
-    On a single line, nothing tells where within a hole a jump lies. It is placed at the hole's end.
+    On a single line, a change within a hole could lie anywhere. It is placed at the hole's end.
     """
     surface, wrap = point.surface(data.shape), data.structure.wrap
     if min(data.shape) == 1 and data.has_holes and 2 not in term.orders:
@@ -97,7 +97,16 @@ def _changes(data: Data, point: Point, term: PenaltyTerm) -> Floats:
         latest = np.searchsorted(seen, np.arange(data.y.size), side="right") - 1
         surface = surface.ravel()[seen[latest if any(wrap) else latest.clip(0)]]
     steps = data.operator(term) @ surface.ravel()
+    if min(data.shape) == 1 and data.has_holes and 2 in term.orders and len(steps):
+        steps = _moved_out_of_holes(steps, np.isnan(data.y).ravel())
     least = _ROUNDING * np.abs(surface).max()
     if point.engine == "interior" or not point.penalty.is_lasso:
         least = max(least, NEGLIGIBLE * data.linear_range)
     return np.where(np.abs(steps) > least, steps, 0.0).reshape(term.shape(data.shape, wrap))
+
+
+def _moved_out_of_holes(bends: Floats, is_missing: Mask) -> Floats:
+    """Each change of slope, added to the first one from there on that lies at an observed cell."""
+    kept = np.flatnonzero(~np.roll(is_missing, -1)[: len(bends)])
+    following = np.append(kept, len(bends) - 1)[np.searchsorted(kept, np.arange(len(bends)))]
+    return np.asarray(np.bincount(following, bends, len(bends)), float)

@@ -321,6 +321,7 @@ def estimate_sigma(
     covariates: Any = None,
     factors: Any = None,
     offset: Any = None,
+    spacing: Any = None,
 ) -> float:
     """The noise's standard deviation; for counts and amounts, the root of the dispersion.
 
@@ -336,7 +337,7 @@ def estimate_sigma(
     ----------
     y
         The data, as in `fit`.
-    family, power, exposure, trials, weights, covariates, factors, offset
+    family, power, exposure, trials, weights, covariates, factors, offset, spacing
         The model, as in `fit`.
 
     Returns

@@ -130,7 +130,8 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
         found += rows.values()
         rows["oracle"] = min(found, key=lambda row: oracle.true_error(data, row[1], truth))
     # The folds fit all rows of the paper's penalty in one batch. The others only have to predict.
-    store.validation.errors(lassos := [p.penalty for _, p in rows.values() if p.penalty.is_lasso])
+    if lassos := [point.penalty for _, point in rows.values() if point.penalty.is_lasso]:
+        store.validation.errors(lassos)
     is_along_lam = store.settings.along == "lam"
     quick = store.rough() if data.y.size > sizes.SMALL and is_along_lam else store
     cells = [_row(store, quick, point, truth) for _, point in rows.values()]

@@ -68,6 +68,8 @@ def _less_terms(fit: Fit) -> Data:
     """Measurements as the surface has to explain them."""
     data, terms = fit._data, fit._point.terms
     data = data.without_offset()
+    if not data.structure.is_even:  # differences over uneven steps would take a trend for noise
+        return replace(data, y=fit._residuals, terms=None)
     return replace(data, y=data.y - terms.image(), terms=None) if terms else data
 
 

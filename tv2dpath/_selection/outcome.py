@@ -11,7 +11,7 @@ from .._model.options import CRITERIA, VALIDATED
 from .._model.penalty import ALONG, TERMS, Penalty
 from .._path.convergence import convergence_warnings
 from .._path.deferred import Deferred, rough_points
-from .._path.onset import differences_of
+from .._path.onset import differences_of, lambda_max_along
 from .._results.fits import Fit, Path, deviance_column
 from .._results.imputation import imputation_warnings
 from .._results.separation import separation_warnings
@@ -123,7 +123,25 @@ def notes_on(store: Store, choices: dict[str, Choice]) -> list[Warning]:
                     f"{beyond} one may be better: extend the grid, or leave it to the default"
                 )
             )
+    notes += _grid_above_lambda_max(store, next(iter(choices.values())))
     return list({str(note): note for note in notes}.values())
+
+
+def _grid_above_lambda_max(store: Store, choice: Choice) -> list[Warning]:
+    lambdas, along = store.options.lambdas, ALONG[choice.along(store)]
+    if lambdas is None or len(lambdas) < 2 or not choice.searches:
+        return []
+    if differences_of(store.data, choice.point, along).any():
+        return []
+    others = choice.point.penalty.along(along, 0.0)
+    if (
+        not 0
+        < (largest := lambda_max_along(store.driver, store.data, others, along))
+        <= min(lambdas)
+    ):
+        return []
+    text = f"the whole grid lies above lambda_max ({largest:.6g}), so all its fits are the same"
+    return [GridWarning(f"{text}: give smaller lambdas, or leave the grid to the default")]
 
 
 def _end_of_grid(store: Store, choice: Choice) -> str | None:

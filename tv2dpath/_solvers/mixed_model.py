@@ -19,6 +19,7 @@ from .._maths.noise import serial_correlation
 from .._maths.outliers import local_medians, nearest_observed
 from .._model.losses.base import FEWEST_DF, Loss
 from .._model.pearson import pearson, step_of
+from .._model.structure import Structure
 from .._model.terms import Terms
 from .interior.system import Differences, System
 
@@ -49,7 +50,12 @@ class NoiseFit(NamedTuple):
 
 
 def residual_variance(
-    loss: Loss, target: Floats, prior: Floats, terms: Terms | None, offset: Floats | None = None
+    loss: Loss,
+    target: Floats,
+    prior: Floats,
+    terms: Terms | None,
+    offset: Floats | None,
+    spacing: Structure,
 ) -> NoiseFit:
     """Holes have a prior weight of 0. Measurements that each equal a neighbour have no noise.
 
@@ -61,7 +67,7 @@ def residual_variance(
     has_twin = (nearest_observed(np.where(seen, target, np.nan)) == target).any(axis=0)
     if np.ptp(target[seen]) == 0 or (has_twin[seen].all() and not loss.has_link):
         return NoiseFit(0.0, seen.sum() - 1.0, target)
-    model = _MixedModel(loss, target, prior, terms, offset)
+    model = _MixedModel(loss, target, prior, terms, offset, spacing)
     rounding = 0.0 if loss.has_link else step_of(target[seen], prior[seen]) ** 2 / 12
     found = _best_of_starts(model, rounding)
     if 0 < found.variance < rounding / 4:
@@ -97,7 +103,13 @@ class _MixedModel:
     """Its effects stand in one vector: the differences, and then the terms' coefficients."""
 
     def __init__(
-        self, loss: Loss, target: Floats, prior: Floats, terms: Terms | None, offset: Floats | None
+        self,
+        loss: Loss,
+        target: Floats,
+        prior: Floats,
+        terms: Terms | None,
+        offset: Floats | None,
+        spacing: Structure,
     ) -> None:
         self._loss, self.shape = loss, (len(target), len(target.T))
         self._prior, self._seen = prior.ravel(), prior.ravel() > 0
@@ -110,9 +122,10 @@ class _MixedModel:
         self._is_zero = max((observed == limit for limit in loss.limits), key=np.count_nonzero)
         """Or a success, where those are the commoner."""
 
-        self._differences = found = Differences(self.shape, _DIFFERENCES, terms)
+        self._differences = found = Differences(self.shape, _DIFFERENCES, terms, spacing)
         self._posterior, self._count = System(found), found.matrix.shape[0]
-        self._without_data = System(Differences(self.shape, _DIFFERENCES, None) if terms else found)
+        alone = Differences(self.shape, _DIFFERENCES, None, spacing) if terms else found
+        self._without_data = System(alone)
         owners, kinds = terms.owners if terms else np.zeros(0, int), len(_DIFFERENCES)
         self._groups = np.append(np.repeat(np.arange(kinds), found.counts), kinds + 1 + owners)
         """Effects that share a variance. The covariates follow the differences."""

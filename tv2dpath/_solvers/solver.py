@@ -184,7 +184,8 @@ class Solver:
         mains = Penalty(
             0.0, others.rows + n2 * others.edges_down, others.cols + n1 * others.edges_across
         )
-        if min(n1, n2) == 1 and problem.terms and others.is_zero:
+        is_ring = any(problem.structure.wrap) and not any(problem.structure.monotone)
+        if min(n1, n2) == 1 and (problem.terms or is_ring) and others.is_zero:
             return 0.0, Coefficients.none()
         noise = max(problem.rounding, 0.0 if problem.weights is None else _EFFECTS_ERROR)
         of_terms: Any = 0.0

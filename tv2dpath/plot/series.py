@@ -87,7 +87,8 @@ def draw_fit(panel: Any, result: Fit | Blocks) -> Any:
         panel.set_title(_counted(len(result), "block"))
     else:
         panel.set_title(f"Data and fit: {_counted(len(result.changes()), 'change')}")
-    panel.set_ylabel(data.loss.mean_name)
+    name = data.labels.cols[0] if data.labels and data.sizes is None else None
+    panel.set_ylabel(name if isinstance(name, str) else data.loss.mean_name, parse_math=False)
     return x
 
 

@@ -16,7 +16,7 @@ def sample_rows(width: int) -> int:
     return min(max(4000 // max(width, 1), 8), 200)
 
 
-class Cells(NamedTuple):
+class ColumnCells(NamedTuple):
     """A column of text."""
 
     distinct: list[str]
@@ -24,7 +24,7 @@ class Cells(NamedTuple):
     codes: Ints
 
     @classmethod
-    def of(cls, cells: list[str]) -> "Cells":
+    def of(cls, cells: list[str]) -> "ColumnCells":
         places: dict[str, int] = {}
         codes = np.array([places.setdefault(cell, len(places)) for cell in cells], dtype=np.int64)
         return cls(list(places), codes)
@@ -50,7 +50,7 @@ class Body:
     ) -> None:
         """`rows` hold the columns that are at `places` in the file."""
         self.sheet, self.header, self.rows, self.places = sheet, header, rows, places
-        self.width, self._cells = len(places), dict[int, Cells]()
+        self.width, self._cells = len(places), dict[int, ColumnCells]()
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -70,7 +70,7 @@ class Body:
     def where(self, row: int, column: int) -> str:
         return f"line {self.line(row)}, column {self.name(column) or column + 1}"
 
-    def cells(self, column: int) -> Cells:
+    def cells(self, column: int) -> ColumnCells:
         if column not in self._cells:
             self._cells[column] = self._read(column)
         return self._cells[column]
@@ -128,5 +128,5 @@ class Body:
     def only(self, rows: Ints) -> "Body":
         return Body(self.sheet, self.header, [self.rows[i] for i in rows.tolist()], self.places)
 
-    def _read(self, column: int) -> Cells:
-        return Cells.of([row.cells[column] for row in self.rows])
+    def _read(self, column: int) -> ColumnCells:
+        return ColumnCells.of([row.cells[column] for row in self.rows])

@@ -91,10 +91,26 @@ def _table(body: Body, options: ReadOptions) -> Table:
     undecided = not options.wide and options.labels is None and options.columns is None
     if undecided and (found := long_columns(body, options)) is not None:
         return long_table(body, found, options)
-    if options.beside or options.naming:
-        name = (*options.beside, *options.naming)[0]
-        raise ValueError(f"{name!r} is not a file, and only a long table can hold it as a column")
-    return _wide(body, options)
+    return _one_column(body, options) if options.beside or options.naming else _wide(body, options)
+
+
+def _one_column(body: Body, options: ReadOptions) -> Table:
+    """A series, beside further columns such as its exposure."""
+    further = *options.beside, *options.naming
+    if options.columns is not None and set(further) <= set(body.header or ()):
+        table = _wide(body, options)
+        if table.values.shape[1] == 1:
+            for name in options.beside:
+                table.beside[name] = body.values([position(body, name)], options)
+            for name in options.naming:
+                table.others[name] = np.array(body.cells(position(body, name)).listed(), object)[
+                    :, None
+                ]
+            return table
+    raise ValueError(
+        f"{further[0]!r} is not a file, and only a long table can hold it as a column, or a series "
+        "whose own column is named by --columns"
+    )
 
 
 def _group(body: Body, column: int, wanted: str) -> Body:

@@ -15,7 +15,7 @@ from ..._additive.on_disk import DiskStore
 from ..formats import needs
 from ..options import ReadOptions
 from . import parquet
-from .body import Body, Cells
+from .body import Body, ColumnCells
 from .cells import Percent, Stored, Typed, is_missing, shortest
 from .column import Column, read_column
 from .order import typed
@@ -109,7 +109,7 @@ def _shared_type(kinds: set[Any]) -> Any:
     return arrow.timestamp("us") if all(are_dates) else arrow.string()
 
 
-def _retyped(column: Any, kind: Any, cells: Cells | None) -> Any:
+def _retyped(column: Any, kind: Any, cells: ColumnCells | None) -> Any:
     arrow = needs("pyarrow", "parquet")
     if column.type == kind:
         return column

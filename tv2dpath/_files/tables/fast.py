@@ -17,7 +17,7 @@ import numpy as np
 
 from ..._maths.compiled import Floats, Ints
 from ..options import ReadOptions
-from .body import Body, Cells, sample_rows
+from .body import Body, ColumnCells, sample_rows
 from .cells import is_missing, is_number, is_plain, proven_mark, without_marks
 from .labels import is_label_name, is_whole
 from .layout import find_body
@@ -227,18 +227,20 @@ class _Parsed(Body):
         whole = self._columns[self.places[column]]
         return whole if self._kept is None else whole[self._kept]
 
-    def _read(self, column: int) -> Cells:
+    def _read(self, column: int) -> ColumnCells:
         import pandas as pd
 
         place = self.places[column]
         text = (
             self._parse(set(), [place])[place] if self.is_parsed(column) else self._columns[place]
         )
-        distinct, codes = Cells.of([clean(cell) for cell in text.distinct])
+        distinct, codes = ColumnCells.of([clean(cell) for cell in text.distinct])
         if self._kept is None:
-            return Cells(distinct, text.codes if len(distinct) == len(codes) else codes[text.codes])
+            return ColumnCells(
+                distinct, text.codes if len(distinct) == len(codes) else codes[text.codes]
+            )
         codes, seen = pd.factorize(codes[text.codes[self._kept]])
-        return Cells([distinct[code] for code in seen.tolist()], codes)
+        return ColumnCells([distinct[code] for code in seen.tolist()], codes)
 
     def _parse(
         self, numeric: set[int], wanted: list[int], short: Container[int] = ()
@@ -290,7 +292,7 @@ class _Parsed(Body):
                 columns[place] = self._parse(set(), [place])[place]
             else:
                 names = [name.decode() if isinstance(name, bytes) else name for name in distinct]
-                columns[place] = Cells(names, codes.astype(np.int32))
+                columns[place] = ColumnCells(names, codes.astype(np.int32))
         return columns
 
     def _check_rows(self) -> None:

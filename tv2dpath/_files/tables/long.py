@@ -8,7 +8,7 @@ import numpy as np
 from ..._maths.compiled import Floats, Ints
 from ..content import Table
 from ..options import ReadOptions
-from .body import Body, Cells
+from .body import Body, ColumnCells
 from .cells import is_missing, is_number
 from .columns import beside_columns
 from .order import folded, natural_order, typed
@@ -48,7 +48,7 @@ def _side(body: Body, column: int, options: ReadOptions) -> tuple[list[str], Int
     return ordered, np.array([places[cell] for cell in cells.distinct])[cells.codes]
 
 
-def _strays(cells: Cells, options: ReadOptions) -> Iterator[str]:
+def _strays(cells: ColumnCells, options: ReadOptions) -> Iterator[str]:
     """An empty label, or a mark or a lone word among numbers, which would upset their order."""
     counts = cells.counts()
     words = [cell for cell in counts if not is_number(cell)]

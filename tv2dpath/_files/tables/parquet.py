@@ -10,7 +10,7 @@ import numpy as np
 from ..._maths.compiled import Floats, Ints
 from ..formats import needs
 from ..options import ReadOptions
-from .body import Body, Cells, sample_rows
+from .body import Body, ColumnCells, sample_rows
 from .cells import parse_values, shortest, without_marks
 from .order import natural_order, typed
 from .text_rows import Row, Sheet
@@ -176,14 +176,14 @@ class FrameBody(Body):
         values = self.stored(column)
         return values.dtype.kind in "biuf" or (values.dtype == object and values.isna().all())
 
-    def _read(self, column: int) -> Cells:
+    def _read(self, column: int) -> ColumnCells:
         values = self.stored(column)
         try:
             codes, found = values.factorize(use_na_sentinel=False)
         except TypeError:  # lists and records cannot be compared
-            return Cells.of(_texts(values))
-        distinct, merged = Cells.of(_texts(found))
-        return Cells(distinct, merged[codes])
+            return ColumnCells.of(_texts(values))
+        distinct, merged = ColumnCells.of(_texts(found))
+        return ColumnCells(distinct, merged[codes])
 
 
 def _texts(values: Any) -> list[str]:

@@ -15,7 +15,7 @@ from ..._maths.compiled import Floats, Ints
 from ..._solvers import progress
 from ..options import ReadOptions
 from ..source import temporary_folder
-from .body import Body, Cells
+from .body import Body, ColumnCells
 from .cells import is_missing, is_plain, parse_values, proven_mark, without_marks
 
 Reader = Callable[[Path, ReadOptions], tuple[Body, Any]]
@@ -144,7 +144,9 @@ class JoinedPieces(Body):
         (column,) = columns
         if self.is_parsed(column):
             parts = (self._store.get(piece[column].place) for piece in self._columns)
-            found = np.concatenate([_numbers(p, ".") if isinstance(p, Cells) else p for p in parts])
+            found = np.concatenate(
+                [_numbers(p, ".") if isinstance(p, ColumnCells) else p for p in parts]
+            )
             return without_marks(found if self._kept is None else found[self._kept], options)[
                 :, None
             ]
@@ -178,7 +180,7 @@ class JoinedPieces(Body):
             return _Kept(self._store.put(_numbers(cells, mark)), True, True, example)
         return _Kept(self._store.put(cells), False, True)
 
-    def _read(self, column: int) -> Cells:
+    def _read(self, column: int) -> ColumnCells:
         import pandas as pd
 
         if any(piece[column].is_parsed for piece in self._columns):
@@ -193,9 +195,9 @@ class JoinedPieces(Body):
             ]
         )
         if self._kept is None:
-            return Cells(list(places), codes)
+            return ColumnCells(list(places), codes)
         (codes, seen), distinct = pd.factorize(codes[self._kept]), list(places)
-        return Cells([distinct[code] for code in seen.tolist()], codes)
+        return ColumnCells([distinct[code] for code in seen.tolist()], codes)
 
 
 def _check_header(piece: Body, first: Body) -> None:
@@ -203,6 +205,6 @@ def _check_header(piece: Body, first: Body) -> None:
         raise ValueError(f"from line {piece.line(0)} on, its rows have other columns than before")
 
 
-def _numbers(cells: Cells, mark: str) -> Floats:
+def _numbers(cells: ColumnCells, mark: str) -> Floats:
     texts = ["nan" if is_missing(text) else text.replace(mark, ".") for text in cells.distinct]
     return np.array(texts, np.float64)[cells.codes]
