@@ -101,3 +101,32 @@ def test_the_partitions_stay_on_a_real_cluster(tmp_path):
     ):
         lazy = dd.from_delayed([dask.delayed(part)(k) for k in range(0, 1200, 300)], meta=frame[:0])
         assert_like_pandas(lazy, frame)
+
+
+def test_columns_are_matched_by_place_where_each_partition_restarts_its_index(tmp_path):
+    frame = rows()[["age", "y"]]
+    for part in range(4):
+        frame[300 * part : 300 * (part + 1)].to_parquet(tmp_path / f"{part}.parquet", index=False)
+    lazy = dd.read_parquet(tmp_path)
+    expected = AdditiveRegressor(lam=0.02).fit(frame[["age"]], frame.y).predict(frame)
+    for y in (lazy.y.persist(), lazy.y.repartition(npartitions=2)):
+        found = AdditiveRegressor(lam=0.02).fit(lazy[["age"]].persist(), y)
+        assert_allclose(found.predict(frame), expected, atol=1e-4)
+
+
+def test_a_column_in_another_order_is_refused():
+    lazy = dd.from_pandas(frame := rows(), npartitions=4)
+    shuffled = dd.from_pandas(frame.o.sample(frac=1, random_state=0), npartitions=4, sort=False)
+    model = AdditiveRegressor(lam=0.1).fit(lazy[FEATURES], lazy.y, offset=lazy.o)
+    with pytest.raises(ValueError, match="another order"):
+        model.predict(lazy, offset=shuffled).compute()
+    with pytest.raises(ValueError, match="another order"):
+        model.fit(lazy[FEATURES], shuffled)
+
+
+def test_a_category_of_numbers_stays_nominal():
+    frame = pd.DataFrame({"zip": np.arange(1200) // 100}).assign(y=lambda f: f.zip % 2 + rows().o)
+    lazy = dd.from_pandas(frame, npartitions=4).astype({"zip": "category"})
+    assert AdditiveRegressor(lam=0.01).fit(lazy[["zip"]], lazy.y).terms_["shape"].tolist() == [
+        "levels"
+    ]

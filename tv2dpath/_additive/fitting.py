@@ -87,7 +87,7 @@ def _prepared(
     row_bytes = table.row_bytes(recipe) + _BYTES_A_LABEL * (n_labels - 1)
     row_bytes += _BYTES_A_GRAM * (math.comb(n_labels, 2))
     n_fits = 1 + (recipe.cv if isinstance(recipe.cv, int) else _USUAL_FOLDS * recipe.asks_for_folds)
-    check_memory(shape, row_bytes, n_pairs * n_labels, MOST_KNOTS, min(n_fits, shape[0]))
+    check_memory(shape, row_bytes, n_pairs * n_labels, MOST_KNOTS // 2, min(n_fits, shape[0]))
     outcomes = Outcomes.of(y, strata, weights) if recipe.family == "cox" else None
     if outcomes and not outcomes.events[weights > 0].any():
         raise ValueError("no row has an event, so there is nothing to fit")

@@ -6,6 +6,7 @@ and for the bins. The frame is computed anew in each, unless its owner has persi
 
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -35,20 +36,23 @@ class Partitions(NamedTuple):
 
     @classmethod
     def beside(cls, X: Any, *others: Any) -> tuple[Any, ...]:
-        """X, and the `others`, of which Dask's come back in pandas.
+        """X, and the `others`, of which Dask's come back in pandas. Rows are matched by place.
 
-        They are computed together with X, so that their rows stay in the same order.
+        Those that are partitioned like X are computed with it, so that their order stays the same.
         """
         with_unique_names(X._meta)
-        whole, labels = X, {}
+        whole, labels, found = X, {}, list(others)
         for place, other in enumerate(others):
-            if is_dask(other):
-                columns = {other.name: other} if other.ndim == 1 else {k: other[k] for k in other}
-                labels[place] = {f"tv2dpath {place} {name}": name for name in columns}
-                whole = whole.assign(**dict(zip(labels[place], columns.values(), strict=True)))
+            if is_dask(other) and other.npartitions != X.npartitions:
+                found[place] = other.compute()
+            elif is_dask(other):
+                names = [other.name] if other.ndim == 1 else list(other)
+                labels[place] = {f"tv2dpath {place} {name}": name for name in names}
+                join = partial(_joined, labels=list(labels[place]))
+                whole = whole.map_partitions(join, other, meta=join(whole._meta, other._meta))
         parts = whole.to_delayed()
         keys, rest = zip(*_computed(_first_look, [(part, list(X)) for part in parts]), strict=True)
-        rest, found = pd.concat(rest, ignore_index=True), list(others)
+        rest = pd.concat(rest, ignore_index=True)
         for place, own in labels.items():
             frame = rest[list(own)].set_axis(list(own.values()), axis=1)
             found[place] = frame.iloc[:, 0] if others[place].ndim == 1 else frame
@@ -108,6 +112,20 @@ class Partitions(NamedTuple):
             (part, _Call(function, self.names, checksum, own)) for part, checksum, own in known
         ]
         return _computed(_called, tasks)
+
+
+def check_same_rows(part: Any, other: Any) -> None:
+    if not part.index.equals(other.index):
+        raise ValueError(
+            "a Dask column that goes with X has other rows than X in a partition, or has them in "
+            "another order: take X and that column from one frame"
+        )
+
+
+def _joined(part: Any, other: Any, labels: list[str]) -> Any:
+    check_same_rows(part, other)
+    columns = [other] if other.ndim == 1 else [column for _, column in other.items()]
+    return part.assign(**{label: own.array for label, own in zip(labels, columns, strict=True)})
 
 
 class _Call:
@@ -189,7 +207,10 @@ def _merged(name: str, summaries: list[_Summary], wish: Wish) -> Feature:
         own.values if own.values.notna().any() else empty.reindex(own.values.index)
         for own in summaries
     ]
-    column = as_frame(pd.concat(parts, ignore_index=True).to_frame(name))[name]
+    joined = pd.concat(parts, ignore_index=True)
+    if isinstance(kind, pd.CategoricalDtype):  # partitions with different levels lose that type
+        joined = joined.astype("category")
+    column = as_frame(joined.to_frame(name))[name]
     feature = feature_of(name, column, np.concatenate([own.masses for own in summaries]), wish)
     return feature._replace(came_as=max(own.came_as for own in summaries))
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._additive.partitions import check_same_rows
 from .._input.containers import is_dask
 
 
@@ -14,6 +15,11 @@ def lazily(shell: Any, method: str, X: Any, offset: Any, like: Any) -> Any:
     """What the method gives for each partition, with X's index. `like` is an empty result."""
     if not (offset is None or is_dask(offset) or np.ndim(offset) == 0):
         raise TypeError("beside a Dask frame, offset must be a Dask series or one number")
+    if is_dask(offset) and offset.npartitions != X.npartitions:
+        raise ValueError(
+            f"offset has {offset.npartitions} partitions, and X has {X.npartitions}: take both "
+            "from one frame"
+        )
     model, light = shell._fitted, copy.copy(shell)
     # The training rows stay here. Only a survival model needs a summary of them to predict.
     light._model = (
@@ -28,6 +34,8 @@ class _Predictor:
         self._shell, self._method, self._like = shell, method, like
 
     def __call__(self, part: Any, offset: Any) -> Any:
+        if isinstance(offset, pd.Series):
+            check_same_rows(part, offset)
         if not len(part):
             return self._like
         values = getattr(self._shell, self._method)(part, offset)

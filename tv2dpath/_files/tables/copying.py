@@ -82,6 +82,11 @@ def _write_parquet(stream: BinaryIO, batches: Iterable[Batch]) -> None:
     for place, own in kinds.items():
         if (kind := _shared_type(own) if own else None) not in (None, schema.field(place).type):
             schema = _with_type(schema, place, kind)
+    if isinstance(body, parquet.FrameBody) and (noted := body.schema.pandas_metadata):
+        # pandas needs these notes to restore types such as Int64. Its index is a column by now.
+        present = [own for own in noted["columns"] if own["name"] in schema.names]
+        noted |= {"columns": present, "index_columns": []}
+        schema = schema.with_metadata({"pandas": json.dumps(noted)})
     with needs("pyarrow.parquet", "parquet").ParquetWriter(stream, schema) as writer:
         for table, texts in map(store.get, kept):
             columns = map(_retyped, table.columns, schema.types, map(texts.get, kinds))

@@ -1,5 +1,6 @@
 """Parquet files, through pandas. Their columns then have the same roles as a text table's."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -17,6 +18,8 @@ from .text_rows import Row, Sheet
 from .workbook import cell_text
 
 SUFFIX = ".parquet"
+UNNAMED_INDEX = re.compile(r"^__(index_level_\d+|null_dask_index)__$")
+"""What pandas and Dask call a stored index that has no name."""
 
 
 def read_parquet(path: Path, options: ReadOptions) -> Body:
@@ -36,7 +39,8 @@ def read_parquet(path: Path, options: ReadOptions) -> Body:
     labelled = any(frame.index.names) or not frame.index.equals(pd.RangeIndex(len(frame)))
     if labelled:
         frame = frame.reset_index(
-            names=[name or "" for name in frame.index.names], allow_duplicates=True
+            names=[UNNAMED_INDEX.sub("", name or "") for name in frame.index.names],
+            allow_duplicates=True,
         )
 
     def read_column(name: str) -> Any:
@@ -111,7 +115,7 @@ class FrameBody(Body):
         `source` gives Arrow's column of a name. The frame's index counts the rows of that.
         """
         self._fields = {field.name: field for field in schema}
-        self._schema, self._source, self._whole = schema, source, dict[int, Any]()
+        self.schema, self._source, self._whole = schema, source, dict[int, Any]()
         self._frame, top = frame, frame.iloc[: sample_rows(frame.shape[1])]
         columns = (_texts(column) for _, column in top.items())
         rows = [Row(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 1)]
@@ -168,7 +172,7 @@ class FrameBody(Body):
         return found
 
     def only(self, rows: Ints) -> Body:
-        other = FrameBody(self._frame.iloc[rows], self.sheet, self._schema, self._source)
+        other = FrameBody(self._frame.iloc[rows], self.sheet, self.schema, self._source)
         other.lines_before = self.lines_before
         return other
 

@@ -9,7 +9,7 @@ from typing import Any
 from ..._maths.compiled import Ints
 from ..formats import needs
 from .body import Body
-from .parquet import FrameBody
+from .parquet import UNNAMED_INDEX, FrameBody
 from .text_rows import Sheet
 
 _BUFFER = 2**16  # bytes of each column. Without a buffer, Arrow reads whole row groups
@@ -77,7 +77,7 @@ class ParquetParts:
         import pandas as pd
 
         frame = pd.concat(map(self._series, table.columns), axis=1)
-        frame.columns = [re.sub(r"^__index_level_\d+__$", "", name) for name in table.column_names]
+        frame.columns = [UNNAMED_INDEX.sub("", name) for name in table.column_names]
         own = self._range
         if own and before is not None and (own["name"], own["start"], own["step"]) != (None, 0, 1):
             labels = own["start"] + own["step"] * (before + frame.index)
@@ -141,9 +141,10 @@ def _files_in(folder: Path) -> tuple[list[Path], list[dict[str, Any]]]:
         own.update({name: None for name in own if own[name] == "__HIVE_DEFAULT_PARTITION__"})
     for name in keys[0]:
         named = [own for own in keys if own.get(name) is not None]
-        if all(re.fullmatch(r"0|-?[1-9]\d{0,17}", own[name]) for own in named):
+        if all(re.fullmatch(r"-?(0|[1-9]\d{0,17})(\.\d+)?", own[name]) for own in named):
+            kind = float if any("." in own[name] for own in named) else int
             for own in named:
-                own[name] = int(own[name])
+                own[name] = kind(own[name])
     return [folder / file for file in files], keys
 
 

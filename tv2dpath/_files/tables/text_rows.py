@@ -185,10 +185,11 @@ def _split_delimited(lines: list[str], separator: str) -> list[Row]:
     # A lone quote in a comment must not swallow the lines after it.
     fed = (line.replace('"', "") + "\n" if line.startswith("# ") else line + "\n" for line in lines)
     reader = csv.reader(fed, delimiter=separator, skipinitialspace=True)
-    rows, line = [], 1
+    rows, line = list[Row](), 1
     try:
         for cells in reader:
-            if reader.line_num > line and _has_swallowed_rows(cells, separator):
+            width = len(rows[-1].cells) if rows else 0
+            if reader.line_num > line and _has_swallowed_rows(cells, separator, width):
                 raise csv.Error("a quotation mark opens and does not close")
             rows.append(Row(line, [clean(cell) for cell in cells]))
             line = reader.line_num + 1
@@ -197,8 +198,13 @@ def _split_delimited(lines: list[str], separator: str) -> list[Row]:
     return rows
 
 
-def _has_swallowed_rows(cells: list[str], separator: str) -> bool:
-    """A heading may run over a few lines, and a footnote that stands alone over many."""
+def _has_swallowed_rows(cells: list[str], separator: str, width: int) -> bool:
+    """A heading may run over a few lines, and a footnote that stands alone over many.
+
+    So may a cell in a row as wide as the one before, unless it has the separators of a whole row.
+    """
+    if len(cells) == width > 1 and all(c.count(separator) < width - 1 for c in cells if "\n" in c):
+        return False
     long = [c for c in cells if "\n" in c and (c.count("\n") > 3 or separator in c)]
     if long and sum(map(bool, cells)) == 1:
         return any(is_number(line.split(separator)[-1].strip('" ')) for line in long[0].split("\n"))
