@@ -1,1 +1,1 @@
-"""An answer of a few rectangles."""
+"""Describing the data as a sum of a few rectangles."""

@@ -1,4 +1,4 @@
-"""Replacing a few rectangles that touch by others that are made of the same lines.
+"""Replacing a few touching rectangles with others built from the same row and column boundaries.
 
 Two rectangles can have each other's edges, and then no move of one edge helps.
 """
@@ -11,9 +11,11 @@ from .._maths.compiled import Ints
 from .regression import Regression
 
 _NEAR = 2  # cells between two rectangles that count as touching
-_WEAK, _MOST_WEAK = 10.0, 2  # in prices: such a rectangle may be only a patch on its neighbours
+# A rectangle that gains fewer than _WEAK prices may only be correcting its neighbours. A group
+# takes at most _MOST_WEAK of them.
+_WEAK, _MOST_WEAK = 10.0, 2
 _HOPELESS = 4.0  # in prices: a replacement this much worse is not worth moving edges for
-_PARALLEL = 1e-6  # two rectangles with less than this share apart are one
+_PARALLEL = 1e-6  # two rectangles are collinear if 1 - correlation^2 is below this
 
 
 def touching(some: Ints, others: Ints) -> np.ndarray:
@@ -33,7 +35,7 @@ def groups(regression: Regression, price: float) -> Iterator[Ints]:
 
 
 def exchanged(regression: Regression, group: Ints, price: float, least: float) -> Regression:
-    """The same regression, unless a replacement for the group gains more than `least`."""
+    """The regression with the group replaced, if that gains more than `least`; else unchanged."""
 
     def worth(found: Regression) -> float:
         return found.explained - price * len(found)

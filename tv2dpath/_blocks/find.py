@@ -1,4 +1,4 @@
-"""The public function, and from the search's model to its result."""
+"""`find_blocks`, and the conversion of the model that the search finds into its result."""
 
 import math
 from typing import Any
@@ -23,15 +23,18 @@ from .results import Blocks
 from .search import BlockSearch
 
 MOST_BLOCKS = 60
-"""More are not a few. A small table has a lower limit: a third of its lines, or half of this."""
+"""The most blocks that count as a few.
+
+A small table has a lower limit: a third of its rows plus columns, but at least half of this.
+"""
 MOST_WANTED = 100
 LEADING_SHARE = 0.02
-"""Of the deviance that the ground leaves: what a leading block must explain."""
+"""The share of the base model's deviance that a leading block must explain."""
 
 # A block's price in variances is a + b log(n), and a share c log(n)^2 / n more if sigma is
 # estimated. These were fitted so that pure noise gets a block in about 3% of images of any size.
 _PRICE, _PRICE_PER_LOG, _SIGMA_ERROR = 5.5, 2.75, 1.3
-_CLEAN = 1e-5  # of the data's spread: the least noise level, so that rounding earns no block
+_CLEAN = 1e-5  # the least noise level, over the data's spread, so that rounding earns no block
 _SPARE = 8  # further blocks that the search may use on its way
 _AS_WELL = 7.35  # variances: the 95% point of the likelihood ratio for the place of a change
 
@@ -53,7 +56,7 @@ def find_blocks(
 
     It looks for the least deviance plus about ``3 log(n) sigma^2`` for each rectangle. The search
     is local, and has no certificate. If the data are not a few rectangles, it warns and returns
-    the leading ones, each of which explains at least 2% of the deviance that the ground leaves.
+    the leading ones, each of which explains at least 2% of the deviance of the fit with no blocks.
 
     Parameters
     ----------
@@ -155,7 +158,7 @@ def _described(
 
 
 def _leading(family: Counts | Measurements, price: float) -> tuple[Model, Floats, Floats]:
-    """Blocks that each gain `price`, both beside all the others and after those before it."""
+    """Blocks that each gain `price`, both given all the others and given only the earlier ones."""
     search = BlockSearch(family, price)
     model = search.best(MOST_WANTED, MOST_WANTED)[0]
     while True:
@@ -185,7 +188,7 @@ def _edge_ranges(regression: Regression, allowed: float) -> Ints:
 
 
 def _point(data: Data, model: Model, surface: Floats, price: float) -> Point:
-    """The knots are the rectangles' inner corners."""
+    """The model as a `Point`, whose knots are the rectangles' inner corners."""
     (n1, n2), (top, bottom, left, right) = data.shape, model.regression.rectangles.T
     terms = [(0.0, Coefficients.none())]
     for rows, cols, sign in (

@@ -58,6 +58,8 @@ def painted(shape: Shape, rectangles: Ints, values: Floats) -> Floats:
 
 
 class Geometry:
+    """Weighted inner products of rectangles and the response, with the base projected out."""
+
     def __init__(self, response: Floats, weights: Floats, effects: bool) -> None:
         self.shape, self.weights, self.effects = (len(response), len(response.T)), weights, effects
         self.mass = summed(weights)
@@ -66,7 +68,7 @@ class Geometry:
         self._table = summed(weights * self.response)
 
     def base(self, image: Floats) -> Floats:
-        """Its least-squares fit to an image."""
+        """The weighted least-squares fit of the base to an image."""
         pull = self.weights * image
         if not self.effects:
             return np.full((1, 1), pull.sum() / self.mass[-1, -1])
@@ -79,7 +81,7 @@ class Geometry:
         return along[:, None] + short if long == 0 else short[:, None] + along
 
     def smallest(self, rectangles: Ints) -> Ints:
-        """Each one, or the rest of its lines if the base makes those the same and smaller."""
+        """Each rectangle, or its complement along an axis if that is smaller and fits the same."""
         found = rectangles.copy()
         for axis, length in enumerate(self.shape):
             (start, stop), other = (
@@ -93,11 +95,11 @@ class Geometry:
         return found
 
     def correlations(self, rectangles: Ints) -> Floats:
-        """With the response."""
+        """The inner product of each rectangle with the response."""
         return sums(self._table, rectangles)
 
     def products(self, some: Ints, others: Ints) -> tuple[Floats, Floats]:
-        """Those of each of `some` with each of `others`, and with itself."""
+        """The inner products of each of `some` with each of `others`, and with itself."""
         if self.effects and self._equal:  # then each is a product over the two axes
             a, b, products, squares = (
                 some.T[:, :, None],
@@ -116,7 +118,7 @@ class Geometry:
         return overlaps(self.mass, some, others) - ours @ theirs.T, squares
 
     def _in_base(self, rectangles: Ints) -> Floats:
-        """Their coordinates in an orthonormal basis of the base."""
+        """The rectangles' coordinates in an orthonormal basis of the base."""
         if not self.effects:
             return sums(self.mass, rectangles)[:, None] / np.sqrt(self.mass[-1, -1])
         margins = []
@@ -140,8 +142,8 @@ class Geometry:
     def _normal(self) -> tuple[Floats, Floats, Floats]:
         """The effects' normal equations, with the longer side eliminated.
 
-        Returns the inverse weights of its lines, each cell's share of its line, and a root of the
-        inverse of what is left.
+        Returns the inverse weights of that side's lines, each cell's share of its line's weight,
+        and a square root of the pseudo-inverse of the Schur complement.
         """
         weights = self.weights.T if self._long else self.weights
         along, across = weights.sum(axis=1), weights.sum(axis=0)

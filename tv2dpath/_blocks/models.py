@@ -10,19 +10,21 @@ from .geometry import Geometry
 from .regression import Regression
 
 _MOST_STEPS, _HALVINGS = 25, 8
-_SETTLED = 1e-4  # a fall in the deviance, in units of the dispersion
-_LONGEST_MOVE = 4.0  # of a log or a logit, in the first Newton step
-_FAINTEST = 1e-9  # working weight, over the mean one
+_SETTLED = 1e-4  # Newton's method stops at a smaller fall in deviance, in units of the dispersion
+_LONGEST_MOVE = 4.0  # the longest first Newton step, on the log or logit scale
+_FAINTEST = 1e-9  # the least working weight, as a share of the mean one
 _CLOSE = 1e-6  # a cell's deviance, below which the secant is the tangent
 
 
 class Model(NamedTuple):
+    """A fitted set of rectangles, with its deviance."""
+
     regression: Regression
-    """For counts, that of the last Newton step."""
+    """The least-squares fit. For counts, it is that of the last Newton step."""
     deviance: float
-    """With weights of mean one."""
+    """The deviance, with weights of mean one."""
     linear: Floats | None = None
-    """Kept for counts alone."""
+    """The linear predictor, which is kept only for counts."""
 
 
 class Measurements:
@@ -47,6 +49,8 @@ class Measurements:
 
 
 class Counts:
+    """Fits rectangles by Newton's method, for a loss with a link function."""
+
     def __init__(self, data: Data, effects: bool, dispersion: float) -> None:
         self._data, self._effects, self._settled = data, effects, _SETTLED * dispersion
         start = data.loss.start(data.target, data.prior_weights)
@@ -59,9 +63,10 @@ class Counts:
         return self._newton(regression.rectangles, self.linear(near))
 
     def guide(self, model: Model) -> Regression:
-        """Each cell's parabola has the loss's slope, and falls as far as the loss can.
+        """The least-squares problem on which to look for changes.
 
-        Newton's would promise far too much for a lone count where few are expected.
+        Each cell's parabola has the loss's slope, and falls as far as the loss can. Newton's
+        parabola would overstate the gain for a lone count where few are expected.
         """
         (loss, target), linear = (self._data.loss, self._data.target), self.linear(model)
         # A block of zeros is fitted at minus infinity, where it would seem to hold nothing.
@@ -95,7 +100,7 @@ class Counts:
         return Geometry(data.less_offset(response), prior, self._effects), response
 
     def _newton(self, rectangles: Ints, linear: Floats) -> Model:
-        """The start need not be such a sum, so the first step is taken in full."""
+        """Fit by Newton's method. The first step is full, as the start may not be in the model."""
         data, deviance = self._data, np.inf
         for step in range(_MOST_STEPS):
             curvature = data.loss.curvature(data.target, linear)

@@ -14,7 +14,7 @@ _OFFSETS = np.concatenate([-_OFFSETS[:0:-1], _OFFSETS])
 
 
 class Regression:
-    """The rectangles must be linearly independent. Gains are falls in the sum of squares."""
+    """Least squares on linearly independent rectangles. A gain is a fall in the sum of squares."""
 
     def __init__(self, geometry: Geometry, rectangles: Ints, gram: Floats | None = None) -> None:
         self.geometry, self.rectangles = geometry, rectangles
@@ -39,7 +39,7 @@ class Regression:
         return self.geometry.response - image + self.geometry.base(image)
 
     def index(self, rectangle: Ints) -> int:
-        """-1 if it is not here."""
+        """The position of a rectangle in this regression, or -1 if it is absent."""
         found = np.flatnonzero((self.rectangles == rectangle).all(axis=1))
         return int(found[0]) if len(found) else -1
 
@@ -49,7 +49,7 @@ class Regression:
         return np.divide(pulls**2, squares, out=np.zeros(len(others)), where=squares > 0)
 
     def given(self, others: Ints) -> tuple[Floats, Floats]:
-        """Their Gram matrix and their correlations with the response, given those here."""
+        """The Gram matrix of `others` and their correlations with the response, given this fit."""
         products, squares, pulls = self._projected(others)
         gram = self.geometry.products(others, others)[0] - products @ self.inverse @ products.T
         return gram * np.outer(squares > 0, squares > 0), pulls

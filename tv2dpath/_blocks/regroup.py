@@ -11,8 +11,8 @@ from .._maths.rank import MIXED_SIGNS
 
 _CORNERS = np.array([0, 0, 1, 1]), np.array([2, 3, 2, 3])
 _MOST_CANDIDATES = 6000
-_JITTER = 0.03  # of the costs, so that ties fall differently each time
-_NEGLIGIBLE = 1e-7  # of the largest height
+_JITTER = 0.03  # relative noise in the costs, so that ties are broken differently each time
+_NEGLIGIBLE = 1e-7  # a height below this share of the largest counts as zero
 
 
 def regrouped(
@@ -23,7 +23,10 @@ def regrouped(
     random: np.random.Generator,
     slack: float,
 ) -> Ints:
-    """By decreasing height. A knot may be left unmatched, at `slack` times a rectangle's cost."""
+    """Rectangles that sum to the same image, by decreasing height.
+
+    A knot may be left unmatched, at `slack` times a rectangle's cost.
+    """
     from scipy import optimize, sparse
 
     if not values.any():

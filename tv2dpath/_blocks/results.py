@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 EDGES = ("row_start", "row_stop", "col_start", "col_stop")
 _Z = 1.959964  # for a 95% interval
 _ONE_SIDED = 5.991465  # a rise in deviance of -2 log(0.05): the rule of three, for a block of zeros
-_WIDE, _FAR = 2.0, 100.0  # of a log or a logit: a standard error that says nothing, and infinity
+# On the log or logit scale: the standard error above which an interval comes from the likelihood,
+# and the shift that stands for infinity.
+_WIDE, _FAR = 2.0, 100.0
 _MOST_LISTED = 10
 
 
@@ -52,7 +54,7 @@ class Blocks(Estimate):
     _measures: Floats
     """By block: its height on the linear scale, the standard error of that, and its gain."""
     _deviances: Floats
-    """With 0, 1, ... blocks."""
+    """The deviance with 0, 1, ... blocks."""
 
     def __len__(self) -> int:
         return len(self._edges)
@@ -64,9 +66,9 @@ class Blocks(Estimate):
         It covers ``[row_start:row_stop, col_start:col_stop]``: with labels, `first_row` to
         `last_row` and `first_col` to `last_col`. `value` is its height, or for counts its rate
         ratio or odds ratio, with the standard error `se` and a 95% interval from `low` to `high`.
-        `share` is what it explains after the blocks above it, of the deviance that the ground
-        leaves. Each edge has a range, such as `row_start_min` to `row_start_max`. All of these
-        take the blocks found as given.
+        `share` is what it explains after the blocks above it, as a share of the deviance with no
+        blocks. Each edge has a range, such as `row_start_min` to `row_start_max`. All of these take
+        the blocks found as given.
         """
         import pandas as pd
 
@@ -97,7 +99,7 @@ class Blocks(Estimate):
         return pd.DataFrame(columns)
 
     def _likely_heights(self, block: int) -> list[float]:
-        """The interval of a block with hardly a count, from the likelihood. One end may be open."""
+        """The likelihood interval for the height of a block with few counts. It may be open."""
         from scipy.optimize import brentq
 
         top, bottom, left, right = self._edges[block, :, 0]

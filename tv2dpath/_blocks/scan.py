@@ -1,4 +1,4 @@
-"""Candidates for a new rectangle: at each scale, that over which the residuals stand out most."""
+"""Candidates for a new rectangle: at each scale, the one where the residuals stand out most."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def candidates(geometry: Geometry, residuals: Floats) -> Ints:
 
 @inner_kernel
 def _gain(table: Floats, mass: Floats, effects: bool, a: int, b: int, c: int, d: int) -> float:
-    """As if there were no other rectangle; with effects, as if the weights were even too."""
+    """A rectangle's gain if there were no others. With effects, it assumes equal weights."""
     total = table[b, d] - table[a, d] - table[b, c] + table[a, c]
     size = mass[b, d] - mass[a, d] - mass[b, c] + mass[a, c]
     if effects:

@@ -12,15 +12,17 @@ from .scan import candidates
 
 # The search gives up after this many rounds, or once it has tried to exchange this many groups.
 _MOST_ROUNDS, _MOST_EXCHANGES = 60, 1500
-_ADDED_AT_ONCE = 6  # from one scan
-_PLACED = 4  # of a scan's best candidates, whose edges are moved before one is chosen
+_ADDED_AT_ONCE = 6  # the most rectangles to add from one scan
+_PLACED = 4  # how many of a scan's best candidates have their edges moved before one is chosen
 _MOST_SWEEPS = 3
-_SLACKS = (0.6, 1.0, 0.4, 2.0)  # for each try to regroup
-_TIE = 1e-6  # of the price: a smaller gain is none
+_SLACKS = (0.6, 1.0, 0.4, 2.0)  # the cost of an unmatched knot, in each attempt to regroup
+_TIE = 1e-6  # a gain below this share of the price counts as none
 _DOUBTFUL = 2.0  # prices; a rectangle whose estimated loss is below this is tested by a refit
 
 
 class BlockSearch:
+    """A local search that adds, drops, moves and regroups rectangles to lower the criterion."""
+
     def __init__(self, family: Measurements | Counts, price: float) -> None:
         self._family, self._price, self._random = family, price, np.random.default_rng(0)
         self._tried: set[frozenset[tuple[int, ...]]] = set()
@@ -29,7 +31,7 @@ class BlockSearch:
         return model.deviance + self._price * len(model.regression)
 
     def best(self, most: int, crowd: int) -> tuple[Model, bool]:
-        """Grow and regroup in turn. Also says whether that ended because neither helps.
+        """The best model from growing and regrouping in turn, and whether the search converged.
 
         It gives up on a model of `crowd` rectangles or more that does not shrink.
         """
@@ -54,7 +56,7 @@ class BlockSearch:
         return model, False
 
     def resized(self, model: Model, count: int) -> Model:
-        """With this many rectangles, unless none is left that gains anything."""
+        """The model with `count` rectangles, or fewer if no further one gains anything."""
         while len(model.regression) != count:
             following = (
                 self._one_less(model) if len(model.regression) > count else self._one_more(model)
@@ -66,7 +68,7 @@ class BlockSearch:
         return model
 
     def ranked(self, model: Model) -> tuple[Model, Floats]:
-        """With its rectangles by decreasing loss: what dropping each alone would cost."""
+        """The model with its rectangles sorted by the cost of dropping each, and those costs."""
         regression, fitted = model.regression, self._family.fitted
         smaller = (fitted(regression.without(i), model) for i in range(len(regression)))
         losses = np.array([each.deviance - model.deviance for each in smaller])
@@ -75,7 +77,7 @@ class BlockSearch:
         return model._replace(regression=ordered), losses[order]
 
     def deviances(self, model: Model) -> Floats:
-        """With the first 0, 1, ... of its rectangles, and then with one more if any helps."""
+        """The deviance with the first 0, 1, ... rectangles, and with one more if any helps."""
         beyond, models = self._one_more(model), [model]
         while count := len(models[-1].regression):
             models.append(self._family.fitted(models[-1].regression.without(count - 1), models[-1]))
@@ -108,7 +110,7 @@ class BlockSearch:
         return regression
 
     def _unstuck(self, model: Model, most: int) -> Model:
-        """The slower changes."""
+        """Try the slower moves: exchanging groups, and regrouping with other slacks."""
         regression = self._family.guide(model)
         for group in list(groups(regression, self._price)):
             key, whole = frozenset(_as_set(group)), min(map(regression.index, group)) >= 0
@@ -155,7 +157,7 @@ class BlockSearch:
         return model
 
     def _swept(self, regression: Regression, settled: set[tuple[int, ...]]) -> Regression:
-        """Move each rectangle that touches one that has come or gone since all were `settled`."""
+        """Move the edges of each rectangle that touches one added or dropped since `settled`."""
         changed = np.array(sorted(_as_set(regression.rectangles) ^ settled)).reshape(-1, 4)
         near = touching(regression.rectangles, changed).any(axis=1) | regression.geometry.effects
         for rectangle in regression.rectangles[near]:

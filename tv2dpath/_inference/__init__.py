@@ -1,1 +1,1 @@
-"""How sure a fit is: intervals for its cells, its terms and its totals."""
+"""The uncertainty of a fit: intervals for its cells, its terms and its totals."""

@@ -1,4 +1,4 @@
-"""The public function, and what it returns."""
+"""The function `intervals`, and the classes of its results."""
 
 import hashlib
 from dataclasses import dataclass, replace
@@ -28,11 +28,14 @@ from .term_tables import TermTables
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_OUTSIDE = 0.2  # of the cells
+# Warn if SURE's fit is over two standard errors away in a larger share of cells.
+_MOST_OUTSIDE = 0.2
 _SPARSE_RULES = "bic", "cv_1se", "quantile"
 
 
 class Total(NamedTuple):
+    """A sum over cells, with its standard error and the ends of its interval."""
+
     value: float
     se: float
     low: float
@@ -45,7 +48,7 @@ def intervals(
     prediction: bool = False,
     sigma: float | str | None = None,
 ) -> "Intervals":
-    """How sure a fit is, for its cells, its terms and any total.
+    """Confidence or prediction intervals for a fit's cells, its terms and any total.
 
     The intervals cover the truth in about `level` of the cells, on average over the table and at
     the chosen lambdas. They cover less often at a sharp edge, and more often on flat ground.
@@ -110,7 +113,10 @@ def _tuned_factors(result: Fit | Selection) -> tuple[str, ...]:
 
 
 def _fingerprint(fit: Fit) -> int:
-    """The lambdas are rounded, since their last digits can differ between processors."""
+    """A hash of a fit's data and lambdas.
+
+    The lambdas are rounded, since their last digits can differ between processors.
+    """
     data, lambdas = fit._data, fit._point.penalty.lambdas.values()
     digest = hashlib.sha256(" ".join(f"{lam:.3g}" for lam in lambdas).encode())
     for table in (data.y, data.weights, data.sizes, data.offset):
@@ -196,11 +202,11 @@ class Intervals:
         return self._tables.estimates()
 
     def covariance(self, term: str | None = None) -> "pd.DataFrame":
-        """Of a factor's effects, levels by levels; or by default of all the terms."""
+        """The covariance matrix of a factor's effects, or by default of all the terms."""
         return self._tables.covariance(term)
 
     def differences(self, term: str, reference: Any = None) -> "pd.DataFrame":
-        """Between a factor's levels, on the scale of `fit.linear`, with the surface left out.
+        """Differences between a factor's levels, on the scale of `fit.linear`, surface excluded.
 
         Parameters
         ----------
@@ -213,7 +219,7 @@ class Intervals:
         -------
         DataFrame
             Indexed by `level` and `other`: the `estimate` of the first less the second, its `se`,
-            `low` and `high`. Each interval stands alone, with no allowance for their number.
+            `low` and `high`. The intervals are not adjusted for multiple comparisons.
         """
         return self._tables.differences(term, reference)
 
@@ -267,7 +273,7 @@ class Intervals:
         return Total(value, float(se), low, high)
 
     def sample(self, n: int, random_state: Any = 0) -> Floats:
-        """Plausible images, from which the uncertainty of any other quantity follows.
+        """Draw images from the approximate posterior, to find the uncertainty of any quantity.
 
         They are centred on the fit, and unlike `total` do not allow for its bias.
 
@@ -330,7 +336,10 @@ class Intervals:
 
     @cached_property
     def _dispersions(self) -> Floats:
-        """Of a new target. A hole has the mean weight; with no exposure or trial it is NaN."""
+        """The dispersion of a new observation in each cell.
+
+        A hole has the mean weight. A cell with no exposure or trials gets NaN.
+        """
         data = self.fit._data
         weights = data.mean_weight * np.where(np.isnan(data.y), 1.0, data.relative_weights())
         if data.sizes is not None:
@@ -358,7 +367,7 @@ class Intervals:
 
     @property
     def _sizes(self) -> Any:
-        """What the counts are out of, if they are whole. Otherwise None."""
+        """Each cell's exposure or trials, if the data are whole counts. Otherwise None."""
         data = self.fit._data
         if not data.loss.size_argument or np.nanmax(data.y % 1):
             return None

@@ -1,9 +1,9 @@
 """The uncertainty of a covariate that varies only by row, or only by column.
 
-Its evidence is the lines, and not the cells. The penalty fuses lines that happen to be alike, and
-so makes the fit's own posterior far too sure of it. Here each line's free level is regressed on
-those covariates instead, beside independent effects of the lines and a random walk along them. The
-two variances are integrated out, under priors that are flat on the log scale.
+Its sample size is the number of lines, not of cells. The penalty fuses lines that happen to be
+alike, so the fit's own posterior greatly understates its error. Here each line's unpenalised level
+is regressed on those covariates instead, with independent line effects and a random walk along the
+lines. The two variances are integrated out, under priors that are flat on the log scale.
 """
 
 from itertools import product
@@ -15,13 +15,15 @@ from .._maths.compiled import Floats
 from .._model.noise import ModelWarning
 from .._results.fits import Fit
 
-_LEAST, _MOST, _STEP = 0.01, 30.0, 2.0  # of a level's sampling variance; of the levels' variance
+# The grid of variances runs from _LEAST times a level's sampling variance to _MOST times the
+# variance of the levels, in ratios of about _STEP.
+_LEAST, _MOST, _STEP = 0.01, 30.0, 2.0
 _FEWEST_DF = 2
-_WITHIN = 0.01  # of a covariate's variance: so little within the lines is no evidence either
+_WITHIN = 0.01  # a covariate with at most this share of its variance within lines varies by line
 
 
 def line_errors(fit: Fit, centre: Floats, variance: float) -> dict[int, float]:
-    """By the place of each such covariate: the root mean squared error of the fit's coefficient."""
+    """The root mean squared error of each such covariate's coefficient, by its index."""
     data, effects, errors = fit._data, fit._point.terms, dict[int, float]()
     assert effects is not None
     terms, loss, seen = effects.terms, data.loss, ~np.isnan(data.y)
@@ -51,7 +53,7 @@ def line_errors(fit: Fit, centre: Floats, variance: float) -> dict[int, float]:
 
 
 def line_factor_warnings(data: Data) -> list[Warning]:
-    """For a factor whose levels each take whole lines, with no effect of the lines beside it."""
+    """Warn of a factor that is constant along whole lines, if those have no effect of their own."""
     seen, notes = ~np.isnan(data.y), list[Warning]()
     for axis, position in ((1, "rows"), (0, "cols")) if data.terms and min(data.shape) > 1 else ():
         assert data.terms is not None

@@ -19,16 +19,21 @@ from .._results.separation import Separation, separations
 from .._solvers.interior.system import System, differences
 
 _ROUNDS, _BIAS_STEPS = 6, 3
-# Over the typical curvature: what rounding allows of Theta, and a prior that only keeps the system
-# regular. A factor with no ridge gets a firmer one, since a part of its variance is subtracted.
+# As multiples of the typical curvature: the largest Theta that rounding allows, and a faint prior
+# that only keeps the system nonsingular. A factor with no ridge gets a stronger one, since a part
+# of its variance is subtracted.
 _STIFFEST, _FAINT, _FAINT_RIDGE = 1e10, 1e-10, 1e-6
 _FAINT_LINE = 1e-5  # for an empty line, whose variance would otherwise be lost in rounding
-_FARTHEST = 1e6  # for a separating coefficient, on the scale of the link
-_UNDETERMINED = 1e-3  # of the variance that the faint prior alone leaves a cell
+_FARTHEST = 1e6  # the longest move of a separating coefficient, on the scale of the link
+# A variance above this share of the faint prior's means that the data do not determine the value.
+_UNDETERMINED = 1e-3
 
 
 class Posterior:
-    """Precisions are held in the engines' scale, on which a cell of mean weight has variance 1."""
+    """The Gaussian approximation to the posterior of one fit.
+
+    Precisions are held in the engines' scale, on which a cell of mean weight has variance 1.
+    """
 
     def __init__(self, fit: Fit, sigma: float) -> None:
         data, loss = fit._data, fit._data.loss
@@ -49,7 +54,7 @@ class Posterior:
         self._ridge = np.maximum(ridge, _FAINT_RIDGE * typical)
 
         self.undetermined = self.variance * _UNDETERMINED / (_FAINT_RIDGE * typical)
-        """An effect with a larger variance owes it to the faint prior alone."""
+        """The variance above which the data do not determine an effect."""
 
         empty = _empty_lines(data, penalty)
         penalty = _with_jumps_as_edges(penalty, data.shape)
@@ -121,17 +126,18 @@ class Posterior:
 
     @cached_property
     def bias(self) -> Floats:
-        """Of the linear predictor, with its sign turned: the residuals, smoothed again."""
+        """Minus the estimated bias of the linear predictor, found by smoothing the residuals."""
         data = self._fit._data
         cells = (data.prior_weights * data.loss.slope(data.target, self._fit._linear)).ravel()
         bias = np.zeros(len(cells))
-        for _ in range(_BIAS_STEPS):  # each recovers more of what smoothing takes from the bias too
+        # Smoothing shrinks the bias too, and each step recovers more of it.
+        for _ in range(_BIAS_STEPS):
             left = cells / data.loss.optimism - self._curvature * bias
             bias += self._solve(left, self._differences.design_t @ left)[0]
         return bias.reshape(self._shape)
 
     def term_covariance(self, places: Ints) -> Floats:
-        """Of these coefficients, in the terms' own units."""
+        """The covariance matrix of these coefficients, in the terms' own units."""
         terms, cells = self._fit._data.terms, np.zeros(len(self._curvature))
         if terms is None:
             return np.zeros((0, 0))
@@ -147,7 +153,7 @@ class Posterior:
         return np.asarray(self.variance * (matrix + matrix.T) / 2 / scales)
 
     def variance_at_level(self, weights: Floats, factor: Mask, place: int) -> float:
-        """Like `variance_of`, if every cell had this one of a factor's coefficients."""
+        """The same as `variance_of`, with every cell set to one level of a factor."""
         cells = weights.ravel()
         on_terms = np.where(factor, 0.0, self._differences.design_t @ cells)
         on_terms[place] = cells.sum()
@@ -155,13 +161,13 @@ class Posterior:
         return self.variance * abs(float(cells @ surface + on_terms @ terms))
 
     def variance_of(self, weights: Floats) -> float:
-        """Of a weighted sum of the linear predictor."""
+        """The variance of a weighted sum of the linear predictor."""
         cells = weights.ravel()
         linear = self._solve(cells, self._differences.design_t @ cells)[0]
         return self.variance * abs(float((cells * linear).sum()))
 
     def draw(self, random: np.random.Generator) -> Floats:
-        """An error of the linear predictor: its response to noise in the data and in the priors."""
+        """Draw an error of the linear predictor, by perturbing the data and the priors."""
         cells = np.sqrt(self._curvature) * random.standard_normal(len(self._curvature))
         on_terms = np.sqrt(self._ridge) * random.standard_normal(len(self._ridge))
         shifts = random.standard_normal(len(self._theta)) / np.sqrt(self._theta)
@@ -175,7 +181,7 @@ class Posterior:
 
 
 def _finite_linear(data: Data, linear: Floats) -> Floats:
-    """A line of zeros is taken to have half a count in all."""
+    """The linear predictor made finite, by giving a line of zeros half a count in all."""
     if not (infinite := np.abs(linear) > data.infinity - 1).any():
         return linear
     near = data.loss.start(data.target, data.prior_weights)
@@ -183,7 +189,10 @@ def _finite_linear(data: Data, linear: Floats) -> Floats:
 
 
 def _with_jumps_as_edges(penalty: Penalty, shape: Shape) -> Penalty:
-    """On a single line the two are the same, but only edges keep their precision in a hole."""
+    """The penalty with a single line's jumps written as edges.
+
+    The two are the same there, but only edges keep their precision in a hole.
+    """
     if shape[1] == 1:
         return penalty._replace(rows=0.0, edges_down=penalty.edges_down + penalty.rows)
     if shape[0] == 1:
@@ -199,7 +208,7 @@ def _in_lines_held_by_means(data: Data, penalty: Penalty) -> Mask:
 
 
 def _empty_lines(data: Data, penalty: Penalty) -> dict[str, Any]:
-    """For a free main effect with lines that have no data, the jumps beside those."""
+    """For each free main effect, a mask of the jumps next to lines that have no data."""
     found = {}
     for axis, (name, free) in enumerate(zip(("rows", "cols"), penalty.free_effects, strict=True)):
         if free and (empty := np.asarray(np.isnan(data.y).all(axis=1 - axis))).any():

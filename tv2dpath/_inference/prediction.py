@@ -17,7 +17,7 @@ def check_level(level: Any) -> None:
 def for_new_rows(
     loss: Loss, mean: Floats, ends: list[Floats], level: float, sigma: float, sample_weight: Any
 ) -> list[Floats]:
-    """Both ends for the targets of rows with these weights, which are 1 by default."""
+    """Both ends of the prediction intervals for rows with these weights, which are 1 by default."""
     weights = checks.real_array(1.0 if sample_weight is None else sample_weight, "sample_weight")
     if weights.shape not in ((), mean.shape):
         raise ValueError(f"sample_weight has shape {weights.shape}, but there are {len(mean)} rows")
@@ -34,9 +34,10 @@ def for_new_rows(
 def predicted_end(
     loss: Loss, mean: Floats, end: Floats, level: float, dispersions: Any, sizes: Any = None
 ) -> Floats:
-    """The fit's distance to its `end` and the noise's to its `level` quantile add in squares.
+    """One end of a prediction interval, from the same `end` of the interval for the mean.
 
-    Amounts multiply, so they add on the log scale. With `sizes`, the end is a whole count.
+    The mean's distances to `end` and to the noise's `level` quantile add in squares. For amounts
+    the errors multiply, so this is done on the log scale. With `sizes`, the end is a whole count.
     """
     sign, noise = np.sign(level - 0.5), loss.quantile(level, mean, dispersions)
     if loss.has_link and loss.size_argument is None:

@@ -1,4 +1,4 @@
-"""What is published of the terms: estimates, covariances, differences and adjusted means."""
+"""Tables of the terms: estimates, covariances, differences and adjusted means."""
 
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -15,10 +15,12 @@ from .unknown_spread import added_errors
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_LEVELS = 500  # with more, their spread is as good as known
+_MOST_LEVELS = 500  # with more levels, the spread of a factor's effects is treated as known
 
 
 class TermTables:
+    """Builds the tables of covariates and factors that `Intervals` returns."""
+
     def __init__(self, fit: Fit, posterior: Posterior, z: float, tuned: tuple[str, ...]) -> None:
         """`tuned` names the factors whose spread was estimated."""
         self._tuned = tuned
@@ -56,7 +58,7 @@ class TermTables:
         return found
 
     def _added_at(self, places: Ints) -> Floats:
-        """Among these places, which are consecutive."""
+        """The covariance that estimated spreads add among these consecutive coefficients."""
         matrix = np.zeros((len(places), len(places)))
         for own, added in self._added:
             if own[0] in places:
@@ -87,7 +89,7 @@ class TermTables:
         index = self._estimates.index
         places = np.arange(len(index)) if term is None else self._places(term, factor=False)
         matrix = self._covariance(places)
-        # Where a standard error is not the posterior's own, the correlations stay.
+        # Rescale to the reported standard errors, and keep the posterior's correlations.
         scales = self._se[places] / np.maximum(np.sqrt(np.abs(matrix.diagonal())), 1e-300)
         with np.errstate(invalid="ignore"):
             matrix = matrix * np.outer(scales, scales)
@@ -124,7 +126,7 @@ class TermTables:
         return table
 
     def means(self, term: str) -> "pd.DataFrame":
-        """The delta method, with the ends found on the scale of the link."""
+        """Adjusted means by the delta method, with their intervals found on the link scale."""
         fit, posterior, places = self._fit, self._posterior, self._places(term)
         loss, effects, cells = fit._data.loss, fit._point.terms, np.isfinite(posterior.se)
         assert effects is not None

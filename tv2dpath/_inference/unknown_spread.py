@@ -1,17 +1,17 @@
-"""What it adds to the errors of a factor's effects that their spread was estimated too.
+"""The extra error in a factor's effects that comes from estimating their spread.
 
 With few levels, or a low reliability, the estimated spread can be near 0 by chance. The effects
-then shrink to nothing, and would all seem surely equal. So the spread is integrated out, under a
-flat prior on it.
+then shrink to nothing, and their differences get far too small errors. So the spread is integrated
+out, under a flat prior on it.
 """
 
 import numpy as np
 
 from .._maths.compiled import Floats
 
-_GRID = np.linspace(0.002, 1, 250) ** 2  # of the largest spread that is tried
-_REACH = 3.0  # times the spread of the unshrunk effects
-_INFORMED = 1e-4  # of the greatest precision: the data say nothing of a contrast with less
+_GRID = np.linspace(0.002, 1, 250) ** 2  # the spreads to try, as shares of the largest
+_REACH = 3.0  # the largest spread to try, over that of the unshrunk effects
+_INFORMED = 1e-4  # a contrast with less than this share of the greatest precision is undetermined
 
 
 def added_errors(effects: Floats, covariance: Floats, prior_precision: float) -> Floats:

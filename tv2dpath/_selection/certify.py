@@ -8,13 +8,13 @@ from .scores import Trial, rank, trial_of
 from .search import Search, search
 from .store import Store
 
-_SPARSE = 0.05  # with fewer degrees of freedom to a cell, the features are too large for tiles
+_SPARSE = 0.05  # with fewer degrees of freedom per cell, the features are too large for tiles
 # How far an estimated score may be off, beyond `CLEARLY`, in its units.
 _FOR_A_CELL, _FOR_A_DF = 0.001, 0.1
 
 
 def certify(store: Store, searches: Sequence[Search]) -> tuple[list[Search], Trial]:
-    """Make the leading estimate surer, until a certified fit leads.
+    """Refine the best estimated score, until the best score belongs to a certified fit.
 
     Returns the searches, that of the winner first, with the exact trials in place of estimates.
     """
@@ -33,8 +33,8 @@ def certify(store: Store, searches: Sequence[Search]) -> tuple[list[Search], Tri
 
 
 def certified(store: Store, found: Search, trial: Trial) -> Trial:
-    """Folds and probes have fits of their own, so their results stand."""
-    if found.plan.smoothed:  # from cold, it is the very fit that these lambdas give by themselves
+    """The trial with a certified fit. Results from folds and probes, which fit anew, are kept."""
+    if found.plan.smoothed:  # a cold start gives exactly the fit that these lambdas give alone
         store.driver.forget_starts()
     store.driver.remember(point for point in found.path if point.penalty == trial.penalty)
     exact = trial_of(store, store.driver.solve(trial.penalty), trial.effective_df)
@@ -42,9 +42,10 @@ def certified(store: Store, found: Search, trial: Trial) -> Trial:
 
 
 def _standing(store: Store, found: Search, place: int) -> float:
-    """A score. An estimate has the benefit of the doubt until its penalty has a certified fit.
+    """A trial's score for ranking, adjusted if it is only an estimate.
 
-    After that, on any but a tiny table, it must be clearly better to be worth another.
+    An estimate is favoured until its search has a certified fit. After that, on any but a tiny
+    table, it must be clearly better to be worth certifying.
     """
     trial = found.trials[place]
     value = rank(store, trial, found.plan.rule)

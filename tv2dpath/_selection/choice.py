@@ -28,11 +28,13 @@ _Result = TypeVar("_Result")
 
 
 class Choice(NamedTuple):
+    """The fit that a rule chose, with the path and the searches behind it."""
+
     point: Point
     path: Sequence[Point] = ()
     """The fits along one lambda that the rule looked at, from the largest down."""
     searches: tuple[Search, ...] = ()
-    """The evidence, that of the chosen penalty first. A formula has none."""
+    """The searches that were run, that of the chosen penalty first. A formula has none."""
     notes: tuple[Warning, ...] = ()
 
     @property
@@ -40,7 +42,7 @@ class Choice(NamedTuple):
         return self.searches[0].plan.name if self.searches else "mixed"
 
     def along(self, store: Store) -> str:
-        """The lambda of its path."""
+        """The name of the lambda that varies along the path."""
         return self.searches[0].plan.along if self.searches else store.settings.along
 
     @property
@@ -50,7 +52,7 @@ class Choice(NamedTuple):
 
 @shared
 def choose_by_score(store: Store, rule: str, penalty: str) -> Choice:
-    """By ``"sure"``, ``"bic"`` or ``"cv"``, under one penalty or under ``"auto"``."""
+    """Choose by ``"sure"``, ``"bic"`` or ``"cv"``, under one penalty or under ``"auto"``."""
     names, left_out = possible_penalties(store, penalty, "penalty='auto'")
     if not names:
         raise ValueError(str(left_out[0]).partition(": ")[2])
@@ -61,14 +63,15 @@ def choose_by_score(store: Store, rule: str, penalty: str) -> Choice:
 
 
 def searched(store: Store, name: str, rule: str, alone: bool) -> Search:
-    """The first three steps, for one penalty."""
+    """Plan, search, and compare with free main effects, for one penalty."""
     return against_free_effects(store, search(store, make_plan(store, rule, name), alone))
 
 
 def possible_penalties(store: Store, penalty: str, caller: str) -> tuple[list[str], list[Warning]]:
-    """Those asked for that can be fitted here, with a warning for each of the others."""
+    """The requested penalties that can be fitted here, and a warning for each of the others."""
     data, names, notes = store.data, [], list[Warning]()
-    every = ("mixed", "smooth") if data.is_series else PENALTIES[:-1]  # its edges are its jumps
+    # For a series, the edges penalty is the same as the mixed one.
+    every = ("mixed", "smooth") if data.is_series else PENALTIES[:-1]
     for name in every if penalty == "auto" else (penalty,):
         tuned = {term: 1.0 for group in moved_terms(store, name) for term in group}
         present = data.fixed_penalty(store.options).with_lambdas(tuned)
@@ -85,7 +88,10 @@ def possible_penalties(store: Store, penalty: str, caller: str) -> tuple[list[st
 def side_by_side(
     store: Store, work: Callable[[Store, str], _Result], names: Sequence[str]
 ) -> list[_Result]:
-    """Each of several is a task with its own store. The last takes longest, and starts first."""
+    """Run `work` for each penalty, as parallel tasks that each have their own store.
+
+    The last takes longest, so it starts first.
+    """
     if len(names) == 1:
         return [work(store, names[0])]
     data, options = store.data, store.options
@@ -101,7 +107,7 @@ def _task(
 
 
 def choice_of(store: Store, searches: Sequence[Search], best: Trial) -> Choice:
-    """The rest of a path with rough scores is certified when it is asked for."""
+    """The choice at the best trial. A path of rough fits is certified only when it is read."""
     data, found, driver = store.data, searches[0], store.driver
     if not found.plan.rough:
         point = next(point for point in found.path if point.penalty == best.penalty)

@@ -71,7 +71,7 @@ def compare(
     offset: Any = None,
     wrap: Any = None,
 ) -> "pd.DataFrame":
-    """What every rule chooses, on shared fits and one set of folds.
+    """Compare the choices of all the rules, on shared fits and one set of folds.
 
     Parameters
     ----------
@@ -148,7 +148,7 @@ def comparison(store: Store, truth: Floats | None) -> tuple["pd.DataFrame", list
 
 
 def _choices(store: Store) -> dict[str, Choice]:
-    """Under the paper's penalty."""
+    """Each available rule's choice under the paper's penalty."""
     if not store.options.fixed.is_lasso and store.options.along == "lam":
         raise ValueError(
             "compare tunes lam_edges and lam_smooth itself, and does not support fixing them"

@@ -11,15 +11,17 @@ from .._maths.compiled import Ints
 Place = tuple[int, ...]
 """Each lambda, in steps from its starting value. The first is `lam`."""
 
-_FARTHEST = 40  # steps: a factor of a million, at which a term is absent or absolute
+_FARTHEST = 40  # the most steps from the start: a ratio of a million, where a term is 0 or dominant
 
 
 @dataclass
 class _Direction:
+    """One direction of the search, with its current stride."""
+
     way: Ints
     stride: int
     moved: bool = False
-    """At its last turn."""
+    """Whether its last turn took a step."""
 
 
 def compass(
@@ -39,8 +41,8 @@ def compass(
     One direction moves all terms: it trades `lam` against the rest if they are `rivals`, which can
     stand in for each other, and otherwise it moves them together. Rough scores have bumps, so
     before the search ends every direction gets a last try at the longest stride. If the score
-    `is_smooth`, only those that move `lam` do: it is level wherever `lam` is too small to matter.
-    `score` is asked for a place more than once, and should remember.
+    `is_smooth`, only the directions that move `lam` do, since the score is flat wherever `lam` is
+    too small to matter. `score` is called more than once for a place, so it should cache.
     """
     axes, (shortest, longest), best = np.eye(len(start), dtype=int), strides, start
     joint = 2 * axes[0] - 1 if rivals else -axes.sum(axis=0)
@@ -49,7 +51,7 @@ def compass(
     directions = [_Direction(way, first) for way in (ways if len(start) > 1 else [joint])]
 
     def step(way: Ints, stride: int) -> bool:
-        """Forwards or else back. `way` is left pointing where the step went."""
+        """Try a step forwards, then backwards. `way` is left pointing where the step went."""
         nonlocal best
         for _ in range(2):
             trial = tuple((best + stride * way).tolist())

@@ -17,14 +17,15 @@ from .scale import CLEARLY
 from .scores import Trial, best_of, missed_error, rank, trial_of, trials_of
 from .store import Store, shared
 
-_STRIDES = 16  # in which slow fits cross the grid, before the search homes in
+_STRIDES = 16  # the number of strides in which a search with slow fits first crosses the grid
 _DEEPEST = 1e-3  # how far the search may go below the end of a default grid
 _PAST = 3  # grid steps beyond the best before a score can count as turned
 _STEEP = 4  # a rise of this many margins needs no such confirmation on a strided grid
-# A large image with much signal left leaps over its slowest fits, to n lam = _LANDING sigma.
+# A large image with much signal left skips its slowest fits, and goes to n lam = _LANDING sigma.
+# That takes more than _LEAPING_KNOTS knots, and _LEAPING_DEVIANCE times the deviance of noise.
 _LEAPING_KNOTS, _LEAPING_DEVIANCE, _LANDING = 400, 1.3, 8.0
-# Residuals are down to the noise within the bias of its estimated variance, and a few of its
-# standard errors, which go with 1 / sqrt(n).
+# Residuals count as pure noise if their variance is at most _VARIANCE_BIAS + _VARIANCE_ERRORS /
+# sqrt(n) times its estimate, which allows for that estimate's bias and standard error.
 _VARIANCE_BIAS, _VARIANCE_ERRORS = 1.03, 4
 _SHORT_OF_SURE = 1.4  # the folds' first batch ends at this multiple of SURE's lambda
 
@@ -53,7 +54,7 @@ def grid_for(store: Store, through: Penalty, along: str = "lam") -> Grid:
 
 @shared
 def _grid(store: Store, others: Penalty, along: str) -> Grid:
-    """A default grid is continued below its end."""
+    """The user's grid, or else the default grid, extended below its usual end."""
     data, options = store.data, store.options
     if options.lambdas is not None:
         return Grid(others, np.unique(options.lambdas)[::-1], exhaustive=True, along=along)
@@ -99,7 +100,7 @@ def pilot(store: Store) -> Point:
 
 
 class Descent:
-    """Down in strides, and then in single steps around the best."""
+    """A search down a grid of lambdas: first in strides, then in single steps around the best."""
 
     def __init__(
         self, store: Store, grid: Grid, rule: str, loss: Callable[[Point], float] | None = None
@@ -111,9 +112,10 @@ class Descent:
         self._values: dict[int, float] = {}
 
     def run(self, first: int = 0) -> list[Trial]:
-        """The way down to the index `first` is one batch, in strides twice as long if any.
+        """Search down the grid, and return the trials.
 
-        With strides, that batch holds only the last, and earlier ones are added if they could win.
+        The lambdas down to the index `first` are one batch. On a strided grid they are two strides
+        apart, the batch holds only the last of them, and earlier ones are added if they could win.
         """
         grid, last = self._grid, len(self._grid.lambdas) - 1
         index = min(first + 1, last) if first else 0
@@ -123,7 +125,7 @@ class Descent:
         while index < last and not self._has_turned(index):
             self._try([index := min(self._next(index), last)])
         for larger in head[len(batch) :]:
-            # A fit predicts no better than it fits its own cells, and the next fits those worse.
+            # Held-out error is at least the training error, which only grows with lambda.
             (point,) = self._store.driver.solve_all(grid.penalties([larger]))
             if trial_of(self._store, point, 0.0).error > self._values[self._best()]:
                 break
@@ -131,7 +133,7 @@ class Descent:
         return self._refined()
 
     def run_near(self, guess: int) -> list[Trial]:
-        """Only downhill from this index."""
+        """Search only downhill from the index `guess`, and return the trials."""
         self._try([0, guess, guess + 1])
         return self._refined()
 
@@ -141,7 +143,7 @@ class Descent:
         return [self._trials[index] for index in sorted(self._trials)]
 
     def _try(self, indices: Iterable[int]) -> bool:
-        """Whether any of them was new."""
+        """Fit and score the lambdas at these indices, and return whether any was new."""
         store, count = self._store, len(self._grid.lambdas)
         if not (fresh := sorted({i for i in indices if 0 <= i < count} - self._trials.keys())):
             return False
@@ -153,11 +155,11 @@ class Descent:
         return True
 
     def _best(self, last: float = math.inf) -> int:
-        """Up to this index. Ties go to the larger lambda."""
+        """The index of the least score, up to `last`. Ties go to the larger lambda."""
         return min((value, index) for index, value in self._values.items() if index <= last)[1]
 
     def _rise(self, index: int, best: int) -> float:
-        """In margins, each of which makes a score clearly worse."""
+        """How far a score lies above the best, in units of a clear difference (`CLEARLY`)."""
         least, store = self._values[best], self._store
         unit = least / store.data.n_observed if self._rule in VALIDATED else store.scale.unit
         return (self._values[index] - least) / (CLEARLY * unit or 1e-300)
@@ -169,9 +171,12 @@ class Descent:
         return self._trials[index].error / noise if noise else math.inf
 
     def _has_turned(self, index: int) -> bool:
-        """A risen score can come down again while the residuals hold signal, unless it doubled."""
+        """Whether the score has clearly passed its minimum.
+
+        A risen score can come down again while the residuals hold signal, unless it has doubled.
+        """
         store, best, root = self._store, self._best(index), math.sqrt(self._store.data.n_observed)
-        # A cell feels four knots, so from here to 0 the whole fit moves by less than one sigma.
+        # Each cell enters four knots, so from here to 0 the fit moves by less than one sigma.
         if 4 * self._grid.lambdas[index] * root < self._noise_lambda:
             return True
         rise = self._rise(index, best)

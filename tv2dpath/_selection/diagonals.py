@@ -1,6 +1,6 @@
 """Whether the data have a pattern along either diagonal, such as birth cohorts.
 
-An effect of the diagonal gives all mixed differences on it the same mean. So their sums along the
+diagonals vary more than the variance of the differences would predict.
 diagonals vary more than the differences themselves would have them do.
 """
 
@@ -10,10 +10,10 @@ import numpy as np
 
 from .._maths.compiled import Floats
 
-_FEW = 40  # differences; fewer tell nothing
-_CAP = 3.5  # times the median size: more is an edge or an outlier
-_LEAST_RATIO = 2.0  # a smaller one does not matter
-_RARE = 3.0  # standard deviations of the cube root of a chi-square
+_FEW = 40  # the fewest mixed differences that the check needs
+_CAP = 3.5  # differences are capped at this multiple of their median size, for edges and outliers
+_LEAST_RATIO = 2.0  # a smaller ratio of variances does not matter
+_RARE = 3.0  # the limit, in standard deviations of the cube root of a chi-square
 _OVERLAP = 2.0  # neighbouring diagonals share cells, so this many count as one
 
 
@@ -31,7 +31,7 @@ def diagonal_pattern(f: Floats, weights: Floats) -> tuple[float, float, str]:
         or not (size := np.median(np.abs(z[seen]))) > 1e-9 * np.abs(z[seen]).max()
     ):
         return math.nan, _LEAST_RATIO, "diagonals"
-    # What a smooth surface or a trend of single lines gives is no pattern of the diagonals.
+    # Subtract the local mean, so that a smooth surface or a trend in single lines does not count.
     z = np.where(seen, z, 0.0)
     z = (z - uniform_filter(z, 5) / np.maximum(uniform_filter(1.0 * seen, 5), 0.01)) * seen
     z = np.clip(z / size, -_CAP, _CAP)

@@ -13,6 +13,8 @@ _WIDEST_MARGIN = 4  # a wider hole would test the imputation more than the fit
 
 
 class Folds(NamedTuple):
+    """The cells that each fold holds out, and the margin left out around them."""
+
     labels: Ints
     """For each repeat, each cell's fold from 0; -1 for a cell that is never held out."""
     margin: tuple[int, int]
@@ -27,7 +29,7 @@ class Folds(NamedTuple):
 
 
 def make_folds(data: Data, options: Options, reach: tuple[int, int]) -> Folds:
-    """`reach` is that of the noise's correlation."""
+    """Assign the cells to folds. `reach` is how far the noise is correlated, down and across."""
     margin = (
         min(reach[0], _WIDEST_MARGIN, data.shape[0] // 12),
         min(reach[1], _WIDEST_MARGIN, data.shape[1] // 12),

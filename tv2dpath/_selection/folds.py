@@ -19,10 +19,13 @@ from .main_effects import Margin, partial_residuals
 from .tasks import run_tasks
 
 GAMMAS = (1.0, 0.75, 0.5, 0.25, 0.0)
-_LEAST_COUNT = 1e-3  # that a held-out cell is expected to have; or that share of the mean, if less
+# The least count predicted for a held-out cell, or this share of the mean if less.
+_LEAST_COUNT = 1e-3
 
 
 class _HeldOut(NamedTuple):
+    """One fold's held-out cells, with what is needed to score predictions of them."""
+
     cells: Ints
     loss: Loss
     target: Floats
@@ -34,7 +37,7 @@ class _HeldOut(NamedTuple):
     @classmethod
     def of(cls, data: Data, mask: Mask) -> "_HeldOut":
         shares = data.prior_weights[mask] / data.relative_weights()[mask].sum()
-        # A line whose only count is held out is fitted a rate of 0, which would cost without end.
+        # A line whose only count is held out gets a rate of 0, whose deviance is infinite.
         least = np.minimum(
             _LEAST_COUNT / data.prior_weights[mask], _LEAST_COUNT * data.target.mean()
         )
@@ -46,6 +49,8 @@ class _HeldOut(NamedTuple):
 
 
 class _FoldFit(NamedTuple):
+    """A fit to one fold's training cells, with its held-out errors."""
+
     point: Point
     errors: Floats
     """The weighted mean deviance on the held-out cells, for each blend."""
@@ -60,7 +65,7 @@ def _fit_fold(
     gammas: tuple[float, ...],
     accuracy: Accuracy,
 ) -> list[_FoldFit]:
-    """A task. It depends on its arguments alone, so any worker can run it, or run it again."""
+    """Fit one fold. This depends on its arguments alone, so any worker can run or rerun it."""
     cells = held_out.cells
     driver = Driver(training, settings, accuracy)
     driver.remember(starts)

@@ -1,8 +1,8 @@
 """The third step of a choice: tuned main effects must beat free ones.
 
 The main effects are means over all cells. So their penalties push the cells of a hole to wherever
-those means come out flattest, and no score of the observed cells sees it. And under any loss but
-least squares, SURE and BIC tune them on a quadratic model of it, which small counts can belie.
+those means come out flattest, which no score of the observed cells detects. Under any loss but
+least squares, SURE and BIC tune them on a quadratic approximation, which is poor for small counts.
 With `relax` they are tuned for a blend of their own, which need not be the one chosen.
 """
 
@@ -17,7 +17,8 @@ from .scores import best_of, rank, trials_of
 from .search import Search, guess, search
 from .store import Store
 
-_FAINT = 1e-3  # of a lambda; at 0, a covariate might no longer be determined
+# The share of its lambda that a free effect keeps, so that covariates stay determined.
+_FAINT = 1e-3
 
 
 def against_free_effects(store: Store, found: Search) -> Search:
@@ -38,7 +39,7 @@ def against_free_effects(store: Store, found: Search) -> Search:
     free = {side: share * getattr(tuned, side) for side in plan.main_effects}
     lam = 0.0 if plan.jointly else guess(store, plan)  # the free fit there is known already
     rival = tuned.with_lambdas(free).at(lam or tuned.knots)
-    if plan.rule == "cv":  # SURE's lambda may be far from the folds' own, so both stand there
+    if plan.rule == "cv":  # SURE's lambda may be far from the folds' choice, so score both at it
         tuned = tuned.at(rival.knots)
     return search(store, plan.holding(free)) if charged(rival) < charged(tuned) else found
 

@@ -10,24 +10,28 @@ from .plan import Plan
 from .ridges import first_ridges
 from .store import Store
 
-_STEPS = 2  # to a doubling, which is then exact
+_STEPS = 2  # steps per doubling of a lambda; whole doublings are exact in floating point
 # Where a search starts, as n lam over the noise in one cell: about the best for a photograph.
 _START_OF_KNOTS, _START = 0.25, 0.5
 # Under the paper's penalty it starts where noise alone seldom leaves a knot or a jump. These are
 # over the noise in the sum of all cells.
 _FLAT_START_OF_KNOTS, _FLAT_START = 0.8, 1.4
-_EVENTS = 4.0  # with few counts the noise is taken as this many events, lest one be fitted alone
+# With few counts the noise is at least this many events, so that none is fitted alone.
+_EVENTS = 4.0
 
 
 class Lattice:
-    """Each axis is a group of the penalty's terms. The first is `lam`, on any given grid."""
+    """The lambdas of a joint search, with an axis for each group of the penalty's terms.
+
+    The first axis is `lam`, which follows the user's grid if there is one.
+    """
 
     def __init__(self, store: Store, plan: Plan) -> None:
         data, scale, self._groups = store.data, store.scale, plan.moved
         self.rivals = not plan.is_lasso
         """Whether the other terms can stand in for the knots."""
         self.is_smooth = plan.smoothed
-        """Whether the scores are."""
+        """Whether the scores vary smoothly with the lambdas."""
         unit, knots, others = scale.lam, _START_OF_KNOTS, _START
         if plan.is_lasso:
             unit *= math.sqrt(data.n_observed)

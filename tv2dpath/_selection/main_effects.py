@@ -16,7 +16,8 @@ from .._model.penalty import MAIN_EFFECTS
 from .._path.point import Point
 from .._solvers.fused_lasso import flattening_penalty, piecewise_means, smooth
 
-_RATIOS = np.concatenate([np.geomspace(1.0, 1e-5, 52), [0.0]])  # steps of a fifth, then none
+# Multiples of lambda_max, each about a fifth below the last, and then 0.
+_RATIOS = np.concatenate([np.geomspace(1.0, 1e-5, 52), [0.0]])
 
 
 class Margin(NamedTuple):
@@ -95,7 +96,10 @@ def best_lambda(largest: float, score: Callable[[float], float]) -> float:
 
 
 def by_criterion(margin: Margin, prices: Floats) -> float:
-    """Least weighted sum of squares plus a price for each level, by its length from 1."""
+    """The lambda of least weighted sum of squares plus a price for each constant run.
+
+    A run of length k costs ``prices[k - 1]``.
+    """
 
     def score(lam: float) -> float:
         fitted = margin.fit(lam)
@@ -106,7 +110,7 @@ def by_criterion(margin: Margin, prices: Floats) -> float:
 
 
 def by_targets(pairs: list[tuple[Margin, Margin]], gammas: tuple[float, ...] = (1.0,)) -> float:
-    """Least error, at the best blend, of fits to each first margin against the second."""
+    """The lambda at which fits to each first margin best predict the second, at the best blend."""
     blend = np.array(gammas)[:, None]
 
     def score(lam: float) -> float:

@@ -1,8 +1,8 @@
 """Checks of what the model assumes, each with the option that helps when it fails.
 
-But for those of sigma, they look at the data's local differences and not at the residuals, which a
-fit that has followed the fault would hide. A limit is the larger of a size that matters and one
-that is rare by chance.
+Except for the checks of sigma, they look at the data's local differences. The residuals would not
+do, since a fit that has followed the fault hides it. Each limit is the larger of a size that
+matters in practice and one that is rare by chance.
 """
 
 import math
@@ -28,19 +28,25 @@ from .sigma_checks import Finding
 from .tiles import tile_cells
 
 _SAMPLE = 150 * 150  # cells, for the checks that need no more
-_FEW, _FEW_LAGGED = 40, 100  # differences; fewer tell nothing
+# The fewest differences that a check needs: of neighbours, and over three cells.
+_FEW, _FEW_LAGGED = 40, 100
 # Each pair is a size that matters, and a multiple of 1 / sqrt(count) that independent Gaussian
 # noise exceeds about once in 200 images.
 _CORRELATION, _RATIO = (0.22, 6.0), (1.4, 4.6)
-_CAP = 2.5  # times the median size: more is an edge, and counts as this much
-_KNOT = 3.5  # times the median size
+_CAP = 2.5  # differences are capped at this multiple of their median size, since more is an edge
+_KNOT = 3.5  # a difference above this multiple of the median size is a clear knot
 _MOST_GROUPS, _GROUP_SIZE = 8, 100
-_OUTLIER, _CORNERS_SHORT = 7.0, 1.5  # in sigmas; the least of a cell's corners falls short by this
+# In sigmas: how far an outlier stands out, and by how much its weakest corner may fall short.
+_OUTLIER, _CORNERS_SHORT = 7.0, 1.5
 _MOST_SUSPECTS = 2000
-_BEYOND = 0.1, 0.01  # of sigma and of the data's range: the less is an excursion that matters
+# The fit may leave the plausible range by the smaller of these shares of sigma and of the data's
+# range.
+_BEYOND = 0.1, 0.01
 
 
 class Check(NamedTuple):
+    """The result of one check of the model's assumptions."""
+
     name: str
     statistic: float
     """NaN if the data are too few to tell."""
@@ -54,7 +60,7 @@ class Check(NamedTuple):
 
 
 def run_checks(fit: Fit, noise: Noise, options: Options = Options()) -> tuple[Check, ...]:
-    """Those of every fit, and those that its loss names and the noise model does not allow for."""
+    """Run the checks that apply to this fit's loss, noise model and constraints."""
     own = (n for n in fit._data.loss.checks if n != "correlated noise" or not noise.correlations)
     checks, remedies = [], Remedies(fit._data, options)
     constraint = ["monotone"] if any(fit.monotone) else []
@@ -65,7 +71,7 @@ def run_checks(fit: Fit, noise: Noise, options: Options = Options()) -> tuple[Ch
 
 
 def _less_terms(fit: Fit) -> Data:
-    """Measurements as the surface has to explain them."""
+    """The data less the offset and the terms, which is what the surface has to explain."""
     data, terms = fit._data, fit._point.terms
     data = data.without_offset()
     if not data.structure.is_even:  # differences over uneven steps would take a trend for noise
@@ -89,7 +95,7 @@ def _differences(data: Data) -> tuple[Floats, Floats | None, Floats, float]:
 
 
 def model_warnings(checks: Iterable[Check]) -> list[Warning]:
-    """One for all that failed. Of those with one name, from several images, the worst speaks."""
+    """One warning for all failed checks. If several images fail a check, it reports the worst."""
     failed = [check for check in checks if check.failed]
     names = dict.fromkeys(check.name for check in failed)
     worst = (
@@ -99,7 +105,7 @@ def model_warnings(checks: Iterable[Check]) -> list[Warning]:
 
 
 def _correlated(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
-    """Differences over three cells vary more than those of neighbours.
+    """Check for correlated noise: differences over three cells vary more than over one.
 
     A knot enters three of the longer ones, so those that span a clear knot are left out.
     """
@@ -124,7 +130,7 @@ def _correlated(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
 
 
 def _calm_longer_differences(y: Floats, weights: Floats | None, calm: Mask) -> list[Floats]:
-    """Those over three cells, in each direction, that span only `calm` ones of neighbours."""
+    """The differences over three cells, in each direction, that span only `calm` short ones."""
     if min(y.shape) == 1:
         return [line_sizes(y, weights, 3)[windows(calm, 5, 1)[:, 0]]] if calm.size >= 5 else []
     pairs = ((3, 1), (1, 3)) if min(calm.shape) >= 3 else ()
@@ -166,7 +172,7 @@ def _uneven(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
 
 
 def _outliers(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
-    """A cell that stands out from its neighbours, and at each of its corners too.
+    """Check for outliers: cells that stand out from their neighbours and at each corner too.
 
     A corner of a block or a thin line does only one of those.
     """
@@ -222,7 +228,7 @@ def _around(image: Floats, rows: np.ndarray, cols: np.ndarray, steps: tuple[int,
 
 
 def _range(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
-    """Data that are never negative, or never above 1 or 100, should have such a fit.
+    """Check that the fit stays non-negative, or at most 1 or 100, if the data do.
 
     No imputed value should lie a whole range beyond the data either.
     """
@@ -276,7 +282,7 @@ def _diagonals(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
 
 
 def _families(remedies: Remedies) -> list[str]:
-    """Those whose noise grows with the level, and that can fit these data."""
+    """Advice on the families whose noise grows with the level, and that can fit these data."""
     ways = ((remedies.way(family=name), loss_class(name).suits) for name in FAMILIES)
     return [f"{way} for {suits}" for way, suits in ways if way and suits]
 

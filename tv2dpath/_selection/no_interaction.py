@@ -20,15 +20,15 @@ from .._path.onset import lambda_max_along
 
 LEVEL = 0.05
 
-_DRAWS = 2000  # a level of 5% is then right to 0.5%
-_LINES = 32  # of the coarse grid, along a side
-_SHORTFALL = 0.5826
+_DRAWS = 2000  # simulated draws, enough to get a level of 5% right to 0.5%
+_LINES = 32  # lines of the coarse grid along each side
+_SHORTFALL = 0.5826  # Siegmund's correction, in standard deviations of a step
 
 
 def null_lambdas(
     data: Data, noise: Noise, driver: Driver, standardize: bool, others: Penalty
 ) -> Floats:
-    """Draws of `lambda_max` with unpenalised main effects, as they compare with `noise.sigma`.
+    """Draws of `lambda_max` with free main effects, allowing for the error in `noise.sigma`.
 
     Terms would take up a little of the noise, so with them the draws err on the high side.
     For a series they are draws of the least lambda that leaves no jump.

@@ -68,7 +68,10 @@ def _scores(store: Store, method: str, choice: Choice) -> dict[str, Any]:
 
 
 def _listed(found: Search) -> list[Trial]:
-    """Tiles tell only how scores differ, so their level is set by the one fit to the whole."""
+    """The trials of a search, with scores from tiles shifted to match the fit to the whole table.
+
+    Tiles estimate only the differences between scores.
+    """
     if not found.on_tiles:
         return list(found.trials)
     (whole,) = found.trials
@@ -151,7 +154,7 @@ def _end_of_grid(store: Store, choice: Choice) -> str | None:
         return None
     if options.lambdas is None and choice.searches[0].plan.jointly:
         return None
-    if along == "lam" and min(store.data.shape) == 1:  # another warning says that lam is idle
+    if along == "lam" and min(store.data.shape) == 1:  # another warning says that lam has no effect
         return None
     lambdas = grid_for(store, point.penalty, along).lambdas
     lam = point.penalty.lambda_of(ALONG[along])

@@ -1,4 +1,4 @@
-"""The first step of a choice: which search to run. Nothing else decides that."""
+"""The first step of a choice: deciding which search to run, which is done only here."""
 
 from typing import NamedTuple
 
@@ -14,8 +14,10 @@ _PENALTY_OF = {"lam_edges": "edges", "lam_smooth": "smooth"}
 
 
 class Plan(NamedTuple):
+    """Which lambdas a search tunes, by which score, and on which fits."""
+
     name: str
-    """Of the penalty."""
+    """The name of the penalty."""
     rule: str
     """The score: ``"sure"``, ``"bic"`` or ``"cv"``."""
     fixed: Penalty
@@ -35,7 +37,7 @@ class Plan(NamedTuple):
 
     @property
     def main_effects(self) -> list[str]:
-        """Those that are tuned."""
+        """The main effects whose lambdas are tuned."""
         return [name for name in MAIN_EFFECTS if (name,) in self.moved[1:]]
 
     @property
@@ -43,7 +45,7 @@ class Plan(NamedTuple):
         return self.name == "mixed" and self.fixed.is_lasso
 
     def holding(self, lambdas: dict[str, float]) -> "Plan":
-        """With these terms fixed."""
+        """The same plan with these lambdas fixed."""
         moved = tuple(group for group in self.moved if group[0] not in lambdas)
         return self._replace(fixed=self.fixed.with_lambdas(lambdas), moved=moved)
 
@@ -127,7 +129,10 @@ def moved_terms(store: Store, name: str) -> tuple[tuple[str, ...], ...]:
 
 
 def _is_factorised(store: Store) -> bool:
-    """Whether the interior-point method scores the quickest. Splitting suits many measurements."""
+    """Whether the interior-point method gives the quickest scores.
+
+    Splitting is quicker for a large table of measurements.
+    """
     data = store.data
     most = sizes.SMALL if data.loss.is_quadratic else sizes.TABLE
     is_allowed = store.options.solver in ("native", "interior")
@@ -135,7 +140,10 @@ def _is_factorised(store: Store) -> bool:
 
 
 def _sample(store: Store, plan: Plan) -> int:
-    """Tiles would see too little of each level of a factor, and are no table with a structure."""
+    """The number of cells in the tiles to search on, or 0 for the whole table.
+
+    Tiles would see too little of each level of a factor, and would lose the table's structure.
+    """
     data = store.data
     if data.terms or not data.structure.is_plain or not isinstance(store.options.folds, int):
         return 0

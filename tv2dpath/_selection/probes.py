@@ -1,4 +1,4 @@
-"""How much noise a fit takes up, where its degrees of freedom do not say.
+"""Monte Carlo estimates of the effective degrees of freedom, for noise that is not white.
 
 SURE needs ``trace(J R)``, for the fit's derivative J and the noise's correlation R. That is the
 mean of ``b' J b`` over draws b of such noise, and J b is how the fit moves when some b is added.
@@ -15,12 +15,14 @@ from .._path.driver import Driver
 from .._path.point import Point
 from .._solvers.problem import Accuracy
 
-_SIZE = 0.2  # in sigmas: far above the solvers' error, and too little to change the fit's nature
+_SIZE = 0.2  # a probe's size in sigmas: far above the solvers' error, yet a small change to the fit
 _CELLS, _MOST = 2**16, 4  # probes are added until they cover this many cells
-_TOL = 1e-5  # a probe's fit needs no more
+_TOL = 1e-5  # the tolerance of a probe's fit
 
 
 class Probes:
+    """Copies of the data with a little noise added, whose fits estimate ``trace(J R)``."""
+
     def __init__(self, data: Data, noise: Noise, settings: Settings, accuracy: Accuracy) -> None:
         random, weights = np.random.default_rng(0), data.relative_weights()
         noisy = weights > 0 if data.noiseless is None else (weights > 0) & ~data.noiseless

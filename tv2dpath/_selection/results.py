@@ -62,9 +62,9 @@ class Selection:
     _folds: Ints | None = None
     penalty: str = "mixed"
     _noise: Noise | None = None
-    """None in a result of the first release."""
+    """The noise model. It is None in a result saved by the first release."""
     _options: Options | None = None
-    """None in a result that was loaded."""
+    """The options of the call. They are None in a result that was loaded from a file."""
 
     @property
     def lam(self) -> float:
@@ -98,7 +98,7 @@ class Selection:
     def folds(self) -> Ints | None:
         """Each cell's fold from 0, or -1 if it was never held out. None for other rules.
 
-        With `repeats`, those come first.
+        With `repeats`, the first axis counts the repeats.
         """
         return None if self._folds is None else read_only(self.fit._data.shown(self._folds))
 
@@ -122,7 +122,7 @@ class Selection:
 
     @property
     def correlations(self) -> Pair | None:
-        """Between neighbours, down and across, if the noise was taken to be correlated."""
+        """The noise's correlation between neighbours, down and across, or None if independent."""
         pair = self._noise_model.correlations
         return None if pair is None else (pair[0].first, pair[1].first)
 
@@ -138,9 +138,9 @@ class Selection:
     def factors(self) -> "pd.DataFrame":
         """A row per factor: `sd`, `df` and `reliability`.
 
-        `sd` is that of its true effects, as its ridge implies, on the scale of `fit.linear`.
-        `reliability` is `df` over the levels less one: the share of the variance of differences
-        between levels that the data tell. Breeders call it heritability. Both need a ridge.
+        `sd` is the standard deviation of its true effects that its ridge implies, on the scale of
+        `fit.linear`. `reliability` is df / (levels - 1), a generalised heritability: the share of
+        the variance of differences between levels that the data explain. Both need a ridge.
         """
         import pandas as pd
 
@@ -160,7 +160,8 @@ class Selection:
         For a series, it is the chance that a constant and noise do. It is simulated, and so is
         never below 0.0005.
         """
-        data = replace(self.fit._data.without_codes(), structure=PLAIN)  # it asks of the data alone
+        # The test ignores any structure.
+        data = replace(self.fit._data.without_codes(), structure=PLAIN)
         settings = self.fit._settings._replace(solver="native")
         driver = Driver(data, settings)
         others = Penalty(0.0, ridges=self.fit._point.penalty.ridges)
@@ -206,7 +207,7 @@ class Selection:
 
     @property
     def _given_options(self) -> Options:
-        """For a result that was loaded, those that it shows."""
+        """The options of the call, or for a loaded result those that can be inferred from it."""
         return self._options or Options(
             self.method,
             family=self.fit.family,

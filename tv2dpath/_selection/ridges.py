@@ -14,18 +14,18 @@ _IDLE_DF, _LEAP = 0.01, 1e3  # the df below which a ridge stays, and its longest
 
 
 def first_ridges(store: Store) -> tuple[float, ...]:
-    """As if each factor's effects were about as large as the noise in one cell."""
+    """Starting ridges, as if each factor's effects were about as large as one cell's noise."""
     data = store.data
     usual = data.gradient_scale**2 * data.mean_weight / data.n_observed
     return tuple(usual if lam is None else lam for lam in data.ridges(store.options))
 
 
 def settled_ridges(store: Store, penalty: Penalty, roughly: bool = False) -> Penalty:
-    """By Fellner and Schall's steps: the effects' variance is their squares over their df.
+    """Tune the ridges by Fellner-Schall steps: a variance is the effects' squares over their df.
 
-    Such a step goes only part of the way, about the factor's reliability, so it is lengthened.
-    That of a factor by position is not: it competes with a surface that is still being tuned, and
-    predicts worse if it gives way early. Ridges that are `roughly` right stay as they are.
+    Such a step covers only a share of the way, about the factor's reliability, so it is lengthened.
+    The step of a factor by position is not: that factor competes with a surface that is still being
+    tuned, and predicts worse if it shrinks early. With `roughly`, nearly right ridges are kept.
     """
     data = store.data
     is_tuned = np.array([lam is None for lam in data.ridges(store.options)])

@@ -10,16 +10,18 @@ from .._model.noise import Noise
 CLEARLY = 25
 """A score is clearly worse than another once it is higher by this many units."""
 
-_CLEAN = 1e-6  # of the data's spread
+_CLEAN = 1e-6  # the sigma given to clean data, as a share of their spread
 
 
 class NoiseScale(NamedTuple):
+    """The units of scores and lambdas that the noise level implies."""
+
     sigma: float
-    """Clean data get a faint one, so that a search ends, and at the simplest exact fit."""
+    """The noise level. Clean data get a tiny one, so a search ends at the simplest exact fit."""
     variance: float
-    """Of a cell of mean weight."""
+    """The noise variance of a cell of mean weight."""
     unit: float
-    """Of scores: sigma^2 / n for independent noise."""
+    """The unit of scores: sigma^2 / n for independent noise."""
     lam: float
     """The lambda that is as strong as the noise in one cell."""
 

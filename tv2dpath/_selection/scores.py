@@ -14,7 +14,7 @@ from .._results.changes import count_knots
 from .probes import Probes
 from .store import Store, shared
 
-_SEARCH_DF = 2.0
+_SEARCH_DF = 2.0  # degrees of freedom charged for the search itself, when folds stand in for SURE
 
 
 class Trial(NamedTuple):
@@ -26,11 +26,11 @@ class Trial(NamedTuple):
     n_knots: int
     df: float
     deviance: float
-    """Its mean over the cells."""
+    """The mean deviance over the cells."""
     error: float
     """The mean of the deviance by which rules judge. A robust loss discounts outliers in it."""
     effective_df: float
-    """Those that a criterion charges for. They differ from `df` if the noise is not white."""
+    """The df that a criterion charges for. They differ from `df` if the noise is not white."""
     cv: float = math.nan
     cv_se: float = math.nan
     gamma: float = 1.0
@@ -38,12 +38,12 @@ class Trial(NamedTuple):
 
 
 def uses_folds(store: Store, rule: str) -> bool:
-    """AIC is unreliable for sparse counts, so there `sure` is cross-validation too."""
+    """Whether a rule uses cross-validation. `sure` does for sparse counts, where AIC is poor."""
     return rule in VALIDATED or (rule == "sure" and store.data.has_few_counts)
 
 
 def trials_of(store: Store, points: Sequence[Point], rule: str) -> list[Trial]:
-    """With the errors on the folds, if the rule needs them."""
+    """The trials of these fits, with their cross-validation errors if the rule needs them."""
     trials = [trial_of(store, point) for point in points]
     if not uses_folds(store, rule):
         return trials
@@ -56,7 +56,7 @@ def trials_of(store: Store, points: Sequence[Point], rule: str) -> list[Trial]:
 
 
 def trial_of(store: Store, point: Point, effective_df: float | None = None) -> Trial:
-    """Without the folds. A known `effective_df` saves the further fits that it would take."""
+    """The trial of a fit, without cross-validation. A known `effective_df` saves further fits."""
     df, exact = store.driver.degrees_of_freedom(point), store.driver.accuracy.exact_zeros
     if store.noise.is_white:
         effective_df = df
@@ -90,7 +90,7 @@ def rank(store: Store, trial: Trial, rule: str) -> float:
 
 
 def best_of(store: Store, trials: Sequence[Trial], rule: str) -> Trial:
-    """Ties go to the first."""
+    """The trial with the least score. Ties go to the first."""
     return min(trials, key=lambda trial: rank(store, trial, rule))
 
 

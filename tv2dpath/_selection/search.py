@@ -16,14 +16,18 @@ from .store import Store, shared
 from .tiles import tile_cells
 from .tuning import tune_jointly
 
-_CLEAN_PILOT = 1e-3  # of lam_max; a pilot of 0 would leave the held-out cells to the additive fit
+# The pilot's lambda for clean data, over lam_max; at 0, held-out cells would get only the additive
+# fit.
+_CLEAN_PILOT = 1e-3
 _RIDGE_ROUNDS = 2
 
 
 class Search(NamedTuple):
+    """The trials of a search under one penalty."""
+
     plan: Plan
     trials: tuple[Trial, ...]
-    """On the whole table. The choice is one of these."""
+    """The trials on the whole table. The choice is one of these."""
     on_tiles: tuple[Trial, ...] = ()
     path: tuple[Point, ...] = ()
     """The fits of a search along one lambda."""
@@ -32,7 +36,7 @@ class Search(NamedTuple):
 
 
 def search(store: Store, plan: Plan, alone: bool = False) -> Search:
-    """A penalty that is `alone` has no rival, so its best fit is sure to be certified."""
+    """Run a plan's search. `alone` says that no other penalty competes, so it will be certified."""
     fits, rule, trials = fits_for(store, plan), plan.rule, list[Trial]()
     if not plan.jointly:
         trials = descend(fits, held_lambdas(store, plan), rule, guess(store, plan), plan.along)
@@ -88,7 +92,7 @@ def held_lambdas(store: Store, plan: Plan) -> Penalty:
 
 
 def _with_ridges(fits: Store, plan: Plan) -> Penalty:
-    """The fixed lambdas. The factors' ridges and SURE's choice are settled in turn."""
+    """The fixed lambdas with tuned ridges, from alternating SURE's choice and ridge updates."""
     held = plan.fixed._replace(ridges=first_ridges(fits))
     for _ in range(_RIDGE_ROUNDS if None in fits.data.ridges(fits.options) else 0):
         best = best_of(fits, descend(fits, held, "sure", 0.0, plan.along), "sure")
@@ -97,7 +101,7 @@ def _with_ridges(fits: Store, plan: Plan) -> Penalty:
 
 
 def guess(store: Store, plan: Plan) -> float:
-    """SURE's `lam`, where it is known by now. Otherwise 0."""
+    """SURE's lambda as a starting point for the search, or 0 if there is none to use."""
     fits = fits_for(store, plan)
     if plan.along != "lam":
         # The folds of a single line are so quick that they can take the whole grid.
@@ -114,7 +118,7 @@ def guess(store: Store, plan: Plan) -> float:
 
 
 def _joint_choice(store: Store, plan: Plan) -> Penalty:
-    """SURE's, with all lambdas tuned at once."""
+    """SURE's choice of penalty, with all lambdas tuned at once."""
     guide = store.with_estimated_sigma if plan.rule in VALIDATED else store
     found = search(guide, make_plan(guide, "sure", plan.name))
     return best_of(guide, found.trials, "sure").penalty

@@ -231,7 +231,7 @@ def solve_each(
 ) -> tuple[list[Fit | Selection], list[Warning]]:
     """A selection per image, or just its fit. With `lam` set there is only a fit.
 
-    Warnings come back as values, which a worker's own would not.
+    Warnings are returned, since those raised in a worker would be lost.
     """
     check_against(images[0], options)
     if len(images) == 1:
@@ -241,7 +241,8 @@ def solve_each(
         tasks = [(data, replace(options, n_jobs=1, random_state=seed), fit_only) for data in images]
         results = list(run_tasks(_solve, tasks, options.n_jobs, images[0].y.size))
     found, notes, checked, unread = zip(*results, strict=True)
-    idle = min(unread, key=lambda notes: len(str(notes)))  # what one image reads is not idle
+    # An option is unused only if no image uses it.
+    idle = min(unread, key=lambda notes: len(str(notes)))
     kept = (note for note in chain(*notes) if fill or not isinstance(note, ImputationWarning))
     return list(found), [*idle, *kept, *model_warnings(chain(*checked))]
 

@@ -26,8 +26,8 @@ def uncertain_sigma(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
 
 
 def overdispersion(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
-    """An estimate of sigma, over the one that was used."""
-    # Where a term separates the data, the fit that estimates sigma would run off as well.
+    """Check for overdispersion, by the ratio of an estimate of sigma to the one that was used."""
+    # Where a term separates the data, the fit that estimates sigma would diverge as well.
     is_moot = noise.estimated or separations(fit._data, fit._point)
     found = NoiseLevel(noise.sigma, math.inf) if is_moot else fit._data.noise_estimates.quick
     statistic = found.sigma / noise.sigma if noise.sigma else math.nan
@@ -42,7 +42,7 @@ def overdispersion(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
 
 
 def is_overdispersed(found: NoiseLevel) -> bool:
-    """For counts, whose sigma is 1 otherwise."""
+    """Whether an estimated sigma of counts is clearly above its nominal value of 1."""
     return found.sigma > _limit(_OVERDISPERSED, found.df)
 
 
@@ -50,7 +50,8 @@ def residuals(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
     """The ratio, either way, of the sigma that was used and the one that the residuals show.
 
     A sigma that is too small makes a fit follow the noise until its residuals agree with it. So
-    where a given sigma leaves them less than half of the degrees of freedom, an estimate speaks.
+    where a given sigma leaves them less than half of the degrees of freedom, it is compared with an
+    estimate from the data instead.
     """
     data, method = fit._data, remedies.options.method
     cells = noise.share * data.n_observed
@@ -86,7 +87,7 @@ def residuals(fit: Fit, noise: Noise, remedies: Remedies) -> Finding:
 
 
 def _in_residuals(fit: Fit, share: float, spare: float) -> NoiseLevel:
-    """The fit has left this `share` of the noise, with `spare` degrees of freedom."""
+    """Sigma from residuals that keep this `share` of the noise, on `spare` degrees of freedom."""
     data = fit._data
     if data.loss.is_quadratic:
         return NoiseLevel(math.sqrt(fit.deviance / max(spare, 1.0)), spare)

@@ -49,7 +49,7 @@ class Study:
     slope_from: int
     _runs: tuple[_Run, ...]
     shape: tuple[int, int] | None = None
-    """Of the user's own image, whose `size` is its count of rows."""
+    """The shape of the user's own image, if any. Its `size` is its count of rows."""
 
     @property
     def runs(self) -> "pd.DataFrame":
@@ -124,7 +124,7 @@ def simulate(
         The least side in the fitted slope. By default 156/200 of the largest, or the second
         largest if that is less.
     checkpoint
-        A file that gets each run as it ends. A later call takes what it can from there.
+        A file to which each finished run is written. A later call resumes from it.
     repeats
         Runs at each size.
     sigma, standardize, random_state, n_jobs
@@ -220,8 +220,8 @@ def _run_case(
 def _journal(file: str | os.PathLike[str] | None, design: dict[str, Any]) -> Iterator[Any]:
     """The finished runs by (rule, size, repeat), and a function that records more.
 
-    The file has a line of JSON for the design and one per run. It only grows, so a kill can tear
-    nothing but its last line.
+    The file has a line of JSON for the design and one per run. It is only appended to, so a killed
+    process can damage only its last line.
     """
     done: dict[tuple[str, int, int], _Run] = {}
 
@@ -237,7 +237,7 @@ def _journal(file: str | os.PathLike[str] | None, design: dict[str, Any]) -> Ite
         def append(entries: list[dict[str, Any]]) -> None:
             lines = "".join(json.dumps(entry) + "\n" for entry in entries).encode()
             try:
-                while lines:  # a full disk first takes a part
+                while lines:  # on a nearly full disk, a write can be partial
                     lines = lines[stream.write(lines) :]
             except OSError as error:
                 raise OSError(f"cannot write {file}: {error.strerror}") from error

@@ -30,7 +30,10 @@ def stack_axis(y: Any, channel_axis: Any) -> int | None:
 
 
 def _doubts_of_first_dimension(y: Any) -> list[Warning]:
-    """It is plainly the stack only if it is the shortest, and is a pair or has names for labels."""
+    """Warn that the first dimension is taken as the stack, unless that is plainly right.
+
+    That is so if it is the shortest, and has at most two entries or has strings for labels.
+    """
     stack, rows, cols = y.dims
     if y.shape[0] < min(y.shape[1:]) and (y.shape[0] <= 2 or y[stack].dtype.kind in "OSU"):
         return []
@@ -47,7 +50,7 @@ def split_stack(y: Any, arguments: Mapping[str, Any], axis: int) -> list[tuple[A
     shape, layout = stack.shape, Layout.of(stack)
 
     def planes(table: Any, name: str) -> list[Any]:
-        """Any other table is aligned with each image in turn."""
+        """One table for each image. A table that is not 3-D is repeated for every image."""
         if layout and is_data_array(table) and (table.ndim == 3 or stack.dims[axis] in table.dims):
             table = aligned(table, layout, name)
             table = np.broadcast_to(table, np.where(np.equal(table.shape, 1), shape, table.shape))

@@ -19,16 +19,19 @@ from .fold_labels import make_folds
 from .folds import CrossValidation
 from .scale import NoiseScale
 
-_FOLD_TOL = 30  # times tol, on a large image
-# The gap of a rough fit: at most this, and this over the root of the cells. What counts is its df,
-# which lags behind a warm start by a few percent at the first of these.
+_FOLD_TOL = 30  # the folds' tolerance on a large image, as a multiple of tol
+# The gap of a rough fit is the smaller of _ROUGH_TOL and _ROUGH_GAP / sqrt(cells). What counts is
+# its df, which lags behind a warm start by a few percent at _ROUGH_TOL.
 _ROUGH_TOL, _ROUGH_GAP = 1e-4, 0.008
-_SMOOTHED_TOL = 5e-3  # such a fit's score is nearer the exact one than that is to the true error
+# The gap of a smoothed fit; it moves the score by less than the score's own error.
+_SMOOTHED_TOL = 5e-3
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 class Store:
+    """A cache of one data set's fits, folds and noise estimate, which the rules share."""
+
     def __init__(self, data: Data, options: Options, accuracy: Accuracy | None = None) -> None:
         check_against(data, options)
         self.data, self.options, self.settings = data, options, Settings.of(options, data)

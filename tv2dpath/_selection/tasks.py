@@ -21,7 +21,7 @@ def run_tasks(
 ) -> Iterator[_Result]:
     """The results, in order, of tasks that each work on an image of `cells` cells.
 
-    `n_jobs` wins over `joblib.parallel_config`, which wins over the default: a thread per core.
+    `n_jobs` overrides `joblib.parallel_config`, which overrides the default of a thread per core.
     """
     if n_jobs == 1 or len(tasks) == 0:
         return (function(*task) for task in tasks)
@@ -47,14 +47,14 @@ def run_tasks(
 
 
 def one_seed(random_state: Any) -> Any:
-    """For several tasks, so that they cannot depend on the order in which they run."""
+    """One fixed seed for several tasks, so that results do not depend on the order they run in."""
     generator = np.random.default_rng() if random_state is None else random_state
     return int(generator.random() * 2**53) if hasattr(generator, "random") else random_state
 
 
 @dataclass
 class _Pool:
-    """The cores of tasks that have ended go to the others, if those are in the same process."""
+    """Shares the cores among tasks. Those of a finished task go to others in the same process."""
 
     cores: int
     workers: int
@@ -62,7 +62,7 @@ class _Pool:
     ended: list[None] = field(default_factory=list)  # unlike a count, safe to share without a lock
 
     def run(self, function: Callable[..., _Result], task: tuple[Any, ...]) -> tuple[_Result, int]:
-        """Also returns the count of fits that no progress bar saw, as in another process."""
+        """A task's result, and its count of fits that no progress bar saw, as in a subprocess."""
         with varying_limit(self._share), progress.unseen() as fits:
             result = function(*task)
         self.ended.append(None)

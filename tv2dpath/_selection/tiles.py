@@ -7,7 +7,7 @@ import numpy as np
 
 from .._maths.compiled import Ints, Shape
 
-_TILES = 3  # along a side
+_TILES = 3  # tiles along each side
 
 
 def tile_cells(shape: Shape, cells: int) -> Any:

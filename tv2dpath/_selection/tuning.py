@@ -12,8 +12,10 @@ from .ridges import settled_ridges
 from .scores import Trial, best_of, rank, trials_of
 from .store import Store
 
-_STRIDES, _NEAR_STRIDES = (1, 4), (1, 2)  # the shortest and longest; and from a nearby optimum
-# The least that a step must gain, in sigma^2 / n. A score with no df in it is the smoother one.
+# The shortest and longest strides: from the origin, and from a nearby optimum.
+_STRIDES, _NEAR_STRIDES = (1, 4), (1, 2)
+# The least that a step must gain, in sigma^2 / n. A score with no df term is smoother, and uses the
+# second.
 _GAIN, _SMOOTH_GAIN = 2.0, 0.3
 _MOST_ROUNDS = 3
 _PATH, _SHORT_PATH = (4.0, 2.0, 1.0, 0.5, 0.25), (2.0, 1.0, 0.5)  # multiples of the chosen lam
@@ -68,7 +70,7 @@ def explore(
     strides: tuple[int, int],
     gain: float,
 ) -> None:
-    """Walk the lattice downhill from `start`, whose ridges stay. `score` should remember."""
+    """Walk the lattice downhill from `start`, keeping its ridges. `score` should cache."""
 
     def score_at(place: Place) -> float:
         return score(lattice.at(place, start.ridges))
@@ -87,7 +89,7 @@ def explore(
 
 
 def path_through(store: Store, penalty: Penalty) -> list[Penalty]:
-    """By decreasing `lam`: a few multiples of this one, or the user's grid."""
+    """The penalties by decreasing `lam`: a few multiples of this one's, or the user's grid."""
     if (grid := store.options.lambdas) is not None:
         return [penalty.at(lam) for lam in sorted(set(grid.tolist()), reverse=True)]
     multiples = _PATH if store.data.y.size <= sizes.TABLE else _SHORT_PATH

@@ -20,7 +20,7 @@ _OPTIONAL = (
 
 @shared
 def choose(store: Store, method: str, penalty: str = "mixed") -> Choice:
-    """Only the rules that go by a score take another penalty than the paper's."""
+    """Apply the named rule. Rules that do not use a score support only the paper's penalty."""
     if method == "cv_1se":
         return one_standard_error.choose(store, penalty)
     if method in _RULES:

@@ -41,14 +41,17 @@ def everywhere(store: Store, lam: float) -> Penalty:
 
 
 def sures_main_effects(store: Store) -> Penalty:
-    """In the paper's case they do not depend on `lam`, and need no search along it."""
+    """The penalty with SURE's lambdas for the main effects.
+
+    In the paper's case they do not depend on `lam`, and need no search along it.
+    """
     if store.data.separable:
         return held_lambdas(store, make_plan(store, "sure", "mixed"))
     return choose_by_score(store, "sure", "mixed").point.penalty.others
 
 
 def fit_at(store: Store, penalty: Penalty) -> Choice:
-    """The fit there, and the path down to it."""
+    """The choice of this penalty: its fit, and the path down to it."""
     grid = grid_for(store, penalty, store.settings.along)
     lam, strides = penalty.lambda_of(ALONG[grid.along]), range(0, len(grid.lambdas), grid.stride)
     above = [index for index in strides if grid.lambdas[index] > lam > 0]

@@ -1,4 +1,4 @@
-"""The lambda that pure noise exceeds once in twenty: the universal one, with its true constant."""
+"""The 95% quantile of `lambda_max` under pure noise: the universal lambda, exactly scaled."""
 
 import numpy as np
 

@@ -7,8 +7,8 @@ from ..choice import Choice
 from ..store import Store
 from .formulas import everywhere, fit_at
 
-_LEAST_STEP = 1.3  # down in lambda, while looking for the crossing
-_VANISHED = 1e-7  # of the first lambda: with no crossing by then, the data are clean
+_LEAST_STEP = 1.3  # the least ratio by which lambda falls, while bracketing the fixed point
+_VANISHED = 1e-7  # with no fixed point above this share of the first lambda, the data are clean
 
 
 def choose(store: Store, method: str) -> Choice:
@@ -16,7 +16,10 @@ def choose(store: Store, method: str) -> Choice:
 
 
 def _fixed_point(store: Store) -> float:
-    """The residual RMS over lam never rises with lam, so there is one crossing at most."""
+    """The lambda that equals ``universal(residual RMS)`` of its own fit.
+
+    The residual RMS over lam never rises with lam, so there is at most one.
+    """
     from scipy.optimize import brentq
 
     def implied(lam: float) -> float:
