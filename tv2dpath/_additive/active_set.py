@@ -14,18 +14,21 @@ from .ramp_gram import MixedGram
 from .steps import Atoms
 from .ties import TiedGram
 
-# An atom can depend on the others. A tiny pivot then gives a long step along the null direction,
-# which ends where another atom leaves.
+# The ridge, relative to the total weight. An atom can be linearly dependent on the others. A tiny
+# pivot then gives a long step along the null direction, which ends where another atom leaves.
 _RIDGE = 1e-11
 
 
 class ActiveSet:
-    """The intercept is the first atom, and never leaves."""
+    """The atoms that are in the fit, with their coefficients and Cholesky factor.
+
+    The intercept is the first atom, and never leaves.
+    """
 
     def __init__(
         self, gram: Gram | MixedGram | TiedGram, atoms: Atoms, values: Floats, ridge: Any = 0.0
     ) -> None:
-        """`ridge` is added to the diagonal, for these first atoms alone."""
+        """Start from these atoms. `ridge` is added to their diagonal, but not to later atoms'."""
         self._gram, self._ridge = gram, _RIDGE * gram.total
         self._active, self.size = Active.allocate(2 * len(values) + 64), 0
         products = gram.products(atoms, len(values)) + (self._ridge + ridge) * np.eye(len(values))
@@ -54,9 +57,10 @@ class ActiveSet:
         return np.asarray(solved)
 
     def step(self, slopes: Floats, entrants: Atoms, their_slopes: Floats) -> None:
-        """Admit the entrants that help, and go to the quadratic's minimum with all signs kept.
+        """Add the `entrants` that help, and minimise the quadratic model without changing a sign.
 
-        The slopes are those of the objective, downhill.
+        `slopes` is the objective's negative gradient for the active atoms, and `their_slopes` is
+        the same for the entrants.
         """
         size, count = self.size, len(their_slopes)
         forward = self._active.forward[:size]
@@ -97,7 +101,10 @@ def _descend(active: Active, size: int) -> int:
 
 @kernel
 def _eliminate(products: Floats, slopes: Floats, signs: Floats, least_pivot: float) -> Ints:
-    """Cholesky's method in place, passing over an atom whose slope those before it have used up."""
+    """Compute the Cholesky factor in place, and return the indices of the atoms that are kept.
+
+    An atom is skipped if, given the atoms before it, its gradient no longer has the atom's sign.
+    """
     count = len(slopes)
     kept, found = np.zeros(count, np.int64), 0
     for i in range(count):

@@ -14,7 +14,7 @@ from .training import Training
 
 
 def named_bases(recipe: Recipe, features: Sequence[Feature]) -> dict[int, Binned]:
-    """Each level or value that `base` names, as a row of its feature alone."""
+    """For each feature that `base` names, its level or value as one binned row of that feature."""
     found = {}
     for owner, value in recipe.bases(features).items():
         feature = features[owner - 1]
@@ -32,7 +32,7 @@ def named_bases(recipe: Recipe, features: Sequence[Feature]) -> dict[int, Binned
 
 
 def base_row(training: Training, terms: Sequence[FittedTerm]) -> Binned:
-    """A feature that `base` does not name takes the largest band of its own term."""
+    """The base row. A feature that `base` does not name takes its main effect's heaviest band."""
     features, named = training.features, named_bases(training.recipe, training.features)
     codes = np.zeros((len(features) + 1, 1), np.int64)
     values = np.full((len(training.basis.ramps.starts) - 1, 1), np.nan)
@@ -48,7 +48,11 @@ def base_row(training: Training, terms: Sequence[FittedTerm]) -> Binned:
 
 
 def _largest(training: Training, term: FittedTerm) -> tuple[int, float]:
-    """A bin and a value. With a slope they are the band's start, and otherwise its typical one."""
+    """The bin and the value that represent the band with the most weight.
+
+    If the term has a curve, they are the band's start. Otherwise the bin is the band's weighted
+    median, or its most common level for an unordered feature, and the value is NaN.
+    """
     (owner,), feature = term.owners, training.features[term.owners[0] - 1]
     side = Lines.of(feature, term.bands[0], term.curve)
     lines = side.of_rows(training.rows, owner, term.curve)

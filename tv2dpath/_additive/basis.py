@@ -1,4 +1,4 @@
-"""The functions of the features that a model is a sum of, and rows as those functions see them."""
+"""The basis functions of a model, and the binned rows at which they are evaluated."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -14,15 +14,17 @@ from .steps import Atoms, Steps
 
 
 class Binned(NamedTuple):
+    """Rows of X as bin numbers, with the raw values of the features that have ramps."""
+
     codes: Any
-    """The constant's bins, and each feature's (down), at each row."""
+    """Bin numbers, of shape (1 + features, rows). The first entry is for the constant."""
     values: Any
-    """Those of the features that have ramps (down), as an array or a sparse matrix."""
+    """Raw values, of shape (features with ramps, rows), as an array or a sparse matrix."""
     offset: Floats | None = None
     labels: Any = None
     """The index of the frame that the rows came in."""
     times: Floats | None = None
-    """For survival: the entry, the exit and the number of the stratum (down), at each row."""
+    """For survival: the entry time, the exit time and the stratum number, of shape (3, rows)."""
 
     @classmethod
     def of(cls, features: Sequence[Feature], columns: Sequence[Any]) -> "Binned":
@@ -41,7 +43,7 @@ class Binned(NamedTuple):
 
     @classmethod
     def of_lines(cls, values: Any) -> "Binned":
-        """For features that have one bin each. Their codes take no memory."""
+        """Rows whose features have one bin each, so that their codes take no memory."""
         return cls(np.broadcast_to(np.uint16(0), (values.shape[0] + 1, values.shape[1])), values)
 
     @property
@@ -54,7 +56,7 @@ class Binned(NamedTuple):
 
     @property
     def size(self) -> int:
-        """The cells that it keeps."""
+        """The number of entries stored in `codes`, or in `values` if there are no bins."""
         return int(self.codes.size if self.has_bins else self.values.size)
 
     def slot(self, place: int) -> Floats:
@@ -64,7 +66,7 @@ class Binned(NamedTuple):
         return np.asarray(self.values[place])
 
     def only(self, rows: Any) -> "Binned":
-        """`rows` is a slice, or their places."""
+        """A copy of some rows, given as a slice or as indices."""
 
         def picked(array: Any) -> Any:
             if sparse.issparse(array):
@@ -84,7 +86,7 @@ class Binned(NamedTuple):
         return self if is_whole else Binned(self.codes[:, rows], self.values[:, rows])
 
     def __reduce__(self) -> Any:
-        """Or a pickle would fill in the codes that take no memory."""
+        """Leave out broadcast codes, which pickle would otherwise expand to a full array."""
         return _restored, (self.codes if self.has_bins else None, *self[1:])
 
 
@@ -93,7 +95,10 @@ def _restored(codes: Any, values: Any, *rest: Any) -> Binned:
 
 
 class Basis(NamedTuple):
-    """An atom is a product of two steps, or a ramp. Ramps are numbered after the steps."""
+    """The steps and ramps of all features, from which atoms are made.
+
+    An atom is a product of two steps, or a ramp. Ramps are numbered after the steps.
+    """
 
     features: tuple[Feature, ...]
     directions: tuple[int, ...]
@@ -103,12 +108,12 @@ class Basis(NamedTuple):
 
     @classmethod
     def laid_out(cls, features: tuple[Feature, ...], directions: Sequence[int]) -> "Basis":
-        """All that does not depend on the rows."""
+        """The part of the basis that does not depend on the rows. `measured` adds the rest."""
         parts = (kind.laid_out(features, directions) for kind in (Steps, Ramps))
         return cls(features, tuple(directions), *parts)  # type: ignore[arg-type]
 
     def measured(self, rows: Binned, weights: Floats, standardize: bool) -> "Basis":
-        """With the means and the penalty factors that these rows give."""
+        """A copy with the means and the penalty factors computed from these rows."""
         steps, ramps = self.steps, self.ramps
         if rows.has_bins:
             steps = Steps.of(self.features, rows.codes, weights, self.directions, standardize)
@@ -117,17 +122,17 @@ class Basis(NamedTuple):
         return self._replace(steps=steps, ramps=ramps)
 
     def ramps_among(self, atoms: Atoms) -> tuple[Ints, Ints]:
-        """Their places among the atoms, and among the ramps."""
+        """For the atoms that are ramps: their indices in `atoms`, and their ramp numbers."""
         (places,) = (atoms.first >= len(self.steps.owner)).nonzero()
         return places, atoms.first[places] - len(self.steps.owner)
 
     def owners(self, atoms: Atoms) -> Ints:
-        """For each atom (down), its two features from 1. A main effect's second is 0."""
+        """Each atom's two features, numbered from 1, as a row. A main effect's second is 0."""
         owner = np.append(self.steps.owner, self.ramps.owner)
         return np.column_stack([owner[atoms.first], owner[atoms.second]])
 
     def are_mergeable(self, atoms: Atoms) -> Mask:
-        """Whether each is a level, in the own term of a category whose levels may share a band."""
+        """Whether each atom is a main-effect level of a category whose levels may share a band."""
         counts = [f.n_values * (f.is_merged and not f.n_ordered) for f in self.features]
         steps = self._steps_of(atoms).first
         owners = self.steps.owner[steps]
@@ -135,7 +140,7 @@ class Basis(NamedTuple):
         return np.asarray(is_level & (atoms.second == 0))
 
     def factors(self, atoms: Atoms) -> Floats:
-        """On their penalties, before their terms' own."""
+        """The atoms' penalty factors, before those of their terms are applied."""
         if not len(self.ramps.slot):
             return self.steps.factors(atoms)
         (places, ramps) = self.ramps_among(atoms)
@@ -144,7 +149,7 @@ class Basis(NamedTuple):
         return factors
 
     def holds(self, atoms: Atoms) -> bool:
-        """Whether all are among its own. The kernels trust their numbers."""
+        """Whether all the atoms belong to this basis. The kernels do not check their indices."""
         count = len(self.steps.owner)
         ends = np.where(atoms.second > 0, count, count + len(self.ramps.slot))
         is_inside = (atoms.first >= 0) & (atoms.first < ends) & (atoms.second >= 0)
@@ -153,11 +158,11 @@ class Basis(NamedTuple):
         )
 
     def plain(self, atoms: Atoms, values: Floats) -> tuple[Atoms, Floats]:
-        """The same function, with each atom in the term where a reader would look for it."""
+        """The same function, with the pairs' monotonicity corrections moved to main effects."""
         return self.steps.plain(atoms, values)
 
     def columns(self, atoms: Atoms, rows: Binned) -> Floats:
-        """The atoms (down) at a few rows."""
+        """The atoms' values at a few rows, of shape (atoms, rows)."""
         (places, ramps) = self.ramps_among(atoms)
         columns = self.steps.columns(self._steps_of(atoms), rows.codes)
         if len(places):
@@ -165,5 +170,5 @@ class Basis(NamedTuple):
         return columns
 
     def _steps_of(self, atoms: Atoms) -> Atoms:
-        """With the intercept in the place of each ramp."""
+        """The atoms, with each ramp replaced by the intercept."""
         return atoms._replace(first=atoms.first * (atoms.first < len(self.steps.owner)))

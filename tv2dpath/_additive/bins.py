@@ -9,8 +9,8 @@ from .._maths.compiled import Floats, Ints, kernel, unsigned
 from .chunks import by_chunk
 from .scales import Scale
 
-_MOST_VALUES = 2**17
-_MANY_NUMBERS = 2**13  # for fewer, loading a kernel takes longer than NumPy's search
+_MOST_VALUES = 2**17  # the most distinct values that `tallied` keeps
+_MANY_NUMBERS = 2**13  # with fewer values, loading a kernel takes longer than NumPy's search
 
 
 class FeatureBins(NamedTuple):
@@ -18,7 +18,7 @@ class FeatureBins(NamedTuple):
 
     name: str
     edges: Floats
-    """One more than the bins, from the least value to the greatest."""
+    """The bins' edges, from the least value to the greatest: one more than there are bins."""
     centres: Floats
     """The mean value in each bin."""
     is_exact: bool = True
@@ -34,7 +34,11 @@ class FeatureBins(NamedTuple):
         bins: int | Sequence[Any],
         rounded: bool = False,
     ) -> "FeatureBins":
-        """At the cuts given; or a bin for each value if there are few; or at weighted quantiles."""
+        """Bin a column at the cuts listed in `bins`, or into at most `bins` bins.
+
+        Given a count, each value gets its own bin if there are few enough. Otherwise the cuts are
+        at weighted quantiles.
+        """
         scale = Scale.of(column)
         values, totals = tallied(scale.numbers(column, name), weights)
         if isinstance(bins, int):
@@ -55,15 +59,18 @@ class FeatureBins(NamedTuple):
         return cls(name, edges, centres, len(values) == len(centres), scale)
 
     def bins_of(self, column: Any) -> Ints:
-        """A value beyond the edges goes to the nearest bin, and one on a cut to the lower."""
+        """Each value's bin.
+
+        A value beyond the edges goes to the nearest bin, and a value on a cut to the lower bin.
+        """
         return _count_below(self.edges[1:-1], self.scale.numbers(column, self.name))
 
 
 def tallied(numbers: Floats, weights: Floats) -> tuple[Floats, Floats]:
-    """The different values that have weight, and the weight of each.
+    """The distinct values that have weight, and the total weight of each.
 
-    Of very many, only some at even ranks are kept, with both ends. Each of those gets the weight of
-    the values just below it.
+    If there are very many, only those at evenly spaced ranks are kept, including both ends. Each
+    kept value also gets the weight of the dropped values just below it.
     """
     ranked = np.sort(numbers)
     if np.count_nonzero(ranked[1:] > ranked[:-1]) > _MOST_VALUES:
@@ -92,7 +99,10 @@ def _count_below(cuts: Floats, numbers: Floats) -> Ints:
 
 @kernel
 def _bisected(cuts: Floats, numbers: Floats) -> Any:
-    """A block of numbers takes each step together, so that no comparison waits for the last."""
+    """For each number, how many cuts lie below it, by binary search.
+
+    A block of numbers takes each step together, so that no comparison waits for the previous one.
+    """
     out = np.zeros(len(numbers), np.uint64)
     for start in range(0, len(numbers), 256):
         step = unsigned(len(cuts) // 2)
@@ -104,9 +114,9 @@ def _bisected(cuts: Floats, numbers: Floats) -> Any:
 
 
 def _round_cuts(values: Floats, starts: Ints, scale: Scale) -> Floats:
-    """The roundest number from the middle of each bin to that of the next.
+    """Cuts at the roundest number between the middle of each bin and the middle of the next.
 
-    A bin of one value keeps it to itself, so beside such a bin no value changes sides.
+    A bin that holds a single value must stay so. Beside such a bin, no value changes sides.
     """
     sizes = np.diff(starts, append=len(values))
     middles, is_tight = starts + (sizes - 1) // 2, np.minimum(sizes[:-1], sizes[1:]) == 1
@@ -115,9 +125,9 @@ def _round_cuts(values: Floats, starts: Ints, scale: Scale) -> Floats:
 
 
 def first_values(totals: Floats, bins: int) -> Ints:
-    """Where each bin starts, among values of these weights.
+    """The index of each bin's first value, given the weights of the sorted distinct values.
 
-    A value that would fill several bins gets one, and the rest go to the other values.
+    A value that would fill several bins gets one, and the spare bins go to the other values.
     """
     if len(totals) <= bins:
         return np.arange(len(totals))

@@ -13,17 +13,17 @@ from .._maths.compiled import Floats, Ints, Mask, inner_kernel, kernel, unsigned
 
 TILE = 64
 """How many sets one call of `count_shared` compares with the leading ones."""
-_RUN = 15  # words of one class. Their counts fit four bits, so four counts of bits serve them all
-_FEW = 4  # words of any classes, that are counted together
+_RUN = 15  # words of one class in a run. Their sums fit four bits, so four popcounts suffice
+_FEW = 4  # leftover words, of any classes, that are counted together
 
 
 class Packing(NamedTuple):
-    """Where some rows lie among the bits. The full runs come first, and then what is left over."""
+    """The assignment of rows to bits. Full runs come first, and then the leftover words."""
 
     places: Any
-    """Each row's bit."""
+    """The position of each row's bit."""
     weights: Floats
-    """Of one row, in each word."""
+    """For each word, the weight of one of its rows."""
     n_runs: int
 
     @classmethod
@@ -92,13 +92,16 @@ _count_bits: Any = intrinsic(_population_count)
 
 @inner_kernel
 def _add(a: Any, b: Any, c: Any) -> tuple[Any, Any]:
-    """Add three words, bit by bit: the sums' ones, and their twos."""
+    """Add three words bit by bit, as a full adder does. Returns the sum bits and the carry bits."""
     return a ^ b ^ c, (a & b) | ((a ^ b) & c)
 
 
 @inner_kernel
 def _add_seven(mine: Any, tile: Any, at: Any) -> tuple[Any, Any, Any]:
-    """As `_add`, for what seven words share with those of a set in the tile."""
+    """Add, bit by bit, the intersections of seven words with those of one set in the tile.
+
+    Returns the ones, twos and fours bits of the sums.
+    """
     step = unsigned(TILE)
     two = at + step + step
     four = two + step + step
@@ -111,7 +114,7 @@ def _add_seven(mine: Any, tile: Any, at: Any) -> tuple[Any, Any, Any]:
 
 @kernel
 def count_shared(bits: Any, packing: Packing, sets: Ints, first: int, out: Floats) -> None:
-    """Add to `out` the weight that its leading sets (down) share with a tile of sets from `first`.
+    """Add to ``out[c, k]`` the weight that sets c and k share, for a tile of k from `first`.
 
     A set is the intersection of two rows of `bits`. Entries below the diagonal may be left out.
     """

@@ -1,4 +1,4 @@
-"""Holding BLAS to one thread. Its idle threads spin, and slow the passes over the rows."""
+"""Limiting BLAS to one thread. Its idle threads spin, and slow the passes over the rows."""
 
 import threading
 from typing import Any
@@ -7,7 +7,10 @@ from threadpoolctl import threadpool_limits
 
 
 class _OneThread:
-    """The limit is the whole process's, so of several fits the last to end lifts it."""
+    """A context manager that limits BLAS to one thread.
+
+    The limit applies to the whole process, so among concurrent fits the last to end lifts it.
+    """
 
     def __init__(self) -> None:
         self._lock, self._users = threading.Lock(), 0

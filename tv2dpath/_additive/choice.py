@@ -14,19 +14,22 @@ from .scores import Formula, Score
 from .solver import MOST_KNOTS, RowSolution
 from .training import Training
 
-# Standard errors of gain over the constant, that count for nothing and in full.
+# The gain over the constant fit, in standard errors. Below the first value the constant is chosen,
+# and above the second the choice is not shrunk towards it.
 _EVIDENCE = 0.8, 2.0
-_ALL_ROWS = 0.15  # steps: the best lambda falls as the root of the rows, and a fold lacks a tenth
-_OUTLYING = 10.0  # times the mean deviance
-_STILL_FALLING = 0.01  # of the score, over the last step
+# Steps added along the path for the fit to all rows: the best lambda falls as the square root of
+# the number of rows, and a fold lacks a tenth of them.
+_ALL_ROWS = 0.15
+_OUTLYING = 10.0  # a deviance above this multiple of the mean counts as an outlier
+_STILL_FALLING = 0.01  # the score's relative fall in the last step, above which to warn
 
 
 class Candidate(NamedTuple):
-    """What may be fitted, to all rows and to each fold's."""
+    """A model specification, set up for all rows and for each fold's training rows."""
 
     training: Training
     folds: list[Fold]
-    """Without any, a formula gives the scores."""
+    """If there are no folds, a formula gives the scores."""
 
     @classmethod
     def of(cls, training: Training, splits: list[Split]) -> "Candidate":
@@ -38,11 +41,13 @@ class Candidate(NamedTuple):
 
 
 class ChosenFit(NamedTuple):
+    """A candidate's scored path, and the index (`place`) of the fit that was chosen on it."""
+
     candidate: Candidate
     trials: ScoredPath
     place: int
     fold_fits: list[RowSolution]
-    """At the chosen lambda."""
+    """Each fold's fit at the chosen lambda."""
     notes: list[Warning]
 
     @property
@@ -56,9 +61,10 @@ class ChosenFit(NamedTuple):
     def adapted(
         self, candidate: Candidate, adapt: Callable[[Training, Training, RowSolution], Training]
     ) -> Candidate:
-        """Each fold adapts to its own fit, and so never sees the targets of the rows it tests.
+        """Apply `adapt` to `candidate`, on all rows and in each fold.
 
-        `adapt` takes what is to be changed, and then what was fitted here, with its fit.
+        Each fold adapts to its own fit, and so never sees the targets of its test rows. `adapt`
+        takes the `Training` to change, the `Training` that was fitted here, and that fit.
         """
         folds = [
             fold._replace(training=adapt(fold.training, fitted.training, fit))
@@ -88,10 +94,11 @@ def choose(candidate: Candidate, seed: int, last: float | None = None) -> Chosen
 
 
 def _likely_best(found: ScoredPath, training: Training) -> int:
-    """The mean place, with less weight for each standard error above the lowest score.
+    """The index of the fit to choose, as a weighted mean of the indices on the path.
 
-    A flat stretch of the score has its minimum anywhere, and this takes the middle of it. Where the
-    lowest score hardly beats the constant's, the place moves back towards the constant.
+    A fit whose score is z standard errors above the lowest has the weight exp(-z). Where the score
+    is flat its minimum could be anywhere, and the mean takes the middle. If the lowest score hardly
+    beats that of the constant fit, the index moves back towards the constant.
     """
     if len(found.trials) == 1:
         return 0
@@ -105,9 +112,9 @@ def _likely_best(found: ScoredPath, training: Training) -> int:
 
 
 def rises_of(scores: list[Score], training: Training) -> list[Score]:
-    """Each over the lowest, with the outliers' parts softened so that they cannot hide a gain.
+    """Each score minus the lowest, with outliers damped so that they cannot hide a gain.
 
-    Rare events are no outliers, so the limit is set by the rows that have an event or an amount.
+    Rare events are not outliers, so the limit is set by the rows that have an event or an amount.
     """
     share = np.mean(~np.isin(training.y, training.family.limits))
     if share and training.n_labels == 1:
@@ -118,7 +125,7 @@ def rises_of(scores: list[Score], training: Training) -> list[Score]:
 
 
 def by_method(choice: ChosenFit) -> tuple[RowPath, int]:
-    """The path with the method's own scores, and the place of the method's fit."""
+    """The path with the scores of the user's `method`, and the index of the fit that it picks."""
     path, place, training = choice.trials.path, choice.place, choice.candidate.training
     if training.recipe.rule == "cv_1se":
         return path, path.by_glmnet()[1]

@@ -5,9 +5,9 @@ from typing import Any
 
 from .._solvers.threads import available_threads, on_threads
 
-_CHUNK_ROWS, _CHUNK_CELLS = 2**15, 2**19
+_CHUNK_ROWS, _CHUNK_CELLS = 2**15, 2**19  # the most rows, and array entries, in a chunk
 _WORK_PER_THREAD = 2**18  # additions. With fewer, waking a thread takes longer than the work
-_ADDITIONS_PER_ROW = 8  # what NumPy's arithmetic on one row is worth
+_ADDITIONS_PER_ROW = 8  # the cost of NumPy's arithmetic on one row, in additions
 
 
 def slices(count: int, size: int) -> list[slice]:
@@ -15,7 +15,7 @@ def slices(count: int, size: int) -> list[slice]:
 
 
 def row_chunks(n_rows: int, width: int = 1) -> list[slice]:
-    """So few rows at a time that temporary arrays of this width stay in the cache."""
+    """Slices of the rows, short enough that temporary arrays of this width stay in the cache."""
     return slices(n_rows, min(max(_CHUNK_CELLS // width, 1), _CHUNK_ROWS))
 
 

@@ -1,7 +1,7 @@
 """Finding the rows that are copies of others, as after oversampling or a bootstrap.
 
-A copy predicts its twin, and so would hide an overfit. But rows can also share their features by
-chance, and then each is evidence of its own. A *cell* is a set of rows with the same features.
+A copy predicts its original, and so would hide overfitting. But rows can also share their features
+by chance, and are then independent observations. A *cell* is a set of rows with the same features.
 """
 
 from collections.abc import Callable, Iterable
@@ -13,22 +13,29 @@ import pandas as pd
 
 from .._maths.compiled import Floats, Ints
 
-_DISAGREEMENT = 0.25  # the most that the copies' targets may have, over that of unrelated rows
-_FEW_VALUES = 32
-_FEWEST_CELLS = 2.5  # that hold most of the repeated rows
-_CELLS_PER_LEVEL = 3  # up to which leaving out a cell may leave out all that is known of a level
-_CLEAN_REPLICATES = 5  # rows to a cell of a small table, beyond which equal targets mean no noise
-_SHORTFALL = 0.2  # of the cells that shuffled columns would make, which chance can explain
-_FINE = 2.5  # the median gap between targets over the least one, which is 1 for rounded numbers
-_FEWEST_SETS, _MOSTLY = 16, 0.9  # sets of identical rows, and their share, that show a multiple
+# How often the targets of copies may differ, relative to those of unrelated rows.
+_DISAGREEMENT = 0.25
+_FEW_VALUES = 32  # the most distinct values that a non-categorical feature of a table may have
+_FEWEST_CELLS = 2.5  # the least effective number of cells that the repeated rows must span
+# With at most this many cells per level, leaving out a cell may leave out all of a level's data.
+_CELLS_PER_LEVEL = 3
+_CLEAN_REPLICATES = 5  # rows per cell of a small table, beyond which equal targets mean no noise
+# The relative shortfall in the number of cells, against shuffled columns, that chance can explain.
+_SHORTFALL = 0.2
+# Targets are finely measured if their median gap exceeds this multiple of their smallest gap. For
+# rounded numbers the ratio is 1.
+_FINE = 2.5
+# To infer that rows were copied k times: the fewest sets of identical rows, and the share of those
+# sets whose size must be a multiple of k.
+_FEWEST_SETS, _MOSTLY = 16, 0.9
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Likeness(NamedTuple):
-    """What tells rows apart. Both parts are made when they are needed, since they can be large."""
+    """The hashes and columns by which rows are compared, made on demand since they can be large."""
 
     keys: Callable[[], Any]
-    """A number for each row, as `keys_of` gives it."""
+    """A hash of each row, as `keys_of` gives it."""
     columns: Callable[[], Iterable[Any]]
     """The features, as Series."""
 
@@ -40,7 +47,7 @@ class Likeness(NamedTuple):
         return Likeness(lambda: self.keys()[rows], lambda: (c.take(rows) for c in self.columns()))
 
     def beside(self, values: Floats) -> "Likeness":
-        """With one more column."""
+        """A copy with `values` as one more column."""
         frame = pd.DataFrame({0: values})
         return Likeness(
             lambda: self.keys() * _MIXER + keys_of(frame), lambda: chain(self.columns(), [frame[0]])
@@ -48,7 +55,7 @@ class Likeness(NamedTuple):
 
 
 class Copies(NamedTuple):
-    """But for `numbers`, each has an entry for each set of copies."""
+    """Rows merged into sets of copies. Each field except `numbers` has one entry per set."""
 
     numbers: Ints
     """Each row's set."""
@@ -61,7 +68,7 @@ class Copies(NamedTuple):
 
     @classmethod
     def among(cls, rows: Likeness, y: Floats, weights: Floats) -> "Copies | None":
-        """None if every row stands for itself, though some share their features."""
+        """The sets of copies, or None if the rows that share their features are not copies."""
         if (numbers := _originals(rows, y)) is None:
             return None
         firsts = np.empty(numbers.max() + 1, np.int64)
@@ -72,7 +79,7 @@ class Copies(NamedTuple):
 
 
 def keys_of(frame: Any) -> Any:
-    """A number for each row, that is the same for rows that are alike."""
+    """A hash of each row, which is the same for rows with equal values."""
     keys = np.zeros(len(frame), np.uint64)
     for _, column in frame.items():
         keys += pd.util.hash_pandas_object(column, index=False).to_numpy()
@@ -96,9 +103,9 @@ def _originals(rows: Likeness, y: Floats) -> Ints | None:
 
 
 def _cells_are_copies(rows: Likeness, y: Floats, cells: Ints, firsts: Ints) -> bool:
-    """Whether the rows of a cell nearly always share their target, and not for lack of noise."""
+    """Whether the rows of a cell nearly always share their target, though the data are noisy."""
     repeats = np.bincount(cells) - 1.0
-    # One large cell, as of the rows with no value, is a mass point of the features.
+    # One large cell, such as the rows with no values, is a point mass and not a sign of copies.
     if repeats.sum() ** 2 < _FEWEST_CELLS * np.square(repeats).sum():
         return False
     values = pd.factorize(y)[0]
@@ -136,13 +143,16 @@ def _is_table(rows: Likeness, n_cells: int, is_fine: bool) -> bool:
 
 
 def _is_finely_measured(y: Floats) -> bool:
-    """Counts, labels and coarsely rounded numbers are not: they fill the gaps of a lattice."""
+    """Whether y looks continuous. Counts, labels and coarsely rounded numbers fill a lattice."""
     gaps = np.diff(np.unique(y))
     return len(gaps) > 1 and bool(np.median(gaps) > _FINE * gaps.min())
 
 
 def _identical_rows(keys: Any, y: Floats) -> Ints | None:
-    """Rows with the same key and target, unless that target also turns up under another key."""
+    """Number the sets of rows with the same key and target. None if there are no such copies.
+
+    A target that also occurs under another key may repeat by chance, so its rows stay separate.
+    """
     values, distinct = pd.factorize(y)
     some_key = np.empty(len(distinct), keys.dtype)
     some_key[values] = keys
@@ -158,9 +168,11 @@ def _identical_rows(keys: Any, y: Floats) -> Ints | None:
 
 
 def _multiples(keys: Any, cells: Ints, y: Floats) -> Ints | None:
-    """Labels and counts agree by chance too, but not in sets whose sizes are all multiples of six.
+    """Number the sets of copies among rows with a discrete target. None if there are no copies.
 
-    Where those of one target are multiples of some number, each so many of its rows are copies.
+    Labels and counts also agree by chance, but not in sets whose sizes are all multiples of, say,
+    six. If the sets of identical rows with some target have sizes that are multiples of k, every k
+    rows of such a set are taken to be copies of one row.
     """
     values, distinct = pd.factorize(y, sort=True)
     sets, found = pd.factorize(cells * len(distinct) + values)

@@ -15,13 +15,17 @@ from .ties import Ties
 from .training import Training
 from .uncertainty import Errors
 
-_RIDGE = 1e-9  # of the information, which keeps its matrix definite
-_WIDEST = 2.0  # times the fit's own range: how far knots may differ that the rows cannot tell apart
-_FIXED = 1e-24  # the variance of a constant that the loss does not see
+_RIDGE = 1e-9  # relative to the total information. It keeps the matrix positive definite
+# How far knots that the data cannot tell apart may differ, as a multiple of the fit's range.
+_WIDEST = 2.0
+_FIXED = 1e-24  # the variance given to the constant, on which the loss does not depend
 
 
 class JointErrors(NamedTuple):
-    """Of all knots. The first is a constant that the loss does not see, and has no error."""
+    """The joint covariance of all knots.
+
+    The first knot is a constant on which the loss does not depend, and has no error.
+    """
 
     covariance: Floats
     shrinkage: Floats
@@ -29,8 +33,10 @@ class JointErrors(NamedTuple):
 
     @classmethod
     def of(cls, training: Training, ties: Ties, solution: RowSolution) -> "JointErrors":
-        """With groups or sampling weights it is the sandwich. In no direction is it less than the
-        model's own would be if every row were as precise as the lightest.
+        """Estimate the covariance, by the sandwich formula if there are groups or sampling weights.
+
+        In every direction it is at least the model-based covariance that would hold if every row
+        were as precise as the row of least weight.
         """
         state, size = training.problem.state(solution), ties.size
         design = KnotDesign(training.problem.design, ties, np.zeros(len(ties.knots)))
@@ -57,7 +63,7 @@ class JointErrors(NamedTuple):
         return cls(covariance, shrinkage, df)
 
     def in_place_of(self, errors: Errors, knots: Ints) -> Errors:
-        """For a model of these knots alone, which allows for the errors of the others."""
+        """`errors` with the marginal covariance of these knots, which allows for the others."""
         covariance = self.covariance[np.ix_(knots, knots)]
         upper = np.linalg.cholesky(covariance[::-1, ::-1])[::-1, ::-1]
         root = solve_triangular(upper, np.eye(len(knots))).astype(np.float32)
@@ -65,7 +71,10 @@ class JointErrors(NamedTuple):
 
 
 def information_of(training: Training, design: KnotDesign, linear: Floats) -> tuple[Floats, Any]:
-    """The Hessian of all knots but the first. For a sandwich, also their slopes (down) by batch."""
+    """The Hessian of all knots but the first, and their gradients by batch of rows.
+
+    The gradients have shape (knots, batches). They are None unless a sandwich estimate is needed.
+    """
     loss, knots = training.loss, design.knots
     state, size = loss.state(linear), len(knots.first)
     is_sampled = np.ptp(training.weights) > 0 and not training.known_dispersion

@@ -20,15 +20,17 @@ from .training import Training
 
 _KEPT_CELLS = 2**22  # rows times features, up to which all folds keep their solvers in memory
 _THREADED_WORK = 2**19  # rows and table cells in a scan. With fewer, threads mostly wait
-_HUGE = 1e200  # a lambda that keeps the first fit, for where the whole data have nothing to fit
-_FEWEST_FOLDS = 3  # whose spread can give a standard error
+_HUGE = 1e200  # a lambda that keeps a fold's first fit, used if all rows have nothing to fit
+_FEWEST_FOLDS = 3  # the fewest folds whose spread can give a standard error
 
 
 class Fold(NamedTuple):
+    """One fold of cross-validation: its training data, and its test rows with their weights."""
+
     training: Training
-    """The rows that it fits, with all that was chosen from their targets."""
+    """The training rows, with everything that was chosen from their targets."""
     rows: Ints
-    """Those that it tests."""
+    """The indices of the test rows."""
     weights: Floats
 
     @classmethod
@@ -39,7 +41,7 @@ class Fold(NamedTuple):
 
 @dataclass
 class _Follower:
-    """One fold on its way along the path."""
+    """One fold's solver and latest fit, which is the warm start for the next lambda."""
 
     training: Training
     test: RowProblem
@@ -47,7 +49,10 @@ class _Follower:
     solver: RowSolver | None = None
 
     def advanced(self, lam: float, tol: float) -> tuple["_Follower", Floats]:
-        """Also the test rows' weighted deviances. It returns itself, as from another process."""
+        """Fit at `lam`, and return this object and the test rows' weighted deviances.
+
+        The object is returned because the call may run on a copy in another process.
+        """
         is_kept = self.training.rows.size <= _KEPT_CELLS
         training = self.training if is_kept else replace(self.training)  # a copy caches nothing
         solver = self.solver or RowSolver(training.problem, tol, self.solution)
@@ -63,15 +68,15 @@ def _deviances(test: RowProblem, fit: RowSolution) -> Floats:
 
 
 def fold_tolerance(training: Training) -> float:
-    """A fold's fit only has to be good enough for its score."""
+    """The tolerance for a fold's fit, which only has to be accurate enough for its score."""
     return max(math.sqrt(training.recipe.tol), training.recipe.tol)
 
 
 def _within_range(tested: Binned, fitted: Training, as_in_glmnet: bool) -> Binned:
-    """With values beyond the fold's own held at its ends, as its bends would be.
+    """The test rows, with values clipped to the range of the training rows, as for bends.
 
     One miscoded value would otherwise spoil the score of every fit that has a slope in its feature.
-    A line goes on only where the user asks for glmnet's rules.
+    A line is extrapolated only if the user asks for glmnet's rules.
     """
     if sparse.issparse(values := fitted.rows.values):
         return tested
@@ -84,7 +89,7 @@ def _within_range(tested: Binned, fitted: Training, as_in_glmnet: bool) -> Binne
 
 
 def _shift(whole: Training, fold: Fold, test: RowProblem) -> Any:
-    """What puts the deviances of Cox's model on the scale of the whole data.
+    """The amounts that put a fold's Cox deviances on the scale of the whole data.
 
     A fold's test rows form risk sets among themselves, and smaller sets give lower deviances.
     """
@@ -95,7 +100,7 @@ def _shift(whole: Training, fold: Fold, test: RowProblem) -> Any:
 
 
 class HeldOut:
-    """The rows that the folds test."""
+    """The test rows of all folds, on which the folds' fits are scored."""
 
     def __init__(self, whole: Training, folds: Sequence[Fold], by_fold: bool = False) -> None:
         """Standard errors come from the spread of the units, or `by_fold` as in glmnet."""
@@ -116,7 +121,7 @@ class HeldOut:
         self._shares = self._by_batch([test.loss.weights for test in self.tests])
 
     def score(self, fits: Sequence[RowSolution]) -> Score:
-        """Of a fit from each fold."""
+        """The cross-validation score, given one fit from each fold."""
         return self.total(list(map(_deviances, self.tests, fits)))
 
     def total(self, deviances: Sequence[Floats]) -> Score:
@@ -127,6 +132,8 @@ class HeldOut:
 
 
 class FoldScorer:
+    """Scores each lambda of a path by cross-validation."""
+
     def __init__(self, whole: Training, folds: Sequence[Fold], by_fold: bool) -> None:
         """`by_fold` is as in `HeldOut`."""
         self._recipe, self.tol = whole.recipe, fold_tolerance(whole)

@@ -18,7 +18,7 @@ from .terms import FittedTerm
 
 FORMAT, VERSION = "tv2dpath tables", 1
 _TYPES = {"numbers": "number", "dates": "date", "durations": "duration"}
-_ROUNDING = 0.3  # microseconds, that a count of nanoseconds can lose as a double
+_ROUNDING = 0.3  # the rounding error, in microseconds, of a count of nanoseconds held as a double
 
 
 def to_json(model: AdditiveModel) -> str:
@@ -72,7 +72,7 @@ def _term(name: str, term: FittedTerm, model: AdditiveModel) -> dict[str, Any]:
 
 
 def _axis(feature: Feature, bands: Ints) -> dict[str, Any]:
-    """How a feature's value finds its band."""
+    """The rules that map a feature's value to its band."""
     own, unseen = bands[: feature.n_values].tolist(), int(bands[-1])
     special = bands[feature.n_values + feature.has_missing : -1].tolist()
     entry: dict[str, Any] = {"feature": feature.name}
@@ -102,7 +102,10 @@ def _axis(feature: Feature, bands: Ints) -> dict[str, Any]:
 
 
 def _with_singles(entry: dict[str, Any]) -> dict[str, Any]:
-    """The model reads a single-precision 0.3 as 0.3, and a database as a little more."""
+    """The entry, adjusted for a column of single precision.
+
+    The model reads a single-precision 0.3 as 0.3, but a database reads it as slightly more.
+    """
 
     def single(value: float) -> float:
         with np.errstate(over="ignore"):
@@ -121,7 +124,7 @@ def _type_of(scale: Scale, is_clock: bool) -> dict[str, Any]:
 
 
 def in_units(number: float, scale: Scale) -> float:
-    """Dates and durations count whole microseconds. A cut between two goes to the lower."""
+    """A cut in the format's units: for dates and durations, whole microseconds, rounded down."""
     if scale.kind == "numbers":
         return float(number)
     return math.floor(number * _per_number(scale) + _ROUNDING)

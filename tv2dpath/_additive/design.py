@@ -1,4 +1,4 @@
-"""The design, which is never formed. The solver sees it through a few operations."""
+"""The design matrix, which is never formed. The solver uses it through a few operations."""
 
 from collections.abc import Mapping
 
@@ -13,13 +13,14 @@ from .step_design import Peaks, Review, StepDesign
 from .steps import Atoms
 
 Prices = Mapping[tuple[int, ...], float]
-"""By a term's features, in order: the factor on its penalty. It is 1 for the terms not listed."""
+"""Each term's penalty factor, keyed by its sorted features. It is 1 for the terms not listed."""
 
 
 class RowDesign:
-    """Terms are numbered: first each feature's own, and then the pairs that are allowed.
+    """The design matrix of steps, pairs and ramps at a set of rows.
 
-    In every list of atoms, the first is the intercept.
+    Terms are numbered: first each feature's main effect, and then the pairs that are allowed. In
+    every list of atoms, the first is the intercept.
     """
 
     def __init__(self, basis: Basis, rows: Binned, pairs: Ints, prices: Prices) -> None:
@@ -42,7 +43,7 @@ class RowDesign:
             place = pair_keys.searchsorted(key := owners[0] * (self.n_features + 1) + owners[1])
             if key in pair_keys[place : place + 1]:
                 self._prices[self.n_features + place] = price
-        # A free term has no atom waiting to enter.
+        # An unpenalised term's atoms are all active already, so none may enter.
         self._bars = np.where(self._prices > 0, self._prices, np.inf)
 
     def multiply(self, atoms: Atoms, values: Floats) -> Floats:
@@ -60,7 +61,8 @@ class RowDesign:
     def correlate(self, residuals: Floats, terms: Ints, atoms: Atoms, least: float) -> Review:
         """Scan `terms` for ratios of a correlation to a penalty factor above `least`.
 
-        They rise, and hold those of `atoms`. They hold all the features' own terms, or none.
+        `terms` must be increasing, and include the terms of `atoms`. It must include either all the
+        main effects or none.
         """
         bars, is_ramp = self._bars[terms], atoms.first >= self._first_ramp
         if self._has_steps and (self._ramps is None or terms[0] >= self.n_features):
@@ -79,7 +81,7 @@ class RowDesign:
             / (ramps.penalty_factor * bars[ramps.owner - 1])
         )
         np.maximum.at(worst, ramps.owner - 1, ratios)
-        # Neighbours are almost collinear, so only the highest of a run asks to enter.
+        # Neighbouring ramps are almost collinear, so only local maxima are candidates to enter.
         is_peak, are_alike = ratios > least, ramps.slot[1:] == ramps.slot[:-1]
         is_peak[1:] &= ~are_alike | (ratios[1:] > ratios[:-1])
         is_peak[:-1] &= ~are_alike | (ratios[:-1] >= ratios[1:])
@@ -97,16 +99,16 @@ class RowDesign:
         )
 
     def penalties(self, atoms: Atoms) -> Floats:
-        """Their penalty factors, for any list of atoms. One with no sign is free."""
+        """The penalty factors of any list of atoms. An atom whose sign is 0 is unpenalised."""
         prices = np.where(atoms.signs == 0, 0.0, self._prices[self._terms_of(atoms)])
         return np.asarray(self._basis.factors(atoms) * prices)
 
     def term_of(self, atoms: Atoms) -> Ints:
-        """Of each but the intercept."""
+        """The term of each atom except the intercept."""
         return self._terms_of(atoms)[1:]
 
     def free_atoms(self) -> Atoms:
-        """The intercept, and all those of the terms that have no penalty."""
+        """The intercept, and all atoms of the unpenalised terms."""
         found, ramps = Atoms.intercept(), self._basis.ramps
         for term in np.flatnonzero(self._prices == 0).tolist():
             if term < self.n_features:

@@ -1,4 +1,4 @@
-"""What a filed table adds to its effects: the totals of each band, and the effects' errors."""
+"""The extra columns of a detailed table: each band's totals, and its effect's uncertainty."""
 
 from typing import Any
 
@@ -18,7 +18,7 @@ def detailed_tables(model: AdditiveModel, level: float) -> dict[str, Any]:
 
 
 def listed_tables(model: AdditiveModel, details: bool) -> dict[str, Any]:
-    """By the names of `AdditiveModel.listed_terms`, in their order."""
+    """The tables of all terms, named and ordered as in `AdditiveModel.listed_terms`."""
     tables = {
         prefix + name: table
         for prefix, part in model.parts.items()
@@ -58,7 +58,7 @@ def _details(model: AdditiveModel, term: FittedTerm, level: float) -> dict[str, 
 
 
 def _rows_of(model: AdditiveModel, term: FittedTerm, sides: list[Lines], places: Any) -> Binned:
-    """A row of features for each row of the term's table. Under a slope it is the band's start."""
+    """A row of features for each row of the term's table. A curve is taken at the band's start."""
     codes = np.zeros((len(model.features) + 1, places.shape[1]), np.uint16)
     values = np.full((len(model.basis.ramps.starts) - 1, places.shape[1]), np.nan)
     for owner, side, own in zip(term.owners, sides, places, strict=True):

@@ -1,4 +1,4 @@
-"""What to warn of in a fitted model."""
+"""Diagnostic checks of a fitted model, which yield the texts of warnings."""
 
 import re
 from collections.abc import Iterator
@@ -18,16 +18,23 @@ from .survival.proportionality import changing_hazards
 from .training import Training
 
 _NOT_A_NAME = re.compile(r"[-+]?\d*[.,]\d+([eE][-+]?\d+)?|\d{4}-\d\d-\d\d.*")
-_MISFIT = 2.0
-_ENDLESS = 25.0  # a range of logs or logits
-_DOMINATING = 0.9  # of a feature's variance
-_FEW_GROUPS = 5
+_MISFIT = 2.0  # the ratio by which `_misfit` calls a fit far off
+_ENDLESS = 25.0  # a range of logs or logits that is taken for separation
+_DOMINATING = 0.9  # the share of a feature's variance that one value may account for
+_FEW_GROUPS = 5  # fewer groups than this get a warning
+# How far the fitted total may be from the observed one: as a share, and in standard errors.
 _IMBALANCE, _IMBALANCE_ERRORS = 0.05, 2.0
-_FEW_HOLDERS, _SMALL_SHARE = 8, 0.005  # rows that hold the variation of y, and their share of all
-_OPPOSED, _SMALLEST_SIDE = 4.0, 0.05  # standard errors, and the share of the weight beside a step
+# Warn if the rows that account for most variation in y are at most this many, and this share.
+_FEW_HOLDERS, _SMALL_SHARE = 8, 0.005
+# The standard errors at which a gradient along a step is significant, and the least share of the
+# weight on each side of that step.
+_OPPOSED, _SMALLEST_SIDE = 4.0, 0.05
+# Signs of an aggregated table: rows per bin, bins per feature, and the estimated dispersion.
 _ROWS_PER_BIN, _FEW_BINS, _OVERDISPERSED = 3, 32, 4.0
-_MUCH_LEFT, _NONE_LEFT = 0.05, 1e-9  # of the constant fit's deviance
-_GROUPS, _FEWEST_IN_A_GROUP, _UNEVEN = 10, 50, 10.0  # the last is a ratio of noise levels
+_MUCH_LEFT, _NONE_LEFT = 0.05, 1e-9  # shares of the constant fit's deviance left unexplained
+# For uneven noise: the groups of bins to compare, the fewest rows in one, and the ratio of their
+# noise levels above which to warn.
+_GROUPS, _FEWEST_IN_A_GROUP, _UNEVEN = 10, 50, 10.0
 
 
 def doubts(model: AdditiveModel) -> Iterator[str]:
@@ -59,7 +66,10 @@ def doubts(model: AdditiveModel) -> Iterator[str]:
 
 
 def _few_holders(own: Training, state: State) -> Iterator[str]:
-    """As with a handful of events, or one huge claim. Weights that are right change nothing."""
+    """Warn if a few rows account for most variation in y, as with rare events or one huge claim.
+
+    Weights that match the rows' precisions do not set off the warning.
+    """
     squares = np.square(state.slopes) / np.maximum(own.loss.information(state.linear), 1e-300)
     count = max(holders(squares), holders(own.weights * np.square(own.y - np.median(own.y))))
     if count <= min(_FEW_HOLDERS, _SMALL_SHARE * len(own.y)) and own.recipe.rule != "lam":
@@ -71,7 +81,7 @@ def _few_holders(own: Training, state: State) -> Iterator[str]:
 
 
 def _imbalance(own: Training, state: State) -> Iterator[str]:
-    """Only a canonical link keeps the total."""
+    """Warn if the fitted total is far from the observed one. Only a canonical link preserves it."""
     if not own.family.has_link or own.family.size_argument:
         return
     excess = own.by_unit(own.weights * (own.loss.means(state.linear) - own.y))
@@ -82,7 +92,7 @@ def _imbalance(own: Training, state: State) -> Iterator[str]:
 
 
 def _misfit(model: AdditiveModel, own: Training, state: State) -> Iterator[str]:
-    """Signs of an offset on the wrong scale, and of amounts with zeros under Huber's loss."""
+    """Warn of an offset on the wrong scale, and of mostly zero amounts under Huber's loss."""
     if own.rows.offset is not None and own.recipe.rule != "lam":
         plain = own.loss_at(own.rows._replace(offset=None), own.y, own.weights, own.weights.sum())
         flat = plain.deviances(np.full(len(own.y), plain.constant())).sum()
@@ -98,7 +108,7 @@ def _misfit(model: AdditiveModel, own: Training, state: State) -> Iterator[str]:
 
 
 def _wrong_directions(model: AdditiveModel, own: Training, state: State) -> Iterator[str]:
-    """A monotone feature whose forbidden steps would explain more than its term does."""
+    """Warn of a monotone feature whose forbidden steps would explain more than its term does."""
     if not any(own.basis.directions):
         return
     total = own.loss.information(state.linear).sum()
@@ -115,6 +125,7 @@ def _wrong_directions(model: AdditiveModel, own: Training, state: State) -> Iter
 
 
 def _free_terms(model: AdditiveModel, own: Training, state: State) -> Iterator[str]:
+    """Warn if unpenalised terms cause separation, or if an unpenalised line clearly misfits."""
     if 0 not in own.prices.values():
         return
     if own.family.has_link and np.ptp(own.problem.state(model.path.solutions[0]).linear) > _ENDLESS:
@@ -137,7 +148,10 @@ def _free_terms(model: AdditiveModel, own: Training, state: State) -> Iterator[s
 
 
 def _far_values(own: Training) -> Iterator[str]:
-    """A line or a hinge would be fitted to that one row. Steps, which "auto" has, would not."""
+    """Warn if one extreme value dominates a feature's variance.
+
+    A line or a hinge would be fitted to that one row. Steps, which "auto" has, would not.
+    """
     ramps = own.basis.ramps
     ends = ramps.points[[ramps.first, ramps.last]]
     shares = np.square((ends - ramps.mean) / ramps.scale).max(axis=0) / len(own.y)
@@ -154,7 +168,7 @@ def _far_values(own: Training) -> Iterator[str]:
 
 
 def _clear_pull(own: Training, owner: int, slopes: Floats) -> float:
-    """Their largest sum against a rise in the feature, or 0 if chance could explain that."""
+    """The gradient's largest product with a rising step or line, or 0 if it is not significant."""
     if (step := _most_opposed(own, owner, slopes)) is None:
         return 0.0
     pull = own.by_unit(slopes * step)
@@ -162,7 +176,7 @@ def _clear_pull(own: Training, owner: int, slopes: Floats) -> float:
 
 
 def _most_opposed(own: Training, owner: int, slopes: Floats) -> Floats | None:
-    """At each row: the feature's standardised step, or its line, that the slopes pull on most."""
+    """The feature's standardised step with the largest gradient, or its line, at each row."""
     feature, steps, ramps = own.features[owner - 1], own.steps, own.basis.ramps
     if feature.n_values == 1 and feature.points is not None:
         return ramps_at(ramps, own.rows.values).columns(np.flatnonzero(ramps.owner == owner)[:1])[0]
@@ -177,7 +191,10 @@ def _most_opposed(own: Training, owner: int, slopes: Floats) -> Floats | None:
 
 
 def _counts_as_weights(own: Training) -> Iterator[str]:
-    """Folds would leave out whole cells of a table of counts, and so find no effect."""
+    """Warn if the weights look like the counts of a contingency table.
+
+    Cross-validation would leave out whole cells of the table, and so find no effect.
+    """
     has_labels = own.family.name in ("binomial", "cox", "multinomial") and not (own.y % 1).any()
     are_counts = own.weights.mean() >= _ROWS_PER_BIN * own.copies and not (own.weights % 1).any()
     is_table = all(f.n_bins <= _FEW_BINS and (not f.axis or f.axis.is_exact) for f in own.features)
@@ -189,7 +206,7 @@ def _counts_as_weights(own: Training) -> Iterator[str]:
 
 
 def _too_few_rows(model: AdditiveModel, own: Training) -> Iterator[str]:
-    """With about a row to each bin, the score cannot tell a bin's effect from its noise."""
+    """Warn if there is about one row per bin, so that the score cannot tell effects from noise."""
     bins = sum(feature.n_bins for feature in own.features)
     if own.recipe.sigma or any(
         f.axis and (f.n_bins > _FEW_BINS or f.points is not None) for f in own.features
@@ -210,7 +227,10 @@ def _too_few_rows(model: AdditiveModel, own: Training) -> Iterator[str]:
 
 
 def _uneven_noise(model: AdditiveModel, own: Training, state: State) -> Iterator[str]:
-    """One lambda serves all rows, so the noisiest set it, and the quiet ones lose their effects."""
+    """Warn if the noise level varies greatly with a feature.
+
+    One lambda serves all rows, so the noisiest rows set it, and effects among the others are lost.
+    """
     ratios = {}
     if (
         own.family.has_link

@@ -1,4 +1,7 @@
-"""The two families that only rows have. Their losses are not sums over single predictions."""
+"""The Cox and multinomial families, whose losses are not sums over single predictions.
+
+Only models of rows have them.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,14 +12,14 @@ from .._model.losses.counts import Poisson
 
 @dataclass(frozen=True)
 class Cox(Poisson):
-    """y is 1 for an event. Given the baseline hazard, that is a Poisson count."""
+    """Cox's model. y is 1 for an event, which is a Poisson count given the baseline hazard."""
 
     name, link_name, mean_name = "cox", "log hazard", "events"
 
 
 @dataclass(frozen=True)
 class Multinomial(Loss):
-    """y is the number of a label, from 0."""
+    """The multinomial family. y is the number of a label, from 0."""
 
     name, link_name, limits, default_sigma = "multinomial", "softmax", (0.0, math.inf), 1.0
 

@@ -16,34 +16,36 @@ AUTO_BINS, AUTO_PAIR_BINS, MOST_PAIR_BINS = 256, 64, 1024
 
 
 class Feature(NamedTuple):
-    """After its values' bins come one for missing values, if it had any, one for each special code,
-    and one for the unseen.
+    """One column of X, and how its values map to bins.
+
+    The bins of its values come first. Then come one for missing values if the training data had
+    any, one for each special code, and one for unseen values.
     """
 
     name: str
     axis: FeatureBins | None
-    """For numbers, dates and durations."""
+    """The bins of numbers, dates or durations. None for a category."""
     levels: Any
-    """For a category, as an Index."""
+    """A category's levels, as an Index."""
     is_ordered: bool
     has_missing: bool
     pair_bins: int
-    """The most that a pair uses, or 0 if it is in none."""
+    """The most bins that it has within a pair, or 0 if it is in no pair."""
     special: Any = ()
-    """The special codes that it had."""
+    """The special codes that occur in the training data."""
     unmet: Any = ()
-    """Those that it did not have. They count as unseen."""
+    """The special codes that do not occur in the training data. They count as unseen."""
     came_as: str = ""
-    """What was changed on the way in, and a database will still hold: "times" of day, "singles" of
-    single precision, or "padded" text."""
+    """The column's original form, if it was converted on input, since a database will still hold
+    that form: "times" of day, "singles" for single precision, or "padded" text."""
     shape: str = "steps"
-    """Of its own term. For a category, "line" means that levels are penalised as in glmnet."""
+    """The shape of its main effect. For a category, "line" penalises the levels as in glmnet."""
     points: Any = None
     """If it has ramps: its least value, the cuts of its hinges, and its greatest value."""
     is_free: bool = False
-    """Whether its own term has no penalty."""
+    """Whether its main effect is unpenalised."""
     is_merged: bool = False
-    """Whether its levels that have one effect are one band, as in a short model."""
+    """Whether levels with the same effect are merged into one band, as in a short model."""
 
     @classmethod
     def with_codes(
@@ -84,7 +86,7 @@ class Feature(NamedTuple):
         bins: int | Sequence[Any] | None,
         rounded: bool = False,
     ) -> "Feature":
-        """`column` is a Series. With no `bins`, pairs get fewer than the feature alone."""
+        """Bin a column, given as a Series. By default, numbers get fewer bins within pairs."""
         missing = column.isna().to_numpy()
         facts = bool(missing.any()), AUTO_PAIR_BINS
         seen, weights = (column[~missing], weights[~missing]) if facts[0] else (column, weights)
@@ -112,13 +114,13 @@ class Feature(NamedTuple):
             if is_ordered
             else category.remove_unused_categories().cat.categories
         )
-        if bins is None and not is_ordered:  # a level has no neighbour to stand for it
+        if bins is None and not is_ordered:  # unordered levels cannot share a coarser bin
             facts = facts[0], AUTO_BINS
         return cls(name, None, levels, is_ordered, *facts)
 
     @property
     def n_values(self) -> int:
-        """The bins, less those of missing values and special codes."""
+        """The number of bins, not counting those of missing values and special codes."""
         return len(self.levels if self.axis is None else self.axis.centres)
 
     @property
@@ -127,12 +129,12 @@ class Feature(NamedTuple):
 
     @property
     def has_own_steps(self) -> bool:
-        """Whether its values have any outside its pairs."""
+        """Whether its main effect can have steps between its values."""
         return self.axis is None or self.shape in ("steps", "auto")
 
     @property
     def n_ordered(self) -> int:
-        """Two levels need only one step between them."""
+        """The number of ordered bins. Two levels count as ordered, since one step parts them."""
         return self.n_values if self.is_ordered or self.n_values <= 2 else 0
 
     def describe(self) -> str:
@@ -145,7 +147,7 @@ class Feature(NamedTuple):
         return f"{kind}, {parts}{', some missing' * self.has_missing}{special}"
 
     def codes(self, column: Any) -> Any:
-        """Each row's bin. Without one of their own, missing values count as unseen."""
+        """Each row's bin. Missing values count as unseen if they have no bin of their own."""
         apart = column.isna().to_numpy()
         codes = np.full(len(column), self.n_values if self.has_missing else self.n_bins, np.uint16)
         for listed, first in (
@@ -222,7 +224,10 @@ def are_special(column: Any, codes: Sequence[Any], name: str) -> Any:
 
 
 def masses_of(weights: Floats) -> Floats:
-    """For quantiles. Each row counts for itself too, or many light rows would share one bin."""
+    """The rows' weights for computing quantiles.
+
+    Each row also gets a weight of 1, since otherwise many light rows would share one bin.
+    """
     return weights / weights.mean() + 1
 
 
@@ -235,7 +240,7 @@ def _is_text(levels: Any) -> bool:
 
 
 def is_category(column: Any, name: str) -> bool:
-    """Otherwise it holds numbers, dates or durations. A column of several kinds is refused."""
+    """Whether a column is categorical, and not numbers, dates or durations. Mixed kinds raise."""
     held = pd.api.types.infer_dtype(column)
     if held in ("categorical", "string", "boolean", "interval"):
         return True

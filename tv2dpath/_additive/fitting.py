@@ -1,4 +1,4 @@
-"""From rows to a tuned model: checking them, choosing a fit, and saying what is in doubt."""
+"""From rows to a tuned model: checking the input, choosing a fit, and collecting warnings."""
 
 import math
 from dataclasses import replace
@@ -43,9 +43,10 @@ from .survival.outcomes import Outcomes
 from .training import Training
 from .tuning import full_fit, needs_choices
 
-_BYTES_A_LABEL, _BYTES_A_GRAM = 100, 15  # in each row. Each pair of labels has a Gram matrix
-_USUAL_FOLDS = 5
-_WIDEST_OFFSET = 50.0  # under a link, where it is the log of a ratio
+# Bytes per row for each further label, and for each Gram matrix. Each pair of labels has one.
+_BYTES_A_LABEL, _BYTES_A_GRAM = 100, 15
+_USUAL_FOLDS = 5  # the folds that the memory check assumes if cv is not a number
+_WIDEST_OFFSET = 50.0  # the largest absolute offset under a link, where it is the log of a ratio
 
 
 def fit_model(
@@ -58,7 +59,7 @@ def fit_model(
     classes: Any = None,
     strata: Any = None,
 ) -> tuple[AdditiveModel, list[Warning]]:
-    """Also returns what to warn of. A classifier's y holds places among its `classes`."""
+    """Fit a model, and return it with its warnings. A classifier's y indexes `classes`."""
     training, origin, notes = _prepared(X, y, weights, recipe, groups, offset, classes, strata)
     with counting(), one_blas_thread:
         return _fitted(training, origin, notes), notes
@@ -74,7 +75,7 @@ def _prepared(
     classes: Any,
     strata: Any,
 ) -> tuple[Training, Origin, list[Warning]]:
-    """The rows, checked and in their bins."""
+    """Check the input and bin the rows."""
     table = X if isinstance(X, Partitions) else features_of(X, recipe)
     if not all(shape := table.shape):
         raise ValueError(f"X is empty: its shape is {shape}")
@@ -115,7 +116,7 @@ def _prepared(
 
 
 def _fitted(training: Training, origin: Origin, notes: list[Warning]) -> AdditiveModel:
-    """What to warn of is added to the `notes`."""
+    """Choose and fit the model, and append its warnings to `notes`."""
     recipe, seed = training.recipe, one_seed(training.recipe.random_state)
     splits = splits_of(training, seed) if needs_choices(training) else []
     if splits_a_group(training, splits):
@@ -138,7 +139,7 @@ def _fitted(training: Training, origin: Origin, notes: list[Warning]) -> Additiv
 
 
 def _chosen(choice: ChosenFit, origin: Origin) -> AdditiveModel:
-    """At the method's fit, which gets its certificate over all pairs that are allowed."""
+    """The model at the fit that the method picks, certified over all the allowed pairs."""
     (path, place), training = by_method(choice), choice.candidate.training
     is_screened = training.allowed_pairs is not None
     if training.allowed_pairs is not None:
@@ -151,11 +152,11 @@ def _chosen(choice: ChosenFit, origin: Origin) -> AdditiveModel:
 def _shortened(
     model: AdditiveModel, training: Training, choice: ChosenFit, splits: list[Split], seed: int
 ) -> AdditiveModel:
-    """It may use any atom of the `training`, whichever shapes the full fit preferred."""
+    """The short model, which may use any atom of `training`, whatever shapes the full fit chose."""
     if not model.solution.atoms.signs.any():
         return replace(model, full_lam=model.lam_)
     most = USUAL_KNOTS if training.recipe.max_knots is None else training.recipe.max_knots
-    if not splits:  # on rows so many that the full fit needed no folds, one split settles the size
+    if not splits:  # if the rows are so many that no folds were needed, one split sets the size
         splits = splits_of(training, seed, is_needed=True)
         splits = splits if splits_of(training, seed) else splits[:1]
     shortening = Shortening(training, choice, splits, most, seed)

@@ -11,8 +11,8 @@ from .rows import Rows
 from .training import Training
 
 MANY_UNITS = 10_000
-"""From here on a formula is safe, and the default rule needs no folds."""
-_FEW_HOLDERS = 100  # units that hold the variation of y, however many others there are
+"""With this many independent units a formula is reliable, and the default rule needs no folds."""
+_FEW_HOLDERS = 100  # folds are still needed if this few units account for most variation in y
 _FEWEST_FOLDS, _FOLDS, _DEFAULT_FOLDS = 3, 5, 10
 _WANTED_TESTS, _MOST_REPEATS = 2000, 3  # few rows are split again, until so many have been tested
 _COSTLY_PAIRS = 50_000  # each fold screens all pairs, so with more the rows are split only once
@@ -26,23 +26,24 @@ class Split(NamedTuple):
 
 
 def lies_at_a_limit(y: Floats, loss: Loss) -> bool:
+    """Whether y is constant at a limit of the family's range, as when there are no events."""
     return not np.ptp(y) and y[0] in loss.limits
 
 
 def can_be_fitted(training: Training, splits: list[Split]) -> bool:
-    """Not if one fold tests all the events."""
+    """Whether every fold can be fitted. One whose test rows hold all the events cannot."""
     return not any(lies_at_a_limit(training.y[train > 0], training.family) for train, _ in splits)
 
 
 def holders(squares: Floats) -> float:
-    """Roughly how many of these hold most of their sum."""
+    """The effective number of terms in a sum of squares: ``sum(s)**2 / sum(s**2)``."""
     return float(1 / np.square(squares / squares.sum()).sum()) if squares.any() else np.inf
 
 
 def default_splits(training: Training, seed: int, is_needed: bool = False) -> list[Split]:
-    """Each fold gets its share of the high targets.
+    """The default rule's folds, stratified so that each gets its share of the high targets.
 
-    Where a formula is safe there are none, or only a few if the work `is_needed` all the same.
+    Where a formula is reliable there are no folds, or only a few if `is_needed` is set.
     """
     y, loss, count = training.y, training.loss, training.n_units
     if count < 2 or (training.known_dispersion and training.groups is None):
@@ -68,7 +69,7 @@ def default_splits(training: Training, seed: int, is_needed: bool = False) -> li
 
 
 def splits_of(training: Training, seed: int, is_needed: bool = False) -> list[Split]:
-    """Those that the user asked for, or else the default's."""
+    """The folds that the user asked for, or else the default ones."""
     recipe = training.recipe
     if training.splits is not None:
         splits = [Split(*each) for each in training.splits]
@@ -91,7 +92,7 @@ def splits_of(training: Training, seed: int, is_needed: bool = False) -> list[Sp
 def given_splits(
     cv: Any, rows: Rows, weights: Floats, given: tuple[Any, Any, Any]
 ) -> Floats | None:
-    """As in `Training`, if `cv` is a splitter or a list.
+    """The folds in the form of `Training.splits` if `cv` is a splitter or a list, or else None.
 
     A splitter gets X, y and the groups as they were `given`, and those rows have `weights`.
     """
@@ -112,7 +113,7 @@ def splits_a_group(training: Training, splits: list[Split]) -> bool:
 
 
 def _shuffled_units(training: Training, random: np.random.Generator) -> Ints:
-    """In a random order that depends on their bins and targets, but not on how they came."""
+    """The units in a random order that depends on their bins and targets, not their input order."""
     keys = np.unique(training.y, return_inverse=True)[1].astype(np.int64)
     for codes in training.codes[1:] if training.rows.has_bins else ():
         keys = (keys * 1_000_003 + codes) % (2**31 - 1)
@@ -121,7 +122,7 @@ def _shuffled_units(training: Training, random: np.random.Generator) -> Ints:
 
 
 def _dealt(training: Training, units: Ints, folds: Ints) -> list[Split]:
-    """Each of the `units` goes to the fold at the same place."""
+    """The splits in which ``units[i]`` is tested in fold ``folds[i]``."""
     labels = np.empty(len(units), np.int64)
     labels[units] = folds
     labels = labels if training.groups is None else labels[training.groups]

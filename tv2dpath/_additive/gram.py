@@ -2,8 +2,8 @@
 
 An atom is a combination of a few *corners*: the rows on which two indicators are both 1. The
 product of two corners is the weight of the rows that they share. Weights are rounded into classes
-for that. So the matrix is exact for equal weights, and otherwise within a tenth, which will do for
-Newton's steps.
+for that. So the matrix is exact for equal weights, and otherwise within a tenth, which is enough
+for Newton steps.
 """
 
 from functools import cached_property
@@ -26,7 +26,7 @@ _SLAB = 2**17  # rows whose bits are in memory at one time
 def _corners(
     base: Ints, mean: Floats, first: Ints, second: Ints, left: Floats, right: Floats
 ) -> tuple[Ints, Floats]:
-    """For each atom, its corners as numbers, and their coefficients. An unused one is -1."""
+    """Each atom's corners as integer keys, and their coefficients. An unused key is -1."""
     keys, shares = np.empty((len(first), 8), np.int64), np.empty((len(first), 8))
     for k in range(len(first)):
         a, b = first[k], second[k]
@@ -43,7 +43,7 @@ def _corners(
 
 @kernel
 def _combined(counted: Floats, n_slots: int, places: Ints, shares: Floats, count: int) -> Floats:
-    """From the corners' products to those of the last `count` atoms (down) with all."""
+    """The products of the last `count` atoms with all atoms, from the products of their corners."""
     out, row = np.zeros((count, len(places))), np.empty(n_slots)
     for i in range(count):
         row[:], own = 0.0, len(places) - count + i
@@ -61,14 +61,17 @@ def _combined(counted: Floats, n_slots: int, places: Ints, shares: Floats, count
 
 @kernel
 def _store(new: Floats, slots: Ints, counted: Floats) -> None:
-    """`new` has the upper triangle of the products of its first corners (down) with all."""
+    """Copy `new`, the upper triangle of the new corners' products with all, into `counted`."""
     for c in range(len(new)):
         for k in range(c, len(slots)):
             counted[slots[c], slots[k]] = counted[slots[k], slots[c]] = new[c, k]
 
 
 class Gram:
-    """It keeps the products of the last call's corners, most of which the next call needs again."""
+    """The weighted Gram matrix of step atoms, computed on demand.
+
+    It caches the products of the last call's corners, most of which the next call needs again.
+    """
 
     def __init__(self, steps: Steps, first_steps: Ints, codes: Any, weights: Floats) -> None:
         """`codes` has the rows' bins, and `first_steps` is `steps.starts`."""
@@ -96,7 +99,7 @@ class Gram:
 
     @property
     def weights(self) -> Floats:
-        """As they were given, but with none of 0."""
+        """The weights as given, raised to a tiny floor so that none is 0."""
         return np.maximum(self._given, self._lightest)
 
     @property
@@ -105,7 +108,7 @@ class Gram:
         return np.asarray(self._class_weights[self._classes])
 
     def products(self, atoms: Atoms, count: int) -> Floats:
-        """Of the last `count` atoms (down) with all."""
+        """The inner products of the last `count` atoms with all, of shape (count, atoms)."""
         steps = self._steps
         keys, shares = _corners(steps.base, steps.mean, *atoms[:2], *steps.loans(atoms))
         corners, places = np.unique(np.append(-1, keys), return_inverse=True)
@@ -137,7 +140,7 @@ class Gram:
         return np.column_stack([np.diff(self._first_steps), n_ordered])
 
     def _bits(self, used: Ints, rows: slice, packing: Packing) -> Any:
-        """The indicators (down) of the `used` steps. Each thread takes whole features."""
+        """The indicators of the `used` steps, as bit sets. Each thread takes whole features."""
         owners, ordered = self._steps.owner[used], self._steps.ordered[used]
         listed = np.column_stack([owners, used - self._first_steps[owners]])
         bits = np.empty((len(used), len(packing.weights)), np.uint64)
@@ -153,7 +156,7 @@ class Gram:
         return bits
 
     def _count(self, bits: Any, packing: Packing, sets: Ints, out: Floats) -> None:
-        """The last tiles have the most work, and go first."""
+        """Add the sets' shared weights to `out`. The last tiles are the most work, and go first."""
         on_threads(
             threads_for(out.size * len(packing.weights) / 4),
             lambda first: count_shared(bits, packing, sets, first, out),

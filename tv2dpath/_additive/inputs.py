@@ -1,4 +1,4 @@
-"""X, as the features of a model and their rows. It is a frame, or for lines alone a matrix."""
+"""Turning X into features and binned rows. X is held as a frame, or as a matrix for lines alone."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -21,10 +21,11 @@ from .on_disk import DiskFrame
 from .recipe import Recipe
 from .rows import as_frame, came_as
 
-_HINGE_BINS = 16
+_HINGE_BINS = 16  # the default number of bins at whose cuts a curve may bend
 _BYTES_A_BIN, _BYTES_A_VALUE = 2, 24
 _WORK_PER_CELL, _ROWS_AT_ONCE = 4, 2**23  # each thread that bins needs several copies of a column
-_FAINT = 1e-6  # a variance over its mean square, that products without centring would lose
+# A variance below this share of the mean square would be lost to rounding in uncentred products.
+_FAINT = 1e-6
 
 
 class Wish(NamedTuple):
@@ -36,15 +37,15 @@ class Wish(NamedTuple):
     is_free: bool
     is_paired: bool
     is_short: bool
-    """Whether the model is, so that cuts are round and levels merge."""
+    """Whether the model is a short one, in which cuts are round and levels merge."""
 
 
 class Frame(NamedTuple):
-    """Columns of any type."""
+    """X as a DataFrame, whose columns may have any type."""
 
     frame: Any
     came_as: list[str]
-    """For each column, as in `Feature`."""
+    """Each column's original form, as in `Feature.came_as`."""
 
     @property
     def names(self) -> list[Any]:
@@ -83,7 +84,10 @@ class Frame(NamedTuple):
 
 
 class Matrix(NamedTuple):
-    """Finite numbers that each get a line. They need no bins, and no work column by column."""
+    """X as a matrix of finite numbers, each column of which is fitted as a line.
+
+    It needs no bins, and no work column by column.
+    """
 
     matrix: Any
     names: list[Any]
@@ -99,7 +103,7 @@ class Matrix(NamedTuple):
         return Likeness.of(self._mixed())
 
     def _mixed(self) -> Any:
-        """A frame of one column, whose rows are alike only where these are."""
+        """A frame whose one column is a hash of each row of the matrix."""
         random = np.random.default_rng(0)
         if sparse.issparse(self.matrix):
             return pd.DataFrame({"key": self.matrix @ random.random(self.shape[1])})
@@ -124,7 +128,7 @@ class Matrix(NamedTuple):
 
 
 def bytes_of_bins(names: list[Any], recipe: Recipe) -> float:
-    """What a fit keeps of one row's features."""
+    """The bytes that a fit needs for one row's features."""
     n_sloped = sum(shape != "steps" for shape in recipe.shapes_by_feature(names))
     return _BYTES_A_BIN * len(names) + _BYTES_A_VALUE * n_sloped
 
@@ -147,7 +151,10 @@ def features_of(X: Any, recipe: Recipe) -> Frame | Matrix:
 
 
 def as_matrix(X: Any, to_fit: bool = False) -> Any:
-    """In double precision. None unless it holds only finite numbers, as a sparse one must."""
+    """X as a matrix of doubles, or None unless it is all finite numbers.
+
+    A sparse X that is not finite raises an error.
+    """
     if sparse.issparse(X):
         (matrix := sparse.csr_array(X, dtype=np.float64, copy=True)).sum_duplicates()
         if not np.isfinite(matrix.data).all():
@@ -156,7 +163,7 @@ def as_matrix(X: Any, to_fit: bool = False) -> Any:
         for j in np.flatnonzero(squares - mean**2 < _FAINT * squares).tolist() if to_fit else ():
             if np.ptp(matrix[:, [j]].toarray()):
                 raise ValueError(
-                    f"column {j} of a sparse X varies too little beside its mean: centre it"
+                    f"column {j} of a sparse X varies too little relative to its mean: centre it"
                 )
         return matrix
     if type(X) is np.ndarray and X.dtype == bool:
@@ -170,12 +177,15 @@ def as_matrix(X: Any, to_fit: bool = False) -> Any:
 
 
 def by_feature(matrix: Any) -> Any:
-    """Turned, with each feature's values together."""
+    """The transposed matrix, with each feature's values contiguous in memory."""
     return sparse.csr_array(matrix.T) if sparse.issparse(matrix) else np.array(matrix.T, order="C")
 
 
 def feature_of(name: str, column: Any, masses: Floats, wish: Wish) -> Feature:
-    """A free feature takes its levels, or the cuts that are listed, or else a line."""
+    """Bin a column as the user asks, and choose the shape of its main effect.
+
+    An unpenalised feature uses its levels, or the cuts that are listed, or else a line.
+    """
     feature = Feature.with_codes(name, column, masses, wish.bins, wish.special, wish.is_short)
     feature = feature._replace(pair_bins=feature.pair_bins * wish.is_paired, is_free=wish.is_free)
     shape, has_cuts = wish.shape, isinstance(wish.bins, list)

@@ -10,7 +10,7 @@ from .ties import TiedGram, Ties
 
 
 class KnotDesign:
-    """As `Design`, with a column for each of these knots. They all count as one term."""
+    """A design like `RowDesign`, with a column for each given knot. All count as one term."""
 
     n_terms = n_features = 1
 
@@ -18,7 +18,7 @@ class KnotDesign:
         """`directions` has the sign that each atom's coefficient must have, or 0."""
         self._design, self._ties, self.n_rows = design, ties, design.n_rows
         self._directions, self.knots = directions[ties.leaders], ties.numbered
-        # A factor is the fourth root of a variance, and those of levels add up, or nearly.
+        # A penalty factor is the fourth root of a variance, and levels' variances nearly add up.
         self._factors = ties.summed(design.penalties(ties.atoms) ** 4) ** 0.25
         self._scanned = np.union1d(np.arange(design.n_features), design.term_of(ties.atoms))
 
@@ -26,11 +26,11 @@ class KnotDesign:
         return self._design.multiply(self._ties.atoms, self.spread(knots, values))
 
     def spread(self, knots: Atoms, values: Floats) -> Floats:
-        """From the values of some knots to those of all atoms."""
+        """The coefficients of all atoms, given those of some knots."""
         return np.bincount(knots.first, values, len(self._factors))[self._ties.knots].astype(float)
 
     def correlations(self, residuals: Floats) -> Floats:
-        """With every knot."""
+        """The residuals' inner product with every knot's column."""
         review = self._design.correlate(residuals, self._scanned, self._ties.atoms, np.inf)
         return self._ties.summed(review.correlations)
 

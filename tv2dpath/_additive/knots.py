@@ -19,7 +19,10 @@ _RAMPS = "line", "hinge", "ramp"
 
 
 def knots_of(model: AdditiveModel, level: float) -> Any:
-    """By term, from the most important. Only a free knot has an estimate with its interval."""
+    """A table of the knots, ordered by their terms' importance.
+
+    Only an unpenalised knot has an estimate and a confidence interval.
+    """
     if isinstance(model, MultinomialModel):
         parts = {label: knots_of(part, level) for label, part in model.by_label.items()}
         parts = {label: part for label, part in parts.items() if len(part)} or parts
@@ -48,7 +51,7 @@ def knots_of(model: AdditiveModel, level: float) -> Any:
 
 
 def free_knots(model: AdditiveModel) -> Any:
-    """For a summary: their estimates with 95% intervals, under short names."""
+    """The unpenalised knots' estimates and 95% intervals, under short names, for a summary."""
     if 0 not in (model.recipe.penalty_factors or {}).values():
         return pd.DataFrame()
     free = knots_of(model, 0.95).dropna(subset="se")
@@ -61,9 +64,10 @@ def free_knots(model: AdditiveModel) -> Any:
 
 
 def _estimates(model: AdditiveModel, values: Floats, is_free: Any, level: float) -> Floats:
-    """What a refit of all the knots without a penalty would give, by one step of Newton's method.
+    """Each unpenalised knot's estimate, standard error and interval. Other knots get NaN.
 
-    The other knots' shrinkage would otherwise leak into a free term that is correlated with them.
+    The estimate is one Newton step towards an unpenalised refit of all the knots. The other knots'
+    shrinkage would otherwise bias an unpenalised term that is correlated with them.
     """
     found = np.full((len(is_free), 4), np.nan)
     if is_free.any():
@@ -77,7 +81,7 @@ def _estimates(model: AdditiveModel, values: Floats, is_free: Any, level: float)
 
 
 def _described(basis: Basis, first: int, second: int) -> tuple[str, tuple[Any, ...], float]:
-    """An atom's shape, its cuts, and what turns its coefficient into the feature's units."""
+    """An atom's shape, its cuts, and the multiplier from its coefficient to the feature's units."""
     steps, ramps = basis.steps, basis.ramps
     if (ramp := first - len(steps.owner)) < 0:
         cuts = tuple(_cut(basis, step) for step in (first, second) if step)
@@ -94,7 +98,7 @@ def _described(basis: Basis, first: int, second: int) -> tuple[str, tuple[Any, .
 
 
 def _cut(basis: Basis, step: int) -> Any:
-    """The number above which a step is 1, or the level at which, or from which, it is."""
+    """A step's cut: the number above which it is 1, or the (first) level at which it is 1."""
     owner = basis.steps.owner[step]
     feature, place = basis.features[owner - 1], step - basis.steps.owner.searchsorted(owner)
     if place >= feature.n_values:

@@ -18,11 +18,12 @@ from .solver import RowSolution
 from .training import Training
 
 MANY_LEVELS = 32
-# Standard errors of the levels' variance. With the pairs there are many tests.
+# The standard errors at which the variance between levels is significant. The threshold for pairs
+# is higher, because there are many tests.
 _SIGNIFICANT, _SIGNIFICANT_IN_A_PAIR = 3.5, 5.0
 _MARGIN = 1.3  # standard errors beyond the largest that noise usually gives to one level
 _TINY = 1e-300
-_LEAST_WITHIN = 0.01  # of the residuals' variance
+_LEAST_WITHIN = 0.01  # the least share of the residual variance that is taken as within levels
 
 
 def has_many_levels(feature: Feature) -> bool:
@@ -30,9 +31,9 @@ def has_many_levels(feature: Feature) -> bool:
 
 
 def differing(pilot: Training, fit: RowSolution, many: Sequence[int], pairs: Ints) -> list[int]:
-    """Those of the `many` categories whose levels differ, alone or in one of the `pairs`.
+    """The categories among `many` whose levels differ, alone or in one of the `pairs`.
 
-    The `fit` is to the `pilot`, which has none of them.
+    `fit` is a fit of `pilot`, which leaves out all of those categories.
     """
     known, found = pilot.known_dispersion, set()
     for owner, state in itertools.product(many, _telling(pilot, fit)):
@@ -44,13 +45,14 @@ def differing(pilot: Training, fit: RowSolution, many: Sequence[int], pairs: Int
 
 
 def _telling(pilot: Training, fit: RowSolution) -> list[State]:
+    """The fit's state for each label, leaving out those whose gradient is all zero."""
     return [state for state in pilot.states(fit) if state.slopes.any()]
 
 
 def with_level_factors(
     training: Training, pilot: Training, fit: RowSolution, owners: Sequence[int]
 ) -> Training:
-    """With the penalty factors that these categories' residuals in the pilot's fit call for."""
+    """`training`, with these categories' penalty factors set from the pilot fit's residuals."""
     states, factor = _telling(pilot, fit), training.steps.penalty_factor.copy()
     for owner in owners if training.recipe.standardize and states else ():
         own = factor[slice(*training.steps.starts[owner : owner + 2])]
@@ -67,18 +69,21 @@ def level_variance(bins: Ints, slopes: Floats, information: Floats) -> float:
 
 
 class _Spread(NamedTuple):
-    """The evidence of the slopes on the variance of the levels' effects."""
+    """A moment estimate of the variance of the levels' effects, from the rows' gradients."""
 
     variance: float
     error: float
     """Its standard error."""
     information: Floats
     scores: Floats
-    """Each level's sum of slopes, over their scatter. It is 0 for a level of one row."""
+    """Each level's absolute sum of gradients, over its standard error. 0 for a level of one row."""
 
     @classmethod
     def of(cls, bins: Ints, slopes: Floats, curvatures: Floats, known: float | None) -> "_Spread":
-        """Two rows of a level are correlated only through its effect, whatever the noise."""
+        """Estimate the variance from the products of different rows within each level.
+
+        Two rows of a level are correlated only through its effect, whatever the noise.
+        """
 
         def sums(values: Any) -> Any:
             return np.bincount(bins, values)
@@ -99,7 +104,7 @@ class _Spread(NamedTuple):
 
 
 def _noise(found: _Spread, state: State, known: float | None) -> tuple[float, float]:
-    """The dispersion, and how many standard errors noise hardly gives to any one level."""
+    """The dispersion, and the number of standard errors that noise rarely reaches in any level."""
     dispersion = known or float(np.square(state.slopes).sum() / state.curvatures.sum())
     return dispersion, math.sqrt(2 * math.log(len(found.scores))) + _MARGIN
 
@@ -114,14 +119,17 @@ def _differ(bins: Ints, state: State, known: float | None) -> bool:
 
 
 def _level_factors(bins: Ints, state: State, known: float | None) -> Floats:
-    """They are for a lambda of one standard error of the slopes' sum, near which the best lies."""
+    """The penalty factor of each level.
+
+    They assume a lambda of one standard error of the gradient's sum, which is near the best lambda.
+    """
     found, total = _Spread.of(bins, state.slopes, state.curvatures, known), state.curvatures.sum()
     dispersion, bar = _noise(found, state, known)
     limits = bar * np.sqrt(dispersion * found.information)
     if found.variance > found.error:
         between = 0.0 if known else found.variance * np.square(state.curvatures).sum() / total
         dispersion = max(dispersion - between, _LEAST_WITHIN * dispersion)
-        laplace = dispersion * math.sqrt(2 / found.variance)  # the penalty, as that law's prior
+        laplace = dispersion * math.sqrt(2 / found.variance)  # the penalty from a Laplace prior
         limits = np.minimum(limits, laplace)
     return np.asarray(limits / math.sqrt(dispersion * total))
 

@@ -1,4 +1,4 @@
-"""A fitted model. It stands on its own, and the rows that it was fitted to are optional."""
+"""A fitted model. It predicts without its training rows, which it may or may not keep."""
 
 import functools
 from dataclasses import dataclass, replace
@@ -34,14 +34,14 @@ from .ties import Ties, knot_owners
 from .training import Training
 from .uncertainty import Errors, Spreads, Uncertainty, ends_of_means
 
-_FEWEST_ROWS = 5  # in a band, whose totals may leave with a model that has no rows
+_FEWEST_ROWS = 5  # a model without its rows keeps a band's totals only if it has this many
 
 
 @dataclass(frozen=True, eq=False)
 class AdditiveModel:
-    """What `AdditiveRegressor` holds, and documents.
+    """The fitted model behind `AdditiveRegressor`, which documents its public methods.
 
-    It has either its `training` rows, which it summarises as far as it is asked to, or their
+    It has either its `training` rows, which it summarises on demand, or their
     `summary`. Only `at` and `sizes_of` need the rows.
     """
 
@@ -49,7 +49,7 @@ class AdditiveModel:
     origin: Origin
     basis: Basis
     centre: float
-    """What the solutions' intercepts lack."""
+    """The constant to add to each solution's intercept."""
     path: RowPath
     solution: RowSolution
     training: Training | None = None
@@ -83,12 +83,12 @@ class AdditiveModel:
 
     @property
     def parts(self) -> dict[str, "AdditiveModel"]:
-        """The models that hold the terms, by what goes before those terms' names in a list."""
+        """The models that hold the terms, keyed by the prefix of their terms' names in a list."""
         return {"": self}
 
     @property
     def reference(self) -> Binned | None:
-        """The row against which the predictor is taken, if it has no level of its own."""
+        """The row that the linear predictor is relative to, if it has no intercept of its own."""
         return None
 
     @property
@@ -105,12 +105,12 @@ class AdditiveModel:
 
     @property
     def level(self) -> float:
-        """The constant beside which the terms are centred."""
+        """The intercept that goes with the centred terms."""
         return float(self.solution.values[0]) + self.centre
 
     @property
     def base_level(self) -> float:
-        """The constant that goes with the tables."""
+        """The intercept that goes with the tables."""
         return self.level + sum(self.shifts.values())
 
     @property
@@ -155,13 +155,13 @@ class AdditiveModel:
         return pd.DataFrame(rows, index, ["importance", "n_knots", "features", "shape"])
 
     def listed_terms(self) -> Any:
-        """As `terms_`, with one name for each, and the most important first."""
+        """As `terms_`, with a single name for each term, and the most important first."""
         parts = (part.terms_.add_prefix(prefix, axis=0) for prefix, part in self.parts.items())
         return pd.concat(parts).sort_values("importance", ascending=False, kind="stable")
 
     @cached_property
     def terms(self) -> dict[str, FittedTerm]:
-        """By name, from the most important: each feature, and each pair that has a knot.
+        """The terms by name, most important first: each feature, and each pair with a knot.
 
         Each is 0 at the base, if there is one.
         """
@@ -175,7 +175,7 @@ class AdditiveModel:
 
     @cached_property
     def every_term(self) -> list[FittedTerm]:
-        """Those with knots, and then the features that have none."""
+        """The terms that have knots, and then a flat term for each other feature."""
         terms = self._predicting
         if self.basis.steps.direction.any():
             terms = terms_of(self.basis, *self.plain_fit)
@@ -200,7 +200,7 @@ class AdditiveModel:
 
     @cached_property
     def shifts(self) -> dict[tuple[int, ...], float]:
-        """What each centred term is at the base."""
+        """The value of each centred term at the base."""
         if (base := self.base) is None:
             return {}
         return {term.owners: float(term.at(base)[0]) for term in self.every_term if term.n_knots}
@@ -233,7 +233,7 @@ class AdditiveModel:
         return tuple(self.features[owner - 1].name for owner in owners if owner)
 
     def facts(self) -> dict[str, Any]:
-        """For a summary."""
+        """The family and the main figures of the fit, for a summary."""
         family = {"family": self.family.name, **self.family.parameters}
         if self.classes is not None:
             family["class"] = str(self.classes[1])
@@ -244,7 +244,7 @@ class AdditiveModel:
         )
 
     def coefficient_paths(self) -> tuple[Atoms, Floats]:
-        """Every knot of the path, and its value at each lambda (down)."""
+        """Every knot of the path, and the coefficients, of shape (lambdas, knots)."""
         fits = [self.basis.plain(fit.atoms, fit.values) for fit in self.path.solutions]
         every = functools.reduce(Atoms.then, (atoms for atoms, _ in fits))
         keys, firsts = np.unique(every.keys, return_index=True)
@@ -254,7 +254,7 @@ class AdditiveModel:
         return every.only(firsts[1:]), curves[:, 1:]
 
     def binned(self, X: Any, offset: Any = None, unseen: str | None = None) -> Binned:
-        """New rows, as the other methods take them."""
+        """New rows, binned for the other methods."""
         if offset is None and self.origin.offset is not None:
             text = "the model was fitted with an offset, and none is given, so it is taken to be 0"
             emit([ModelWarning(f"{text}: pass the rows' offsets, or offset=0 if you mean that")])
@@ -279,7 +279,7 @@ class AdditiveModel:
     ) -> Floats:
         check_level(level)
         if not checks.switch(prediction, "prediction") and sample_weight is not None:
-            raise ValueError("sample_weight is that of new rows, and needs prediction=True")
+            raise ValueError("sample_weight applies to new rows, and needs prediction=True")
         linear = self.linear(rows)
         ends = ends_of_means(self.family, linear, self.uncertainty.margins(rows, level))
         if prediction:
@@ -323,7 +323,7 @@ class AdditiveModel:
         return found
 
     def relaxed(self) -> "AdditiveModel":
-        """With all its knots refitted."""
+        """A copy of the model with all its knots refitted."""
         refit = relaxed(self.require_rows("relax"), self.solution, self.path.solutions[0].lam)
         return replace(self, solution=refit, full_lam=self.lam_)
 
@@ -344,13 +344,13 @@ class AdditiveModel:
         return self.training
 
     def __getstate__(self) -> dict[str, Any]:
-        """Without what was only cached, which can be large."""
+        """The state to pickle, without cached values, which can be large."""
         state = {name: getattr(self, name) for name in self.__dataclass_fields__}
         return state | {"training": self.training and replace(self.training)}
 
     @cached_property
     def _origins(self) -> dict[tuple[int, ...], float]:
-        """Beside `coef_`, a line is explained as slope times value, which adds this much."""
+        """What `explain` adds to each centred line, so that it equals `coef_` times the value."""
         if self.recipe.shapes != "line":
             return {}
         (places, which), ramps = self.basis.ramps_among(self.solution.atoms), self.basis.ramps
@@ -370,7 +370,7 @@ class AdditiveModel:
         }
 
     def shares(self, term: FittedTerm) -> Floats:
-        """Of the weight, in each row of the term's table."""
+        """The share of the total weight in each row of the term's table."""
         if self.summary:
             weights = self.summary.totals[term.owners][0]
         else:
@@ -379,9 +379,9 @@ class AdditiveModel:
         return np.asarray(weights / weights.sum())
 
     def totals(self, term: FittedTerm, fewest: int = 0) -> Floats:
-        """The weight, the observed and the expected total (down), in each row of the term's table.
+        """Three arrays over the rows of the term's table: weight, observed and expected total.
 
-        It withholds the last two where there are under `fewest` rows, which they would give away.
+        The last two are NaN for a band of under `fewest` rows, whose data they would disclose.
         """
         if self.summary:
             return self.summary.totals[term.owners]
@@ -392,7 +392,7 @@ class AdditiveModel:
         return np.array([sums[0], *np.where(is_withheld, np.nan, sums[1:])])
 
     def profile(self, term: FittedTerm) -> Floats | None:
-        """As `profile_of` gives it, for one of `terms`."""
+        """The result of `profile_of` for one of `terms`."""
         if self.summary:
             return self.summary.profiles.get(term.owners)
         return profile_of(self.require_rows("a plot"), term, self._fitted_means)
@@ -403,7 +403,10 @@ class AdditiveModel:
 
     @cached_property
     def _predicting(self) -> list[FittedTerm]:
-        """With the loans inside the pairs, so that each table is monotone where it has to be."""
+        """The terms used for prediction.
+
+        Each pair keeps its monotonicity corrections, so that its table is monotone where required.
+        """
         return terms_of(self.basis, *self.solution[1:3])
 
 

@@ -1,4 +1,4 @@
-"""Rows to predict: their bins, and what in them the fit never saw."""
+"""Binning the rows to predict, and reporting values that the fit never saw."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -18,13 +18,13 @@ from .inputs import as_matrix, by_feature
 from .recipe import UNSEEN
 from .rows import as_frame, checked_offset, with_unique_names
 
-_NAMED = 5  # features in one warning
+_NAMED = 5  # the most features that one warning names
 
 
 def binned(
     X: Any, features: Sequence[Feature], is_used: Mask, has_names: bool, offset: Any, unseen: str
 ) -> Binned:
-    """`unseen` is as in `AdditiveRegressor`. A feature `is_used` if it has any knot."""
+    """Bin new rows. `unseen` is as in `AdditiveRegressor`. `is_used` marks features with a knot."""
     labels = X.index if checks.is_frame(X) else None
     X = _features_in(as_pandas(X, "X"), [feature.name for feature in features], has_names)
     checks.one_of(unseen, "unseen", UNSEEN)
@@ -40,13 +40,16 @@ def binned(
 
 
 def _is_plain_line(feature: Feature) -> bool:
-    """Of numbers, with no use for bins."""
+    """Whether the feature is a line in numbers, and so needs no bins."""
     is_line = feature.shape == "line" and feature.n_bins == 1 and not len(feature.unmet)
     return is_line and feature.axis is not None and feature.axis.scale.kind == "numbers"
 
 
 def _features_in(X: Any, names: list[str], has_names: bool) -> Any:
-    """By their names in a frame. Otherwise, or if the model's had no names, by their places."""
+    """The model's columns of X, selected by name if X is a frame that has them all.
+
+    They are taken by position if X or the model has no column names.
+    """
     if checks.is_frame(X):
         given = X.columns.astype(str)
         absent = pd.Index(names).difference(given, sort=False).tolist()
@@ -63,7 +66,7 @@ def _features_in(X: Any, names: list[str], has_names: bool) -> Any:
 def _report_unseen(
     features: Sequence[Feature], columns: Sequence[Any], codes: Any, unseen: str, is_used: Mask
 ) -> None:
-    """A feature that has no effect, as a column of ids has none, gives no warning."""
+    """Warn of unseen values, or raise. A feature with no effect, like an id, gives no warning."""
     is_unseen = codes[1:] == np.array([feature.n_bins for feature in features])[:, None]
     if unseen == "warn":
         is_unseen[~is_used] = False

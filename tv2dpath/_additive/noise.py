@@ -1,4 +1,4 @@
-"""How much the slopes vary, summed over any set of rows, where groups of rows may move together."""
+"""The variance of the gradient's sum over any set of rows, allowing for correlation in groups."""
 
 from typing import Any, NamedTuple
 
@@ -13,25 +13,25 @@ from .scores import dispersion
 from .ties import Ties
 from .training import Training
 
-_SAMPLED_ROWS = 40_000  # whose groups tell the covariance, if they are many
-_FEWEST_GROUPS = 2000
+_SAMPLED_ROWS = 40_000  # about how many rows are sampled, in whole groups, for the covariance
+_FEWEST_GROUPS = 2000  # the fewest groups in that sample, if there are so many
 
 
 class SlopeNoise(NamedTuple):
-    """A row's slope has `dispersion` times its information as its variance."""
+    """The noise in the rows' gradients, each of variance `dispersion` times its information."""
 
     training: Training
     slopes: Floats
     information: Floats
     dispersion: float
     correlation: float
-    """Between two rows of one group."""
+    """The correlation between two rows of one group."""
 
     @classmethod
     def of(cls, training: Training, state: State, size: int, optimism: float) -> "SlopeNoise":
-        """For a fit of `size` atoms, in this state. `optimism` is its score over its deviance.
+        """Estimate the noise from a fit of `size` atoms. `optimism` is its score over its deviance.
 
-        With nearly as many atoms as rows, the residuals hide the noise, and the score has to tell.
+        With nearly as many atoms as rows, the residuals understate the noise, so the score is used.
         """
         loss, slopes = training.family, state.slopes
         information = training.loss.information(state.linear)
@@ -46,7 +46,7 @@ class SlopeNoise(NamedTuple):
         return cls(training, slopes, information, level, correlation)
 
     def by_bin(self, bins: Ints, count: int) -> Floats:
-        """For each bin (across): its information, the variance of its slopes' sum, and that sum."""
+        """Three arrays over the bins: information, variance of the gradient's sum, and that sum."""
         told = spread = np.bincount(bins, self.information, count)
         if self.correlation:
             sums = sparse.csr_array((np.sqrt(self.information), (self.training.groups, bins)))
@@ -55,10 +55,10 @@ class SlopeNoise(NamedTuple):
         return np.array([told, self.dispersion * spread, np.bincount(bins, self.slopes, count)])
 
     def of_knots(self, active_set: ActiveSet, ties: Ties) -> tuple[Floats, float]:
-        """With groups: the covariance of the slopes' products with the whitened knots, and its df.
+        """For grouped rows: the covariance of the whitened knots' gradient, and its df.
 
-        Two estimates are at hand. The sandwich assumes nothing within a group, but sees no noise in
-        an effect that rests on one group. The other takes all rows of a group to be equally
+        There are two estimates. The sandwich assumes nothing within a group, but misses the noise
+        in an effect that rests on one group. The other takes all rows of a group to be equally
         correlated. In each direction, the larger is used.
         """
         scores, roots, sizes, count = self._by_group(active_set, ties)
@@ -72,8 +72,10 @@ class SlopeNoise(NamedTuple):
         return equal + (directions * np.maximum(excess, 0.0)) @ directions.T, df
 
     def _by_group(self, active_set: ActiveSet, ties: Ties) -> tuple[Floats, Floats, Floats, int]:
-        """The whitened knots' (down) sums in a sample of the groups, against the slopes and against
-        the roots of the information. Also those groups' sizes, and their count.
+        """Sums of the whitened knots' columns within each of a sample of the groups.
+
+        Returns the sums weighted by the gradient and by the square root of the information, both of
+        shape (knots, groups), then the groups' sizes and their count.
         """
         own, total = self.training, self.training.n_units
         count = min(max(total * _SAMPLED_ROWS // len(own.y), _FEWEST_GROUPS), total)

@@ -1,4 +1,4 @@
-"""Columns that wait on the disk, so that only one of them is in memory at a time."""
+"""Columns stored on disk, so that only one of them is in memory at a time."""
 
 import pickle
 import tempfile
@@ -19,7 +19,7 @@ class DiskStore:
         weakref.finalize(self, self._file.close)
 
     def put(self, item: Any) -> int:
-        """Returns the place at which `get` finds it."""
+        """Store an object, and return the file position to pass to `get`."""
         with self._lock:
             place = self._file.seek(0, 2)
             try:
@@ -39,7 +39,10 @@ class DiskStore:
 
 
 class DiskFrame:
-    """As much of a DataFrame's interface as a fit needs. Each use of a column reads it again."""
+    """Columns on disk, with as much of a DataFrame's interface as a fit needs.
+
+    Each use of a column reads it again.
+    """
 
     def __init__(self, n_rows: int) -> None:
         self._store, self._n_rows = DiskStore(), n_rows
@@ -47,7 +50,7 @@ class DiskFrame:
         self._change: Callable[[Any, str], Any] = lambda column, _: column
 
     def changed(self, change: Callable[[Any, str], Any]) -> "DiskFrame":
-        """Whose columns are ``change(column, name)``."""
+        """A view of this frame whose columns are ``change(column, name)``."""
         other = copy(self)
         other._change = change
         return other
