@@ -1,4 +1,4 @@
-"""Laying a companion out like y: weights, an exposure, a term or a mask, from any source."""
+"""Aligning another table with y: weights, an exposure, a term or a mask, from any source."""
 
 import warnings
 from collections.abc import Mapping
@@ -19,6 +19,8 @@ _SINGLE = 2.0**-22  # twice the precision of float32
 
 
 class Axis(NamedTuple):
+    """The length, name and labels of one axis of a table."""
+
     length: int
     name: Any = None
     labels: Any = None
@@ -26,9 +28,9 @@ class Axis(NamedTuple):
     may_be_positions: bool = False
     """Whether the labels are 0, 1, 2 and so on, which a frame has when it is given none."""
     stored: Ints | None = None
-    """If a file's lines were sorted, the places that they came from."""
+    """The original position of each line, if a file's lines were sorted."""
     further: Mapping[Any, Any] = {}
-    """A DataArray's other coordinates along it, by name."""
+    """A DataArray's other coordinates along this axis, by name."""
 
 
 class Layout(NamedTuple):
@@ -36,7 +38,7 @@ class Layout(NamedTuple):
 
     axes: tuple[Axis, ...]
     part: Mapping[Any, Any] = {}
-    """Single labels that say which part of something larger it is, by name."""
+    """Scalar coordinates, by name, that say which slice of a larger array this is."""
     by_name: bool = False
     """Whether the names alone tell the axes apart, as a DataArray's do."""
     in_order: bool = False
@@ -44,7 +46,7 @@ class Layout(NamedTuple):
 
     @classmethod
     def of(cls, table: Any) -> "Layout | None":
-        """Of a DataArray, a frame, a Series or their labels. A plain array has none."""
+        """The layout of a DataArray, a frame, a Series or their labels. None for a plain array."""
         if is_data_array(table):
             part = {name: c.to_numpy() for name, c in table.coords.items() if c.ndim == 0}
             return cls(tuple(_dimension(table, name) for name in table.dims), part, True)
@@ -99,7 +101,7 @@ def aligned(table: Any, y: Layout | Labels | None, name: str, layout: Layout | N
 
 
 def _indexed_like(frame: Any, y: Layout) -> Any:
-    """With y's index, if it holds those labels as a column or as levels in another order."""
+    """The frame indexed like y, if it has y's labels as a column or as reordered index levels."""
     rows, cols = y.axes[-2:]
     if rows.name in frame.columns and (cols.labels is None or rows.name not in cols.labels):
         return frame.set_index(rows.name)
@@ -111,7 +113,7 @@ def _indexed_like(frame: Any, y: Layout) -> Any:
 
 
 def _values(table: Any) -> Any:
-    """With None for pandas' NA."""
+    """The table's values as an array, with None for pandas' NA."""
     if is_data_array(table) or not hasattr(table, "axes"):
         return np.asarray(table)
     values = table.to_numpy()
@@ -123,7 +125,10 @@ def _words(axis: int) -> str:
 
 
 def _paired(ours: Layout, theirs: Layout, name: str) -> tuple[int, ...]:
-    """For each of their axes, ours. With nothing to tell by, the last go with the last."""
+    """The axis of y that matches each axis of the other table.
+
+    If neither labels nor names decide, the trailing axes are paired in order.
+    """
     names, count = [axis.name for axis in ours.axes], len(theirs.axes)
     in_order = tuple(range(len(names) - count, len(names)))
     if theirs.by_name:
@@ -174,7 +179,7 @@ def shares_labels(ours: Layout, theirs: Layout) -> bool:
 
 
 def _lines(ours: Axis, theirs: Axis, name: str, side: str, by_name: bool) -> Ints | None:
-    """Their places in our order, or None if they are in it."""
+    """The indices that put the other table's lines in y's order, or None if none are needed."""
     if ours.labels is None or theirs.labels is None:
         return _by_position(ours, theirs, name, side, by_name)
     if ours.labels.equals(theirs.labels):
@@ -205,7 +210,7 @@ def _lines(ours: Axis, theirs: Axis, name: str, side: str, by_name: bool) -> Int
 
 
 def _by_position(ours: Axis, theirs: Axis, name: str, side: str, by_name: bool) -> Ints | None:
-    """As the lines were stored, whichever file has been sorted since."""
+    """Indices that pair lines by their original positions, even if a file was sorted since."""
     if ours.length != theirs.length:
         if by_name:
             sizes = f"{theirs.length} long in {name}, but {ours.length} in y"
@@ -243,7 +248,7 @@ def _warn_of_another_part(ours: Layout, theirs: Layout, name: str) -> None:
 
 
 def places_in(theirs: Any, ours: Any) -> Ints:
-    """Where each of our labels stands among theirs; -1 if it does not, or if theirs repeat.
+    """The index of each of `ours` in `theirs`; -1 if it is absent, or if `theirs` has repeats.
 
     Numbers match if they agree to float32's precision. A number or a date matches its text.
     """
@@ -264,7 +269,7 @@ def places_in(theirs: Any, ours: Any) -> Ints:
 
 
 def _typed(index: Any) -> Any:
-    """As numbers or as ISO dates, if all its labels are, and they stay distinct."""
+    """The index as numbers or ISO dates, if all its labels convert and stay distinct."""
     import pandas as pd
 
     if index.dtype.kind != "O" or index.nlevels > 1:

@@ -19,17 +19,23 @@ _EARLIEST_YEAR = 1000
 
 
 class Band(NamedTuple):
-    """A single number, and a band that is open at one end, has its bound as both ends."""
+    """The range of numbers that a label stands for.
+
+    For a single number or an open-ended band, `low` and `high` are equal.
+    """
 
     low: float
     high: float
     below: str | None
-    """The word or the sign that opens it below."""
+    """The word or sign, such as ``under`` or ``<``, that makes the band open below."""
     is_open_above: bool
 
     @classmethod
     def of(cls, label: str) -> "Band | None":
-        """``1990-94`` ends in 1994, and ``1999-00`` in 2000."""
+        """The band that a label names, or None.
+
+        ``1990-94`` ends in 1994, and ``1999-00`` in 2000.
+        """
         label = re.sub(r"^[(\[]-inf, ?(.*)[)\]]$", r"<=\1", label, flags=re.IGNORECASE)  # as from R
         label = label if label.endswith((")", "]")) else _MONEY.sub("", label)
         if (found := _BAND.fullmatch(label)) is None:
@@ -41,12 +47,12 @@ class Band(NamedTuple):
 
     @property
     def key(self) -> tuple[float, bool, bool]:
-        """By which to sort. Of the bands with one bound, that which is open below comes first."""
+        """The sort key. Among bands with the same bound, one that is open below comes first."""
         return self.low, not self.below, self.is_open_above
 
 
 def bands_of(labels: Sequence[str]) -> list[Band] | None:
-    """None unless every label is one."""
+    """The band of each label, or None unless every label is a band."""
     bands = list(itertools.takewhile(bool, map(Band.of, labels)))
     return [band for band in bands if band] if len(bands) == len(labels) else None
 

@@ -21,13 +21,15 @@ from .alignment import aligned
 from .containers import as_column
 from .labels import Labels
 
-_LONG_HOLE = 16  # cells in a line; from here on the solvers impute slowly
-_SHORT_LINE = 2
-_INFINITY = 40.0  # exp(-40) is lost beside 1
+_LONG_HOLE = 16  # the solvers are slow to impute a run of at least this many missing cells
+_SHORT_LINE = 2  # a row or column is short if it has at most this many observed cells
+_INFINITY = 40.0  # a linear predictor that counts as infinite: 1 + exp(-40) rounds to 1
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
+    """A table's checked values, with their weights, labels, loss and model structure."""
+
     y: Floats
     """NaN exactly where the weight is 0."""
     weights: Floats | None = None
@@ -37,7 +39,7 @@ class Cells:
     sizes: Floats | None = None
     """The exposure or the trials, if they were given."""
     notes: tuple[Warning, ...] = ()
-    """About the input."""
+    """Warnings about the input."""
     terms: Terms | None = None
     measured: NoiseLevel | None = None
     """The estimate of sigma, if it was made on the observations that these data summarise."""
@@ -52,18 +54,18 @@ class Cells:
         return image[..., 0] if self.is_series else image
 
     def shown_penalty(self, penalty: Penalty) -> Penalty:
-        """Under the names that the user knows."""
+        """The penalty with its lambdas under the user's names, which differ for a series."""
         return penalty._replace(knots=penalty.rows, rows=0.0) if self.is_series else penalty
 
     def inner_name(self, along: str) -> str:
-        """The name here of one of the user's lambdas."""
+        """The internal name of one of the user's lambdas."""
         return "lam_rows" if self.is_series and along == "lam" else along
 
     def shown_name(self, along: str) -> str:
         return "lam" if self.is_series and along == "lam_rows" else along
 
     def laid_out(self, table: Any, name: str) -> Any:
-        """A table that the user gives in y's shape, in the order of y's labels."""
+        """A user's table of y's shape, rearranged into the order of y's labels."""
         return aligned(as_column(table) if self.is_series else table, self.labels, name)
 
     @property
@@ -85,13 +87,13 @@ class Cells:
 
     @cached_property
     def has_short_lines(self) -> bool:
-        """Whether a row or a column has so few observed cells that one can carry its effect."""
+        """Whether a row or column has so few observed cells that one can determine its effect."""
         counts = np.concatenate([(~np.isnan(self.y)).sum(axis=axis) for axis in (0, 1)])
         return bool(((counts > 0) & (counts <= _SHORT_LINE)).any())
 
     @cached_property
     def mean_weight(self) -> float:
-        """Over the observed cells."""
+        """The mean weight of the observed cells."""
         return 1.0 if self.weights is None else float(self.weights.sum() / self.n_observed)
 
     @property
@@ -100,7 +102,7 @@ class Cells:
 
     @property
     def needs(self) -> tuple[str, ...]:
-        """What these data bring that only the interior-point method takes."""
+        """The features of these data that only the interior-point method supports."""
         return needs_beside(self.terms, self.structure)
 
     @property
@@ -110,7 +112,7 @@ class Cells:
 
     @cached_property
     def linear_range(self) -> float:
-        """Of the observed cells, on the scale of the linear predictor and less the offset."""
+        """The range of the observed cells on the scale of the linear predictor, less the offset."""
         start = self.less_offset(self.loss.start(self.target, self.prior_weights))
         return float(np.ptp(start[~np.isnan(self.y)]))
 
@@ -138,7 +140,10 @@ class Cells:
         return {}
 
     def knot_factors(self, standardize: bool) -> tuple[Floats, Floats]:
-        """By row and by column, from 0. Factors that are no such product multiply these."""
+        """The knots' penalty factors, as one vector for the rows and one for the columns.
+
+        Both are indexed from line 0. Penalty factors that are not such a product multiply these.
+        """
         down, across = (step_deviations(m) if standardize else np.ones(m) for m in self.shape)
         if (lines := self.structure.factors_by_line) is not None:
             down[1:] *= lines[0]
@@ -147,13 +152,13 @@ class Cells:
 
     @cached_property
     def separable(self) -> bool:
-        """Least squares with equal weights, whose ANOVA parts are separate problems."""
+        """Whether the ANOVA parts are separate problems: least squares with equal weights."""
         equal = self.weights is None or bool((self.weights == self.weights[0, 0]).all())
         return equal and self.loss.is_quadratic and not self.needs
 
     @property
     def observed(self) -> Floats:
-        """On the scale of the fit's image: y, or the rate or the share for counts."""
+        """The data on the scale of the fitted image: y, or for counts the rate or the share."""
         return self.y if self.sizes is None else self.y / self.sizes
 
     @cached_property
@@ -181,7 +186,7 @@ class Cells:
 
     @cached_property
     def plausible(self) -> tuple[float, float]:
-        """No fit should lie a whole range beyond the data."""
+        """Bounds for a plausible fit: the range of the data, extended by its width on each side."""
         low, high = float(np.nanmin(self.observed)), float(np.nanmax(self.observed))
         reach = high - low + 1e-6 * abs(high)
         return low - reach, high + reach
@@ -210,7 +215,7 @@ class Cells:
         return np.ones(self.shape) if self.weights is None else self.weights / self.mean_weight
 
     def mean_of(self, cells: Floats) -> float:
-        """Of a loss per unit of prior weight, over the observed cells."""
+        """The weighted mean over the observed cells of a loss given per unit of prior weight."""
         return float(np.einsum("jk,jk->", self.prior_weights, cells)) / self.n_observed
 
     def unfilled(self, image: Floats) -> Floats:

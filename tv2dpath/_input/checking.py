@@ -1,4 +1,4 @@
-"""From the user's arguments to checked data."""
+"""Checks that turn the user's arguments into data."""
 
 import math
 from collections.abc import Mapping
@@ -21,12 +21,12 @@ from .structure_checks import checked_structure
 from .support import check_size, idle_lambdas
 from .term_checks import checked_terms
 
-_LARGEST, _SMALLEST = 1e140, 1e-140  # values whose squares can be summed
-_LARGEST_OFFSET = 50.0  # under a link: a larger one is surely no logarithm
+_LARGEST, _SMALLEST = 1e140, 1e-140  # limits on the largest |y|, so that squares can be summed
+_LARGEST_OFFSET = 50.0  # under a link, a larger offset is surely not on the log scale
 
 
 def checked_call(arguments: Mapping[str, Any], to_fit: bool = True) -> tuple[Data, Options]:
-    """From all of a public function's arguments."""
+    """The checked data and options, from all of a public function's arguments."""
     options = Options.among(arguments)
     return checked_data(arguments["y"], arguments, options, to_fit), options
 
@@ -39,11 +39,11 @@ def checked_data(
     measured: NoiseLevel | None = None,
     as_saved: bool = False,
 ) -> Data:
-    """`tables` holds those that go with y, by the names of their arguments.
+    """The checked data, from y and the `tables` that go with it, keyed by argument name.
 
-    Data `to_fit` are refused here, before any work, if they are too large for the options. The
-    noise may have been `measured` already, on the observations that y summarises. Data that are
-    `as_saved` keep any missing-value codes, which results of earlier releases were fitted to.
+    With `to_fit`, data that are too large for the options are refused before any work. `measured`
+    is a noise level already estimated from the observations that y summarises. With `as_saved`,
+    missing-value codes are kept, because results saved by earlier releases were fitted to them.
     """
     if came_as_series := is_series(y):
         y = as_column(y, keeps_name=True)
@@ -108,7 +108,7 @@ def _check_series_options(options: Options) -> None:
 
 
 def _doubts_of_index(index: Any) -> list[Warning]:
-    """A series is fitted in the order given, so that should be the order of its index."""
+    """Warnings if a series' index is unsorted or nested, since y is fitted in the order given."""
     if index.nlevels > 1:
         text = "y has an index of several levels, but is fitted as one series, in the order given"
         return [ModelWarning(f"{text}. For a table, pass y.unstack()")]
@@ -120,7 +120,7 @@ def _doubts_of_index(index: Any) -> list[Warning]:
 
 
 def _offset(table: Any, seen: Mask, labels: Labels | None, link: str) -> Floats | None:
-    """Where it is not known in a hole, its mean stands in."""
+    """The checked offset. In a hole where it is unknown, its mean is used."""
     if table is None:
         return None
     values = checks.real_array(table, "offset")
@@ -152,7 +152,7 @@ def _aligned_tables(tables: Mapping[str, Any], y: Layout | None, of_series: bool
 
 
 def _table(tables: Mapping[str, Any], name: Any, y: Floats, labels: Labels | None) -> Any:
-    """Weights or sizes in y's shape, from such a table, one of its lines or a number."""
+    """Weights or sizes in y's shape, from a full table, a single row or column, or a number."""
     if (table := tables.get(name)) is None:
         return None
     if np.ndim(table) == 0:
@@ -163,7 +163,10 @@ def _table(tables: Mapping[str, Any], name: Any, y: Floats, labels: Labels | Non
 
 
 def _already_divided(data: Data) -> list[Warning]:
-    """Shares or rates in place of counts vary less than counts, by the factor of their sizes."""
+    """A warning if y seems to hold shares or rates instead of counts.
+
+    Their variance is lower than that of counts, by a factor of the exposure or the trials.
+    """
     if data.sizes is None or not np.nanmax(data.y % 1):
         return []
     size, loss = math.exp(np.log(data.sizes[~np.isnan(data.y)]).mean()), data.loss

@@ -17,10 +17,11 @@ _EARLIEST_YEAR = 1000
 def factor_by_position(
     position: str, shape: Shape, labels: Labels | None, notes: list[Warning]
 ) -> tuple[Any, Any]:
-    """Each cell's code, and the levels.
+    """The level code of each cell, and the levels, of a factor defined by position.
 
-    Labels that are numbers in the same steps name the diagonals: for ages and years, whichever way
-    they lie, by the year less the age. A band such as ``40-44`` or ``110+`` counts as its start.
+    If the row and column labels are numbers with the same step, the diagonals are named from them.
+    For ages and years, on either axis, the name is the year minus the age. A band such as ``40-44``
+    or ``110+`` counts as its start.
     """
     import pandas as pd
 

@@ -16,7 +16,7 @@ def is_data_array(value: Any) -> bool:
 
 
 def is_dask(value: Any) -> bool:
-    """Whether it is Dask's DataFrame or Series."""
+    """Whether the value is a Dask DataFrame or Series."""
     return any(checks.is_a(value, "dask.dataframe", kind) for kind in ("DataFrame", "Series"))
 
 
@@ -47,7 +47,7 @@ def as_pandas(table: Any, name: str = "y") -> Any:
 
 
 def is_series(value: Any) -> bool:
-    """Whether it has one dimension."""
+    """Whether the value is one-dimensional."""
     if isinstance(value, list | tuple):
         return len(value) > 0 and np.ndim(value[0]) == 0
     kinds = ("polars", "Series"), ("pyarrow", "Array"), ("pyarrow", "ChunkedArray")
@@ -71,7 +71,7 @@ def as_column(value: Any, keeps_name: bool = False) -> Any:
 
 
 def with_values(array: Any, values: Floats) -> Any:
-    """A DataArray less what held only of its old values: their range, errors and packing."""
+    """A copy of a DataArray with new values, without the old ones' range, errors and packing."""
     result = array.copy(data=values)
     result.attrs = {key: value for key, value in array.attrs.items() if key not in _RANGES}
     result.encoding = {key: array.encoding[key] for key in _REFERENCES if key in array.encoding}

@@ -1,4 +1,4 @@
-"""Checked input, as it travels below the public functions."""
+"""Checked input, in the form that the public functions pass to the rest of the package."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -41,11 +41,14 @@ class Data(Cells):
 
     @cached_property
     def noise_estimates(self) -> NoiseEstimates:
-        # It gets a copy, so that no cycle keeps large arrays alive.
+        # Pass a copy, so that no reference cycle keeps large arrays alive.
         return NoiseEstimates(replace(self.without_offset()))
 
     def with_sigma(self, sigma: float) -> "Data":
-        """With the loss at this sigma. What was found of the noise does not depend on that."""
+        """These data with the loss set to this sigma.
+
+        The noise estimates do not depend on it, so they are shared.
+        """
         other = replace(self, loss=self.loss.with_sigma(self.without_offset().observations, sigma))
         vars(other)["noise_estimates"] = self.noise_estimates
         return other
@@ -85,7 +88,7 @@ class Data(Cells):
         return penalty.along(ALONG[self.inner_name("lam")], options.lam or 0.0)
 
     def noise(self, options: Options) -> Noise:
-        """A sigma that was measured beforehand stands in for the family's own."""
+        """The noise model. A sigma that was measured beforehand replaces the family's default."""
         assumed = None if self.measured else self.loss.default_sigma
         given: Any = assumed if options.sigma is None else options.sigma
         estimated, correlations = given in (None, "auto"), None
@@ -109,7 +112,7 @@ class Data(Cells):
         return Data(self.y[cells], weights, None, loss, sizes, terms=terms, offset=offset)
 
     def without_codes(self) -> "Data":
-        """Under a robust loss, with holes in place of missing-value codes, and a warning."""
+        """The data with missing-value codes as holes, and a warning, if the loss is robust."""
         if not self.loss.is_robust or not (coded := coded_cells(self.y, bool(self.terms))).any():
             return self
         note = ModelWarning(
@@ -120,7 +123,7 @@ class Data(Cells):
         return replace(self, y=rest.y, weights=rest.weights, notes=(*self.notes, note))
 
     def without(self, held_out: Mask) -> "Data":
-        """The data with no trace of some cells."""
+        """The data with the held-out cells made missing."""
         weights = np.where(held_out, 0.0, 1.0 if self.weights is None else self.weights)
         y = np.where(held_out, np.nan, self.y)
         return replace(self, y=y, weights=weights, labels=None, notes=(), measured=None)

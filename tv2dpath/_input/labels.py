@@ -1,4 +1,4 @@
-"""A table's labels, and the cells that messages name by them."""
+"""A table's labels, and how messages use them to name a cell."""
 
 from typing import Any, NamedTuple
 

@@ -1,4 +1,4 @@
-"""What the data say of their noise: from neighbouring cells, or from a mixed model."""
+"""Estimates of the noise level, from neighbouring cells or from a mixed model."""
 
 import math
 from functools import cached_property
@@ -19,24 +19,26 @@ if TYPE_CHECKING:
 
 # With fewer blocks than 50 for least squares, or 200 for another loss, the mixed model is used.
 _SOUND_DF, _SOUND_DF_OF_OTHERS = 12.5, 50.0
-_SKEWED, _MANY = 0.5, 0.1  # a squared coefficient of variation, and a share of the cells
-_SAMPLE = 3000  # observed cells, which tell sigma to under 2%
+# A cell is skewed if its squared coefficient of variation exceeds _SKEWED. The data are skewed if
+# the share of such cells exceeds _MANY.
+_SKEWED, _MANY = 0.5, 0.1
+_SAMPLE = 3000  # observed cells for the mixed model: enough to estimate sigma to within 2%
 
 
 class NoiseEstimates:
-    """Each is made when it is first asked for."""
+    """The estimates of a table's noise level, each computed when it is first needed."""
 
     def __init__(self, data: Cells) -> None:
         self._data = data
 
     @cached_property
     def local(self) -> NoiseLevel:
-        """From blocks of 2 x 2 cells."""
+        """The estimate from blocks of 2 x 2 cells."""
         return self._data.loss.local_noise(self._data.observations)
 
     @cached_property
     def best(self) -> NoiseLevel:
-        """From neighbouring cells where that is sound, and otherwise from residuals."""
+        """The estimate from neighbouring cells if that is reliable, or else from residuals."""
         data = self._data
         if data.measured is not None:
             return data.measured
@@ -51,17 +53,17 @@ class NoiseEstimates:
 
     @property
     def quick(self) -> NoiseLevel:
-        """Good enough to check a sigma by."""
+        """A cheap estimate that is good enough to check another sigma against."""
         return self.local if self._has_enough_blocks else self.best
 
     @property
     def noiseless(self) -> Mask | None:
-        """The cells of padding, saturation and the like."""
+        """The cells that have no noise, such as padding or saturated regions."""
         return None if self._data.loss.has_link else self.local.noiseless
 
     @cached_property
     def mixed_model(self) -> "NoiseFit":
-        """Fitted to a sample of the noisy cells. Its mean is NaN in the others."""
+        """The mixed model, fitted to a sample of the noisy cells. Its mean is NaN elsewhere."""
         from .._solvers.mixed_model import residual_variance
 
         data = self._data
@@ -69,7 +71,7 @@ class NoiseEstimates:
         cells = compact_part(prior > 0, _SAMPLE + 2 * len(data.terms.owners if data.terms else ()))
         terms = data.terms and data.terms.part(cells)
         offset = None if data.offset is None else data.offset[cells]
-        # The mixed model would lose the noise in its rounding, beside a far higher edge.
+        # Beside a jump far larger than the noise, the mixed model would lose the noise to rounding.
         excess = 0.0 if data.loss.has_link else excess_of_far_levels(data.y[cells])
         target = data.target[cells] - excess
         down, across = (
@@ -85,7 +87,10 @@ class NoiseEstimates:
         return found._replace(mean=np.where(prior > 0, mean, np.nan))
 
     def scorer(self, loss: Loss, sigma: float) -> Scorer | None:
-        """Blocks miss an outlier that has holes around it, so the mixed model then finds them."""
+        """The function that scores fits under a robust loss, or None for any other loss.
+
+        Blocks miss an outlier that has holes around it, so the mixed model then finds the outliers.
+        """
         if not loss.is_robust:
             return None
         by_blocks = self._has_enough_blocks and not self._data.has_holes
@@ -94,7 +99,10 @@ class NoiseEstimates:
 
     @property
     def _has_enough_blocks(self) -> bool:
-        """Terms and an offset would pass for noise in a block."""
+        """Whether 2 x 2 blocks can estimate sigma.
+
+        They would mistake terms or an offset for noise.
+        """
         data = self._data
         if data.terms or data.offset is not None or math.isnan(self.local.sigma):
             return False

@@ -9,11 +9,15 @@ import numpy as np
 from .._maths.compiled import Floats
 from .bands import bands_of
 
-_EVEN = 0.15  # of the mean step: months and years differ by less
+# Steps within this share of their mean count as even, as the lengths of months and years do.
+_EVEN = 0.15
 
 
 def positions_of(labels: Any) -> Floats | None:
-    """A date counts in days, and a band stands at its middle. None if the labels are none such."""
+    """The position of each label, or None unless they are numbers, dates or bands.
+
+    Dates are measured in days, and a band lies at its midpoint.
+    """
     import pandas as pd
 
     if labels.nlevels > 1:
@@ -39,7 +43,7 @@ def positions_of(labels: Any) -> Floats | None:
 
 
 def _closed(intervals: Any) -> Floats:
-    """Their middles. An infinite one is as wide as the one beside it."""
+    """The intervals' midpoints. An infinite interval is taken to be as wide as its neighbour."""
     left, right = intervals.left.to_numpy(), intervals.right.to_numpy()
     widths = (right - left)[np.argsort(left)]
     if not len(widths := widths[np.isfinite(widths)]):
@@ -49,7 +53,7 @@ def _closed(intervals: Any) -> Floats:
 
 
 def _middles(texts: list[str]) -> Floats | None:
-    """`<1` starts at 0, and `85+` is as wide as the band beside it."""
+    """The bands' midpoints. `<1` starts at 0, and `85+` is as wide as the band beside it."""
     if len(bands := bands_of(texts) or []) < 2:
         return None
     lows = np.array([0.0 if band.below else band.low for band in bands])

@@ -1,4 +1,4 @@
-"""Putting a change of options into words, but only if it can be run on these data."""
+"""Advice to change an option, offered only if the change can be run on these data."""
 
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -13,7 +13,7 @@ from .data import Data
 from .support import check_rule, check_size
 from .term_checks import check_identified, checked_terms
 
-# What may have to be put back as well, for a change to be possible.
+# Options that may also have to be reset to these defaults for a change to be possible.
 _PLAIN: dict[str, Any] = {
     "method": "sure",
     "relax": False,
@@ -24,13 +24,15 @@ _PLAIN: dict[str, Any] = {
 
 @dataclass(frozen=True)
 class Remedies:
+    """Writes advice on changes of options that are valid for these data."""
+
     data: Data
     options: Options
 
     def way(self, words: str = "", **change: Any) -> str:
-        """The change as arguments, or in other `words`, with any others that it needs.
+        """Advice to make a change, as arguments or as `words`, with any other changes it needs.
 
-        It is empty if the change cannot be run, or is no change.
+        The text is empty if the change cannot be run, or is no change.
         """
         if any(getattr(self.options, name) == value for name, value in change.items()):
             return ""
@@ -46,7 +48,7 @@ class Remedies:
         return ""
 
     def way_with_factor(self, position: str) -> str:
-        """The same for one more factor, by position."""
+        """Advice to add a factor by position, or an empty text if that cannot be run."""
         data, old = self.data, self.data.terms or Terms((), ())
         if "factors" in self.options.lacking or position in (term.name for term in old.factors):
             return ""
@@ -74,7 +76,7 @@ class Remedies:
 
 
 def trying(*ways: str) -> str:
-    """The end of a sentence that offers those ways which are not empty."""
+    """The end of a sentence that suggests each nonempty piece of advice."""
     return f": try {', or '.join(filter(None, ways))}" if any(ways) else ""
 
 

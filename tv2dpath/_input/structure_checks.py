@@ -1,4 +1,4 @@
-"""From the user's `penalty_factors`, `spacing`, `monotone` and `wrap` to a checked structure."""
+"""Checks that turn `penalty_factors`, `spacing`, `monotone` and `wrap` into a structure."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -26,7 +26,7 @@ def checked_structure(
     notes: list[Warning],
     is_series: bool = False,
 ) -> Structure:
-    """Any warnings are added to `notes`."""
+    """The checked structure of the penalty. Any warnings are added to `notes`."""
     if is_series and factors is not None:
         raise ValueError("penalty_factors is not supported for a series")
     spacing = options.spacing
@@ -67,7 +67,7 @@ def _wrap(given: Any, shape: Shape, is_series: bool) -> tuple[bool, bool]:
 
 
 def _check_wrapped(structure: Structure, options: Options) -> None:
-    """Each of these would need to know more of the seam: its length, or its knots' factors."""
+    """Refuse options that would need the seam's length, or the penalty factors of its knots."""
     is_uneven = (
         p is not None and w for p, w in zip(structure.positions, structure.wrap, strict=True)
     )
@@ -91,7 +91,7 @@ def _monotone(
 
 
 def _signs(given: Any, length: int, labels: Any, side: str) -> Signs:
-    """From one sign, a sign for each gap, or a mapping from ranges of labels to signs."""
+    """One axis's signs, from one sign, a sign per gap, or a mapping of label ranges to signs."""
     values = list(given.values()) if isinstance(given, Mapping) else np.ravel(given).tolist()
     if given is not None and (wrong := [sign for sign in values if sign not in (-1, 0, 1)]):
         raise ValueError(f"monotone must be {_SIGNS}, but it holds {wrong[0]!r}")
@@ -114,7 +114,7 @@ def _signs_of_ranges(ranges: Mapping[Any, Any], length: int, labels: Any, side: 
     signs, labels = np.zeros(length - 1), pd.RangeIndex(length) if labels is None else labels
 
     def place_of(label: Any, is_last: bool) -> int:
-        """A number between two labels stands for the one inside the range."""
+        """The index of a range's end. A number between two labels means the one in the range."""
         if (place := int(places_in(labels, pd.Index([label]))[0])) >= 0:
             return place
         positions: Any = positions_of(labels)
@@ -156,7 +156,7 @@ def _factors(factors: Any, shape: Shape, labels: Labels | None) -> Floats | None
 def _positions(
     spacing: Any, shape: Shape, labels: Labels | None, notes: list[Warning]
 ) -> list[Floats | None]:
-    """None for an axis whose steps are all equal."""
+    """The positions along each axis, or None for an axis whose steps are all equal."""
     if spacing is None or (isinstance(spacing, str) and spacing == "even"):
         return [None, None]
     if isinstance(spacing, str):

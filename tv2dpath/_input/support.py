@@ -42,7 +42,7 @@ def idle_lambda(name: str, shape: Shape) -> Warning:
 
 
 def check_rule(options: Options, data: Data) -> None:
-    """Refuse a rule that has no meaning for these options, and name those that have."""
+    """Refuse a rule for lambda that does not apply to these options, and name those that do."""
     if data.terms and options.noise == "correlated":
         raise ValueError("noise='correlated' is not supported with covariates or factors")
     if data.is_series or options.along != "lam":
@@ -76,7 +76,7 @@ def check_rule(options: Options, data: Data) -> None:
 
 
 def _check_rule_along(options: Options, data: Data) -> None:
-    """For a search along one lambda that is not the knots'."""
+    """Check the rule for a search along a lambda other than that of a table's knots."""
     is_own = options.along.startswith(f"lam_{options.penalty}")
     if options.along != "lam" and options.penalty != "mixed" and not is_own:
         raise ValueError(
@@ -102,7 +102,10 @@ def _is_plain_lasso(options: Options, data: Data) -> bool:
 
 
 def available_rules(options: Options, data: Data) -> list[str]:
-    """Under the paper's penalty. The formulas and the quantile know nothing of any other."""
+    """The rules that can choose lambda for these data under the paper's penalty.
+
+    The formulas and the quantile rule apply to no other penalty.
+    """
     if data.is_series and _is_plain_lasso(options, data):
         others = (m for m in _OF_JUMPS if m not in _without_meaning(options))
         return [*CRITERIA, *VALIDATED, *others]

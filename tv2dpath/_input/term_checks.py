@@ -1,4 +1,4 @@
-"""From the user's covariates and factors to checked terms."""
+"""Checks that turn the user's covariates and factors into terms."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -17,13 +17,14 @@ from .cohorts import factor_by_position
 from .data import Data
 from .labels import Labels, first_cell
 
-_SPANNED = 1e-6  # of a covariate's spread: what is left of it beside others is only rounding
+# A covariate is collinear with other columns if its residual is below this share of its spread.
+_SPANNED = 1e-6
 
 
 def checked_terms(
     covariates: Any, factors: Any, seen: Mask, labels: Labels | None, notes: list[Warning]
 ) -> Terms | None:
-    """Any warnings are added to `notes`."""
+    """The checked covariates and factors, or None. Any warnings are added to `notes`."""
     if isinstance(factors, str | list | tuple):
         names = [factors] if isinstance(factors, str) else factors
         if not all(isinstance(name, str) for name in names):
@@ -84,7 +85,7 @@ def check_identified(data: Data, penalty: Penalty) -> None:
 
 
 def _free_surface(data: Data, penalty: Penalty) -> Any:
-    """A basis of the images that cost nothing."""
+    """A basis of the surfaces whose penalty is zero."""
     from scipy import sparse
 
     shape, structure = data.shape, data.structure
@@ -113,7 +114,7 @@ def _free_surface(data: Data, penalty: Penalty) -> Any:
 
 
 def _residuals(columns: Floats, basis: Any) -> Floats:
-    """Of each column, beside the basis and a constant."""
+    """The residuals of each column, regressed on the basis and a constant."""
     from scipy import sparse
     from scipy.sparse.linalg import lsmr
 
@@ -126,7 +127,7 @@ def _residuals(columns: Floats, basis: Any) -> Floats:
 def _covariate(
     name: str, table: Any, seen: Mask, labels: Labels | None, notes: list[Warning]
 ) -> Term:
-    """Where it is missing in a hole, or holds a missing-value code, it is taken at its mean."""
+    """A checked covariate. In a hole, its mean replaces a NaN or a missing-value code."""
     what = f"the covariate {name!r}"
     values = checks.spread(table, what, (len(seen), len(seen.T)))
     if (missing := np.isnan(values) & seen).any():

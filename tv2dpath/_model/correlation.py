@@ -1,8 +1,8 @@
 """The correlation of noise along an axis, and its estimate.
 
 For noise whose correlation is a product over the two axes, a mixed difference at lags a and b has
-the variance ``4 sigma^2 (1 - rho_down(a)) (1 - rho_across(b))``. A robust estimate of that sees
-little of a signal made of edges, least of all if one lag is 1.
+the variance ``4 sigma^2 (1 - rho_down(a)) (1 - rho_across(b))``. A robust estimate of that variance
+is hardly affected by a signal made of edges, least of all if one lag is 1.
 """
 
 from typing import NamedTuple
@@ -16,11 +16,14 @@ _LAGS = np.arange(1, 5)
 _FIRSTS = np.linspace(0.0, 0.9, 91)
 _POWERS = np.linspace(1.0, 2.0, 11)
 _NEGLIGIBLE = 0.1  # a correlation at which two cells count as independent
-_LONGEST = 100
+_LONGEST = 100  # only lags below this count towards a correlation's reach
 
 
 class Correlation(NamedTuple):
-    """``first ** (lag ** power)``: a power of 1 is autoregressive, and 2 a Gaussian blur."""
+    """A correlation of ``first ** (lag ** power)`` along one axis.
+
+    A power of 1 is autoregressive, and a power of 2 is a Gaussian blur.
+    """
 
     first: float = 0.0
     power: float = 1.0
@@ -30,16 +33,19 @@ class Correlation(NamedTuple):
 
     @property
     def reach(self) -> int:
-        """The longest lag that matters."""
+        """The longest lag at which the correlation is not negligible."""
         return int(np.count_nonzero(self.at(np.arange(1.0, _LONGEST)) > _NEGLIGIBLE))
 
     def inflation(self, length: int) -> Floats:
-        """The factor on the variance of a mean of 1, 2, ... `length` cells in a line."""
+        """The variance inflation of a mean of 1, 2, ... `length` cells in a line."""
         sums = np.cumsum(2 * np.cumsum(self.at(np.arange(float(length)))) - 1)
         return np.asarray(sums / np.arange(1, length + 1))
 
     def colour(self, white: Floats, axis: int) -> Floats:
-        """Filter white noise to this correlation. It wraps around, which only the border feels."""
+        """Filter white noise to this correlation.
+
+        The filter wraps, which affects only the border.
+        """
         length = white.shape[axis]
         lags = np.minimum(np.arange(length), length - np.arange(length)).astype(float)
         gain = np.sqrt(np.maximum(np.fft.rfft(self.at(lags)).real, 0.0))
@@ -70,7 +76,10 @@ def estimate(y: Floats, weights: Floats | None) -> tuple[float, tuple[Correlatio
 
 
 def _of_line(y: Floats, weights: Floats | None) -> tuple[float, Correlation]:
-    """A second difference at lag a has the variance ``sigma^2 (6 - 8 rho(a) + 2 rho(2 a))``."""
+    """Sigma and the correlation of a single row or column.
+
+    A second difference at lag a has the variance ``sigma^2 (6 - 8 rho(a) + 2 rho(2 a))``.
+    """
     variances = np.array([robust_variance(line_sizes(y, weights, lag)) for lag in _LAGS.tolist()])
     if not (variances > 0).all():
         return 0.0, Correlation()

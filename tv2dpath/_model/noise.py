@@ -27,19 +27,19 @@ class ModelWarning(UserWarning):
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """Errors whose variances are sigma^2 over the weights, in the cells that have any."""
+    """Errors with variance sigma^2 / weight, in the cells that have noise."""
 
     sigma: float
     mean_weight: float
     estimated: bool = False
     share: float = 1.0
-    """Of the observed cells, that have noise."""
+    """The share of the observed cells that have noise."""
     correlations: tuple[Correlation, Correlation] | None = None
-    """Down and across. None for noise that is taken to be independent."""
+    """The correlations down and across. None for noise that is taken to be independent."""
     source: str | None = None
     """A key of `_SOURCES`. None in a result that an earlier release saved."""
     df: float | None = None
-    """Those of its estimate, as in `NoiseLevel`."""
+    """The degrees of freedom of the estimate of sigma, as in `NoiseLevel`."""
 
     @property
     def origin(self) -> str:
@@ -52,7 +52,7 @@ class Noise:
         return math.nan if self.df is None else (2 * max(self.df, 0.5)) ** -0.5
 
     def doubts(self) -> list[Warning]:
-        """For the functions that use sigma, and have no checks."""
+        """A warning if sigma is too uncertain, for functions that run no checks of the model."""
         return [ModelWarning(self.doubt)] if self.uncertainty > MOST_UNCERTAINTY else []
 
     @property
@@ -65,7 +65,7 @@ class Noise:
 
     @property
     def variance(self) -> float:
-        """Of a noisy cell of average weight."""
+        """The variance of a noisy cell of average weight."""
         return self.sigma**2 / self.mean_weight
 
     @property
@@ -74,7 +74,7 @@ class Noise:
 
     @property
     def is_white(self) -> bool:
-        """Whether every degree of freedom takes up the same noise."""
+        """Whether every degree of freedom absorbs the same amount of noise."""
         return self.sigma == 0 or (self.share == 1 and self.correlations is None)
 
     def inflation(self, shape: Shape) -> float:
@@ -82,13 +82,13 @@ class Noise:
         return float(self.line_costs(shape, 0)[-1] / self.share)
 
     def line_costs(self, shape: Shape, side: int) -> Floats:
-        """The noise that the mean of 1, 2, ... whole rows (0) or columns (1) takes up."""
+        """The noise absorbed by the mean of 1, 2, ... whole rows (side 0) or columns (side 1)."""
         pair = self.correlations or (Correlation(), Correlation())
         along, across = (pair[axis].inflation(shape[axis]) for axis in (side, 1 - side))
         return np.asarray(self.share * along * across[-1])
 
     def pattern(self, shape: Shape, random: np.random.Generator) -> Floats:
-        """A draw with unit variances."""
+        """A random draw of the noise, with unit variances."""
         draw = random.choice([-1.0, 1.0], shape)
         for axis, correlation in enumerate(self.correlations or ()):
             draw = correlation.colour(draw, axis)

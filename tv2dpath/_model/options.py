@@ -32,7 +32,7 @@ FAMILIES = {
     "tweedie": "tweedie.Tweedie",
     "gamma": "tweedie.Gamma",
 }
-"""Each one's class in `losses`, which is loaded when it is first needed."""
+"""Each family's class in `losses`, which is loaded when it is first needed."""
 TABLES = ("weights", "exposure", "trials", "offset")
 """The arguments that hold a table like y."""
 POSITIONS = ("diagonals", "antidiagonals", "rows", "cols")
@@ -47,7 +47,7 @@ class Flag(NamedTuple):
     parse: Callable[[str], Any] = str
     metavar: str | None = None
     name: str | None = None
-    """Where it differs from the option's."""
+    """The flag's name, if it differs from the option's."""
 
 
 @cache
@@ -107,7 +107,7 @@ def _option(default: Any, check: Callable[[Any, str], Any], flag: Flag | None = 
 
 
 def _choice(choices: tuple[str, ...], group: str) -> Any:
-    """The first choice is the default."""
+    """An option with fixed choices, of which the first is the default."""
     check = partial(checks.one_of, choices=choices)
     return _option(choices[0], check, Flag(group, f"{', '.join(choices[:-1])} or {choices[-1]}"))
 
@@ -126,7 +126,7 @@ def _lambdas(value: Any, name: str) -> Any:
 
 
 def _pair(value: Any, name: str) -> tuple[float, float]:
-    """One number sets both."""
+    """Check a pair of lambdas (down, across). One number sets both."""
     values = [value] if np.ndim(value) == 0 else list(value)
     if len(values) not in (1, 2):
         raise ValueError(f"{name} must be a number or a pair (down, across), not {value!r}")
@@ -134,19 +134,19 @@ def _pair(value: Any, name: str) -> tuple[float, float]:
 
 
 def _by_name(value: Any, name: str) -> float | dict[str, float] | None:
-    """One number sets all."""
+    """Check a mapping from factor names to lambdas. One number sets all."""
     if not isinstance(value, Mapping):
         return checks.non_negative(value, name)
     return {key: checks.non_negative(lam, f"{name}[{key!r}]") for key, lam in value.items()} or None
 
 
 def _as_given(value: Any, name: str) -> Any:
-    """For an option that is checked against the data."""
+    """Accept any value, for an option that is checked later against the data."""
     return value
 
 
 def _spacing(value: Any, name: str) -> Any:
-    """Positions are checked against the data."""
+    """Check `spacing` if it is a word. Positions are checked later against the data."""
     return checks.one_of(value, name, ("labels", "even")) if isinstance(value, str) else value
 
 
@@ -169,7 +169,7 @@ def _power(value: Any, name: str) -> float:
 
 
 def _folds(value: Any, name: str) -> Any:
-    """A matrix of labels is checked against the data."""
+    """Check a number of folds. A matrix of fold labels is checked later against the data."""
     return checks.whole(value, name, least=2) if np.ndim(value) == 0 else value
 
 
@@ -192,7 +192,10 @@ def _seed(value: Any, name: str) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """`select` explains them. None leaves a value to be found."""
+    """The options of a fit or a selection, as `select` documents them.
+
+    None means that the value is to be chosen or estimated.
+    """
 
     method: str = _choice(METHODS, "rule")
     lam: float | None = _lambda("rule", "fit at this lambda instead of choosing one")
@@ -211,7 +214,7 @@ class Options:
         50, checks.whole, Flag("fitting", "the size of the default grid", int, "N")
     )
     lambda_min_ratio: float | None = _option(
-        None, _ratio, Flag("fitting", "its end, relative to lam_max", float, "R")
+        None, _ratio, Flag("fitting", "the grid's end, relative to lam_max", float, "R")
     )
     lam_rows: float | None = _lambda("fitting", "fix the penalty on the row effects")
     lam_cols: float | None = _lambda("fitting", "fix the penalty on the column effects")
@@ -221,7 +224,9 @@ class Options:
         Flag("fitting", "fix the penalty on first differences", numbers, "DOWN[,ACROSS]"),
     )
     lam_smooth: Any = _option(
-        None, _pair, Flag("fitting", "fix that on second differences", numbers, "DOWN[,ACROSS]")
+        None,
+        _pair,
+        Flag("fitting", "fix the penalty on second differences", numbers, "DOWN[,ACROSS]"),
     )
     lam_factors: Any = _option(
         None,
@@ -276,11 +281,14 @@ class Options:
         None, _jobs, Flag("choosing", "tasks at a time (default: one per core)", int, "N", "jobs")
     )
     lacking: tuple[Any, ...] = ()
-    """Not an option: arguments, or (argument, value), that the caller would refuse as advice."""
+    """The arguments, or (argument, value) pairs, that the caller does not accept.
+
+    This is not an option itself: it keeps advice from suggesting them.
+    """
 
     @classmethod
     def checked(cls, given: Mapping[str, Any], without: tuple[str, ...] = ()) -> "Options":
-        """`without` names the options that the caller does not offer."""
+        """The checked options. `without` names those that the caller does not offer."""
         values: dict[str, Any] = {}
         for name, value in given.items():
             if name not in _FIELDS or name in without:
@@ -321,7 +329,7 @@ class Options:
 
     @classmethod
     def of_model(cls, family: str, sigma: Any, parameters: Mapping[str, Any]) -> "Options":
-        """For a function that takes the model's options alone."""
+        """The checked options of a function that takes only the model's options."""
         others = tuple(n for n in _FIELDS if n not in FLAGS or FLAGS[n].group != "model")
         return cls.checked({"family": family, "sigma": sigma, **parameters}, without=others)
 

@@ -7,21 +7,25 @@ import numpy as np
 from .._maths.compiled import Floats
 from .losses.base import Loss
 
-_ROUNDS, _SETTLED = 8, 1e-3  # in which the variance and the cells' shares in it settle
+# The most rounds of reweighting, and the relative change in the variance at which they stop.
+_ROUNDS, _SETTLED = 8, 1e-3
 
 
 class Pearson(NamedTuple):
+    """An estimate of the noise variance from Pearson residuals."""
+
     variance: float
-    """For a prior weight of 1."""
+    """The variance at a prior weight of 1."""
     df: float
-    """Gaussian residuals with this many degrees of freedom would tell it as precisely."""
+    """The degrees of freedom of Gaussian residuals that would give an equally precise estimate."""
     credence: Floats
-    """For each observation, from 0 for an outlier to 1."""
+    """A robustness weight for each observation, from 0 for an outlier to 1."""
 
 
 def pearson(loss: Loss, target: Floats, prior: Floats, mean: Floats, spare: Floats) -> Pearson:
-    """Of observed cells. `spare` is the share of each one's noise that the fit has left: 1 less
-    its leverage.
+    """Pearson's estimate of the variance, from observed cells.
+
+    `spare` is 1 minus each cell's leverage: the share of its noise that stays in its residual.
     """
     if not (free := (variances := loss.variance(mean)) > 0).any():
         return Pearson(0.0, 0.0, np.ones(len(target)))
@@ -30,10 +34,10 @@ def pearson(loss: Loss, target: Floats, prior: Floats, mean: Floats, spare: Floa
 
 
 def pooled(loss: Loss, squares: Floats, spare: Floats, skew: Floats, step: float) -> Pearson:
-    """Each of the `squares` has the mean `spare` times the variance.
+    """The variance pooled from `squares`, each with expectation `spare` times the variance.
 
-    It is weighted by its precision. That is low where the mean lies within the noise of a limit:
-    a count of mean 0.01 is nearly always 0, whatever its dispersion. `skew` measures that.
+    Each square is weighted by its precision, which is low where the mean lies within the noise of a
+    limit: a count of mean 0.01 is nearly always 0, whatever its dispersion. `skew` measures that.
     """
     studentised = squares / np.maximum(spare, 1e-9)
     variance, credence = np.inf, np.ones(len(squares))
@@ -56,6 +60,6 @@ def skewness(loss: Loss, mean: Floats, prior: Floats) -> Floats:
 
 
 def step_of(target: Floats, prior: Floats) -> float:
-    """What the data were rounded to, on the scale of a prior weight of 1."""
+    """The step to which the data were rounded, on the scale of a prior weight of 1."""
     steps = np.diff(np.unique(target))
     return float(steps.min() * np.sqrt(prior.mean())) if len(steps) else 0.0

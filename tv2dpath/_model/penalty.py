@@ -21,14 +21,17 @@ class PenaltyTerm(NamedTuple):
 
     name: str
     argument: str
-    """The one that holds its lambda."""
+    """The name of the argument that holds this term's lambda."""
     orders: tuple[int, int]
-    """Of the differences, down the columns and along the rows."""
+    """The orders of the differences, down the columns and along the rows."""
 
     def shape(
         self, image: tuple[int, int], wrap: tuple[bool, bool] = (False, False)
     ) -> tuple[int, int]:
-        """Of its differences. A side can be too short to have any. A seam's come last."""
+        """The shape of this term's differences.
+
+        An axis can be too short to have any. The differences across a seam come last.
+        """
         down, across = (
             1 if order == MEAN else length if wraps else max(length - order, 0)
             for length, order, wraps in zip(image, self.orders, wrap, strict=True)
@@ -53,14 +56,17 @@ class PenaltyTerm(NamedTuple):
         return self.argument == "lam_edges" and bool(structure.monotone[self.orders.index(1)])
 
     def signs(self, image: tuple[int, int], structure: Structure) -> Any:
-        """That which each difference of a constrained term must have, or 0, in C order."""
+        """The sign that each difference of a constrained term must have, or 0, in C order."""
         axis = self.orders.index(1)
         signs = np.expand_dims(structure.gap_signs(axis, image[axis]), 1 - axis)
         return np.broadcast_to(signs, self.shape(image, structure.wrap)).ravel()
 
 
 def _differences(length: int, order: int, positions: Any, wraps: bool) -> Any:
-    """Second ones are changes of slope, with the positions in units of their mean step."""
+    """The sparse difference matrix of one axis.
+
+    Second differences are changes of slope, with the positions in units of their mean step.
+    """
     from scipy import sparse
 
     if order == MEAN:
@@ -116,15 +122,15 @@ class Penalty(NamedTuple):
     smooth_down: float = 0.0
     smooth_across: float = 0.0
     ridges: tuple[float, ...] = ()
-    """Not a norm of differences: on the sum of squares of each factor's effects."""
+    """For each factor, the ridge penalty on the sum of its squared effects."""
 
     @property
     def lambdas(self) -> dict[str, float]:
-        """By the name of their term."""
+        """The lambdas, keyed by the name of their term."""
         return dict(zip(TERMS, self, strict=False))  # type: ignore[arg-type]
 
     def terms(self, structure: Structure) -> tuple[PenaltyTerm, ...]:
-        """Those that have a lambda or a sign."""
+        """The terms that have a positive lambda or a sign constraint."""
         return tuple(
             t for t in TERMS.values() if getattr(self, t.name) > 0 or t.is_constrained(structure)
         )
@@ -133,15 +139,15 @@ class Penalty(NamedTuple):
         return self._replace(**lambdas)
 
     def along(self, terms: tuple[str, ...], lam: float) -> "Penalty":
-        """With one lambda on these terms."""
+        """This penalty with the lambda of each of these terms set to `lam`."""
         return self.at(lam) if terms == ("knots",) else self.with_lambdas(dict.fromkeys(terms, lam))
 
     def lambda_of(self, terms: tuple[str, ...]) -> float:
-        """The one that these terms share."""
+        """The lambda that these terms share."""
         return float(getattr(self, terms[0]))
 
     def at(self, knots: float) -> "Penalty":
-        """With another lambda on the knots."""
+        """This penalty with another lambda on the knots."""
         return tuple.__new__(Penalty, (knots, *self[1:]))  # twice as quick as Penalty(...)
 
     @property
@@ -176,7 +182,7 @@ class Penalty(NamedTuple):
 
     @property
     def bounds(self) -> tuple[float, float, float]:
-        """The paper's three terms, for a kernel."""
+        """The lambdas of the paper's three terms, as a plain tuple for a compiled kernel."""
         return self.knots, self.rows, self.cols
 
     def mapped(self, change: Callable[[float], float]) -> "Penalty":
@@ -184,7 +190,7 @@ class Penalty(NamedTuple):
         return Penalty._make([*map(change, norms), tuple(map(change, factors))])
 
     def within(self, shape: tuple[int, int]) -> "Penalty":
-        """Without the terms that a side is too short to have."""
+        """This penalty without the terms that an axis is too short to have."""
         if min(shape) > 2:
             return self
         return self.with_lambdas({name: 0.0 for name in TERMS if not TERMS[name].count(shape)})

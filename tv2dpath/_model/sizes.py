@@ -3,16 +3,16 @@
 from .._maths.compiled import Shape
 
 TINY = 32 * 32
-"""Up to here exact fits are so quick that a search certifies every estimate that leads."""
+"""Up to this size, exact fits are so quick that a search certifies every leading candidate."""
 
 SMALL = 64 * 64
-"""On fewer cells, threads mostly wait for the interpreter, and one probe tells df too roughly."""
+"""Below this size, threads mostly wait for the interpreter, and one probe gives too rough a df."""
 
 TABLE = 128 * 128
-"""Up to here a sparse factorisation is quick, and a selection can afford exact fits throughout.
+"""Up to this size, a sparse factorisation is quick, and a selection can afford to fit exactly.
 
-Above it, edges go to their own engine. A search strides its grid, scores with looser fits in folds
-and around long holes, shares one lambda between the axes, and tunes trends on tiles.
+Above it, edges go to their own engine. A search skips points of its grid, scores with looser fits
+in folds and around long holes, shares one lambda between the axes, and tunes trends on tiles.
 """
 
 IMAGE = 300 * 300
@@ -22,14 +22,17 @@ TILES = {"smooth": 99 * 99, "edges": 192 * 192}
 """The sample on which a larger image is tuned: nine tiles that are wider than most features."""
 
 FACTORISED = 2**21
-"""The interior-point method's memory allows no more. Its time sets `most_work`."""
+"""The most cells for the interior-point method, set by its memory. Its time sets `most_work`."""
 
 LEVELS, LEVELS_BY_CELLS = 4000, 2**28
-"""The covariates, and the levels of factors given as tables, make a dense block of the factor."""
+"""Limits on the number of covariates and levels, and on that number times the cells.
+
+Covariates, and the levels of factors given as tables, make a dense block of the Cholesky factor.
+"""
 
 
 def most_work(second_differences: bool) -> int:
-    """The cells times the shorter side. Second differences take eight times as long."""
+    """The limit on the cells times the shorter side. Second differences take 8 times as long."""
     return 2**25 if second_differences else 2**28
 
 

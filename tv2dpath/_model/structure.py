@@ -9,7 +9,7 @@ import numpy as np
 
 MONOTONE, UNEVEN_FACTORS = "monotone", "penalty_factors that are not a row's times a column's"
 WRAP = "wrap"
-_FAINT = 1e-13
+_FAINT = 1e-13  # replaces a penalty of 0, so that infinite penalty factors still apply
 
 Signs = int | tuple[int, ...]
 """One sign for a whole axis, or one for each gap between its lines. 0 leaves a gap free."""
@@ -17,10 +17,12 @@ Signs = int | tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Structure:
+    """The penalty factors, spacing, monotone constraints and wrapped axes of a model."""
+
     penalty_factors: Any = None
     """Each knot's penalty factor, in the shape (n1 - 1, n2 - 1). None stands for ones."""
     positions: tuple[Any, Any] = (None, None)
-    """Of the rows and of the columns, for trends. None stands for even ones."""
+    """The positions of the rows and of the columns, for trends. None stands for even spacing."""
     monotone: tuple[Signs, Signs] = (0, 0)
     """The signs that first differences must have, down the columns and along the rows."""
     wrap: tuple[bool, bool] = (False, False)
@@ -50,7 +52,10 @@ class Structure:
         return any(self.monotone) or self.forbids_knots
 
     def knot_penalty(self, penalty: float) -> float:
-        """In the engines' units. Infinite factors hold at 0 too, as they do just above it."""
+        """The knots' penalty in the engines' units, kept positive if some knots are forbidden.
+
+        Infinite penalty factors then apply at a lambda of 0, as they do just above it.
+        """
         return penalty or (_FAINT if self.forbids_knots else 0.0)
 
     @property
@@ -59,9 +64,9 @@ class Structure:
 
     @cached_property
     def factors_by_line(self) -> tuple[Any, Any] | None:
-        """Positive ones for the rows and the columns, if the factors are their products.
+        """Positive row and column vectors whose outer product is the penalty factors, or None.
 
-        Every engine takes those. Others need the interior-point method.
+        Every engine supports such products. Other penalty factors need the interior-point method.
         """
         factors = self.penalty_factors
         if factors is None or not (factors.size and ((factors > 0) & (factors < np.inf)).all()):
@@ -71,20 +76,20 @@ class Structure:
         return (down, across) if np.allclose(np.outer(down, across), factors, 1e-12, 0) else None
 
     def all_factors(self, down: Any, across: Any) -> Any:
-        """Of every knot, from those by row and column that include `factors_by_line`."""
+        """Every knot's penalty factor, from vectors by line that include `factors_by_line`."""
         product = np.outer(down[1:], across[1:])
         return product * self.penalty_factors if UNEVEN_FACTORS in self.needs else product
 
     @cached_property
     def typical_factor(self) -> float:
-        """The median of those that are neither 0 nor infinite."""
+        """The median of the penalty factors that are neither 0 nor infinite."""
         factors = np.ravel(1.0 if self.penalty_factors is None else self.penalty_factors)
         usual = factors[(factors > 0) & (factors < np.inf)]
         return float(np.median(usual)) if len(usual) else 1.0
 
     @cached_property
     def needs(self) -> tuple[str, ...]:
-        """What only the interior-point method takes, in the user's words."""
+        """The features that only the interior-point method supports, in the user's words."""
         uneven = self.penalty_factors is not None and self.factors_by_line is None
         present = {MONOTONE: any(self.monotone), WRAP: any(self.wrap), UNEVEN_FACTORS: uneven}
         return tuple(need for need, has in present.items() if has)
@@ -94,7 +99,10 @@ PLAIN = Structure()
 
 
 def made_monotone(image: Any, signs: tuple[Signs, Signs]) -> Any:
-    """By running extremes. It is for an image that is monotone but for a solver's last errors."""
+    """The image made exactly monotone by running maxima or minima.
+
+    It is meant for an image that is already monotone up to the solver's error.
+    """
     image = image.copy() if any(signs) else image
     for lines, own in zip((image, image.T), signs, strict=True):
         for sign, first, last in monotone_runs(own, len(lines)):

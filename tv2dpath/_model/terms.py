@@ -10,16 +10,21 @@ from .._maths.compiled import Floats, Ints, Mask
 
 
 class Term(NamedTuple):
+    """One covariate or factor, with its value in each cell."""
+
     name: str
     values: Any
-    """By cell: a covariate's number, or the place of a factor's level, which is -1 for none."""
+    """For each cell, a covariate's value, or the index of a factor's level (-1 for none)."""
     levels: Any = None
-    """A factor's, as a pandas Index."""
+    """A factor's levels, as a pandas Index."""
 
 
 @dataclass(frozen=True, eq=False)
 class Terms:
-    """Their coefficients stand in one vector: the covariates', and then each factor's effects."""
+    """A model's covariates and factors.
+
+    Their coefficients form one vector: first those of the covariates, then each factor's effects.
+    """
 
     covariates: tuple[Term, ...]
     factors: tuple[Term, ...]
@@ -29,18 +34,18 @@ class Terms:
 
     @cached_property
     def owners(self) -> Ints:
-        """For each coefficient, the place of its factor; -1 for a covariate's."""
+        """For each coefficient, the index of its factor, or -1 for a covariate."""
         counts = [len(self.covariates), *(len(factor.levels) for factor in self.factors)]
         return np.repeat(np.arange(-1, len(self.factors)), counts)
 
     @cached_property
     def centres(self) -> Floats:
-        """What the engines take off each column, so that a covariate is not nearly constant."""
+        """The centre subtracted from each column, so that a covariate is not nearly constant."""
         return self._padded([term.values.mean() for term in self.covariates], 0.0)
 
     @cached_property
     def spreads(self) -> Floats:
-        """What they then divide it by."""
+        """The scale by which each centred column is divided."""
         return self._padded([term.values.std() or 1.0 for term in self.covariates], 1.0)
 
     @cached_property
@@ -66,7 +71,7 @@ class Terms:
         return sparse.csr_array((values[values != 0], (cells, columns[values != 0])), shape)
 
     def ridge(self, lambdas: tuple[float, ...]) -> Floats:
-        """Each coefficient's, from each factor's."""
+        """The ridge penalty of each coefficient, from the lambda of each factor."""
         return np.array([*lambdas, 0.0])[self.owners]
 
     def by_factor(self, values: Floats) -> Floats:
@@ -74,7 +79,7 @@ class Terms:
         return np.bincount(self.owners + 1, values, len(self.factors) + 1)[1:].astype(float)
 
     def part(self, cells: Any) -> "Terms":
-        """For the part of the table that an index picks."""
+        """The terms for the part of the table that an index selects."""
         covariates, factors = (
             tuple(term._replace(values=term.values[cells]) for term in terms)
             for terms in (self.covariates, self.factors)
@@ -118,10 +123,10 @@ class Effects(NamedTuple):
     terms: Terms
     coefficients: Floats
     df: Floats
-    """What each factor's effects add to the degrees of freedom, by its own ridge."""
+    """The degrees of freedom that each factor's effects add, given its own ridge penalty."""
 
     def reliability(self, observed: Mask) -> Floats:
-        """For each factor, its df over the most that it could have."""
+        """For each factor, df / (observed levels - 1), capped at 1."""
         levels = self.terms.by_factor(self.terms.seen(observed).astype(np.float64))
         return np.minimum(self.df / np.maximum(levels - 1, 1), 1.0)
 

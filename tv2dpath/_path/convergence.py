@@ -1,4 +1,4 @@
-"""Saying that a fit did not converge."""
+"""Warnings that a fit did not converge."""
 
 import inspect
 import warnings
@@ -25,7 +25,7 @@ def convergence_warnings(points: Iterable[Point], tol: float, what: str = "fit")
 
 
 def emit(notes: Iterable[Warning]) -> None:
-    """Warn at the line that called the package, once for each text."""
+    """Issue each distinct warning once, attributed to the line that called the package."""
     frame, level, package = inspect.currentframe(), 1, f"{__name__.partition('.')[0]}."
     while frame and frame.f_back and frame.f_globals.get("__name__", "").startswith(package):
         frame, level = frame.f_back, level + 1

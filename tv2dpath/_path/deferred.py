@@ -10,7 +10,10 @@ from .point import Point
 
 
 class Deferred(Sequence[Point]):
-    """Each starts from its own rough fit alone, so the order of asking changes nothing."""
+    """A path's points, each solved to the full tolerance when it is first needed.
+
+    Each is warm-started from its own rough fit alone, so the order of access changes nothing.
+    """
 
     def __init__(
         self, data: Data, settings: Settings, rough: Sequence[Point], *known: Point
@@ -37,5 +40,5 @@ class Deferred(Sequence[Point]):
 
 
 def rough_points(points: Sequence[Point]) -> Sequence[Point]:
-    """Good for their lambdas and their scores, and there at no cost."""
+    """The points without further solving: good enough for their lambdas and their scores."""
     return points.rough if isinstance(points, Deferred) else points

@@ -13,7 +13,7 @@ from .scaling import Scaling
 
 
 class Driver:
-    """Holds the points found so far. Everything here is in the data's units."""
+    """Solves at given penalties and caches the points, all in the data's units."""
 
     def __init__(self, data: Data, settings: Settings, accuracy: Accuracy | None = None) -> None:
         self._data, self._settings = data, settings
@@ -31,7 +31,7 @@ class Driver:
             self._scaling(point.penalty).remember(point)
 
     def forget_starts(self) -> None:
-        """The points stay known, but no later fit starts from them."""
+        """Discard the warm starts, but keep the cached points."""
         self._scalings.clear()
 
     def solve(self, penalty: Penalty) -> Point:
@@ -47,13 +47,16 @@ class Driver:
         return [self._points[penalty] for penalty in penalties]
 
     def path(self, others: Penalty, along: tuple[str, ...], grid: Floats) -> Sequence[Point]:
-        """In the grid's order. They need not be remembered."""
+        """The points along a grid, in the grid's order. They are not always cached."""
         if along == ("knots",) and (grid[1:] < grid[:-1]).all():
             return self._scaling(others.at(float(grid[0]))).solve_along(others, grid)
         return tuple(self.solve_all([others.along(along, lam) for lam in grid.tolist()]))
 
     def degrees_of_freedom(self, point: Point) -> float:
-        """Of a point solved here. Terms and rough fits have them as a trace, which is not whole."""
+        """The degrees of freedom of a point solved here.
+
+        With terms, and for rough fits, they are a trace and need not be a whole number.
+        """
         if point.df is not None and (point.terms or not self.accuracy.exact_zeros):
             return point.df
         if point.penalty not in self._degrees:

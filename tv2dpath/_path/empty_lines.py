@@ -14,7 +14,7 @@ def interpolate_empty_lines(
     """Impute empty rows and columns linearly between their neighbours, where that stays optimal.
 
     No observed cell changes, and by the triangle inequality no total variation grows. A line's
-    knots stay as they are if their penalty depends on their place: through penalty factors, or
+    knots stay as they are if their penalty depends on position: through penalty factors, or
     through a penalty on the means across the line. Then only its level is interpolated, and in a
     monotone fit only beyond the observed lines, as far as the constraint allows. An axis that is
     monotone only in part, or both monotone and wrapped, is left as the solver found it.

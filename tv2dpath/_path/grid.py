@@ -5,15 +5,17 @@ import numpy as np
 from .._input.data import Data
 from .._maths.compiled import Floats
 
-# The grid's end over its largest: at most, for data without noise, and at least.
+# The grid's smallest lambda over its largest: the upper limit, the value for data without noise,
+# and the lower limit.
 _SHORTEST, _NOISELESS, _LONGEST = 1e-2, 1e-4, 1e-10
-_END, _END_OF_OTHERS = 0.5, 0.1  # n lam over sigma, where a path in `lam` ends, and any other
+# The value of n lam / sigma at which a path ends: along `lam`, and along any other lambda.
+_END, _END_OF_OTHERS = 0.5, 0.1
 
 
 def default_grid(
     data: Data, largest: float, count: int, ratio: float | None, sigma: float, along: str = "lam"
 ) -> Floats:
-    """Log-spaced from `largest`. Without a ratio its end goes by sigma.
+    """A log-spaced grid down from `largest`. Without a ratio, sigma sets where it ends.
 
     How far the best lambda lies below lam_max depends on the image and its size, so no fixed
     ratio would do. Its place relative to the noise varies far less.

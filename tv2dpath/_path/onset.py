@@ -11,7 +11,7 @@ from .point import Point
 
 NEGLIGIBLE = 1e-7
 """A difference below this share of the data's range is the solver's error."""
-_LEAST = 1e-6  # of the first guess: less counts as 0
+_LEAST = 1e-6  # a lambda below this share of the first guess counts as 0
 _HUGE, _PAST_ROUNDING = 1e300, 1 + 1e-9
 
 
@@ -39,14 +39,14 @@ def lambda_max_along(driver: Driver, data: Data, others: Penalty, along: tuple[s
 
 
 def differences_of(data: Data, point: Point, along: tuple[str, ...]) -> Floats:
-    """Those that these terms penalise, one term after another."""
+    """The differences that these terms penalise, concatenated term by term."""
     surface = point.surface(data.shape)
     steps = np.concatenate([data.operator(TERMS[name]) @ surface.ravel() for name in along])
     return np.where(np.abs(steps) > NEGLIGIBLE * data.linear_range, steps, 0.0)
 
 
 def _of_fused_lasso(data: Data, flat: Point) -> float:
-    """The largest running sum of the gradient at the constant fit."""
+    """A fused lasso's `lambda_max`: the largest running sum of the gradient at the constant fit."""
     gradient = data.prior_weights * data.loss.slope(data.target, flat.linear(data.shape))
     largest = np.abs(np.cumsum(gradient)[:-1]).max(initial=0.0) / data.n_observed
     return float(largest) * _PAST_ROUNDING if data.linear_range else 0.0

@@ -14,21 +14,23 @@ from .._model.terms import Effects
 
 
 class Point(NamedTuple):
+    """The solution at one penalty, with its deviance and its duality gap."""
+
     penalty: Penalty
     knots: Coefficients
     effects: Coefficients
     """The mean and the jumps of both main effects."""
     deviance: float
-    """Its weighted mean over the cells."""
+    """The weighted mean of the deviance over the cells."""
     gap: float
     converged: bool
     gamma: float = 1.0
     df: float | None = None
-    """From the engine, where the count of coefficients does not give it."""
+    """The engine's degrees of freedom, where counting the coefficients does not give them."""
     engine: str = "unknown"
     terms: Effects | None = None
     monotone: tuple[Signs, Signs] = (0, 0)
-    """The surface keeps these signs exactly, which its coefficients do only to rounding."""
+    """The signs that `surface` enforces exactly. The coefficients obey them only up to rounding."""
     offset: Floats | None = None
 
     def linear(self, shape: Shape) -> Floats:

@@ -14,14 +14,18 @@ from .._solvers.problem import Problem
 
 
 class _Lines(NamedTuple):
+    """Some rows or columns whose cells all lie at the same limit of the mean."""
+
     axis: int
-    """0 for rows."""
+    """0 for rows, and 1 for columns."""
     which: Mask
     sign: int
-    """-1 for lines at the lower limit."""
+    """-1 for lines at the lower limit, and 1 for those at the upper limit."""
 
 
 class Saturated:
+    """Sets aside the lines at a limit of the mean before solving, and restores them afterwards."""
+
     def __init__(self, problem: Problem, free: tuple[bool, bool]) -> None:
         self._infinity, self._shape = problem.infinity, problem.shape
         self._lines: list[_Lines] = []

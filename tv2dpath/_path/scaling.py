@@ -1,4 +1,4 @@
-"""Between the data's units and the engines'."""
+"""Conversion between the data's units and the engines' units."""
 
 import math
 from collections.abc import Sequence
@@ -24,7 +24,7 @@ _NOTHING = Solution(Coefficients.none(), 0.0, 0.0, 0.0, engine="additive")
 
 
 class Scaling:
-    """A solver, spoken to in the data's units.
+    """A wrapper of a solver that takes penalties and returns points in the data's units.
 
     Under the identity link it works on centred data divided by a power of two, which is exact. In
     the paper's case it sees the interactions alone, so one solution serves every main-effect
@@ -93,18 +93,18 @@ class Scaling:
             self._solver.starts[self._inner(point.penalty)] = fit.scaled(1 / self._units.scale)
 
     def solve_all(self, penalties: list[Penalty]) -> list[Point]:
-        """By decreasing lambda."""
+        """The points for penalties that are sorted by decreasing lambda."""
         inner = [self._inner(penalty) for penalty in penalties]
         solutions = self._solver.solve_all(inner) if self._solver else [_NOTHING] * len(inner)
         return list(map(self._point, penalties, solutions))
 
     def solve_along(self, others: Penalty, lambdas: Floats) -> Sequence[Point]:
-        """At values of `lam` that fall. In the paper's case the fits stay as arrays."""
+        """The points at decreasing values of `lam`. In the paper's case the fits stay as arrays."""
         if not (self._separate and self._solver and lambdas[0] * self._unit < LARGEST_PENALTY):
             return tuple(self.solve_all([others.at(lam) for lam in lambdas.tolist()]))
         stretches = self._solver.solve_along(Penalty(0.0), lambdas * self._unit)
         points = LazyPoints(self._joiner(others), others, lambdas, stretches)
-        # The last fit of a stretch vouches for the others, and free main effects are exact.
+        # If a stretch's last fit is certified, so are its others. Free main effects are exact.
         ends = (stretch[-1] for stretch in stretches if stretch)
         if others.is_zero and all(map(self._problem.certifies, ends)):
             return points
@@ -174,7 +174,7 @@ class Scaling:
         return self._joiners[mains]
 
     def _terms(self, solution: Solution) -> tuple[Effects | None, float]:
-        """In the data's units, and the constant that the surface takes over from them."""
+        """The fitted terms in the data's units, and the constant moved from them to the surface."""
         if (terms := self._data.terms) is None:
             return None, 0.0
         found = solution.effects or Effects(terms, 0 * terms.spreads, np.zeros(len(terms.factors)))

@@ -26,18 +26,21 @@ class Units(NamedTuple):
     """The data's rounding error, as the engines see it."""
 
     def effects(self, mean: float, jumps: list[Floats], level: float = 0.0) -> Coefficients:
-        """From the engines' mean and jumps, and a further level in the data's units."""
+        """The main effects in the data's units, from the engines' mean and jumps.
+
+        `level` is a further constant, already in the data's units.
+        """
         jumps = [self.scale * steps * (np.abs(steps) > self.rounding) for steps in jumps]
         return Coefficients.from_margins(self.centre + level + self.scale * mean, *jumps)
 
 
 @dataclass(frozen=True, eq=False)
 class Joiner:
-    """All that makes a point, in the data's units, of a solution for the knots."""
+    """Joins a solution for the knots with the main effects, to give a point in the data's units."""
 
     raw_effects: tuple[Floats, Floats]
     penalty: Penalty
-    """On those, in the engines' units."""
+    """The penalty on the main effects, in the engines' units."""
     units: Units
     least_objective: float
     tol: float
@@ -59,7 +62,7 @@ class Joiner:
 
 
 class LazyPoints(Sequence[Point]):
-    """Certified fits that stay as the engines gave them, in stretches, until they are asked for."""
+    """Certified fits, kept in the engines' form and converted to points when first needed."""
 
     def __init__(
         self, joiner: Joiner, others: Penalty, lambdas: Floats, stretches: list[Sequence[Solution]]

@@ -10,7 +10,7 @@ from .._model.penalty import MAIN_EFFECTS, MEAN, TERMS, Penalty, PenaltyTerm, te
 from .._path.onset import NEGLIGIBLE
 from .._path.point import Point
 
-_ROUNDING = 64 * EPS  # of the largest value
+_ROUNDING = 64 * EPS  # a difference below this share of the largest value is rounding error
 
 
 class Knots(NamedTuple):
@@ -27,7 +27,10 @@ class Knots(NamedTuple):
 
 
 def knots_of(data: Data, point: Point, of_slopes: bool = False) -> Knots:
-    """Those of a series are its jumps, or its changes of slope if only those are penalised."""
+    """A fit's knots.
+
+    For a series these are its jumps, or its changes of slope if only those are penalised.
+    """
     (n1, n2), penalty = data.shape, point.penalty
     if data.is_series:
         of_slopes |= bool(penalty.smooth_down) and not (penalty.rows or penalty.edges_down)
@@ -74,7 +77,7 @@ def changes_table(data: Data, point: Point) -> Any:
 
 
 def _listed_terms(penalty: Penalty, shape: Shape) -> list[PenaltyTerm]:
-    """For each axis, the terms that are penalised. Without any, its main effect."""
+    """The penalised terms of each axis, or its main effect if it has none."""
     found = []
     for effect, edges, smooth in zip(
         MAIN_EFFECTS, terms_of("lam_edges"), terms_of("lam_smooth"), strict=True
@@ -106,7 +109,7 @@ def _changes(data: Data, point: Point, term: PenaltyTerm) -> Floats:
 
 
 def _moved_out_of_holes(bends: Floats, is_missing: Mask) -> Floats:
-    """Each change of slope, added to the first one from there on that lies at an observed cell."""
+    """The changes of slope, with each one in a hole added to the next one at an observed cell."""
     kept = np.flatnonzero(~np.roll(is_missing, -1)[: len(bends)])
     following = np.append(kept, len(bends) - 1)[np.searchsorted(kept, np.arange(len(bends)))]
     return np.asarray(np.bincount(following, bends, len(bends)), float)

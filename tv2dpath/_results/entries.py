@@ -8,17 +8,20 @@ from .._maths.compiled import Floats, Ints
 
 
 class Entries(NamedTuple):
-    """For each coefficient that is ever nonzero, in order of entry."""
+    """The coefficients that are nonzero somewhere on a path, in order of entry."""
 
     columns: Ints
     lambdas: Floats
-    """The largest on the grid at which it is nonzero."""
+    """The largest lambda on the grid at which each coefficient is nonzero."""
     values: Floats
-    """There."""
+    """Each coefficient's value at that lambda."""
 
 
 def entries_of(coef: Any, lambdas: Floats) -> Entries:
-    """`coef` is sparse, with a row for each lambda. A tie goes to the larger value."""
+    """The order of entry, from a sparse `coef` with a row for each lambda.
+
+    Of the coefficients that enter together, the largest in absolute value comes first.
+    """
     found = coef.tocoo()
     order = np.lexsort((found.col, -np.abs(found.data), -lambdas[found.row]))
     firsts = order[np.sort(np.unique(found.col[order], return_index=True)[1])]

@@ -35,6 +35,8 @@ def read_only(array: _Array) -> _Array:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
+    """The base of every result, which gives access to the data that were fitted."""
+
     _data: Data
 
     def __getstate__(self) -> dict[str, Any]:
@@ -43,11 +45,11 @@ class Result:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """That of y."""
+        """The shape of y."""
         return self._data.shape[:1] if self._data.is_series else self._data.shape
 
     def _shown(self, image: Floats) -> Floats:
-        """Inside the package a series is a column, and outside it is 1-D."""
+        """A read-only image for the user. A series is stored as a column, but returned as 1-D."""
         return read_only(self._data.shown(image))
 
     @property
@@ -57,7 +59,7 @@ class Result:
 
     @property
     def weights(self) -> Floats | None:
-        """None for complete data given without weights."""
+        """The cells' weights, or None for complete data given without weights."""
         return None if self._data.weights is None else self._shown(self._data.weights)
 
     @property
@@ -66,7 +68,7 @@ class Result:
 
     @property
     def power(self) -> float | None:
-        """Of Tweedie's variance."""
+        """The power of the mean in Tweedie's variance function."""
         return self._data.loss.parameters.get("power")
 
     @property
@@ -91,16 +93,20 @@ class Result:
 
 
 class Estimate(Result):
-    """``surface == mean + row_effects[:, None] + col_effects + interactions``.
+    """A result that has one fitted image, and its parts.
 
-    The arrays are read-only, and are built from sparse coefficients when first asked for.
+    ``surface == mean + row_effects[:, None] + col_effects + interactions``. The arrays are
+    read-only, and are built from sparse coefficients when first asked for.
     """
 
     _point: Point
 
     @property
     def deviance(self) -> float:
-        """Weighted, and summed over the cells. For the Gaussian family, the sum of squares."""
+        """The weighted deviance, summed over the cells.
+
+        For the Gaussian family, this is the sum of squares.
+        """
         return self._point.deviance * self._data.total_weight
 
     @cached_property
@@ -129,7 +135,7 @@ class Estimate(Result):
 
     @property
     def deviance_residuals(self) -> Floats:
-        """The signed roots of the cells' deviances, before weights."""
+        """The signed square roots of the cells' deviances, before weighting."""
         return self._shown(self._deviance_residuals)
 
     @property
@@ -138,7 +144,7 @@ class Estimate(Result):
 
     @property
     def row_effects(self) -> Floats:
-        """For a series, its `surface` less the mean."""
+        """The centred row effects. For a series, they are its `surface` less the mean."""
         return read_only(centred_steps(self._point.effects.margins(self._data.shape)[1]))
 
     @property

@@ -49,6 +49,8 @@ def _places(data: Data, rows: Ints, cols: Ints) -> "pd.DataFrame":
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Solved(Result):
+    """A result that keeps the settings with which it was solved."""
+
     _settings: Settings
 
     @property
@@ -57,19 +59,19 @@ class _Solved(Result):
 
     @property
     def penalty_factors(self) -> Floats | None:
-        """As they were given, without `standardize`. None if they are all 1."""
+        """The knots' penalty factors as given, before `standardize`. None if they are all 1."""
         factors = self._data.structure.penalty_factors
         return None if factors is None else read_only(factors)
 
     @property
     def spacing(self) -> tuple[Floats | None, Floats | None]:
-        """The positions of the rows and of the columns. None is an even side."""
+        """The positions of the rows and of the columns, with None for an evenly spaced axis."""
         down, across = (p if p is None else read_only(p) for p in self._data.structure.positions)
         return down, across
 
     @property
     def monotone(self) -> tuple[Signs, Signs]:
-        """Down and across: one sign, or a sign for each gap."""
+        """The monotone constraints down and across: for each, one sign or a sign for each gap."""
         return self._data.structure.monotone
 
     @property
@@ -116,7 +118,7 @@ class Fit(_Solved, Estimate):
 
     @property
     def lam_edges(self) -> Pair:
-        """Down the columns, and along the rows."""
+        """The penalties on first differences, down the columns and along the rows."""
         return self._point.penalty.edges
 
     @property
@@ -144,7 +146,7 @@ class Fit(_Solved, Estimate):
 
     @property
     def engine(self) -> str:
-        """The name of the one that gave this fit."""
+        """The name of the engine that computed this fit."""
         return self._point.engine
 
     @property
@@ -153,7 +155,10 @@ class Fit(_Solved, Estimate):
 
     @cached_property
     def df(self) -> int:
-        """The dimension that the fit's zero differences leave free, on the observed cells."""
+        """The degrees of freedom.
+
+        They are the dimension, on the observed cells, of the fits with the same zero differences.
+        """
         return self._point.degrees_of_freedom(self._data)
 
     @property
@@ -308,18 +313,18 @@ class Path(_Solved):
 
     @property
     def along(self) -> str:
-        """The name of the lambda that it varies."""
+        """The name of the lambda that the path varies."""
         return self._data.shown_name(self._settings.along)
 
     @property
     def lambdas(self) -> Floats:
-        """The values of that lambda."""
+        """The values of the lambda that the path varies."""
         term, points = ALONG[self._settings.along][0], rough_points(self._points)
         return read_only(np.array([getattr(point.penalty, term) for point in points]))
 
     @property
     def coef(self) -> "sparse.csr_array":
-        """A row for each fit, which holds its `coef` in C order."""
+        """A sparse matrix with a row for each fit, which holds that fit's `coef` in C order."""
         from scipy import sparse
 
         knots = [self._knots(point) for point in self._points]
@@ -329,14 +334,17 @@ class Path(_Solved):
         return sparse.csr_array((values, columns, starts), (len(self), math.prod(knots[0].shape)))
 
     def _knots(self, point: Point) -> Knots:
-        """All fits of a series have those of the path's own term, even one with no penalty."""
+        """A point's knots.
+
+        For a series they are the differences that the path's lambda penalises, even where it is 0.
+        """
         return knots_of(self._data, point, self._settings.along.startswith("lam_smooth"))
 
     def entries(self) -> "pd.DataFrame":
         """A row for each knot, in order of entry: `row`, `col`, any labels, `lam` and `sign`.
 
-        `lam` is the largest of `lambdas` at which it is there, and `sign` is its sign then. Of the
-        knots that enter at one lambda, the largest comes first.
+        `lam` is the largest of `lambdas` at which the knot is nonzero, and `sign` is its sign
+        there. Of the knots that enter at one lambda, the largest comes first.
         """
         found = entries_of(self.coef, self.lambdas)
         cells = self._knots(self._points[0]).cells(found.columns, self._data.shape)
@@ -356,8 +364,10 @@ class Path(_Solved):
         return read_only(np.array([point.converged for point in self._points]))
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row per fit. `rss` is the weighted mean squared residual; other families have
-        `deviance` in its place. Along another lambda than `lam`, that one comes first.
+        """A table with a row for each fit.
+
+        `rss` is the weighted mean squared residual; other families have `deviance` in its place. If
+        the path varies a lambda other than `lam`, that lambda is the first column.
         """
         import pandas as pd
 

@@ -72,28 +72,29 @@ def fit(
         Tweedie's variance is ``sigma^2 mean^power``, for a power from 1 to 2; by default 1.5.
         Gamma is power 2.
     exposure, trials
-        What Poisson and binomial counts are out of: a number, or a table in y's shape. A cell
-        with none is missing.
+        The denominators of Poisson and binomial counts: a number, or a table in y's shape. A cell
+        with no exposure or no trials is missing.
     sigma
-        The noise level of a cell of weight 1, or for counts the root of the dispersion. ``"auto"``
-        is `estimate_sigma`, and is the default except for counts, where that is 1.
+        The noise level of a cell of weight 1, or for counts the square root of the dispersion.
+        ``"auto"`` uses `estimate_sigma`. The default is ``"auto"``, but 1 for counts.
     weights
         Non-negative, in y's shape. Weight 0 is a missing cell.
     covariates, factors
         Terms beside f in the linear predictor, as ``{name: table}``. A covariate holds numbers, and
         has one unpenalised coefficient. A factor holds labels, and has an effect for each. In place
         of its table, ``"diagonals"``, ``"antidiagonals"``, ``"rows"`` or ``"cols"`` labels the
-        cells by position; a list of those names them by themselves.
+        cells by position; a list of these words gives factors that are named after them.
     lam_factors
         Adds this times the sum of a factor's squared effects, as ``{name: lambda}`` or as one
         number for all. By default it is 0.
     penalty_factors
         Multiply each knot's penalty, as in glmnet but not rescaled. They have the shape of
-        `Fit.coef`. A factor of 0 leaves a knot free, and one of infinity forbids it.
+        `Fit.coef`. A penalty factor of 0 leaves a knot free, and one of infinity forbids it.
     spacing
         Where the rows and columns lie, for `lam_smooth`, which is then on changes of slope.
         ``"labels"`` takes a table's numbers, dates or bands. Or give (row positions, column
-        positions), with None for an even side. ``"even"`` is the default, without its warning.
+        positions), with None for an evenly spaced axis. ``"even"`` acts like the default, but does
+        not warn about unevenly spaced labels.
     monotone
         A pair, down the columns and along the rows. With 1 the surface never falls, with -1 it
         never rises, and 0 leaves it free. For a part of an axis, give a sign for each gap between
@@ -195,9 +196,9 @@ def fit_path(
         from `lambda_max` down. Data with no interactions get the single lambda 0.
     along
         The lambda to vary: ``"lam"``, ``"lam_edges"``, ``"lam_smooth"``, ``"lam_rows"`` or
-        ``"lam_cols"``. ``"lam_smooth_down"`` and its like vary one of a pair.
+        ``"lam_cols"``. A name such as ``"lam_smooth_down"`` varies one lambda of a pair.
     lam
-        Its fixed value along any other; by default 0.
+        The fixed value of `lam` when the path varies another lambda; by default 0.
     lambda_min_ratio
         Where the default grid ends, relative to `lambda_max`. Without it, the grid ends at
         ``n lam = sigma / 2`` for the estimated sigma, or at a fifth of that along another lambda,
@@ -275,8 +276,9 @@ def lambda_max(
 ) -> float:
     """The least `lam` that fits no knot. It can depend on the other lambdas.
 
-    Along another lambda it is the least that leaves that term no difference: no edge, or no change
-    of slope. With edges, trends or `monotone` it takes a search, and is right to about 0.3%.
+    Along another lambda, it is the least value at which all of that term's differences are zero: no
+    edge, or no change of slope. With edges, trends or `monotone` it is found by a search, and is
+    accurate to about 0.3%.
 
     Parameters
     ----------

@@ -1,4 +1,4 @@
-"""Warnings for imputed values that rest on little: no path to them, or no data around them."""
+"""Warnings about imputed values that are extrapolated, undetermined or implausible."""
 
 from collections.abc import Sequence
 
@@ -14,13 +14,16 @@ from .._path.point import Point
 
 
 class ImputationWarning(ModelWarning):
-    """Of no concern to a caller who leaves the holes empty."""
+    """A warning about imputed values, which a caller who leaves the holes empty can ignore."""
 
 
 def imputation_warnings(
     data: Data, points: Sequence[Point], options: Options, tuned: bool = False
 ) -> list[Warning]:
-    """For points of one path. If they were `tuned`, a check of the range follows instead."""
+    """Warnings about the imputed values of the points of one path.
+
+    If the points were `tuned`, their range is not checked here, since a later check does that.
+    """
     if not data.has_holes:
         return []
 
@@ -71,8 +74,10 @@ def _empty_edges(data: Data) -> str:
 def _undetermined(data: Data) -> Mask:
     """The holes whose row and column can move apart at no cost, when both effects are free.
 
-    An observed cell ties its row to its column. One at a limit, such as a count of 0, resists in
-    one direction only. So a hole is determined if its row and column are strongly connected.
+    An observed cell ties its row to its column. A cell at a limit, such as a count of 0,
+    constrains them in one direction only. So a hole is determined if its row and column are
+    strongly connected in the directed graph of these ties.
+
     Empty lines and lines wholly at a limit are imputed in their own way.
     """
     from scipy import sparse

@@ -9,20 +9,24 @@ from .._maths.compiled import Floats
 from .._model.noise import ModelWarning
 from .._path.point import Point
 
-_UNHELD = 3.0  # a level of zeros with a larger effect than this is hardly held by its ridge
+# A level whose cells all lie at a limit counts as separated despite its ridge penalty, if its
+# effect is larger than this.
+_UNHELD = 3.0
 
 
 class Separation(NamedTuple):
+    """A coefficient whose maximum likelihood estimate is infinite."""
+
     place: int
-    """Of its coefficient."""
+    """The index of the coefficient."""
     sign: int
-    """Of the infinity that the coefficient tends to."""
+    """The sign of the infinity that the coefficient tends to."""
     direction: Floats
     """How the linear predictor moves with the coefficient. It is 0 in the cells off the limits."""
 
 
 def separations(data: Data, point: Point) -> list[Separation]:
-    """Of single covariates and levels. Those that only several make together are not found."""
+    """The separations by one covariate or one level. Those that need several are not found."""
     if point.terms is None or not data.loss.has_link:
         return []
     seen, (terms, effects, _) = ~np.isnan(data.y), point.terms

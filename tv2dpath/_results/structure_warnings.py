@@ -27,7 +27,7 @@ def structure_warnings(data: Data, point: Point, options: Options) -> list[Warni
 
 
 def spacing_warnings(labels: Labels | None, penalty: Penalty, options: Options) -> list[Warning]:
-    """For a penalty on trends that takes uneven labels as even, without having been told to."""
+    """Warnings that a penalty on trends treats unevenly spaced labels as even, by default."""
     notes: list[Warning] = []
     if labels is None or options.spacing is not None:
         return notes

@@ -11,7 +11,7 @@ Facts = list[tuple[str, str]]
 
 
 class Summary(str):
-    """Text that shows as itself at a prompt."""
+    """Text that displays without quotes or escapes at a prompt."""
 
     def __repr__(self) -> str:
         return str(self)
@@ -61,7 +61,7 @@ def term_facts(point: Point) -> Facts:
 
 
 def lambdas_text(penalty: Penalty) -> str:
-    """As arguments of `fit`."""
+    """The lambdas, written as arguments of `fit`."""
     named = {"lam": penalty.knots, "lam_rows": penalty.rows, "lam_cols": penalty.cols}
     parts = [f"{name}={lam:.4g}" for name, lam in named.items() if lam or name == "lam"]
     for name, pair in (("lam_edges", penalty.edges), ("lam_smooth", penalty.smooth)):

@@ -1,1 +1,1 @@
-"""The losses: a class for each family, which answers every question about it."""
+"""The losses: one class for each family, which holds everything specific to that family."""

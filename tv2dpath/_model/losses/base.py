@@ -1,4 +1,4 @@
-"""What a loss must answer. The answers here are those of least squares.
+"""The interface of a loss, with least squares as the default behaviour.
 
 A loss works on one cell's *target*, per unit of *prior weight*, at the linear predictor f. For
 counts, the target is the count over the exposure or the trials, and the prior weight is the user's
@@ -17,10 +17,12 @@ from ..._maths.noise import noise_level
 from ..options import Options
 
 LARGEST_LOG = 300.0
-"""An imputed value can stray, and its exponential must stay finite."""
+"""The cap on an exponent, so that an extreme imputed value has a finite exponential."""
 
 
 class Observations(NamedTuple):
+    """A table's values, with their weights and their exposure or trials."""
+
     y: Floats
     """NaN in the holes."""
     weights: Floats | None
@@ -29,27 +31,30 @@ class Observations(NamedTuple):
 
 
 Scorer = Callable[[Floats], tuple[Floats, Floats]]
-"""From a fit to what each cell is charged: for its residual, and for following an outlier."""
+"""A function from a fit to two costs per cell: for its residual, and for following an outlier."""
 
 
 FEWEST_DF = 5.0
-"""With fewer, an estimate of sigma is off by a factor of 2 more than once in twenty."""
+"""The fewest degrees of freedom for a reliable estimate of sigma.
+
+With fewer, the estimate is off by a factor of 2 more than once in twenty.
+"""
 
 BLOCKS_PER_DF = 4.0
-"""Overlapping blocks, robustly averaged, tell sigma as well as this much fewer residuals."""
+"""The number of overlapping, robustly averaged blocks that are worth one residual for sigma."""
 
 
 class NoiseLevel(NamedTuple):
     """An estimate of sigma."""
 
     sigma: float
-    """Of a cell of weight 1: the root of the dispersion."""
+    """The noise level of a cell of weight 1: the square root of the dispersion."""
     df: float
-    """Gaussian residuals with this many degrees of freedom would tell it as precisely."""
+    """The degrees of freedom of Gaussian residuals that would give an equally precise estimate."""
     source: str = "neighbours"
-    """Or ``"residuals"``, ``"replicates"`` or ``"clean"``."""
+    """One of ``"neighbours"``, ``"residuals"``, ``"replicates"`` and ``"clean"``."""
     noiseless: Mask | None = None
-    """The cells of padding, saturation and the like, if there are any."""
+    """The cells that have no noise, such as padding or saturated regions, if there are any."""
 
 
 UNKNOWN = NoiseLevel(math.nan, 0.0)
@@ -57,33 +62,40 @@ UNKNOWN = NoiseLevel(math.nan, 0.0)
 
 @dataclass(frozen=True, eq=False)
 class Loss:
-    """Its fields are the family's parameters, and are saved with a result."""
+    """The base class of the losses.
+
+    Its fields are the family's parameters, and are saved with a result.
+    """
 
     name: ClassVar[str]
     link_name: ClassVar[str] = "identity"
     """With the identity, the data are centred and scaled for the engines."""
     limits: ClassVar[tuple[float, float]] = -math.inf, math.inf
-    """Of the mean."""
+    """The lower and upper limits of the mean."""
     size_argument: ClassVar[str | None] = None
-    """The argument that holds what the counts are out of."""
+    """The name of the argument that holds the counts' denominators."""
     options: ClassVar[tuple[str, ...]] = ()
-    """Those that only this family takes."""
+    """The options that only this family takes."""
     mean_name: ClassVar[str] = "value"
     ratio_name: ClassVar[str] = "mean"
     """What the exponential of an effect multiplies."""
     suits: ClassVar[str] = ""
-    """The data, with noise that follows their level, for which a failed check suggests it."""
+    """The kind of data, with level-dependent noise, for which a failed check suggests this family.
+    """
 
     default_sigma: ClassVar[float | None] = None
-    """None has it estimated."""
+    """The sigma to assume if none is given. None means that it is estimated."""
     is_robust: ClassVar[bool] = False
-    """Whether it discounts outliers. Sigma tells those, so a fit at given lambdas needs it."""
+    """Whether the loss downweights outliers.
+
+    Sigma defines them, so even a fit at given lambdas needs sigma.
+    """
     noise_deviance: ClassVar[float] = 1.0
-    """The most that pure noise leaves in a cell on average, over its variance."""
+    """The largest expected deviance of a cell of pure noise, over its variance."""
     optimism: ClassVar[float] = 1.0
-    """What a degree of freedom takes off the deviance, over the variance."""
+    """The expected drop in deviance per degree of freedom, over the variance."""
     slope_variance: ClassVar[float] = 1.0
-    """Over the information."""
+    """The variance of `slope`, over the Fisher information."""
 
     is_quadratic: ClassVar[bool] = False
     glmnet_model: ClassVar[str | None] = None
@@ -95,7 +107,7 @@ class Loss:
         return cls()
 
     def with_sigma(self, data: Observations, sigma: float) -> "Loss":
-        """For a robust loss."""
+        """This loss tuned to a noise level. Only a robust loss changes."""
         return self
 
     def faults(self, data: Observations) -> Iterator[tuple[Mask, str]]:
@@ -113,19 +125,19 @@ class Loss:
 
     @property
     def slope_limit(self) -> Any:
-        """None, unless the loss is a parabola that goes on straight once its slope is this."""
+        """The slope at which the loss turns from quadratic to linear, or None if it does not."""
         return None
 
     def is_nearly_linear(self, targets: Floats) -> bool:
-        """Whether it is straight over nearly all of their range, as in a linear programme."""
+        """Whether the loss is linear over nearly all the targets' range, as in a linear program."""
         return False
 
     def of_cells(self, cells: Any) -> "Loss":
-        """For the part of the table that an index picks."""
+        """The loss for the part of the table that an index selects."""
         return self
 
     def scaled(self, factor: float) -> "Loss":
-        """For data that are multiplied by this, under the identity link."""
+        """The loss for data that are multiplied by `factor`, under the identity link."""
         return self
 
     def without_offset(self, data: Observations, offset: Floats) -> Observations | None:
@@ -133,14 +145,14 @@ class Loss:
         return None if self.has_link else data._replace(y=data.y - offset)
 
     def local_noise(self, data: Observations) -> NoiseLevel:
-        """The quick estimate, from 2 x 2 blocks. It is NaN if those cannot tell."""
+        """The quick estimate of sigma, from 2 x 2 blocks. It is NaN if the blocks give none."""
         sigma, noiseless, blocks = noise_level(data.y, data.weights)
         return NoiseLevel(sigma, blocks / BLOCKS_PER_DF, noiseless=noiseless)
 
     def credence(self, squares: Floats, variance: float, step: float) -> Floats:
-        """How far each of these squared residuals is noise, and not an outlier.
+        """A robustness weight for each squared residual, from 0 for an outlier to 1 for noise.
 
-        `variance` is that of the noise so far, and `step` what the data were rounded to.
+        `variance` is the current estimate for the noise, and `step` is the data's rounding step.
         """
         return np.ones_like(squares)
 
@@ -151,7 +163,7 @@ class Loss:
     def scorer(self, data: Observations, sigma: float, expected: Floats) -> Scorer | None:
         """How a rule judges a fit to all the data, if not by its deviance.
 
-        `expected` is a robust fit, and NaN where the neighbouring cells have to do.
+        `expected` is a robust fit, and is NaN where the neighbouring cells must be used instead.
         """
         return None
 
@@ -169,17 +181,17 @@ class Loss:
         return np.ones_like(mean)
 
     def quantile(self, level: Any, mean: Floats, dispersion: Floats) -> Floats:
-        """Of a new target whose variance is `dispersion` times `variance`."""
+        """The quantile of a new target whose variance is `dispersion` times `variance`."""
         from scipy.special import ndtri
 
         return np.asarray(mean + ndtri(level) * np.sqrt(dispersion))
 
     def draw(self, mean: Floats, dispersion: Floats, random: np.random.Generator) -> Floats:
-        """New targets."""
+        """Random new targets with this mean and dispersion."""
         return self.quantile(random.uniform(1e-12, 1, mean.shape), mean, dispersion)
 
     def off_limits(self, f: Floats, margin: Floats) -> Floats:
-        """With the mean kept this far from its limits, where a wrong one would cost without end."""
+        """`f` clipped to keep the mean `margin` from its limits, where the loss can be infinite."""
         if not self.has_link:
             return f
         return np.clip(f, self.link(self.limits[0] + margin), self.link(self.limits[1] - margin))
@@ -196,15 +208,15 @@ class Loss:
         return self.deviance(target, f)
 
     def slope(self, target: Floats, f: Floats) -> Floats:
-        """Of half the deviance, downhill."""
+        """The negative derivative of half the deviance with respect to f."""
         return target - self.mean(f)
 
     def information(self, f: Floats) -> Floats:
-        """The expected curvature."""
+        """The Fisher information: the expected second derivative of half the deviance."""
         return np.ones_like(f)
 
     def working_weights(self, target: Floats, f: Floats) -> Floats:
-        """Of the least-squares problem that stands for the loss near f, as in a GLM."""
+        """The weights of the least-squares approximation to the loss near f, as in a GLM."""
         return self.information(f)
 
     def curvature(self, target: Floats, f: Floats, damping: float = 1.0) -> Floats:

@@ -7,21 +7,21 @@ import numpy as np
 from ..._maths.compiled import Floats
 
 MOST_CLAIMS = 100.0
-"""That are expected. With more, a gamma law is close enough."""
+"""The largest expected number of claims in the table. With more, a gamma law is close enough."""
 
 _CLAIMS = np.geomspace(1e-4, MOST_CLAIMS, 500)
 _COUNTS, _HALVINGS = np.arange(1, 171), 30
 
 
 def quantile_in_claims(level: float, claims: Floats, shape: float) -> Floats:
-    """In units of the mean claim, for these expected counts of claims of this gamma shape."""
+    """The quantile in units of the mean claim, given the expected counts and the gamma shape."""
     found = np.interp(claims, _CLAIMS, _table(level, shape))
     return np.where(np.exp(-claims) >= level, 0.0, found)
 
 
 @lru_cache(maxsize=16)
 def _table(level: float, shape: float) -> Floats:
-    """By bisection on the distribution function, a Poisson mixture of gamma ones."""
+    """The quantile at each of `_CLAIMS`, by bisection on a Poisson mixture of gamma laws."""
     from scipy.special import gammainc, gammaincinv
     from scipy.stats import poisson
 

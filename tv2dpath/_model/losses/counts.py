@@ -12,11 +12,13 @@ from ..options import FORMULAS
 from .base import LARGEST_LOG, Loss, NoiseLevel, Observations
 from .dispersion import dispersion
 
-_MANY = 1e6  # events, whose count is as good as Gaussian
+_MANY = 1e6  # a Poisson count with at least this mean is treated as Gaussian
 
 
 @dataclass(frozen=True)
 class _Counts(Loss):
+    """The base class of the losses for counts."""
+
     default_sigma, refused_rules, checks = 1.0, ("sqrt", *FORMULAS), ("overdispersion", "range")
 
     def faults(self, data: Observations) -> Iterator[tuple[Mask, str]]:
@@ -28,6 +30,8 @@ class _Counts(Loss):
 
 @dataclass(frozen=True)
 class Poisson(_Counts):
+    """The Poisson loss, with the log link."""
+
     name, link_name, limits, size_argument = "poisson", "log", (0.0, math.inf), "exposure"
     mean_name, ratio_name, suits, glmnet_model = "rate", "rate", "counts", "FishNet"
     noise_deviance = 1.16  # at a mean count of 1.3
@@ -46,7 +50,7 @@ class Poisson(_Counts):
         return mean
 
     def quantile(self, level: Any, mean: Floats, dispersion: Floats) -> Floats:
-        """Overdispersed counts are taken to come in clumps."""
+        """A quantile of a new rate. Overdispersed counts are modelled as scaled Poisson counts."""
         from scipy.special import ndtri
         from scipy.stats import poisson
 
@@ -56,7 +60,7 @@ class Poisson(_Counts):
         )
 
     def start(self, target: Floats, weights: Floats) -> Floats:
-        """The cell's rate with half a count more, at the overall rate."""
+        """The log of each cell's rate, after adding half a count at the overall rate."""
         rate = (weights * target).sum() / weights.sum() or 1.0
         return self.link((weights * target + 0.5) / (weights + 0.5 / rate))
 
@@ -69,7 +73,11 @@ class Poisson(_Counts):
 
 @dataclass(frozen=True)
 class Binomial(_Counts):
-    """Each side is worked out from its own probability, so that neither is lost beside 1."""
+    """The binomial loss, with the logit link.
+
+    The probabilities of success and failure are computed separately, so that neither is lost to
+    rounding near 1.
+    """
 
     name, link_name, limits, size_argument = "binomial", "logit", (0.0, 1.0), "trials"
     mean_name, ratio_name, glmnet_model = "share", "odds", "LogNet"
@@ -117,7 +125,7 @@ class Binomial(_Counts):
 
 
 def _count_deviance(count: Floats, log_mean: Floats) -> Floats:
-    """``2 (count log(count / mean) - count + mean)``, in a form that large counts do not spoil."""
+    """``2 (count log(count / mean) - count + mean)``, in a form that is stable for large counts."""
     count, log_mean = np.broadcast_arrays(count, log_mean)
     if count.all():
         excess = np.minimum(log_mean - np.log(count), LARGEST_LOG)

@@ -16,8 +16,8 @@ _SIGNS = np.array([1.0, -1.0, -1.0, 1.0])[:, None]
 # A block on an edge counts as at most this many dispersions. The second number is the mean of a
 # chi-square that is capped there.
 _CAP, _CAPPED_MEAN = 6.25, 0.9776
-# Up to this variance of the count that moves between a block's diagonals, its mean is summed over
-# these moves. Beyond it the chi-square is right to 2%.
+# If the count that moves between a block's diagonals has a variance below _SMALL, the statistic's
+# exact mean is summed over _MOVES. Above that, the chi-square approximation is right to 2%.
 _SMALL, _MOVES = 4.0, np.arange(-9, 10)
 
 
@@ -49,7 +49,7 @@ def two_by_two(cells: Floats) -> Floats:
 
 
 def capped_mean(statistics: Floats) -> float:
-    """Of multiples of chi-squares with one degree of freedom, of which a few lie on an edge."""
+    """A robust mean of scaled chi-squares with 1 df, a few of which are inflated by an edge."""
     estimate = float(statistics.mean())
     for _ in range(_BISECTIONS):
         estimate = float(np.minimum(statistics, _CAP * estimate).mean()) / _CAPPED_MEAN
@@ -57,7 +57,10 @@ def capped_mean(statistics: Floats) -> float:
 
 
 def _additive_fit(loss: Loss, target: Floats, prior: Floats) -> tuple[Floats, Floats]:
-    """It keeps the margins, and moves a count from one diagonal to the other. Also its variance."""
+    """The count that each block's additive fit moves between its diagonals, and its variance.
+
+    Such a move keeps the block's margins.
+    """
     ends = np.sort([_SIGNS * prior * (target - limit) for limit in loss.limits], axis=0)
     low, high = ends[0].max(axis=0), ends[1].min(axis=0)
     for _ in range(_BISECTIONS):
@@ -69,7 +72,10 @@ def _additive_fit(loss: Loss, target: Floats, prior: Floats) -> tuple[Floats, Fl
 
 
 def _mean_statistic(loss: Loss, target: Floats, sizes: Floats) -> Floats:
-    """Over all whole tables with each block's margins, by their chances if it is additive."""
+    """The exact mean of the statistic under additivity, given each block's margins.
+
+    It is taken over the tables of whole counts with those margins.
+    """
     from scipy.special import gammaln, softmax
 
     moved, variance = _additive_fit(loss, target, sizes)

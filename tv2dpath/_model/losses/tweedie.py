@@ -13,16 +13,20 @@ from .base import BLOCKS_PER_DF, LARGEST_LOG, UNKNOWN, Loss, NoiseLevel, Observa
 from .compound import MOST_CLAIMS, quantile_in_claims
 from .dispersion import capped_mean, two_by_two
 
-_MOST_STEPS, _SETTLED = 40, 1e-9  # of Newton's method for the conjugate
-_NEGLIGIBLE = 1e-100  # of a block's total: as good as 0, and its square would overflow
+_MOST_STEPS, _SETTLED = 40, 1e-9  # Newton's step limit and tolerance, for the conjugate
+_NEGLIGIBLE = 1e-100  # a mean below this share of its block's total counts as 0, to avoid overflow
 _TINY = 1e-300
-_SIMULATED, _ROUNDS = 8000, 6  # blocks, and rounds in which the dispersion's bias is taken out
+_SIMULATED, _ROUNDS = 8000, 6  # simulated blocks, and rounds of bias correction of the dispersion
 _MANY_CLAIMS = 1e9  # a Poisson count of this mean is as good as constant
 
 
 @dataclass(frozen=True)
 class Tweedie(Loss):
-    """Between the powers 1 and 2 it is a Poisson sum of gamma amounts, and can be exactly 0."""
+    """Tweedie's loss.
+
+    For a power between 1 and 2 the response is a Poisson sum of gamma amounts, and can be exactly
+    0.
+    """
 
     power: float
 
@@ -60,14 +64,14 @@ class Tweedie(Loss):
         return mean**self.power
 
     def start(self, target: Floats, weights: Floats) -> Floats:
-        """A zero starts as a small amount."""
+        """The log of the data, with a small amount in place of each zero."""
         amounts = target[target > 0]
         return np.log(
             np.where(target > 0, target, np.quantile(amounts, 0.1) if amounts.any() else 1)
         )
 
     def deviance(self, target: Floats, f: Floats) -> Floats:
-        """In the log of mean over target, so that no power is a special case."""
+        """The deviance, written in log(mean / target) so that no power is a special case."""
         none, rise = target == 0, 2 - self.power
         excess = np.clip(f - np.log(target + none), -LARGEST_LOG, LARGEST_LOG)
         some = target**rise * (_integral(rise, excess) - _integral(1 - self.power, excess))
@@ -87,9 +91,10 @@ class Tweedie(Loss):
         return np.clip(slope, -1 + 1e-12 if self.power == 2 else -np.inf, most)
 
     def mismatch(self, target: Floats, f: Floats, slope: Floats) -> Floats:
-        """It has no closed form: Newton's method finds the move from f to where `slope` holds.
+        """The Fenchel-Young gap, which has no closed form.
 
-        That is the root of a difference of two logs, which rises and bends one way only.
+        Newton's method finds the move from f to the point whose slope is `slope`. That move is the
+        root of a difference of two logs, which is monotone and bends one way only.
         """
         down, up, lift, sink = (
             self.power - 1,
@@ -109,7 +114,11 @@ class Tweedie(Loss):
         return lift * _integral(-down, move) - sink * _integral(up, move) - slope * move
 
     def quantile(self, level: Any, mean: Floats, dispersion: Floats) -> Floats:
-        """Exact for few claims. Otherwise all but the zeros follow a gamma law with two moments."""
+        """A quantile of a new target, which is exact if few claims are expected.
+
+        Otherwise the nonzero part is approximated by a gamma distribution with the same two
+        moments.
+        """
         from scipy.special import gammaincinv
 
         some, mean = np.ones_like(mean), mean + _TINY
@@ -136,9 +145,10 @@ class Tweedie(Loss):
         return random.gamma(claims * shape, size / shape)
 
     def local_noise(self, data: Observations) -> NoiseLevel:
-        """Pearson's statistic on 2 x 2 blocks runs low where the noise is as large as the mean.
+        """The noise level from Pearson's statistic on 2 x 2 blocks, corrected by simulation.
 
-        So the estimate is the dispersion at which simulated blocks give the same statistic.
+        The statistic is biased low where the noise is as large as the mean. So the estimate is the
+        dispersion at which simulated blocks give the same statistic.
         """
         from scipy.ndimage import uniform_filter
 
@@ -160,7 +170,7 @@ class Tweedie(Loss):
         return NoiseLevel(math.sqrt(estimate), len(found) / BLOCKS_PER_DF)
 
     def _statistics(self, blocks: Floats, weights: Floats) -> Floats:
-        """Pearson's, against the product of each block's margins, where none of those is 0."""
+        """Each block's Pearson statistic against the product of its margins, if none is 0."""
         cells = blocks.reshape(2, 2, -1)
         shares = cells.sum(axis=0) / (blocks.sum(axis=0) + _TINY)
         means = (cells.sum(axis=1)[:, None] * shares).reshape(4, -1)
@@ -175,6 +185,8 @@ class Tweedie(Loss):
 
 @dataclass(frozen=True)
 class Gamma(Tweedie):
+    """The gamma loss: Tweedie's with a power of 2."""
+
     name, suits, options = "gamma", "positive amounts", ()
 
     @classmethod
@@ -183,5 +195,5 @@ class Gamma(Tweedie):
 
 
 def _integral(rate: float, end: Floats) -> Floats:
-    """Of ``exp(rate t)``, from 0."""
+    """The integral of ``exp(rate t)`` from 0 to `end`."""
     return np.expm1(rate * end) / rate if rate else end
