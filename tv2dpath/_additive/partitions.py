@@ -21,11 +21,12 @@ from .inputs import Wish, bytes_of_bins, feature_of
 from .recipe import Recipe
 from .rows import as_frame, came_as, with_unique_names
 
-_SUMMARY_VALUES, _FEWEST_VALUES = 2**17, 2**11  # of a feature: from all partitions, and from each
+# Distinct values that summarise a feature: the total over all partitions, and the least for each.
+_SUMMARY_VALUES, _FEWEST_VALUES = 2**17, 2**11
 
 
 class Partitions(NamedTuple):
-    """As `inputs.Frame`."""
+    """A Dask frame of features, with the interface of `inputs.Frame`."""
 
     frame: Any
     parts: list[Any]
@@ -36,9 +37,11 @@ class Partitions(NamedTuple):
 
     @classmethod
     def beside(cls, X: Any, *others: Any) -> tuple[Any, ...]:
-        """X, and the `others`, of which Dask's come back in pandas. Rows are matched by place.
+        """X as `Partitions`, followed by the `others`, with Dask objects converted to pandas.
 
-        Those that are partitioned like X are computed with it, so that their order stays the same.
+        Rows are matched by position.
+
+        Columns that are partitioned like X are computed with it, so that they keep the same order.
         """
         with_unique_names(X._meta)
         whole, labels, found = X, {}, list(others)
@@ -71,7 +74,7 @@ class Partitions(NamedTuple):
         return len(self.keys), len(self.names)
 
     def row_bytes(self, recipe: Recipe) -> float:
-        return 2 * bytes_of_bins(self.names, recipe)  # as they come back, and joined
+        return 2 * bytes_of_bins(self.names, recipe)  # each partition's bins, and a joined copy
 
     def likeness(self) -> Likeness:
         def columns() -> Iterator[Any]:
@@ -101,7 +104,7 @@ class Partitions(NamedTuple):
         return features, found
 
     def _split(self, values: Any) -> list[Any]:
-        """For each partition that has rows."""
+        """The values split by partition, skipping empty partitions."""
         return [own for own in np.split(values, self.ends[1:-1]) if len(own)]
 
     def _each(self, function: Callable[..., Any], arguments: list[tuple[Any, ...]]) -> list[Any]:
@@ -129,7 +132,7 @@ def _joined(part: Any, other: Any, labels: list[str]) -> Any:
 
 
 class _Call:
-    """Dask would take a tuple or a list of arguments apart, and looks at none inside this."""
+    """A function and its arguments, wrapped so that Dask does not take tuples and lists apart."""
 
     def __init__(
         self, function: Callable[..., Any], names: list[Any], checksum: int, arguments: Any
@@ -160,7 +163,7 @@ def _computed(function: Callable[..., Any], tasks: list[tuple[Any, ...]]) -> lis
 
 
 def _checksum(keys: Any) -> int:
-    """It depends on their order."""
+    """A checksum of the rows' keys that depends on their order."""
     return int((keys * (2 * np.arange(len(keys), dtype=np.uint64) + 1)).sum())
 
 
@@ -169,10 +172,10 @@ def _first_look(part: Any, names: list[Any]) -> tuple[Any, Any]:
 
 
 class _Summary(NamedTuple):
-    """Of one feature in one partition."""
+    """The distinct values of one feature in one partition, with their weights."""
 
     values: Any
-    """A Series of its different values. Of very many, it has evenly spaced ones and both ends."""
+    """A Series of the distinct values. If there are very many, only quantiles and both ends."""
     masses: Floats
     came_as: str
 

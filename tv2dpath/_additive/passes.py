@@ -1,7 +1,7 @@
-"""The two passes over the rows: from coefficients to the predictor, and back from its residuals.
+"""The two passes over the rows: coefficients to predictor, and residuals to correlations.
 
 Each goes through a table for each term. The residuals' histogram over a pair of features, summed
-along both, is their correlation with all that pair's atoms. The predictor takes the same way back.
+along both, is their correlation with all that pair's atoms. The predictor reverses these steps.
 """
 
 from typing import Any, NamedTuple
@@ -16,17 +16,17 @@ PEAK = np.dtype(
         ("first", np.int64),
         ("second", np.int64),
         ("sign", np.float64),
-        ("ratio", np.float64),  # of the atom's correlation to its factor
+        ("ratio", np.float64),  # of the atom's correlation to its penalty factor
     ]
 )
 Peaks = np.ndarray[Any, Any]
 
-# A scan takes so many rows for so many terms at a time, so that the rows stay in the cache.
+# A scan works on blocks of this many rows and terms, so that the rows stay in the CPU cache.
 _BLOCK_ROWS, BLOCK_TERMS = 2**14, 8
 
 
 class Sides(NamedTuple):
-    """What a term's table runs over: the constant, each feature, and each again for the pairs.
+    """The axes of the terms' tables: the constant, each feature, and each again for use in pairs.
 
     In a pair, a feature has fewer and wider bins.
     """
@@ -34,18 +34,18 @@ class Sides(NamedTuple):
     codes: Any
     """The rows' bins: the constant's, and each feature's (down)."""
     first_steps: Ints
-    """As `Steps.starts`."""
+    """The first step of the constant and of each feature, as in `Steps.starts`."""
     pair_bins: Any
     """For each step, the wider bin that its own bin lies in."""
     starts: Ints
-    """Of each side's part of the next three arrays."""
+    """Where each side starts in the next three arrays."""
     steps: Ints
     """The step of each bin."""
     means: Floats
     scales: Floats
     """One over each step's penalty factor."""
     n_ordered: Ints
-    """For each side. Its ordered bins come first."""
+    """The number of ordered bins of each side. They come before its other bins."""
 
 
 class TermCells(NamedTuple):
@@ -55,7 +55,7 @@ class TermCells(NamedTuple):
     """
 
     ends: Ints
-    """Term t has those from ``ends[t]`` to ``ends[t + 1]``."""
+    """Term t has the atoms from ``ends[t]`` to ``ends[t + 1]``."""
     rows: Ints
     cols: Ints
     values: Floats
@@ -65,7 +65,7 @@ class Findings(NamedTuple):
     """What a scan writes for each term."""
 
     worst: Floats
-    """The largest ratio of a correlation to its factor."""
+    """The largest ratio of a correlation to its penalty factor."""
     peaks: Peaks
     """The highest local maxima of that ratio. Their neighbours are almost collinear with them."""
     n_peaks: Ints
@@ -95,7 +95,7 @@ def _bands(steps: Steps, start: int, stop: int, used: Ints) -> tuple[Any, Floats
 
 @inner_kernel
 def _accumulate(table: Floats, means: Floats, n_ordered: int) -> Floats:
-    """From the coefficients of centred steps (down) to their sum in each bin (across)."""
+    """Turn the coefficients of centred steps (down) into their sum in each bin (across)."""
     count, width = table.shape
     out = np.empty((width, count))
     for k in range(width):
@@ -153,7 +153,7 @@ def add_terms(
 def _add_to_histogram(
     sides: Sides, a: int, b: int, residuals: Floats, start: int, stop: int, cells: Floats
 ) -> None:
-    """For the term on the sides a (down) and b."""
+    """Add these rows' residuals to the histogram of the term with sides a (down) and b."""
     if a == 0:
         bins = sides.codes[b]
         for r in range(unsigned(start), unsigned(stop)):
@@ -222,8 +222,8 @@ def scan(
 ) -> None:
     """Correlate the residuals with every atom of these terms, which are given by their sides.
 
-    It writes the correlations at `entries`. `main` has those with the steps of monotone features.
-    A term's peaks are those above its `least`.
+    The correlations with the atoms in `entries` are written there. `main` holds the correlations
+    with the steps of monotone features. A term's peaks are kept only if they exceed its `least`.
     """
     sizes, most_cells, widest = sides.starts, 1, 1
     for t in range(len(terms)):
@@ -302,7 +302,10 @@ def _to_ratios(
 
 @inner_kernel
 def _monotone_ratio(value: float, p: int, q: int, steps: Steps, main: Floats) -> float:
-    """For the atom of the steps p and q, with its better sign. Loans are as in `Steps.loans`."""
+    """The ratio of correlation to penalty factor for the atom of steps p and q, at its best sign.
+
+    Both include the corrections that keep a feature monotone: see `Steps.loans`.
+    """
     if p == 0:
         return value / steps.penalty_factor[q] if value * steps.direction[q] >= 0 else 0.0
     best = 0.0
@@ -336,7 +339,10 @@ def correlate_monotone(sides: Sides, steps: Steps, residuals: Floats, main: Floa
 def _find_peaks(
     ratios: Floats, highest: Floats, sides: Sides, a: int, b: int, least: float, out: Peaks
 ) -> int:
-    """Returns how many it wrote, from the highest. Only ordered bins have neighbours."""
+    """Write the local maxima above `least` to `out`, highest first, and return their number.
+
+    Only ordered bins have neighbours.
+    """
     count, ordered_a, ordered_b = 0, sides.n_ordered[a], sides.n_ordered[b]
     for k in range(ratios.shape[1]):
         if highest[k] <= least:

@@ -13,24 +13,26 @@ from .scores import Score, Scorer, noise_of
 from .solver import MOST_KNOTS, ROUGH, RowSolution, RowSolver
 from .training import Training
 
-_RATIO = 0.7
-_SHORTEST = 1e-9  # of the first lambda: data without noise would go on for ever
-_FINE = 1e-6  # of the first lambda: below it, rounding can keep a fit from its certificate
+_RATIO = 0.7  # each lambda over the one before
+_SHORTEST = 1e-9  # smallest lambda over the first: without noise, a path would never end
+_FINE = 1e-6  # below this share of the first lambda, rounding can keep the gap above tol
 _ROUNDING = 1e-12
-_MANY_ROWS = 2**16
-_GROWTH = 1.4  # of the knots, from one lambda to the next
-_FEW_KNOTS, _MANY_KNOTS = 30, 500
-_LEAST_EVENTS = 0.25
-_GOOD_GAIN = 3.0  # times their price, that many new knots must take off the score
-_SLIGHT_GAIN = 5e-4  # of the score, or of its fall from the constant's if that is less
-_PATIENCE = 6  # changes in the count of knots, past the best fit
+_MANY_ROWS = 2**16  # from this many rows on, the search uses rough fits
+_GROWTH = 1.4  # expected growth in the number of knots from one lambda to the next
+_FEW_KNOTS, _MANY_KNOTS = 30, 500  # sizes of a fit at which the stopping rules change
+_LEAST_EVENTS = 0.25  # the share of a typical event in `separating_lambda`
+_GOOD_GAIN = 3.0  # in a large fit, new knots must lower the score by this multiple of their price
+_SLIGHT_GAIN = 5e-4  # least gain, as a share of the score or, if less, of its fall along the path
+_PATIENCE = 6  # stop after this many changes in the number of knots since the best fit
 _ERRORS = 2.0  # standard errors above the best score, at which it has clearly risen
-_SPENT = 0.01  # dispersions of shrinkage, at which the penalty no longer holds anything back
-_INTERPOLATED = 0.01  # of the score: with less deviance, a fit only repeats its rows
+_SPENT = 0.01  # with less shrinkage than this many dispersions, the penalty has no effect
+_INTERPOLATED = 0.01  # a fit with a deviance below this share of its score interpolates the rows
 _MUCH_SHRUNK = 0.25  # where this share of the deviance is shrinkage, the score can fall again
 
 
 class RowPath(NamedTuple):
+    """The fits along a path, with their scores."""
+
     solutions: list[RowSolution]
     scores: Floats
     """Estimates of the mean deviance on new rows."""
@@ -38,11 +40,11 @@ class RowPath(NamedTuple):
     """Their standard errors."""
 
     def score_at(self, lam: float) -> float:
-        """Between two lambdas it is interpolated, and beyond the path it is the nearest one's."""
+        """The score at `lam`, interpolated within the path and held constant beyond its ends."""
         return float(np.interp(lam, [fit.lam for fit in self.solutions[::-1]], self.scores[::-1]))
 
     def by_glmnet(self) -> tuple[int, int]:
-        """The place of the lowest score, and the first that is within its standard error of it."""
+        """The index of the lowest score, and of the first within one standard error of it."""
         lowest = int(np.argmin(self.scores))
         limit = self.scores[lowest] + np.nan_to_num(self.errors[lowest])
         return lowest, int(np.argmax(self.scores <= limit))
@@ -61,13 +63,15 @@ class ScoredFit(NamedTuple):
 
 
 class ScoredPath(NamedTuple):
+    """The scored fits of a path, with the best one and the reason why the path ended."""
+
     trials: list[ScoredFit]
     best: int
-    """The place of the lowest score, with the price of its knots."""
+    """The index of the fit with the lowest score, including the price of its knots."""
     limit: str | None = None
     """What ended the path, if its score did not: ``"knots"`` or ``"separation"``."""
     solved: int | None = None
-    """On a rough path, the place of a fit that has been solved to the tolerance."""
+    """On a rough path, the index of a fit that has been solved to the tolerance."""
 
     @property
     def path(self) -> RowPath:
@@ -76,19 +80,19 @@ class ScoredPath(NamedTuple):
 
 
 def lambdas(first: float, last: float) -> Iterator[float]:
-    """From `first`, in steps that a warm start can bridge."""
+    """Lambdas from `first` down to `last`, close enough together for warm starts."""
     count = math.ceil(math.log(last / first, _RATIO) - _ROUNDING) if first > last else 0
     yield from (first * _RATIO**step for step in range(count))
     yield last
 
 
 def is_searched_roughly(training: Training) -> bool:
-    """On many rows, only the fit that is returned is solved to the tolerance."""
+    """Whether there are so many rows that only the returned fit is solved to the tolerance."""
     return len(training.y) >= _MANY_ROWS
 
 
 def follow(training: Training, scorer: Scorer, last: float | None = None) -> ScoredPath:
-    """Down to `last`, which may be infinite, or else until the score has risen."""
+    """Follow the path down to `last`, which may be infinite, or else until the score has risen."""
     solver = RowSolver(training.problem, training.recipe.tol)
     found = _followed(training, solver, scorer, last)
     *before, final = found.trials
@@ -113,9 +117,8 @@ def _followed(
     rounding = _ROUNDING * np.abs(solver.state.slopes).sum()
     rounding += _ROUNDING * training.family.has_link * solver.state.curvatures.sum()
     left = solver.solution(first, 0.0).deviance
-    is_exact = solver.active_set.size > 1 and left <= _ROUNDING**2 * np.var(
-        training.y
-    )  # by free terms
+    # The unpenalised terms alone may fit y exactly.
+    is_exact = solver.active_set.size > 1 and left <= _ROUNDING**2 * np.var(training.y)
     if is_exact or first <= rounding:
         lam = last if last and math.isfinite(last) else 0.0  # there is nothing more to fit
         constant = solver.solution(lam, 0.0 if is_exact else solver.free_gap)
@@ -144,7 +147,9 @@ def _followed(
 
 
 def separating_lambda(training: Training) -> float:
-    """Below it, rows without an event would be given under a tenth of one between them.
+    """The lambda below which the fit nearly separates the rows that have no event.
+
+    Below it, such a set of rows would have under a tenth of an expected event in total.
 
     At the optimum, the events expected in such a set of rows equal the penalty on its step. So
     this is the lambda at which the penalty is worth a fixed share of a typical event.
@@ -167,7 +172,7 @@ def _is_past(trials: list[ScoredFit], best: int, shrinkage: float, has_waiting: 
     if is_interpolated or (0 < shrinkage < _SPENT * trial.dispersion and not has_waiting):
         return True
     is_shrunk = shrinkage > _MUCH_SHRUNK * trial.solution.deviance
-    # A formula charges a knot in full as it enters, so many that enter together raise it at first.
+    # A formula charges each knot in full on entry, so a burst of knots raises the score at first.
     if size <= _FEW_KNOTS or (trial.score.knot_price and is_shrunk):
         return False
     # With many knots, the next fit would cost as much as all before it, and gain a third as much.

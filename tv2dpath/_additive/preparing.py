@@ -22,7 +22,7 @@ from .solver import MOST_KNOTS
 from .ties import Ties
 from .training import Training
 
-_ALIASED = 1e-9  # of the weight: what is left of an atom's square, once the others are taken off
+_ALIASED = 1e-9  # an atom is aliased if less mean square remains after regression on the others
 
 
 def training_of(
@@ -32,7 +32,10 @@ def training_of(
     listed: Ints | None,
     n_labels: int,
 ) -> Training:
-    """`listed` has the pairs that the user allows. None allows all."""
+    """Bin and check the rows, and return them with the atoms that a fit may use.
+
+    `listed` has the pairs that the user allows. None allows all.
+    """
     names, prices = table.names, recipe.prices(table.names)
     directions, shapes = recipe.directions(names), recipe.shapes_by_feature(names)
     is_free = [prices.get((owner,)) == 0 for owner in range(1, len(names) + 1)]
@@ -54,7 +57,7 @@ def training_of(
 
 
 def afresh(training: Training) -> Training:
-    """Without all that was chosen from the target, as `training_of` gave it."""
+    """The training data as `training_of` gave it, without anything chosen from the target."""
     recipe, features = training.recipe.by_names(training.features), training.features
     names = [feature.name for feature in features]
     prices, shapes = recipe.prices(names), recipe.shapes_by_feature(names)
@@ -74,9 +77,10 @@ def _pairs(
     directions: Sequence[int],
     shapes: list[str],
 ) -> Ints:
-    """A free pair is always among them.
+    """The pairs that a fit may use. Unpenalised pairs are always included.
 
-    A pair with a monotone feature borrows that feature's own steps, which a line or bends lack.
+    A pair with a monotone feature needs that feature's steps for its corrections. The shapes
+    "line" and "bends" have no steps.
     """
     pairs = np.column_stack(np.triu_indices(len(shapes), 1)) + 1 if listed is None else listed
     free = np.array([key for key, price in prices.items() if len(key) == 2 and not price], np.int64)
@@ -111,7 +115,10 @@ def _check_features(training: Training, wishes: list[Wish]) -> None:
 
 
 def _check_free_terms(training: Training, wishes: list[Wish]) -> None:
-    """Without a penalty, a level that has no event would get an infinite effect."""
+    """Refuse unpenalised terms that cannot be estimated.
+
+    Without a penalty, a level that has no event would get an infinite effect.
+    """
     free = [owners for owners, price in training.prices.items() if not price]
     for owners in free:
         features = [training.features[owner - 1] for owner in owners]
@@ -150,7 +157,7 @@ def _check_free_terms(training: Training, wishes: list[Wish]) -> None:
 
 
 def _check_free_atoms(training: Training, free: list[tuple[int, ...]]) -> None:
-    """The rows must tell each of them from the others, or its estimate would mean nothing."""
+    """Refuse unpenalised atoms that are too many or collinear: they are not identifiable."""
     design = RowDesign(training.basis, training.rows, training.pairs, training.prices)
     atoms, most = design.free_atoms(), min(len(training.y), MOST_KNOTS)
     if (count := len(atoms.first) * max(training.n_labels - 1, 1)) > most:

@@ -8,11 +8,11 @@ from .terms import FittedTerm
 from .training import Training
 
 _GROUPS = 20
-_FEWEST_ROWS = 10  # in a group whose observed effect is shown
+_FEWEST_ROWS = 10  # rows that a group needs for its observed effect to be shown
 
 
 def edges_of(feature: Feature, term: FittedTerm) -> Floats:
-    """Between the groups of an ordered feature: as values under a slope, and otherwise in bins."""
+    """The edges between an ordered feature's groups: values if it has a curve, otherwise bins."""
     if term.curve and feature.axis:
         return np.linspace(feature.axis.edges[0], feature.axis.edges[-1], _GROUPS + 1)
     count = feature.n_values * feature.is_ordered
@@ -20,14 +20,14 @@ def edges_of(feature: Feature, term: FittedTerm) -> Floats:
 
 
 def n_groups(feature: Feature, term: FittedTerm) -> int:
-    """After the ordered ones, each further bin is a group."""
+    """The number of groups: those of the ordered bins, plus one for each other bin."""
     return len(edges_of(feature, term)) - 1 + feature.n_bins - feature.n_values * feature.is_ordered
 
 
 def profile_of(training: Training, term: FittedTerm, means: Floats) -> Floats:
-    """For each group (across): its share of the weight, its mean place, and its observed effect.
+    """For each group (across): its share of the weight, its mean position, and its observed effect.
 
-    That is the term's effect, plus what the group's observed mean has over its fitted one.
+    The observed effect is the term's effect + link(observed mean) - link(fitted mean).
     """
     feature, rows = training.features[term.owners[0] - 1], training.rows
     codes, edges = rows.codes[term.owners[0]].astype(np.int64), edges_of(feature, term)

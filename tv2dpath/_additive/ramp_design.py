@@ -9,25 +9,26 @@ from scipy import sparse
 from .._maths.compiled import Floats, Ints, inner_reduction_kernel, kernel, unsigned
 from .ramps import Ramps
 
-_CONSTANT = 1e-12  # of the mean square: a smaller variance is rounding
+_CONSTANT = 1e-12  # a variance below this share of the mean square is rounding error
 
 
 def ramps_at(ramps: Ramps, values: Any) -> "DenseRamps | SparseRamps":
-    """`values` has a row for each slot, with NaN where the feature has no value."""
+    """The ramps' design at `values`, which has a row for each slot and NaN for missing values."""
     return SparseRamps(ramps, values) if sparse.issparse(values) else DenseRamps(ramps, values)
 
 
 class DenseRamps:
-    """Two histograms over a feature's points give the sums against all its ramps.
+    """Products with ramps at dense values.
 
-    One is of the residuals, and one of those times the distance from the point below.
+    Two histograms over a feature's points give the sums against all its ramps: one of the
+    residuals, and one of the residuals times the distance from the point below.
     """
 
     def __init__(self, ramps: Ramps, values: Floats) -> None:
         self.ramps, self._values = ramps, values
 
     def moments(self, weights: Floats) -> Floats:
-        """As `Ramps.measured` takes them."""
+        """The moments of each ramp, in the form that `Ramps.measured` takes."""
         return _moments(self.ramps, self._values, self._bins, weights / weights.sum())
 
     def multiply(self, which: Ints, coefficients: Floats, out: Floats) -> None:
@@ -35,7 +36,7 @@ class DenseRamps:
         _add(*self._listed(which), coefficients, self._values, out)
 
     def correlate(self, residuals: Floats) -> Floats:
-        """With every ramp."""
+        """The inner product of the residuals with every ramp."""
         return _correlations(self.ramps, self._values, self._bins, residuals)
 
     def columns(self, which: Ints, rows: slice = slice(None)) -> Floats:
@@ -61,7 +62,10 @@ class DenseRamps:
 
 
 class SparseRamps:
-    """Each slot has one open line. Centring would fill the matrix, so the products get it."""
+    """Products with ramps at sparse values, where each slot has one unbounded line.
+
+    Centring would make the matrix dense, so it is applied to the products instead.
+    """
 
     def __init__(self, ramps: Ramps, values: Any) -> None:
         self.ramps, self._values = ramps, values
@@ -85,7 +89,7 @@ class SparseRamps:
         return np.asarray((some - self.ramps.mean[which, None]) / self.ramps.scale[which, None])
 
     def products(self, which: Ints, count: int, weights: Floats) -> tuple[Floats, Floats]:
-        """Of the last `count` ramps (down) with all; and those of all with the constant."""
+        """Inner products of the last `count` ramps (down) with all, and of all with a constant."""
         values, mean, scale = self._values[which], self.ramps.mean[which], self.ramps.scale[which]
         sums, new = values @ weights, slice(len(which) - count, None)
         centred = sums - mean * weights.sum()

@@ -12,7 +12,10 @@ from .steps import Atoms, Steps
 
 
 class MixedGram:
-    """Ramps take the rounded weights of the steps' matrix, or the whole might not be definite."""
+    """The Gram matrix of steps and ramps together.
+
+    Ramps use the same rounded weights as the steps, or the matrix might not be positive definite.
+    """
 
     def __init__(
         self,
@@ -27,7 +30,7 @@ class MixedGram:
         self._weights, self._first_ramp, self.total = weights, first_ramp, gram.total
 
     def products(self, atoms: Atoms, count: int) -> Floats:
-        """Of the last `count` atoms (down) with all."""
+        """The inner products of the last `count` atoms (down) with all atoms."""
         size, offset = len(atoms.first), self._first_ramp
         (sloped,), (stepped,) = (atoms.first >= offset).nonzero(), (atoms.first < offset).nonzero()
         new_ramps, new_steps = (
@@ -46,7 +49,7 @@ class MixedGram:
     def _with_ramps(
         self, ramps: Ints, n_ramps: int, steps: Atoms, n_steps: int
     ) -> tuple[Floats, Floats, Floats]:
-        """The new ramps with all ramps and with all steps, and the new steps with all ramps.
+        """Inner products: new ramps by all ramps, new ramps by all steps, new steps by all ramps.
 
         The new ones are the last `n_ramps` and the last `n_steps`.
         """
@@ -80,7 +83,7 @@ class MixedGram:
 
 @kernel
 def _weighted(columns: Floats, weights: Floats) -> Floats:
-    """Turned, so that each row's values lie together."""
+    """The weighted columns, transposed so that each data row's values are contiguous."""
     out = np.empty((columns.shape[1], len(columns)))
     for i in range(unsigned(len(out))):
         for r in range(unsigned(len(columns))):
@@ -108,7 +111,7 @@ def _bands(steps: Steps, start: int, stop: int, used: Ints) -> tuple[Ints, Ints]
 
 @inner_kernel
 def _value(steps: Steps, step: int, there: int) -> float:
-    """As `Steps.values`, at the bin whose own step is `there`."""
+    """The value of a centred step, as in `Steps.values`, at the bin whose own step is `there`."""
     if not steps.ordered[step]:
         return (there == step) - steps.mean[step]
     return (there >= step) - steps.mean[step] if steps.ordered[there] else 0.0

@@ -1,4 +1,4 @@
-"""Lines and hinges, which are all *ramps*: a feature's value, held level outside two points.
+"""Lines and hinges, which are all *ramps*: a feature's value, clipped to two points.
 
 A ramp between a feature's least and greatest value is its line. One from a cut to either of those
 is a hinge. As atoms, ramps are centred and standardised, and 0 where the feature has no value.
@@ -12,9 +12,9 @@ import numpy as np
 from .._maths.compiled import Floats, Ints, Mask
 from .features import Feature
 
-# Beside steps, a ramp costs this much of a step that has its standard deviation.
+# A ramp's penalty, relative to that of a step with the same standard deviation.
 _LINE_PRICE, _HINGE_PRICE, _INNER_PRICE = 0.3, 0.35, 0.45
-_MOST_INNER_POINTS = 256
+_MOST_INNER_POINTS = 256  # cuts of a monotone feature that ramps between two cuts may use
 
 
 class Ramps(NamedTuple):
@@ -25,23 +25,23 @@ class Ramps(NamedTuple):
     slot: Ints
     first: Ints
     last: Ints
-    """The places in `points` between which it slopes."""
+    """`first` and `last` are the indices in `points` between which the ramp slopes."""
     is_open: Mask
-    """Whether it goes on beyond them."""
+    """Whether the slope continues beyond those points."""
     direction: Floats
     """1 or -1 for a monotone feature, and otherwise 0."""
     mean: Floats
     scale: Floats
     penalty_factor: Floats
-    """On the penalty. It is infinite for a ramp that is no atom."""
+    """The multiplier of the ramp's penalty. It is infinite for a ramp that is not an atom."""
     points: Floats
     """For one slot after another: its least value, its cuts, and its greatest value."""
     starts: Ints
-    """Of each slot's part of `points`, and their end."""
+    """Where each slot starts in `points`, followed by the end of the last slot."""
 
     @classmethod
     def laid_out(cls, features: Sequence[Feature], directions: Any) -> "Ramps":
-        """All that does not depend on the rows. No ramp is an atom yet."""
+        """The ramps with the fields that do not depend on the rows. No ramp is an atom yet."""
         owners = np.array([j for j, f in enumerate(features, 1) if f.points is not None], np.int64)
         sloped = [features[j - 1] for j in owners.tolist()]
         ways = np.asarray(directions, float)[owners - 1]
@@ -66,12 +66,15 @@ class Ramps(NamedTuple):
         return np.asarray(1 * (self.first > lowest) + (self.last < highest))
 
     def ends(self, which: Any) -> tuple[Floats, Floats]:
-        """The values beyond which these ramps are level."""
+        """The values beyond which these ramps are constant."""
         beyond = np.where(self.is_open[which], np.inf, 0.0)
         return self.points[self.first[which]] - beyond, self.points[self.last[which]] + beyond
 
     def measured(self, moments: Any, standardize: bool) -> "Ramps":
-        """`moments` has each one's mean, its variance, and the share of the weight it moves."""
+        """The ramps with their means, scales and penalty factors filled in.
+
+        `moments` has each ramp's mean, its variance, and the share of the weight that it moves.
+        """
         mean, variance, share = moments
         scale, bends = np.sqrt(np.where(variance > 0, variance, 1.0)), self.n_bends
         share = np.clip(share, 1e-12, 0.5)
@@ -87,7 +90,7 @@ _LINE = np.array([[0, 1]])
 
 
 def _spans(feature: Feature, direction: float) -> Ints:
-    """Each ramp's two places among the feature's points, with neighbours next to each other.
+    """Each ramp's two indices among the feature's points. Similar ramps are listed together.
 
     Rising hinges cannot add up to a curve that is steepest in the middle. So a monotone feature
     also has the ramps between two cuts. Then any monotone curve is a sum of ramps of one sign.
@@ -96,7 +99,7 @@ def _spans(feature: Feature, direction: float) -> Ints:
         return _LINE
     cuts = np.arange(1, top)
     upper = np.column_stack([np.append(cuts[::-1], 0), np.full(top, top)])
-    if feature.is_free:  # without a penalty, the others would only repeat these
+    if feature.is_free:  # without a penalty, further ramps would be collinear with these
         return upper
     spans = [upper, np.column_stack([0 * cuts, cuts[::-1]])]
     if direction:

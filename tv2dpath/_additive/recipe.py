@@ -102,7 +102,7 @@ class Recipe:
 
     @property
     def asks_for_folds(self) -> bool:
-        """At a given lambda, only a short model has a use for them."""
+        """Whether cross-validation is asked for. At a given lambda, only a short model uses it."""
         return (self.cv is not None or self.method.startswith("cv")) and (
             self.is_short or not self.lam
         )
@@ -115,7 +115,7 @@ class Recipe:
 
     @property
     def is_refitted(self) -> bool:
-        """Whether the model is a second fit, on knots that the path has led to."""
+        """Whether the model is a second fit, on knots that the path selected."""
         return self.is_short or (self.relax != "auto" and bool(self.relax))
 
     @cached_property
@@ -126,13 +126,13 @@ class Recipe:
         return loss_class(self.family).of(options)
 
     def without_splits(self) -> "Recipe":
-        """A list of splits in `cv` names the rows."""
+        """The recipe without explicit splits in `cv`, which refer to particular rows."""
         if isinstance(self.cv, int | None):
             return self
         return replace(self, cv=None, method=replace(self, lam=None).rule)
 
     def with_positive_last(self, classes: Any) -> Any:
-        """The labels, of which the last is the one whose odds are modelled."""
+        """The labels, ordered so that the one whose odds are modelled comes last."""
         if self.positive is None or len(classes) < 2:
             return classes
         if self.positive not in (labels := classes.tolist()):
@@ -141,7 +141,7 @@ class Recipe:
         return classes if self.positive == labels[-1] else classes[::-1]
 
     def bins_by_feature(self, columns: Sequence[Any]) -> list[Any]:
-        """For each: None for automatic bins, a count, or the cuts."""
+        """For each feature: None for automatic bins, a number of bins, or a list of cuts."""
 
         def checked(bins: Any, name: str) -> Any:
             if isinstance(bins, str) and bins == "auto":
@@ -176,7 +176,7 @@ class Recipe:
         return found
 
     def prices(self, columns: Sequence[Any]) -> dict[tuple[int, ...], float]:
-        """`penalty_factors`, by each term's features from 1. Infinity leaves a term out."""
+        """`penalty_factors`, keyed by each term's feature numbers from 1. Infinity drops a term."""
         found = {}
         for key, factor in (self.penalty_factors or {}).items():
             keys = key if isinstance(key, tuple) and key not in columns else (key,)
@@ -190,7 +190,7 @@ class Recipe:
         return found
 
     def by_names(self, features: Sequence[Feature]) -> "Recipe":
-        """For columns whose names have become text. It serves the options that shape the fit."""
+        """The recipe with column names as text, in the options that shape the fit."""
         names = [feature.name for feature in features]
 
         def named(key: Any) -> Any:
@@ -208,7 +208,7 @@ class Recipe:
         return replace(self, **changes)
 
     def prices_of(self, features: Sequence[Feature]) -> dict[tuple[int, ...], float]:
-        """As `prices`, once the columns' names have become text."""
+        """The result of `prices`, for features whose names have been converted to text."""
         return self.by_names(features).prices([feature.name for feature in features])
 
     def bases(self, features: Sequence[Feature]) -> dict[int, Any]:
@@ -227,7 +227,7 @@ class Recipe:
 
     @property
     def most_pairs(self) -> int | None:
-        """None unless `pairs` is a number."""
+        """The limit on the number of pairs, or None if `pairs` is not a number."""
         is_number = isinstance(self.pairs, numbers.Number)
         return checks.whole(self.pairs, "pairs", least=0) if is_number else None
 
@@ -236,7 +236,7 @@ class Recipe:
         return self.most_pairs is None and not isinstance(self.pairs, str)
 
     def listed_pairs(self, columns: Sequence[Any]) -> Ints | None:
-        """With features from 1. None allows them all."""
+        """The listed pairs, with features numbered from 1. None means that all are allowed."""
         if self.most_pairs or (isinstance(self.pairs, str) and self.pairs == "auto"):
             return None
         listed = () if self.most_pairs == 0 else self.pairs
@@ -252,7 +252,7 @@ class Recipe:
 
 
 def _place(key: Any, columns: Sequence[Any], option: str) -> int:
-    """A feature by its name, or else by its place from 0."""
+    """The index of a feature that is given by its name, or else by its position from 0."""
     if key in columns:
         return list(columns).index(key)
     if isinstance(key, numbers.Integral) and -len(columns) <= int(key) < len(columns):

@@ -1,4 +1,4 @@
-"""The noise level that sets the cutoff of Huber's loss, from the residuals of fits in turn."""
+"""The noise level that sets the cutoff of Huber's loss, from the residuals of successive fits."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,15 +11,15 @@ from .._model.losses.measurements import CUTOFF
 from .choice import Candidate, ChosenFit
 from .training import Training
 
-_GAUSSIAN_MEDIAN = 0.6745  # of the size of standard Gaussian noise
-_MOST_FITS, _SETTLED = 6, 0.8  # the last is a ratio of one estimate to the one before
-_FAINTEST = 1e-2  # of the first estimate. With less, the loss is so straight that fits are slow
-_LOWER = 1.0, 0.7, 0.5, 0.35  # times the usual cutoff
+_GAUSSIAN_MEDIAN = 0.6745  # the median absolute value of standard Gaussian noise
+_MOST_FITS, _SETTLED = 6, 0.8  # refit while sigma falls below _SETTLED times its last value
+_FAINTEST = 1e-2  # least sigma over the first estimate: a nearly linear loss makes fits slow
+_LOWER = 1.0, 0.7, 0.5, 0.35  # the cutoffs to try, as multiples of the usual one
 _WORTHWHILE = 1.04  # the factor by which each step down must lower the variance
 
 
 def first_sigma(training: Training) -> float:
-    """From the residuals of the median, which still hold every effect."""
+    """A first estimate of sigma, from residuals about the median. They still hold every effect."""
     offset = 0.0 if training.rows.offset is None else training.rows.offset
     return _sigma_of(training.y - offset - training.centre, training.weights)
 
@@ -36,7 +36,7 @@ def with_robust_sigma(candidate: Candidate, search: Callable[[Candidate], Chosen
 
 
 def _residuals(choice: ChosenFit) -> tuple[Floats, Floats]:
-    """With their weights. With folds they are held out: a close fit would hide the noise."""
+    """The residuals and their weights. With folds they are held out, as a close fit hides noise."""
     whole, folds = choice.candidate
     if not folds:
         return whole.loss.y - whole.problem.state(choice.solution).linear, whole.weights
@@ -50,7 +50,7 @@ def _residuals(choice: ChosenFit) -> tuple[Floats, Floats]:
 def _most_precise(residuals: Floats, weights: Floats) -> float:
     """The residuals' sigma, or less if their tails are so long that a lower cutoff is better.
 
-    An estimate's variance is the mean squared slope, over the squared share inside the cutoff.
+    An estimate's variance is the mean squared gradient over the squared share inside the cutoff.
     """
     sigmas = _sigma_of(residuals, weights) * np.array(_LOWER)
     sizes = np.abs(residuals) * np.sqrt(weights)
@@ -62,7 +62,7 @@ def _most_precise(residuals: Floats, weights: Floats) -> float:
 
 
 def _sigma_of(residuals: Floats, weights: Floats) -> float:
-    """By the median size. Where most are 0, that of the others has to do."""
+    """Sigma from the median absolute residual, or from the nonzero residuals if most are 0."""
     sizes = np.abs(residuals) * np.sqrt(weights)
     middle = np.median(sizes) or (np.median(sizes[sizes > 0]) if sizes.any() else 1.0)
     return float(middle / _GAUSSIAN_MEDIAN)

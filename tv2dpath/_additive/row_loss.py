@@ -12,15 +12,19 @@ from .._maths.compiled import Floats
 from .._model.losses.base import Loss
 from .chunks import by_chunk
 
-# Where a robust loss is straight, Newton's steps take this much of the curvature of the parabola
+# Where a robust loss is linear, Newton's steps use this share of the curvature of the parabola
 # that lies above it. With more than half, a step cannot raise the loss.
 _FAR_CURVATURE = 0.6
-_LEAST_INSIDE = 0.05
-_ROUNDING = 1e-12  # in a log or a logit
+_LEAST_INSIDE = 0.05  # a floor on the share of the weight inside a robust loss's cutoff
+_ROUNDING = 1e-12  # a smaller change in a log or a logit is rounding error
 
 
 class State(NamedTuple):
-    """The loss at a predictor. Slopes and curvatures are of half the mean deviance, by row."""
+    """A linear predictor, with each row's gradient and curvature there.
+
+    `slopes` is the negative gradient of half the mean deviance, and `curvatures` its second
+    derivative.
+    """
 
     linear: Floats
     slopes: Floats
@@ -29,12 +33,14 @@ class State(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RowLoss:
+    """Half the mean deviance of a family on given rows, as a function of the linear predictor."""
+
     family: Loss
     y: Floats
     weights: Floats
-    """They sum to 1."""
+    """The rows' weights, which sum to 1."""
     offset: Floats | None = None
-    """Added to every predictor that it is given."""
+    """Added to the linear predictor before the loss is evaluated."""
 
     @property
     def is_quadratic(self) -> bool:
@@ -42,7 +48,7 @@ class RowLoss:
 
     @property
     def dispersion(self) -> float | None:
-        """As `scores.dispersion` would estimate it, if the loss knows it."""
+        """The dispersion on the scale of `scores.dispersion`, or None if it must be estimated."""
         return None
 
     def departures(self) -> Floats:
@@ -50,7 +56,10 @@ class RowLoss:
         return self.state(np.full(len(self.y), self.constant())).slopes
 
     def event_worths(self) -> list[float]:
-        """For each limit of the mean, how hard a typical row that is not there pulls the fit."""
+        """For each limit of the mean, the median gradient that one event contributes.
+
+        An event is a row whose target is not at that limit.
+        """
         worths = []
         for limit in self.family.limits:
             if (is_event := self.y != limit).any() and not is_event.all():
@@ -61,7 +70,7 @@ class RowLoss:
         return worths
 
     def assumed_curvature(self, move: Floats, curvatures: Floats) -> float:
-        """Along a move of the predictor, by the Gram matrix of these curvatures."""
+        """The curvature along a move of the predictor that these rows' curvatures imply."""
         return float(np.einsum("i,i,i", move, move, curvatures))
 
     def curvature_ratio(self, before: State, after: State, curvatures: Floats) -> float:
@@ -100,7 +109,7 @@ class RowLoss:
         return self._weighted(type(self.family).deviance, linear)
 
     def information(self, linear: Floats) -> Floats:
-        """The expected curvatures. A robust loss has none beyond its cutoff."""
+        """Each row's Fisher information. A robust loss has none beyond its cutoff."""
         information = self._weighted(lambda family, _, f: family.information(f), linear)
         if self.family.is_robust:
             information *= max(self._curvatures(linear, 0.0).sum(), _LEAST_INSIDE)

@@ -16,30 +16,36 @@ from .copies import Copies, Likeness
 from .features import is_category
 from .on_disk import DiskFrame
 
-_SINGLE_DIGITS = 7
-_MANY_LABELS, _MOST_NUMBERS = 20, 100
-_FEWEST_SETS, _LARGEST_SET = 10, 30  # strata, and their mean rows, from which they are groups
+_SINGLE_DIGITS = 7  # significant decimal digits in single precision
+_MANY_LABELS, _MOST_NUMBERS = 20, 100  # limits on the number of labels: see `check_labels`
+# Strata become groups if there are at least this many, with at most this many rows on average.
+_FEWEST_SETS, _LARGEST_SET = 10, 30
 _BYTES_A_ROW, _BYTES_A_PAIR, _BYTES_A_PRODUCT = 130, 150, 48
 
 
 class Rows(NamedTuple):
+    """The rows to fit, after those of zero weight are dropped and copies are merged."""
+
     picks: Ints | None
-    """Their places among the given rows, unless they are all of those in their order."""
+    """The indices of these rows in the input, or None if all rows are kept in their order."""
     y: Floats
     weights: Floats
     sources: Ints
-    """For each row as it was given, the one that stands for it here; -1 if it has no weight."""
+    """For each input row, the index of the row that represents it here; -1 if it has no weight."""
     groups: Ints | None
-    """Numbered from 0. Rows of one group are not independent."""
+    """Each row's group, numbered from 0. Rows of one group are not independent."""
     copies: float
-    """How many of the given rows one stands for, on average over the weight."""
+    """The weighted mean number of input rows that one row represents."""
     offset: Floats | None
     times: Floats | None = None
-    """As in `Binned`."""
+    """The survival times and strata, as in `Binned`."""
 
 
 def as_frame(X: Any) -> Any:
-    """With text as categories, and times of day as durations. An array's columns are x0, x1, ..."""
+    """X as a frame, with text as categories and times of day as durations.
+
+    An array's columns are named x0, x1, ...
+    """
     if isinstance(X, DiskFrame):
         return X.changed(_plain)
     if not checks.is_frame(X := as_pandas(X, "X")):
@@ -64,7 +70,7 @@ def with_unique_names(frame: Any) -> Any:
 
 
 def came_as(column: Any) -> str:
-    """As in `Feature`."""
+    """The column's original type for `Feature.came_as`: "singles", "times" or ""."""
     if str(getattr(column.dtype, "categories", column).dtype).lower() in (
         "float32",
         "float[pyarrow]",
@@ -112,7 +118,7 @@ def checked_weights(weights: Any, count: int) -> Floats:
 
 
 def checked_target(y: Any, weights: Floats, loss: Loss) -> Floats:
-    """Rows of no weight may hold anything."""
+    """The target as floats, checked against the family. Rows of zero weight may hold anything."""
     target, (low, high) = checks.real_array(y, "y"), loss.limits
     if target.shape != weights.shape:
         raise ValueError(f"y has shape {target.shape}, but there are {len(weights)} rows")
@@ -129,7 +135,7 @@ def checked_target(y: Any, weights: Floats, loss: Loss) -> Floats:
 
 
 def check_labels(classes: Any, n_rows: int, advice: str) -> None:
-    """So many that they are more likely amounts, or ids, are refused."""
+    """Refuse a target with so many labels that they are more likely amounts or identifiers."""
     if classes.dtype.kind in "iuf" and len(classes) >= _MOST_NUMBERS:
         raise ValueError(f"y has {len(classes):,} different numbers, too many for labels: {advice}")
     if len(classes) > max(n_rows / 2, _MANY_LABELS):
@@ -140,7 +146,10 @@ def check_labels(classes: Any, n_rows: int, advice: str) -> None:
 
 
 def misaligned(X: Any, **columns: Any) -> list[Warning]:
-    """As everywhere in scikit-learn, rows are matched by their place."""
+    """Warnings for columns with X's index in another order.
+
+    As everywhere in scikit-learn, rows are matched by position.
+    """
     return [
         UserWarning(f"{name} has the index of X in another order, but is matched to it by place")
         for name, column in columns.items()
@@ -159,7 +168,7 @@ def without_codes(y: Floats, weights: Floats, loss: Loss) -> tuple[Floats, Float
 
 
 def checked_offset(offset: Any, weights: Floats) -> Floats | None:
-    """Rows of no weight may hold anything, such as the log of no exposure."""
+    """The checked offset. Rows of zero weight may hold anything, such as the log of 0 exposure."""
     if offset is None:
         return None
     found = checks.real_array(offset, "offset")
@@ -173,7 +182,7 @@ def checked_offset(offset: Any, weights: Floats) -> Floats | None:
 
 
 def checked_labels(labels: Any, weights: Floats, name: str) -> Any:
-    """One for each row. Rows of no weight may have none."""
+    """The groups or strata, checked to have one for each row. Rows of zero weight may lack one."""
     labels = as_pandas(labels, name)
     if not isinstance(labels, pd.Series):
         labels = np.asarray(labels, dtype=object if isinstance(labels, list | tuple) else None)
@@ -187,7 +196,7 @@ def checked_labels(labels: Any, weights: Floats, name: str) -> Any:
 
 
 def checked_groups(groups: Any, weights: Floats) -> Ints | None:
-    """As numbers."""
+    """The groups as integer codes, or None if there are none."""
     if groups is None:
         return None
     return np.asarray(pd.factorize(checked_labels(groups, weights, "groups"))[0])
@@ -196,13 +205,13 @@ def checked_groups(groups: Any, weights: Floats) -> Ints | None:
 def gathered(
     likeness: Likeness, y: Floats, weights: Floats, groups: Ints | None, offset: Floats | None
 ) -> Rows:
-    """Without the rows of no weight, and with copies as one row of their total weight."""
+    """The rows that have weight, with copies merged into one row of their total weight."""
     kept, sources = np.flatnonzero(weights), np.full(len(y), -1)
     sources[kept] = np.arange(len(kept))
     if (picks := kept if len(kept) < len(y) else None) is not None:
         likeness, y, weights = likeness.only(kept), y[kept], weights[kept]
         offset = None if offset is None else offset[kept]
-    if groups is not None:  # they keep copies together, so there is no need to find those
+    if groups is not None:  # groups keep copies together, so there is no need to find copies
         return Rows(picks, y, weights, sources, pd.factorize(groups[kept])[0], 1.0, offset)
     told = likeness if offset is None else likeness.beside(offset)
     if (copies := Copies.among(told, y, weights)) is None:
@@ -220,10 +229,10 @@ def gathered_apart(
     offset: Floats | None,
     times: Floats | None,
 ) -> Rows:
-    """As `gathered`, for labels or censored times.
+    """The rows to fit, as from `gathered`, when the target is labels or censored times.
 
     Copies with one label are merged. Other copies have no mean, so they become a group.
-    So do the rows of a small stratum, such as a matched set, which tell nothing when split.
+    So do the rows of a small stratum, such as a matched set, which carry no information when split.
     """
     kept = np.flatnonzero(weights)
     if groups is None and times is not None:
@@ -243,7 +252,10 @@ def gathered_apart(
 def check_memory(
     shape: tuple[int, int], row_bytes: float, n_pairs: int, n_knots: int, n_fits: float = 1
 ) -> None:
-    """`row_bytes` are what a row's features take. Each of `n_fits` keeps its own rows."""
+    """Raise a MemoryError if the fit would need more memory than there is.
+
+    `row_bytes` is the size of one row's features. Each of the `n_fits` keeps its own rows.
+    """
     n_rows, n_features = shape
     needed = n_fits * n_rows * (row_bytes + _BYTES_A_ROW) + n_pairs * _BYTES_A_PAIR
     needed += min(n_knots, n_rows) ** 2 * _BYTES_A_PRODUCT

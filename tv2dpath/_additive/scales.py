@@ -20,7 +20,10 @@ _DIGITS = 17
 
 
 class Scale(NamedTuple):
-    """Dates and durations count ticks of the unit in which they first came, from 1970 in UTC."""
+    """The conversion between a feature's values and numbers.
+
+    Dates and durations count ticks of their original unit. Dates count from 1970 in UTC.
+    """
 
     kind: str = "numbers"
     unit: Any = None
@@ -34,7 +37,7 @@ class Scale(NamedTuple):
 
     @property
     def per_slope(self) -> float:
-        """The numbers in the unit that slopes are given in: 1, or for dates and durations a day."""
+        """The size of the unit that slopes are given in: 1, or the ticks in a day for times."""
         return (
             1.0 if self.kind == "numbers" else np.timedelta64(1, "D") / np.timedelta64(1, self.unit)
         )
@@ -58,12 +61,12 @@ class Scale(NamedTuple):
         return np.asarray(times.asi8 * ticks)
 
     def cuts(self, cuts: Any, name: str) -> Floats:
-        """Dates and durations may be given as text, and numbers may be infinite."""
+        """A user's cuts as numbers. Dates and durations may be text, and numbers infinite."""
         typed = self.typed(cuts)
         return np.asarray(typed) if self.kind == "numbers" else self.numbers(typed, name)
 
     def typed(self, values: Any) -> Any:
-        """A user's values in this type. Dates and durations may be text, which is in the zone."""
+        """A user's values in this type. Dates and durations may be text, read in this time zone."""
         if self.kind == "numbers":
             return pd.Index(np.asarray(values, dtype=float))
         if self.kind == "durations":
@@ -81,7 +84,7 @@ class Scale(NamedTuple):
         return times if self.zone is None else times.tz_localize("UTC").tz_convert(self.zone)
 
     def roundest(self, low: Floats, high: Floats) -> Floats:
-        """From each `low` up to, but not including, its `high`."""
+        """The roundest value from each `low` up to, but not including, its `high`."""
         found, is_open = low.copy(), np.ones(len(low), bool)
         for rounded in self._roundings(low, high) if len(low) else ():
             fits = is_open & (low <= rounded) & (rounded < high)
@@ -91,7 +94,7 @@ class Scale(NamedTuple):
         return found + 0.0
 
     def _roundings(self, low: Floats, high: Floats) -> Iterator[Floats]:
-        """The marks on both sides of the middle, on ever finer rulers."""
+        """The round values on both sides of each midpoint, at ever finer precision."""
         middle = low / 2 + high / 2
         if self.kind == "numbers":
             top = math.ceil(math.log10(np.abs([low, high]).max()))
@@ -112,7 +115,7 @@ class Scale(NamedTuple):
 
 
 def _decimals(whole: Floats, power: int) -> Floats:
-    """Times that power of ten. A division gives the same 0.3 as its text does."""
+    """`whole` times 10**power. Division gives exactly the float that the text "0.3" does."""
     return whole * 10.0**power if power >= 0 else whole / 10.0**-power
 
 
@@ -121,7 +124,7 @@ def kind_of(column: Any) -> str:
 
 
 def as_times(column: Any) -> Any:
-    """As a pandas index, or None for anything else. A period stands for its start."""
+    """Dates or durations as a pandas index, and otherwise None. A period stands for its start."""
     if (kind := kind_of(column)) == "numbers":
         return None
     if kind == "durations":

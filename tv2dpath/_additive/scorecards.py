@@ -1,4 +1,4 @@
-"""A classifier as whole points, and the terms that cost a row most."""
+"""A classifier as integer points, and the features that count most against each row."""
 
 import math
 from typing import Any
@@ -16,12 +16,14 @@ from .tables import UNSEEN, labels_of, sides_of, unseen_value, values_of
 from .terms import FittedTerm
 
 _COLUMNS = "term", "band", "points", "share", "above", "up_to", "levels"
-_ROUNDING = 1e-9  # in the log-odds
+_ROUNDING = 1e-9  # a smaller difference in the log-odds is rounding error
 
 
 class Scorecard:
-    """A row with `points` has `odds` to one against the modelled label. They double with each
-    further `doubling` points. The worst band of each term gives none.
+    """A binary classifier as integer points for each band of each term.
+
+    A row with `points` has `odds` to one against the modelled label. The odds double with each
+    further `doubling` points. The worst band of each term gives no points.
     """
 
     def __init__(
@@ -53,7 +55,7 @@ class Scorecard:
         self._base = round(start - rate * worst)
 
     def table(self) -> Any:
-        """The second feature of a pair has columns of its own."""
+        """The scorecard with a row for each band. A pair's second feature has its own columns."""
         base = {"term": ["(base)"], "band": self._scale, "points": self._base, "share": 1.0}
         model, parts = self._model, [pd.DataFrame(base)]
         for name, term in self._terms.items():
@@ -88,7 +90,10 @@ class Scorecard:
 
 
 def reasons_of(model: AdditiveModel, rows: Binned, count: int) -> Any:
-    """A feature's cost is how far its best value would lower the log-odds, if the others stayed."""
+    """The `count` features with the highest cost in each row, and those costs.
+
+    A feature's cost is how far its best value would lower the log-odds, with the others fixed.
+    """
     _check_odds(model)
     count, terms = checks.whole(count, "count"), [term for term in model.every_term if term.n_knots]
     owners = sorted({owner for term in terms for owner in term.owners})

@@ -11,12 +11,13 @@ from .row_loss import State
 from .solver import RowSolution, RowSolver
 from .training import Training
 
+# The trace estimate uses _PROBED_ROWS / rows random probes, within these limits.
 _PROBED_ROWS, _FEWEST_PROBES, _MOST_PROBES = 2**17, 1, 32
-_KNOT_PRICE = 0.4  # dispersions: a formula knows nothing of the search for the knots
+_KNOT_PRICE = 0.4  # dispersions added per knot, since the formula ignores the search for knots
 _MOST_BATCHES = 4096
-_HEAVY = 0.9  # a quantile of the rows' information
-_SAMPLED_ROWS = 2**15  # that tell how the information is spread over the rows
-_MOST_STEPS, _SETTLED = 60, 1e-3
+_HEAVY = 0.9  # the quantile of the rows' information at which a row's weight is capped
+_SAMPLED_ROWS = 2**15  # rows sampled to estimate the distribution of the information
+_MOST_STEPS, _SETTLED = 60, 1e-3  # iteration limit and relative tolerance in `_scale`
 
 
 class Score(NamedTuple):
@@ -24,9 +25,9 @@ class Score(NamedTuple):
 
     parts: Floats
     shares: Floats
-    """Of the weight, in each batch."""
+    """Each batch's share of the weight."""
     knot_price: float = 0.0
-    """What each knot adds to it when fits are compared."""
+    """What each knot adds to the score when fits are compared."""
 
     @property
     def value(self) -> float:
@@ -34,26 +35,28 @@ class Score(NamedTuple):
 
     @property
     def error(self) -> float:
-        """Its standard error."""
+        """The score's standard error."""
         if len(self.parts) < 2 or not math.isfinite(self.value):
             return math.nan
         deviations = self.parts - self.shares * self.value
         return math.sqrt(np.square(deviations).sum() * len(self.parts) / (len(self.parts) - 1))
 
     def softened(self, limit: float) -> "Score":
-        """Beyond the limit a part grows only as its root, as Huber's loss does."""
+        """The score with parts above `limit` growing only as a square root, as in Huber's loss."""
         soft = 2 * np.sqrt(limit * np.maximum(self.parts, limit)) - limit
         return self._replace(parts=np.where((self.parts > limit) & (limit > 0), soft, self.parts))
 
     def less(self, other: "Score") -> "Score":
-        """The difference, whose standard error is much smaller than that of either."""
+        """The paired difference of two scores, whose standard error is far below that of either."""
         with np.errstate(invalid="ignore"):
             return Score(self.parts - other.parts, self.shares)
 
 
 class Scorer(Protocol):
+    """A way to score the fits along a path."""
+
     def score(self, solver: RowSolver, solution: RowSolution) -> Score:
-        """Of each fit of a path in turn. The solver has just found it."""
+        """Score the fit that the solver has just found. It is called for each fit in turn."""
 
 
 def batches_of(training: Training) -> Ints:
@@ -66,7 +69,7 @@ def batches_of(training: Training) -> Ints:
 
 
 class Formula:
-    """The deviance, plus what the knots have taken from the noise.
+    """A scorer that adds an estimate of the fit's optimism to its deviance.
 
     With a known dispersion that is Stein's estimate, or AIC. Otherwise it is generalised
     cross-validation, at the dispersion of the units on which the knots rest.
@@ -100,7 +103,7 @@ class Formula:
         return np.asarray(sum(by_chunk(sums, len(values))))
 
     def _dispersions(self, solver: RowSolver) -> tuple[float, float]:
-        """Where the knots are, and over all units.
+        """The dispersion of the units on which the knots rest, and that of all units.
 
         The first is Takeuchi's trace for each knot, from random predictors that have the fit's
         covariance.
@@ -132,10 +135,10 @@ def noise_of(training: Training, state: State, size: int) -> float:
 
 
 def dispersion(state: State, information: Floats, size: int) -> float:
-    """The slopes' variance over their information, with weights that sum to 1.
+    """The dispersion: the gradients' variance over their information, for weights that sum to 1.
 
     It is Pearson's statistic with each row weighed by its information, so that an event in a row of
-    tiny exposure does not sway it. No row counts for more than the heavier ones commonly do. The
+    tiny exposure does not sway it. Row weights are capped at the quantile `_HEAVY`. The
     fit takes up each row's leverage, which is nearly all of a very heavy row's noise.
     """
     sample = information[:: -(-len(information) // _SAMPLED_ROWS)]

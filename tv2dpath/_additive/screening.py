@@ -1,4 +1,4 @@
-"""Of very many pairs, the search uses only the likely ones. Its result is then checked on all."""
+"""Screening of pairs: the search uses only the likely ones, and its result is checked on all."""
 
 from dataclasses import replace
 from functools import partial
@@ -17,15 +17,15 @@ from .steps import Atoms, Steps
 from .training import Training
 
 MOST_PAIRS = 1000
-"""That a search scans again and again."""
-_MOST_WORK = 2e10  # additions, in the screens of all folds together
+"""The largest number of pairs that a search scans repeatedly. More are screened first."""
+_MOST_WORK = 2e10  # the budget of additions for the screens of all folds together
 _WORK_PER_CELL, _FEWEST_BINS = 4, 4
 
 
 def with_likely_pairs(candidate: Candidate, seed: int, last: float | None) -> Candidate:
-    """With the pairs that come closest to entering a fit that has none.
+    """The candidate with only the pairs that come closest to entering a fit without pairs.
 
-    Each fold screens its own rows. Otherwise the rows that it tests would choose its pairs, and
+    Each fold screens its own rows. Otherwise its held-out rows would choose its pairs, and
     noise would look like signal. `last` is as in `choose`.
     """
     training = candidate.training
@@ -40,7 +40,7 @@ def with_likely_pairs(candidate: Candidate, seed: int, last: float | None) -> Ca
 
 
 def _affordable_bins(candidate: Candidate) -> int | None:
-    """How many bins of each feature the screens can tell apart. None is all that its pairs have."""
+    """The bins per feature that the screens can afford. None means all that pairs use."""
     training, count = candidate.training, len(candidate.folds) + 1
     cells = (_MOST_WORK / (count * len(training.pairs)) - len(training.y)) / _WORK_PER_CELL
     if count == 1 or max(cells, len(training.y)) >= AUTO_PAIR_BINS**2:
@@ -51,7 +51,7 @@ def _affordable_bins(candidate: Candidate) -> int | None:
 def _narrowed(
     training: Training, pilot: Training, fit: RowSolution, pairs: Ints, bins: int | None
 ) -> Training:
-    """A free pair always stays."""
+    """The training data with only the likeliest pairs, plus all unpenalised pairs."""
     coarse = training if bins is None else training.with_steps(_thinned(training.steps, bins))
     ratios = _ratios(replace(coarse, pairs=pairs), pilot.problem.state(fit).slopes)
     progress.advance()
@@ -70,7 +70,7 @@ def _ratios(training: Training, slopes: Floats) -> Floats:
 
 
 def _thinned(steps: Steps, bins: int) -> Steps:
-    """With evenly spaced cuts for the pairs. Levels have no neighbours, so they all stay."""
+    """The steps with fewer, evenly spaced cuts for pairs. Unordered levels are all kept."""
     (cuts,) = (np.isfinite(steps.pair_factor) & steps.ordered).nonzero()
     owners = steps.owner[cuts]
     ranks, counts = np.arange(len(cuts)) - owners.searchsorted(owners), np.bincount(owners)[owners]
@@ -81,7 +81,7 @@ def _thinned(steps: Steps, bins: int) -> Steps:
 
 
 def with_pairs_of(training: Training, fit: RowSolution) -> Training:
-    """If it has very many pairs, with only those that this fit uses."""
+    """The training data with only this fit's pairs, if it has more than `MOST_PAIRS`."""
     if len(training.pairs) <= MOST_PAIRS:
         return training
     owners = training.owners(fit.atoms)

@@ -13,15 +13,17 @@ from .choice import Candidate, ChosenFit, choose, rises_of
 from .solver import RowSolution
 from .training import Training
 
-# Standard errors above the lowest score, within which each is taken before those that follow it.
+# The first of these fits that is within this many standard errors of the lowest score is chosen.
 _AS_WELL = {"steps": 0.0, "lines": 0.5, "mixed": 1.0, "reweighted": 0.0}
 
 
 def with_best_shapes(
     candidate: Candidate, search: Callable[[Candidate], ChosenFit], seed: int
 ) -> ChosenFit:
-    """Lines alone and the reweighted fit need folds: they gain little on large data, and a formula
-    would not see that the weights were chosen from the target.
+    """Choose among fits with steps only, lines only, all shapes, and reweighted penalties.
+
+    The lines-only and reweighted fits are tried only with cross-validation. They gain little on
+    large data, and a formula would not see that the weights were chosen from the target.
     """
     training, has_folds = candidate.training, bool(candidate.folds)
     changes = [_steps_alone, _lines_alone][: 1 + has_folds]
@@ -42,7 +44,7 @@ def with_best_shapes(
 
 
 def _is_auto(training: Training) -> Mask:
-    """By feature from 1, with an entry at each end for the steps that belong to none."""
+    """Which features have the shape "auto", from 1. Both ends pad for steps of no feature."""
     return np.array([False, *(feature.shape == "auto" for feature in training.features), False])
 
 
@@ -55,18 +57,18 @@ def _steps_alone(training: Training) -> Training:
 
 
 def _lines_alone(training: Training) -> Training:
-    """With no pairs, but for those that the user lists or frees."""
+    """The training data with lines for "auto" features, and only listed or unpenalised pairs."""
     (_, _, steps, ramps), is_auto = training.basis, _is_auto(training)
     is_kept = [
         training.recipe.has_listed_pairs or training.prices.get(tuple(sorted(pair))) == 0
         for pair in training.pairs.tolist()
     ]
     pairs = training.pairs[np.array(is_kept, bool)]
-    # A monotone feature's pairs borrow its steps.
-    is_lent = np.isin(steps.owner, pairs) & (steps.direction != 0)
+    # A monotone feature's pairs need its steps for their corrections.
+    is_needed = np.isin(steps.owner, pairs) & (steps.direction != 0)
     steps = steps._replace(
         penalty_factor=np.where(
-            is_auto[steps.owner] & steps.ordered & ~is_lent, np.inf, steps.penalty_factor
+            is_auto[steps.owner] & steps.ordered & ~is_needed, np.inf, steps.penalty_factor
         )
     )
     ramps = ramps._replace(
@@ -80,7 +82,7 @@ def _lines_alone(training: Training) -> Training:
 
 
 def _reweighted(training: Training, _: Training, fit: RowSolution, unit: float) -> Training:
-    """Each term's penalty is divided by the root of its importance in this fit, in this unit."""
+    """Divide each term's penalty by sqrt(importance / unit), with importances from this fit."""
     spreads, given = training.spreads(fit), training.prices
     prices: dict[tuple[int, ...], float]
     prices = {(j,): math.inf for j in range(1, len(training.features) + 1)}

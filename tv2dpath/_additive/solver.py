@@ -1,4 +1,4 @@
-"""The lasso over all atoms, solved on a small and changing set of them.
+"""The lasso over all atoms, solved by an active-set method.
 
 Each round takes a Newton step on the active atoms, scans for violations of optimality, and admits
 their peaks. The Gram matrix is kept for as long as it predicts the curvature along the steps.
@@ -19,10 +19,11 @@ from .steps import Atoms
 
 MOST_KNOTS = 4000
 _MOST_ROUNDS = 300
-_MOST_FREE_ROUNDS, _CLOSER = 60, 0.01
-_FEWEST_ENTRANTS, _MOST_ENTRANTS = 24, 128
+_MOST_FREE_ROUNDS, _CLOSER = 60, 0.01  # for the unpenalised fit: most rounds, and share of tol
+_FEWEST_ENTRANTS, _MOST_ENTRANTS = 24, 128  # bounds on the number of atoms that a round may admit
 _STALE = 1.3  # the factor by which a step's curvature may differ from the Gram matrix's
 _OVERSHOOT = 1.8  # at twice the curvature, a step would gain nothing
+# Steps grow when the curvature falls below this share of the assumed one, down to this damping.
 _STRAIGHT, _LEAST_DAMPING = 0.1, 4.0**-8
 _ROUNDING = 1e-12
 ROUGH = 0.05
@@ -33,12 +34,14 @@ _NEAR, _DRIFT = 0.8, 0.05
 
 
 class RowSolution(NamedTuple):
+    """The fit at one lambda: its atoms, their coefficients, its deviance and its duality gap."""
+
     lam: float
     atoms: Atoms
     """The intercept comes first."""
     values: Floats
     deviance: float
-    """Its weighted mean."""
+    """The weighted mean deviance."""
     gap: float
     """The duality gap over the objective."""
 
@@ -59,6 +62,8 @@ class Operations(Protocol):
 
 
 class RowProblem(NamedTuple):
+    """A design and a loss, which together define the lasso problem."""
+
     design: Operations
     loss: RowLoss
 
@@ -67,7 +72,7 @@ class RowProblem(NamedTuple):
 
 
 class RowSolver:
-    """It keeps its factor from one lambda to the next."""
+    """An active-set solver that keeps its Cholesky factor from one lambda to the next."""
 
     def __init__(self, problem: RowProblem, tol: float, start: RowSolution | None = None) -> None:
         self.problem, self._tol = problem, tol
@@ -94,18 +99,22 @@ class RowSolver:
 
     @property
     def largest_ratio(self) -> float:
-        """At the first fit, which has only the free atoms: the least lambda that keeps it."""
+        """The largest ratio of a correlation to its penalty factor.
+
+        At the first fit, which has only unpenalised atoms, it is the least lambda that admits no
+        other.
+        """
         return float(self._worst.max())
 
     @property
     def shrinkage(self) -> float:
-        """The deviance that the active atoms would take off if they had no penalty."""
+        """The deviance that the active atoms would remove if they had no penalty."""
         pulls = self._correlations * (self._atoms.signs != 0)
         return float(np.square(self.active_set.whitened(pulls)).sum())
 
     @property
     def waiting_ratio(self) -> float:
-        """The lambda below which a term that has no knot would enter, if the fit stayed."""
+        """The lambda below which a term that has no knot would enter the current fit."""
         return float(np.delete(self._worst, self._design.term_of(self._atoms)).max(initial=0.0))
 
     @property
@@ -114,7 +123,7 @@ class RowSolver:
         return self._free_slack(self._deviance / 2) / (self._deviance / 2 or 1.0)
 
     def solve(self, lam: float, *, roughly: bool = False, lazily: bool = False) -> RowSolution:
-        """Its gap is above the tolerance if the rounds, or the room for knots, ran out.
+        """Solve at `lam`. The gap exceeds the tolerance if a limit on rounds or knots is hit.
 
         A fit that only needs a score can be solved `roughly`, as `ROUGH` says. If it is solved
         `lazily`, its gap leaves out the terms that were far from entering.
@@ -148,7 +157,7 @@ class RowSolver:
         return RowSolution(lam, self.active_set.atoms, self.active_set.values, self._deviance, gap)
 
     def _fit_free_atoms(self) -> None:
-        """Far closer than the tolerance, since the first lambda is read off this fit."""
+        """Fit the unpenalised atoms far within the tolerance: this fit sets the first lambda."""
         terms = np.union1d(
             np.arange(self._design.n_features), self._design.term_of(self.active_set.atoms)
         )
@@ -163,7 +172,7 @@ class RowSolver:
         self._measure()
 
     def _measure(self) -> None:
-        """The rows' `deviances` are at hand from now until the next step."""
+        """Compute the rows' `deviances`, which stay valid until the next step."""
         self.deviances = self._loss.deviances(self.state.linear)
         self._deviance = float(self.deviances.sum())
 
@@ -172,10 +181,10 @@ class RowSolver:
         self.active_set = ActiveSet(self._design.gram(self._curvatures), atoms, values)
 
     def _step(self, lam: float, peaks: Peaks, damping: float) -> float:
-        """Newton's step over `damping`. Returns the damping for the next one.
+        """Take Newton's step divided by `damping`, and return the damping for the next one.
 
-        After an overshoot the fit stays, with a fresh Gram matrix. Where the loss proves far
-        straighter than that matrix, steps grow, but a grown one must not pass the minimum.
+        A step that overshoots is undone, and the Gram matrix is recomputed. If the loss has far
+        less curvature than that matrix, steps grow, but a grown one must not pass the minimum.
         """
         atoms, values, before = self._atoms, self.active_set.values, self.state
         slopes = self._correlations - lam * self._penalties * atoms.signs
@@ -201,7 +210,10 @@ class RowSolver:
         return max(damping / 4, _LEAST_DAMPING) if ratio < _STRAIGHT * damping else 1.0
 
     def _scan(self, terms: Ints, lam: float) -> Peaks:
-        """The dual point must sum to 0: take the slopes as after a Newton step of the intercept."""
+        """Correlate the dual point with these terms' atoms, and return the peaks above `lam`.
+
+        The dual point must sum to 0, so it is the gradient after a Newton step of the intercept.
+        """
         _, slopes, curvatures = self.state
         self._shift = float(slopes.sum() / curvatures.sum())
         self._dual = dual = np.empty(len(slopes))
@@ -230,7 +242,7 @@ class RowSolver:
         return gap <= self._tol
 
     def _gap_of_penalty(self, lam: float, worst: float, mismatch: float = 0.0) -> float:
-        """Without the loss's `mismatch`, it needs no pass over the rows."""
+        """The relative duality gap. Without the loss's `mismatch`, it needs no pass over rows."""
         values = self.active_set.values
         penalty = lam * float(self._penalties @ np.abs(values))
         held, objective = slice(self._n_free, None), self._deviance / 2 + penalty
@@ -242,7 +254,7 @@ class RowSolver:
     def _free_slack(self, objective: float) -> float:
         """What the gap must add because the free atoms' correlations are not quite 0.
 
-        It bounds their product with those atoms' distance from the optimum, by Cauchy and Schwarz.
+        It bounds their product with those atoms' distance from the optimum, by Cauchy-Schwarz.
         """
         if self._n_free == 1:
             return 0.0
@@ -250,7 +262,7 @@ class RowSolver:
         return math.sqrt(2 * objective * (whitened @ whitened))
 
     def gap(self, lam: float) -> float:
-        """The dual point is shrunk until no atom's correlation exceeds its penalty."""
+        """The relative duality gap, with the dual point scaled down until it is feasible."""
         worst, linear = self.largest_ratio, self.state.linear
         self._measure()
         mismatch = self._loss.mismatch(linear, self._dual * (lam / max(worst, lam)))

@@ -30,9 +30,9 @@ def to_sql(
     offset: str | None = None,
     label: Any = None,
 ) -> str:
-    """`table` qualifies the names of the columns, and `offset` is an expression.
+    """The model's prediction as SQL. `table` qualifies column names; `offset` is an expression.
 
-    Of many labels it gives the probability of one, or else a list with that of each.
+    With more than two labels, it gives the probability of `label`, or else a select list of all.
     """
     description = described(model)
     scores = description.get("scores", [description])
@@ -45,7 +45,7 @@ def to_sql(
     _check_names([*sorted(used), *filter(None, [description["offset"]])])
     zones = {f.name: f.axis.scale.zone for f in model.features if f.axis}
 
-    mark = "`" if dialect == "sqlite" else '"'  # it takes an unknown name in double quotes for text
+    mark = "`" if dialect == "sqlite" else '"'  # SQLite reads an unknown "name" as text
 
     def column(name: str) -> str:
         return ".".join(_quoted(part, mark) for part in (table, name) if part is not None)
@@ -80,20 +80,25 @@ def to_sql(
 
 
 class _Axis:
+    """One feature of a term, written as SQL tests on its column."""
+
     def __init__(self, column: str, entry: dict[str, Any], zone: Any) -> None:
         self._column = f"NULLIF(TRIM({column}), '')" if entry["trim"] else column
         self._entry = entry
         self._literal = partial(_literal, kind=entry["type"], zone=zone)
 
     def case(self, result: Callable[[int], str], indent: str) -> str:
-        """Bands are tested in turn. No test holds for NULL, which only the last line can take."""
+        """A CASE expression that tests the bands in turn. An unmatched NULL goes to ELSE."""
         entry = self._entry
         other = entry["missing" if "cuts" in entry else "unseen"]
         lines = [f"{indent}WHEN {test} THEN {result(band)}" for test, band in self._tests()]
         return "\n".join(["CASE", *lines, f"{indent}ELSE {result(other)} END"])
 
     def curve(self, curve: dict[str, Any], x: str) -> str:
-        """`x` is the column as a number. A missing value and a special code add nothing."""
+        """A CASE expression for a curve, where `x` is the column as a number.
+
+        A missing value and a special code add nothing.
+        """
         points, values = curve["points"], curve["values"]
         slopes, anything = np.diff(values) / np.diff(points), _number(sys.float_info.max)
         pieces = [
@@ -147,7 +152,10 @@ class _Axis:
             yield " AND ".join(tests) or f"{column} IS NOT NULL", band
 
     def _equal(self, pairs: list[list[Any]]) -> Iterator[tuple[str, int]]:
-        """A date or a time that is kept as text may be spelt short or in full, or in between."""
+        """Tests for the values of each band, from pairs of a value and its band.
+
+        A date or time that is stored as text may omit trailing zeros, so it is matched by a range.
+        """
         by_band: dict[int, list[Any]] = {}
         for value, band in pairs:
             by_band.setdefault(band, []).append(value)
@@ -160,7 +168,7 @@ class _Axis:
 
 
 def _literal(value: Any, kind: str, zone: Any, short: bool = False) -> str:
-    """A `short` date or time leaves out the zeros at its end."""
+    """A value as an SQL literal. A `short` date or time omits its trailing zeros."""
     if kind == "duration":  # where there is no such type, as in SQLite, this gives the number
         return f"CAST('{value} microseconds' AS INTERVAL)"
     if kind in ("date", "time"):
@@ -175,7 +183,7 @@ def _literal(value: Any, kind: str, zone: Any, short: bool = False) -> str:
 
 
 def _number(value: float | None) -> str:
-    """With an exponent, or a database might read it as a decimal, and round. None is infinite."""
+    """A float literal, with an exponent lest it be rounded as a decimal. None means infinity."""
     text = "9e999" if value is None else repr(float(value))
     return text if "e" in text else f"{text}e0"
 

@@ -15,7 +15,7 @@ from .steps import Atoms, Steps
 
 _PEAKS_PER_TERM = 48
 _CALL_WORK = 2**27  # rows and cells, times terms, between two chances for Ctrl-C
-_MOST_IN_A_CALL = 2048  # terms
+_MOST_IN_A_CALL = 2048  # terms scanned in one kernel call
 _ROWS_IN_A_CALL = 2**15
 _CALLS_PER_THREAD = 3  # so that no thread is left with much to do when the others have finished
 
@@ -25,7 +25,7 @@ class Peaks(NamedTuple):
 
     atoms: Atoms
     ratios: Floats
-    """Of the correlation to the penalty factor."""
+    """The ratio of each atom's correlation to its penalty factor."""
 
     @classmethod
     def none(cls) -> "Peaks":
@@ -37,7 +37,7 @@ class Peaks(NamedTuple):
         return Peaks(self.atoms.then(others.atoms), np.append(self.ratios, others.ratios))
 
     def highest(self, most: int, active: Atoms) -> "Peaks":
-        """Of those that are not `active`."""
+        """The `most` highest peaks among the atoms that are not `active`."""
         if not len(self.ratios):
             return self
         taken, keys = np.sort(active.keys), self.atoms.keys
@@ -50,14 +50,14 @@ class Review(NamedTuple):
     """What a scan found."""
 
     correlations: Floats
-    """With the atoms that it was given. That of the intercept is taken to be 0."""
+    """The correlations with the given atoms. The intercept's is taken to be 0."""
     worst: Floats
-    """For each term scanned, the largest ratio of a correlation to its factor."""
+    """For each term scanned, the largest ratio of a correlation to its penalty factor."""
     peaks: Peaks
 
 
 class StepDesign:
-    """It numbers the terms, and takes atoms, as `Design` does."""
+    """Products with steps and pairs of steps. Terms and atoms are numbered as in `Design`."""
 
     def __init__(self, steps: Steps, codes: Any, pairs: Ints) -> None:
         """`codes` has the constant's bins and each feature's. `pairs` count features from 1."""
@@ -92,7 +92,7 @@ class StepDesign:
     def correlate(
         self, residuals: Floats, terms: Ints, atoms: Atoms, least: float, prices: Floats
     ) -> Review:
-        """The ratios of each of the `terms` are divided by its price, which is above 0."""
+        """Scan the `terms`. Each term's ratios are divided by its price, which is above 0."""
         order, entries = self._entries(atoms, terms)
         bars, worst, main = least * prices, np.zeros(len(terms)), self._mains(residuals)
 
@@ -127,7 +127,7 @@ class StepDesign:
         return Gram(self.steps, self._sides.first_steps, self._sides.codes, weights)
 
     def terms_of(self, atoms: Atoms) -> Ints:
-        """The intercept gets the first."""
+        """The index of each atom's term. The intercept is assigned to the first term."""
         first, second = self.steps.owner[atoms.first], self.steps.owner[atoms.second]
         keys = np.where(second > 0, first * (self.n_features + 1) + second, first)
         return np.asarray(self._keys.searchsorted(keys))
@@ -140,7 +140,7 @@ class StepDesign:
         return main
 
     def _entries(self, atoms: Atoms, terms: Ints) -> tuple[Ints, TermCells]:
-        """Also returns the atoms' places, in order of term."""
+        """The atoms' indices in order of term, and those atoms as cells of their terms' tables."""
         order, ends = _by_term(self.terms_of(atoms)[1:], terms)
         first, second = atoms.first[order], atoms.second[order]
         own_bins = first - self._sides.first_steps[self.steps.owner[first]]
@@ -168,7 +168,7 @@ def _by_term(owned: Ints, terms: Ints) -> tuple[Ints, Ints]:
 
 
 def _sides_of(steps: Steps, codes: Any, has_pairs: bool) -> Sides:
-    """In a pair, the levels that have no step there share the bin of the placeholder."""
+    """The axes of the terms' tables. In a pair, levels with no step share the placeholder's bin."""
     first_steps, placeholder = steps.starts, len(steps.owner) - 1
     listed, starts, factors = np.arange(placeholder), first_steps, steps.penalty_factor[:-1]
     pair_bins = np.zeros(len(steps.owner), np.uint16)

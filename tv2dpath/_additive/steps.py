@@ -1,7 +1,7 @@
 """The design, which is never formed: every feature's steps, and the atoms that they make.
 
 Steps are numbered. Step 0 is the constant 1, and then each feature has one for each of its bins.
-That of an ordered bin is 1 from there up. That of a level, or of the missing values, is 1 there.
+An ordered bin's step is 1 from that bin up. The step of a level, or of missing values, is 1 there.
 All are centred, and an ordered step is 0 where its feature is missing.
 """
 
@@ -23,7 +23,7 @@ class Atoms(NamedTuple):
     first: Ints
     second: Ints
     signs: Floats
-    """Of the coefficients. Beside a monotone feature the sign is part of the atom: see `loans`."""
+    """The coefficients' signs. With a monotone feature they are part of the atom: see `loans`."""
 
     @classmethod
     def intercept(cls) -> "Atoms":
@@ -34,7 +34,7 @@ class Atoms(NamedTuple):
 
     @property
     def keys(self) -> Ints:
-        """A number for each, that tells it from all others."""
+        """A unique integer for each atom."""
         return (self.first << 32) + 2 * self.second + (self.signs > 0)
 
     def then(self, others: "Atoms") -> "Atoms":
@@ -42,7 +42,7 @@ class Atoms(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """An entry for each step. The last is a placeholder that is no step."""
+    """Arrays with an entry for each step. The last entry is a placeholder, not a step."""
 
     owner: Ints
     """The feature, from 1."""
@@ -53,13 +53,13 @@ class Steps(NamedTuple):
     direction: Floats
     """1 or -1 for an ordered step of a monotone feature, and otherwise 0."""
     penalty_factor: Floats
-    """On the penalty of a main effect. It is infinite for a step that is no atom."""
+    """The multiplier of a main effect's penalty. It is infinite for a step that is not an atom."""
     pair_factor: Floats
-    """That of a pair is the product of two. Pairs use fewer cuts, and the others' is infinite."""
+    """A pair's penalty factor is the product of two of these. It is infinite at unused cuts."""
 
     @classmethod
     def laid_out(cls, features: Sequence[Feature], directions: Any) -> "Steps":
-        """All that does not depend on the rows. No step but the constant is an atom yet."""
+        """The steps before any rows are seen. Only the constant is an atom so far."""
         sizes = np.array([1, *(feature.n_bins for feature in features), 1])
         counts = np.array([0, *(feature.n_ordered for feature in features), 0])
         owner, starts = np.arange(len(sizes)).repeat(sizes), sizes.cumsum() - sizes
@@ -87,7 +87,10 @@ class Steps(NamedTuple):
         directions: Any,
         standardize: bool,
     ) -> "Steps":
-        """`codes` has the rows' bins: the constant's, and then each feature's."""
+        """The steps, with means and penalty factors from the rows.
+
+        `codes` has the rows' bins: the constant's, and then each feature's.
+        """
         steps = cls.laid_out(features, directions)
         starts, owner = steps.starts, steps.owner
         variances = _measured(steps, starts, _by_step(codes, weights, starts))
@@ -109,7 +112,7 @@ class Steps(NamedTuple):
         return np.searchsorted(self.owner, np.arange(self.owner[-1] + 1))
 
     def without(self, owners: Sequence[int]) -> "Steps":
-        """With no atom of these features."""
+        """The steps with all atoms of these features excluded."""
         out = np.isin(self.owner, owners)
         penalty_factor, pair_factor = (
             np.where(out, np.inf, f) for f in (self.penalty_factor, self.pair_factor)
@@ -129,7 +132,7 @@ class Steps(NamedTuple):
         return np.asarray(self.values(step, np.arange(len(own))[None])[0][codes[owner]])
 
     def loans(self, atoms: Atoms) -> tuple[Floats, Floats]:
-        """The multiples of its first and of its second step that an atom carries with it.
+        """The corrections that keep each atom monotone: multiples of its first and second step.
 
         A product of centred steps rises with one of them on some rows, and falls on the rest. For a
         monotone feature, the least multiple of its own step that makes up for the fall is added.
@@ -140,7 +143,7 @@ class Steps(NamedTuple):
         return _factors(self.direction, self.mean, self.penalty_factor, self.pair_factor, *atoms)
 
     def plain(self, atoms: Atoms, values: Floats) -> tuple[Atoms, Floats]:
-        """The same function from atoms with no loans, each once and in order."""
+        """The same function from atoms with no corrections, each once and in order."""
         left, right = self.loans(atoms)
         count = len(self.owner)
         keys = atoms.first * count + atoms.second, atoms.first * count, atoms.second * count
@@ -151,7 +154,7 @@ class Steps(NamedTuple):
         return Atoms(first, second, np.zeros(len(first))), sums[kept]
 
     def values(self, steps: Ints, bins: Ints) -> Floats:
-        """Of each step (down) at its row of `bins`. A bin past a feature's last was never seen."""
+        """The value of each step (down) at its row of `bins`. A bin past the last is unseen."""
         starts, owner = self.starts, self.owner[steps]
         there = starts[owner][:, None] + bins
         known = there < starts[owner + 1][:, None]
@@ -166,19 +169,22 @@ class Steps(NamedTuple):
         first, second = values[which.reshape(2, -1)]
         if not self.direction.any():
             return np.asarray(first * second)
-        left, right = (loan[:, None] for loan in self.loans(atoms))
+        left, right = (multiple[:, None] for multiple in self.loans(atoms))
         return np.asarray((first + right) * (second + left) - left * right)
 
 
 @inner_kernel
 def loan(way: float, other_mean: float) -> float:
-    """`way` is the atom's sign times the step's direction."""
+    """The multiple of a step that keeps its product with another step monotone.
+
+    `way` is the atom's sign times the step's direction.
+    """
     return (way != 0) * other_mean - (way < 0)
 
 
 @inner_kernel
 def loan_cost(multiple: float, penalty_factor: float) -> float:
-    """The factor may be infinite where there is no loan."""
+    """The penalty on a correction. The penalty factor may be infinite if the correction is 0."""
     return abs(multiple) * penalty_factor if multiple else 0.0
 
 

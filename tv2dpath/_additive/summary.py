@@ -8,14 +8,14 @@ from .uncertainty import Errors, Spreads
 
 
 class Origin(NamedTuple):
-    """How the data came."""
+    """Facts about the input that a model was fitted to."""
 
     n_rows: int
-    """That had weight, with the copies of a row counted once."""
+    """The number of rows that had weight, with the copies of a row counted once."""
     has_names: bool
     """Whether the features had names of their own."""
     classes: Any = None
-    """A classifier's labels. Of two, the odds of the second are modelled."""
+    """A classifier's labels. With two labels, the odds of the second are modelled."""
     offset: str | None = None
     """The offset's name, if there was one."""
     strata: Any = None
@@ -29,10 +29,10 @@ class TrainingSummary(NamedTuple):
 
     importances: Spreads
     totals: dict[tuple[int, ...], Floats]
-    """For each term, as `AdditiveModel.totals` gives them."""
+    """Each term's totals, as `AdditiveModel.totals` gives them."""
     profiles: dict[tuple[int, ...], Floats]
-    """For each feature's own term, if it has knots."""
+    """The profile, from `profile_of`, of each main effect that has knots."""
     errors: Errors
     base: Binned | None
     baseline: Floats | None = None
-    """Of a survival model."""
+    """A survival model's baseline."""

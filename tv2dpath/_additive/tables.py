@@ -15,23 +15,26 @@ from .terms import Curve, FittedTerm
 
 MISSING = "(missing)"
 UNSEEN = "(unseen)"
-_MOST_SPELT = 6
-_LONGEST_LABEL = 200  # characters, of the levels of a band
+_MOST_SPELT = 6  # the largest band's levels are listed only if there are at most this many
+_LONGEST_LABEL = 200  # characters in a label that lists a band's levels
 VALUE_NAMES = {"identity": "effect", "log": "relativity", "logit": "odds_ratio"}
 VALUE_NAMES |= {"log hazard": "hazard_ratio", "softmax": "odds_ratio"}
 
 
 class Lines(NamedTuple):
-    """How one feature is listed: ordered bins and merged levels by band, the others one by one."""
+    """The lines that list a feature in a table.
+
+    Ordered bins and merged levels get a line for each band, and other bins get a line each.
+    """
 
     of_bins: Ints
     labels: list[Any]
     bounds: dict[str, Any]
-    """Columns, with an entry for each line."""
+    """The table's columns for the bands' bounds, with an entry for each line."""
     first_bins: Ints
     """A bin of each line."""
     cuts: Floats
-    """Between the bands of numbers. A curve adds its points, which may lie within bins."""
+    """The cuts between numeric bands. A curve adds its points, which may lie within bins."""
 
     @classmethod
     def of(cls, feature: Feature, bands: Ints, curve: Curve | None) -> "Lines":
@@ -73,7 +76,7 @@ class Lines(NamedTuple):
         return cls(own, labels, bounds, np.append(firsts, np.arange(count, feature.n_bins)), cuts)
 
     def of_rows(self, rows: Binned, owner: int, curve: Curve | None) -> Ints:
-        """A value that the fit never saw gets a line after the last."""
+        """Each row's line. A value that the fit never saw gets a line after the last."""
         lines = np.append(self.of_bins, len(self.labels))[rows.codes[owner]]
         if curve is None:
             return np.asarray(lines)
@@ -86,7 +89,7 @@ class Lines(NamedTuple):
         return np.r_[edges[0], self.cuts, apart], np.r_[self.cuts, edges[-1], apart]
 
     def levels(self, feature: Feature) -> list[tuple[Any, ...]]:
-        """Those of each line of a category."""
+        """The levels in each line of a categorical feature."""
         own = self.of_bins[: feature.n_values]
         return [tuple(feature.levels[own == line].tolist()) for line in range(len(self.labels))]
 
@@ -101,18 +104,18 @@ def shape_of(term: FittedTerm, features: Sequence[Feature]) -> tuple[int, ...]:
 
 
 def values_of(term: FittedTerm, features: Sequence[Feature]) -> Floats:
-    """On the link's scale, for each row of the term's table, but without its curve."""
+    """The value in each row of the term's table, on the link's scale and without its curve."""
     sides = zip(term.bands, sides_of(term, features), strict=True)
     return term.table[np.ix_(*(bands[side.first_bins] for bands, side in sides))].ravel()
 
 
 def unseen_value(term: FittedTerm) -> float:
-    """On the link's scale, where the fit never saw the value of one of the term's features."""
+    """The term's value on the link's scale for feature values that the fit never saw."""
     return float(term.table[tuple(bands[-1] for bands in term.bands)])
 
 
 def sums_of(term: FittedTerm, features: Sequence[Feature], rows: Binned, *columns: Any) -> Floats:
-    """Of each column (down), in each row of the term's table, and last over the unseen."""
+    """The sums of each column (down) in each row of the term's table, then for unseen values."""
     sides = sides_of(term, features)
     shape = tuple(len(side.labels) for side in sides)
     lines = [side.of_rows(rows, j, term.curve) for side, j in zip(sides, term.owners, strict=True)]
@@ -171,7 +174,7 @@ def _sloped(curve: Curve, feature: Feature, side: Lines) -> tuple[Floats, Floats
 
 
 def _band_labels(levels: Any, lines: Ints) -> list[Any]:
-    """The band with the most levels is not spelt out, if it has many."""
+    """A label for each band of levels. The largest band only gets a count, if it has many."""
     counts = np.bincount(lines)
     labels = [_listed(levels[lines == line]) for line in range(len(counts))]
     if counts.max() > _MOST_SPELT:

@@ -23,7 +23,7 @@ class Curve(NamedTuple):
     points: Floats
     values: Floats
     is_open: bool
-    """Whether it is a line that goes on. Otherwise it is level beyond its points."""
+    """Whether the curve is an unbounded line. Otherwise it is constant beyond its points."""
 
     @classmethod
     def of(cls, ramps: Ramps, which: Ints, coefficients: Floats) -> "Curve":
@@ -47,10 +47,12 @@ class Curve(NamedTuple):
 
 
 class FittedTerm(NamedTuple):
+    """A fitted main effect or pair: a table of values by band, and perhaps a curve."""
+
     owners: tuple[int, ...]
-    """Its feature or its two, from 1."""
+    """The term's one or two features, numbered from 1."""
     bands: tuple[Ints, ...]
-    """For each of those, the band of each bin. The last is that of the unseen."""
+    """For each of those features, the band of each bin. The last entry is for unseen values."""
     table: Floats
     n_knots: int
     stepped: Ints = _NONE
@@ -68,7 +70,7 @@ class FittedTerm(NamedTuple):
 
 
 def terms_of(basis: Basis, atoms: Atoms, values: Floats) -> list[FittedTerm]:
-    """Those that have knots. The first atom is the intercept, and is left out."""
+    """The terms that have knots. The first atom is the intercept, and is left out."""
     owners, knots, terms = basis.owners(atoms), Ties.of(basis, atoms, values).knots, []
     for pair in np.unique(owners[1:], axis=0):
         (own,) = (owners == pair).all(axis=1).nonzero()
@@ -117,7 +119,10 @@ def spread_of(term: FittedTerm, rows: Binned, weights: Floats) -> float:
 
 
 def shape_word(term: FittedTerm, features: Sequence[Feature]) -> str:
-    """Knots for missing values and special codes count only if they are all."""
+    """A word for the term's shape.
+
+    Knots for missing values and special codes count only if the term has no others.
+    """
     feature = features[term.owners[0] - 1]
     if not term.n_knots or len(term.owners) == 2:
         return "corners" if term.n_knots else "flat"
@@ -135,7 +140,7 @@ def flat_term(features: Sequence[Feature], owner: int) -> FittedTerm:
 
 
 def _bands(feature: Feature, used: Ints) -> Ints:
-    """Ordered bins are cut at the steps that are `used`. The other bins without one are a band."""
+    """Each bin's band. Ordered bins are cut at `used` steps; others without one share a band."""
     bins = np.arange(feature.n_bins + 1)
     has_step = np.isin(bins, used) | (bins == feature.n_bins)
     keys = np.where(
@@ -145,7 +150,7 @@ def _bands(feature: Feature, used: Ints) -> Ints:
 
 
 def _merged(bands: Ints, bins: Ints, knots: Ints) -> Ints:
-    """With one band for those of the `bins` that have the same of the `knots`."""
+    """The bands after merging the `bins` that share a knot."""
     _, firsts, which = np.unique(knots, return_index=True, return_inverse=True)
     keys = bands.copy()
     keys[bins] = bands[bins[firsts][which]]

@@ -13,13 +13,15 @@ from .steps import Atoms
 
 
 class Ties(NamedTuple):
+    """Atoms grouped into knots. The atoms of one knot share a coefficient."""
+
     atoms: Atoms
     knots: Ints
     """Each atom's knot. Knots are numbered in the order of their first atoms, from 0."""
 
     @classmethod
     def of(cls, basis: Basis, atoms: Atoms, values: Floats) -> "Ties":
-        """Where a feature merges its levels, those that have one value are one knot."""
+        """Group the atoms. In a feature that merges levels, those with equal values form a knot."""
         leaders = np.arange(len(values))
         seen: dict[tuple[int, float], int] = {}
         for place in np.flatnonzero(basis.are_mergeable(atoms)).tolist():
@@ -44,7 +46,7 @@ class Ties(NamedTuple):
         return Atoms(numbers, 0 * numbers, self.atoms.signs[self.leaders])
 
     def summed(self, array: Floats) -> Floats:
-        """From a row for each atom to one for each knot."""
+        """Sum an array with a row for each atom into one with a row for each knot."""
         if self.size == len(self.knots):
             return array
         sums = np.zeros((self.size, *array.shape[1:]))
@@ -60,7 +62,7 @@ class TiedGram:
         self._products = ties.summed(ties.summed(gram.products(ties.atoms, len(ties.knots))).T)
 
     def products(self, knots: Atoms, count: int) -> Floats:
-        """Of the last `count` knots (down) with all."""
+        """The inner products of the last `count` knots (down) with all knots."""
         return self._products[knots.first[-count:]][:, knots.first]
 
 

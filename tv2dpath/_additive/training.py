@@ -26,6 +26,8 @@ from .terms import spread_of, terms_of
 
 @dataclass(frozen=True, eq=False)
 class Training:
+    """The binned rows, target and weights, with the atoms and penalties that a fit may use."""
+
     recipe: Recipe
     basis: Basis
     pairs: Ints
@@ -33,20 +35,20 @@ class Training:
     y: Floats
     weights: Floats
     groups: Ints | None = None
-    """Numbered from 0. Rows of one group are not independent."""
+    """Each row's group, numbered from 0. Rows of one group are not independent."""
     copies: float = 1.0
-    """How many of the given rows one stands for, on average over the weight."""
+    """The weighted mean number of input rows that one row represents."""
     robust_sigma: float | None = None
-    """What sets the cutoff of a robust loss."""
+    """The noise level that sets the cutoff of a robust loss."""
     prices: Prices = field(default_factory=dict)
     splits: Floats | None = None
-    """Those of the user's splitter: for each fold, the rows' weights in its fit and in its test."""
+    """The user's splits: for each fold, the rows' training weights and test weights."""
     n_labels: int = 1
-    """Above 1, each has a predictor of its own."""
+    """The number of linear predictors: 1, or one for each label of a multinomial model."""
     label_factors: tuple[float, ...] | None = None
-    """On the penalties of each label's knots."""
+    """The penalty factor of each label's knots."""
     allowed_pairs: Ints | None = None
-    """All that the returned fit may use, if `pairs` has only the likely ones among them."""
+    """All pairs that the returned fit may use, if screening has narrowed `pairs`."""
 
     @property
     def features(self) -> tuple[Feature, ...]:
@@ -66,7 +68,7 @@ class Training:
 
     @cached_property
     def centre(self) -> float:
-        """What is taken off y, so that a large level costs no digits."""
+        """The constant subtracted from y, so that a large mean does not cost precision."""
         offset = 0.0 if self.rows.offset is None else self.rows.offset
         return 0.0 if self.family.has_link else float(np.median(self.y - offset))
 
@@ -90,7 +92,7 @@ class Training:
         )
 
     def loss_at(self, rows: Binned, y: Floats, weights: Floats, total: float) -> RowLoss:
-        """The loss of its fits at any rows, whose weights are divided by `total`."""
+        """The loss for evaluating fits at any rows, whose weights are divided by `total`."""
         family, offset = self.family, rows.offset
         if rows.times is not None:
             return CoxLoss(family, y, weights / total, offset, times=rows.times)
@@ -109,13 +111,13 @@ class Training:
 
     @property
     def known_dispersion(self) -> float | None:
-        """For weights that sum to 1."""
+        """The dispersion that a given sigma implies, for weights that sum to 1."""
         sigma = None if self.family.is_robust else self.recipe.sigma
         return sigma and sigma**2 / self.effective_weight
 
     @property
     def n_units(self) -> int:
-        """A *unit* is independent of the others: a group, or without groups a row."""
+        """The number of independent *units*: groups, or rows if there are no groups."""
         return len(self.y) if self.groups is None else int(self.groups.max()) + 1
 
     def by_unit(self, values: Floats) -> Floats:
@@ -124,11 +126,11 @@ class Training:
         return np.asarray(sums)
 
     def owners(self, atoms: Atoms) -> Ints:
-        """As `Basis.owners`, whatever their labels."""
+        """The features of each atom, as in `Basis.owners`, ignoring its label."""
         return self.basis.owners(self.labels.bare(atoms))
 
     def states(self, fit: RowSolution) -> list[State]:
-        """One for each label, with the curvatures of that label's own predictor."""
+        """A `State` for each label, with the curvatures of that label's own predictor."""
         state = self.problem.state(fit)
         if self.n_labels == 1:
             return [state]
@@ -136,7 +138,7 @@ class Training:
         return list(map(State, linear, slopes, expected * (1 - expected / self.loss.weights)))
 
     def spreads(self, fit: RowSolution) -> dict[tuple[int, ...], float]:
-        """The standard deviation of each term that has a knot. Those of labels add in squares."""
+        """The standard deviation of each term that has a knot. Variances add across labels."""
         found: dict[tuple[int, ...], float] = {}
         for part in self.labels.split(fit):
             for term in terms_of(self.basis, *self.basis.plain(part.atoms, part.values)):
@@ -145,7 +147,7 @@ class Training:
         return found
 
     def are_free(self, atoms: Atoms) -> Mask:
-        """The intercept is."""
+        """Which atoms are unpenalised. The intercept is one of them."""
         owners = (tuple(j for j in pair if j) for pair in self.owners(atoms).tolist())
         return np.array([not own or self.prices.get(own) == 0 for own in owners])
 
@@ -153,7 +155,7 @@ class Training:
         return replace(self, basis=self.basis._replace(steps=steps))
 
     def without(self, owners: Sequence[int]) -> "Training":
-        """With no atom of these features."""
+        """A copy with all atoms of these features excluded."""
 
         def others(pairs: Ints) -> Ints:
             return pairs[~np.isin(pairs, owners).any(axis=1)]
@@ -163,11 +165,11 @@ class Training:
         return replace(narrower, pairs=others(self.pairs), allowed_pairs=allowed)
 
     def with_pairs(self, pairs: Ints) -> "Training":
-        """With these pairs, and no other that waits to be checked."""
+        """A copy with exactly these pairs, and no screened-out pairs left to check."""
         return replace(self, pairs=pairs, allowed_pairs=None)
 
     def reweighted(self, weights: Floats) -> "Training":
-        """The rows that have one of these weights, with means and penalty factors of their own."""
+        """A copy with these weights, no rows of weight 0, and new means and penalty factors."""
         kept = np.flatnonzero(weights)
         rows, weights = self.rows.only(kept), weights[kept]
         basis = self.basis.measured(rows, weights, self.recipe.standardize)

@@ -1,4 +1,4 @@
-"""All that is chosen from the target, in its order. Each fold chooses for itself."""
+"""The choices that depend on the target, in order. Each fold makes its own."""
 
 import math
 from dataclasses import replace
@@ -15,6 +15,7 @@ from .shapes import with_best_shapes
 from .solver import RowSolution
 from .training import Training
 
+# A label's penalty factor is its relative variance to this power, with this floor.
 _LABEL_POWER, _LEAST_LABEL_FACTOR = 0.75, 0.3
 
 
@@ -31,7 +32,10 @@ def needs_choices(training: Training) -> bool:
 
 
 def full_fit(training: Training, splits: list[Split], seed: int) -> ChosenFit:
-    """If one fold would test all the events, nothing can be chosen, and no effect is fitted."""
+    """The tuned fit. If one fold holds out all the events, nothing is tuned.
+
+    No effect is then fitted, unless lambda is given.
+    """
     if can_be_fitted(training, splits):
         return tuned(Candidate.of(training, splits), seed)
     return choose(Candidate(training, []), seed, training.recipe.lam or math.inf)
@@ -59,7 +63,7 @@ def tuned(candidate: Candidate, seed: int) -> ChosenFit:
 
 
 def _searched(candidate: Candidate, seed: int) -> ChosenFit:
-    """Which shapes and which categories of many levels serve best, and then which pairs stay."""
+    """Choose the shapes and the categorical features with many levels, and then the pairs."""
     training, search = candidate.training, partial(_with_many_levels, seed=seed)
     if not training.recipe.lam and any(feature.shape == "auto" for feature in training.features):
         choice = with_best_shapes(candidate, search, seed)
@@ -71,9 +75,10 @@ def _searched(candidate: Candidate, seed: int) -> ChosenFit:
 
 
 def _with_many_levels(candidate: Candidate, seed: int) -> ChosenFit:
-    """A category of many levels is tried if a fit without it has residuals that differ by level.
+    """Choose which categorical features with many levels to include.
 
-    It stays if folds find that better, or if one of the user's pairs names it.
+    Such a feature is tried if the residuals of a fit without it differ by level. It stays unless
+    cross-validation prefers that fit, and always if one of the user's pairs names it.
     """
     pairs, features = candidate.training.pairs, candidate.training.features
     if not (many := [j for j, feature in enumerate(features, 1) if has_many_levels(feature)]):
@@ -89,14 +94,14 @@ def _with_many_levels(candidate: Candidate, seed: int) -> ChosenFit:
 
 
 def _with_label_factors(training: Training, pilot: Training, fit: RowSolution) -> Training:
-    """A label that is easy to tell has little noise in its residuals, and needs less penalty."""
+    """Set each label's penalty factor. An easily predicted label has less noise, so needs less."""
     variances = np.array([state.curvatures.sum() for state in pilot.states(fit)])
     factors = np.maximum((variances / variances.max()) ** _LABEL_POWER, _LEAST_LABEL_FACTOR)
     return replace(training, label_factors=tuple(factors.tolist()))
 
 
 def _with_leading_pairs(training: Training, _: Training, fit: RowSolution) -> Training:
-    """With only the most important pairs of this fit."""
+    """The training data with only this fit's most important pairs, plus unpenalised pairs."""
     spreads = training.spreads(fit)
     free = [key for key, price in training.prices.items() if len(key) == 2 and not price]
     pairs = [owners for owners in spreads if len(owners) == 2 and owners not in free]

@@ -1,7 +1,7 @@
-"""How far the predictor may lie from the truth.
+"""Standard errors and confidence intervals for the predictor and its terms.
 
-Four errors count: the noise in the knots' values, the penalty's shrinkage, a jump that lies beside
-its place, and an effect that was too small to enter.
+They cover four sources of error: noise in the knots' values, the penalty's shrinkage, a slightly
+misplaced jump, and an effect that was too small to enter.
 """
 
 import math
@@ -27,11 +27,11 @@ from .ties import TiedGram, Ties
 from .training import Training
 
 _TINY = 1e-100
-_WIDEST = 2.0
-_NEAR_END = 0.2  # of the shrinkage, that moves the end which it points away from
+_WIDEST = 2.0  # a knot's prior standard deviation, in ranges of the predictor: it sets the ridge
+_NEAR_END = 0.2  # an interval's far end moves by the whole shrinkage, its near end by this share
 _MISPLACED = 0.1  # the chance that a bin has the value of its neighbour on one side
-# How many steps, each just too small to enter, a prediction may lack. One term may lack a few. So
-# may a prediction with groups, whose covariance has a margin of its own.
+# The number of steps, each just too small to enter, that a prediction may lack. The smaller number
+# is for a single term, and for grouped rows, whose covariance has a margin of its own.
 _HIDDEN, _FEW_HIDDEN = 8, 2
 
 Spreads = Mapping[tuple[int, ...], float]
@@ -39,7 +39,7 @@ Spreads = Mapping[tuple[int, ...], float]
 
 
 class Errors(NamedTuple):
-    """What the intervals need to know of the rows. None of it grows with them."""
+    """The statistics that intervals need. Their size does not grow with the number of rows."""
 
     sigma: float
     """The noise level of a row of weight 1."""
@@ -51,12 +51,12 @@ class Errors(NamedTuple):
     """
     scale: float
     shrinkage: Floats
-    """What would undo the penalty's pull on each knot."""
+    """The change in each knot that would undo the penalty's shrinkage."""
     hidden: float
     """The variance of a step at a median, that is just too small to enter."""
     n_hidden: int
     unsplit: Floats
-    """What `_unsplit` gives, for one feature after another."""
+    """The results of `_unsplit` for all features, side by side."""
 
     @classmethod
     def of(
@@ -68,7 +68,7 @@ class Errors(NamedTuple):
         spreads: Spreads,
         full: RowSolution | None = None,
     ) -> "Errors":
-        """A refit comes with its `full` fit, and may be off by as much as it is from that."""
+        """Estimate a fit's errors. For a refit, its distance from the `full` fit adds to them."""
         design, family = training.problem.design, training.family
         if training.prices:  # what may be hidden does not depend on the terms' penalty factors
             design = replace(training, prices={}).problem.design
@@ -102,7 +102,7 @@ class Errors(NamedTuple):
             (term for term in terms if len(term.owners) == 1), key=lambda term: term.owners
         )
         variance = noise.dispersion
-        if family.is_robust:  # that of the Gaussian noise which would leave the fit as precise
+        if family.is_robust:  # the variance of Gaussian noise that gives an equally precise fit
             variance *= family.slope_variance / family.optimism**2 / total
         hidden, n_hidden = (
             (review.worst.max() / total) ** 2,
@@ -128,6 +128,8 @@ class Errors(NamedTuple):
 
 
 class Uncertainty:
+    """Standard errors and interval margins for a fitted model's predictions and effects."""
+
     def __init__(
         self,
         errors: Errors,
@@ -151,7 +153,7 @@ class Uncertainty:
     def margins(
         self, rows: Binned, level: float, owner: int | None = None
     ) -> tuple[Floats, Floats]:
-        """From the predictor to the ends of its intervals; or from one feature's main effect."""
+        """The offsets from the predictor, or from one main effect, to its intervals' ends."""
         errors, (variances, shifts) = self._errors, self._of_knots(rows, owner)
         variances += errors.hidden * (errors.n_hidden if owner is None else _FEW_HIDDEN)
         for owners, term in self._misplaced.items():
@@ -173,9 +175,9 @@ class Uncertainty:
         level: float,
         first_unsplit: int | None = None,
     ) -> tuple[Floats, Floats, Floats]:
-        """The standard errors and the margins of one term's effects, less that at the `base`.
+        """The standard errors and the margins of one term's effects, relative to the `base`.
 
-        They take the knots as given. But from the bin `first_unsplit` on, one that has no knot may
+        They take the knots as given. But from the bin `first_unsplit` on, a bin without a knot may
         still differ as far as its own rows allow.
         """
         ties, errors = self._ties, self._errors
@@ -206,7 +208,7 @@ class Uncertainty:
         return np.minimum(low, 0.0), np.maximum(high, 0.0)
 
     def _of_knots(self, rows: Binned, owner: int | None) -> tuple[Floats, Floats]:
-        """The variance from their noise, and the shift that would undo their shrinkage."""
+        """The variance from the knots' noise, and the shift that would undo their shrinkage."""
         (variances, shifts), atoms = np.zeros((2, rows.n_rows)), self._ties.atoms
         counted = np.ones(len(atoms.first))
         if owner is not None:
@@ -226,7 +228,7 @@ def ends_of_means(family: Loss, linear: Floats, margins: Sequence[Floats]) -> li
     """The intervals on the scale of the mean.
 
     Where few events were seen, the data cannot rule out none at all, which lies infinitely far on
-    the link's scale. So an end reaches as far as it would on the scale of the root.
+    the link's scale. So an end reaches as far as it would on the square-root scale.
     """
     mean, ends = family.mean(linear), []
     for margin, limit in zip(margins, family.limits, strict=True):
@@ -240,7 +242,7 @@ def ends_of_means(family: Loss, linear: Floats, margins: Sequence[Floats]) -> li
 
 
 def _misplaced(term: FittedTerm, spread: float, features: Sequence[Feature]) -> FittedTerm:
-    """The variance, by bin, from jumps that lie beside their places, and of unseen values."""
+    """The variance in each bin that is due to misplaced jumps, or to unseen values."""
     table, members = term.by_bin(), [features[owner - 1] for owner in term.owners]
     variances = np.zeros(table.shape)
     for axis, feature in enumerate(members):
@@ -259,8 +261,8 @@ def _unsplit(term: FittedTerm, spread: float, noise: SlopeNoise) -> Floats:
     """For each bin of a feature, the variance and the estimate of a knot that it might have had.
 
     A level without a knot has the mean effect, but may differ from it as far as its own rows allow.
-    So may an end of a band from the band, if the feature has few values. Many levels are taken to
-    differ by no more than their knots and their residuals show.
+    If the feature has few values, the bins at an end of a band may likewise differ from the band.
+    With many levels, the differences are shrunk to the variance that knots and residuals show.
     """
     (owner,), (bands,) = term.owners, term.bands
     feature, bins = noise.training.features[owner - 1], noise.training.codes[owner]
@@ -283,7 +285,7 @@ def _unsplit(term: FittedTerm, spread: float, noise: SlopeNoise) -> Floats:
 
 
 def _means(sums: Floats) -> Floats:
-    """From what `SlopeNoise.by_bin` gives: the variance of each mean residual, and that mean."""
+    """The variance of each bin's mean residual, and that mean, from `SlopeNoise.by_bin`'s sums."""
     information, variances, slopes = sums
     inverse = np.divide(1, information, out=np.zeros(len(slopes)), where=information > _TINY)
     return np.array([variances * inverse**2, slopes * inverse])
