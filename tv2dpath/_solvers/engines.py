@@ -12,11 +12,11 @@ from .._model.structure import Structure
 from .._model.terms import Terms
 from .problem import Problem
 
-# So many iterations, times the root of the shorter side, cost about half of what the interior-point
-# method does. A Newton step or an iteration with edges is twice the work. On a small table an
-# iteration is mostly overhead, so fewer are worth trying.
+# This many iterations, times the square root of the shorter side, cost about half of what the
+# interior-point method does. A Newton step or an iteration with edges is twice the work. On a small
+# table an iteration is mostly overhead, so fewer are worth trying.
 _PATIENCE = 120
-_UNEVEN = 4.0  # the largest weight, over the mean one
+_UNEVEN = 4.0  # weights count as similar if the largest is below this multiple of the mean
 
 _EDGES, _TRENDS, _TERMS = "lam_edges", "lam_smooth", "covariates or factors"
 _TAKES: dict[str, set[str]] = {"glmnet": set(), "working_set": set(), "row_split": {_EDGES}}
@@ -24,15 +24,18 @@ _TAKES: dict[str, set[str]] = {"glmnet": set(), "working_set": set(), "row_split
 
 
 class Attempt(NamedTuple):
+    """An engine to try, and its limit on iterations."""
+
     engine: str
     patience: int | None = None
-    """The iterations after which it gives way to the next."""
+    """The number of iterations after which the next engine takes over."""
 
 
 class Stalls:
-    """An engine that has just given way would mostly do so again, at a nearby penalty.
+    """A record of the engines that recently failed to certify a fit.
 
-    So it sits out the next fit, and twice as many after each further stall in a row.
+    An engine that has just stalled would usually stall again at a nearby penalty. So it is skipped
+    for the next fit, and for twice as many after each further stall in a row.
     """
 
     def __init__(self) -> None:
@@ -49,7 +52,10 @@ class Stalls:
 
 
 def engines_for(problem: Problem, penalty: Penalty, solver: str) -> list[Attempt]:
-    """The first that certifies its fit answers. If none does, the one with the least gap."""
+    """The engines to try, in order.
+
+    The first fit that is certified is returned. If none is, the one with the least gap is.
+    """
     shape, native = problem.shape, solver == "native"
     # These two answer only where they can: with no penalty, and from `lambda_max` up.
     direct = [Attempt("data"), Attempt("additive")]
@@ -72,7 +78,7 @@ def engines_for(problem: Problem, penalty: Penalty, solver: str) -> list[Attempt
     if not penalty.is_lasso:
         # On a table the interior-point method is quick, and it imputes better.
         table = native and problem.y.size <= sizes.TABLE and problem.accuracy.in_holes
-        if problem.along_edges and not problem.holes.any():  # only the splitting gains by a path
+        if problem.along_edges and not problem.holes.any():  # only ADMM gains from a path
             table = False
         if table or min(shape) < 3:
             return [Attempt("interior")]
@@ -93,13 +99,19 @@ def engines_for(problem: Problem, penalty: Penalty, solver: str) -> list[Attempt
 def least_squares_engines(
     penalty: Penalty, solver: str, patience: int | None = None
 ) -> list[Attempt]:
-    """The working set is exact, and declines once it has too many knots to be the quicker."""
+    """The engines for least squares with the paper's penalty, in order.
+
+    The working set is exact, and declines once it has too many knots to be the quicker.
+    """
     exact = [Attempt("working_set")] if penalty.knots > 0 and solver != "row_split" else []
     return [*exact, Attempt("row_split", patience)]
 
 
 def _can_estimate_trends(problem: Problem, penalty: Penalty) -> bool:
-    """The splitting gives only a score, and is quick for measurements of similar weights."""
+    """Whether the `trends` engine suits the problem.
+
+    It gives only a score, and is quick for measurements of similar weights.
+    """
     if problem.accuracy.exact_zeros or not any(penalty.smooth) or penalty.rows + penalty.cols > 0:
         return False
     even = problem.weights is not None and problem.weights.max() < _UNEVEN
@@ -113,17 +125,20 @@ def _can_estimate_trends(problem: Problem, penalty: Penalty) -> bool:
 
 
 def is_nearly_linear(problem: Problem) -> bool:
-    """Then Newton's steps crawl, and the interior-point method takes over if it can."""
+    """Whether the loss is nearly linear, and the table fits the interior-point method.
+
+    Newton's method converges very slowly on such a loss.
+    """
     return problem.is_nearly_linear and sizes.can_factorise(problem.shape)
 
 
 def needs_beside(terms: Terms | None, structure: Structure) -> tuple[str, ...]:
-    """What a problem has beyond the paper's at any lambdas, in the user's words."""
+    """What a problem needs beyond the paper's model, whatever its lambdas, in the user's words."""
     return (_TERMS, *structure.needs) if terms else structure.needs
 
 
 def needs_of(penalty: Penalty, beside: tuple[str, ...]) -> list[str]:
-    """All that a problem has beyond the paper's, the most demanding first."""
+    """Everything that a problem needs beyond the paper's model, the most demanding first."""
     has_edges = any(penalty.edges)
     present = {
         _TRENDS: any(penalty.smooth),

@@ -27,7 +27,7 @@ _PACKAGE = __name__.partition(".")[0]
 
 
 class Watcher(event.Listener):
-    """Numba calls it for a function that it did not find on disk."""
+    """A listener that Numba calls when it compiles a function that it did not find on disk."""
 
     def __init__(self) -> None:
         self._helper: subprocess.Popen[bytes] | None = None
@@ -38,7 +38,7 @@ class Watcher(event.Listener):
         kernel = compilation.data["dispatcher"]
         package, _, module = (kernel.py_func.__module__ or "").partition(".")
         is_worker = multiprocessing.parent_process() is not None or os.getpid() != self._process
-        if package == _PACKAGE and gc.isenabled():  # it would go through Numba's objects in vain
+        if package == _PACKAGE and gc.isenabled():  # collecting would scan Numba's objects in vain
             self._paused_for = kernel
             gc.disable()
         if self.is_done or package != _PACKAGE or is_worker:
@@ -50,7 +50,7 @@ class Watcher(event.Listener):
             self._start_helper()
 
     def on_end(self, compilation: event.Event) -> None:
-        """Also after an error."""
+        """Resume garbage collection. Numba calls this after an error too."""
         if compilation.data["dispatcher"] is self._paused_for:
             self._paused_for = None
             gc.enable()
@@ -61,7 +61,7 @@ class Watcher(event.Listener):
             self._helper.wait()
 
     def _start_helper(self) -> None:
-        """A fresh interpreter: it is no fork, and does not import the caller's script."""
+        """Start a fresh interpreter, which is no fork and does not import the caller's script."""
         code, nothing = f"from {__name__} import help_compile as main; main()", subprocess.DEVNULL
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))}
         with suppress(OSError):
@@ -87,7 +87,11 @@ event.register("numba:compile", watcher)
 
 
 def help_compile() -> None:
-    """It starts with what the caller gets to last, so that the two meet. Then holes."""
+    """Compile row splitting, in the second process.
+
+    It starts with the kernels that the caller needs last, so that the two do not repeat each
+    other's work. The kernels for holes follow.
+    """
     import numpy as np
 
     from .._maths.basis import Coefficients, integrate_columns

@@ -45,7 +45,9 @@ def _mean(series: Floats, weights: Floats) -> float:
 
 @kernel
 def fused_lasso(series: Floats, weights: Floats, penalties: Floats, out: Floats) -> None:
-    """Dynamic programming, for positive weights. ``penalties[k]`` is on ``x[k] - x[k - 1]``.
+    """Solve the 1-D fused lasso into `out`, by dynamic programming.
+
+    The weights must be positive. ``penalties[k]`` is on ``x[k] - x[k - 1]``.
 
     The derivative of the best cost so far, in the latest value, is increasing and piecewise
     linear. A penalty clips it at both ends, so its breakpoints live in a double-ended queue.

@@ -1,4 +1,4 @@
-"""The duality gap: the certificate that every engine answers to.
+"""The duality gap: the certificate of accuracy for the fits of every engine.
 
 An image theta is a dual point if it vanishes in the holes and its correlations U with the atoms
 obey ``|U| <= P``. For a fit with coefficients B and residuals r, the objective then exceeds its
@@ -29,7 +29,10 @@ def residual_gap(rss: Any, cost: Any, alignment: Any, excess: Any) -> Any:
 def certify(
     problem: Problem, penalty: Penalty, coefficients: Coefficients, dual: Floats | None = None
 ) -> Solution:
-    """Measure any coefficients. `dual`, by default ``w r``, is made feasible first."""
+    """The deviance, objective and duality gap of any coefficients, under least squares.
+
+    `dual`, by default ``w r``, is made feasible first.
+    """
     residuals = problem.residuals(coefficients)
     gradient = problem.weigh(residuals)
     rss = float(np.einsum("jk,jk->", gradient, residuals))
@@ -100,7 +103,10 @@ def admissible(problem: Problem, penalty: Penalty, dual: Floats) -> Floats:
 
 
 def _additive_dual(weights: Floats, penalty: Penalty, dual: Floats) -> Floats:
-    """With free knots, theta is ``c[row] - c[column]``, and a hole ties its row to its column."""
+    """A dual point for unpenalised knots.
+
+    With free knots, theta is ``c[row] - c[column]``, and a hole ties its row to its column.
+    """
     from scipy.sparse import coo_array, csgraph
 
     n1, n2 = dual.shape

@@ -1,4 +1,4 @@
-"""The same problem handed to glmnet. The caller puts its answer to our own duality gap."""
+"""The same problem handed to glmnet. The caller checks its answer with our own duality gap."""
 
 import warnings
 from collections.abc import Callable
@@ -15,11 +15,11 @@ from .._model.penalty import Penalty
 from .problem import Problem, Solution, Start
 
 _MOST_PASSES = 3_000_000
-_LEAD_IN = 0.7  # the least ratio of two lambdas in a row: glmnet relies on warm starts
+_LEAD_IN = 0.7  # the least ratio of two successive lambdas: glmnet relies on warm starts
 
 
 def import_glmstar() -> tuple[dict[str, Any], Any]:
-    """The models by name, and ``FastNetControl``."""
+    """Import glmstar. Returns its model classes by name, and ``FastNetControl``."""
     install = "install the 'glmnet' extra, or run: pip install glmstar"
     try:
         from glmnet.paths.fastnet import FastNetControl
@@ -37,6 +37,8 @@ def import_glmstar() -> tuple[dict[str, Any], Any]:
 
 
 class Glmnet:
+    """The engine that calls glmnet on an explicit design matrix."""
+
     def __init__(
         self,
         problem: Problem,
@@ -53,7 +55,7 @@ class Glmnet:
         return self.follow(None, penalty.others, np.array([penalty.knots]))[0]
 
     def follow(self, last: Solution | None, others: Penalty, knots: Floats) -> list[Solution]:
-        """At these decreasing penalties on knots."""
+        """The solutions at these decreasing penalties on knots."""
         penalties = [others.at(lam) for lam in knots.tolist()]
         problem, first = self._problem, penalties[0]
         fits, largest = [], self._lambda_max(first.others)
@@ -95,7 +97,7 @@ class Glmnet:
         # The gap is of first order in coordinate descent's error; `thresh` bounds its square.
         threshold = max(1e-3 * (problem.accuracy.tol * levels[-1] / largest) ** 2, 1e-28)
         model = models[str(problem.loss.glmnet_model)](
-            # glmnet divides the loss by the total weight, and the factors by their mean.
+            # glmnet divides the loss by the total weight, and the penalty factors by their mean.
             lambda_values=np.array(steps) * factors.mean() / weights.sum(),
             penalty_factor=factors / factors.mean(),
             standardize=False,

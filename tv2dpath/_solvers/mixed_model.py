@@ -3,7 +3,7 @@
 The surface's differences of every kind are random effects, and so are the factors' levels. Their
 variances are estimated together with sigma, by Fellner and Schall's steps towards the restricted
 likelihood's maximum (REML). The differences have Cauchy tails, so that a few sharp edges are fitted
-and do not pass for noise. A link is handled by working residuals, and outliers by their credence.
+and do not pass for noise. A link is handled by working residuals, and outliers by lower weights.
 
 Precisions are relative to that of a typical observation.
 """
@@ -26,23 +26,32 @@ from .interior.system import Differences, System
 _DIFFERENCES = "knots", "edges_down", "edges_across", "smooth_down", "smooth_across"
 # The first precisions of the knots, of the other differences, and of the factors' levels.
 _SMOOTH, _ROUGH, _ADDITIVE = (10.0, 10.0, 10.0), (0.03, 0.03, 0.03), (10.0, 1e-4, 0.03)
-_LOOSEST, _STIFFEST = 1e-6, 1e4  # a wider range would lose the leverages in rounding
-_FAINT = 1e-10  # a precision that only keeps the system regular
+# Bounds on a precision: a wider range would lose the leverages in rounding.
+_LOOSEST, _STIFFEST = 1e-6, 1e4
+_FAINT = 1e-10  # a precision that only keeps the system nonsingular
 # The surface must stand out from this multiple of the noise's variance, as with mgcv's `gamma`.
 # At 1, its heavy tails would take up the noise cell by cell, and sigma would slide to 0.
 _CAUTION = 1.35
-_MOST_STEPS, _LONGEST_STEP, _LONGEST_MOVE = 40, 10.0, 2.0  # of a precision's factor; of a log
-_SETTLED, _CALM_STEPS = 0.003, 3  # the relative change of sigma, and for how long
-_PATTERN = 0.4, 4.0  # a correlation of residuals that matters, and over 1 / sqrt(count)
-# Clean data leave residuals too: this share of the largest effect, and of the data's range.
+# The most steps, the largest ratio by which one step changes a precision, and the most that it
+# changes a linear predictor under a link.
+_MOST_STEPS, _LONGEST_STEP, _LONGEST_MOVE = 40, 10.0, 2.0
+# Sigma has converged once its relative change is this small for this many steps in a row.
+_SETTLED, _CALM_STEPS = 0.003, 3
+# Residuals hold signal if their serial correlation exceeds both the first number and the second
+# over sqrt(count).
+_PATTERN = 0.4, 4.0
+# Even noiseless data leave residuals, up to these fractions of the largest effect and of the data's
+# range.
 _LEAK, _ROUNDING = 30 * _LOOSEST, 1e-8
 
 
 class NoiseFit(NamedTuple):
+    """An estimate of the noise variance, with the fit that it comes from."""
+
     variance: float
-    """For a prior weight of 1."""
+    """The variance at a prior weight of 1."""
     df: float
-    """Those left to tell it, once the surface and the factors have theirs."""
+    """The residual degrees of freedom, after those of the surface and the factors."""
     mean: Floats
     """The fit, for each cell."""
     has_pattern: bool = False
@@ -57,7 +66,9 @@ def residual_variance(
     offset: Floats | None,
     spacing: Structure,
 ) -> NoiseFit:
-    """Holes have a prior weight of 0. Measurements that each equal a neighbour have no noise.
+    """Estimate the noise variance by REML.
+
+    Holes have a prior weight of 0. Measurements that each equal a neighbour have no noise.
 
     Rounding leaves a surface in terraces, which the heavy tails would take for exact edges. So the
     surface must stand out from the rounding error too, unless the residuals are far below that:
@@ -80,11 +91,13 @@ def residual_variance(
 
 
 def _best_of_starts(model: "_MixedModel", least: float) -> NoiseFit:
-    """From a smooth start, edges, seasons and the effects of single lines can stay in the noise.
+    """The best estimate from several starting precisions.
+
+    From a smooth start, edges, seasons and the effects of single lines can stay in the noise.
 
     A fit that follows the noise lowers the variance in step with its degrees of freedom, so
-    another start has to gain far more than that. If none ends credibly, the first that leaves no
-    pattern is followed only as far as it has degrees of freedom left.
+    another start has to gain far more than that. If all end with too few degrees of freedom, the
+    first that leaves no pattern is followed only as far as it has enough of them.
     """
     paths = [list(model.steps(_SMOOTH, least))]
     if paths[0][-1].variance > 0:
@@ -100,7 +113,7 @@ def _best_of_starts(model: "_MixedModel", least: float) -> NoiseFit:
 
 
 class _MixedModel:
-    """Its effects stand in one vector: the differences, and then the terms' coefficients."""
+    """The mixed model, with all effects in one vector: differences, then terms' coefficients."""
 
     def __init__(
         self,
@@ -120,7 +133,7 @@ class _MixedModel:
         self._level = np.average(self._target, weights=self._prior) if loss.has_link else 0.0
         self._offset = np.zeros(target.size) if offset is None else offset.ravel()
         self._is_zero = max((observed == limit for limit in loss.limits), key=np.count_nonzero)
-        """Or a success, where those are the commoner."""
+        """The cells at the commoner limit of the mean: zeros, or else successes."""
 
         self._differences = found = Differences(self.shape, _DIFFERENCES, terms, spacing)
         self._posterior, self._count = System(found), found.matrix.shape[0]
@@ -128,11 +141,11 @@ class _MixedModel:
         self._without_data = System(alone)
         owners, kinds = terms.owners if terms else np.zeros(0, int), len(_DIFFERENCES)
         self._groups = np.append(np.repeat(np.arange(kinds), found.counts), kinds + 1 + owners)
-        """Effects that share a variance. The covariates follow the differences."""
+        """For each effect, the group whose variance it shares. Covariates follow differences."""
         self._is_covariate = self._groups == kinds
 
     def steps(self, start: tuple[float, float, float], least: float) -> Iterator[NoiseFit]:
-        """From these precisions, until sigma has settled.
+        """Yield the estimate after each step from these precisions, until sigma converges.
 
         The effects are judged against the noise's variance, or the `least` one if that is more.
         """
@@ -212,9 +225,11 @@ class _MixedModel:
         return surface, coefficients, surface + found.design @ coefficients
 
     def _degrees_of_freedom(self, weights: Floats, precisions: Floats) -> tuple[Floats, Floats]:
-        """Each cell's, and each effect's: its precision times what the data take off its variance.
+        """The leverage of each cell, and the degrees of freedom of each effect.
 
-        Without data the surface has no level, so one cell is pinned. No difference feels that.
+        An effect's df is its precision times its prior variance less its posterior variance.
+
+        Without data the surface has no level, so one cell is pinned. That changes no difference.
         """
         on_differences, ridges = np.split(precisions, [self._count])
         pin = 1.0 * (np.arange(len(weights)) == len(weights) // 2)
@@ -228,7 +243,7 @@ class _MixedModel:
     def _distinct_share(
         self, residuals: Floats, surface: Floats, coefficients: Floats, weights: Floats
     ) -> float:
-        """Of the information on sigma, what is left if the other variances are unknown too.
+        """The fraction of the information on sigma that is left if other variances are unknown.
 
         The average information matrix is the Gram matrix of the fit's random parts, under the
         inner product of their residuals. A factor with one cell to a level leaves nothing.

@@ -18,20 +18,23 @@ from .problem import Problem, Solution, Start
 from .row_split.hole_repair import pass_to_corners
 
 MOST_STEPS = 60
-_LONGEST_RESIDUAL = 1e4  # of the working response; a cell with a longer one gets more weight
-_FAINTEST = 1e-13  # working weight, over the mean one
-_INNER_SHARE = 0.5  # of the allowed gap, for the least-squares problem
+_LONGEST_RESIDUAL = 1e4  # the largest working residual; a cell with a larger one gets more weight
+_FAINTEST = 1e-13  # the least working weight, relative to the mean one
+_INNER_SHARE = 0.5  # the fraction of the allowed gap that the least-squares problem may use
 # A step far from the solution need not be exact. The first aims at this gap, later ones at a share
 # of the gap so far, and none at less than a share of tol.
 _FIRST_AIM, _AHEAD, _TIGHTEST = 1e-3, 1e-3, 1e-5
 _FIRST_DAMPING, _LEAST_DAMPING, _DAMPING_STEP = 0.25, 0.01, 4.0
-_REFIT_SHARE = 0.01  # of the allowed gap: no penalty damps the error of a refit
-_HALVINGS = 30
+# A refit aims at this fraction of the allowed gap, since no penalty damps its error.
+_REFIT_SHARE = 0.01
+_HALVINGS = 30  # the most halvings of a step in the line search
 SETTLED = 1e-10
-"""A step of the additive fit, in root mean square."""
+"""The additive fit has converged once the root mean square of a step is this small."""
 
 
 class _Iterate(NamedTuple):
+    """Coefficients, with their image, deviance and objective."""
+
     coefficients: Coefficients
     image: Floats
     deviance: float
@@ -49,12 +52,14 @@ class _Quadratic(NamedTuple):
 
 
 class Newton:
+    """The engine for losses other than least squares, with the paper's penalty."""
+
     def __init__(self, problem: Problem, least_squares: Callable[[Problem], Any]) -> None:
         """`least_squares` makes the solver of a step."""
         self._problem, self._least_squares = problem, least_squares
 
     def solve(self, penalty: Penalty, start: Start, patience: int | None) -> Solution:
-        """It gives up as soon as a step needs more iterations than its `patience`."""
+        """Take steps until the fit is certified, or one needs more than `patience` iterations."""
         problem, tol, damping = self._problem, self._problem.accuracy.tol, _FIRST_DAMPING
         now = self._iterate(Coefficients.combined(start.terms), penalty)
         if len(start.terms) > 1:  # an extrapolation can overshoot
@@ -115,7 +120,7 @@ class Newton:
         return now.coefficients, done
 
     def measured(self, penalty: Penalty, fit: Coefficients) -> Solution:
-        """Any coefficients, with the gap that their own residuals give."""
+        """The solution for any coefficients, with the gap that their own residuals give."""
         model = self._model(now := self._iterate(fit, penalty), _LEAST_DAMPING**2)
         theta: Any = certify(model.problem, model.scaled(penalty), fit).dual
         return self._certified(penalty, now, model.unit * theta)
@@ -159,14 +164,17 @@ class Newton:
         return _Iterate(fit, image, deviance, deviance / 2 + cost)
 
     def _model(self, now: _Iterate, damping: float, aim: float = 0.0) -> _Quadratic:
-        """To be solved until the true problem's gap is `aim`, or by default its tolerance."""
+        """The quadratic model of the loss at `now`.
+
+        Its tolerance is set so that the true problem reaches a gap of `aim`, or by default `tol`.
+        """
         problem = self._problem
         gradient, weights = problem.gradient(now.image), problem.curvature(now.image, damping)
         unit = float(weights.sum()) / np.count_nonzero(~problem.holes)
         np.maximum(weights, np.abs(gradient) / _LONGEST_RESIDUAL + _FAINTEST * unit, out=weights)
         response = now.image + (residuals := gradient / weights)
         response[problem.holes] = weights[problem.holes] = 0.0
-        # The model has an objective of its own, of which the same gap is another share.
+        # The model's objective differs from the true one, so the relative gap is rescaled.
         extra = max(float(np.einsum("jk,jk->", gradient, residuals)) - now.deviance, 0.0) / 2
         share = now.objective / (now.objective + extra) if now.objective > 0 else 1.0
         tol = _INNER_SHARE * share * (aim or problem.accuracy.tol)

@@ -11,7 +11,7 @@ from .gap import residual_gap
 from .problem import Problem, Solution
 
 _MOST_SWEEPS = 2000
-_SETTLED = 1e-14  # rounding error, for data of order one
+_SETTLED = 1e-14  # a change this small is rounding error, for data of order one
 
 
 def separate_effects(
@@ -19,7 +19,7 @@ def separate_effects(
 ) -> tuple[list[Floats], Solution]:
     """With complete data and equal weights, each main effect is a 1-D problem of its own.
 
-    Returns the jumps of each, and their measures.
+    Returns the jumps of each, and a solution with their total deviance, objective and gap.
     """
     jumps = []
     rss = objective = gap = 0.0
@@ -42,7 +42,10 @@ def separate_effects(
 
 
 def joint_effects(problem: Problem, penalty: Penalty) -> Coefficients:
-    """Least squares: alternate the two 1-D solves from the unpenalised fit until they settle."""
+    """The least-squares fit without knots, for any weights, by backfitting.
+
+    The two 1-D solves alternate, starting from the unpenalised fit, until they converge.
+    """
     if (weights := problem.weights) is None:
         return Coefficients.none()
     row_sums, col_sums = problem.weighted_y.sum(axis=1), problem.weighted_y.sum(axis=0)

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable
 
-PRECISION = 1e-3
-_GROWTH = 8.0  # of a guess, in one step
+PRECISION = 1e-3  # the relative precision of the lambda that is found
+_GROWTH = 8.0  # the largest ratio of two successive guesses
 
 
 def vanishing_point(
@@ -14,9 +14,11 @@ def vanishing_point(
     high: float = math.inf,
     low: float = 0.0,
 ) -> float:
-    """Their size shrinks piecewise linearly as lambda grows, so secants soon find the end.
+    """The least lambda at which `size_at`, the total size of some differences, is zero.
 
-    It is known to be 0 at `high`, and not at a positive `low`. An end below `least` counts as 0.
+    The size shrinks piecewise linearly as lambda grows, so the secant method soon finds its root.
+
+    It is known to be 0 at `high`, and not at a positive `low`. A root below `least` counts as 0.
     """
     sizes = [(low, math.inf)]
     while 0 < guess < high:
@@ -27,12 +29,15 @@ def vanishing_point(
         if high <= max(sizes[-1][0] * (1 + PRECISION), least):
             break
         guess = _next_guess(sizes, high)
-    # Just past the end, an iterate cannot yet tell a zero difference from a tiny one.
+    # Just past the root, an iterate cannot yet tell a zero difference from a tiny one.
     return high * (1 + 2 * PRECISION) if sizes[-1][0] else 0.0
 
 
 def _next_guess(sizes: list[tuple[float, float]], high: float) -> float:
-    """`sizes` has each lambda that left differences, with their sum. `high` left none."""
+    """The next lambda to try: a secant step, or a geometric one where that is unsafe.
+
+    `sizes` holds each lambda that left nonzero differences, with their sum. `high` left none.
+    """
     low, size = sizes[-1]
     if low == 0:
         return high / _GROWTH

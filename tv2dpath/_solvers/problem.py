@@ -20,16 +20,19 @@ from .._model.penalty import Penalty
 from .._model.structure import PLAIN, Structure
 from .._model.terms import Effects, Terms
 
-_ROUNDING, _ROUNDING_WITH_TERMS = 1e-15, 1e-11  # of the data's sum of squares
-_AT_LIMIT = 0.05  # of the half count that a cell at a limit starts from
-_NEAR_LIMIT = 1.01  # a dual value this close to its limit is held while others are mended
+# Floors on the objective, as fractions of the data's sum of squares.
+_ROUNDING, _ROUNDING_WITH_TERMS = 1e-15, 1e-11
+# A cell at a limit of the mean adds this fraction of its starting half count to the floor.
+_AT_LIMIT = 0.05
+# A dual value within this ratio of its limit stays fixed while others are repaired.
+_NEAR_LIMIT = 1.01
 
 
 class Accuracy(NamedTuple):
     """What a fit must achieve. One that only has to be scored needs the gap alone."""
 
     tol: float = 1e-6
-    """The duality gap, over the objective."""
+    """The duality gap to reach, relative to the objective."""
     in_holes: bool = True
     """Whether the gap covers the imputed values, and not only the observed cells."""
     exact_zeros: bool = True
@@ -37,7 +40,7 @@ class Accuracy(NamedTuple):
     df: bool = True
     """Whether its degrees of freedom are wanted."""
     smoothed: bool = False
-    """Whether the interior-point method holds its barrier at this gap, over half the deviance.
+    """Whether the interior-point method holds its barrier at `tol` times half the deviance.
 
     That rounds off the penalty's corners. A nearby fit then takes a few steps, and a score is
     smooth in the lambdas.
@@ -45,6 +48,8 @@ class Accuracy(NamedTuple):
 
 
 class Solution(NamedTuple):
+    """An engine's fit, with the duality gap that certifies it."""
+
     coefficients: Coefficients
     deviance: float
     objective: float
@@ -53,21 +58,21 @@ class Solution(NamedTuple):
     dual: Floats | None = None
     """With weights, the dual point behind the gap."""
     df: float | None = None
-    """Where the count of coefficients does not give it."""
+    """The degrees of freedom, if the count of coefficients does not give them."""
     engine: str = ""
     effects: Effects | None = None
-    """With coefficients for the engines' design."""
+    """The terms' effects, as coefficients of the design that the engines use."""
 
 
 class Start(NamedTuple):
     """A warm start."""
 
     terms: list[tuple[float, Coefficients]]
-    """A sum of earlier solutions, each with a factor. The nearest comes first."""
+    """A linear combination of earlier solutions, as (weight, solution). The nearest comes first."""
     shrink: float
     """Scales their dual point, from their penalty down to this one."""
     dual: Floats | None = None
-    """By default, their weighted residuals."""
+    """Their dual point. By default it is their weighted residuals."""
 
     @property
     def nearest(self) -> Coefficients:
@@ -80,6 +85,8 @@ class Start(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """The data, weights, loss and penalty factors of a fit: everything but its lambdas."""
+
     y: Floats
     """Zero in the holes. Under the identity link it is centred, and of order one."""
     weights: Floats | None
@@ -127,7 +134,7 @@ class Problem:
 
     @cached_property
     def start(self) -> Floats:
-        """Close to the data, and additive in the holes."""
+        """A starting linear predictor: close to the data, and additive in the holes."""
         f = self.loss.start(self.y, self.weigh(np.ones(self.shape)))
         f = f if self.offset is None else f - self.offset
         if not self.holes.any():
@@ -167,7 +174,7 @@ class Problem:
         return float(self.weigh(self.loss.deviance(self.y, self._linear(f))).sum())
 
     def gradient(self, f: Floats) -> Floats:
-        """Of the log-likelihood: for least squares, the weighted residuals."""
+        """The gradient of the log-likelihood: for least squares, the weighted residuals."""
         return self.weigh(self.loss.slope(self.y, self._linear(f)))
 
     def curvature(self, f: Floats, damping: float = 1.0) -> Floats:
@@ -201,6 +208,7 @@ class Problem:
         )
 
     def reach(self, f: Floats) -> float:
+        """The range of the fit or of the starting values, whichever is larger."""
         return float(max(np.ptp(f), np.ptp(self.start)))
 
     def relative_gap(self, solution: Solution) -> float:
@@ -216,7 +224,7 @@ class Problem:
 
     @cached_property
     def least_objective(self) -> float:
-        """An objective that vanishes is measured against the data's size.
+        """The floor on the objective in the relative gap, which goes by the size of the data.
 
         A cell at a limit of the mean, such as a count of 0, is only fitted exactly at infinity.
         """

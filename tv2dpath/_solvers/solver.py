@@ -35,14 +35,15 @@ from .warm_start import ByPenalty, predicted
 from .working_set.engine import WorkingSet
 
 LARGEST_PENALTY = 1e100
-"""Far past any effect, and short of overflow."""
+"""A penalty so large that raising it changes nothing, but too small to overflow."""
 
-_MOST_AHEAD = 64  # penalties in one call of an engine
+_MOST_AHEAD = 64  # the most penalties in one call of an engine
 _AT_MAX = 1 - 1e-12  # lambda_max comes back from the user's units with a rounding error
-_EFFECTS_ERROR = 1e-12  # of the weighted additive fit, for data of order one
-_VANISHED = 1e-6  # of its bound: a smaller lambda_max counts as 0
-_UNLIMITED = 1e6  # the effort of a working set that has been asked for
-_DIRECT_REFIT = 1000  # atoms; a refit with holes is ill-conditioned, so solve it directly
+_EFFECTS_ERROR = 1e-12  # the numerical error of the weighted additive fit, for data of order one
+_VANISHED = 1e-6  # a lambda_max below this fraction of its upper bound counts as 0
+_UNLIMITED = 1e6  # the working set's `effort` when it must not give up
+# A refit of up to this many atoms is solved directly, since holes make it ill-conditioned.
+_DIRECT_REFIT = 1000
 
 
 class Solver:
@@ -58,7 +59,7 @@ class Solver:
         self.starts: ByPenalty[Coefficients] = ByPenalty()
 
     def solve_all(self, penalties: list[Penalty]) -> list[Solution]:
-        """By decreasing lambda, with the same other terms. They are remembered."""
+        """Solve at penalties that differ only in a decreasing lambda, and cache the solutions."""
         if left := [
             penalty for penalty in dict.fromkeys(penalties) if penalty not in self._solutions
         ]:
@@ -68,7 +69,10 @@ class Solver:
         return [self._solutions[penalty] for penalty in penalties]
 
     def solve_along(self, others: Penalty, knots: Floats) -> list[Sequence[Solution]]:
-        """At these decreasing penalties on knots, in stretches that an engine solved in one go."""
+        """Solve at these decreasing penalties on knots.
+
+        The solutions come in stretches, each from one call of an engine.
+        """
         stretches, done = list[Sequence[Solution]](), 0
         while done < len(knots):
             attempts = engines_for(
@@ -86,7 +90,10 @@ class Solver:
         return stretches
 
     def step(self, penalty: Penalty, start: Start, patience: int | None) -> Solution:
-        """A step of Newton's method, which has the next engine to fall back on itself."""
+        """Solve the least-squares problem of a Newton step.
+
+        No fallback engine is tried here, since Newton's method as a whole has one.
+        """
         attempts = least_squares_engines(penalty, self._solver, patience)
         return self._first_certified(attempts, penalty, start)
 
@@ -141,11 +148,11 @@ class Solver:
         return min(found, key=lambda solution: solution.gap)
 
     def _followed(self, first: Solution, others: Penalty, knots: Floats) -> Sequence[Solution]:
-        """Some engines can go on from their solution, through many penalties at once."""
+        """The solutions after `first` on the path, if its engine can find many in one call."""
         if not len(knots := knots[knots > 0]):
             return []
         attempts = engines_for(self._problem, others.at(float(knots[0])), self._solver)
-        preferred = next(name for name, _ in attempts if name not in _DIRECT)  # and not a rescue
+        preferred = next(name for name, _ in attempts if name not in _DIRECT)  # not a fallback
         is_without_knots = first.engine == "additive"
         if is_without_knots and hasattr(self._engine(preferred), "follows_from_no_knots"):
             if knots[0] >= _AT_MAX * self._without_knots(others)[0]:
@@ -176,7 +183,10 @@ class Solver:
         return self._engine("newton").measured(penalty, fit)
 
     def _without_knots(self, others: Penalty) -> tuple[float, Coefficients]:
-        """A knot penalty that is enough to fit none, the least such for the lasso, and that fit."""
+        """A knot penalty large enough to give no knots, and the fit without knots.
+
+        For the lasso it is the least such penalty.
+        """
         if others in self._additive_fits:
             return self._additive_fits[others]
         problem, (n1, n2) = self._problem, self._problem.shape
@@ -222,7 +232,9 @@ class Solver:
         if self.starts and penalty.others not in self._additive_fits:
             near = self.starts.nearest(penalty)[0]
             if near.knots >= penalty.knots and len(self.starts[near].knots(problem.shape).flat):
-                return None  # it has knots too, which spares each task of a fold the additive fit
+                # A fit at a lambda at least as large has knots, so this one is taken to have some
+                # too. That spares each task of a fold the additive fit.
+                return None
         largest, fit = self._without_knots(penalty.others)
         if penalty.knots < largest * _AT_MAX:
             return None

@@ -8,7 +8,7 @@ from .._maths.basis import Coefficients, analyse, synthesise
 from .._maths.compiled import Floats
 from .problem import Problem, Solution
 
-_SIZES = (1e-7, 1e-8, 1e-9, 1e-10, 1e-12, 0.0)  # of the image's range
+_SIZES = (1e-7, 1e-8, 1e-9, 1e-10, 1e-12, 0.0)  # thresholds to try, over the image's range
 
 
 def sparsest(

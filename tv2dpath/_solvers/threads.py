@@ -51,6 +51,7 @@ def limit_threads(count: int) -> Iterator[None]:
 
 @contextmanager
 def varying_limit(count: Callable[[], int]) -> Iterator[None]:
+    """As `limit_threads`, but `count` is called each time that the limit is needed."""
     token = _limit.set(count)
     try:
         yield
@@ -70,7 +71,7 @@ def available_threads() -> int:
 
 
 def worth_two_threads(cells: int) -> bool:
-    """For work on this many cells, or entries of a factor."""
+    """Whether two threads pay off on this many cells, or entries of a Cholesky factor."""
     return cells > sizes.IMAGE and available_threads() > 1
 
 
@@ -99,7 +100,7 @@ _local = threading.local()
 
 
 def _helpers(count: int) -> list[_Helper]:
-    """Those of the calling thread. After a fork, the old ones are gone."""
+    """The calling thread's helpers, started as needed. Those from before a fork are gone."""
     helpers = [each for each in getattr(_local, "helpers", ()) if each.process == os.getpid()]
     _local.helpers = helpers = helpers + [_Helper() for _ in range(count - len(helpers))]
     return helpers[:count]

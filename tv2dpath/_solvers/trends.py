@@ -22,29 +22,30 @@ from .problem import Problem, Solution, Start
 from .row_split.row_step import Segments, Thresholds
 from .threads import available_threads, on_halves
 
-_RELAXATION, _CHECK = 1.8, 5  # and the iterations between two estimates of the gap
-_RHO = 3.0  # times a term's penalty over the noise
+# The over-relaxation, and the iterations between two estimates of the gap.
+_RELAXATION, _CHECK = 1.8, 5
+_RHO = 3.0  # a term's step size is this times its penalty over the noise level
 _PROBE = 0.2  # in noise levels: df is the fit's response to noise of this size
 
 
 class _Copy:
     """First differences along `axis`, whose total variation along `along` is penalised.
 
-    That runs along the rows of the copy, which is turned if need be.
+    The copy is transposed if need be, so that the total variation runs along its rows.
     """
 
     def __init__(self, image: Floats, axis: int, along: int, col_factors: Floats | None) -> None:
         self.is_turned, self.rho, steps = along == 0, 1.0, np.diff(image, axis=axis)
         self._point = np.array(steps.T if self.is_turned else steps, order="C")
         self._across = (0, 1) if axis == along else (1, 0)
-        """From one cell of a difference to the other, in the layout of the copy."""
+        """The offset from one cell of a difference to the other, in the layout of the copy."""
         self._v, (count, width) = self._point.copy(), self._point.shape
         self._segments = Segments.allocate((count, width))
         factors = np.ones(width) if col_factors is None else col_factors
         self._thresholds = Thresholds.allocate(np.ones(count, dtype=np.int64), factors)
 
     def pose(self, bound: Floats | float, edges: float, rho: float) -> None:
-        """Keep the point and its multiplier."""
+        """Change the penalties and the step size, keeping the point and its multiplier."""
         self._v = self._point + (self._v - self._point) * (self.rho / rho)
         self._thresholds.jumps[:] = bound / rho
         self.rho, self._soft = rho, edges / rho
@@ -55,7 +56,7 @@ class _Copy:
         _push(self._v, self._point, self._soft, self.rho, *self._across, total)
 
     def follow(self, image: Floats) -> float:
-        """Returns the squared distance of the image's differences from the copy."""
+        """Move v towards the image's differences. Returns their squared distance from the copy."""
         return _follow(self._v, self._point, *self._across, image)
 
 
@@ -99,7 +100,10 @@ def _solve_down(x: Floats, inverse: Floats, link: float) -> None:
 
 @kernel
 def _inverse_pivots(masses: Floats, link: float, length: int) -> Floats:
-    """Of ``mass + link D'D`` for each mass. A pivot less its link is a sum of positive parts."""
+    """The inverse pivots of ``mass + link D'D``, for each mass.
+
+    A pivot less its link is a sum of positive parts, so nothing cancels.
+    """
     inverse, excess = np.empty((length, len(masses))), np.zeros(len(masses))
     for j in range(length):
         for k in range(len(masses)):
@@ -109,11 +113,11 @@ def _inverse_pivots(masses: Floats, link: float, length: int) -> Floats:
 
 
 class _TrendIterate:
-    """For one image of data."""
+    """The state of the ADMM iteration for one image of data."""
 
     def __init__(self, problem: Problem, y: Floats) -> None:
         weights = problem.weigh(np.ones(problem.shape))
-        # A parabola of the largest weight lies above the loss, and keeps the Laplacian.
+        # A quadratic with the largest weight majorises the loss, and keeps the system a Laplacian.
         self._most, self._pull = float(weights.max()), weights * y
         self._slack = self._most - weights
         self.f, self.gap = y + problem.holes * problem.start, np.inf
@@ -128,7 +132,7 @@ class _TrendIterate:
         self._inverse = _inverse_pivots(self._most + rhos[2] * waves, self._link, n1)
 
     def advance(self) -> None:
-        """To the next estimate of the gap."""
+        """Iterate up to the next estimate of the gap."""
         from scipy.fft import dct, idct
 
         for _ in range(_CHECK):
@@ -145,7 +149,10 @@ class _TrendIterate:
 
 
 class Trends:
-    """Keeps its iterates from one solve to the next. The second, if any, is the probe's."""
+    """The engine that estimates fits with trends. It keeps its iterates between solves.
+
+    If df is wanted, a second iterate fits the data plus a small draw of noise.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self._problem = problem

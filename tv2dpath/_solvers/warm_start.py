@@ -8,9 +8,9 @@ from .._model.penalty import Penalty
 from .problem import Start
 
 _Value = TypeVar("_Value")
-_OTHER_PATH = 1.6  # a point of another path counts as this much further off in lambda
+_OTHER_PATH = 1.6  # a point of another path counts as this many times further off in lambda
 _CLOSE = 0.6, 1.6  # within these ratios of lambda, the path is near enough to a straight line
-_MOST_GROWTH = 10.0  # of a dual point, for a start at a smaller lambda
+_MOST_GROWTH = 10.0  # the most that a dual point is scaled up, for a start from a smaller lambda
 
 
 class ByPenalty(dict[Penalty, _Value]):
@@ -25,7 +25,7 @@ class ByPenalty(dict[Penalty, _Value]):
         super().__setitem__(penalty, value)
 
     def nearest(self, target: Penalty, count: int = 1) -> list[Penalty]:
-        """On a log scale, nearest first."""
+        """The `count` keys nearest to the target on a log scale, nearest first."""
         lam, own, found = target.knots or 1e-150, target.others, []
         for others, path in self._paths.items():
             place = bisect.bisect(path, (lam,))
@@ -37,7 +37,9 @@ class ByPenalty(dict[Penalty, _Value]):
 
 
 def predicted(known: ByPenalty[Coefficients], target: Penalty) -> Start:
-    """The path is piecewise linear in lambda, so the line through two close solutions is a better
+    """A warm start for the target, from the known solutions.
+
+    The path is piecewise linear in lambda, so the line through two close solutions is a better
     start than either.
     """
     first, *second = known.nearest(target, 2)

@@ -19,26 +19,30 @@ from .repair import pass_to_neighbours
 from .runs import levelled
 
 MOST_ITERATIONS = 20_000
-_CHECK_SHARE = 0.15  # of the iterations so far, until the next check of the gap
+_CHECK_SHARE = 0.15  # the next check of the gap comes after this fraction of the iterations so far
 _PER_DIGIT = 4.0  # a digit of the gap takes at least this many iterations, times the root of rho
-_FARTHEST = 1.5  # times the last step along a path: how far the path is taken to be straight
-# Fitted to the fastest step sizes on photographs and blocks: these multiples of the cells to a
-# jump, up to a share of the side.
+_FARTHEST = 1.5  # a path is extrapolated by at most this multiple of its last step
+# The step sizes are these multiples of the number of cells per jump, capped at a fraction of the
+# longer side. They are fitted to the fastest step sizes on photographs and blocks.
 _RHO_Z, _RHO_G, _RHO_PER_LINE = 2.0, 1.0, 0.1
 _RHO_BAND = 0.6, 1.6  # a step size within these multiples of the suited one is not worth a restart
 # A row of z that is zero, or constant, mostly stays so. It takes these multiples of the step size.
 _ZERO_ROW, _CONSTANT_ROW = 10.0, 2.0
 _CYCLE, _STIFF_CYCLE = 5, 9  # iterations between two extrapolations
-_TIE_WORK, _FINAL_TIE_WORK = 30, 300  # steps on the ties, times their count, over the cells
-_TIES_MET, _ROUNDING = 0.01, 1e-13  # of tol, at a check; and at the end, for data of order one
+# The conjugate gradient steps on the ties, at a check and at the end, are these multiples of the
+# number of cells per tie.
+_TIE_WORK, _FINAL_TIE_WORK = 30, 300
+# The tolerance on the ties: at a check as a fraction of tol, and at the end for data of order one.
+_TIES_MET, _ROUNDING = 0.01, 1e-13
 _STIFF = 10  # where knots cost this many times what edges do, they are few: see `runs`
-_DAMPING = 0.1  # of Huber's curvature beyond the cutoff
-_LONGEST_MOVE = 1.0  # of a log or a logit, from one model to the next
-_FAINT = 1e-2  # of the typical weight: the least with which a cell sets its region's level
+_DAMPING = 0.1  # the fraction of Huber's curvature that is kept beyond the cutoff
+_LONGEST_MOVE = 1.0  # the largest change of a log or a logit from one model to the next
+# A cell counts towards its region's level with at least this fraction of the typical weight.
+_FAINT = 1e-2
 
 
 class Edges:
-    """Keeps its iterate from one solve to the next, which then starts from there."""
+    """The engine for penalties on edges. Each solve starts from the iterate of the last."""
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._centre = problem, problem.start
@@ -87,7 +91,10 @@ class Edges:
         )
 
     def _share_of_last_step(self, penalty: Penalty) -> float:
-        """A path is piecewise linear. This is 0 off the line of the last two solves."""
+        """The step to this penalty as a multiple of the last step, or 0 if they are not in line.
+
+        A path is piecewise linear, so the iterate can be extrapolated by that multiple.
+        """
         if len(self._solved) < 2:
             return 0.0
         first, last, now = (np.array([*p.lambdas.values()]) for p in (*self._solved, penalty))
@@ -97,7 +104,10 @@ class Edges:
         return float(share) if is_on_line and abs(share) <= _FARTHEST else 0.0
 
     def _least_iterations(self, solution: Solution) -> float:
-        """Before another check is worth its cost. Other losses need theirs for a new model."""
+        """The iterations to run before another check of the gap is worth its cost.
+
+        It is 0 for losses other than least squares, whose quadratic model is renewed at each check.
+        """
         if not self._problem.loss.is_quadratic:
             return 0.0
         digits = math.log10(
@@ -133,7 +143,7 @@ class Edges:
         return min(rho_z, 2 * most) * self._typical, min(rho_g, most) * self._typical
 
     def _image(self, state: Iterate, penalty: Penalty, work: int, met: float) -> Floats:
-        """One with all the zeros of the iterate."""
+        """An image that has all the zero differences of the iterate."""
         weights = self._weights + _FAINT * self._typical
         if _is_stiff(penalty):
             present = penalty.edges_down > 0, penalty.edges_across > 0
@@ -178,4 +188,5 @@ def _is_stiff(penalty: Penalty) -> bool:
 
 
 def _firmness(z: Floats) -> Floats:
+    """The multiplier on the step size of each row of z."""
     return np.where(z.any(axis=1), np.where(np.ptp(z, axis=1) == 0, _CONSTANT_ROW, 1.0), _ZERO_ROW)

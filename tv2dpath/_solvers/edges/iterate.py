@@ -29,14 +29,19 @@ _CELL_COST = 2  # a cell here is as much work as this many in row splitting
 
 
 class _Steps(NamedTuple):
+    """The step sizes, and the penalty on vertical differences."""
+
     rho_z: Floats
-    """For each row of z, as `point` numbers them."""
+    """The step size of each row of z, as `point` numbers them."""
     rho_g: float
     edges_down: float
 
 
 class Iterate:
-    """Row 2a of `point` is row a of z, and row 2a + 1 is row a of g. Row 0 stays zero."""
+    """The state of the iteration.
+
+    Row 2a of `point` is row a of z, and row 2a + 1 is row a of g. Row 0 stays zero.
+    """
 
     def __init__(self, start: Floats, row_factors: Floats, col_factors: Floats) -> None:
         n1, n2 = start.shape
@@ -59,7 +64,7 @@ class Iterate:
 
     @property
     def counts(self) -> tuple[int, int]:
-        """Of the jumps along the rows of z, and of g."""
+        """The numbers of jumps along the rows of z, and of g."""
         return int(self._segments.counts[2::2].sum()), int(self._segments.counts[1::2].sum())
 
     def carry_on(self, share: float) -> None:
@@ -134,7 +139,10 @@ def _sweep(
     substitute: bool,
     eliminate: bool,
 ) -> None:
-    """The middle row of g belongs to the first half."""
+    """For one half: substitute, then take the row step and eliminate, as the flags ask.
+
+    The middle row of g belongs to the first half.
+    """
     n1, n2 = columns.work.shape
     rows, chunk = half_layout(half, n1)[2], max(2, _CHUNK_CELLS // n2)
     if substitute:

@@ -15,7 +15,10 @@ from ..problem import Problem
 
 
 def knots_below(problem: Problem, penalty: Penalty, additive: Coefficients) -> float:
-    """`additive` is the fit without knots. With further penalties or terms it claims nothing."""
+    """A lower bound on `lambda_max`, given `additive`, the fit without knots.
+
+    With further penalties or terms the bound is 0.
+    """
     if (
         problem.terms
         or problem.structure.needs
@@ -33,7 +36,10 @@ def knots_below(problem: Problem, penalty: Penalty, additive: Coefficients) -> f
 
 
 def _most_taken(correlations: Floats, bound: float) -> Floats:
-    """From each knot, by the dual values of its row: at their bound on one side of it."""
+    """The most of each knot's correlation that the first differences in its row can absorb.
+
+    That is reached when their dual values are at their bound on one side of the knot.
+    """
     length = correlations.shape[1]
     before = np.arange(1, length)
     mean = np.sign(correlations[1:, 1:]) * np.clip(correlations[1:, :1] / length, -bound, bound)

@@ -14,6 +14,8 @@ from ..._maths.rank import MIXED_SIGNS, few_per_row, sparse_rank
 
 
 class Regions(NamedTuple):
+    """The regions of cells with equal values, and the ties between their levels."""
+
     labels: Ints
     """Each cell's region."""
     ties: Ints
@@ -21,14 +23,17 @@ class Regions(NamedTuple):
 
     @classmethod
     def of(cls, z: Floats, g: Floats, down: bool, across: bool, mixed: bool) -> "Regions":
-        """The flags say which differences are penalised. Others are zero only by chance."""
+        """The regions of an iterate.
+
+        The flags say which differences are penalised. Others are zero only by chance.
+        """
         labels, ties = np.empty(g.shape, dtype=np.int64), np.empty((z.size * mixed, 4), np.int64)
         return cls(labels, ties[: _find(z, g, down, across, labels, ties)])
 
     def image(self, sums: Floats, weights: Floats, most_steps: int, met: float) -> Floats:
         """The image of this pattern that is nearest to ``sums / weights``, in those weights.
 
-        The ties are followed until each is within `met` of zero.
+        The ties are enforced until each is within `met` of zero.
         """
         cells = self.labels.ravel()
         give = 1 / np.bincount(cells, weights.ravel())
@@ -37,7 +42,7 @@ class Regions(NamedTuple):
         return levels[self.labels]
 
     def dimension(self, holes: Mask) -> int:
-        """Of the images with this pattern, less that of those which live in the holes."""
+        """The dimension of the images with this pattern, less that of those zero outside holes."""
         hidden = np.bincount(self.labels.ravel(), ~holes.ravel()) == 0
         ties, unseen, count = self.ties, self.ties[hidden[self.ties].any(axis=1)], len(hidden)
         within = hidden.sum() - sparse_rank(
@@ -48,7 +53,7 @@ class Regions(NamedTuple):
 
 @inner_kernel
 def _join(parents: Ints, a: int, b: int) -> None:
-    """A region's root is its first cell."""
+    """Merge the regions of two cells, by union-find. A region's root is its first cell."""
     while parents[a] != parents[b]:
         if parents[a] < parents[b]:
             a, b = b, a

@@ -10,7 +10,9 @@ from ..._maths.compiled import Floats, Ints, kernel
 
 _SWEEPS = 40
 _OVERSHOOT = 1.3  # over-relaxation of the sweeps
-_FIRST_RELUCTANCE = 1e-3  # of a nonzero difference to move; it doubles with each sweep
+# The weight of a nonzero difference in the first sweep, against 1 for a zero one. It doubles with
+# each sweep.
+_FIRST_RELUCTANCE = 1e-3
 
 
 @kernel

@@ -17,14 +17,14 @@ _MOST_STEPS = 2000
 
 
 class _Runs(NamedTuple):
-    """Along the rows of an array of first differences, in reading order."""
+    """The runs along the rows of an array of first differences, in reading order."""
 
     lines: Ints
     places: Ints
-    """Of each run's first entry."""
+    """The row and the column of each run's first entry."""
     lengths: Ints
     give: Floats
-    """How readily a run's level moves: not at all if any of its entries is zero."""
+    """Each run's inverse length, or 0 if it has a zero entry, which fixes its level."""
 
     @classmethod
     def between(cls, knots: Mask, zero: Mask) -> "_Runs":

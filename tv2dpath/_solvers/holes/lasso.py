@@ -12,13 +12,17 @@ from ..working_set import cholesky
 from ..working_set.cholesky import Active
 from .rim import Runs
 
-# While the target still swings, an exact answer is wasted. So a call has few rounds, and one more
-# each time that they were too few. A round admits this many violators, or this share of the rim.
+# While the target still changes a lot, an exact answer is wasted. So a call has few rounds, and one
+# more each time that they were too few. A round admits this many violators, or this fraction of the
+# rim.
 _ROUNDS, _MOST_ROUNDS, _ENTRANTS, _ENTRANT_SHARE = 5, 200, 10, 0.02
-_MOST_REMOVALS = 200  # in a round
-_SLACK, _ROUNDING = 1e-10, 1e-13  # of a penalty, and of a correlation for data of order one
-_SAME_RIM = 1e-7  # of the knots' total size
-_LEAST_PIVOT = 1e-10  # of an atom's square; a smaller one shows that it depends on the others
+_MOST_REMOVALS = 200  # the most atoms that leave in one round
+# The tolerance on a correlation: a fraction of the penalty, plus rounding error for data of order
+# one.
+_SLACK, _ROUNDING = 1e-10, 1e-13
+_SAME_RIM = 1e-7  # two rims are equal if within this fraction of the knots' total size
+# An atom depends linearly on the others if its pivot is below this fraction of its squared norm.
+_LEAST_PIVOT = 1e-10
 
 
 class Lasso:
@@ -150,10 +154,13 @@ def _admit(
 
 @inner_kernel
 def _nominees(runs: Runs, correlations: Floats, penalty: float, slack: float, active: Ints) -> Ints:
-    """Worst first, each worst violator of both a run and a column, or of one that has no knot."""
+    """The atoms to admit, in order of their violation of optimality.
+
+    Each is the worst violator of both its run and its column, or of one that has no knot.
+    """
     _, ends, columns, factors, width = runs
     count = len(ends)
-    # The runs go by their ends, and the columns follow them.
+    # These arrays are indexed by the end of each run, and after those by column.
     worst, best = np.zeros(count + 1 + width), np.zeros(count + 1 + width, np.int64)
     taken, barred = np.zeros(count + 1 + width, np.bool_), np.zeros(count, np.bool_)
     for atom in active:

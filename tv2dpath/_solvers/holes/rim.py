@@ -30,15 +30,17 @@ class Runs(NamedTuple):
     targets: npt.NDArray[np.uint32]
     """The number of the rim that each link adds to; one past the last for a link that is unseen."""
     ends: Ints
-    """Of each link's run."""
+    """The end of each link's run."""
     columns: Ints
     factors: Floats
-    """On each atom's penalty."""
+    """Each atom's penalty factor."""
     width: int
-    """Above every column."""
+    """A number larger than every entry of `columns`."""
 
 
 class Rim(NamedTuple):
+    """A hole's rim, and the indices that place it in the image."""
+
     runs: Runs
     links: Ints
     """Flat indices of the runs' links, which are also those of their atoms."""
@@ -60,7 +62,10 @@ class Rim(NamedTuple):
     def of(
         cls, hole: Mask, box: Box, shape: Shape, row_factors: Floats, col_factors: Floats
     ) -> "Rim":
-        """`hole` marks cells within `box`, which has a margin of one where the image allows."""
+        """The rim of one hole.
+
+        `hole` marks cells within `box`, which has a margin of one where the image allows.
+        """
         flat = np.ravel_multi_index(tuple(np.mgrid[box]), shape)
         knots, inside = corners(hole), hole | np.roll(hole, 1, axis=0)
         inside[0] = False
@@ -104,7 +109,7 @@ def _stretches(hole: Mask) -> Ints:
 
 
 def rims_of(holes: Mask, row_factors: Floats, col_factors: Floats) -> list[Rim]:
-    """One for each group of touching cells, or none if they would cost more than they save."""
+    """A rim for each group of touching cells, or none if they would cost more than they save."""
     from scipy import ndimage
 
     shape = holes.shape[0], holes.shape[1]

@@ -11,12 +11,12 @@ from ..._maths.compiled import Floats, Ints
 from .lasso import Lasso
 from .rim import Rim
 
-_TIGHT = 1 - 1e-8  # of a penalty
+_TIGHT = 1 - 1e-8  # a correlation has reached its penalty at this fraction of it
 _MOST_SCALINGS, _SETTLED = 100, 1e-6
 
 
 def even_knots(rim: Rim, lasso: Lasso, penalty: float) -> tuple[Ints, Floats]:
-    """Atoms and values with the rim and the penalty of the lasso's own."""
+    """Evenly spread atoms and values, with the same rim and penalty as the lasso's solution."""
     factors, exact = rim.runs.factors, np.zeros(len(rim.links))
     exact[lasso.atoms] = lasso.values
     tight = np.abs(lasso.correlations) >= _TIGHT * penalty * factors

@@ -11,6 +11,8 @@ import numpy as np
 
 from ..._maths.compiled import Floats, kernel, reduction_kernel
 
+# A warm start moves u this fraction of the way to its centre, and adds this fraction of a cold
+# start's complementary products.
 _INWARD, _SPARE = 0.3, 0.01
 
 
@@ -26,7 +28,7 @@ class Ends(NamedTuple):
 
     @classmethod
     def of(cls, bounds: Floats, signs: Floats, near: float, far: float) -> "Ends":
-        """The centre of a one-sided range lies at least `near` its end."""
+        """The ranges for `bounds`. A one-sided range is centred at least `near` from its end."""
         scale = np.where(signs == 0, bounds, np.maximum(bounds, near))
         low, high = np.where(signs > 0, -far, -bounds), np.where(signs < 0, far, bounds)
         return cls(low, high, signs * (bounds - scale), scale, signs)
@@ -49,7 +51,10 @@ class Box(NamedTuple):
 
     @classmethod
     def centred(cls, x: Floats, ends: Ends) -> "Box":
-        """An x of a forbidden sign is left to Newton's steps, like any other infeasibility."""
+        """A cold start, with each u at the centre of its range.
+
+        An x of a forbidden sign is left to Newton's steps, like any other infeasibility.
+        """
         above, below = ends.high - ends.centre, ends.centre - ends.low
         spare = _mean(ends.scale * np.abs(x)) or 1.0
         rise, fall = ends.parts(x)
@@ -70,7 +75,7 @@ class Box(NamedTuple):
 
 
 def _mean(values: Floats) -> float:
-    """0 if every knot is free, so that there is no absolute value at all."""
+    """The mean, or 0 if there are no values, as when every knot is unpenalised."""
     return float(values.mean()) if len(values) else 0.0
 
 

@@ -15,14 +15,19 @@ import numpy as np
 from ..._maths.compiled import Ints, Shape
 from ..._maths.lanes import LANES
 
-_LEAF_CELLS = 16  # times the strips' width; smaller parts cost more in overhead than they save
+# A part is not cut if it has at most this many cells times the strips' width, since smaller parts
+# cost more in overhead than they save.
+_LEAF_CELLS = 16
 
 
 class Tree(NamedTuple):
-    """Nodes come after their children; the second child comes right before its parent."""
+    """The tree of a nested dissection.
+
+    Nodes come after their children; the second child comes right before its parent.
+    """
 
     node_of: Ints
-    """By cell."""
+    """The node that eliminates each cell."""
     first_child: Ints
     """-1 for a leaf."""
     depth: Ints
@@ -34,7 +39,7 @@ class Tree(NamedTuple):
         orders: Sequence[tuple[int, int]],
         wrap: tuple[bool, bool] = (False, False),
     ) -> "Tree":
-        """For differences of these orders, down and across.
+        """The tree for differences of these orders, down and across.
 
         Along a wrapped axis a part is a ring at first. It takes two strips to cut a ring: one
         through its middle, and one at the seam.
@@ -97,7 +102,10 @@ def _cost(sides: Ints) -> float:
 
 
 class Elimination(NamedTuple):
-    """Variables are numbered in the order of elimination. Ranges are by node, and half-open."""
+    """The plan of the factorisation, as arrays for the kernels.
+
+    Variables are numbered in the order of elimination. Ranges are by node, and half-open.
+    """
 
     first_child: Ints
     parent: Ints
@@ -110,7 +118,7 @@ class Elimination(NamedTuple):
     places: Ints
     """Where each of the others stands in the parent's front."""
     panels: Ints
-    """Ranges of the factor, which holds the pivots' rows of each front."""
+    """Ranges of the Cholesky factor, which holds the pivots' rows of each front."""
     slots: Ints
     """Where in the workspace each front lies. The last entry is the workspace's size."""
     entries: Ints
@@ -121,7 +129,7 @@ class Elimination(NamedTuple):
 
 
 def make_plan(tree: Tree, node_of: Ints, rows: Ints, cols: Ints) -> tuple[Elimination, Ints, Ints]:
-    """For variables at these nodes, and one triangle's entries.
+    """The plan for variables at these nodes, and for the entries of one triangle of the matrix.
 
     Also returns the variables in the order of elimination, and the entries in the plan's order.
     """

@@ -24,39 +24,54 @@ from .box import Box, Ends, aim, complete, move, products, recentre
 
 MOST_ITERATIONS = 150
 
-_FURTHER = 1e-4  # past tol, so that the zero differences stand out from the small ones
-_FARTHEST, _KEPT = 5.0, 3  # for a warm start: the ratio of lambdas, and the fits kept for it
-_MOST_FOLLOWED = 12  # fits, between two counts of the progress
-_LEAST_BARRIER = 1e-10  # of the allowed gap: while the loss lags, the products would underflow
-_SPOILING = 5  # times the gap, that making the fit sparse may cost
+# A fit with exact zeros aims at this fraction of tol, so that the zero differences stand out from
+# the small ones.
+_FURTHER = 1e-4
+# For a warm start: the largest ratio of lambdas, and the number of earlier fits kept.
+_FARTHEST, _KEPT = 5.0, 3
+_MOST_FOLLOWED = 12  # the most fits between two updates of the progress bar
+# The least barrier, as a fraction of the allowed gap. Without it the complementary products would
+# underflow while the loss is still converging.
+_LEAST_BARRIER = 1e-10
+_SPOILING = 5  # making the fit sparse may multiply the gap by this much
 _PATIENCE = 4  # iterations without a smaller gap, once it is within tol
-_TO_BOUNDARY = 0.99
-# A few differences mostly block a step. A bold one goes this many times as far, and stops each of
-# those short of its bound, by a share between these. No product stays below a share of the mean.
+_TO_BOUNDARY = 0.99  # a plain step goes this fraction of the way to the boundary
+# Usually only a few differences block a step. A bold step goes `_BOLD` times as far, and stops each
+# of those short of its bound, by a fraction within `_KEPT_SHARES`. Each complementary product is
+# then raised to at least `_CENTRED` times the mean.
 _BOLD, _KEPT_SHARES, _CENTRED = 2.0, (1e-3, 0.1), 0.5
-_LONGEST_MOVE = 3.0  # of a log or a logit, beyond where it is and where its data are
-# Theta over the curvature, beyond which rounding would hide the loss: from a step, and from df.
+# The most that a step takes a log or a logit beyond both its current value and its data.
+_LONGEST_MOVE = 3.0
+# Caps on Theta over the curvature, for a step and for df. Beyond them, the loss would be lost in
+# rounding.
 _STIFFEST, _STIFFEST_FOR_DF = 1e13, 1e11
-_SOFTER = 1e5  # for a fit that stalls as its curvature vanishes, where a plane separates counts
-_RIDGE = 1e-10  # of the typical curvature, for directions that nothing determines
+# A lower cap, for a fit that stalls as its curvature vanishes, where a plane separates counts.
+_SOFTER = 1e5
+_RIDGE = 1e-10  # times the typical curvature: a ridge for directions that nothing determines
 _BALANCE = 0.1  # the products may not fall below this share of the loss's mismatch
 
 
 class _Tactics(NamedTuple):
+    """The settings of one attempt: whether its steps are bold, and its cap on Theta."""
+
     is_bold: bool = False
     stiffest: float = _STIFFEST
 
 
 class _State(NamedTuple):
+    """An iterate, from which a later fit can start."""
+
     f: Floats
     coefficients: Floats
-    """Of the terms."""
+    """The coefficients of the terms."""
     shares: Floats
     """The dual values, over their scales."""
     theta: Floats
 
 
 class Interior:
+    """The interior-point engine, which keeps a few iterates for warm starts."""
+
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._known: dict[Penalty, _State] = {}
@@ -66,7 +81,9 @@ class Interior:
         return self._kept(penalty, *self._solved(penalty))
 
     def follow(self, last: Solution, others: Penalty, knots: Floats) -> list[Solution]:
-        """On a table, two fits side by side use two cores far better than one fit does.
+        """Continue the path, two fits at a time.
+
+        On a table, two fits side by side use two cores far better than one fit does.
 
         Both start from the same earlier fits, so the results are the same on one core.
         """
@@ -104,7 +121,10 @@ class Interior:
     def _attempt(
         self, penalty: Penalty, warm: _State | None, tactics: _Tactics
     ) -> tuple[_State, Solution]:
-        """Its factorisation may take gigabytes, and is freed before the next attempt."""
+        """Run the method once.
+
+        Its factorisation may take gigabytes, and is freed before the next attempt.
+        """
         problem, sparse = self._problem, self._problem.accuracy.exact_zeros
         method = _Method(problem, penalty, warm, tactics)
         state, solution = _iterate(method, problem, _FURTHER if sparse else 1.0)
@@ -125,14 +145,14 @@ class Interior:
 
 
 def _distance(one: Penalty, other: Penalty) -> float:
-    """The largest ratio of their lambdas. Other ridges count for a little."""
+    """The largest ratio of two penalties' lambdas, a little more if their ridges differ."""
     pairs = zip(one.lambdas.values(), other.lambdas.values(), strict=True)
     ratios = [max(a, b) / min(a, b) if a and b else math.inf for a, b in pairs if a or b]
     return max(ratios, default=1.0) * (1.0 if one.ridges == other.ridges else 1.1)
 
 
 def _iterate(method: "_Method", problem: Problem, share: float) -> tuple[_State, Solution]:
-    """The best iterate. It aims at a share of the allowed gap."""
+    """Iterate until the gap is `share` times the allowed one, and return the best iterate."""
     best, stalled = None, 0
     for _ in range(MOST_ITERATIONS):
         solution, mismatch = method.measure(state := method.state())
@@ -155,7 +175,10 @@ def _iterate(method: "_Method", problem: Problem, share: float) -> tuple[_State,
 
 
 class _Method:
-    """Under Huber's loss, each observed cell is one more absolute value, after the penalty's."""
+    """One run of Mehrotra's method.
+
+    Under Huber's loss, each observed cell is one more absolute value, after the penalty's.
+    """
 
     def __init__(
         self, problem: Problem, penalty: Penalty, warm: _State | None, tactics: _Tactics
@@ -216,7 +239,10 @@ class _Method:
         return Solution(Coefficients.none(), deviance, objective, gap), mismatch
 
     def advance(self, state: _State, mismatch: float, barrier: float) -> None:
-        """The complementary products do not aim below a sum of `barrier`."""
+        """Take a predictor-corrector step.
+
+        The target for the sum of the complementary products is at least `barrier`.
+        """
         problem, found, theta = self._problem, self._differences, state.theta
         box, step, count, cells = self._box, self._step, self._count, self._robust
         linear = self._linear(self._f, self._coefficients)
@@ -256,7 +282,9 @@ class _Method:
             recentre(box, _CENTRED * max(products(box, step, 0.0), barrier) / pairs)
 
     def with_df(self, state: _State, solution: Solution) -> Solution:
-        """df is the sum of the cells' leverages, each from 0 to 1. An outlier counts like the rest.
+        """The solution with its degrees of freedom, and with the terms' effects.
+
+        df is the sum of the cells' leverages, each from 0 to 1. An outlier counts like the rest.
 
         Without terms that is ``trace(H (H + A' Theta A)^-1)``, in which Theta is huge on a zero
         difference and else tiny.
@@ -299,7 +327,7 @@ class _Method:
         return self._system.factorise(curvature + faint, capped, self._ridge + faint)
 
     def _safe_length(self, linear: Floats, move: Floats) -> float:
-        """At most 1. The quadratic model of an exponential holds only nearby."""
+        """The longest step, at most 1, over which the quadratic model of an exponential holds."""
         problem = self._problem
         if not problem.loss.has_link or np.abs(move).max() <= _LONGEST_MOVE:
             return 1.0

@@ -15,7 +15,8 @@ from ..._maths.lanes import LANES, load, multiply_add, spread, store, times, tot
 from .dissection import Elimination
 
 _PANEL = 64  # pivots at a time: their rows stay in cache while the rest of the front passes by
-_STRIDE = _PANEL + 2  # of the shares: at a power of two, they would all fall in a few cache sets
+# The row length of `shares`: at a power of two, its rows would all fall in a few cache sets.
+_STRIDE = _PANEL + 2
 
 
 @inner_kernel
@@ -44,7 +45,7 @@ def _store_block(array: Floats, at: int, width: int, block: Any) -> None:
 
 @inner_kernel
 def _with_row(block: Any, shares: Floats, at: int, row: Any) -> Any:
-    """Each row of the block gains its own share of this one."""
+    """Add to each row of the block its own multiple of `row`, taken from `shares`."""
     return (
         multiply_add(spread(shares[unsigned(at)]), row, block[0]),
         multiply_add(spread(shares[unsigned(at + 1)]), row, block[1]),
@@ -105,7 +106,10 @@ def factorise(
     work: Floats,
     cholesky: Floats,
 ) -> None:
-    """For a range of nodes. Rounding may not bring a pivot below `least`, whose sign it has."""
+    """Factorise the fronts of the nodes from `start` to `stop`.
+
+    Each pivot has the sign of its entry in `least`, and is kept at least that large in size.
+    """
     first_child, _, pivots, fronts, _, places, panels, slots, entries, down, across = plan
     widest = 0
     for node in range(start, stop):
@@ -181,7 +185,7 @@ def _eliminated(block: Any, links: Any) -> Any:
 
 @inner_kernel
 def _scaled(block: Any, inverses: Any) -> Any:
-    """The shares in which later rows gain these."""
+    """The multipliers with which these rows are added to later ones."""
     (a, b, c, d), (p, q, r, s) = block, inverses
     return times(spread(-p), a), times(spread(-q), b), times(spread(-r), c), times(spread(-s), d)
 
@@ -190,7 +194,10 @@ def _scaled(block: Any, inverses: Any) -> Any:
 def substitute(
     start: int, stop: int, plan: Elimination, cholesky: Floats, x: Floats, up: bool
 ) -> None:
-    """In place. A solve goes up the tree, which also changes the nodes above these, then down."""
+    """Forward or back substitution for a range of nodes, in place.
+
+    A solve goes up the tree, which also changes the nodes above these, and then down.
+    """
     _, _, pivots, fronts, members, _, panels, _, _, _, _ = plan
     local = np.empty(len(x) + LANES)
     for turn in range(stop - start):
@@ -230,7 +237,7 @@ def _forward(cholesky: Floats, block: int, count: int, width: int, x: Floats) ->
 
 @inner_kernel
 def _backward(cholesky: Floats, block: int, count: int, width: int, x: Floats) -> None:
-    """`block` starts as the end of the last one."""
+    """Back substitution in one front. `block` starts at the end of the front's last block."""
     for i in range(_padded(count) - LANES, -1, -LANES):
         length = width - i
         block -= LANES * length

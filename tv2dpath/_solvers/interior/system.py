@@ -24,7 +24,10 @@ _ROUNDING, _TERM_ROUNDING = 4 * EPS, 1e-12
 
 
 class Differences:
-    """All that depends only on the shape, on which penalties are present, and on the model."""
+    """The matrix A and the plan for factorising the system.
+
+    They depend only on the shape, on which penalties are present, and on the model.
+    """
 
     def __init__(
         self,
@@ -51,7 +54,7 @@ class Differences:
         cells, self.counts = shape[0] * shape[1], [block.shape[0] for block in blocks]
         self._has_knot_factors = not any(structure.wrap)
         self.signs = np.concatenate(signs)
-        """That which each difference must have, or 0."""
+        """The sign that each difference must have, or 0 if it is free."""
         self.matrix = sparse.vstack([*blocks, sparse.csr_array((0, cells))], format="csr")
         self.transposed = self.matrix.T.tocsr()
         local = blocks[: sum(MEAN not in TERMS[name].orders for name in names)]
@@ -63,7 +66,7 @@ class Differences:
         self.first_term = cells + means.shape[0]
         self.size = size = self.first_term + self.design.shape[1]
 
-        # An entry is a sum of factors times sources: the diagonal, 1, Theta and the curvatures.
+        # Each entry is a linear combination of sources: the diagonal, 1, Theta and the curvatures.
         links = means.tocoo()
         parts: list[Any] = [(np.arange(size), np.arange(size), np.ones(size), np.arange(size))]
         parts.append((links.col, cells + links.row, links.data, np.full(links.nnz, size)))
@@ -126,12 +129,14 @@ class Variances(NamedTuple):
 
     surface: Floats
     linear: Floats
-    """Of the surface plus the terms."""
+    """The variance of the linear predictor: the surface plus the terms."""
     differences: Floats
     terms: Floats
 
 
 class System:
+    """The Newton system's sparse factorisation, with solves and variances from it."""
+
     def __init__(self, differences: Differences) -> None:
         self._differences, plan = differences, differences.plan
         self._work, self._factor = np.empty(plan.slots[-1]), np.empty(plan.panels[-1])
@@ -141,10 +146,10 @@ class System:
         self._theta = np.zeros(0)
 
     def factorise(self, curvature: Floats, theta: Floats, ridge: Any = 0.0) -> Floats:
-        """Returns what was added to each cell's diagonal, for the matrix's rounding error.
+        """Factorise the system. Returns what was added to each cell's diagonal against rounding.
 
         Where a large Theta meets no curvature, as in a hole, rounding would otherwise leave the
-        matrix indefinite, and its factor would grow without bound.
+        matrix indefinite, and its Cholesky factor would grow without bound.
         """
         differences, local = self._differences, self._differences.n_local
         self._theta, added = theta, _ROUNDING * (differences.squares @ theta[:local])
@@ -191,7 +196,10 @@ class System:
         return Variances(forms[:cells], linear, steps, forms[differences.first_term : size])
 
     def _substituted(self, x: Floats) -> Floats:
-        """On the way up, both halves change the root's variables, so each has its own vector."""
+        """Solve by forward and back substitution.
+
+        On the way up, both halves change the root's variables, so each has its own vector.
+        """
         plan = self._differences.plan
         second, own = np.zeros(len(x)), slice(*plan.pivots[list(self._halves[1:3])])
         second[own], x[own] = x[own], 0.0

@@ -6,7 +6,7 @@ import numpy.typing as npt
 from ..._maths.compiled import Floats, Ints, inner_kernel, kernel, reduction_kernel
 from ..threads import on_halves
 
-_MEMORY = 5
+_MEMORY = 5  # the number of recent outputs that are mixed
 _History = npt.NDArray[np.float32]
 
 
@@ -33,7 +33,10 @@ class Anderson:
         self._moves[0] = 0.0
 
     def advance(self, threaded: bool, row_weights: Floats) -> None:
-        """Call after the map has been applied to v. The map contracts in the weighted norm."""
+        """Extrapolate v, after the map has been applied to it.
+
+        The map contracts in the norm that `row_weights` defines.
+        """
         v, slots = self._v, self._slots
         slot = (slots[-1] + 1) % _MEMORY if slots else 0
         slots[:] = [*slots[1 - _MEMORY :], slot]
@@ -96,7 +99,7 @@ def _weigh(products: Floats, weights: Floats, order: Ints, grams: Floats, shares
         for j in range(count):
             grams[1, i, j] = grams[0, order[i], order[j]] / (total + 1e-200)
         grams[1, i, i] += 1e-7 * grams[1, i, i] + 1e-100
-    for i in range(count):  # Gauss and Jordan's elimination
+    for i in range(count):  # Gauss-Jordan elimination
         for j in range(count):
             factor = grams[1, j, i] / grams[1, i, i] if j != i else 0.0
             shares[j] -= factor * shares[i]

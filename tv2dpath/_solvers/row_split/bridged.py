@@ -30,7 +30,10 @@ _MASS_PER_RHO, _SPAN_SHARE = 0.3, 0.03
 
 
 class Bridged(SplitIterate):
-    """The rims have a v, a z and a step size of their own, in the lassos' units."""
+    """Row splitting's iterate, with each large hole replaced by a lasso on its rim.
+
+    The rims have a v, a z and a step size of their own, in the lassos' units.
+    """
 
     def __init__(self, problem: Problem, rims: list[Rim]) -> None:
         n1, n2 = problem.shape
@@ -117,7 +120,7 @@ class Bridged(SplitIterate):
         return Coefficients(flat[outside], values[outside])
 
     def _make_tables(self) -> None:
-        """Each row that meets a hole is of a kind of its own, with no penalty at the corners."""
+        """Give each row that meets a hole its own penalty factors, which are 0 at the corners."""
         rows, old = np.flatnonzero(self._corners.any(axis=1)), self._thresholds
         old.kinds[rows] = 2 + np.arange(len(rows))
         factors = np.vstack(

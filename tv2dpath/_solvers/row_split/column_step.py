@@ -24,7 +24,7 @@ LIGHT = 1e-3
 
 
 class Links(NamedTuple):
-    """Around a hole the entries of z have step sizes of their own. Both tables are over rho."""
+    """The step sizes of single entries of z, relative to rho. They differ from 1 around a hole."""
 
     kinds: Ints
     """For each row of z, its row in the tables."""
@@ -39,7 +39,7 @@ class Links(NamedTuple):
 
 
 class Columns(NamedTuple):
-    """The factor ``L diag(1 / inverse) L'`` of ``W + rho D'D``, and room to solve with it."""
+    """The factorisation ``L diag(1 / inverse) L'`` of ``W + rho D'D``, and workspace for solves."""
 
     weighted_y: Floats
     rhos: Floats
@@ -103,7 +103,7 @@ def factorise(weights: Floats, columns: Columns) -> None:
 
 @inner_kernel
 def eliminate(half: int, start: int, stop: int, v: Floats, z: Floats, columns: Columns) -> None:
-    """Take in a half's rows from `start` to `stop`, counted from its outer edge."""
+    """Eliminate a half's rows from `start` to `stop`, counted from its outer edge."""
     y, rhos, (kinds, masses, stiffness), inverse, ones, _, work, inward, _ = columns
     n1, n2 = v.shape
     carry, total, middle = inward[half, 0], inward[half, 1], inward[half, 2]

@@ -24,9 +24,11 @@ MOST_ITERATIONS = 30_000
 # With weights, the iterations before the step size starts to alternate.
 _FIRST_PHASE, _BRIDGED_PHASE = 400, 1500
 _TALL = 1.5  # an image this much taller than wide is transposed: the exact solve runs along rows
-# Of tol, for the observed cells: the holes' part is costly to measure.
+# The observed cells aim at this fraction of tol, since the holes' part is costly to measure.
 _GAP_SHARE = 0.4
-_FAR, _CELLS_PER_KNOT = 0.05, 30  # far below its start in lambda, a fit is about this dense
+# A fit below this fraction of its warm start's lambda is expected to have one knot in this many
+# cells.
+_FAR, _CELLS_PER_KNOT = 0.05, 30
 _RHO_BAND = 0.6, 1.6  # a step size within these multiples of the suited one is not worth a restart
 # Fitted to the fastest step sizes on photographs: scale * (cells / knots) ** power, up to a share
 # of the rows. Holes lower it by a power of the share of cells observed.
@@ -36,6 +38,8 @@ _PHASE_START, _PHASE_GROWTH, _PHASE_MOST = 25.0, 1.15, 1000
 
 
 class RowSplit:
+    """The engine for many knots, under least squares."""
+
     def __init__(self, problem: Problem) -> None:
         self._shape = n1, n2 = problem.shape
         self._flipped = n1 > _TALL * n2
@@ -76,7 +80,7 @@ class RowSplit:
         return self._restored(self._state.coefficients()), converged
 
     def _first_phase(self, penalty: Penalty, most: int) -> tuple[Solution, int]:
-        """Iterate at the step size that suits the observed cells. Returns the count too."""
+        """Iterate at the step size for the observed cells. Also returns the iteration count."""
         problem, bridged = self._problem, self._bridged
         if problem.weights is not None:
             most = min(most, _BRIDGED_PHASE if bridged and not self._repair else _FIRST_PHASE)
@@ -112,7 +116,7 @@ class RowSplit:
 
     @property
     def _has_holes(self) -> bool:
-        """If so, the iterate's own measure leaves out a part of the gap."""
+        """Whether there are holes, whose part of the gap the iterate's own measure leaves out."""
         return self._bridged or self._repair is not None
 
     @cached_property
@@ -123,7 +127,10 @@ class RowSplit:
         return rims_of(large, problem.row_factors, problem.col_factors)
 
     def _iterate(self, aim: float, limit: int, adapt: bool = False) -> int:
-        """Until the gap outside the holes is this share of the allowed one. Returns the count."""
+        """Iterate until the gap outside the holes is `aim` times the allowed one.
+
+        Returns the number of iterations.
+        """
         state, review = self._state, 10
         for iteration in range(0, limit, CYCLE):
             if aim > 0:
@@ -144,7 +151,7 @@ class RowSplit:
         return float(min(rho, 1 + _RHO_PER_ROW * n1) * self._typical_weight)
 
     def _later_phases(self, penalty: Penalty) -> Iterator[tuple[float, int]]:
-        """Factors on the step size, each with a count of iterations.
+        """Multipliers on the step size, each with a count of iterations.
 
         Inside a hole the problem is a linear programme. Its values drift at a speed of
         penalty / rho, so it wants a far smaller step size than the observed cells do. No one

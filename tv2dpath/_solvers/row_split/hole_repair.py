@@ -24,8 +24,12 @@ from .column_step import LIGHT
 
 _MOST_SWEEPS = 120
 _OVERSHOOT = 1.15  # over-relaxation of the sweeps
-_FIRST_RELUCTANCE = 2e-3  # of a knot to move, which widens the gap; it doubles with each sweep
-_CORE_SIDE, _CORE_RUN = 5, 32  # a hole with such a block, or such a run, does not settle by sweeps
+# The weight of a knot in the first sweep, against 1 for another corner, since a change at a knot
+# widens the gap. It doubles with each sweep.
+_FIRST_RELUCTANCE = 2e-3
+# The sweeps do not converge in a hole that holds a square of this side, or a straight run of this
+# length.
+_CORE_SIDE, _CORE_RUN = 5, 32
 
 
 def large_holes(holes: Mask) -> Mask:
@@ -43,6 +47,8 @@ def large_holes(holes: Mask) -> Mask:
 
 
 class HoleRepair:
+    """Repairs a dual point in the holes, and in the cells of tiny weight."""
+
     def __init__(self, problem: Problem, weights: Floats, light: Mask) -> None:
         self._problem, self._light = problem, light
         self._faint = np.nonzero(light & (weights > 0))
@@ -73,7 +79,7 @@ class HoleRepair:
         return from_correlations(correlations)
 
     def apply(self, theta: Floats, penalty: Penalty, fit: Coefficients, tol: float) -> Floats:
-        """The repaired dual point. `theta` is used up."""
+        """The repaired dual point. `theta` may be overwritten."""
         problem = self._problem
         correlations = correlate(theta)
         if self._large.any():
@@ -106,7 +112,7 @@ def pass_to_corners(
     for first in range(0, _MOST_SWEEPS, 10):
         left, remainder = _sweep(theta, correlations, knots, limits, cells, first, negligible)
         if left == 0 or (left > theta.size / 50 and remainder > before / 4):
-            break  # done, or stuck at a cost that more iterations would repay better
+            break  # done, or so slow that more ADMM iterations are a better use of time
         before = remainder
 
 

@@ -27,13 +27,13 @@ CYCLE = 5
 """Iterations between two extrapolations."""
 
 ROUNDING = 1e-14
-"""In a coefficient, for data of order one."""
+"""The rounding error of a coefficient, for data of order one."""
 
 _CHUNK_CELLS = 8192  # a chunk of rows stays in cache from the row step to the column step
 
 
 class SplitIterate:
-    """Between calls, z is the proximal point of v."""
+    """The state of row splitting. Between calls, z is the proximal point of v."""
 
     def __init__(self, problem: Problem, spare_rows: int = 0) -> None:
         """Spare rows after v are extrapolated along with it."""
@@ -51,7 +51,7 @@ class SplitIterate:
         self._penalty = Penalty(0.0)
         self._threaded = False
         self._measured: tuple[float, float, float] | None = None
-        """Since the last sweep."""
+        """The result of `measure`, cached until the next sweep."""
 
     @property
     def rho(self) -> float:
@@ -66,7 +66,7 @@ class SplitIterate:
         return float(self._segments.variation[1:].sum()) / max(self.n_knots, 1)
 
     def count(self, fit: Coefficients) -> int:
-        """The knots that bear on the step size."""
+        """The number of knots that bear on the step size."""
         return len((fit if self._problem.weights is None else fit.knots(self._problem.shape)).flat)
 
     def begin(self, penalty: Penalty, start: Start, rho: float) -> None:

@@ -37,15 +37,15 @@ class Thresholds(NamedTuple):
     """The penalties over the step size."""
 
     jumps: Floats
-    """Per row, on its jumps."""
+    """Per row, the threshold on its jumps."""
     means: Floats
-    """Per row, on its mean."""
+    """Per row, the threshold on its mean."""
     factors: Floats
     """The columns' penalty factors: a row of ones, and one for the knots."""
     places: Floats
-    """For each of those, the running sum of the entries' weights."""
+    """For each row of `factors`, the running sum of the entries' weights."""
     kinds: Ints
-    """Per row, which of those it takes."""
+    """For each row of z, its row in `factors` and `places`."""
     frozen: bool
     """For a refit: the jumps keep their places, and a positive `means` pins a mean at zero."""
 

@@ -25,11 +25,13 @@ ENTRANT = np.dtype(
         ("least_slope", np.float64),
     ]
 )
-"""An atom that asks to be admitted."""
+"""A candidate for the active set."""
 Entrants = np.ndarray[Any, Any]
 
 
 class Weighting(NamedTuple):
+    """What the Gram matrix needs to know of the weights."""
+
     equal: bool
     sums: Floats
     """For unequal weights, their summed-area table from the bottom right."""
@@ -61,7 +63,7 @@ class Active(NamedTuple):
 
 @inner_kernel
 def _step_product(a: int, b: int, length: int) -> float:
-    """Times the length, which spares a division."""
+    """The inner product of two centred steps, times their length, which spares a division."""
     x, y = np.float64(np.int32(a)), np.float64(np.int32(b))  # 64-bit integers would not vectorise
     return float(
         length * length if a == 0 else (x if x < y else y) * (length - (y if x < y else x))
@@ -116,9 +118,9 @@ def solve_forward(upper: Floats, size: int, x: Floats) -> None:
 
 @inner_kernel
 def _solve_backward(upper: Floats, first: int, last: int, size: int, x: Floats) -> None:
-    """Go on with ``R^-1 x``, which is known from `last` on, up to the row `first`.
+    """Continue the back substitution ``R^-1 x``, known from `last` on, up to the row `first`.
 
-    It takes four rows at a time, so those known must be a multiple of four.
+    It takes four rows at a time, so the number of known rows must be a multiple of four.
     """
     width = upper.shape[1]
     for stop in range(last, first, -LANES):
@@ -146,8 +148,8 @@ def admit(
 ) -> int:
     """Append atoms, and return the new size.
 
-    An atom is passed over if, given those before it, its slope in the direction of its sign is
-    below its least one.
+    An atom is skipped if, given those before it, its slope in the direction of its sign is
+    below its `least_slope`.
     """
     rows, cols, signs, values, _, forward, upper = active
     equal, sums = weighting
@@ -187,14 +189,14 @@ def _remove(active: Active, size: int, gone: int) -> None:
     for i in range(gone):
         for k in range(i * width + gone, i * width + size - 1, LANES):
             store(upper, k, load(upper, k + 1))
-    for k in range(gone, size - 1, LANES):  # all is kept by its new column
+    for k in range(gone, size - 1, LANES):  # entries are stored at their new columns
         store(carry, k, load(upper, gone * width + k + 1))
     carried = forward[gone]
     for i in range(gone + 1, size):
         top, bottom = carry[i - 1], upper[i, i]
         inverse = 1 / np.sqrt(top * top + bottom * bottom)
         cos, sin = top * inverse, bottom * inverse
-        # What the lanes take along from outside the triangle stays outside it.
+        # The SIMD lanes also rotate entries outside the triangle, which stay outside it.
         for k in range(i - 1 - (i - 1) % LANES, size - 1, LANES):
             above, below = load(carry, k), load(upper, i * width + k + 1)
             turned = multiply_add(spread(cos), above, times(spread(sin), below))
@@ -215,8 +217,8 @@ def descend(active: Active, size: int, most_removals: int) -> tuple[int, bool]:
     step, free = np.zeros(size), signed(0)
     while free < size and signs[free] == 0:
         free += 1
-    # The leading free atoms cannot block, so they wait for the last step and only keep account of
-    # the others' moves. They can be the bulk of the factor.
+    # The leading free atoms cannot block, so they move only in the last step. Until then `forward`
+    # records how the others' moves affect them. They can be the bulk of the Cholesky factor.
     for _ in range(most_removals):
         for i in range(size):
             step[i] = forward[i]

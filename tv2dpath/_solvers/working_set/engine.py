@@ -32,7 +32,7 @@ _NONE_AHEAD = np.zeros(0), 0
 
 
 class WorkingSet:
-    """Keeps its factor from one solve to the next, so that a path only updates it."""
+    """The engine for few knots. It keeps its Cholesky factor, and updates it along a path."""
 
     follows_from_no_knots = True
     """`follow` can begin at the fit without knots, though this engine did not find it."""
@@ -83,7 +83,7 @@ class WorkingSet:
         return solution
 
     def follow(self, last: Solution, others: Penalty, knots: Floats) -> Sequence[Solution]:
-        """With equal weights, go on from the last solution through as many as come easily."""
+        """With equal weights, continue the path from the last solution, as far as one call gets."""
         if self._problem.weights is not None:
             return []
         if not len(last.coefficients.flat):
@@ -151,7 +151,7 @@ class WorkingSet:
         entrants["value"][here] = start.values[there]
         entrants["sign"][len(free) :] = np.sign(entrants["value"][len(free) :])
         entrants["least_slope"] = -np.inf
-        # The unpenalised atoms come first and never leave, so their part of the factor lasts.
+        # The unpenalised atoms come first and never leave, so their Cholesky factor is reused.
         self._size = len(free) if np.array_equal(free, self._free) else 0
         self._active.values[: self._size] = entrants["value"][: self._size]
         self._free, batch = free, _per_call(len(flat))
@@ -164,7 +164,10 @@ class WorkingSet:
         return True
 
     def _round(self, bounds: Bounds, peaks: int, move: bool = True) -> tuple[bool, bool, Review]:
-        """Admit peaks, descend and scan. Also says if any entered, and if the descent arrived."""
+        """Admit peaks, descend and scan.
+
+        Returns whether any atom entered, whether the descent reached the minimum, and the review.
+        """
         problem, active, field, entrants = self._problem, self._active, self._field, self._entrants
         most = _per_call(self._size) * move
         self._size, self._n_recorded, admitted, arrived, review = rounds.run(

@@ -1,4 +1,4 @@
-"""The working set's compiled loop: admit, descend and scan, for as long as all goes plainly."""
+"""The working set's compiled loop: admit, descend and scan, for as long as it makes progress."""
 
 from typing import NamedTuple
 
@@ -10,9 +10,9 @@ from .cholesky import Active, Entrants
 from .scan import Bounds, Field, Review, penalty_at
 
 ROUNDING = 1e-13
-"""Tied atoms can stay active with only this value."""
+"""A coefficient this small counts as zero. Tied atoms can stay active with such a value."""
 
-_MOST_TURNS = 20  # for one penalty
+_MOST_TURNS = 20  # the most rounds for one penalty
 
 
 class Record(NamedTuple):
@@ -21,7 +21,7 @@ class Record(NamedTuple):
     flat: Ints
     values: Floats
     ends: Ints
-    """It starts with 0."""
+    """Where each solution's atoms end, after a leading 0."""
     sums: Floats
     """A column for each solution: the penalty's norm, the coefficients' products with the gradient
     and with the data's correlations, and the largest correlation over its penalty."""
@@ -49,7 +49,7 @@ def _write(active: Active, size: int, field: Field, excess: float, record: Recor
 
 @kernel
 def review(active: Active, size: int, field: Field, bounds: Bounds, entrants: Entrants) -> Review:
-    """For a caller that has set the gradient itself."""
+    """`scan.review`, for a Python caller that has set the gradient itself."""
     return scan.review(active, size, field, bounds, entrants)
 
 
@@ -71,7 +71,7 @@ def run(
 
     With knot penalties `ahead`, it solves for each of them instead, until a round stalls or would
     take more than `room` atoms. Returns the size, the count of solutions recorded, whether the last
-    round admitted any atom and whether its descent arrived, and its review.
+    round admitted any atom and whether its descent reached the minimum, and its review.
     """
     rows, cols, signs, _, gradient, forward, upper = active
     n1, n2 = field.gradient.shape

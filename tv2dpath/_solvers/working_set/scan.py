@@ -43,7 +43,7 @@ class Field(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem) -> "Field":
-        """Its arrays have room for lanes that run past their ends."""
+        """Allocate the field. Its arrays are padded, since SIMD loads run past their ends."""
         weights, gradient = problem.weights, zeros_with_room(problem.shape)
         correlations = sums = np.zeros((0, 0))
         if weights is None:
@@ -64,7 +64,7 @@ def penalty_at(a: int, b: int, row_factors: Floats, col_factors: Floats, penalty
 
 @inner_kernel
 def _worse(excess: Any, gradients: Any, limit: float, col_factors: Any) -> Any:
-    """In lanes: the larger of `excess` and how far these gradients exceed their penalties."""
+    """By SIMD lane, the larger of `excess` and how far the gradients exceed their penalties."""
     return larger(multiply_add(spread(-limit), col_factors, magnitude(gradients)), excess)
 
 
@@ -128,7 +128,7 @@ def review(active: Active, size: int, field: Field, penalties: Bounds, out: Entr
     n1, n2 = gradient.shape
     ratios = np.zeros(len(out))
     count, worst, stationary = 0, 1.0, True
-    for i in range(size):  # blanked, an active atom cannot enter twice
+    for i in range(size):  # zero each active atom's gradient, so that it cannot enter twice
         a, b = active.rows[i], active.cols[i]
         active.gradient[i] = slope = gradient[a, b]
         gradient[a, b], bound = 0.0, penalty_at(a, b, row_factors, col_factors, penalties)

@@ -11,9 +11,10 @@ from .rounds import Record
 
 
 class Stretch(Sequence[Solution]):
-    """With equal weights, the sums of squares follow from the correlations.
+    """The solutions at successive lambdas, for equal weights.
 
-    It ends before the first solution that those do not certify.
+    Their sums of squares follow from the correlations. The sequence ends before the first solution
+    that those sums do not certify.
     """
 
     def __init__(self, problem: Problem, knots: Floats, record: Record) -> None:
@@ -24,7 +25,7 @@ class Stretch(Sequence[Solution]):
         rss, cost = problem.total_squares - explained - alignment, knots * norm
         objective, gap = rss / 2 + cost, residual_gap(rss, cost, alignment, excess)
         self._measures = [*zip(rss.tolist(), objective.tolist(), gap.tolist(), strict=True)]
-        is_sound = rss > 1e-9 * problem.total_squares  # or too much has cancelled
+        is_sound = rss > 1e-9 * problem.total_squares  # below that, cancellation spoils it
         is_sound &= gap <= problem.accuracy.tol * objective
         self._length = [*is_sound.tolist(), False].index(False)
         self._made: dict[int, Solution] = {}
