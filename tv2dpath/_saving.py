@@ -17,9 +17,10 @@ def save(result: Any, file: FileName, rows: bool = True) -> None:
     result
         A fit, a path, a selection, blocks, or a fitted model of many features.
     file
-        Its name, usually with the ending ``.npz``.
+        The file's name, usually with the ending ``.npz``.
     rows
-        False saves a model of many features without its training rows. All but `at` still works.
+        False saves an additive model without its training rows. The loaded model then lacks `at`
+        and `sizes`.
 
     Examples
     --------
@@ -47,14 +48,15 @@ def load(file: FileName, *, max_cells: int = MAX_CELLS) -> Any:
     Parameters
     ----------
     file
-        Its name.
+        The file's name.
     max_cells
-        Larger data are refused before they are loaded.
+        Data with more cells than this are refused before they are loaded.
 
     Returns
     -------
     Fit, Path, Selection, Blocks or an estimator
-        As it was saved. Without scikit-learn, a model does all that it does with it, but `fit`.
+        The saved object. If scikit-learn is not installed, a model has all its methods except
+        `fit`.
 
     Examples
     --------

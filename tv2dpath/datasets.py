@@ -1,6 +1,6 @@
 """Noise-free test images with values from 0 to 1, at any size.
 
-`size` is a side or a pair (rows, columns).
+`size` is the length of a side, or a pair (rows, columns).
 """
 
 from collections.abc import Callable
@@ -20,7 +20,7 @@ def square(size: int | Shape = 200) -> Floats:
     Parameters
     ----------
     size
-        A side, or a pair (rows, columns).
+        The length of a side, or a pair (rows, columns).
 
     Returns
     -------
@@ -35,14 +35,14 @@ def square(size: int | Shape = 200) -> Floats:
 
 
 def checkerboard(size: int | Shape = 200, *, tiles: int = 8) -> Floats:
-    """A board of `tiles` by `tiles` fields.
+    """A board of `tiles` by `tiles` squares.
 
     Parameters
     ----------
     size
-        A side, or a pair (rows, columns).
+        The length of a side, or a pair (rows, columns).
     tiles
-        The fields along a side.
+        The number of squares along a side.
 
     Returns
     -------
@@ -64,7 +64,7 @@ def blocks(size: int | Shape = 200) -> Floats:
     Parameters
     ----------
     size
-        A side, or a pair (rows, columns).
+        The length of a side, or a pair (rows, columns).
 
     Returns
     -------
@@ -92,7 +92,7 @@ def disk(size: int | Shape = 200) -> Floats:
     Parameters
     ----------
     size
-        A side, or a pair (rows, columns).
+        The length of a side, or a pair (rows, columns).
 
     Returns
     -------
@@ -113,7 +113,7 @@ def portrait(size: int | Shape = 256) -> Floats:
     Parameters
     ----------
     size
-        A side, or a pair (rows, columns).
+        The length of a side, or a pair (rows, columns).
 
     Returns
     -------
@@ -137,7 +137,7 @@ def camera(size: int | Shape = 512) -> Floats:
     Parameters
     ----------
     size
-        A side, or a pair (rows, columns).
+        The length of a side, or a pair (rows, columns).
 
     Returns
     -------
@@ -172,7 +172,7 @@ def add_noise(image: Any, sigma: float = 1.0, *, random_state: Any = 0) -> Float
     Returns
     -------
     ndarray
-        A new one.
+        A new array.
 
     Examples
     --------
@@ -200,7 +200,7 @@ def _rectangle(shape: Shape, top: float, bottom: float, left: float, right: floa
 
 
 def _resized(image: Floats, shape: Shape) -> Floats:
-    """Each new cell is the mean of the area that it covers."""
+    """The image resized, with each new cell the mean of the area that it covers."""
     for side in shape:
         old = np.arange(len(image))
         edges = np.linspace(0, len(image), side + 1)[:, None]

@@ -1,1 +1,1 @@
-"""What users call on a fitted model of many features, with or without scikit-learn."""
+"""The public methods of fitted additive models, which work with or without scikit-learn."""

@@ -1,4 +1,4 @@
-"""Judging a model of any kind on some rows, and what that gives for many labels."""
+"""Assessing a model of any kind on given rows, and the result for more than two labels."""
 
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -22,14 +22,14 @@ class LabelAssessment(Figures):
 
     n_rows: int
     deviance: float
-    """Its weighted mean, which is twice the log loss."""
+    """The weighted mean deviance, which is twice the log loss."""
     explained: float
-    """The share that it takes off the deviance of these rows' own shares of the labels."""
+    """The share of the null deviance explained, where the null is these rows' label shares."""
     accuracy: float
     auc: float
-    """The mean over the labels that these rows have, of each against all others."""
+    """The one-against-rest AUC, averaged over the labels that occur in these rows."""
     by_label: dict[Any, Assessment] = field(repr=False)
-    """For each label against all others."""
+    """The one-against-rest assessment of each label."""
 
     @property
     def by_band(self) -> dict[str, Any]:
@@ -38,7 +38,7 @@ class LabelAssessment(Figures):
         return {f"{k}, {name}": table for k, own in parts for name, table in own.by_band.items()}
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw each label's calibration and gains, and the bands that miss most."""
+        """Draw each label's calibration and gains, and the bands that are predicted worst."""
         from ..plot.assessment import assessment
 
         return assessment(self.by_label, self.by_band, ax)
@@ -66,9 +66,9 @@ def _assessed_labels(
         own = assessed_means(
             part, rows._replace(offset=rest_offset(scores, k)), 1.0 * (y == k), weights
         )
-        plain = 2 * (entr(share := shares @ (y == k)) + entr(max(1 - share, 0.0)))
+        null = 2 * (entr(share := shares @ (y == k)) + entr(max(1 - share, 0.0)))
         by_label[label] = replace(
-            own, explained=float(1 - own.deviance / plain) if np.ptp(1 * (y == k)) else np.nan
+            own, explained=float(1 - own.deviance / null) if np.ptp(1 * (y == k)) else np.nan
         )
     aucs = [own.auc for own in by_label.values() if np.isfinite(own.auc)]
     return LabelAssessment(

@@ -16,47 +16,53 @@ from .._additive.tables import UNSEEN, labels_of, sums_of
 from .._additive.terms import FittedTerm
 from .._maths.compiled import Floats
 
-_GROUPS, _CURVE_POINTS = 10, 200
-_MOST_STEPS, _SETTLED = 25, 1e-7
+_GROUPS, _CURVE_POINTS = 10, 200  # the calibration groups, and the most points on the gains curve
+_MOST_STEPS, _SETTLED = 25, 1e-7  # Newton's iteration limit and tolerance for the slope
 
 
 class Figures:
+    """A base class for assessments, which lists their scalar metrics."""
+
     def figures(self) -> dict[str, float]:
-        """The single numbers, less those that these rows do not define."""
+        """The scalar metrics by name, without those that are undefined for these rows."""
         numbers = ((name, x) for name, x in vars(self).items() if isinstance(x, float))
         return {name: x for name, x in numbers if math.isfinite(x)}
 
 
 @dataclass(frozen=True, eq=False)
 class Assessment(Figures):
-    """What `assess` returns. Its tables have the ``weight``, the ``observed`` and the ``expected``
-    total, their ``ratio`` with its standard error ``se``, and their difference in those, ``z``.
+    """The metrics and calibration tables that `assess` returns.
+
+    Each table has the ``weight``, the ``observed`` and the ``expected`` total, their ``ratio`` with
+    its standard error ``se``, and ``z``, their difference in standard errors.
     """
 
     n_rows: int
     deviance: float
-    """Its weighted mean. For Huber's loss it is the squared error."""
+    """The weighted mean deviance. For Huber's loss it is the mean squared error."""
     explained: float
-    """The share of the deviance of these rows' best constant that the model takes off."""
+    """The share of the null deviance explained. The null model is these rows' best constant."""
     gini: float
     """How well the predictions rank y, from 0 by chance to 1 for the order of y itself."""
     auc: float
-    """For labels and shares, where `gini` is twice this less 1. Otherwise NaN."""
+    """The area under the ROC curve for binomial y, where ``gini = 2 auc - 1``. Otherwise NaN."""
     slope: float
-    """Of y on the linear predictor. Below 1, the predictions are too extreme."""
+    """The calibration slope of y on the linear predictor. Below 1, predictions are too extreme."""
     ratio: float
-    """The observed total over the expected one."""
+    """The observed total divided by the expected total."""
     lift: float
-    """The observed mean of the highest tenth of the predictions, over that of all rows."""
+    """The mean of y in the tenth with the highest predictions, divided by its overall mean."""
     calibration: Any = field(repr=False)
     """A row for each tenth of the weight, from the lowest predictions up."""
     by_band: dict[str, Any] = field(repr=False)
-    """For each term, a row for each of its table's, and one for unseen values if there are any."""
+    """A table for each term, with a row for each band, and one for any unseen values."""
     gains: Floats = field(repr=False)
-    """The shares of the weight and of the observed total (down), from the highest predictions."""
+    """The gains curve: two rows, with the cumulative shares of the weight and of the observed
+    total, from the highest predictions down.
+    """
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the calibration, the gains, and the bands that miss most. Returns the figure."""
+        """Draw the calibration, the gains, and the worst-predicted bands. Returns the figure."""
         from ..plot.assessment import assessment
 
         return assessment({"": self}, self.by_band, ax)
@@ -72,7 +78,7 @@ def assessed_means(model: AdditiveModel, rows: Binned, y: Floats, weights: Float
     tenths = np.unique((middle_ranks(ranked[0]) * _GROUPS).astype(int), return_inverse=True)[1]
     calibration = compared(np.array([np.bincount(tenths, column) for column in ranked]))
     is_binary = family.name == "binomial"
-    with np.errstate(divide="ignore", invalid="ignore"):  # rows with no event define few of them
+    with np.errstate(divide="ignore", invalid="ignore"):  # without events, most metrics are NaN
         calibration["lift"] = calibration.observed / calibration.weight / (loss.weights @ y)
         gini = _gini(ranked[0], ranked[1], y, weights, is_binary)
         gains = np.pad(ranked[:2, ::-1].cumsum(axis=1), ((0, 0), (1, 0)))
@@ -92,7 +98,7 @@ def assessed_means(model: AdditiveModel, rows: Binned, y: Floats, weights: Float
 
 
 def middle_ranks(weights: Floats) -> Floats:
-    """The ranks of things in order that have these weights, from 0 to 1."""
+    """The mid-ranks, from 0 to 1, of sorted items that have these weights."""
     return np.asarray((weights.cumsum() - weights / 2) / weights.sum())
 
 
@@ -122,9 +128,10 @@ def band_table(model: AdditiveModel, term: FittedTerm, rows: Binned, columns: Fl
 
 
 def _gini(masses: Floats, totals: Floats, y: Floats, weights: Floats, is_binary: bool) -> float:
-    """The covariance of y with the predictions' ranks, over that with its own.
+    """The Gini index: y's covariance with the predictions' ranks, over that with its own ranks.
 
-    `masses` and `totals` are by distinct prediction. A share stands for its successes and failures.
+    `masses` and `totals` are the sums of the weights and of the weighted y for each distinct
+    prediction. A binomial proportion counts as its separate successes and failures.
     """
     if is_binary:
         mean = totals.sum() / masses.sum()
@@ -144,7 +151,7 @@ def _constant_deviance(loss: RowLoss, offset: Floats | None) -> Any:
 
 
 def _slope(loss: RowLoss, linear: Floats) -> float:
-    """By Newton's method. It is NaN if there is none, as where the predictions separate y."""
+    """The calibration slope, by Newton's method. It is NaN if none exists, as under separation."""
     if not np.ptp(linear) or lies_at_a_limit(loss.y, loss.family):
         return math.nan
     centred = linear - loss.weights @ linear

@@ -14,6 +14,8 @@ from .shells import Fitted, one_for_each
 
 
 class FittedClassifier(Fitted):
+    """A fitted additive classifier, with probabilities and scorecards."""
+
     def decision_function(self, X: Any, offset: Any = None) -> Any:
         """The log-odds of the second of `classes_`, as in scikit-learn, whatever `positive` is.
 
@@ -47,7 +49,7 @@ class FittedClassifier(Fitted):
         Returns
         -------
         ndarray
-            A row for each of X, and a column for each of `classes_`.
+            A row for each row of X, and a column for each of `classes_`.
         """
         if is_dask(X):
             return lazily(self, "predict_proba", X, offset, columns(np.sort(self._fitted.classes)))
@@ -76,7 +78,7 @@ class FittedClassifier(Fitted):
         return self.classes_[odds.argmax(axis=1) if odds.ndim == 2 else 1 * (odds > 0)]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
-        """The share of the rows whose label is predicted, as in scikit-learn.
+        """The accuracy: the share of the rows whose label is predicted correctly.
 
         Parameters
         ----------
@@ -97,14 +99,14 @@ class FittedClassifier(Fitted):
         return float(np.average(y == fitted, weights=weights))
 
     def scorecard(self, points: float = 600, odds: float = 50, doubling: float = 20) -> Any:
-        """Whole points for each band. With more points, the modelled label is less likely.
+        """A scorecard: integer points for each band. More points mean lower modelled odds.
 
         Parameters
         ----------
         points, odds
-            A row with this many points has these odds to one against the modelled label.
+            A row with a total of `points` has odds of `odds` to one against the modelled label.
         doubling
-            The further points that double those odds.
+            The number of extra points that doubles those odds.
 
         Returns
         -------
@@ -138,13 +140,13 @@ class FittedClassifier(Fitted):
         X
             As in `fit`.
         count
-            The most features to name.
+            The largest number of features to name for a row.
 
         Returns
         -------
         DataFrame
-            ``reason_1``, ``cost_1``, ``reason_2`` and so on. A cost is how far the feature's best
-            band would lower the row's log-odds. Features that cost nothing are not named.
+            ``reason_1``, ``cost_1``, ``reason_2`` and so on. A cost is how much the row's log-odds
+            would fall if the feature were in its best band. Features with no cost are not named.
         """
         return reasons_of(
             self._fitted, self._binned(X, None if self._model.origin.offset is None else 0.0), count

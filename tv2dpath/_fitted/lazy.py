@@ -1,4 +1,4 @@
-"""Predictions for a Dask frame, which its workers make when they are asked for."""
+"""Lazy predictions for a Dask frame, which its workers compute on demand."""
 
 import copy
 from dataclasses import replace
@@ -12,7 +12,7 @@ from .._input.containers import is_dask
 
 
 def lazily(shell: Any, method: str, X: Any, offset: Any, like: Any) -> Any:
-    """What the method gives for each partition, with X's index. `like` is an empty result."""
+    """Apply the method lazily to each partition, keeping X's index. `like` is an empty result."""
     if not (offset is None or is_dask(offset) or np.ndim(offset) == 0):
         raise TypeError("beside a Dask frame, offset must be a Dask series or one number")
     if is_dask(offset) and offset.npartitions != X.npartitions:
@@ -21,7 +21,7 @@ def lazily(shell: Any, method: str, X: Any, offset: Any, like: Any) -> Any:
             "from one frame"
         )
     model, light = shell._fitted, copy.copy(shell)
-    # The training rows stay here. Only a survival model needs a summary of them to predict.
+    # Workers do not get the training rows. Only a survival model needs their summary to predict.
     light._model = (
         replace(model, training=None) if model.reference is None else model.without_rows()
     )
@@ -30,6 +30,8 @@ def lazily(shell: Any, method: str, X: Any, offset: Any, like: Any) -> Any:
 
 
 class _Predictor:
+    """A callable that applies one method of a fitted model to one partition."""
+
     def __init__(self, shell: Any, method: str, like: Any) -> None:
         self._shell, self._method, self._like = shell, method, like
 

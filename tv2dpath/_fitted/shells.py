@@ -1,4 +1,4 @@
-"""The methods of a fitted model, and those of a regressor. The estimators add `fit`."""
+"""The methods that all fitted additive models share, and a regressor's. Estimators add `fit`."""
 
 import copy
 from dataclasses import fields
@@ -27,7 +27,7 @@ _FITTED = "lam_", "gap_", "intercept_", "base_", "sigma_", "path_", "terms_", "c
 
 
 class Fitted:
-    """A shell on an `AdditiveModel`."""
+    """The public interface of a fitted model, which wraps an `AdditiveModel`."""
 
     _model: AdditiveModel
     lam: float | None
@@ -60,9 +60,9 @@ class Fitted:
         X, offset
             As in `fit`.
         level
-            The share of the rows that they should cover.
+            The confidence level: the share of the rows that the intervals should cover.
         prediction
-            Cover a new row's y, and not its mean.
+            If True, give prediction intervals for a new y, and not intervals for its mean.
         sample_weight
             With `prediction`, the new rows' weights, exposures or trials. By default 1.
 
@@ -75,7 +75,7 @@ class Fitted:
         return self._model.predict_interval(rows, level, prediction, sample_weight)
 
     def explain(self, X: Any, offset: Any = None) -> Any:
-        """What each term adds to each row's linear predictor.
+        """The contribution of each term to each row's linear predictor.
 
         Parameters
         ----------
@@ -91,25 +91,26 @@ class Fitted:
         return self._fitted.explain(self._binned(X, offset))
 
     def tables(self, details: bool = False, level: float = 0.95) -> dict[str, Any]:
-        """Each term as a table, in the features' units, with equal neighbours merged.
+        """Each term as a table, in the features' units, with equal adjacent bands merged.
 
         Parameters
         ----------
         details
             Add each band's ``weight``, its ``observed`` and ``expected`` totals, the standard error
             ``se`` of its effect on the scale of the link, the limits ``low`` and ``high``, and a
-            category's ``levels``. The errors leave out that the bands were chosen from the data.
+            category's ``levels``. The standard errors do not allow for the bands having been chosen
+            from the data.
         level
-            Of those limits.
+            The confidence level of ``low`` and ``high``.
 
         Returns
         -------
         dict of DataFrame
             A row for each band, or pair of bands: its bounds, its value and its ``share`` of the
-            weight. The values are ``effect``, which add to `base_`, or under a link ``relativity``
-            or ``odds_ratio``, which multiply it. In a term with a slope, those hold at a band's
-            start, and further columns have the value at its end, and the ``slope``. With more than
-            two labels, there is such a dict for each.
+            weight. The value column is ``effect``, which is added to `base_`. Under a link it is
+            ``relativity`` or ``odds_ratio``, which multiplies `base_`. In a term with a slope, the
+            value is that at the band's start, and further columns have the value at its end and the
+            ``slope``. With more than two labels, there is one such dict for each label.
         """
         check_level(level)
         details = checks.switch(details, "details")
@@ -122,25 +123,26 @@ class Fitted:
         return tables(model)
 
     def sizes(self, most: int | None = None) -> Any:
-        """How short models of these rows score in cross-validation, by their count of knots.
+        """The cross-validated scores of short models of the training rows, by number of knots.
 
         It repeats the whole search, so it takes longer than a fit. The other limits still hold.
 
         Parameters
         ----------
         most
-            The largest size. By default it is 40, or twice `max_knots` if that is more.
+            The largest number of knots. By default it is 40, or twice `max_knots` if that is more.
 
         Returns
         -------
         DataFrame
             ``n_knots``, ``n_terms``, the held-out mean deviance ``score``, its ``score_se``, and
-            the share of the full model's gain that is ``kept``. `tv2dpath.plot.sizes` draws it.
+            ``kept``, the share of the full model's reduction in deviance that remains.
+            `tv2dpath.plot.sizes` draws the table.
         """
         return sizes_of(self._fitted, most)
 
     def assess(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> Any:
-        """Judge the model on some rows, best on those that it was not fitted to.
+        """Measure how well the model predicts some rows, ideally rows it was not fitted to.
 
         Parameters
         ----------
@@ -161,19 +163,19 @@ class Fitted:
         return assessed(self._model, rows, y, weights)
 
     def knots(self, level: float = 0.95) -> Any:
-        """Every coefficient that is not 0, in its feature's units.
+        """The nonzero coefficients, in their features' units.
 
         Parameters
         ----------
         level
-            Of the free terms' intervals.
+            The confidence level of the intervals for free (unpenalised) terms.
 
         Returns
         -------
         DataFrame
             The ``term``, the knot's ``shape`` and ``cuts``, its ``coefficient``, and the ``lam`` at
-            which it entered the path. A free term also has an ``estimate`` that allows for the
-            other terms' shrinkage, with its ``se``, ``low`` and ``high``.
+            which it entered the path. A free term also has an ``estimate`` that is corrected for
+            the shrinkage of the other terms, with its ``se``, ``low`` and ``high``.
         """
         check_level(level)
         return knots_of(self._fitted, level)
@@ -192,8 +194,8 @@ class Fitted:
         table
             A name or an alias to put before each column's name.
         dialect
-            Or ``"sqlite"``. There a slope in a date or a time needs it, and it makes a missing
-            column an error.
+            ``"standard"`` or ``"sqlite"``. In SQLite, use the latter: a slope in a date or a time
+            needs it, and it makes a missing column an error.
         offset
             An SQL expression for the offset, on the scale of the link, such as ``"LN(rate)"``.
             By default it is the column ``offset``.
@@ -208,7 +210,7 @@ class Fitted:
         return to_sql(self._fitted, table, dialect, offset, label)
 
     def to_json(self) -> str:
-        """The tables, with all that is needed to apply them in another language.
+        """The model as JSON: its tables, and all that is needed to apply them in another language.
 
         Returns
         -------
@@ -217,24 +219,24 @@ class Fitted:
         return to_json(self._fitted)
 
     def at(self, lam: float) -> Self:
-        """The model at another lambda, from a warm start. This one stays as it is.
+        """A copy of the model, refitted at another lambda from a warm start.
 
         Parameters
         ----------
         lam
-            It need not be on the path.
+            The new lambda, which need not be on the path.
 
         Returns
         -------
         estimator
-            With the same `path_`.
+            A new model with the same `path_`. The original is unchanged.
         """
         other = copy.copy(self)
         other._model, other.lam = self._fitted.at(lam), lam
         return other
 
     def without_rows(self) -> Self:
-        """A copy that holds no training row, to pickle or to hand over. It lacks `at` and `sizes`.
+        """A copy without the training rows, to pickle or to share. It lacks `at` and `sizes`.
 
         Returns
         -------
@@ -245,14 +247,14 @@ class Fitted:
         return other
 
     def plot(self, terms: Any = 12, ax: Any = None) -> Any:
-        """Draw the leading terms, as curves and surfaces.
+        """Draw the most important terms, as curves and surfaces.
 
         Parameters
         ----------
         terms
-            The most to draw, or their names.
+            The largest number of terms to draw, or their names.
         ax
-            Axes to draw in: one for each term, or one to divide.
+            The Matplotlib axes to draw in: one for each term, or a single one to subdivide.
 
         Returns
         -------
@@ -264,13 +266,13 @@ class Fitted:
 
     @classmethod
     def _around(cls, model: AdditiveModel) -> Self:
-        """For a model that was loaded."""
+        """A new instance that wraps a loaded model."""
         shell = cls()
         shell._hold(model, list(vars(shell)) or [field.name for field in fields(model.recipe)])
         return shell
 
     def _hold(self, model: AdditiveModel, parameters: list[str]) -> None:
-        """Take the model, and these parameters from it."""
+        """Store the model, and copy the named parameters from its recipe."""
         vars(self).update({name: getattr(model.recipe, name) for name in parameters})
         self._model, self.n_features_in_ = model, len(model.features)
         if model.origin.has_names:
@@ -283,7 +285,7 @@ class Fitted:
             raise AttributeError("this model is not fitted")
 
     def _target(self, y: Any, weights: Floats) -> Any:
-        """As numbers, as the fit took it."""
+        """y as numbers, coded as in the fit."""
         return one_for_each(checks.real_array(y, "y"), weights)
 
     def _binned(self, X: Any, offset: Any) -> Binned:
@@ -292,6 +294,8 @@ class Fitted:
 
 
 class FittedRegressor(Fitted):
+    """A fitted additive regression, with `predict` and `score`."""
+
     def predict(self, X: Any, offset: Any = None) -> Any:
         """The fitted mean; for counts, the rate or the probability.
 
@@ -310,7 +314,7 @@ class FittedRegressor(Fitted):
         return self._fitted.predict(self._binned(X, offset))
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None) -> float:
-        """The share of the variance that the predictions explain, as in scikit-learn.
+        """R squared: the share of the variance that the predictions explain, as in scikit-learn.
 
         Parameters
         ----------

@@ -17,13 +17,15 @@ from .shells import Fitted
 
 
 class FittedSurvival(Fitted):
+    """A fitted additive Cox model, with hazard ratios and survival curves."""
+
     @property
     def baseline_(self) -> Any:
         """The cumulative ``hazard`` and the ``survival`` by ``time``, at a hazard ratio of 1."""
         return self._fitted.baseline_
 
     def predict(self, X: Any, offset: Any = None) -> Any:
-        """The log hazard ratio: against the base, or without one against the mean of the rows.
+        """The log hazard ratio, relative to `base`, or by default to the training rows' mean.
 
         Parameters
         ----------
@@ -42,19 +44,19 @@ class FittedSurvival(Fitted):
     def predict_survival(
         self, X: Any, times: Any, offset: Any = None, strata: Any = None
     ) -> Floats:
-        """The chance of having no event up to each of these times.
+        """The probability of having no event up to each of the given times.
 
         Parameters
         ----------
         X, offset, strata
             As in `fit`.
         times
-            In the unit of the fit's. Beyond the last time that was observed, the result is NaN.
+            Times in the same unit as in the fit. Beyond the last observed time, the result is NaN.
 
         Returns
         -------
         ndarray
-            Rows by times.
+            Of shape (rows, times).
         """
         rows, times = self._binned(X, offset), np.atleast_1d(as_numbers(times, "times"))
         if times.ndim > 1 or not (times >= 0).all():
@@ -70,7 +72,7 @@ class FittedSurvival(Fitted):
         Parameters
         ----------
         X, y, sample_weight, offset, strata
-            As in `fit`. Only rows of one stratum are compared.
+            As in `fit`. Rows are compared only within a stratum.
 
         Returns
         -------
@@ -84,7 +86,7 @@ class FittedSurvival(Fitted):
     def assess(
         self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None, strata: Any = None
     ) -> Any:
-        """Judge the model on some rows, best on those that it was not fitted to.
+        """Measure how well the model predicts some rows, ideally rows it was not fitted to.
 
         Parameters
         ----------
@@ -102,7 +104,7 @@ class FittedSurvival(Fitted):
     def _followed(
         self, X: Any, y: Any, sample_weight: Any, offset: Any, strata: Any
     ) -> tuple[Binned, Floats, Floats]:
-        """The rows that have weight, with their times; their events; and their weights."""
+        """The rows of positive weight with their times, their event indicators and weights."""
         emit(misaligned(X, y=y, sample_weight=sample_weight, strata=strata))
         rows = self._binned(X, offset)
         weights = checked_weights(sample_weight, rows.n_rows)

@@ -1,4 +1,4 @@
-"""How well a survival model predicts some rows: its ranking, and its curves against theirs."""
+"""How well a survival model predicts some rows: its ranking, and its survival curves."""
 
 import math
 from dataclasses import dataclass, field
@@ -14,26 +14,29 @@ from .._additive.survival.model import SurvivalModel
 from .._maths.compiled import Floats
 from .assessment import Figures, band_table, compared, middle_ranks
 
+# The risk groups, the time steps of a curve, and the most rows averaged for a predicted curve.
 _GROUPS, _TIMES, _SAMPLED_ROWS = 4, 100, 5000
-_MOST_STEPS, _SETTLED = 25, 1e-7
+_MOST_STEPS, _SETTLED = 25, 1e-7  # Newton's iteration limit and tolerance for the slope
 
 
 @dataclass(frozen=True, eq=False)
 class SurvivalAssessment(Figures):
-    """What `assess` returns for survival. Expected events come from the model's own baseline, and
-    its tables of them are as in `Assessment`.
+    """The metrics and tables that `assess` returns for a survival model.
+
+    Expected events come from the model's own baseline hazard. The tables of observed and expected
+    events are as in `Assessment`.
     """
 
     n_rows: int
     concordance: float
     deviance: float
-    """The weighted mean of that of the partial likelihood."""
+    """The weighted mean deviance of the partial likelihood."""
     gain: float
-    """Twice the log partial likelihood over that of no effects, for each event."""
+    """Twice the gain in log partial likelihood over the null model, per event."""
     slope: float
-    """The coefficient of the predictor in Cox's model. Below 1, the ratios are too extreme."""
+    """The calibration slope in Cox's model. Below 1, the hazard ratios are too extreme."""
     ratio: float
-    """The observed events over the expected ones."""
+    """The number of observed events divided by the expected number."""
     curves: Any = field(repr=False)
     """By risk ``group`` and ``time``, the mean ``predicted`` survival and ``kaplan_meier``."""
     calibration: Any = field(repr=False)
@@ -66,7 +69,7 @@ def assessed_survival(
     null = np.zeros(len(y)) if rows.offset is None else rows.offset
     deviance, constant = (loss.deviances(each).sum() for each in (linear, null))
     totals = np.array([np.bincount(groups, column) for column in columns], float)
-    with np.errstate(divide="ignore", invalid="ignore"):  # rows with no event define few of them
+    with np.errstate(divide="ignore", invalid="ignore"):  # without events, most metrics are NaN
         return SurvivalAssessment(
             len(y),
             concordance(linear, y, rows.times, weights),
@@ -81,7 +84,7 @@ def assessed_survival(
 
 
 def _curves(model: SurvivalModel, rows: Binned, y: Floats, weights: Floats) -> Any:
-    """Of one group, over the times at which it was followed."""
+    """One risk group's predicted and Kaplan-Meier curves, over its follow-up."""
     assert rows.times is not None
     times = np.linspace(0, rows.times[1].max(), _TIMES + 1)
     pooled = CoxLoss(model.family, y, weights, times=rows.times * [[1], [1], [0]])
@@ -98,7 +101,7 @@ def _curves(model: SurvivalModel, rows: Binned, y: Floats, weights: Floats) -> A
 
 
 def _slope(loss: CoxLoss, linear: Floats) -> float:
-    """By Newton's method. It is NaN if there is none."""
+    """The calibration slope, by Newton's method. It is NaN if none exists."""
     column, slope = linear - linear.mean(), 1.0
     for _ in range(_MOST_STEPS):
         slopes, curved = loss.scores(slope * column, column)

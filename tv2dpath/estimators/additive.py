@@ -17,84 +17,92 @@ from .refitting import all_or_nothing
 
 
 class AdditiveRegressor(FittedRegressor, RegressorMixin, AdditiveEstimator):
-    """The mean of y as steps, a line or bends in each feature, plus an image for some pairs.
+    """An additive model of the mean of y, with main effects and selected pairwise interactions.
 
-    It is the paper's lasso, with one lambda for all terms. The features may be numbers, dates,
-    ordered or nominal categories, and missing.
+    A main effect is a step function, a line or a piecewise linear curve, and an interaction is a
+    surface over two features. The penalty is the paper's lasso, with one lambda for all terms. The
+    features may be numbers, dates, or ordered or nominal categories, and may have missing values.
 
     Parameters
     ----------
     family, power
-        As in `tv2dpath.fit`. For ``"poisson"``, y is the rate and
-        `sample_weight` the exposure. For ``"binomial"`` they are the share and the trials.
+        As in `tv2dpath.fit`. For ``"poisson"``, y is the rate and `sample_weight` the exposure. For
+        ``"binomial"``, y is the proportion of successes and `sample_weight` the number of trials.
     pairs
-        ``"auto"`` allows every pair. Or the most to keep, 0 for none, or a list of pairs of
-        features. A feature is given by its name, or by its place from 0.
+        The interactions to consider: ``"auto"`` for every pair of features, a number for the most
+        pairs to keep (0 for none), or a list of pairs. A feature is given by its name, or by its
+        position from 0.
     bins
-        ``"auto"`` is 256 quantiles for a feature alone and 64 in a pair. Or a number for both, or a
-        dict that gives features a number or their cuts. A value on a cut goes to the lower bin.
+        ``"auto"`` uses 256 quantile bins for a main effect and 64 in a pair. A number sets both. A
+        dict gives each listed feature a number of bins or its cut points. A value equal to a cut
+        point goes to the lower bin.
     monotone
-        A dict. With 1 the predictions never fall as that feature grows, and with -1 never rise.
+        A dict from features to signs. With 1 the predictions never fall as that feature grows, and
+        with -1 they never rise.
     method
-        How lambda is chosen. ``"sure"`` cross-validates small data, and scores large data by a
-        formula. ``"bic"`` gives fewer knots. ``"cv"`` and ``"cv_1se"`` are glmnet's two rules.
+        How lambda is chosen. ``"sure"`` uses cross-validation for small data, and an estimate of
+        the prediction error by formula for large data. ``"bic"`` gives fewer knots. ``"cv"`` and
+        ``"cv_1se"`` are glmnet's minimum and one-standard-error rules.
     lam
-        Take this lambda, whatever the method.
+        A fixed lambda, which overrides `method`.
     sigma
-        The noise level of a row of weight 1, if it is known. The score is then Stein's, or AIC.
-        For ``"huber"`` it only sets the cutoff.
+        The noise standard deviation of a row of weight 1, if it is known. Lambda is then scored by
+        Stein's unbiased risk estimate, or by AIC. For ``"huber"``, sigma only sets the cutoff.
     n_jobs
-        Folds at a time, through joblib.
+        The number of cross-validation folds to fit in parallel, through joblib.
     random_state
-        For the folds, and for the formula's probes.
+        The seed for the folds, and for the random probes that the formula of `method` uses.
     cv
         Cross-validate with this number of folds, this splitter of scikit-learn's, or this list of
         splits. ``method="cv"`` alone takes 5 random folds.
     standardize
-        Penalise a knot by the root of its standard deviation, and twice that in a pair. With
-        False, every penalty factor is 1, as in the paper.
+        Give each knot a penalty factor: the square root of its column's standard deviation, and
+        twice that in a pair. With False, every penalty factor is 1, as in the paper.
     tol
         The relative duality gap to reach.
     unseen
         What a prediction does about a level, or a missing value, that the fit never saw:
         ``"warn"``, ``"raise"`` or ``"ignore"``. Unless it raises, the feature has its mean effect.
     special
-        A dict of codes such as -9 for each feature. Each code has an effect of its own, outside the
-        order of the other values and any constraint.
+        A dict from features to special codes, such as -9. Each code has an effect of its own,
+        outside the order of the other values and free of any constraint.
     shapes
-        Of a feature's own term: ``"steps"``, a ``"line"``, ``"bends"``, or ``"auto"`` for all of
-        them in competition. Or a dict, in which the features not listed take steps. With ``"line"``
-        and ``pairs=0`` the model is glmnet's lasso, and X may be a sparse matrix.
+        The shape of the main effects: ``"steps"``, ``"line"``, ``"bends"`` (piecewise linear), or
+        ``"auto"`` to let the lasso choose among all three. A dict sets the shape by feature, with
+        steps for those not listed. With ``"line"`` and ``pairs=0`` the model is glmnet's lasso, and
+        X may be a sparse matrix.
     penalty_factors
-        A dict that multiplies the penalty of a feature's own term, or of a pair given as a tuple.
-        0 leaves the term free, and infinity leaves it out.
+        A dict of multipliers for the penalty of a feature's main effect, or of a pair given as a
+        tuple. 0 leaves the term free (unpenalised), and infinity leaves it out.
     max_knots, max_terms
-        The most knots, and the most terms that have any. With any limit the model is short: its
-        cuts are round, and levels with like effects share a band. It then has at most 100 knots,
-        unless `max_knots` says otherwise.
+        Upper limits on the number of knots, and on the number of terms with a knot. Setting any
+        limit gives a *short model*: its cut points are round numbers, and levels with similar
+        effects share a band. It has at most 100 knots, unless `max_knots` says otherwise.
     max_bands, min_share
-        The most bands in a feature's own term, and the least share of the weight in each. Missing
-        values and special codes do not count.
+        The largest number of bands in a main effect, and the smallest share of the total weight in
+        each band. Missing values and special codes do not count.
     relax
-        True fits the chosen knots again without their penalty. ``"auto"`` lets folds decide that
-        for a short model, and is otherwise False.
+        True refits the chosen knots without their penalty, as in the relaxed lasso. ``"auto"``
+        decides by cross-validation for a short model, and otherwise means False.
     base
-        The bands whose effect is 0: ``"largest"``, or a dict that gives features a level or a
-        value, with the largest for the others. By default, each term's mean is 0.
+        The reference bands, whose effect is 0. ``"largest"`` takes each feature's largest band. A
+        dict gives features a level or a value, and the others take their largest band. By default,
+        each term is centred to a mean of 0.
 
     Attributes
     ----------
     lam_, gap_
-        The lambda, and the fit's duality gap over all pairs that are allowed.
+        The chosen lambda, and the fit's duality gap over all pairs that are allowed.
     refit_lam_
-        For a short or a relaxed model, the penalty of the last fit. `gap_` is then that fit's, on
-        its own knots. `lam_` and `path_` belong to the full model that led to them.
+        For a short or a relaxed model, the lambda of the final refit. `gap_` is then the gap of
+        that refit, over its own knots, while `lam_` and `path_` describe the full model that the
+        knots came from.
     intercept_, base_
-        The linear predictor's constant; and the same on the scale of `tables`.
+        The intercept of the linear predictor, and the same value on the scale of `tables`.
     coef_
-        With ``shapes="line"``, each feature's slope, or NaN if it is not a number.
+        With ``shapes="line"``, each feature's slope, or NaN for a feature that is not numeric.
     sigma_
-        The noise level of a row of weight 1, as the intervals take it.
+        The noise standard deviation of a row of weight 1, as used in the intervals.
     path_
         A DataFrame with a row for each lambda: ``lam``, ``n_knots``, ``n_pairs``, the mean
         ``deviance``, the method's ``score`` on the same scale, ``gap``, and ``score_se``.
@@ -151,7 +159,7 @@ class AdditiveRegressor(FittedRegressor, RegressorMixin, AdditiveEstimator):
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None
     ) -> Self:
-        """Fit a path, and choose a lambda on it.
+        """Fit the regularization path, and choose a lambda on it.
 
         Parameters
         ----------
@@ -168,7 +176,7 @@ class AdditiveRegressor(FittedRegressor, RegressorMixin, AdditiveEstimator):
         Returns
         -------
         AdditiveRegressor
-            This one.
+            The fitted estimator itself.
         """
         checks.one_of(self.family, "family", FAMILIES)
         recipe = Recipe(**self.get_params(deep=False))

@@ -1,4 +1,4 @@
-"""What the estimators of many features share."""
+"""The base class of the additive estimators."""
 
 from typing import Any, ClassVar
 
@@ -14,7 +14,7 @@ from .._maths import checks
 
 
 class AdditiveEstimator(Fitted, BaseEstimator):
-    """What scikit-learn expects of the input, and of an estimator that is not fitted."""
+    """A base class with scikit-learn's input validation, tags and check for being fitted."""
 
     pairs: Any
     # With metadata routing, the groups that a splitter gets come here too.
@@ -36,7 +36,7 @@ class AdditiveEstimator(Fitted, BaseEstimator):
         return super()._binned(self._checked(X), offset)
 
     def _to_fit(self, X: Any, *columns: Any) -> tuple[Any, ...]:
-        """X, checked, and the `columns` that go with it. Only X may stay on a Dask cluster."""
+        """The validated X, and the `columns` that go with it. Only X may stay on a Dask cluster."""
         if not (is_dask(X) and X.ndim == 2):
             return self._checked(X, reset=True), *(
                 c.compute() if is_dask(c) else c for c in columns
@@ -45,13 +45,13 @@ class AdditiveEstimator(Fitted, BaseEstimator):
         return Partitions.beside(X, *columns)
 
     def _checked(self, X: Any, reset: bool = False) -> Any:
-        """In new rows, a frame's columns are left to the model, which finds them by their names."""
+        """The validated X. To predict, a frame is passed on: the model finds columns by name."""
         is_frame = checks.is_frame(X := as_pandas(X, "X"))
         if not reset:
             check_is_fitted(self)
             if is_frame:
                 return X
-        if isinstance(X, list | tuple):  # or NumPy would make text of the numbers beside text
+        if isinstance(X, list | tuple):  # otherwise NumPy turns numbers beside text into text
             X = np.array(X, dtype=object)
         elif isinstance(X, np.ma.MaskedArray):
             X = np.ma.filled(X.astype(object), np.nan)

@@ -18,10 +18,10 @@ from .refitting import all_or_nothing
 
 
 class AdditiveClassifier(FittedClassifier, ClassifierMixin, AdditiveEstimator):
-    """`AdditiveRegressor` for the log-odds of one of two labels, or for a score of each of more.
+    """`AdditiveRegressor` for class labels: a logistic model of two, or a multinomial one of more.
 
-    With more than two it is one multinomial model. `tables`, `terms_`, `knots` and `explain` then
-    go by label, and `monotone`, `positive` and offsets are refused.
+    With more than two labels, each has its own score. `tables`, `terms_`, `knots` and `explain`
+    then report by label, and `monotone`, `positive` and offsets are not supported.
 
     Parameters
     ----------
@@ -84,14 +84,14 @@ class AdditiveClassifier(FittedClassifier, ClassifierMixin, AdditiveEstimator):
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, offset: Any = None
     ) -> Self:
-        """Fit a path, and choose a lambda on it.
+        """Fit the regularization path, and choose a lambda on it.
 
         Parameters
         ----------
         X, y
             The features, from pandas, polars, Dask or an array, and a label for each row.
         sample_weight
-            How much each row counts.
+            The weight of each row.
         groups
             A label for each row, such as its patient. Rows of one group need not be independent:
             folds keep them together, and the intervals allow for that.
@@ -101,7 +101,7 @@ class AdditiveClassifier(FittedClassifier, ClassifierMixin, AdditiveEstimator):
         Returns
         -------
         AdditiveClassifier
-            This one.
+            The fitted estimator itself.
         """
         emit(misaligned(X, y=y, sample_weight=sample_weight, groups=groups, offset=offset))
         with all_or_nothing(self) as draft:
@@ -124,9 +124,8 @@ class AdditiveClassifier(FittedClassifier, ClassifierMixin, AdditiveEstimator):
 def _check_target(y: Any) -> None:
     if (bad := ~np.isfinite(y) if y.dtype.kind == "f" else pd.isna(y)).any():
         raise ValueError(f"y must not be NaN or infinity, but row {bad.argmax()} is")
-    with warnings.catch_warnings(
-        action="ignore"
-    ):  # it hints at many labels, which are refused here
+    # scikit-learn warns if there are very many labels. `check_labels` raises an error instead.
+    with warnings.catch_warnings(action="ignore"):
         kind = type_of_target(y, input_name="y", raise_unknown=True)
     if kind == "continuous":
         raise ValueError("Unknown label type: y is continuous. For that, use AdditiveRegressor")

@@ -1,4 +1,4 @@
-"""Fitting an estimator again, without harm to the model that it holds."""
+"""Refitting an estimator so that a failed fit leaves its current model intact."""
 
 import copy
 from collections.abc import Iterator
@@ -10,6 +10,6 @@ _Estimator = TypeVar("_Estimator")
 
 @contextmanager
 def all_or_nothing(estimator: _Estimator) -> Iterator[_Estimator]:
-    """A draft to fit. The estimator takes it over in one step, unless the block fails."""
+    """Yield a copy to fit. The estimator takes on the copy's state unless the block raises."""
     yield (draft := copy.copy(estimator))
     estimator.__dict__ = draft.__dict__

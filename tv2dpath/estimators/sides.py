@@ -11,8 +11,10 @@ from .._maths.compiled import Floats, Ints
 
 
 class Side(NamedTuple):
+    """One axis of a surface: the bins of a numeric feature, or of an ordered category."""
+
     axis: FeatureBins
-    """For an ordered category, its bins count the levels."""
+    """For an ordered category, there is one bin for each level's position."""
     category: Feature | None = None
 
     @classmethod
@@ -29,8 +31,8 @@ class Side(NamedTuple):
         if self.category is None:
             return self.axis.bins_of(column)
         if (bad := (places := self.category.places(column)) >= self.category.n_values).any():
-            stranger, name = np.asarray(column, object)[bad.argmax()], self.axis.name
-            raise ValueError(f"the feature {name!r} has {stranger!r}, which is not a level")
+            unknown, name = np.asarray(column, object)[bad.argmax()], self.axis.name
+            raise ValueError(f"the feature {name!r} has {unknown!r}, which is not a level")
         return np.asarray(places, np.int64)
 
     @property
@@ -44,7 +46,7 @@ class Side(NamedTuple):
 
     @property
     def ranges(self) -> Any:
-        """As intervals that hold their upper ends, or as the levels of a category."""
+        """The bins as right-closed intervals, or the levels of a category."""
         if self.category:
             return self.labels
         edges = self.axis.scale.values(self.axis.edges)

@@ -33,22 +33,24 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
     Parameters
     ----------
     features
-        Two columns of X, by place or by name. The others are ignored.
+        Two columns of X, by position or by name. The others are ignored.
     bins
-        The most for a feature, as a number or a pair. Either of a pair may instead list its cuts,
-        as in ``([25, 40, 65], 8)``; a value on a cut goes to the lower bin.
-        A feature with no more values than that
-        keeps them if they repeat, and so does an ordered category. Others are cut at quantiles,
-        and few rows get fewer bins: about one row to a cell, unless the data show finer detail.
+        The largest number of bins: one number for both features, or a pair. Either entry of a pair
+        may instead list cut points, as in ``([25, 40, 65], 8)``; a value equal to a cut point goes
+        to the lower bin. An ordered category gets a bin for each level. A feature with no more
+        distinct values than `bins` gets one for each value, if the values repeat. Other features
+        are cut at quantiles. Small data get fewer bins: about one row per cell, unless the data
+        show finer detail.
     family, power
         As in `tv2dpath.fit`. For ``"poisson"``, y is the rate and `sample_weight` the exposure.
-        For ``"binomial"`` they are the share and the trials. ``"huber"`` fits Huber's mean of
-        each cell.
+        For ``"binomial"``, y is the proportion of successes and `sample_weight` the number of
+        trials. ``"huber"`` fits the Huber mean of each cell.
     penalty, method, random_state
         As in `tv2dpath.select`.
     sigma
-        The noise level of a row of weight 1. By default it comes from the spread within cells.
-        Counts then keep a sigma of 1 unless they are clearly overdispersed, or it is ``"auto"``.
+        The noise standard deviation of a row of weight 1. By default it is estimated from the
+        spread within cells. For counts it stays 1, unless they are clearly overdispersed or sigma
+        is ``"auto"``.
     monotone
         A sign for each feature: with 1 the predictions never fall as it grows, with -1 they never
         rise, and 0 leaves them free.
@@ -58,10 +60,10 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
     selection_
         The `tv2dpath.Selection` for the table, whose labels are the bins' mean values.
     bin_edges_
-        An array for each feature. Those of a category lie half-way between its levels' places, and
-        those of dates count their ticks.
+        An array of bin edges for each feature. A category's edges lie half-way between the
+        positions of its levels. A date's edges are numbers of ticks of its time unit.
     bin_ranges_
-        The same as pandas intervals, in the features' own types; or a category's levels.
+        The bins as pandas intervals, in the features' own types. For a category, its levels.
     n_features_in_, feature_names_in_
         As everywhere in scikit-learn.
 
@@ -102,7 +104,7 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         Returns
         -------
         SurfaceRegressor
-            This one.
+            The fitted estimator itself.
         """
         emit(misaligned(X, y=y, sample_weight=sample_weight))
         with all_or_nothing(self) as draft:
@@ -114,7 +116,8 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         parameters = self.get_params()
         if isinstance(self.random_state, np.random.RandomState):
             parameters["random_state"] = self.random_state.randint(2**31)
-        options = replace(Options.among(parameters), spacing="even")  # bins at quantiles are alike
+        # Quantile bins count as equally spaced.
+        options = replace(Options.among(parameters), spacing="even")
         columns = self._columns(X, reset=True)
         loss = loss_class(options.family).of(options)
         weights = checked_weights(sample_weight, len(columns[0][1]))
@@ -160,9 +163,9 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         X
             As in `fit`.
         level
-            The share of the cells that they should cover.
+            The confidence level: the share of the cells that the intervals should cover.
         prediction
-            Cover a new row's y, and not its mean.
+            If True, give prediction intervals for a new y, and not intervals for its mean.
         sample_weight
             With `prediction`, the new rows' weights, exposures or trials. By default 1.
 
@@ -185,7 +188,7 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
         Parameters
         ----------
         ax
-            Axes to draw in.
+            The Matplotlib axes to draw in.
 
         Returns
         -------
@@ -245,7 +248,7 @@ class SurfaceRegressor(RegressorMixin, BaseEstimator):
 
 
 def _checked_bins(bins: Any) -> list[Any]:
-    """For each feature, a count or its cuts."""
+    """For each of the two features, its number of bins or its cut points."""
     pair = list(bins) if np.iterable(bins) and not isinstance(bins, str) else [bins]
     if len(pair) not in (1, 2):
         raise ValueError(f"bins must be a number or a pair, not {bins!r}")

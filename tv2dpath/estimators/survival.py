@@ -14,7 +14,7 @@ from .refitting import all_or_nothing
 class AdditiveSurvival(FittedSurvival, AdditiveEstimator):
     """`AdditiveRegressor` for the log hazard in Cox's model. Its tables hold hazard ratios.
 
-    It takes right censoring, late entry, strata and weights, and ties by Breslow's rule.
+    It supports right censoring, late entry, strata and weights. Ties follow Breslow's rule.
 
     Parameters
     ----------
@@ -76,7 +76,7 @@ class AdditiveSurvival(FittedSurvival, AdditiveEstimator):
         offset: Any = None,
         strata: Any = None,
     ) -> Self:
-        """Fit a path, and choose a lambda on it.
+        """Fit the regularization path, and choose a lambda on it.
 
         Parameters
         ----------
@@ -84,9 +84,9 @@ class AdditiveSurvival(FittedSurvival, AdditiveEstimator):
             The features, from pandas, polars or an array.
         y
             A frame with the columns ``time``, ``event`` (1, or 0 if censored) and, for late entry,
-            ``start``. Or scikit-survival's array.
+            ``start``. A structured array in scikit-survival's format also works.
         sample_weight
-            How much each row counts.
+            The weight of each row.
         groups
             A label for each row, such as its patient. Rows of one group need not be independent.
         offset
@@ -97,7 +97,7 @@ class AdditiveSurvival(FittedSurvival, AdditiveEstimator):
         Returns
         -------
         AdditiveSurvival
-            This one.
+            The fitted estimator itself.
         """
         recipe = Recipe("cox", **self.get_params(deep=False))
         given = {"sample_weight": sample_weight, "groups": groups, "offset": offset}

@@ -1,4 +1,4 @@
-"""Gathering rows into a table, and their noise level from the spread within its cells."""
+"""Binning rows into a table, and estimating their noise level from the spread within cells."""
 
 import math
 from collections.abc import Sequence
@@ -19,16 +19,18 @@ from .._model.pearson import pooled, skewness, step_of
 from .._selection.sigma_checks import is_overdispersed
 from .sides import Side
 
-_REPEATS = 3  # rows to a value, from which a feature's values count as its levels
-_FEWEST_REPLICATES = 8  # and at least one to every `_CELLS_PER_REPLICATE` cells
-_CELLS_PER_REPLICATE = 20
-_FINER, _SIGNIFICANT = 1.5, 0.01  # the growth of the bins, and the level of the test for it
-_REFINEMENTS = 2  # which leave five cells to a row
-_ROUNDING = 1e-12
-_HUBER_STEPS = 30
+_REPEATS = 3  # mean rows per distinct value, from which each value keeps its own bin
+_FEWEST_REPLICATES = 8  # the degrees of freedom within cells that an estimate of sigma needs
+_CELLS_PER_REPLICATE = 20  # it also needs one degree of freedom for this many occupied cells
+_FINER, _SIGNIFICANT = 1.5, 0.01  # a refinement's ratio of bin counts, and its F test's level
+_REFINEMENTS = 2  # the most refinements of the bins, which give about five cells per row
+_ROUNDING = 1e-12  # a residual below this fraction of y is rounding error
+_HUBER_STEPS = 30  # iterations of reweighting for the cells' Huber means
 
 
 class SurfaceRows(NamedTuple):
+    """The observations that a surface is fitted to."""
+
     columns: list[tuple[str, Any]]
     """The two features, each with its name."""
     y: Floats
@@ -36,16 +38,18 @@ class SurfaceRows(NamedTuple):
 
 
 class BinnedTable(NamedTuple):
+    """The rows aggregated into a table over the bins of the two features."""
+
     sides: tuple[Side, ...]
     values: Floats
     companions: dict[str, Floats]
     """The weights, the exposure or the trials, by the name of that argument."""
     noise: NoiseLevel | None
-    """None leaves sigma to the options and the table."""
+    """The noise level within cells. If None, sigma comes from the options or from the table."""
 
 
 def tabulated(rows: SurfaceRows, most: list[Any], options: Options) -> BinnedTable:
-    """With at `most` so many bins to a feature, or with the cuts listed there."""
+    """The rows as a table. `most` has each feature's largest number of bins, or its cut points."""
     loss = loss_class(options.family).of(options)
     cells = _gathered(rows if loss.size_argument else _without_copies(rows), most, loss)
     given = options.sigma not in (None, "auto")
@@ -82,7 +86,10 @@ def medians(cells: Ints, y: Floats, weights: Floats, size: int) -> Floats:
 
 
 def _without_copies(rows: SurfaceRows) -> SurfaceRows:
-    """A copy of a row, as in a bootstrap sample, has the same noise, and so adds no weight."""
+    """The rows with duplicates merged.
+
+    A duplicate, as in a bootstrap sample, repeats the same noise, and so adds no weight.
+    """
     import pandas as pd
 
     kept = np.flatnonzero(rows.weights)
@@ -98,7 +105,7 @@ def _without_copies(rows: SurfaceRows) -> SurfaceRows:
 
 
 def _gathered(rows: SurfaceRows, most: list[Any], loss: Loss) -> "_Cells":
-    """About a row to a cell, or finer bins for as long as they lessen the spread within cells."""
+    """The rows in cells: about one per cell, or finer while that lowers the spread within cells."""
     count = np.count_nonzero(rows.weights)
     finest = [
         Side.of(*column, rows.weights, bins)
@@ -136,6 +143,8 @@ def _gathered(rows: SurfaceRows, most: list[Any], loss: Loss) -> "_Cells":
 
 @dataclass(frozen=True, eq=False)
 class _Cells:
+    """The rows grouped into the cells of one choice of bins."""
+
     rows: SurfaceRows
     sides: tuple[Side, ...]
     loss: Loss
@@ -157,9 +166,10 @@ class _Cells:
         return self._means(self.rows.weights)
 
     def huber_means(self, sigma: float) -> tuple[Floats, Floats]:
-        """They start from the medians, which they are at a sigma of 0. Also their weights.
+        """Each cell's Huber mean and total weight. The means start from the medians, and equal them
+        if sigma is 0.
 
-        An outlier adds none, so a cell of two rows that lie far apart says nothing.
+        A gross outlier adds no weight, so a cell of two rows that lie far apart is ignored.
         """
         _, y, weights = self.rows
         centres = medians(self.of_rows, y, weights, self.totals.size).reshape(self.shape)
@@ -173,9 +183,11 @@ class _Cells:
         return centres, totals if totals.any() else self.totals
 
     def noise(self) -> NoiseLevel | None:
-        """It assumes nothing of the surface, but where the variance follows the mean.
+        """The noise level, from the spread within cells.
 
-        There a cell's own mean would not do: one large amount would raise it, and so hide itself.
+        It assumes nothing about the surface, unless the variance depends on the mean. Smoothed
+        means are then used: one large value would raise its own cell's mean, and so its own
+        expected variance.
         """
         means = self.means
         if self.loss.has_link and self.totals.size > 1:
@@ -183,7 +195,10 @@ class _Cells:
         return self._spread(means)
 
     def has_less_spread_than(self, coarse: "_Cells") -> bool:
-        """By an F test, in which both take their variances from the coarse cells' means."""
+        """Whether an F test finds less spread within these cells than within the `coarse` ones.
+
+        Both evaluate the variance function at the coarse cells' means.
+        """
         from scipy.special import fdtrc
 
         means = coarse.means.ravel()[coarse.of_rows]
@@ -198,7 +213,10 @@ class _Cells:
         return bool(fdtrc(theirs.df - ours.df, ours.df, ratio) < _SIGNIFICANT)
 
     def _spread(self, means: Floats) -> NoiseLevel | None:
-        """None if too few rows share their cells, or if those that do are all alike."""
+        """The pooled noise level within cells, with the variance function taken at `means`.
+
+        It is None if too few rows share a cell, or if those that do are all equal.
+        """
         squares, spare, rows = self._between_rows if self.loss.is_robust else self._around_means
         variances = self.loss.variance(mean := means.ravel()[self.of_rows[rows]])
         used = variances > 0
@@ -216,7 +234,7 @@ class _Cells:
 
     @cached_property
     def _around_means(self) -> tuple[Floats, Floats, Ints]:
-        """Weighted squares, the share of the noise's variance that each holds, and their rows."""
+        """The weighted squared residuals from the cell means, 1 - leverage, and their rows."""
         (_, y, weights), cells = self.rows, self.of_rows
         rows = np.flatnonzero((weights > 0) & (weights < self.totals.ravel()[cells]))
         residuals = (y - self.means.ravel()[cells])[rows]
@@ -226,7 +244,7 @@ class _Cells:
 
     @cached_property
     def _between_rows(self) -> tuple[Floats, Floats, Ints]:
-        """The same for differences of successive rows in a cell: an outlier spoils only two."""
+        """As `_around_means`, from differences of successive rows: an outlier spoils only two."""
         (_, y, weights), cells = self.rows, self.of_rows
         order = np.random.default_rng(0).permutation(np.flatnonzero(weights))  # y may be sorted
         order = order[np.argsort(cells[order], kind="stable")]
@@ -236,7 +254,9 @@ class _Cells:
         return squares, np.ones(len(first)), first
 
     def _smoothed_means(self) -> Floats:
-        """The mixed model's fit. Cells beyond its sample lie at a limit, and tell nothing."""
+        """The mixed model's fitted means. Cells outside its sample are put at the lower limit of
+        the mean, where they carry no information.
+        """
         table = np.where(self.totals > 0, self.means, np.nan)
         expected = Data(table, self.totals, loss=self.loss).noise_estimates.mixed_model.mean
         return np.where(np.isnan(expected), self.loss.limits[0], expected)

@@ -1,7 +1,7 @@
 """The formulas of Ortelli and van de Geer (JMLR, 2020), as code.
 
-A knot set is a sequence of ``(row, col)`` pairs or the table from `Fit.knots`. They count from
-0, so each is one less than the paper's index. A matrix over all possible knots has shape
+A knot set is a sequence of ``(row, col)`` pairs or the table from `Fit.knots`. Its indices
+start at 0, so each is one less than the paper's. A matrix over all possible knots has shape
 (n1 - 1, n2 - 1), like `Fit.coef`.
 """
 

@@ -59,9 +59,9 @@ def fast_bound(
     approximation
         g, any image in the truth's shape.
     x
-        Costs the bound ``exp(-x)`` of its probability.
+        A deviation parameter. The bound holds with probability ``1 - exp(-x) - exp(-t)``.
     t
-        Sets the probability ``1 - exp(-t)``.
+        The deviation parameter of `universal`, which sets the smallest `lam`.
 
     Returns
     -------
@@ -94,7 +94,7 @@ def slow_bound(
 ) -> Bound:
     """``|g - f0|^2 / n + 4 lam TV(g) + noise^2``, for any knot set, such as a `mesh_grid`.
 
-    As `fast_bound`, but the least `lam` uses the largest exact antiprojection for gamma.
+    As `fast_bound`, but the smallest `lam` has the largest exact antiprojection in place of gamma.
 
     Parameters
     ----------
@@ -109,9 +109,9 @@ def slow_bound(
     approximation
         g, any image in the truth's shape.
     x
-        Costs the bound ``exp(-x)`` of its probability.
+        A deviation parameter. The bound holds with probability ``1 - exp(-x) - exp(-t)``.
     t
-        Sets the probability ``1 - exp(-t)``.
+        The deviation parameter of `universal`, which sets the smallest `lam`.
 
     Returns
     -------
@@ -142,7 +142,7 @@ def slow_rate_bound(
     n
         The count of cells, or a shape.
     total_variation
-        TV, that of the true image.
+        TV, the total variation of the true image.
     sigma
         The noise's standard deviation.
     known

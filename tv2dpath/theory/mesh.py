@@ -19,7 +19,7 @@ def mesh_grid(shape: Shape, t1: int, t2: int | None = None) -> Ints:
     t1
         The mesh's size down the columns.
     t2
-        Its size along the rows.
+        The mesh's size along the rows. By default it is `t1`.
 
     Returns
     -------
@@ -51,7 +51,7 @@ def mesh_antiprojection_bound(t1: int, t2: int | None = None) -> float:
     t1
         The mesh's size down the columns.
     t2
-        Its size along the rows.
+        The mesh's size along the rows. By default it is `t1`.
 
     Returns
     -------
@@ -99,7 +99,7 @@ def mesh_size(n: int | Shape, sigma: float = 1.0, *, total_variation: float | No
     sigma
         The noise's standard deviation.
     total_variation
-        TV, that of the true image.
+        TV, the total variation of the true image.
 
     Returns
     -------

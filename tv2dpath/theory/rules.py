@@ -25,7 +25,7 @@ def universal(n: int | Shape, sigma: float = 1.0, *, t: float | None = None) -> 
     sigma
         The noise's standard deviation.
     t
-        Sets the probability ``1 - exp(-t)``.
+        The deviation parameter, which sets the probability ``1 - exp(-t)``.
 
     Returns
     -------
@@ -106,7 +106,7 @@ def slow_rate(n: int | Shape, sigma: float = 1.0, *, total_variation: float | No
     sigma
         The noise's standard deviation.
     total_variation
-        TV, that of the true image.
+        TV, the total variation of the true image.
 
     Returns
     -------

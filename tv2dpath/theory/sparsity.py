@@ -15,7 +15,7 @@ from .._maths.compiled import Floats, Ints, Shape
 from .tessellations import checked_knots, tessellation
 
 _MOST_EXACT_CELLS = 48 * 48
-_MOST_SIGNED_KNOTS = 10
+_MOST_SIGNED_KNOTS = 10  # the most knots for which every pattern of signs is tried
 
 
 def antiprojections(shape: Shape, knots: Any) -> Floats:
@@ -31,7 +31,7 @@ def antiprojections(shape: Shape, knots: Any) -> Floats:
     Returns
     -------
     ndarray
-        Over all possible knots.
+        An entry for each possible knot, of shape (n1 - 1, n2 - 1).
 
     Examples
     --------
@@ -71,7 +71,7 @@ def antiprojection_bounds(shape: Shape, knots: Any) -> Floats:
     Returns
     -------
     ndarray
-        Over all possible knots.
+        An entry for each possible knot, of shape (n1 - 1, n2 - 1).
 
     Examples
     --------
@@ -125,7 +125,7 @@ def interpolating_matrix(shape: Shape, knots: Any, signs: Any = None) -> Floats:
     Returns
     -------
     ndarray
-        Over all possible knots.
+        An entry for each possible knot, of shape (n1 - 1, n2 - 1).
 
     Examples
     --------
@@ -142,7 +142,9 @@ def interpolating_matrix(shape: Shape, knots: Any, signs: Any = None) -> Floats:
 
 
 def noise_weights(shape: Shape, knots: Any) -> Floats:
-    """From 0 at the knots to 1 on the edges. Times `gamma`, they bound `antiprojections`.
+    """Weights that rise from 0 at the knots to 1 on the edges of their rectangles.
+
+    Multiplied by `gamma`, they bound `antiprojections`.
 
     Parameters
     ----------
@@ -154,7 +156,7 @@ def noise_weights(shape: Shape, knots: Any) -> Floats:
     Returns
     -------
     ndarray
-        Over all possible knots.
+        An entry for each possible knot, of shape (n1 - 1, n2 - 1).
 
     Examples
     --------
@@ -165,7 +167,9 @@ def noise_weights(shape: Shape, knots: Any) -> Floats:
 
 
 def effective_sparsity(shape: Shape, knots: Any, signs: Any = None) -> float:
-    """Gamma itself, for `noise_weights` and the given signs, or the worst signs. Small grids only.
+    """The exact effective sparsity Gamma, for small grids only.
+
+    It uses `noise_weights` and the given signs, or by default the worst signs.
 
     By duality, Gamma^2 is the least ``n |D1' w D2|^2`` over all interpolating matrices w, which
     is a least-squares problem with bounds.
@@ -203,7 +207,7 @@ def effective_sparsity(shape: Shape, knots: Any, signs: Any = None) -> float:
     free = room > 0
     adjoint = np.kron(np.diff(np.eye(n1), axis=0), np.diff(np.eye(n2), axis=0)).T
     patterns: Any = [_signs(signs, len(rows))]
-    if signs is None:  # a change of every sign changes nothing
+    if signs is None:  # flipping all signs leaves Gamma the same, so fix the first
         patterns = ((1, *rest) for rest in itertools.product((1, -1), repeat=len(rows) - 1))
     worst = 0.0
     for pattern in patterns:
@@ -240,13 +244,13 @@ def effective_sparsity_bound(shape: Shape, knots: Any) -> float:
 
 
 def _distances(shape: Shape, knots: Any) -> Ints:
-    """From each knot up, down, left and right to the edges of its rectangle."""
+    """The distances from each knot to the top, bottom, left and right of its rectangle."""
     boxes = tessellation(shape, knots)
     return np.abs(boxes - np.repeat(checked_knots(shape, knots), 2, axis=1))
 
 
 def _rectangles(shape: Shape, knots: Any) -> Iterator[tuple[tuple[slice, slice], Any, Any]]:
-    """Each rectangle's window on the knot grid, and its rows and columns less those of its knot."""
+    """Each rectangle's slices of the knot grid, and its row and column offsets from its knot."""
     boxes = tessellation(shape, knots)
     for (top, bottom, left, right), (row, col) in zip(
         boxes, checked_knots(shape, knots), strict=True

@@ -9,7 +9,7 @@ from .._maths import checks
 from .._maths.compiled import Ints, Shape
 
 _Box = tuple[int, int, int, int]
-_MOST_CANDIDATES = 200_000
+_MOST_CANDIDATES = 200_000  # candidate rectangles in the integer programme
 
 
 def checked_knots(shape: Shape, knots: Any) -> Ints:
@@ -35,8 +35,8 @@ def tessellation(shape: Shape, knots: Any) -> Ints:
     """A row ``(top, bottom, left, right)`` per knot, with the edges included.
 
     The rectangles cover the knot grid [1, n1 - 1] x [1, n2 - 1]. They share no interior point,
-    and each has its knot strictly inside. They come from cuts half-way between knots; knots that
-    no straight cut separates go to an integer programme.
+    and each has its knot strictly inside. They come from cuts half-way between knots. Where
+    no straight cut separates the knots, an integer programme finds the rectangles.
 
     Parameters
     ----------
@@ -99,7 +99,10 @@ def _cut(places: Ints, box: _Box) -> tuple[int, int] | None:
 
 
 def _interlocked(places: Ints, box: _Box) -> Ints:
-    """Choose among all rectangles that hold just one knot. With no cut, the knots are dense."""
+    """Rectangles for knots that no straight cut separates, by an integer programme.
+
+    It chooses among all rectangles that hold just one knot. With no cut, the knots are dense.
+    """
     from scipy import optimize, sparse
 
     lines = [

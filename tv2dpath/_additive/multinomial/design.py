@@ -14,7 +14,7 @@ from .labels import LabelNumbering
 
 
 class LabelDesign:
-    """As `RowDesign`. Terms are numbered: each label's own terms, and then each label's pairs."""
+    """A `RowDesign` for all labels. Terms are numbered by label: main effects first, then pairs."""
 
     def __init__(
         self, design: RowDesign, labels: LabelNumbering, factors: Sequence[float] | None
@@ -28,7 +28,7 @@ class LabelDesign:
         )
         parts = np.split(np.arange(self.n_terms), [self.n_features])
         self._numbers = np.hstack([part.reshape(labels.size, -1) for part in parts])
-        """Of each label's (down) terms."""
+        """The terms' numbers, with a row for each label."""
 
     def multiply(self, atoms: Atoms, values: Floats) -> Floats:
         out = np.empty((self._labels.size, self.n_rows))
@@ -62,7 +62,7 @@ class LabelDesign:
         return np.asarray(self._design.penalties(self._labels.bare(atoms)) * factors)
 
     def term_of(self, atoms: Atoms) -> Ints:
-        """An intercept counts with its label's first term."""
+        """The term of each atom. An intercept counts with its label's first term."""
         own = self._design.term_of(self._labels.bare(atoms))
         return np.asarray(self._numbers[self._labels.numbers(atoms)[1:], own])
 
@@ -73,12 +73,15 @@ class LabelDesign:
 
 
 class LabelGram:
-    """The Hessian is a sum over pairs of labels k and l: the Gram matrix, under the weights
-    w p_k p_l, of k's atoms and of minus l's. The shared constant, which it does not see, gets a 1.
+    """The Hessian of the multinomial loss.
+
+    It is a sum over pairs of labels k and l of the Gram matrix, with weights w p_k p_l, of k's
+    atoms and the negatives of l's. The loss does not depend on the shared constant, so that gets
+    `total` on the diagonal.
     """
 
     def __init__(self, design: RowDesign, labels: LabelNumbering, expected: Floats) -> None:
-        """`expected` has each label's (down) weights times probabilities."""
+        """`expected` has a row for each label: the weights times its probabilities."""
         self._labels, chances = labels, expected / expected.sum(axis=0)
         self._grams = {
             (k, m): design.gram(np.maximum(expected[k] * chances[m], 1e-200))
@@ -87,7 +90,7 @@ class LabelGram:
         self.total = sum(gram.total for gram in self._grams.values())
 
     def products(self, atoms: Atoms, count: int) -> Floats:
-        """Of the last `count` atoms (down) with all."""
+        """The inner products of the last `count` atoms (rows) with all atoms (columns)."""
         numbers, bare = self._labels.numbers(atoms), self._labels.bare(atoms)
         old, out = len(numbers) - count, np.zeros((count, len(numbers)))
         for (k, m), gram in self._grams.items():

@@ -11,7 +11,9 @@ from ..steps import Atoms
 
 
 class LabelNumbering(NamedTuple):
-    """An atom of label l, from 0, has its first step raised by l + 1 times the `stride`.
+    """The numbering that assigns each atom to a label.
+
+    An atom of label l, from 0, has the number of its first step raised by (l + 1) * `stride`.
 
     Atom 0 is a constant that all labels share. The first label is the reference: it has no free
     atom, and so no intercept. A model with a single predictor has a `size` of 1, and plain atoms.
@@ -31,16 +33,16 @@ class LabelNumbering(NamedTuple):
         return atoms._replace(first=atoms.first % self.stride)
 
     def numbers(self, atoms: Atoms) -> Ints:
-        """Each atom's label. That of the shared constant is -1."""
+        """Each atom's label. The shared constant has -1."""
         return atoms.first // self.stride - (self.size > 1)
 
     def own(self, atoms: Atoms, label: int) -> tuple[Ints, Atoms]:
-        """The places of a label's knots; and those knots, bare, after an intercept."""
+        """The positions of a label's knots, and an intercept plus those knots, unlabelled."""
         (places,) = ((self.numbers(atoms) == label) & (atoms.first % self.stride > 0)).nonzero()
         return places, Atoms.intercept().then(self.bare(atoms.only(places)))
 
     def intercept(self, atoms: Atoms, label: int) -> Ints:
-        """Its place, if the label has one."""
+        """The position of the label's intercept, or an empty array if it has none."""
         return np.flatnonzero(atoms.first == (label + 1) * self.stride * (self.size > 1))
 
     def split(self, fit: RowSolution) -> list[RowSolution]:

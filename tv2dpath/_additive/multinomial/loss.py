@@ -11,17 +11,17 @@ from scipy.special import rel_entr, xlogy
 from ..._maths.compiled import Floats
 from ..row_loss import RowLoss, State
 
-_ABSENT = 0.25  # of a row, that a fold gets of a label which it lacks
-_LEAST_LOG = -300.0
+_ABSENT = 0.25  # the fraction of a row that a fold is given of a label that it lacks
+_LEAST_LOG = -300.0  # the floor on a log probability, so that no probability is 0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class MultinomialLoss(RowLoss):
-    """Its curvatures are the weights times the probabilities, from which the Hessian follows."""
+    """The multinomial loss. Its curvatures are weight times probability, which give the Hessian."""
 
     n_labels: int
     is_fitted: bool = False
-    """If so, a label that no row has gets a trace of weight, or its intercept would be infinite."""
+    """If True, a label with no rows gets a little weight, to keep its intercept finite."""
 
     @property
     def is_quadratic(self) -> bool:
@@ -32,7 +32,7 @@ class MultinomialLoss(RowLoss):
         return float(self.weights @ self.weights)
 
     def departures(self) -> Floats:
-        """They only have to keep the labels apart, so that each fold gets its share of each."""
+        """A distinct number for each label, so that the folds can be stratified by label."""
         labels = self.y + 1
         return np.where(self.y == np.bincount(self.y.astype(int)).argmax(), 0.0, labels)
 
@@ -55,7 +55,7 @@ class MultinomialLoss(RowLoss):
         return (self.weights * self.means(linear)).ravel()
 
     def means(self, linear: Floats) -> Floats:
-        """The labels (down)."""
+        """The probabilities, with a row for each label."""
         return np.asarray(np.exp(np.maximum(log_chances(linear, self.n_labels), _LEAST_LOG)))
 
     def deviances(self, linear: Floats) -> Floats:
@@ -67,7 +67,7 @@ class MultinomialLoss(RowLoss):
         return float(self.weights @ np.abs(rel_entr(implied, self.means(linear)).sum(axis=0)))
 
     def _over_rows(self, function: Callable[[slice], Any]) -> list[Any]:
-        """All at once, since a row's labels lie far apart."""
+        """Apply the function to all rows at once, since a row's labels lie far apart in memory."""
         return [function(slice(None))]
 
     @cached_property
@@ -83,7 +83,7 @@ class MultinomialLoss(RowLoss):
 
 
 def log_chances(linear: Floats, n_labels: int) -> Floats:
-    """The labels (down)."""
+    """The log probabilities, with a row for each label."""
     scores = linear.reshape(n_labels, -1)
     scores = scores - scores.max(axis=0)
     return np.asarray(scores - np.log(np.exp(scores).sum(axis=0)))

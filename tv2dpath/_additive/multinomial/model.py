@@ -23,14 +23,14 @@ from .loss import log_chances
 
 @dataclass(frozen=True, eq=False)
 class MultinomialModel(AdditiveModel):
-    """Its solutions hold the atoms of all labels, and its `parts` have the terms."""
+    """A multinomial model. Its solutions hold all labels' atoms, and its `parts` the terms."""
 
     summaries: tuple[TrainingSummary, ...] | None = None
-    """Without the rows, those of the parts."""
+    """The training summary of each label's model, once the rows have been dropped."""
 
     @cached_property
     def by_label(self) -> dict[Any, AdditiveModel]:
-        """Given the others' scores as an offset, each is the binomial model of its label."""
+        """Each label's model, which is binomial given the other labels' scores as an offset."""
         recipe, origin = replace(self.recipe, family="binomial"), self.origin._replace(classes=None)
         paths = zip(*map(self.labels.split, self.path.solutions), strict=True)
         known = zip(self.classes.tolist(), paths, self.labels.split(self.solution), strict=True)
@@ -73,7 +73,7 @@ class MultinomialModel(AdditiveModel):
         return facts | {"labels": len(bases)} | bases
 
     def linear(self, rows: Binned) -> Floats:
-        """Rows by labels."""
+        """The labels' scores, of shape (rows, labels)."""
         if rows.offset is not None:
             raise ValueError(
                 "an offset refers to the odds of one of two labels, but there are more"
@@ -99,7 +99,10 @@ class MultinomialModel(AdditiveModel):
 
     @cached_property
     def joint_errors(self) -> tuple[JointErrors, list[Ints]]:
-        """With each label's knots in them. The reference's intercept is the shared constant."""
+        """The joint errors of all labels, and the positions of each label's knots in them.
+
+        The reference label's intercept is the shared constant.
+        """
         atoms, knots, places = [Atoms.intercept()], [np.zeros(1, np.int64)], []
         for label, part in enumerate(self.by_label.values()):
             skipped = int(label == 0)
@@ -122,7 +125,7 @@ class MultinomialModel(AdditiveModel):
 
 @dataclass(frozen=True, eq=False)
 class LabelModel(AdditiveModel):
-    """Its errors allow for those of the other labels."""
+    """One label's part of a multinomial model. Its standard errors allow for the other labels."""
 
     whole: Any = None
     label: int = 0
@@ -137,7 +140,10 @@ class LabelModel(AdditiveModel):
 
 
 def rest_offset(scores: Floats, label: int) -> Floats:
-    """What turns a label's score into its log-odds against all others. The labels go down."""
+    """The offset that turns a label's score into its log-odds against all the others.
+
+    `scores` has a row for each label.
+    """
     return np.asarray(-logsumexp(np.delete(scores, label, axis=0), axis=0))
 
 

@@ -8,14 +8,14 @@ from ..._maths.compiled import Floats, Ints, Mask
 from ..training import Training
 from .pool import Pool
 
-_SLACK = 1e-12  # in a share, for rounding. It also keeps every band from being empty
+_SLACK = 1e-12  # the rounding tolerance for a share of the weight. It also rules out empty bands
 
 
 class Bands:
     """The cuts that the pool's atoms would make in their features' own tables.
 
-    They are numbered in order, feature by feature, with an end before and after each feature's.
-    All labels share them.
+    The cuts are numbered in order, feature by feature, with an end marker before and after each
+    feature's cuts. All labels share them.
     """
 
     def __init__(self, training: Training, pool: Pool) -> None:
@@ -24,7 +24,7 @@ class Bands:
         self.least_share = max(recipe.min_share - _SLACK, _SLACK)
         self._owners = pool.owners[:, 0]
         self._cuts = np.zeros((len(pool.signs), 2), np.int64)
-        """Two for each atom. Cut 0 is none."""
+        """The numbers of each atom's two cuts, where 0 means no cut."""
         below, owners, is_end = [np.zeros(1)], [0], [True]
         is_own = (pool.owners[:, 1] == 0) & (pool.owners[:, 0] > 0)
         for owner in np.unique(self._owners[is_own]).tolist():
@@ -43,12 +43,12 @@ class Bands:
         low, high = self._below[self._cuts.T]
         self._is_narrow = self._cuts.all(axis=1) & (high - low < self.least_share)
         self.level_shares = np.zeros(len(training.features) + 1)
-        """Of the weight, in all levels of each category that may merge them."""
+        """For each category whose levels may merge, the share of the weight in all its levels."""
         for owner in np.unique(self._owners[pool.is_level]).tolist():
             self.level_shares[owner] = _with_value(training, owner)
 
     def allow(self, chosen: Mask) -> Mask:
-        """Each atom on its own, beside the chosen ones."""
+        """Whether each atom, added alone to the chosen ones, keeps the bands within the limits."""
         is_taken = self._is_end.copy()
         is_taken[self._cuts[chosen]] = True
         places = np.arange(len(is_taken))
@@ -68,7 +68,7 @@ def _with_value(training: Training, owner: int) -> float:
 
 
 def _cuts_of(training: Training, owner: int, atoms: Ints) -> tuple[Floats, Floats]:
-    """For a feature's own atoms (down): up to two cuts, and the share of the weight up to each."""
+    """A row for each main-effect atom: up to two cuts, and the share of the weight up to each."""
     feature, steps, ramps = training.features[owner - 1], training.steps, training.basis.ramps
     places, shares = np.full((2, len(atoms), 2), np.nan)
     weights, bins = training.loss.weights, atoms - steps.starts[owner]
@@ -88,7 +88,7 @@ def _cuts_of(training: Training, owner: int, atoms: Ints) -> tuple[Floats, Float
 
 
 def check_free_terms(training: Training) -> None:
-    """Their knots and bands are all kept, so those must be within the limits."""
+    """Raise an error if the free terms, whose knots and bands are all kept, exceed the limits."""
     recipe, atoms = training.recipe, training.problem.design.free_atoms()
     owners = training.owners(atoms)
     owners = owners[owners[:, 0] > 0]

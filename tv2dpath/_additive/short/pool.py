@@ -1,4 +1,4 @@
-"""The atoms that a short model may draw on, and how each relates to the full fit."""
+"""The candidate atoms of a short model, and their inner products with the full fit."""
 
 from functools import reduce
 from typing import NamedTuple
@@ -12,44 +12,46 @@ from ..solver import RowSolution
 from ..steps import Atoms
 from ..training import Training
 
-_SAMPLED_ROWS = 20_000  # the full fit has no noise, so a sample tells its shape
-_QUANTILES, _COMMON_LEVELS = 16, 64
-_FEWEST_KEPT, _KEPT_PER_KNOT = 150, 4  # of the full fit's knots, in pairs and again alone
-_FEWEST_FEATURES = 30
-_REACH = 0.7  # of the full fit's effects
+_SAMPLED_ROWS = 20_000  # the full fit is denoised, so a sample of this size shows its shape
+_QUANTILES, _COMMON_LEVELS = 16, 64  # a feature's extra candidates: steps at quantiles, or levels
+# How many of the full fit's knots in pairs are candidates: the least, and the number per knot
+# wanted. Main effects get twice as many.
+_FEWEST_KEPT, _KEPT_PER_KNOT = 150, 4
+_FEWEST_FEATURES = 30  # leading features that get extra candidates, or one per knot if that is more
+_REACH = 0.7  # the fraction of the full fit's effects at which the rows' information is taken
 
 
 class Pool(NamedTuple):
-    """An entry for each atom. The intercept and the other free atoms come first."""
+    """The candidate atoms, with an entry for each. The intercept and other free ones come first."""
 
     atoms: Atoms
     n_free: int
     gram: Floats
-    """Their inner products, weighted by the rows' information."""
+    """The atoms' Gram matrix, weighted by the rows' Fisher information."""
     pulls: Floats
-    """Their inner products with the full fit."""
+    """The atoms' inner products with the full fit."""
     signs: Floats
-    """What a monotone feature demands of the coefficient, or 0."""
+    """The sign that a monotone constraint requires of the coefficient, or 0."""
     needs: Ints
-    """The two steps that a pair borrows from monotone features, or 0 for none."""
+    """The two main-effect steps that a pair's atom needs to stay monotone, or 0 for none."""
     owners: Ints
     """The two features, from 1. A main effect's second is 0."""
     is_level: Mask
-    """Whether it may share its coefficient with other levels."""
+    """Whether the atom is a category's level that may share its coefficient with others."""
     means: Floats
-    """Of each level's indicator: its share of the weight."""
+    """The mean of each level's indicator, which is its share of the weight."""
     constants: Floats
-    """For each label (down), the sum of atoms that is its constant."""
+    """A row for each label: the combination of atoms that gives its intercept."""
     labels: Ints
-    """Each atom's, from 0."""
+    """Each atom's label, from 0."""
     origins: Ints
-    """What its label adds to its first step."""
+    """The offset that an atom's label adds to the number of its first step."""
     is_step: Mask
-    """Whether it is a jump in a feature's own term."""
+    """Whether the atom is a jump in a main effect."""
 
     @classmethod
     def of(cls, training: Training, full: RowSolution, most: int, seed: int) -> "Pool":
-        """For models of up to `most` knots."""
+        """The pool for models of up to `most` knots."""
         basis, labels, design = training.basis, training.labels, training.problem.design
         free, parts = design.free_atoms(), labels.split(full)
         offered = (labels.marked(_offered(training, fit, most), k) for k, fit in enumerate(parts))
@@ -81,7 +83,10 @@ class Pool(NamedTuple):
 
 
 def _constants(labels: LabelNumbering, atoms: Atoms) -> Floats:
-    """The reference label has no intercept. To the loss, that is minus the sum of the others'."""
+    """Each label's intercept as a combination of atoms.
+
+    The reference label has none. For the loss, its intercept acts as minus the sum of the others.
+    """
     found = np.zeros((labels.size, len(atoms.first)))
     for label, row in enumerate(found):
         row[labels.intercept(atoms, label)] = 1.0
@@ -90,27 +95,30 @@ def _constants(labels: LabelNumbering, atoms: Atoms) -> Floats:
 
 
 def directions_of(training: Training, atoms: Atoms) -> Floats:
-    """The sign that each coefficient must have, or 0. An atom that borrows a step has its own."""
+    """The sign that each coefficient must have, or 0.
+
+    A pair's atom that involves a monotone feature keeps its own sign.
+    """
     ways = np.append(training.steps.direction, training.basis.ramps.direction)
     first, second = ways[training.labels.bare(atoms).first], ways[atoms.second]
     return np.where(atoms.second > 0, atoms.signs * ((first != 0) | (second != 0)), first)
 
 
 def _unsigned(training: Training, atoms: Atoms) -> Atoms:
-    """With one sign for those that may take either, so that none is listed twice."""
+    """The atoms with a positive sign wherever either is allowed, so that none is listed twice."""
     signs = directions_of(training, atoms)
     return atoms._replace(signs=np.where(signs == 0, np.abs(atoms.signs), signs))
 
 
 def _joined(atoms: Atoms, others: Atoms) -> tuple[Atoms, Ints]:
-    """With those of the others that are new, and the places of all the others."""
+    """`atoms` followed by the new ones among `others`, and the positions of all `others`."""
     every = atoms.then(others.only(~np.isin(others.keys, atoms.keys)))
     order = every.keys.argsort()
     return every, order[every.keys.searchsorted(others.keys, sorter=order)]
 
 
 def _offered(training: Training, full: RowSolution, most: int) -> Atoms:
-    """The full fit's larger knots. Its leading features add their ramps, and a grid of steps."""
+    """The candidates: the full fit's larger knots, and ramps and steps of its leading features."""
     basis, (steps, ramps) = training.basis, training.basis[2:]
     held = full.atoms.signs != 0
     knots = _unsigned(training, full.atoms.only(held))
@@ -150,16 +158,17 @@ def _grid(training: Training, owner: int) -> Ints:
 def _needs(training: Training, atoms: Atoms) -> Ints:
     places = {step: k for k, step in enumerate(atoms.first.tolist()) if not atoms.second[k]}
     needs = np.zeros((len(atoms.first), 2), np.int64)
-    for side, loans in enumerate(training.steps.loans(atoms)):
-        for k in np.flatnonzero(loans).tolist():
+    for side, needed in enumerate(training.steps.loans(atoms)):
+        for k in np.flatnonzero(needed).tolist():
             needs[k, side] = places[int(atoms[side][k])]
     return needs
 
 
 def _sample(training: Training, full: RowSolution, seed: int) -> tuple[Ints | None, Floats]:
-    """The rows' information at a fit between the constant and the full one, as a short one is.
+    """A sample of the rows (None for all), and their Fisher information.
 
-    Of very many rows it takes some, most of all extreme ones, and weighs them up.
+    The information is taken at a fit between the constant and the full one, where a short fit lies.
+    Large data are sampled, favouring extreme rows, and weighted by inverse sampling probability.
     """
     is_intercept = training.labels.bare(full.atoms).first == 0
     values = np.where(is_intercept, 1.0, _REACH) * full.values

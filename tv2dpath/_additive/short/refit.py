@@ -10,11 +10,12 @@ from ..ties import Ties
 from ..training import Training
 from .pool import directions_of
 
-_FAINT = 1e-5  # of the lambda that keeps the first fit: a penalty that only keeps the fit certified
+# The fraction of the path's first lambda that a refit keeps, only so that it has a duality gap.
+_FAINT = 1e-5
 
 
 class Refit:
-    """The lasso on these knots alone. With a faint penalty it is their plain refit."""
+    """The lasso on given knots alone. With a tiny lambda it is in effect the unpenalised refit."""
 
     def __init__(self, training: Training, ties: Ties, start: Floats, tol: float) -> None:
         """`start` has a value for each knot. The free ones come first."""
@@ -35,12 +36,12 @@ class Refit:
 
 
 def faint_lambda(training: Training, first: float) -> float:
-    """For a plain refit. It still gives a band that has no event a small share of one."""
+    """The tiny lambda of an unpenalised refit. A band with no event gets a fraction of one."""
     return max(_FAINT * first, separating_lambda(training))
 
 
 def relaxed(training: Training, full: RowSolution, first: float) -> RowSolution:
-    """The plain refit of all the knots of a fit on the path, which starts at lambda `first`."""
+    """The unpenalised refit of a fit's knots. `first` is the first lambda of its path."""
     if not full.atoms.signs.any():
         return full
     ties = Ties(full.atoms, np.arange(len(full.values)))

@@ -17,12 +17,15 @@ from .limits import Bands
 from .pool import Pool
 
 Knot = tuple[int, ...]
-"""Places in the pool: of one atom, or of the levels that share a coefficient."""
+"""Positions in the pool: of one atom, or of the levels that share a coefficient."""
 
-_COLLINEAR = 1e-6  # of an atom's square, that must be left once the chosen ones are taken off
-_ROUNDING = 1e-9  # of what the best single knot explains
-_OVERSHOOT = 1.3  # times the size wanted, from which knots are dropped again
-_MOST_EXCHANGED, _MOST_PASSES = 50, 3  # with more knots, an exchange gains little and costs much
+# The share of an atom's squared norm that must remain after projecting out the chosen atoms.
+_COLLINEAR = 1e-6
+_ROUNDING = 1e-9  # gains below this fraction of the best single knot's are rounding error
+_OVERSHOOT = 1.3  # the forward search grows to this multiple of the size, before pruning
+# The most knots for which exchanges are tried (with more they gain little and cost much), and the
+# most passes of exchanges.
+_MOST_EXCHANGED, _MOST_PASSES = 50, 3
 
 
 class Projection(NamedTuple):
@@ -30,19 +33,19 @@ class Projection(NamedTuple):
 
     knots: tuple[Knot, ...]
     inverse: Floats
-    """Of the lower Cholesky factor of their Gram matrix."""
+    """The inverse of the lower Cholesky factor of the knots' Gram matrix."""
     whitened: Floats
-    """The inner products of orthonormal knots (down) with the pool."""
+    """The inner products of the orthonormalised knots (rows) with the pool's atoms (columns)."""
     target: Floats
-    """Those with the full fit."""
+    """The inner products of the orthonormalised knots with the full fit."""
     used: Mask
-    """The atoms of the knots, and the steps that those borrow."""
+    """Marks the knots' atoms, and the main-effect steps that they need to stay monotone."""
     size: int
-    """The count of knots, with the borrowed steps and without intercepts."""
+    """The number of knots, including those needed steps and excluding intercepts."""
 
     @property
     def gain(self) -> float:
-        """The sum of squares that it explains."""
+        """The sum of squares that the knots explain."""
         return float(self.target[1:] @ self.target[1:])
 
     @property
@@ -51,6 +54,8 @@ class Projection(NamedTuple):
 
 
 class KnotSearch:
+    """A stepwise search of the pool for the best knots of each size."""
+
     def __init__(
         self,
         pool: Pool,
@@ -60,9 +65,7 @@ class KnotSearch:
         least_gain: float,
         sure_gain: float,
     ) -> None:
-        """A knot that explains less than `least_gain` is not worth having. One that explains more
-        than `sure_gain` is not there by chance.
-        """
+        """A knot must explain `least_gain` to be added, and is clearly real above `sure_gain`."""
         self.sure_gain = sure_gain
         self.pool, self._bands, self._diagonal = pool, bands, pool.gram.diagonal()
         self._rows: dict[Knot, Floats] = {}
@@ -73,7 +76,7 @@ class KnotSearch:
         totals = np.einsum("ij,ij->i", products, pool.constants)[pool.labels]
         self._masses = products[pool.labels, np.arange(len(totals))] + pool.means * totals
         """For each level, the information of its rows."""
-        self._has_loans = bool(pool.needs.any())
+        self._needs_steps = bool(pool.needs.any())
         self._first = self._projected(tuple((k,) for k in range(pool.n_free)))
         pulls = pool.pulls - self._first.target @ self._first.whitened
         scale = np.square(pulls) / np.maximum(self._diagonal, 1e-300)
@@ -86,16 +89,16 @@ class KnotSearch:
 
     @property
     def sizes(self) -> range:
-        """Those that it can reach."""
+        """The sizes that the search can reach."""
         return range(self._first.size, self._grown[-1].size + 1)
 
     @property
     def sure_size(self) -> int:
-        """The best, if each knot cost `sure_gain`."""
+        """The best size under a penalty of `sure_gain` per knot."""
         return max(self._grown, key=lambda each: each.gain - self.sure_gain * each.size).size
 
     def best(self, size: int) -> Projection:
-        """Of at most this size. Ask for the larger sizes first."""
+        """The best projection on at most `size` knots. Call it with the larger sizes first."""
         while self._pruned.size > max(size, self._first.size):
             knots = min(self._removals(self._pruned), key=lambda removal: removal[0])[1]
             self._pruned = self._settled(knots)
@@ -109,7 +112,7 @@ class KnotSearch:
         return self._aligned(found, size)
 
     def _aligned(self, fit: Projection, size: int) -> Projection:
-        """A feature's own step moves to the cut of one of its pairs, if that loses little.
+        """Move a main effect's step to the cut of one of its pairs, if that loses little.
 
         Two cuts side by side would give the few rows between them an effect that nothing supports.
         """
@@ -143,19 +146,19 @@ class KnotSearch:
             larger = self._settled(addition.knots)
             if larger.gain > found[-1].gain + self._least:
                 found.append(larger)
-            else:  # it turned a monotone feature's knot the wrong way
+            else:  # the new knot gave a monotone feature's knot the wrong sign
                 refused[list(addition.knots[-1])] = True
         return found
 
     def _leading_terms(self, fit: Projection, most: int) -> Mask:
-        """Whole terms are dropped, the least missed first."""
+        """Mark the `most` terms that remain after dropping the least useful, one at a time."""
         while len(terms := np.unique(self._terms[fit.used])[1:]) > most:
             droppable = np.setdiff1d(terms, self._terms[: self.pool.n_free]).tolist()
             fit = self._settled(min(self._without_term(fit, term) for term in droppable)[1])
         return np.isin(np.arange(self._terms.max() + 1), terms)
 
     def _without_term(self, fit: Projection, term: int) -> tuple[float, tuple[Knot, ...]]:
-        """What that loses, and the knots that are left. The pairs that borrow from it go too."""
+        """The gain lost by dropping a term and the pairs that need it, and the knots left."""
         leaders = [knot[0] for knot in fit.knots]
         borrows = (self._terms[self.pool.needs[leaders]] == term).any(axis=1)
         goes = (self._terms[leaders] == term) | borrows
@@ -164,7 +167,7 @@ class KnotSearch:
         return float(loss), tuple(compress(fit.knots, ~goes))
 
     def _exchanged(self, fit: Projection, size: int) -> Projection:
-        """Each knot in turn makes way for the best other. That moves cuts, and regroups levels."""
+        """Replace each knot in turn by the best other one, which moves cuts and regroups levels."""
         refused, place = np.zeros(len(self._is_allowed), bool), 0
         options = [knots for _, knots in self._removals(fit)]
         while place < len(options):
@@ -178,7 +181,7 @@ class KnotSearch:
         return fit
 
     def _removals(self, fit: Projection) -> Iterator[tuple[float, tuple[Knot, ...]]]:
-        """Each way to do with one knot less, and what it loses: drop one, or merge two bands."""
+        """The loss and the knots left for each way to save a knot: drop one, or merge two bands."""
         knots, values, inverse, pool = fit.knots, fit.values, fit.inverse, self.pool
         losses = np.square(values) / np.square(inverse).sum(axis=0)
         for k in range(pool.n_free, len(knots)):
@@ -192,13 +195,13 @@ class KnotSearch:
                 yield loss, (*rest, tuple(sorted(knots[a] + knots[b])))
 
     def _addition(self, fit: Projection, size: int, refused: Mask) -> "_Addition":
-        """The knot that gains most for what it adds to the size."""
+        """The new knot with the largest gain per unit of added size."""
         pool, whitened = self.pool, fit.whitened
         pulls = pool.pulls - fit.target @ whitened
         left = self._diagonal - np.einsum("ij,ij->j", whitened, whitened)
         is_open = self._is_allowed & ~refused
         fits, costs = is_open & self._bands.allow(fit.used), 1 - fit.used
-        if self._has_loans:
+        if self._needs_steps:
             costs += (~fit.used[pool.needs]).sum(axis=1)
             fits &= (fits | fit.used)[pool.needs].all(axis=1)
         fits &= ~pool.is_level & (costs <= size - fit.size) & (pulls * pool.signs >= 0)
@@ -213,7 +216,7 @@ class KnotSearch:
     def _split(self, fit: Projection, levels: Ints, pulls: Floats) -> "_Addition":
         """The best new band: the levels of a band whose residuals are lowest, or highest."""
         pool, bands, tables = self.pool, self._bands, self._tables
-        # A band is known by its knot's place, or by minus its table if it has no knot.
+        # A band's id is its knot's position, or minus its table's number if it has no knot.
         band, room, counts = -tables, np.zeros(len(tables)), np.ones(tables.max() + 1)
         rests = np.zeros(len(counts))
         rests[tables[levels]] = bands.level_shares[pool.owners[levels, 0]]
@@ -250,7 +253,7 @@ class KnotSearch:
         return _Addition(float(gains[best]), (*kept, tuple(sorted(moved))))
 
     def _settled(self, knots: tuple[Knot, ...]) -> Projection:
-        """Without the knots that would go against a monotone feature."""
+        """The projection after dropping any knots whose signs violate a monotone constraint."""
         while True:
             fit = self._projected(knots)
             signs = self.pool.signs[[knot[0] for knot in knots]]
@@ -279,6 +282,8 @@ class KnotSearch:
 
 
 class _Addition(NamedTuple):
+    """A proposed new knot, and its gain in the explained sum of squares."""
+
     gain: float
     knots: tuple[Knot, ...]
-    """All of them, with the new one last."""
+    """All the knots, with the new one last."""

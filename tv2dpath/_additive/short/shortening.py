@@ -1,4 +1,4 @@
-"""From a full fit to a short one. Folds choose its size within the limits, and its penalty."""
+"""Shortening a full fit. Cross-validation chooses the size, within the limits, and the penalty."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -24,12 +24,12 @@ from .refit import Refit, faint_lambda
 from .search import KnotSearch
 
 USUAL_KNOTS = 100
-"""The most, where other limits are given and `max_knots` is not."""
-_SHARES = 1.0, 0.4  # of the full fit's lambda, that are tried beside the plain refit
-_SLIGHT = 0.005  # of the gain over the constant
-_SURE_GAIN = 6.0  # dispersions: a knot that explains more is not there by chance
-_SMALLER = 0.7  # the ratio of one size that is tried to the one before
-# Dispersions that a knot must explain to be tried, and to be kept where no fold can check it.
+"""The limit on knots if other limits are given and `max_knots` is not."""
+_SHARES = 1.0, 0.4  # fractions of the full fit's lambda to try, besides the unpenalised refit
+_SLIGHT = 0.005  # a negligible rise in deviance, as a fraction of the gain over the constant
+_SURE_GAIN = 6.0  # a knot that explains more than this many dispersions is clearly real
+_SMALLER = 0.7  # the ratio between successive sizes that are tried
+# The dispersions that a knot must explain to be tried, and to be kept if there are no folds.
 _LEAST_GAIN, _UNCHECKED_GAIN = 0.1, 2.0
 
 
@@ -46,12 +46,12 @@ class Shortener:
         self.search = KnotSearch(pool, *limits, least_gain * noise, _SURE_GAIN * noise)
 
     def plausible(self, sizes: range) -> list[int]:
-        """From the largest down to that at which every knot clearly counts, and then the least."""
+        """The sizes to try: from the largest down to `sure_size`, and then the smallest."""
         sure = min(self.search.sure_size, sizes[-1])
         return sorted({*descending(range(sure, sizes.stop), _SMALLER), sizes[0]}, reverse=True)
 
     def refit(self, size: int, tol: float) -> Refit:
-        """On the best knots that there are of at most this size."""
+        """The refit on the best set of at most `size` knots."""
         found, pool = self.search.best(size), self.search.pool
         own = list(chain(*found.knots))
         knots = [*found.knots, *((k,) for k in np.setdiff1d(found.used.nonzero(), own).tolist())]
@@ -63,7 +63,7 @@ class Shortener:
 
 
 class Sized(NamedTuple):
-    """How a size scores under the penalty that suits it."""
+    """A size, with its chosen lambda and its cross-validated score."""
 
     size: int
     lam: float
@@ -71,14 +71,12 @@ class Sized(NamedTuple):
 
 
 class Shortening:
-    """The short fits to all rows, and to each fold's. A fold repeats all that was chosen."""
+    """The short fits to all rows and to each fold. Each fold repeats the whole selection."""
 
     def __init__(
         self, training: Training, choice: ChosenFit, splits: list[Split], most: int, seed: int
     ) -> None:
-        """The `choice` of the full fit started from the `training`, and any folds that it had are
-        those of the `splits`.
-        """
+        """`choice` must have been made on `training`, and any folds in it must match `splits`."""
         (path, place), chosen = by_method(choice), choice.candidate.training
         full = path.solutions[place]
         training = replace(training, robust_sigma=chosen.robust_sigma)
@@ -103,7 +101,11 @@ class Shortening:
         return self._whole.refit(size, self.training.recipe.tol).solve(lam)
 
     def scored(self, size: int) -> Sized:
-        """The plain refit balances every band, so it is taken if it loses only slightly."""
+        """Cross-validate one size, and choose its lambda.
+
+        The unpenalised refit matches every band's observed total, so it is preferred if it scores
+        only slightly worse.
+        """
         assert self.held_out
         refits = [fold.refit(size, fold_tolerance(self.training)) for fold in self._folds]
         scores = [
@@ -116,12 +118,13 @@ class Shortening:
         return Sized(size, self._lambdas[best], scores[best])
 
     def best(self) -> RowSolution:
-        """The smallest that scores as well as the best, within an error and a slight loss."""
+        """The smallest fit whose score is within a standard error, and `_SLIGHT`, of the best."""
         if self.held_out is None:
             return self.fit(self.sizes[-1], self._lambdas[-1])
         tried = [self.scored(size) for size in self._whole.plausible(self.sizes)]
         rises = rises_of([each.score for each in tried], self.training)
-        # Where folds cannot tell, knots win if any is clearly there, and otherwise the constant.
+        # If cross-validation cannot decide, keep knots if any is clearly real, or else the
+        # constant.
         if self._whole.search.sure_size == self.sizes[0] and _is_as_good(rises[-1]):
             return self.fit(*tried[-1][:2])
         if any(map(_is_as_good, rises[:-1])):
@@ -151,7 +154,7 @@ def _is_as_good(rise: Score) -> bool:
 
 
 def _lambdas(training: Training, full: RowSolution, first: float) -> list[float]:
-    """The penalties that `relax` allows, from the largest."""
+    """The lambdas that `relax` allows, in decreasing order."""
     faint, relax = faint_lambda(training, first) or 1.0, training.recipe.relax
     if relax != "auto":
         return [faint if relax else max(full.lam, faint)]
@@ -161,7 +164,7 @@ def _lambdas(training: Training, full: RowSolution, first: float) -> list[float]
 def _full_fits(
     folds: Sequence[Fold], choice: ChosenFit, lam: float, seed: int
 ) -> list[RowSolution]:
-    """Each fold's own. If the `choice` was made without folds, each now makes it again."""
+    """The full fit of each fold. If `choice` was made without folds, each fold is tuned anew."""
     tol, found = fold_tolerance(choice.candidate.training), []
     if not choice.fold_fits:
         recipe = replace(choice.candidate.training.recipe, tol=tol)

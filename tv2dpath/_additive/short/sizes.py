@@ -1,4 +1,4 @@
-"""What each further knot buys: the held-out score of short models of many sizes."""
+"""The cross-validated scores of short models of many sizes."""
 
 from dataclasses import replace
 from typing import Any
@@ -17,12 +17,12 @@ from ..ties import knot_owners
 from ..tuning import full_fit, needs_choices
 from .shortening import Shortening, descending
 
-_USUAL_MOST, _BEYOND = 40, 2  # the last is times the model's own limit
-_SMALLER = 0.85
+_USUAL_MOST, _BEYOND = 40, 2  # the default largest size, and its multiple of `max_knots`
+_SMALLER = 0.85  # the ratio between successive sizes
 
 
 def sizes_of(model: AdditiveModel, most: int | None) -> Any:
-    """The whole search is repeated, since the model has not kept its folds."""
+    """The table of scores by size. The search is repeated, since the model keeps no folds."""
     training, limit = afresh(model.require_rows("sizes")), model.recipe.max_knots
     most = max(_USUAL_MOST, _BEYOND * (limit or 0)) if most is None else checks.whole(most, "most")
     features = tuple(f._replace(is_merged=f.axis is None and not f.is_free) for f in model.features)

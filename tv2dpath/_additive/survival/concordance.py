@@ -10,10 +10,12 @@ _LEAVE, _CENSORED, _ASK, _EVENT = range(4)  # what happens at one time, in this 
 
 
 def concordance(linear: Floats, events: Floats, times: Floats, weights: Floats) -> float:
-    """Of the pairs of an event and a row of its stratum that outlasted it, the weighted share in
-    which the event had the higher predictor. Equal predictors count half.
+    """Harrell's concordance, weighted.
 
-    Time runs backwards, so a row joins the set at its exit, and leaves it at its entry.
+    Over pairs of an event and a row of its stratum that outlasted it, it is the share in which the
+    event had the higher predictor. Equal predictors count half.
+
+    Time runs backwards, so a row joins the risk set at its exit, and leaves it at its entry.
     """
     (entry, exit_, strata), every = times, np.arange(len(linear))
     ended = np.flatnonzero(events)
@@ -26,7 +28,7 @@ def concordance(linear: Floats, events: Floats, times: Floats, weights: Floats) 
 
 @kernel
 def _count(kinds: Ints, ranks: Ints, weights: Floats) -> tuple[float, float]:
-    """A Fenwick tree holds the set's weight by rank."""
+    """The weights of concordant and of all pairs. A Fenwick tree holds the risk set by rank."""
     tree, alone = np.zeros(len(ranks) + 1), np.zeros(len(ranks))
     right = total = present = 0.0
     for k in range(len(kinds)):

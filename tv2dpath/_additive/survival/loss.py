@@ -1,7 +1,7 @@
 """Cox's partial likelihood, with Breslow's rule for ties.
 
-It is the Poisson likelihood of the events, at the baseline hazard that is best for the predictor.
-So its slopes are Poisson's. Poisson's curvatures, which are larger than its own, steer the steps.
+It is the Poisson likelihood of the events with the baseline hazard profiled out, so it has the
+Poisson gradient. The solver's steps use the Poisson curvatures, which are larger than its own.
 """
 
 from dataclasses import dataclass
@@ -14,12 +14,13 @@ from ..._maths.compiled import Floats, Ints
 from ..row_loss import RowLoss, State
 from .risk_sets import RiskSets
 
-_LEAST_LOG = -300.0  # of a row's hazard over the highest, so that no risk set sums to 0
+# The floor on a row's log hazard relative to the highest, so that no risk set sums to 0.
+_LEAST_LOG = -300.0
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CoxLoss(RowLoss):
-    """It does not change if a constant is added to the predictor."""
+    """Cox's loss, which does not change if a constant is added to the predictor."""
 
     times: Floats
 
@@ -29,7 +30,7 @@ class CoxLoss(RowLoss):
 
     @cached_property
     def events(self) -> Floats:
-        """Their weight in each slot."""
+        """The total weight of the events in each slot of `sets`."""
         return self.sets.at_exit(self._counts)
 
     @property
@@ -67,16 +68,19 @@ class CoxLoss(RowLoss):
         return self.information(linear) / self.weights
 
     def deviances(self, linear: Floats) -> Floats:
-        """They fall to the rows with an event, and sum to 0 if only those were at risk."""
+        """Each row's deviance, which is 0 without an event.
+
+        The sum is 0 if only the rows with an event were at risk.
+        """
         out, counts = np.zeros(len(self.y)), self._counts[self._ended]
         out[self._ended] = 2 * counts * np.log(counts / self._chances(linear))
         return out
 
     def mismatch(self, linear: Floats, slopes: Floats) -> float:
-        """For `slopes` that are a share s of those at `linear`.
+        """A bound on the loss's part of the duality gap, for `slopes` s times those at `linear`.
 
-        In each risk set they stand for s of the fitted distribution of the events, and 1 - s of the
-        observed one. The mismatch is at most that mixture's divergence from the fitted one.
+        In each risk set they imply a mixture: s of the events' fitted distribution, and 1 - s of
+        the observed one. The bound is that mixture's divergence from the fitted distribution.
         """
         own = self.state(linear).slopes
         share = float(np.clip(slopes @ own / (own @ own or 1.0), 0, 1)) if own.any() else 1.0
@@ -86,8 +90,9 @@ class CoxLoss(RowLoss):
         return abs(float(xlogy(mixed, mixed / fitted).sum() + rest))
 
     def scores(self, linear: Floats, column: Floats) -> tuple[Floats, Floats]:
-        """For a direction of the predictor: each row's part of the slope along it, and of the exact
-        Hessian's product with it. Both compare the row with the means of its risk sets.
+        """Each row's score residual along `column`, and the exact Hessian times `column`.
+
+        Both compare the row with the means of its risk sets.
         """
         risks, hazards = self.risks(linear)
         means = self.risk_set_means(risks, hazards, column)
@@ -97,12 +102,12 @@ class CoxLoss(RowLoss):
         return self._counts * (column - means[self.sets.last]) - curved, curved
 
     def risk_set_means(self, risks: Floats, hazards: Floats, column: Floats) -> Floats:
-        """In each slot that has an event."""
+        """The column's risk-weighted mean over the risk set, in each slot that has an event."""
         sums = self.sets.at_risk(risks * column) * hazards
         return np.divide(sums, self.events, out=0 * sums, where=self.events > 0)
 
     def _chances(self, linear: Floats) -> Floats:
-        """The part of the events at its time that the fit gives to each row that had one."""
+        """For each row with an event, its fitted part of the weight of the events at that time."""
         risks, hazards = self.risks(linear)
         return risks[self._ended] * hazards[self.sets.last[self._ended]]
 

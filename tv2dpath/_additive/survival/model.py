@@ -1,4 +1,4 @@
-"""A fitted model of Cox's, with its baseline hazard."""
+"""A fitted Cox model, with its baseline hazard."""
 
 import math
 from dataclasses import replace
@@ -17,11 +17,11 @@ from ..model import AdditiveModel
 from ..uncertainty import Errors
 from .loss import CoxLoss
 
-_MOST_STEPS = 2000  # of a stratum's baseline, so that it does not grow with the rows
+_MOST_STEPS = 2000  # the most steps stored of a stratum's baseline hazard, however many rows it has
 
 
 class SurvivalModel(AdditiveModel):
-    """Its predictor is the log hazard ratio against the base, or without one the rows' mean."""
+    """A Cox model. It predicts the log hazard ratio against the base, or else the rows' mean."""
 
     @property
     def level(self) -> float:
@@ -42,7 +42,7 @@ class SurvivalModel(AdditiveModel):
 
     @cached_property
     def baseline(self) -> Floats:
-        """The stratum, the time and Breslow's cumulative hazard (down), at a predictor of 0.
+        """Three rows: the stratum, the time and Breslow's cumulative hazard at a predictor of 0.
 
         Each stratum ends with the last time at which any of its rows was followed.
         """
@@ -51,12 +51,12 @@ class SurvivalModel(AdditiveModel):
         own = self.require_rows("a baseline")
         assert isinstance(own.loss, CoxLoss)
         linear, sets = self.linear(own.rows._replace(offset=None)), own.loss.sets
-        highest = self.linear(own.rows).max()  # the loss counts hazards against this row's
+        highest = self.linear(own.rows).max()  # the loss scales hazards by the highest one
         hazards = sets.cumulative(own.loss.risks(linear)[1]) * np.exp(-highest)
         kept = []
         last_times = pd.Series(own.loss.times[1]).groupby(own.loss.times[2]).max().to_numpy()
         slots = np.split(np.arange(len(hazards)), np.flatnonzero(sets.is_start)[1:])
-        for own_slots in slots:  # the first of each is the time before any event
+        for own_slots in slots:  # a stratum's first slot is the time before any event
             kept.append(own_slots[: 0 : -math.ceil(len(own_slots) / _MOST_STEPS)])
         steps, ends = np.array([sets.strata, sets.times, hazards]), [each[-1] for each in slots]
         closing = np.array([sets.strata[ends], last_times, hazards[ends]])
@@ -87,8 +87,9 @@ class SurvivalModel(AdditiveModel):
         return self.linear(rows)[:, None] + np.column_stack(self.uncertainty.margins(rows, level))
 
     def hazards(self, strata: Any, times: Any) -> tuple[Floats, Any]:
-        """The baseline in these strata at these times, which broadcast; and whether they lie past
-        the stratum's follow-up, where it stays level.
+        """The cumulative baseline hazard, and whether each time is past its stratum's follow-up.
+
+        `strata` and `times` broadcast. Past the follow-up, the cumulative hazard stays constant.
         """
         (own, steps, hazards), (strata, times) = self.baseline, np.broadcast_arrays(strata, times)
         grid = np.unique(steps)
@@ -101,7 +102,7 @@ class SurvivalModel(AdditiveModel):
         return found, times > steps[own.searchsorted(strata, "right") - 1]
 
     def survival(self, rows: Binned, strata: Any, times: Floats) -> Floats:
-        """Rows by times. It is NaN beyond the follow-up."""
+        """The survival probabilities, of shape (rows, times). They are NaN beyond the follow-up."""
         numbers, which = np.unique(strata, return_inverse=True)
         hazards, is_past = self.hazards(numbers[:, None], times)
         hazards[is_past] = np.nan

@@ -1,4 +1,4 @@
-"""Censored times, from a frame or from scikit-survival's array, checked."""
+"""Reading and checking censored times, from a frame or from scikit-survival's array."""
 
 from typing import Any, NamedTuple
 
@@ -14,15 +14,17 @@ _FORMS = "y must be a frame with the columns time and event, or scikit-survival'
 
 
 class Outcomes(NamedTuple):
+    """The rows' event indicators, follow-up times and strata."""
+
     events: Floats
     times: Floats
-    """As in `Binned`."""
+    """Three rows: the entry time, the exit time and the stratum's number, as in `Binned`."""
     strata: Any
-    """Their labels as an Index, or None."""
+    """The labels of the strata as an Index, or None."""
 
     @classmethod
     def of(cls, y: Any, strata: Any, weights: Floats, known: Any = None) -> "Outcomes":
-        """Rows of no weight may hold anything. `known` has the strata of a fitted model."""
+        """Read and check y, except in rows of weight 0. `known` has a fitted model's strata."""
         columns, is_used = _columns(y), weights > 0
         if len(columns["time"]) != len(weights):
             raise ValueError(f"y has {len(columns['time'])} rows, but X has {len(weights)}")
@@ -49,7 +51,7 @@ class Outcomes(NamedTuple):
 
 
 def strata_of(strata: Any, weights: Floats, known: Any) -> tuple[Any, Any]:
-    """Each row's number, and the labels: those that are `known`, or else the rows' own."""
+    """Each row's stratum number, and the strata's labels: `known`, or else those in the rows."""
     if strata is None:
         if known is not None:
             raise ValueError("the model was fitted with strata, so these rows need theirs")
@@ -63,7 +65,7 @@ def strata_of(strata: Any, weights: Floats, known: Any) -> tuple[Any, Any]:
 
 
 def as_numbers(column: Any, name: str) -> Floats:
-    """A duration counts days."""
+    """The column as floats, with durations in days."""
     kind = np.asarray(column).dtype.kind
     if kind == "M":
         raise ValueError(f"{name} holds dates: subtract the date at which each row's clock starts")
@@ -73,7 +75,7 @@ def as_numbers(column: Any, name: str) -> Floats:
 
 
 def _columns(y: Any) -> dict[str, Any]:
-    """scikit-survival's array has the event first, as a truth value, under any name."""
+    """y's columns by name. scikit-survival's array has a boolean event first, under any name."""
     y = as_pandas(y, "y")
     names = list(y) if checks.is_frame(y) else getattr(getattr(y, "dtype", None), "names", None)
     if not names:

@@ -11,17 +11,19 @@ from ..model import AdditiveModel
 from ..ramp_design import ramps_at
 from .loss import CoxLoss
 
-_CHANCE = 1e-3  # of a false alarm, over all features together
-_MATERIAL = 0.4  # the change in the log hazard ratio of one standard deviation, over all events
-_MOST_CHECKED = 50  # features, the leading ones first
-_FEWEST_EVENTS = 30
-_MOST_TIED = 0.05  # of those at risk
+_CHANCE = 1e-3  # the probability of a false alarm, over all features together
+# The smallest change to report, from the first event to the last, in the log hazard ratio per
+# standard deviation.
+_MATERIAL = 0.4
+_MOST_CHECKED = 50  # the most features to test, the leading ones first
+_FEWEST_EVENTS = 30  # with fewer usable events, the test is skipped
+_MOST_TIED = 0.05  # a time is left out if its tied events exceed this share of the risk set
 
 
 def changing_hazards(model: AdditiveModel) -> Iterator[str]:
     """Grambsch and Therneau's score test, of a trend in each effect over the events' order.
 
-    A feature whose effect reverses may have no knot. Its lower and its upper half are compared.
+    A feature whose effect reverses may have no knot. Its two halves are then compared.
     """
     own = model.require_rows("a check")
     loss, found = own.loss, []
@@ -62,7 +64,7 @@ def changing_hazards(model: AdditiveModel) -> Iterator[str]:
 def _trend(
     loss: CoxLoss, risks: Floats, hazards: Floats, ranks: Floats, is_used: Mask, column: Floats
 ) -> tuple[float, float]:
-    """The size of the trend in the column's coefficient: in standard errors, and in its own."""
+    """The trend in the column's coefficient: its absolute z score, and its standardised size."""
     column = column - loss.weights @ column
     means = loss.risk_set_means(risks, hazards, column)
     variances = is_used * loss.events * (loss.risk_set_means(risks, hazards, column**2) - means**2)

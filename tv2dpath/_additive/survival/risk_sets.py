@@ -1,4 +1,4 @@
-"""Who is at risk at each event, as sums that take one pass over the rows."""
+"""The risk sets of Cox's model, with sums over them that take one pass over the rows."""
 
 from typing import NamedTuple
 
@@ -8,9 +8,11 @@ from ..._maths.compiled import Floats, Ints, Mask, kernel
 
 
 class RiskSets(NamedTuple):
-    """Each stratum has a *slot* for each time of an event, after one for the time before any.
+    """The risk set at each event time.
 
-    A row is at risk in the slots after its `first`, up to and with its `last`.
+    Each stratum has one *slot* for the time before any event, and then one for each event time.
+
+    A row is at risk in the slots after its `first`, up to and including its `last`.
     """
 
     first: Ints | None
@@ -23,7 +25,7 @@ class RiskSets(NamedTuple):
 
     @classmethod
     def of(cls, follow_up: Floats, is_event: Mask) -> "RiskSets":
-        """`follow_up` is as `Binned.times`. A row that enters at an event's time misses it."""
+        """The sets for `Binned.times`. A row entering at an event's time is not at risk of it."""
         entry, exit_, strata = follow_up
         times, ranks = np.unique(exit_, return_inverse=True)
         starts = strata.astype(np.int64) * (len(times) + 1)
@@ -37,11 +39,11 @@ class RiskSets(NamedTuple):
         return cls(first, last, places == 0, np.append(-np.inf, times)[places], own.astype(float))
 
     def at_exit(self, values: Floats) -> Floats:
-        """The rows' sum in each slot in which they leave."""
+        """For each slot, the sum of `values` over the rows that leave in it."""
         return np.asarray(np.bincount(self.last, values, len(self.times)), float)
 
     def at_risk(self, values: Floats) -> Floats:
-        """The rows' sum in each slot in which they are at risk."""
+        """For each slot, the sum of `values` over the rows at risk in it."""
         changes = self.at_exit(values)
         if self.first is not None:
             changes -= np.bincount(self.first, values, len(changes))
