@@ -1,4 +1,4 @@
-"""What must be undone if the process has to leave at once, without unwinding."""
+"""Clean-up actions to run if the process has to exit at once, without unwinding the stack."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress

@@ -1,4 +1,4 @@
-"""What a file holds: a picture or a table, with what it takes to write the like again."""
+"""A file's content, a picture or a table, with the metadata to write a similar file."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -13,15 +13,15 @@ from .._maths.compiled import Floats, Mask
 
 @dataclass(kw_only=True)
 class Content:
-    """What all sources share, so that they pass the same checks and are aligned alike."""
+    """The base of pictures and tables, so that both are checked and aligned in the same way."""
 
     notes: list[str] = field(default_factory=list)
     beside: dict[str, Floats] = field(default_factory=dict)
     """The further columns or variables of numbers that were asked for, laid out like the values."""
     others: dict[str, Any] = field(default_factory=dict)
-    """Likewise, those of text."""
+    """The further columns or variables of text, laid out like the values."""
     sidecars: dict[str, bytes] = field(default_factory=dict)
-    """The files that say where it lies, by name."""
+    """The contents of its georeferencing files (projection and world file), by name."""
     origin: Any = None
     """The variable of a NetCDF file that it came from, as a Dataset."""
     coordinates: dict[Any, list[Any] | None] = field(default_factory=dict)
@@ -29,9 +29,9 @@ class Content:
     part: dict[Any, Any] = field(default_factory=dict)
     """The label of each dimension that was fixed."""
     orders: dict[Any, Any] = field(default_factory=dict)
-    """For each dimension that was sorted, the places in the file that its lines came from."""
+    """For each dimension that was sorted, the original positions of its labels in the file."""
     calendars: tuple[str | None, ...] = (None, None)
-    """Of the rows' and the columns' dates, if it is not the usual one."""
+    """The calendars of the rows' and the columns' dates, or None for the standard one."""
     is_series: bool = False
     """Whether the file holds a 1-D array, which is held here as one column."""
 
@@ -39,21 +39,24 @@ class Content:
         raise NotImplementedError
 
     def like_a_plane(self, values: Floats) -> Floats:
-        """A fitted series goes back into the row or the column that it came from."""
+        """The values, with a fitted series reshaped to the row or column that it came from."""
         return values.reshape(self.planes()[0].shape) if 1 in values.shape else values
 
     def labels(self, axis: int) -> list[Any] | None:
-        """Of the rows (0) or the columns (1). Several levels make tuples."""
+        """The labels of the rows (axis 0) or columns (axis 1), as tuples if they have levels."""
         return [None, None, *self.coordinates.values()][axis - 2]
 
     def lines(self, axis: int) -> Floats:
-        """A row for each row or column, that runs on through all planes."""
+        """A matrix of the rows (axis 0) or columns (axis 1), each joined across all planes."""
         planes = [plane.T if axis else plane for plane in self.planes()]
         return planes[0] if len(planes) == 1 else np.hstack(planes)
 
     @property
     def may_be_sorted_as_text(self) -> bool:
-        """As a pivot table is. A long table's labels have been put in order already."""
+        """Whether the labels may have been sorted alphabetically, as in a pivot table.
+
+        A long table's labels have been put in order already.
+        """
         return True
 
     def layout(self) -> Layout:
@@ -88,17 +91,19 @@ class Content:
 
 @dataclass
 class Picture(Content):
+    """An image or a stack of images, with its metadata."""
+
     pixels: npt.NDArray[Any]
-    """Upright and in the file's own type, by page, row, column and channel."""
+    """The upright pixels in the file's own type, indexed by page, row, column and channel."""
     alpha: bool = False
     """Whether the last channel is transparency, which passes through unchanged."""
     maxval: int | None = None
-    """White, for a file that sets it below its type's largest value."""
+    """The value of white, if the file sets it below its type's largest value."""
     white_is_zero: bool = False
     nodata: float | None = None
     profile: bytes | None = None
     missing: Mask | None = None
-    """By page, row and column, from a mask."""
+    """A mask of the missing pixels, indexed by page, row and column."""
     premultiplied: bool = False
     turned: bool = False
     packed: bool = False
@@ -107,14 +112,14 @@ class Picture(Content):
     """Whether three channels are colours, if the file says."""
     dpi: tuple[float, float] | None = None
     stack: tuple[int, ...] = ()
-    """The axes over which the pages run."""
+    """The lengths of the axes over which the pages run."""
     tiff: dict[str, dict[str, Any]] = field(default_factory=dict)
-    """What only a TIFF can keep, by name, as arguments for tifffile."""
+    """Metadata that only a TIFF can keep, by name, as arguments for tifffile."""
     dropped: list[str] = field(default_factory=list)
-    """What no output keeps, by name."""
+    """The names of the metadata that no output format keeps."""
 
     def mark_missing(self, codes: list[float]) -> None:
-        """A pixel that has one of these in all its colours."""
+        """Mark a pixel as missing if each of its colours equals one of these codes."""
         if self.pixels.dtype.kind == "f":
             codes = np.array(codes, self.pixels.dtype).tolist()
         coded = np.asarray(np.isin(self.pixels[..., : self.n_colours], codes).all(axis=3))
@@ -126,7 +131,7 @@ class Picture(Content):
         return int(self.pixels.shape[3]) - self.alpha
 
     def planes(self) -> list[Floats]:
-        """Each colour of each page."""
+        """A float64 matrix for each colour of each page, with NaN in the missing pixels."""
         planes = [
             page[..., c].astype(np.float64) for page in self.pixels for c in range(self.n_colours)
         ]
@@ -149,7 +154,7 @@ class Picture(Content):
         return pixels
 
     def squeezed(self, pixels: npt.NDArray[Any]) -> npt.NDArray[Any]:
-        """Without the axis of a lone page or channel."""
+        """The pixels, without the page axis or the channel axis if it has length 1."""
         if self.is_series:
             return pixels.ravel()
         return pixels.squeeze(tuple(axis for axis in (0, 3) if pixels.shape[axis] == 1))
@@ -166,6 +171,8 @@ class Picture(Content):
 
 @dataclass
 class Table(Content):
+    """A matrix of values, with its labels and the layout that it had in its file."""
+
     values: Floats
     rows: list[tuple[Any, ...]] | None = None
     """Each row's labels: one for each of `row_names`."""
@@ -174,11 +181,11 @@ class Table(Content):
     long_names: tuple[str, str] | None = None
     """For a long table, the names of its column labels and of its values."""
     present: Mask | None = None
-    """For a long table, the pairs that it has a line for."""
+    """For a long table, a mask of the (row, column) pairs that occur in the file."""
     grid: dict[str, str] | None = None
     """The header of an ESRI grid."""
     originals: dict[str, Any] = field(default_factory=dict)
-    """For each Parquet column whose type text would lose, its values as a Series by their text."""
+    """For each Parquet column that is held as text, its typed values, indexed by that text."""
 
     def planes(self) -> list[Floats]:
         return [self.values]

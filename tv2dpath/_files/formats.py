@@ -16,8 +16,8 @@ from .options import ReadOptions, TooLarge
 from .source import temporary_folder
 
 _CHUNK = 2**20
-_BYTES_A_CELL = 64  # no table of the largest size takes more
-_SPARE_LINES = 1000  # for titles and remarks
+_BYTES_A_CELL = 64  # the most bytes that a table within the size limit is taken to need for a cell
+_SPARE_LINES = 1000  # lines allowed beyond the size limit, for titles and remarks
 _OPENERS: dict[bytes, Any] = {
     rb"\x1f\x8b": gzip.open,
     rb"BZh\d1AY": bz2.open,
@@ -100,7 +100,7 @@ def unpacked(path: Path, options: ReadOptions) -> Iterator[Path]:
 
 
 def check_text_size(chunks: Iterable[bytes], options: ReadOptions) -> None:
-    """Refuse text that is clearly past the limit, as soon as that shows. It keeps none of it."""
+    """Refuse text as soon as it is clearly past the size limit, without keeping it in memory."""
     lines = breaks = 0
     separator = None
     narrow = options.long or options.columns or options.labels or options.where
@@ -138,7 +138,7 @@ def _past_the_limit(options: ReadOptions) -> TooLarge:
 
 
 def _lone_member(path: Path) -> str | None:
-    """None for a workbook."""
+    """The name of the only file in a zip archive, or None if the archive is a workbook."""
     with zipfile.ZipFile(path) as archive:
         files = [
             m for m in archive.infolist() if not (m.is_dir() or m.filename.startswith("__MACOSX/"))

@@ -33,7 +33,7 @@ _REFUSED = {
 
 
 class TooLarge(ValueError):
-    """A refusal that no other reader would lift."""
+    """An input is past the size limit, so there is no point in trying another reader."""
 
 
 def _listed(names: Any) -> tuple[str, ...]:
@@ -43,7 +43,7 @@ def _listed(names: Any) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """None leaves a choice to detection. See `read` for what each one means."""
+    """The options for reading a file, as described in `read`. None means to detect it."""
 
     long: tuple[str, ...] | None = None
     wide: bool = False
@@ -68,7 +68,7 @@ class ReadOptions:
     beside: tuple[str, ...] = ()
     """Further value columns of a long table, such as the exposure."""
     naming: tuple[str, ...] = ()
-    """Further columns of labels, such as a factor's."""
+    """Further columns of labels, such as the levels of a categorical term."""
     keep_others: bool = False
     """Whether to keep a long table's other columns, for its output."""
 
@@ -90,7 +90,7 @@ class ReadOptions:
 
     @classmethod
     def checked(cls, given: Mapping[str, Any]) -> "ReadOptions":
-        """From those of a function's or a command's arguments that are options and are set."""
+        """Build the options from a function's or a command's arguments that are not None."""
         values = {f.name: given[f.name] for f in fields(cls) if given.get(f.name) is not None}
         for name in values.keys() & {"long", "labels", "columns", "missing", "fold"}:
             none = name == "labels" and isinstance(values[name], str) and values[name] == "none"
@@ -114,7 +114,7 @@ class ReadOptions:
     def check_for(self, kind: str) -> list[str]:
         """Refuse an option that this kind of file cannot follow, or return a note on it.
 
-        One that only describes another format cannot be refused: a batch may have files of both.
+        An option for another format only gets a note, since a batch may mix formats.
         """
         given = (f.name for f in fields(self) if getattr(self, f.name) != f.default)
         idle = [name for name in given if name in _OF_SOME_KINDS - _FOLLOWED[kind]]
@@ -133,7 +133,7 @@ class ReadOptions:
         return range(self.page, self.page + 1)
 
     def check_image(self, pages: int, rows: int, cols: int, channels: int = 1) -> None:
-        """Colours and alpha count once, and the bands of a scientific image each."""
+        """Check an image's size. Up to four channels count as one; more are each counted."""
         self.check_size(*[pages] * (pages > 1), rows, cols, *[channels] * (channels > 4))
 
     def check_size(self, *sides: int) -> None:

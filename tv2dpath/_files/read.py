@@ -44,7 +44,7 @@ _Names = str | int | Sequence[str | int | float]
 
 
 class ReadWarning(UserWarning):
-    """Something about how a file was read that its owner should check."""
+    """A warning about how a file was read, which the user should check."""
 
 
 def read(
@@ -83,7 +83,7 @@ def read(
     Parameters
     ----------
     file
-        Its name.
+        The file's path.
     long, wide
         The ROW, COL and VALUE columns of a long table; or that the table is wide.
     header
@@ -92,7 +92,7 @@ def read(
         A wide table's label columns (``"none"`` for none) and value columns, with ranges such as
         ``"Jan:Dec"``.
     missing
-        Marks for a missing value, beyond the usual ones.
+        Texts or numbers that stand for a missing value, beyond the usual ones.
     sep, decimal, encoding
         The separator, the decimal mark and the text encoding.
     dates
@@ -115,7 +115,7 @@ def read(
     absent
         The value of the pairs that a long table lacks, such as 0 for counts. By default, missing.
     variable
-        A NetCDF file's, by name, or as ``"group/name"``.
+        The variable to read from a NetCDF file, by name, or as ``"group/name"``.
     valid_range
         With False, values outside a NetCDF variable's valid range are kept.
 
@@ -211,7 +211,7 @@ def _text(path: Path, start: bytes, options: ReadOptions) -> Table:
         return build_table(fast_body(path, options), options)
     except TooLarge:
         raise
-    except ValueError:  # the careful reader gives the result, or the message
+    except ValueError:  # fall back on the general reader, for a result or a clear error
         pass
     return _from_rows(read_rows(path.read_bytes(), options), options)
 
@@ -236,7 +236,7 @@ def _from_rows(sheet: Sheet, options: ReadOptions) -> Table:
 
 
 def read_names(file: FileName, like: Table, options: ReadOptions) -> list[Table]:
-    """The ways to read a file as a table of text in the shape of another."""
+    """The possible readings of a file as a table of text with the shape of `like`."""
     with readable(file) as path, naming(file):
         raw = path.read_bytes()
         if raw.startswith(_PARQUET):
@@ -251,6 +251,8 @@ def read_names(file: FileName, like: Table, options: ReadOptions) -> list[Table]
 
 
 class _Raise(logging.Handler):
+    """A logging handler that turns a logged error into a ValueError."""
+
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno >= logging.ERROR:
             raise ValueError(f"it is damaged ({record.getMessage()})")
@@ -258,7 +260,10 @@ class _Raise(logging.Handler):
 
 @contextmanager
 def naming(path: FileName) -> Iterator[None]:
-    """Put the file's name on any failure. Decoders fail on damaged files in countless ways."""
+    """Prefix any error with the file's name.
+
+    All exception types are caught, since decoders fail on damaged files in many ways.
+    """
     # tifffile only logs some damage, such as a lost page, and carries on.
     logger, handler = logging.getLogger("tifffile"), _Raise()
     logger.addHandler(handler)

@@ -24,14 +24,15 @@ from .tables.text_pieces import JoinedPieces, pieces_of
 from .tables.text_rows import read_rows
 from .tables.workbook import read_sheet
 
-# A fit loads up to so many bytes of text, or cells of Parquet. Larger text comes in pieces.
+# The most bytes of text, and cells of Parquet, that a fit loads at once. Larger text is read in
+# pieces of PIECE bytes.
 LARGEST_TEXT, LARGEST_PARQUET, PIECE = 2**26, 2**23, 2**24
-# A batch has so many bytes of text, or at most so many cells and rows of Parquet.
+# The size of a batch: bytes of text, and the most cells and rows of Parquet.
 BATCH_TEXT, BATCH_CELLS, BATCH_ROWS = 2**22, 2**19, 2**16
 
 
 def read_records(file: FileName, options: ReadOptions, wanted: Wanted) -> Records:
-    """The frame of a large file waits on the disk, as a `DiskFrame`."""
+    """Read the wanted columns. For a large file they are kept on disk, as a `DiskFrame`."""
     with _opened(file, options, wanted) as source:
         if (body := source.by_column()) is None:
             found: Records = source.whole(source.records)
@@ -44,7 +45,7 @@ def read_records(file: FileName, options: ReadOptions, wanted: Wanted) -> Record
 def read_batches(
     file: FileName, options: ReadOptions, wanted: Wanted, is_split: bool = True
 ) -> Generator[Records, None, None]:
-    """The rows in their order, and a batch at a time if the file `is_split`."""
+    """Yield the rows in order: in batches if `is_split`, and otherwise all at once."""
     with _opened(file, options, wanted) as source:
         n_rows = 0
         for records in source.batches() if is_split else [source.whole(source.records)]:
@@ -64,6 +65,8 @@ def _opened(file: FileName, options: ReadOptions, wanted: Wanted) -> Iterator["_
 
 
 class _File:
+    """A file of records, or a folder of Parquet files, to read whole, by column or in batches."""
+
     def __init__(self, path: Path, options: ReadOptions, wanted: Wanted) -> None:
         self.path, self.wanted, self.kind, start = path, wanted, "a Parquet file", b""
         if not path.is_dir():
@@ -81,7 +84,7 @@ class _File:
         )
 
     def whole(self, use: Callable[[Body], Any]) -> Any:
-        """What `use` makes of all its rows, in memory."""
+        """Load all rows into memory, and return the result of `use` on them."""
         if self.parts and self.path.is_dir():
             self.options.check_size(self.parts.n_rows, len(self.parts.names))
             return use(self.parts.joined())
@@ -92,7 +95,7 @@ class _File:
         return self._text(self.path, self.options, use)[1]
 
     def by_column(self) -> Body | None:
-        """None if the file is small enough to load."""
+        """A body that reads one column at a time, or None if the file is small enough to load."""
         if self.parts and self.parts.n_rows * len(self.parts.names) > LARGEST_PARQUET:
             return ColumnBody(self.parts)
         if self.text_size <= LARGEST_TEXT:
@@ -106,7 +109,10 @@ class _File:
             return JoinedPieces(pieces, self.options)
 
     def batches(self) -> Iterator[Records]:
-        """A group that ``--where`` picks may be missing from a batch, so that file is not split."""
+        """The records in batches.
+
+        With ``--where`` the file is not split, since a batch might lack the selected group.
+        """
         if self.parts and not self.options.where:
             size = min(max(BATCH_CELLS // len(self.parts.names), 1), BATCH_ROWS)
             if self.parts.n_rows > size:
@@ -124,7 +130,7 @@ class _File:
         return found
 
     def remember(self, records: Records) -> None:
-        """A batch may settle a decimal mark or an order of dates, which a later one cannot tell."""
+        """Keep the decimal mark and date order of a batch, since later ones may be ambiguous."""
         columns = dict(self.wanted.columns)
         for name, known in columns.items():
             if known and (found := records.columns.get(name)):
@@ -134,7 +140,10 @@ class _File:
         self.wanted = self.wanted._replace(columns=columns)
 
     def check_size(self, n_rows: int, width: int) -> None:
-        """The usual limit guards what is loaded at once. One that the user sets holds for all."""
+        """Apply a size limit that the user set to the whole file.
+
+        The default limit applies only to what is loaded at once.
+        """
         if self.options.max_cells != MAX_CELLS:
             self.options.check_size(n_rows, max(width - 2, 1))
 
@@ -146,7 +155,7 @@ class _File:
                 return body, use(body)
         except TooLarge:
             raise
-        except ValueError:  # the careful reader gives the result, or the message
+        except ValueError:  # fall back on the general reader, for a result or a clear error
             pass
         body = records_body(
             read_rows(path.read_bytes(), options, has_words=True), self.wanted.names

@@ -1,4 +1,4 @@
-"""The small files beside an image or a grid that say where it lies: projection and world file."""
+"""The georeferencing files beside an image or a grid: its projection and its world file."""
 
 from pathlib import Path
 
@@ -21,7 +21,10 @@ def read_sidecars(file: FileName) -> dict[str, bytes]:
 
 
 def write_sidecars(content: Picture | Table, file: FileName) -> list[str]:
-    """Returns a note for each. One that cannot be written never costs the fit."""
+    """Write the georeferencing files, and return a note on each.
+
+    A failure is only a note, so that it does not lose the fit.
+    """
     notes = []
     for name, text in content.sidecars.items():
         target = Path(file).with_suffix(_suffixes(Path(file))[name][0])

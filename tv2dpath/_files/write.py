@@ -1,4 +1,4 @@
-"""Writing fitted values in the likeness of the file that they came from."""
+"""Writing fitted values with the layout and metadata of the file that they came from."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -46,7 +46,10 @@ def write_like(
     file: FileName,
     further: Mapping[str, Floats] = {},
 ) -> list[str]:
-    """Returns notes on what the format lost. A long table gets `further` as columns."""
+    """Write the planes like `content`, and return notes on what the format lost.
+
+    A long table gets `further` as extra columns.
+    """
     suffix, picture = checked_suffix(file, SUFFIXES), _as_picture(content)
     notes, lost = [], write_images.lost(picture, suffix)
     with atomic_write(file) as stream:

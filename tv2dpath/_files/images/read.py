@@ -55,7 +55,7 @@ def _read_with_pillow(path: Path, options: ReadOptions) -> Picture:
     with path.open("rb") as stream:
         start = stream.read(26)
         stream.seek(0)
-        # These classes, unlike Image.open, leave the size limit to us.
+        # These classes, unlike Image.open, do not apply Pillow's own size limit.
         opener = {0x89: PngImagePlugin.PngImageFile, 0xFF: JpegImagePlugin.JpegImageFile}
         image: Any = opener.get(start[0], PpmImagePlugin.PpmImageFile)(stream)
         pages = options.pages(getattr(image, "n_frames", 1))
@@ -100,7 +100,7 @@ def _read_tiff(path: Path, options: ReadOptions) -> Picture:
 
 
 def _read_netpbm(path: Path, options: ReadOptions) -> Picture:
-    """Pillow would stretch the values of a file whose maxval is not 255 or 65535."""
+    """Read a PGM or PPM file. Pillow would rescale it unless its maxval is 255 or 65535."""
     with path.open("rb") as stream:
         header = _NETPBM_HEADER.match(stream.read(4096))
         assert header is not None

@@ -75,7 +75,10 @@ def read_tiff(path: Path, options: ReadOptions) -> tuple[Picture, int]:
 
 
 def _check_whole(tiff: Any) -> None:
-    """tifffile only logs that it lost the trail of pages, and a logger may be silenced."""
+    """Refuse a TIFF whose chain of pages is broken.
+
+    tifffile only logs this, and its logger may be silenced.
+    """
     count, place, size = len(tiff.pages), tiff.pages.next_page_offset, tiff.tiff.offsetsize
     tiff.filehandle.seek(place or 0)
     if place is not None and struct.unpack(tiff.tiff.offsetformat, tiff.filehandle.read(size))[0]:
@@ -110,7 +113,7 @@ def _page(path: Path, page: Any) -> npt.NDArray[Any]:
 
 
 def _read_nodata(picture: Picture, page: Any) -> None:
-    """As GDAL does, pass over a value that the pixels' type cannot hold."""
+    """Apply the no-data tag. Like GDAL, ignore a value that the pixels' type cannot hold."""
     if NODATA not in page.tags:
         return
     text, dtype = str(page.tags[NODATA].value), picture.pixels.dtype
@@ -125,7 +128,7 @@ def _read_nodata(picture: Picture, page: Any) -> None:
         picture.notes.append(
             f"no {dtype} pixel can have the no-data value {text}, so none is missing"
         )
-    elif page.photometric == _PALETTE:  # it is a place in the palette, and not a colour
+    elif page.photometric == _PALETTE:  # the value is an index into the palette, not a colour
         marked = picture.pixels[..., 0] == mark
         picture.missing = marked if picture.missing is None else picture.missing | marked
     else:
@@ -133,7 +136,7 @@ def _read_nodata(picture: Picture, page: Any) -> None:
 
 
 def _copied(tag: Any) -> tuple[Any, ...]:
-    """tifffile takes text that is not ASCII only as bytes."""
+    """A tag in the form of tifffile's `extratags`, where non-ASCII text must be bytes."""
     if isinstance(tag.value, str):
         return tag.code, "s", 0, tag.value.encode()
     return tag.code, tag.dtype, tag.count, tag.value
@@ -193,7 +196,10 @@ def _masked(tiff: Any, page: Any, pages: int) -> npt.NDArray[np.bool_] | None:
 
 
 def _keep_metadata(picture: Picture, tiff: Any, series: Any, page: Any) -> None:
-    """`series` is None unless the picture is one whole series."""
+    """Store the TIFF's metadata on the picture.
+
+    `series` is None unless the picture is one whole series.
+    """
     tags, kept = page.tags, picture.tiff
     if place := [_copied(tag) for tag in tags if tag.code in _PLACE]:
         kept["georeferencing"] = {"extratags": place}

@@ -12,7 +12,7 @@ from .tiff import INCH, NODATA
 def write_tiff(
     stream: BinaryIO, picture: Picture, stored: npt.NDArray[Any], holes: Any
 ) -> list[str]:
-    """`holes` marks the cells, by page, that only a mask can show to be missing.
+    """Write a TIFF. `holes` marks, by page, the missing cells that need a mask page.
 
     Metadata that cannot be written are left out, and named in the notes that are returned.
     """
@@ -24,7 +24,7 @@ def write_tiff(
             _write(
                 stream, replace(picture, tiff={n: picture.tiff[n] for n in names}), stored, holes
             )
-        except Exception as error:  # tifffile, struct and NumPy each have their own
+        except Exception as error:  # tifffile, struct and NumPy raise different types
             if not names or isinstance(error, OSError | MemoryError):
                 raise
             return False

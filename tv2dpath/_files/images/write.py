@@ -40,7 +40,7 @@ def stored_type(picture: Picture, suffix: str) -> np.dtype[Any]:
 
 
 def write_image(stream: BinaryIO, suffix: str, picture: Picture, pixels: Floats) -> list[str]:
-    """Write `pixels`, which replace the picture's own. Returns what was lost on the way."""
+    """Write `pixels` in place of the picture's own, and return notes on what was lost."""
     dtype, holes, maxval, notes = stored_type(picture, suffix), np.isnan(pixels), picture.maxval, []
     colours = pixels[..., : picture.n_colours]
     if picture.premultiplied and suffix not in TIFF:
@@ -91,7 +91,7 @@ def write_image(stream: BinaryIO, suffix: str, picture: Picture, pixels: Floats)
 
 
 def lost(picture: Picture, suffix: str) -> list[str]:
-    """The names of what an output in this format does not keep."""
+    """The names of the metadata that an output in this format does not keep."""
     names = [*picture.dropped, *(() if suffix in TIFF else picture.tiff)]
     names += ["the no-data value"] * (picture.nodata is not None and suffix not in TIFF)
     if suffix not in (".png", *TIFF, *JPEG):
@@ -102,7 +102,7 @@ def lost(picture: Picture, suffix: str) -> list[str]:
 
 
 def _with_chunks(png: bytes, picture: Picture) -> bytes:
-    """The profile and the resolution go after the header, which is the first 33 bytes."""
+    """The PNG with its colour profile and resolution inserted after the 33-byte header."""
     chunks = []
     if picture.profile:
         chunks.append(b"iCCPprofile\0\0" + zlib.compress(picture.profile))

@@ -11,7 +11,7 @@ from ..options import ReadOptions
 from ..tables.cells import any_number, shortest, without_marks
 from ..tables.workbook import cell_text
 
-# What the library writes where nothing was stored. Bytes have too few values to spare one.
+# NetCDF's default fill values, for cells never written. Byte types have too few values for one.
 _DEFAULT_FILLS = {
     "i2": -(2**15) + 1,
     "u2": 2**16 - 1,
@@ -26,7 +26,7 @@ _PACKING = "scale_factor", "add_offset", "_Unsigned"
 
 
 def values_of(stored: Any, options: ReadOptions, notes: list[str]) -> Floats:
-    """Unpacked, with NaN in the missing cells (CF 2.5.1)."""
+    """A variable's unpacked values, with NaN in the missing cells (CF 2.5.1)."""
     import xarray
 
     raw, attributes = stored.to_numpy(), stored.attrs
@@ -51,14 +51,17 @@ def values_of(stored: Any, options: ReadOptions, notes: list[str]) -> Floats:
 
 
 def _numbers(attribute: Any) -> list[Any]:
-    """An attribute may hold several, or hold them as text."""
+    """The numbers in an attribute, which may hold several, or hold them as text."""
     items = [] if attribute is None else np.ravel(attribute).tolist()
     found = (any_number(_text(item)) if isinstance(item, str | bytes) else item for item in items)
     return [number for number in found if number is not None]
 
 
 def _outside_range(stored: Any, values: Floats) -> Any:
-    """The range is for the stored values, unless its type shows that it is for unpacked ones."""
+    """A mask of the values that lie outside the variable's valid range.
+
+    The range applies to the stored values, unless its type shows that it is for unpacked ones.
+    """
     attributes, raw = stored.attrs, stored.to_numpy()
     ends = _numbers(attributes.get("valid_range"))
     if len(ends) != 2:
@@ -74,7 +77,7 @@ def _outside_range(stored: Any, values: Floats) -> Any:
 
 
 def coordinate(stored: Any, dimension: Any) -> Any:
-    """As a pandas Index. Times that xarray cannot turn into dates stay numbers."""
+    """A dimension's coordinate as a pandas Index. Times that xarray cannot decode stay numbers."""
     import xarray
 
     if dimension not in stored.coords:
@@ -86,7 +89,7 @@ def coordinate(stored: Any, dimension: Any) -> Any:
 
 
 def labels_of(index: Any) -> list[Any]:
-    """As a text table would have them."""
+    """An index's labels as numbers or strings, like those read from a text table."""
     if index.dtype.kind in "iuf":
         return (
             [shortest(x) for x in index.tolist()] if index.dtype == "f4" else list(index.tolist())
@@ -97,7 +100,7 @@ def labels_of(index: Any) -> list[Any]:
 
 
 def names_of(stored: Any) -> Any:
-    """The cells as text, for a factor. A missing one is empty."""
+    """The cells as text, for a categorical term. A missing cell is an empty string."""
     raw = stored.to_numpy()
     if raw.dtype.kind in "iuf":
         raw = values_of(stored, ReadOptions(missing=()), [])

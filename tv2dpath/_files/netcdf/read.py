@@ -20,7 +20,7 @@ from .conventions import coordinate, labels_of, names_of, values_of
 
 
 def is_netcdf(start: bytes, path: Path) -> bool:
-    """Version 4 is HDF5, and only its name or its mark tells it from other such files."""
+    """Whether a file is NetCDF. Version 4 is HDF5, recognised by its suffix or _NCProperties."""
     named = path.suffix.lower() in (SUFFIX, ".nc4", ".cdf") or b"_NCProperties" in start
     return start[:4] in (b"CDF\1", b"CDF\2", b"CDF\5") or (start.startswith(b"\x89HDF") and named)
 
@@ -89,7 +89,7 @@ def read_netcdf(path: Path, start: bytes, options: ReadOptions) -> Picture | Tab
 
 
 def _opened(path: Path, engine: str, group: str) -> Any:
-    """With its numbers as they are stored."""
+    """Open a group as a Dataset, without unpacking, masking or decoding its numbers."""
     undecoded = dict.fromkeys(("mask_and_scale", "decode_times", "decode_timedelta"), False)
     opened = partial(
         needs("xarray", "netcdf").open_dataset,
@@ -100,12 +100,12 @@ def _opened(path: Path, engine: str, group: str) -> Any:
     )
     try:
         return opened(decode_coords="all")
-    except ValueError:  # a grid mapping or a cell measure that is written wrongly spoils no value
+    except ValueError:  # a malformed grid mapping or cell measure does not affect the values
         return opened()
 
 
 def _with_ancestors(opened: Callable[[str], Any], group: str) -> Any:
-    """A group inherits the coordinates and the attributes that it lacks (CF 2.7)."""
+    """Open a group, with the coordinates and attributes that it inherits (CF 2.7)."""
     data = opened(group)
     if not group:
         return data
@@ -136,7 +136,7 @@ def _variable(data: Any, wanted: str, beside: tuple[str, ...], groups: list[str]
     ]
     if wanted not in names:  # a series is taken only by name, or if there is no table
         names = [n for n in names if data[n].ndim > 1] or ([] if groups else names)
-    if not wanted:  # times are no measurements
+    if not wanted:  # a variable of times is not the data to fit
         names = [n for n in names if " since " not in str(data[n].attrs.get("units"))] or names
     if wanted in names or (not wanted and len(names) == 1):
         return wanted or names[0]
@@ -148,7 +148,7 @@ def _variable(data: Any, wanted: str, beside: tuple[str, ...], groups: list[str]
 
 
 def _chosen_part(data: Any, name: str, options: ReadOptions) -> Any:
-    """That of `where` and `page`, less the dimensions of length 1 that it can spare."""
+    """The part that `where` and `page` select, squeezed to no fewer than two dimensions."""
     for dimension, wanted in options.where:
         if dimension not in data[name].dims:
             known = ", ".join(data[name].dims)
@@ -172,7 +172,10 @@ def _chosen_part(data: Any, name: str, options: ReadOptions) -> Any:
 
 
 def _orders(array: Any) -> dict[Any, Ints]:
-    """What sorts each coordinate that neither rises nor falls. Any but time may wrap around."""
+    """The permutation that sorts each coordinate that is not monotone.
+
+    A coordinate other than time counts as monotone if it wraps around once, as longitude may.
+    """
     orders = {}
     for dimension in array.dims[-2:]:
         index = array.get_index(dimension)
@@ -187,7 +190,7 @@ def _orders(array: Any) -> dict[Any, Ints]:
 
 
 def _like(data: Any, other: str, name: str) -> Any:
-    """Another variable, on the dimensions of this one."""
+    """The variable `other`, broadcast to the dimensions of the variable `name`."""
     array, inner = data[name], other.rpartition("/")[2]
     own = data[inner].squeeze() if inner in data.variables else None
     if own is None or not set(own.dims) <= set(array.dims):
@@ -203,7 +206,7 @@ def _with_what_it_names(data: Any, name: str) -> Any:
 
 
 def _relabelled(origin: Any, dimension: Any, before: list[Any], after: list[Any]) -> Any:
-    """With the lines that the review put in order or inserted."""
+    """The Dataset, reindexed to the labels that `review` reordered or inserted."""
     import pandas as pd
 
     attributes = dict(origin[dimension].attrs)

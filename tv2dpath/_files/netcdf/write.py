@@ -15,7 +15,7 @@ _STORAGE = "_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsign
 
 
 def write_netcdf(stream: BinaryIO, content: Picture | Table, planes: list[Floats]) -> None:
-    """In the coordinates and with the attributes of the input, if that was NetCDF too."""
+    """Write the planes as NetCDF, keeping the coordinates and attributes of a NetCDF input."""
     xarray, engine = needs("xarray", "netcdf"), needs("h5netcdf", "netcdf").__name__
     if content.origin is not None:
         ((name, old),) = content.origin.items()

@@ -29,10 +29,14 @@ from ..source import readable
 from .index_codec import decode_index, encode_index
 
 FORMAT, VERSION = "tv2dpath", 3
-_EXTENDED = 3.1  # with a structure, or along another lambda: earlier releases would misread it
-_NEWEST = 3.2  # likewise, with what release 0.7 added
+# The version for a result with a structure, or along another lambda, which older readers would
+# misread.
+_EXTENDED = 3.1
+# The version for a series, an offset, wrapping, partial monotonicity, or a selection along another
+# lambda.
+_NEWEST = 3.2
 _MODEL_FORMAT, _MODEL_VERSION = "tv2dpath model", 1.1
-_SMALL = 10**6  # cells of an array that costs nothing to load
+_SMALL = 10**6  # an array of up to this many cells, other than y, is exempt from the limit
 _POSITIONS = "row_positions", "col_positions"
 _OPTIONAL = "weights", "sizes", "folds", "penalty_factors", *_POSITIONS, "offset"
 _PARTS = ("knots", "effects")
@@ -41,7 +45,7 @@ _BLOCK_ARRAYS = ("edges", "measures", "deviances")
 
 
 def is_model(result: Any) -> bool:
-    """Without loading the code of models, which a table has no use for."""
+    """Whether this is an AdditiveModel, without importing that code, which tables do not need."""
     return is_a(result, "tv2dpath._additive.model", "AdditiveModel")
 
 
@@ -68,7 +72,7 @@ def _packed(result: Any) -> tuple[dict[str, Any], dict[str, Any]]:
             kind="selection", method=result.method, sigma=result.sigma, penalty=result.penalty
         )
         header["noise"] = noise = result._noise and asdict(result._noise)
-        # Apart from the rest, so that a release which does not know them still opens the file.
+        # These are stored separately, so that a release that lacks them still opens the file.
         header["sigma_from"] = noise and {name: noise.pop(name) for name in ("source", "df")}
         header["scores"] = list(result._scores)
         arrays.update({f"score_{name}": values for name, values in result._scores.items()})
@@ -122,7 +126,7 @@ def _packed(result: Any) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def _stored_terms(terms: Terms, points: list[Point], arrays: dict[str, Any]) -> list[Any]:
-    """The header's list of them. Their arrays are added to `arrays`."""
+    """The header's list of the terms. Their arrays are added to `arrays`."""
     every, fitted = (*terms.covariates, *terms.factors), [p.terms for p in points if p.terms]
     arrays.update({f"term_{place}": term.values for place, term in enumerate(every)})
     arrays["term_estimates"] = np.array([each.coefficients for each in fitted])
@@ -151,7 +155,7 @@ def _loaded_terms(
 
 
 def _row(point: Point) -> list[float]:
-    """Version 1 ends after `converged`."""
+    """A point's row in the `fits` array. In format version 1, a row ends after `converged`."""
     penalty, df = point.penalty, math.nan if point.df is None else point.df
     first = *penalty.bounds, point.gamma, point.deviance, point.gap, point.converged
     return [*first, *penalty.edges, *penalty.smooth, df]
@@ -178,12 +182,12 @@ def load(file: FileName, max_cells: int) -> Any:
             raise ValueError(f"{file}: {refusal}") from None
         except MemoryError:
             raise
-        except Exception as error:  # zipfile, zlib, NumPy and json each have their own
+        except Exception as error:  # zipfile, zlib, NumPy and json raise different types
             raise ValueError(f"{file} is damaged, or is not a saved result: {error}") from error
 
 
 class _Refusal(Exception):
-    """A sound file that this release will not open."""
+    """An undamaged file that cannot be opened, because it is too new or too large."""
 
 
 def _array(
@@ -320,7 +324,7 @@ def _coefficients(
     flat, values = (_array(archive, f"{part}_{x}", limit, (ends[-1],)) for x in ("index", "value"))
     flat, values = flat.astype(np.int64, casting="safe", copy=False), np.asarray(values, np.float64)
     pieces = list(map(Coefficients, np.split(flat, ends[:-1]), np.split(values, ends[:-1])))
-    # The kernels trust these indices.
+    # The compiled kernels do not check bounds, so these indices must be checked here.
     ordered = all((np.diff(piece.flat) > 0).all() for piece in pieces)
     inside = flat.min(initial=0) >= 0 and flat.max(initial=0) < cells
     if not (ordered and inside and np.isfinite(values).all()):

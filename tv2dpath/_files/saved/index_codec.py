@@ -57,7 +57,10 @@ def decode_index(entry: dict[str, Any]) -> Any:
 
 
 def _zoned(values: list[str], unit: str, zone: str) -> Any:
-    """Each value holds its offset from UTC, so the moments are right in any zone."""
+    """Rebuild a DatetimeIndex with a time zone.
+
+    Each value holds its offset from UTC, so the instants are right even if the zone is unknown.
+    """
     import pandas as pd
 
     moments = pd.DatetimeIndex(pd.to_datetime(values, utc=True, format="ISO8601")).as_unit(unit)

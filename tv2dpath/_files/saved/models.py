@@ -31,11 +31,11 @@ from .index_codec import decode_index, encode_index
 Parts = tuple[dict[str, Any], dict[str, Any]]
 """Entries of the header, and arrays."""
 Reader = Callable[..., Any]
-"""It reads an array by its name, and checks its shape if that is given."""
+"""A function that reads an array by its name, and checks its shape if one is given."""
 
 _SPARSE_PARTS = "data", "indices", "indptr"
 _CODES = "special", "unmet"
-_NUMBERS = "sigma", "df", "scale", "hidden", "n_hidden"  # of the errors
+_NUMBERS = "sigma", "df", "scale", "hidden", "n_hidden"  # the scalar fields of `Errors`
 
 
 def packed(model: AdditiveModel) -> Parts:
@@ -72,7 +72,7 @@ def packed(model: AdditiveModel) -> Parts:
 
 
 def _numbered_parts(model: AdditiveModel) -> list[tuple[str, AdditiveModel]]:
-    """With what goes before the names of each one's arrays."""
+    """Each part of the model, with the prefix for the names of its arrays."""
     parts = list(model.parts.values())
     return [(f"label{k}_" * (len(parts) > 1), part) for k, part in enumerate(parts)]
 
@@ -162,7 +162,7 @@ def unpacked(header: dict[str, Any], array: Reader) -> AdditiveModel:
 
 
 def _from_version_1(header: dict[str, Any], array: Reader) -> tuple[dict[str, Any], Reader]:
-    """It always has its rows, from which the rest follows."""
+    """Convert a version 1 file, computing what it lacks from its training rows, always saved."""
     features, y = tuple(map(_unpacked_feature, header["features"])), array("y").astype(float)
     codes, weights = _codes(features, len(y), array), array("weights", y.shape)
     added = {
@@ -183,7 +183,7 @@ def _codes(features: tuple[Feature, ...], count: int, array: Reader) -> Any:
     codes = np.zeros((len(features) + 1, count), np.uint16)
     codes[1:] = array("codes", (len(features), count)).astype(np.uint16, casting="safe")
     if (codes[1:].max(axis=1) >= [feature.n_bins for feature in features]).any():
-        raise ValueError("its rows do not fit its features")  # the kernels trust these indices
+        raise ValueError("its rows do not fit its features")  # the kernels do not check bounds
     return codes
 
 
@@ -265,7 +265,7 @@ def _unpacked_summary(model: AdditiveModel, array: Reader) -> TrainingSummary:
 
 
 def _by_term(array: Reader, name: str, counts: dict[tuple[int, ...], int]) -> Any:
-    """An array of three rows, in which each term has its count of columns."""
+    """Read an array of three rows, and split its columns among the terms by `counts`."""
     parts = np.split(array(name, (3, sum(counts.values()))), np.cumsum([0, *counts.values()]), 1)
     return dict(zip(counts, parts[1:-1], strict=True))
 

@@ -12,15 +12,15 @@ from .text_rows import Row, Sheet
 
 
 def sample_rows(width: int) -> int:
-    """How many of its first rows are evidence for a table's layout."""
+    """How many of a table's first rows are used to detect its layout."""
     return min(max(4000 // max(width, 1), 8), 200)
 
 
 class ColumnCells(NamedTuple):
-    """A column of text."""
+    """A column of text, as its distinct cells and each row's index into them."""
 
     distinct: list[str]
-    """In the order in which they are first seen."""
+    """The distinct cells, in order of first appearance."""
     codes: Ints
 
     @classmethod
@@ -40,10 +40,12 @@ class ColumnCells(NamedTuple):
 
 
 class Body:
+    """A table's header and data rows, read column by column."""
+
     is_large = False
-    """If so, it reads a column only when that is asked for, and can `forget` it again."""
+    """Whether columns are read only on demand, and can be released with `forget`."""
     lines_before = 0
-    """Of the file, that come before this piece of it and are not repeated in it."""
+    """For a piece of a file, the number of earlier lines that it does not repeat."""
 
     def __init__(
         self, sheet: Sheet, header: list[str] | None, rows: list[Row], places: list[int]
@@ -79,7 +81,7 @@ class Body:
         self._cells.clear()
 
     def codes(self, column: int) -> Ints:
-        """Numbers from 0 that are equal where the cells are."""
+        """An integer code from 0 for each row. Equal cells have equal codes."""
         return self.cells(column).codes
 
     def is_text(self, column: int, options: ReadOptions) -> bool:
@@ -106,7 +108,7 @@ class Body:
         return None
 
     def stored(self, column: int) -> Any:
-        """As a Series, if the file keeps its columns' types."""
+        """The column as a typed Series, or None if the file does not store types."""
         return None
 
     def is_parsed(self, column: int) -> bool:
@@ -122,7 +124,7 @@ class Body:
         self.cells(column)
 
     def originals(self, names: set[str]) -> dict[str, Any]:
-        """For these columns, as in a `Table`."""
+        """The typed values of these columns, as in `Table.originals`."""
         return {}
 
     def only(self, rows: Ints) -> "Body":

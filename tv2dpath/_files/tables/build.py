@@ -17,7 +17,9 @@ from .order import month_number, typed
 from .review import review
 
 _SUMMARY = re.compile(r"(grand )?totals?|sum|mean|average|avg|all|annual", re.IGNORECASE)
-_FEW, _RARE = 3, 0.002  # cells, and a share of all: fewer are no sign
+# The least count, and share of all cells, of both absent pairs and ones that suggests omitted
+# zeros.
+_FEW, _RARE = 3, 0.002
 
 
 def build_table(body: Body, options: ReadOptions) -> Table:
@@ -40,7 +42,10 @@ def one_group(body: Body, options: ReadOptions) -> tuple[Body, ReadOptions]:
 
 
 def _conditions(body: Body, options: ReadOptions) -> tuple[tuple[str, str], ...]:
-    """One that names no column is the rest of the label before it, as in ``band=[0,>=5)``."""
+    """The conditions of `where`, with any label that was wrongly split at a comma rejoined.
+
+    A condition that names no column is the rest of the label before it, as in ``band=[0,>=5)``.
+    """
     found = list(options.where[:1])
     for name, label in options.where[1:]:
         whole = f"{found[-1][1]},{name}={label}"
@@ -55,7 +60,10 @@ def _conditions(body: Body, options: ReadOptions) -> tuple[tuple[str, str], ...]
 
 
 def _fill_absent(table: Table, value: float | None) -> None:
-    """Counts are usually exported without their zeros. Then 1 occurs, and 0 does not."""
+    """Give a long table's absent pairs this value, or note that they may be zero counts.
+
+    Counts are usually exported without their zeros. Then 1 occurs, and 0 does not.
+    """
     if table.present is None:
         if value is not None:
             raise ValueError(

@@ -28,7 +28,7 @@ _DIGITS = {
     for decimal, other in (".,", ",.")
 }
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2212", "-"))
-# Eurostat's letters need a space, as most are units too.
+# Eurostat's flag letters must follow a space, since most of them are also units.
 _FLAGGED = re.compile(
     r"(.*?[\d:])(?:\s*[*#†‡]+|\s+[bcdefnprsuz]{1,3}|\s*[(\[][a-z][)\]]|\s?[EPRpr])"
 )
@@ -39,7 +39,7 @@ class Stored(str):
     """A number from a spreadsheet, whose reading no decimal mark can change."""
 
     sign = ""
-    """Of the currency that its cell shows."""
+    """The currency sign that its cell shows."""
 
 
 class Percent(Stored):
@@ -57,7 +57,7 @@ def is_missing(text: str, marks: Sequence[str] | None = None) -> bool:
 
 
 def number(text: str, decimal: str) -> float | None:
-    """The value under one decimal mark, allowing for digit groups, currency and brackets."""
+    """Parse a number with this decimal mark, allowing digit groups, currency and brackets."""
     if isinstance(text, Stored) or (decimal == "." and _PLAIN.fullmatch(text)):
         return float(text)
     if scaled := _SCALED.fullmatch(text):
@@ -144,9 +144,9 @@ def without_marks(
     declared: Sequence[str] = (),
     name: Callable[[int], tuple[str, str]] | None = None,
 ) -> Floats:
-    """With NaN for the numbers that are listed as marks. One that only looks like a mark stops it.
+    """Set the listed missing-value codes to NaN, and raise on a likely code that is unlisted.
 
-    That is a number such as -999 at an end of the range, far from the rest or alone below zero.
+    A likely code is an extreme value such as -999, far from the rest or alone below zero.
     `name` gives a cell's text and its description.
     """
     for mark in (*(options.missing or ()), *declared):
@@ -177,7 +177,7 @@ def without_marks(
 
 
 def proven_mark(texts: list[str]) -> str | None:
-    """The decimal mark of the first number that can be read with only one."""
+    """The decimal mark of the first number that is valid with only one of the two marks."""
     readings = (
         (number(text, "."), number(text, ",")) for text in texts if "." in text or "," in text
     )

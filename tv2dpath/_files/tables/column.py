@@ -34,11 +34,11 @@ _TRUTHS = {"false": False, "true": True}
 _UNITS = "%$€£¥"
 _STORED_KINDS = {"b": "truths", "M": "dates", "m": "durations"} | dict.fromkeys("iuf", "numbers")
 _HELD_KINDS = {"date": "dates", "time": "durations", "boolean": "truths", "decimal": "numbers"}
-_FUTURE = 10  # years from now, that two digits may reach
+_FUTURE = 10  # the most years into the future that a two-digit year may lie
 
 
 class Column(NamedTuple):
-    """What is None is not known, and is found from the cells."""
+    """How a column is read. A field that is None is inferred from the cells."""
 
     kind: str | None = None
     """Numbers, dates, durations, truths or levels."""
@@ -48,10 +48,10 @@ class Column(NamedTuple):
     """A sign of percent or of a currency, or empty."""
     decimal: str | None = None
     separator: str | None = None
-    """Of the file that had this decimal mark."""
+    """The separator of the file in which `decimal` was found."""
     dates: str | None = None
     first_year: int | None = None
-    """Of the hundred that two digits stand for."""
+    """The first of the hundred years that a two-digit year may stand for."""
     span: tuple[float, float] | None = None
     """The least and the greatest number."""
     zone: str | None = None
@@ -59,11 +59,14 @@ class Column(NamedTuple):
     """Whether a model knows its levels, so that the text is left as it is."""
 
     def keeps_its_mark(self, body: Body) -> bool:
-        """A file with another separator may have another decimal mark. One column shows none."""
+        """Whether the remembered decimal mark applies to this file.
+
+        It may differ in a file with another separator. A file of one column shows no separator.
+        """
         return bool(self.decimal) and (self.separator == body.sheet.separator or body.width == 1)
 
     def words(self) -> str:
-        """What a user should know, beyond the kind."""
+        """A description of how the column is read, to append to its kind."""
         parts = (
             self.unit and self.unit != _FRACTIONS and f"in {self.unit}",
             self.decimal == "," and "decimal comma",
@@ -77,15 +80,16 @@ class Column(NamedTuple):
 
     @classmethod
     def undescribed(cls, kind: str) -> "Column":
-        """For a model that has no description: from Python, or from an early release."""
+        """The defaults for a model with no record of its file: from Python, or an early release."""
         return cls(kind, unit=_FRACTIONS, first_year=FIRST_YEAR, is_fitted=True)
 
 
-_FRACTIONS = "fractions"  # a unit that takes any sign, and leaves a spreadsheet's numbers as stored
+# A unit that accepts any percent or currency sign, and leaves a spreadsheet's numbers as stored.
+_FRACTIONS = "fractions"
 
 
 def read_column(body: Body, place: int, known: Column, options: ReadOptions) -> tuple[Any, Column]:
-    """Its values, and all that is then known. The options outrank what was known before."""
+    """A column's values, and its completed description. `options` override `known`."""
     marks = known.missing if options.missing is None else (*(known.missing or ()), *options.missing)
     if options.missing is not None and known.span:  # the user has said which numbers are marks
         known = known._replace(span=(-np.inf, np.inf))
@@ -107,7 +111,7 @@ def read_column(body: Body, place: int, known: Column, options: ReadOptions) -> 
 
 
 def _without_dates(values: Any, known: Column) -> Any:
-    """A date that marks a missing value does so however it is spelt."""
+    """Mask the dates that are listed as missing-value codes, however they are spelt."""
     import pandas as pd
 
     orders = [known.dates] if known.dates else ["dmy", "mdy"]
@@ -135,7 +139,10 @@ def _kind(body: Body, place: int, options: ReadOptions) -> str:
 
 
 def _are_codes(body: Body, place: int) -> bool:
-    """A leading zero counts in the first rows, and anywhere among whole numbers of one length."""
+    """Whether a column of digits holds identifiers: leading zeros, or 16 digits or more.
+
+    Only the first rows are checked, unless they are whole numbers of equal length.
+    """
     top = [text for text in body.top[place] if not is_missing(text)]
     if any(map(_CODE.fullmatch, top)):
         return True
@@ -145,7 +152,7 @@ def _are_codes(body: Body, place: int) -> bool:
 
 
 def _is_date(text: str) -> bool:
-    """Not a day and a month without a year, as a spreadsheet writes 13-Jan."""
+    """Whether the text is a date. A day and month with no year, such as 13-Jan, is not."""
     has_no_year = re.fullmatch(r"\d\d?-[A-Za-z]{3}", text)
     return not has_no_year and any(moments([text], order) for order in ("dmy", "mdy"))
 
@@ -218,7 +225,7 @@ def _unit(texts: list[str], body: Body, place: int) -> str:
 
 
 def _check_like(known: Column, unit: str, values: Floats, body: Body, place: int) -> None:
-    """New numbers must have the unit of the fit's, and no new code for a missing value."""
+    """Check that new numbers have the training data's unit, and no new missing-value code."""
     assert known.span
     if unit == "%" and not known.unit:
         body.sheet.notes.append(
@@ -277,7 +284,7 @@ def _others(
 
 
 def _levels(texts: list[str], body: Body, place: int, is_guessed: bool) -> Any:
-    """Unicode's several forms of one letter are merged. Bands are put in order."""
+    """The texts as a Categorical, with Unicode forms merged and numeric bands in order."""
     import pandas as pd
 
     texts = list(map(partial(unicodedata.normalize, "NFC"), texts))
@@ -296,7 +303,7 @@ def _levels(texts: list[str], body: Body, place: int, is_guessed: bool) -> Any:
 
 
 def _durations(texts: list[str], body: Body, place: int) -> Any:
-    """If all are times of day, they stay so."""
+    """Parse the texts as durations, or as times of day if all of them are."""
     import pandas as pd
 
     if all(map(_CLOCK.fullmatch, texts)):
@@ -342,8 +349,10 @@ def _dates(
 
 
 def _first_year(texts: list[str], times: list[datetime.datetime], order: str | None) -> int | None:
-    """None if no year has two digits. Those that have are laid close together, and hardly in the
-    future, in the middle of the hundred years that later ones may stand for.
+    """The first year of the 100-year window for two-digit years, or None if there are none.
+
+    The years are placed close together and at most `_FUTURE` years ahead. The window is centred
+    on them, to leave room for the years in new files.
     """
     later = moments(texts, order, FIRST_YEAR + 400) or times  # the calendar repeats after 400 years
     years = np.unique([a.year % 100 for a, b in zip(times, later, strict=True) if a != b])

@@ -1,4 +1,4 @@
-"""The role of each column: labels or values. Where the evidence is split, the user is asked."""
+"""The role of each column: labels or values. If that is ambiguous, an error asks the user."""
 
 import itertools
 import re
@@ -11,7 +11,7 @@ from .order import month_number
 
 
 def position(body: Body, name: str) -> int:
-    """A column by its heading, or else by its number from 1."""
+    """The index of a column, given its heading or else its number from 1."""
     header = body.header or []
     for fold in (str, str.casefold):
         found = [i for i, heading in enumerate(header) if fold(heading) == fold(name)]
@@ -77,7 +77,7 @@ def _positions(body: Body, names: tuple[str, ...]) -> list[int]:
 
 
 def is_named(body: Body, index: int) -> bool:
-    """Whether a heading announces labels. An empty one does so only in the corner."""
+    """Whether a heading marks a column of labels. An empty one does so only in the first."""
     header, name = body.header, body.name(index)
     if not header:
         return False
@@ -93,7 +93,7 @@ def is_named(body: Body, index: int) -> bool:
 
 
 def _marked_labels(body: Body, options: ReadOptions) -> list[int]:
-    """Leading text columns, and those whose heading says so, as long as one column is left."""
+    """The leading text columns and those with a label's heading, leaving one for values."""
     places = range(body.width)
     text = itertools.takewhile(lambda i: body.is_text(i, options), places)
     return sorted({*[0] * body.sheet.labelled, *text, *(i for i in places if is_named(body, i))})[

@@ -65,7 +65,10 @@ def _frame(records: Records, added: Mapping[str, Any], suffix: str) -> Any:
 
 
 def _write_parquet(stream: BinaryIO, batches: Iterable[Batch]) -> None:
-    """A column's type is known only after the last batch, so they wait on the disk until then."""
+    """Write the batches as Parquet.
+
+    A column's type is known only after the last batch, so they are kept on disk until then.
+    """
     store, kept, kinds = DiskStore(), [], defaultdict[int, set[Any]](set)
     for records, added in batches:
         body, texts = records.body, {}
@@ -94,7 +97,7 @@ def _write_parquet(stream: BinaryIO, batches: Iterable[Batch]) -> None:
 
 
 def _with_type(schema: Any, place: int, kind: Any) -> Any:
-    """What pandas noted of that column no longer holds."""
+    """The schema with one column's type changed, and its stale pandas metadata removed."""
     field, noted = schema.field(place), schema.pandas_metadata
     schema = schema.set(place, field.with_type(kind))
     if noted is None:
@@ -104,7 +107,7 @@ def _with_type(schema: Any, place: int, kind: Any) -> Any:
 
 
 def _shared_type(kinds: set[Any]) -> Any:
-    """That holds the values of all these types of Arrow. Text holds any."""
+    """An Arrow type that can hold the values of all these types, with text as the fallback."""
     arrow = needs("pyarrow", "parquet")
     if len(kinds) == 1:
         return next(iter(kinds))
@@ -134,7 +137,7 @@ def _copied(records: Records, place: int, suffix: str) -> Any:
     if (stored := body.stored(place)) is not None:
         if suffix != parquet.SUFFIX and str(stored.dtype).lower() == "float32":
             stored = stored.map(shortest, na_action="ignore")
-        if suffix == ".xlsx" and stored.dtype.kind == "f":  # it has no infinity
+        if suffix == ".xlsx" and stored.dtype.kind == "f":  # Excel has no infinity
             stored = stored.astype(object).replace({np.inf: "inf", -np.inf: "-inf"})
         return stored.reset_index(drop=True)
     if body.sheet.separator is None:
@@ -162,7 +165,10 @@ def _of_workbook(cell: str, suffix: str) -> Any:
 
 
 def _of_text(records: Records, place: int) -> Any:
-    """As numbers, dates or truth values. None if the text says more, as a unit or a zero does."""
+    """A text column as numbers, dates or truth values.
+
+    Returns None if that would lose information, such as a unit or a leading zero.
+    """
     import pandas as pd
 
     body, (distinct, codes) = records.body, records.body.cells(place)

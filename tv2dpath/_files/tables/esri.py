@@ -15,7 +15,8 @@ from .cells import any_number, without_marks
 SUFFIX = ".asc"
 _KEYS = "ncols|nrows|[xy]ll(?:corner|center)|cellsize|d[xy]|nodata_value"
 _LINE = re.compile(rf"\s*({_KEYS})[ \t]+(\S+)", re.IGNORECASE)
-_SINGLE = 1e-6  # a mark near the end of single precision is written with any number of digits
+# The relative tolerance for a no-data value near the float32 limit, whose written digits vary.
+_SINGLE = 1e-6
 
 
 def is_grid(start: bytes) -> bool:
@@ -30,7 +31,7 @@ def check_size(start: bytes, options: ReadOptions) -> None:
 
 
 def _header(text: str) -> tuple[dict[str, str], int]:
-    """Also returns where it ends."""
+    """The header's keys and values, and the position in the text at which it ends."""
     header, end = {}, 0
     while line := _LINE.match(text, end):
         header[line[1]], end = line[2].replace(",", "."), line.end()

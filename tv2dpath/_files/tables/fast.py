@@ -1,8 +1,8 @@
 """Large text tables: the layout from the first and last lines, and the body by pandas' parser.
 
-That is trusted only with a body in which every line has the same cells, and every value is a plain
-number or a usual mark. For anything else this raises a ValueError, and the careful reader then
-gives its own result or message.
+pandas is used only if every line has the same number of cells, and every value is a plain number
+or a usual missing-value mark. Otherwise this raises a ValueError, and the caller falls back on
+the general reader in `text_rows`, which gives its own result or error.
 """
 
 import copy
@@ -25,19 +25,23 @@ from .text_rows import SPACE, Row, clean, split_line, split_lines
 
 LEAST_BYTES = 50_000
 _CHUNK = 2**20
-_HEAD_LINES, _TAIL_LINES, _TAIL_ROWS = 100, 40, 3  # for remarks; and rows of data at the end
+# Extra lines allowed for remarks at the top and the bottom, and the fewest data rows sampled at the
+# end.
+_HEAD_LINES, _TAIL_LINES, _TAIL_ROWS = 100, 40, 3
 _USUAL_MARKS = ("", "NA", "NaN", "nan", "N/A", "#N/A", "null", "NULL", "None", ".", "-")
 _WORD, _MANY_COLUMNS = np.dtype("S8"), 100
 _LABEL_COLUMNS = 7  # the first ones, among which a long table's labels are looked for
 
 
 class _Tally(NamedTuple):
+    """Counts from the raw bytes, against which pandas' result is checked."""
+
     lines: int
     breaks: int
-    """Between cells; for spaces, the cells themselves."""
+    """The number of separators, or of cells if the separator is a space."""
     points: int
     truths: int
-    """The words true and false, which pandas would read as numbers."""
+    """The count of the words true and false, which pandas would read as numbers."""
 
 
 def fast_body(path: Path, options: ReadOptions) -> Body:
@@ -139,7 +143,7 @@ def _truths(text: str) -> int:
 
 
 class _Parsed(Body):
-    """Columns that may be labels are parsed as text, and the others as numbers."""
+    """A body parsed by pandas: possible label columns as text, and the others as numbers."""
 
     def __init__(
         self, sample: Body, path: Path, start: int, width: int, tally: _Tally, options: ReadOptions
@@ -296,7 +300,7 @@ class _Parsed(Body):
         return columns
 
     def _check_rows(self) -> None:
-        """pandas pads a short row, and knows nothing of comments and repeated headers."""
+        """Raise on short rows, comments and repeated headers, which pandas accepts silently."""
         separator, (lines, breaks, _, truths) = self.sheet.separator or "", self._tally
         empty, heading = np.ones(lines, dtype=bool), set(self.header or ()) - {""}
         for place, column in self._columns.items():
@@ -332,7 +336,7 @@ class _Parsed(Body):
             raise ValueError("a row is empty or too short, or a value is a word")
 
     def _has_points(self, values: Floats) -> bool:
-        """Whether any point is a decimal one, though the first rows could not show it."""
+        """Whether any points can be read as decimal points, when the first rows did not show it."""
         if self._tally.points == 0:
             return True
         sizes = np.abs(values[values != np.rint(values)])

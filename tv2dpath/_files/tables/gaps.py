@@ -11,8 +11,9 @@ import numpy as np
 
 from ..._maths.compiled import Ints
 
-_LEAST_LABELS, _REGULAR = 5, 0.75  # for a sequence; and the share of its steps that are the least
-_STRAY = 100  # times the labels: a gap of so many steps is a slip, and no gap
+# The fewest labels in a regular sequence, and the least share of its steps that equal the smallest.
+_LEAST_LABELS, _REGULAR = 5, 0.75
+_STRAY = 100  # a gap of more steps than this times the number of labels is taken for a typo
 _DECIMALS = 4
 _TIME = re.compile(r"(\d{4})-(0[1-9]|1[0-2])(?:-(\d\d)(?:([ T])(\d\d):(\d\d)(?::(\d\d))?)?)?")
 _ZONE = re.compile(r":\d\d(Z|[-+]\d\d:\d\d)$")
@@ -23,6 +24,8 @@ _Scale = tuple[list[int], Callable[[int], Any]]
 
 
 class Gaps(NamedTuple):
+    """Labels on a regular grid with gaps. `ticks` are their positions in whole units."""
+
     labels: list[Any]
     ticks: Ints
     step: int
@@ -52,7 +55,10 @@ class Gaps(NamedTuple):
 
 
 def gaps_in(labels: list[Any], calendar: str | None) -> Gaps | None:
-    """For numbers, and for ISO times in the usual calendar or in one of cftime's."""
+    """The gaps in regularly spaced labels, or None if there are none.
+
+    The labels may be numbers, or ISO times in the standard calendar or in one of cftime's.
+    """
     if len(labels) < _LEAST_LABELS:
         return None
     is_text = isinstance(labels[0], str)
@@ -86,7 +92,7 @@ def _divided(tick: int, unit: int) -> float:
 
 
 def _time_scales(labels: list[str], calendar: str | None) -> Iterator[_Scale]:
-    """Months, if the labels keep to one part of theirs; and then seconds."""
+    """Scales to try: months, if the times are at about the same day of each; then seconds."""
     zone = ending[1] if (ending := _ZONE.search(labels[0])) else ""
     if not _TIME.fullmatch(labels[0].removesuffix(zone)):
         return
@@ -106,7 +112,7 @@ def _time_scales(labels: list[str], calendar: str | None) -> Iterator[_Scale]:
     longest = max(labels, key=len)
 
     def text(time: Any) -> str:
-        """As the other labels are written. Where they drop midnight's clock, so does this."""
+        """Format a time like the other labels, omitting midnight's time of day if they do."""
         whole = time.isoformat(longest[10:11] or " ")[: len(longest)]
         is_bare = min(map(len, labels)) == 10 and not (time.hour or time.minute or time.second)
         return str(whole[:10] if is_bare else whole) + zone

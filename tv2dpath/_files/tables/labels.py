@@ -42,7 +42,7 @@ def is_text_column(cells: list[str], options: ReadOptions) -> bool:
 
 
 def stands_out(line: list[str], others: list[list[str]]) -> int:
-    """How much a line of numbers looks like labels beside its parallels: 0, 1 (unclear) or 2."""
+    """How much a row or column looks like labels beside the others: 0, 1 (unclear) or 2."""
     others = others[:: max(1, len(others) // 50)]
     if len(line) < 2 or not others or not is_ordered(line):
         return 0
@@ -72,7 +72,7 @@ def is_header(line: int, first: list[str], rest: list[list[str]], options: ReadO
         "settle it with --header or --no-header"
     )
     if words == [0] and values and not (is_label_name(first[0]) or is_ordered(values)):
-        raise unclear  # a corner's heading, or one mistyped number
+        raise unclear  # the word may head the label column, or be a mistyped number
     if words:
         return len(words) >= len(values) or is_ordered(values)
     cornered = not first[0] or text[0]
@@ -112,7 +112,7 @@ def is_label_name(name: str) -> bool:
 
 
 def filled_on(cells: list[str]) -> list[str]:
-    """An outer label is often written only where it changes."""
+    """Fill empty cells forward, since an outer label is often written only where it changes."""
     return list(itertools.accumulate(cells, lambda before, cell: cell or before, initial=""))[1:]
 
 

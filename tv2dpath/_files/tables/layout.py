@@ -31,7 +31,7 @@ def find_body(sheet: Sheet, options: ReadOptions) -> Body:
     first, *rest = rows[start:stop]
     skipped = rows[:start] + rows[stop:]
     short = len(first.cells) == width - 1 and right == width and bool(rest)
-    if short and options.header is not False:  # R and pandas leave out the corner
+    if short and options.header is not False:  # R and pandas omit the labels' heading
         first = Row(first.line, ["", *first.cells])
     right = max(right, min(_extent(first), width))
     left = min(left, next(i for i, cell in enumerate(first.cells) if cell))
@@ -82,7 +82,7 @@ def find_body(sheet: Sheet, options: ReadOptions) -> Body:
 
 
 def second_table(sheet: Sheet) -> ValueError | None:
-    """The likely cause, if the rows do not read as one table: more headings between the numbers."""
+    """An error that reports a second table, if headings lie between runs of data; else None."""
     runs = [list(run) for _, run in itertools.groupby(sheet.rows, _is_data)]
     tables = [i for i, run in enumerate(runs) if len(run) > 1 and _is_data(run[0])]
     for index in tables[1:]:
@@ -106,7 +106,7 @@ def _has_number(row: Row) -> bool:
 
 
 def _starts_again(row: Row, rows: list[Row]) -> bool:
-    """Whether the labels start afresh under a repeated header, which is then no mere new page."""
+    """Whether the labels restart under a repeated header: a new table, not a page break."""
     if row.cells[0] != rows[0].cells[0]:
         return False
     before = [other.cells[0] for other in rows if other.line < row.line]
@@ -127,7 +127,7 @@ def _uneven(row: Row, width: int) -> ValueError:
 
 
 def _extent(row: Row) -> int:
-    """The cells up to the last one that is not empty."""
+    """The number of cells up to the last one that is not empty."""
     return next(i for i in range(len(row.cells), 0, -1) if row.cells[i - 1])
 
 
@@ -169,7 +169,7 @@ def _is_words(row: Row, options: ReadOptions) -> bool:
 
 
 def _first_row(rows: list[Row], width: int, used: int, options: ReadOptions) -> int:
-    """The header, or else the first row of data. Titles come before it."""
+    """The index of the header, or else of the first row of data. Titles come before it."""
 
     def wide(row: Row) -> bool:
         filled = sum(map(bool, row.cells))
@@ -196,7 +196,7 @@ def _first_row(rows: list[Row], width: int, used: int, options: ReadOptions) -> 
 
 
 def _recurs(row: Row, below: list[Row]) -> bool:
-    """Whether its first label comes again beside a number: then it is data with a bad value."""
+    """Whether a row's label recurs beside a number, so that it is data with a bad value."""
     others = (other for other in below[: sample_rows(len(row.cells))] if is_number(other.cells[-1]))
     return bool(row.cells[0]) and any(other.cells[0] == row.cells[0] for other in others)
 
@@ -211,7 +211,7 @@ def _is_sparse_data(row: Row, below: Row, width: int, options: ReadOptions) -> b
 
 
 def _is_subheading(row: Row, below: Row, left: int, width: int, options: ReadOptions) -> bool:
-    """A line of units or a rule under the header, or the line on which pandas names its index."""
+    """Whether a row under the header is units, a ruled line, or pandas' name for its index."""
     rest = [cell for cell in row.cells[left + 1 :] if not is_missing(cell, options.missing)]
     rule = all(not cell.strip("-=+:") for cell in row.cells)
     alone = width > 1 and _extent(row) == 1 and (len(row.cells) == 1 or is_number(below.cells[0]))

@@ -1,4 +1,4 @@
-"""Laying a long table out."""
+"""Pivoting a long table into a matrix."""
 
 import shlex
 from collections.abc import Iterator
@@ -49,7 +49,7 @@ def _side(body: Body, column: int, options: ReadOptions) -> tuple[list[str], Int
 
 
 def _strays(cells: ColumnCells, options: ReadOptions) -> Iterator[str]:
-    """An empty label, or a mark or a lone word among numbers, which would upset their order."""
+    """Labels that would upset the order: empty, or a missing mark or lone word among numbers."""
     counts = cells.counts()
     words = [cell for cell in counts if not is_number(cell)]
     if 4 * sum(counts[word] for word in words) > len(cells.codes):  # among text, NA may be a name
@@ -65,7 +65,7 @@ def _laid_out(
     names: list[str],
     options: ReadOptions,
 ) -> Table:
-    """`used` are the columns of the labels, and last that of the values."""
+    """Pivot the rows into a Table. `used` lists the label columns, and then the value column."""
     ((rows, flat), (cols, across)), value = sides, used[-1]
     options.check_size(len(rows), len(cols))
     flat *= len(cols)

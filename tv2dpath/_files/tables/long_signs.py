@@ -1,4 +1,4 @@
-"""Telling a long table: two of its columns index the rest. Unless that is certain, it asks."""
+"""Detecting a long table, in which two columns index the rest. If unsure, an error asks."""
 
 import itertools
 import math
@@ -12,12 +12,13 @@ from .body import Body
 from .columns import beside_columns, is_named, position
 from .labels import is_ordered, is_sibling, is_whole
 
-_ENOUGH = 12  # rows, for a pattern not to be chance
-_MOST_CANDIDATES = {2: 30, 3: 10}  # columns, among which pairs and triples are tried
-# Labels index the rows if unrelated columns would collide this often, beyond the log of the sets
-# tried. Headings that form a series, such as V1 and V2, speak for a wide table and ask for more.
+_ENOUGH = 12  # the fewest rows in which a pattern is not put down to chance
+_MOST_CANDIDATES = {2: 30, 3: 10}  # the most columns among which pairs and triples are tried
+# A collision is a pair of rows that agree in a set of columns. A set with few collisions is taken
+# for labels if independent columns would have more than this, plus the log of the number of sets
+# tried. Headings in a series, such as V1 and V2, suggest a wide table, so the threshold is higher.
 _COLLISIONS, _COLLISIONS_IN_SERIES = 0.5, 7.0
-_DUPLICATES = 0.1  # of those collisions, that a long table may still have
+_DUPLICATES = 0.1  # the share of the expected collisions that a long table may still have
 
 
 class _Columns:
@@ -39,12 +40,12 @@ class _Columns:
         return np.diff(np.flatnonzero(np.diff(key)), prepend=-1, append=self._count - 1)
 
     def collisions(self, *columns: int) -> float:
-        """The pairs of rows that agree in all these columns."""
+        """The number of pairs of rows that agree in all these columns."""
         sizes = self.sizes(*columns)
         return float((sizes * (sizes - 1.0)).sum() / 2)
 
     def expected(self, *columns: int) -> float:
-        """Those that they would have if any one of them were shuffled, at the least."""
+        """The expected collisions if one column were shuffled, minimised over that column."""
         rests = ((one, [c for c in columns if c != one]) for one in columns)
         products = (self.collisions(one) * self.collisions(*rest) for one, rest in rests)
         return min(products) / math.comb(self._count, 2)
@@ -93,7 +94,7 @@ def long_columns(body: Body, options: ReadOptions) -> list[int] | None:
 
 
 def _smallest_key(candidates: list[int], columns: _Columns, count: int) -> tuple[int, ...]:
-    """Columns that tell all rows apart, and of which none can be spared; or else none."""
+    """A minimal set of columns that tells all rows apart, or () if there is none."""
     key = [i for i in candidates if 2 * len(columns.sizes(i)) <= count]
     if len(key) < 2 or columns.collisions(*key):
         return ()
@@ -104,7 +105,10 @@ def _smallest_key(candidates: list[int], columns: _Columns, count: int) -> tuple
 
 
 def _are_axes(body: Body, labels: tuple[int, ...]) -> bool:
-    """A field trial is indexed by variety and replicate too, but its rows and columns are meant."""
+    """Whether all these headings start with "row" or "col".
+
+    Such columns are preferred: a field trial is also indexed by variety and replicate.
+    """
     return all(body.name(i).lower().startswith(("row", "col")) for i in labels)
 
 
@@ -115,7 +119,10 @@ def _may_be_labels(cells: list[str]) -> bool:
 def _sure_labels(
     body: Body, places: list[int], named: list[int], series: bool, columns: _Columns
 ) -> list[int]:
-    """Of three columns: two that their headings or their text announce, or that fill their grid."""
+    """The two label columns among three, or [] if that is uncertain.
+
+    They are recognised by their headings or text, or because their pairs fill most of a grid.
+    """
     if len(named) > 1:
         return named[:2]
     found, count = [], len(body)
@@ -151,7 +158,7 @@ def _question(
     others = (i for i in places if i not in labels)
 
     def likeness_to_values(i: int) -> tuple[bool, bool, bool, int]:
-        """A column that only ever rises is a date or an index."""
+        """A sort key for the value column. A monotone column is likely a date or an index."""
         steady = len(body) >= _ENOUGH and is_ordered(body.top[i])
         return not body.is_text(i, options), i not in named, not steady, len(columns.sizes(i))
 

@@ -45,7 +45,10 @@ def twins(labels: list[str], what: str) -> list[str]:
 
 
 def tables_of_names(rows: list[list[str]], shape: tuple[int, ...]) -> list[Table]:
-    """The ways to read these rows as cells of this shape or its transpose, with any labels."""
+    """The possible readings of these rows as a table of this shape or its transpose.
+
+    Extra rows above and columns to the left are taken for labels.
+    """
     rows, tables = [row for row in rows if any(row)], []
     for n1, n2 in dict.fromkeys((shape[::-1], shape)):
         if len(rows) >= n1 and all(len(row) >= n2 for row in rows[-n1:]):

@@ -22,9 +22,9 @@ _WEEKDAYS = (
     "lunes martes miércoles jueves viernes sábado domingo",
 )
 LEVELS = "\x1f"
-"""Between the levels of a heading that came from several rows."""
+"""The separator between the levels of a heading that came from several rows."""
 FIRST_YEAR = 1969
-"""Of those that two digits stand for, as in strptime."""
+"""The earliest year that a two-digit year stands for, as in strptime."""
 _WEEKDAY = re.compile(rf"^({'|'.join(f'{d}|{d[:3]}' for d in _WEEKDAYS[0].split())}), ", re.I)
 _JOINED = re.compile(r"(\d\d?)([A-Za-z]{3})(\d{4}|\d\d)")  # as in 16MAR39
 _CLOCK = r"(?:(?:[ T]+|(?<=[a-z]\d\d):|(?<=[a-z]\d{4}):)(\d{1,2}):(\d\d)(?::(\d\d))?\s*([ap]m)?)?"
@@ -84,7 +84,7 @@ def natural_order(
 def folded(labels: list[str], fold: tuple[str, ...], dates: str | None) -> list[Any]:
     """For each time, its row and its column, each as a key to sort by and a label.
 
-    They go by the clock as it is written, whatever its offset from UTC.
+    Times are taken as written, ignoring any offset from UTC.
     """
     if not (readings := _readings(labels, dates)):
         bad = next((label for label in labels if not _readings([label], None)), labels[0])
@@ -119,7 +119,7 @@ def _split(times: list[datetime], fold: tuple[str, ...]) -> list[Any]:
 def _readings(
     labels: list[str], dates: str | None, first_year: int = FIRST_YEAR
 ) -> list[list[datetime]]:
-    """With the day first and with the month first, where each is possible."""
+    """The labels parsed with the day first and with the month first, where each is valid."""
     readings = []
     for order in ("dmy", "mdy") if dates is None else (dates,):
         with suppress(ValueError):
@@ -130,7 +130,10 @@ def _readings(
 def moments(
     labels: list[str], dates: str | None, first_year: int = FIRST_YEAR
 ) -> list[datetime] | None:
-    """None unless every label is a date with its year. Two digits count from `first_year`."""
+    """The labels as datetimes, or None unless every one is a date with a year.
+
+    Two-digit years fall in the hundred years from `first_year`.
+    """
     readings = _readings(labels, dates, first_year)
     if not readings or min(time.year for time in readings[0]) == 1:
         return None
@@ -140,7 +143,7 @@ def moments(
 
 
 def _times(labels: list[str], dates: str | None) -> list[datetime] | None:
-    """As moments, by which to sort."""
+    """The labels as datetimes in UTC, to sort by, or None if they are not times."""
     readings = [
         [time.replace(tzinfo=None) - (time.utcoffset() or timedelta()) for time in times]
         for times in _readings(labels, dates)
@@ -160,7 +163,7 @@ def _day_or_month(labels: list[str], readings: list[list[datetime]], what: str) 
 
 
 def _time(label: str, order: str, first_year: int) -> datetime:
-    """Raises ValueError for a label that is not a date or a time of day."""
+    """Parse a date or a time of day, and raise ValueError for anything else."""
     label = _WEEKDAY.sub("", label.replace(" UTC", "Z"))
     if re.match(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d.*[.Z+-]|\d{8}T\d{4}", label):
         return datetime.fromisoformat(label)

@@ -54,8 +54,9 @@ def write_parquet(stream: BinaryIO, frame: Any, originals: Mapping[str, Any] = {
 
 
 def arrow_table(frame: Any, originals: Mapping[str, Any] = {}, kept: Sequence[Any] = ()) -> Any:
-    """Parquet wants names as text, and one type in a column. `originals` are as in a `Table`.
+    """A frame as an Arrow table, with names as text and one type in each column.
 
+    `originals` are as in `Table.originals`.
     `kept` has Arrow's field and array for the first columns, or None where the frame's will do.
     """
     import pandas as pd
@@ -92,7 +93,7 @@ def arrow_table(frame: Any, originals: Mapping[str, Any] = {}, kept: Sequence[An
 
 
 def _restored(cells: Any, originals: Any) -> Any:
-    """In their first type. A label that `--gaps fill` inserted is converted to it."""
+    """The cells in their original type, including any label that `--gaps fill` inserted."""
     import pandas as pd
 
     if originals.dtype.kind == "f":  # a whole number may have lost its decimal point
@@ -109,10 +110,12 @@ def _restored(cells: Any, originals: Any) -> Any:
 
 
 class FrameBody(Body):
-    def __init__(self, frame: Any, sheet: Sheet, schema: Any, source: Callable[[str], Any]) -> None:
-        """Arrow's `schema` is kept for the output: polars has an Enum's levels there.
+    """The body of a Parquet file, held as a DataFrame."""
 
-        `source` gives Arrow's column of a name. The frame's index counts the rows of that.
+    def __init__(self, frame: Any, sheet: Sheet, schema: Any, source: Callable[[str], Any]) -> None:
+        """Keep Arrow's `schema` for the output, since polars stores an Enum's levels there.
+
+        `source` returns an Arrow column by name. The frame's index holds row positions in it.
         """
         self._fields = {field.name: field for field in schema}
         self.schema, self._source, self._whole = schema, source, dict[int, Any]()

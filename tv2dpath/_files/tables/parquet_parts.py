@@ -73,7 +73,10 @@ class ParquetParts:
         return self.frame_of(self._arrow.concat_tables(found), None)
 
     def frame_of(self, table: Any, before: int | None) -> Any:
-        """pandas may have saved its index as a range. That is a column if rows come `before`."""
+        """An Arrow table as a DataFrame. `before` is the number of rows that precede it.
+
+        A named or non-default RangeIndex saved by pandas becomes a column, unless `before` is None.
+        """
         import pandas as pd
 
         frame = pd.concat(map(self._series, table.columns), axis=1)
@@ -85,7 +88,7 @@ class ParquetParts:
         return frame
 
     def release(self) -> None:
-        """Arrow would otherwise keep the memory of the columns that were read."""
+        """Free the memory that Arrow would keep for the columns that were read."""
         self._arrow.default_memory_pool().release_unused()
 
     def _facts(self, file: Path, path: Path) -> Any:
@@ -96,7 +99,7 @@ class ParquetParts:
             raise ValueError(f"{name} is not a Parquet file, or is cut short ({error})") from None
 
     def _series(self, column: Any) -> Any:
-        """pandas would make floats of whole numbers with a null among them, and lose long ones."""
+        """An Arrow column as a Series, with nullable integers, since floats would lose digits."""
         import pandas as pd
 
         if column.null_count and self._arrow.types.is_integer(column.type):
@@ -122,9 +125,9 @@ class ParquetParts:
 
 
 def _files_in(folder: Path) -> tuple[list[Path], list[dict[str, Any]]]:
-    """In the order of the numbers in their names, with what their subfolders' names say.
+    """A folder's files in numeric order of their names, and each one's partition keys.
 
-    Names that start with a point or an underscore are the writer's own, and hold no rows.
+    Names that start with a point or an underscore are metadata files, and hold no rows.
     """
     from urllib.parse import unquote
 
@@ -149,7 +152,7 @@ def _files_in(folder: Path) -> tuple[list[Path], list[dict[str, Any]]]:
 
 
 class ColumnBody(FrameBody):
-    """It has only the first rows in memory, and the column that was last asked for."""
+    """A Parquet body that keeps in memory only its first rows and the last column read."""
 
     is_large = True
 

@@ -16,36 +16,38 @@ from .columns import position
 from .slips import check_second_header, slips
 from .text_rows import SEPARATORS, Sheet, lines_of, split_line
 
-_HEADER_LINES = 100  # among which known headings are looked for
+_HEADER_LINES = 100  # the number of first lines that are searched for known headings
 
 
 class Wanted(NamedTuple):
     """The columns to read."""
 
     columns: Mapping[str, Column | None]
-    """By heading or by number, with what is known of each. None leaves it out."""
+    """What is known of each column, by heading or by number. None leaves a column out."""
     has_others: bool = False
     """Whether all others that have a heading are wanted too."""
     names: Sequence[str] = ()
     """Headings that a model knows, by which the header is found."""
     encoding: str | None = None
-    """Of the file that the model was fitted to."""
+    """The encoding of the file that the model was fitted to."""
     is_copied: bool = False
     """Whether to keep the text of every column, for an output that repeats them."""
 
 
 class Records(NamedTuple):
+    """The columns read from a file of records, and how they were read."""
+
     frame: Any
     """The columns that were asked for."""
     body: Body
     columns: dict[str, Column]
-    """How each was read."""
+    """How each column was read."""
     decimal: str | None
-    """The file's mark, if the user or any of its cells settle that."""
+    """The file's decimal mark, if the user gave it or a cell shows it."""
 
 
 def text_options(start: bytes, options: ReadOptions, wanted: Wanted) -> ReadOptions:
-    """With what a model's headings tell of a text file: its separator, and where its header is."""
+    """The options, with the separator and header line found from a model's headings."""
     start = start[: start.rfind(b"\n") + 1] or start
     if wanted.encoding and not options.encoding and "\ufffd" in start.decode(errors="replace"):
         options = replace(options, encoding=wanted.encoding)
@@ -63,8 +65,9 @@ def _has_names(cells: list[str], names: Sequence[str]) -> bool:
 
 
 def records_body(sheet: Sheet, names: Sequence[str]) -> Body:
-    """The header is the row with these names, or else the first full one.
+    """Split a sheet into header and body.
 
+    The header is the row with these names, or else the first full one.
     No cell is moved or filled: an empty one is missing.
     """
     rows = [row for row in sheet.rows if any(row.cells) and not row.cells[0].startswith("# ")]
@@ -81,7 +84,7 @@ def records_body(sheet: Sheet, names: Sequence[str]) -> Body:
         i for i, row in enumerate(rows[:_HEADER_LINES]) if names and _has_names(row.cells, names)
     )
     start, stop = next(named, start), len(rows)
-    # A new row may have its name and nothing else, and still wants its prediction.
+    # A row to predict may have only its first cell filled, and is then not a remark.
     has_remarks = not names or _has_names(list(names), rows[start].cells[:1])
     while stop > start + 1 and is_remark(last := rows[stop - 1].cells) and " " in last[0]:
         if not has_remarks and len(last) == len(rows[start].cells):
@@ -93,7 +96,7 @@ def records_body(sheet: Sheet, names: Sequence[str]) -> Body:
         body = [row._replace(cells=row.cells or [""]) for row in sheet.rows if row.line in inside]
     if body and all(row.cells[len(header) :] == [""] for row in body):  # a separator ends each row
         body = [row._replace(cells=row.cells[:-1]) for row in body]
-    elif len(header) == width - 1:  # R leaves out the corner
+    elif len(header) == width - 1:  # R omits the heading of the row names
         header = ["", *header]
     if not body:
         raise ValueError("it has a header and no data")
@@ -128,7 +131,7 @@ def records_of(body: Body, options: ReadOptions, wanted: Wanted) -> Records:
     columns = {}
     for place, column in known.items():
         position(body, name := body.name(place))  # it refuses a heading that two columns share
-        # Other columns vouch for the decimal mark, unless this one's was settled in the fit.
+        # Use the decimal mark that any column shows, unless the fit settled this column's.
         is_settled = column.keeps_its_mark(body)
         own = replace(options, decimal=options.decimal or (None if is_settled else proven))
         values[name], columns[name] = read_column(body, place, column, own)

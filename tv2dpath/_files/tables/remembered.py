@@ -1,4 +1,4 @@
-"""What a model remembers of its file, and new files read by that."""
+"""A model's record of how its file was read, used to read new files in the same way."""
 
 import unicodedata
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from .records import Wanted
 
 
 def remembered(columns: Mapping[str, Column], encoding: str | None) -> dict[str, Any]:
-    """As `Origin.reading`."""
+    """The encoding and the columns' descriptions, in the form of `Origin.reading`."""
     return {
         "encoding": encoding,
         "columns": {
@@ -25,7 +25,7 @@ def remembered(columns: Mapping[str, Column], encoding: str | None) -> dict[str,
 
 
 def columns_of(model: AdditiveModel) -> dict[str, Column]:
-    """Every column that the model's fit read. One from Python knows only its features' kinds."""
+    """How the fit read each column. A model fitted in Python knows only its features' kinds."""
     if (reading := model.origin.reading) is not None:
         columns = {name: Column(**entry) for name, entry in reading["columns"].items()}
         return {
@@ -47,7 +47,7 @@ def described(model: AdditiveModel) -> dict[str, str]:
 
 
 def wanted_by(model: AdditiveModel, others: Mapping[str, str | None]) -> Wanted:
-    """Its features, and other columns of these kinds."""
+    """The columns to read: the model's features, and `others`, which maps names to kinds."""
     known, names = columns_of(model), [feature.name for feature in model.features]
     columns = {name: known.get(name, Column(kind)) for name, kind in others.items()}
     encoding = model.origin.reading and model.origin.reading["encoding"]
@@ -55,7 +55,7 @@ def wanted_by(model: AdditiveModel, others: Mapping[str, str | None]) -> Wanted:
 
 
 def as_levels(known: Any, column: Any) -> Any:
-    """A file holds text. Find the `known` levels that it stands for, whatever their type.
+    """Match a column's text to the `known` levels, whatever their type.
 
     A number finds a level that has the same value, such as a code that has lost its leading zeros.
     """
@@ -80,12 +80,12 @@ def as_levels(known: Any, column: Any) -> Any:
 
 
 def _number(text: str) -> float | None:
-    """A long whole number keeps its digits."""
+    """Parse a number, keeping a whole one as an int so that it loses no digits."""
     return int(text) if text.isdecimal() else any_number(text)
 
 
 def like(feature: Feature, column: Any) -> Any:
-    """A column as the feature knows it."""
+    """The column, with its text matched to the feature's levels if that is categorical."""
     if feature.axis is not None:
         return column
     return as_levels([*feature.levels, *feature.special], column)

@@ -12,7 +12,7 @@ from .totals import totals
 
 
 def review(content: Content, options: ReadOptions) -> None:
-    """Of the labels' spelling, order and gaps, and for totals. It changes the content in place."""
+    """Check the labels' spelling, order and gaps, and look for totals. Works in place."""
     lengths = [len(content.labels(axis) or ()) for axis in (0, 1)]
     for axis, what in enumerate(("row", "column")):
         if (labels := content.labels(axis)) and not isinstance(labels[0], tuple):

@@ -1,4 +1,4 @@
-"""Likely slips in a file of records, which are pointed out at the fit."""
+"""Likely mistakes in a file of records, which are pointed out when a model is fitted."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -13,7 +13,7 @@ from .labels import is_ordered, is_text_column
 from .names import twins
 
 _ID = re.compile(r"(?i:(.*[\W_])?(id|index|key|no\.?|nr\.?)([\W_].*)?)|.*[a-z]I[Dd]|ID[a-z].*")
-_FEWEST_ROWS = 30  # that make it notable if all differ
+_FEWEST_ROWS = 30  # the fewest rows at which a column of distinct values may be reported as an id
 
 
 def check_second_header(body: Body, places: Sequence[int], options: ReadOptions) -> None:
@@ -32,7 +32,7 @@ def check_second_header(body: Body, places: Sequence[int], options: ReadOptions)
 
 
 def slips(body: Body, frame: Any, guessed: Sequence[str]) -> Iterator[str]:
-    """`guessed` names the columns whose kind the user left open."""
+    """Yield a note on each likely mistake. `guessed` names the columns whose kind was inferred."""
     numbers = [name for name, column in frame.items() if column.dtype.kind in "iuf"]
     are_values = [
         name in set(map(str, frame[name][:1000])) for name in frame if name not in numbers

@@ -23,7 +23,7 @@ _LAST_SHEETS = "(baseline)", "(levels)", "(how to apply)", "(free terms)"
 def write_tariff(
     stream: BinaryIO, model: AdditiveModel, facts: Mapping[str, Any], details: bool = False
 ) -> None:
-    """The facts, the terms, the path, and a sheet for each term that has a knot.
+    """Write sheets for the summary, the terms, the path, and each term that has a knot.
 
     Then come a survival model's baseline, the bands of merged levels, the instructions, and
     the free terms' estimates.
@@ -77,7 +77,7 @@ def _how_to_apply(
 
 
 def _sheet_names(terms: Iterable[str]) -> dict[str, str]:
-    """Excel wants them short, different in any case, and without some characters."""
+    """A valid sheet name for each term: short, unique ignoring case, with no banned character."""
     names, taken = {}, {*_FIRST_SHEETS, "history", *_LAST_SHEETS}
     for term in terms:
         stem = re.sub(r"[\\/*?\[\]'\x00-\x1f]", "_", term.replace(":", " x ")) or "_"

@@ -19,7 +19,7 @@ from .body import Body, ColumnCells
 from .cells import is_missing, is_plain, parse_values, proven_mark, without_marks
 
 Reader = Callable[[Path, ReadOptions], tuple[Body, Any]]
-"""It gives a file's body, and whatever it has made of that."""
+"""A function that returns a file's body, and a result computed from that body."""
 
 
 def pieces_of(
@@ -46,9 +46,9 @@ def pieces_of(
 
 
 def _next_piece(stream: BinaryIO, size: int) -> bytes:
-    """It ends outside quotes, after a row that no reader would take for a remark or a blank line.
+    """The next piece, which ends outside quotes, after a row that is clearly data.
 
-    A short rest is joined to it, since that might hold only remarks.
+    A short remainder of the file is included, since alone it might hold only remarks.
     """
     lines = [stream.read(size) + stream.readline()]
     is_quoted = lines[0].count(b'"') % 2 == 1
@@ -70,7 +70,7 @@ def _filled_cells(line: bytes) -> int:
 
 
 def _renumbered(text: str, head: bytes, before: int) -> str:
-    """With the numbers that its lines have in the whole file."""
+    """The message, with a piece's line numbers changed to those of the whole file."""
 
     def in_file(number: re.Match[str]) -> str:
         return str(int(number[0]) + before * (int(number[0]) > head.count(b"\n")))
@@ -88,7 +88,7 @@ class _Kept(NamedTuple):
     """One column of one piece."""
 
     place: int
-    """In the store."""
+    """Its key in the `DiskStore`."""
     is_parsed: bool
     """Whether the store has its numbers, and not its cells."""
     is_plain: bool
@@ -98,7 +98,7 @@ class _Kept(NamedTuple):
 
 
 class JoinedPieces(Body):
-    """Its columns wait on the disk. Those of plain decimals wait as numbers, without their text."""
+    """A body whose columns are kept on disk, with plain decimals stored only as numbers."""
 
     is_large = True
 
@@ -168,7 +168,7 @@ class JoinedPieces(Body):
             try:
                 values = piece.values([column], replace(options, missing=()))[:, 0]
                 return _Kept(self._store.put(values), True, True)
-            except ValueError:  # its text has to tell
+            except ValueError:  # decide from the column's text instead
                 pass
         cells = piece.cells(column)
         present = [text for text in cells.distinct if not is_missing(text)]

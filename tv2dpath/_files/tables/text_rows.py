@@ -15,7 +15,7 @@ from ..options import ReadOptions
 from .cells import is_missing, is_number
 
 SPACE = " "
-SEPARATORS = ("\t", ";", "|", ",", SPACE)  # the rarer in other roles, the earlier
+SEPARATORS = ("\t", ";", "|", ",", SPACE)  # those that are rarer inside cells come first
 _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACE, "comma": ",", "semicolon": ";"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -30,17 +30,21 @@ _SAMPLE_CHARACTERS = 100_000
 
 
 class Row(NamedTuple):
+    """The cells of one row, with its line number in the file."""
+
     line: int
     cells: list[str]
 
 
 @dataclass
 class Sheet:
+    """A file's rows of text cells, before the table is located among them."""
+
     rows: list[Row]
     separator: str | None
     notes: list[str]
     marks: list[str] = field(default_factory=list)
-    """For a missing value, which the file itself declares."""
+    """The missing-value codes that the file itself declares."""
     labelled: bool = False
     """Whether the file's form shows that its first column holds labels."""
     outlined: bool = False
@@ -48,7 +52,7 @@ class Sheet:
 
 
 def read_rows(raw: bytes, options: ReadOptions, has_words: bool = False) -> Sheet:
-    """With `has_words`, the table need not hold any numbers."""
+    """Split a text file into rows. With `has_words`, the table need not hold any numbers."""
     notes: list[str] = []
     return split_lines(lines_of(raw, options, notes), options, notes, has_words)
 
@@ -91,7 +95,7 @@ def split_lines(
 
 
 def clean(cell: str) -> str:
-    """Without padding, or the guards that keep a spreadsheet from running a cell as a formula."""
+    """A cell without padding, or the escapes that stop a spreadsheet running it as a formula."""
     cell = cell.strip()
     if cell.isascii() and cell[:1] not in "='":
         return cell
@@ -127,7 +131,7 @@ def _decode(raw: bytes, encoding: str | None, notes: list[str]) -> str:
 
 
 def _sample(lines: list[str]) -> list[str]:
-    """Lines from all over the file, so that a long preamble cannot outvote the table."""
+    """Sample lines from the whole file, so that a long preamble does not dominate."""
     filled = [line for line in lines if line.strip() and not line.lstrip().startswith("#")]
     if len(filled) < 2:  # the rows themselves may start with #
         filled = [line for line in lines if line.strip()]
@@ -156,7 +160,7 @@ def _usual_width(rows: list[list[str]]) -> int:
 
 
 def _detect_separator(sample: list[str], has_words: bool) -> str:
-    """The one that turns the most text into numbers. Among words, one that most lines have."""
+    """The separator that yields the most numeric text, or with `has_words` one in most lines."""
     if has_words:
         shared = {s: sum(s in line for line in sample) for s in SEPARATORS if s != SPACE}
         if usual := [s for s, count in shared.items() if count >= 0.8 * len(sample) > 0]:
@@ -199,8 +203,9 @@ def _split_delimited(lines: list[str], separator: str) -> list[Row]:
 
 
 def _has_swallowed_rows(cells: list[str], separator: str, width: int) -> bool:
-    """A heading may run over a few lines, and a footnote that stands alone over many.
+    """Whether a cell of several lines looks like rows inside an unclosed quotation mark.
 
+    A heading may run over a few lines, and a footnote that stands alone over many.
     So may a cell in a row as wide as the one before, unless it has the separators of a whole row.
     """
     if len(cells) == width > 1 and all(c.count(separator) < width - 1 for c in cells if "\n" in c):
@@ -212,7 +217,7 @@ def _has_swallowed_rows(cells: list[str], separator: str, width: int) -> bool:
 
 
 def _split_spaces(lines: list[str]) -> list[Row]:
-    """By runs of spaces; by position if blanks or labels with spaces make the rows uneven."""
+    """Split at runs of spaces, or by position if blanks or spaced labels make rows uneven."""
     rows = [Row(number, split_line(line, SPACE)) for number, line in enumerate(lines, 1)]
     filled = [i for i, (_, cells) in enumerate(rows) if cells and cells[0][:1] != "#"]
     runs = itertools.groupby(filled, key=lambda i: _mostly_data(rows[i].cells))

@@ -24,7 +24,7 @@ _DECLARATION = re.compile(
 _LEGEND = re.compile(
     r"(legend|key|(foot)?notes?|symbols?|(available )?flags|special values?)\b.{0,20}", re.I
 )
-_HEAD = 40  # rows, within which a header lies
+_HEAD = 40  # the number of rows at either end that are searched for headers and remarks
 
 
 def _filled(sheet: Sheet) -> list[Row]:
@@ -41,7 +41,10 @@ def _remove(sheet: Sheet, rows: list[Row]) -> None:
 
 
 def declared_marks(sheet: Sheet) -> None:
-    """A remark at the top or the bottom names a mark: ``NODATA_value 0``, or ``missing: -999``."""
+    """Record a missing-value code that a remark at the top or the bottom declares.
+
+    Examples are ``NODATA_value 0`` and ``missing: -999``.
+    """
     for row in (*sheet.rows[:_HEAD], *sheet.rows[_HEAD:][-_HEAD:]):
         found = _DECLARATION.search(" ".join(row.cells[:_HEAD]))
         if (
@@ -55,7 +58,7 @@ def declared_marks(sheet: Sheet) -> None:
 
 
 def year_range(sheet: Sheet) -> None:
-    """A first line with just the first and the last row's labels, as in NOAA's climate indices.
+    """Drop a first line of just the first and last rows' labels, as in NOAA's climate indices.
 
     A lone number after that last row is then the mark for a missing value.
     """
@@ -77,7 +80,7 @@ def year_range(sheet: Sheet) -> None:
 
 
 def legend(sheet: Sheet) -> None:
-    """Below the numbers, a lone heading such as ``Legend:`` over rows that hold no number."""
+    """Drop a legend below the numbers: a lone heading such as ``Legend:`` over rows of words."""
     rows = _filled(sheet)
     tail = list(
         itertools.takewhile(lambda row: not any(map(is_number, row.cells[1:])), reversed(rows))
@@ -94,7 +97,7 @@ def legend(sheet: Sheet) -> None:
 
 
 def flags(sheet: Sheet) -> None:
-    """Numbers with a flag, as in ``8.5*``, ``5.3 b`` or ``: c``, in a column of mostly numbers."""
+    """Strip flags, as in ``8.5*``, ``5.3 b`` or ``: c``, in a column of mostly numbers."""
     distinct = set(itertools.chain.from_iterable(row.cells[1:] for row in sheet.rows))
     plain = {c: found for c in distinct if not c[-1:].isdigit() and (found := unflagged(c))}
     rows = [row for row in sheet.rows if plain and plain.keys() & row.cells[1:]]
@@ -117,7 +120,7 @@ def flags(sheet: Sheet) -> None:
 
 
 def trailing_words(sheet: Sheet) -> None:
-    """Some rows of numbers end in words, such as ``Provisional``, past the width of most."""
+    """Drop words, such as ``Provisional``, that follow a row of numbers past the usual width."""
     rows = [row for row in sheet.rows if 2 * _numbers(row.cells[:8]) >= min(len(row.cells), 8) > 0]
     width = max(
         widths := Counter(len(row.cells) for row in rows), key=widths.__getitem__, default=0
@@ -140,7 +143,7 @@ def _is_remark(cells: list[str]) -> bool:
 
 
 def triangle(sheet: Sheet) -> None:
-    """Rows of numbers that get steadily shorter, or longer, over at least three lengths."""
+    """Pad rows of numbers that get steadily shorter, or longer, over at least three lengths."""
     runs = itertools.groupby(
         _filled(sheet),
         lambda row: (
@@ -159,7 +162,7 @@ def triangle(sheet: Sheet) -> None:
 
 
 def split_header(sheet: Sheet) -> None:
-    """Words over the numbers in one row, and in the next row words over the labels alone."""
+    """Merge a header of two rows: one over the numbers, and the next over the labels alone."""
     rows = _filled(sheet)[:_HEAD]
     for upper, lower, data in zip(rows, rows[1:], rows[2:], strict=False):
         values = [i for i, cell in enumerate(data.cells) if is_number(cell) and i > 0]
@@ -177,7 +180,7 @@ def split_header(sheet: Sheet) -> None:
 
 
 def header_levels(sheet: Sheet) -> None:
-    """Headings that repeat, under a row of group names that tells them apart."""
+    """Join repeated headings to the group names in the row above, which tell them apart."""
     rows = _filled(sheet)[:_HEAD]
     for index, (upper, lower) in enumerate(itertools.pairwise(rows[:-1])):
         if (merged := _nested(upper.cells, lower.cells)) is not None:

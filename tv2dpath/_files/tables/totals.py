@@ -4,16 +4,19 @@ import numpy as np
 
 from ..._maths.compiled import Floats, Mask
 
-# Shares of a total: a distance from the sum that always passes, and the most that rounding excuses.
+# Relative differences between a total and the sum: one that is always accepted, and the largest
+# that rounding may explain.
 _CLOSE, _ROUGHEST = 1e-3, 0.03
-# Cells of a line that must agree. A subtotal has many more chances to do so by accident.
+# The fewest cells of a line that must agree. A subtotal has more chances to agree by accident.
 _FEWEST, _FEWEST_FOR_SUBTOTAL = 3, 5
 _SAMPLE = 40  # cells of a line that are tried first
-_LONGEST_GROUP, _MOST_LINES = 30, 1000  # for subtotals, which only a table made for reading has
+# The most rows in a subtotal's group, and in a table searched for subtotals. Only tables meant for
+# people to read have them.
+_LONGEST_GROUP, _MOST_LINES = 30, 1000
 
 
 def totals(values: Floats) -> list[tuple[int, tuple[int, ...]]]:
-    """Each row that is a sum, with the first and last row of its group; or with none, if of all."""
+    """Each row that is a sum, with the first and last row of its group, or () for a grand total."""
     if len(values) < 3:
         return []
     if (whole := _grand_total(values)) is not None:
@@ -66,7 +69,7 @@ def _subtotals(values: Floats) -> dict[int, tuple[int, int]]:
 
 
 def _agree(rows: Floats, sums: Floats, table: Floats, count: int | Floats, close: float) -> Mask:
-    """Within what the rounding of `count` of the table's cells explains."""
+    """A mask of where `rows` equal `sums`, up to the rounding error of `count` cells."""
     sample = table[:_SAMPLE, :_SAMPLE]
     places = (d for d in range(4) if not np.nanmax(abs(sample - sample.round(d)), initial=0) > 1e-9)
     step, sizes = 10.0 ** -next(places, np.inf), np.abs(rows)

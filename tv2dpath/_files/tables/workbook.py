@@ -16,7 +16,7 @@ from .text_rows import Row, Sheet, clean
 
 _RECALCULATE = "open and save the workbook in a spreadsheet program"
 _PERCENT = re.compile(r'(?:"[^"]*"|\\.|[^%"\\])*%')  # a number format, with that sign unquoted
-_LONGEST_GAP = 100  # empty rows that are kept, to be pointed out
+_LONGEST_GAP = 100  # the most consecutive empty rows that are kept, so that a note can report them
 
 
 @dataclass
@@ -60,14 +60,14 @@ def read_sheet(path: Path, options: ReadOptions) -> Sheet:
 
 
 def _lines(page: Any) -> Any:
-    """As text."""
+    """Yield each row of a worksheet as a list of text cells."""
     page.reset_dimensions()  # many programs write these wrongly
     for cells in page.iter_rows():
         yield [_as_shown(cell_text(cell.value), cell) for cell in cells]
 
 
 def _as_shown(text: str, cell: Any) -> str:
-    """With what a number's format says of it: a percentage, a currency, or leading zeros."""
+    """The cell's text, with the percentage, currency or leading zeros of its number format."""
     if not isinstance(text, Stored) or (form := cell.number_format) == "General":
         return text
     if _PERCENT.match(form):
@@ -127,7 +127,10 @@ def _markup(page: Any, skip: int) -> _Markup:
 
 
 def _refuse(markup: _Markup, options: ReadOptions) -> None:
-    """A formula that no spreadsheet program has run has no value, and is not a missing one."""
+    """Refuse a sheet that is too large, or that has a formula with no stored value.
+
+    Such a formula was never calculated, and must not be read as a missing value.
+    """
     try:  # past any titles; two columns may hold labels
         options.check_size(max(markup.last_row - 200, 1), max(markup.last_column - 2, 1))
     except ValueError as error:
@@ -153,7 +156,7 @@ def _rows(page: Any, skip: int) -> list[Row]:
 
 
 def _fill_merged(sheet: Sheet, merged: list[str]) -> None:
-    """A label that is merged down covers its rows. Headings merged across are found later."""
+    """Copy a vertically merged label to all its rows. Merged headings are handled later."""
     from openpyxl.utils.cell import range_boundaries
 
     by_line = {row.line: row.cells for row in sheet.rows}

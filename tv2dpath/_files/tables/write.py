@@ -81,7 +81,7 @@ def frame_rows(frame: Any) -> Iterator[list[Any]]:
 def write_rows(
     stream: BinaryIO, suffix: str, rows: Iterable[list[Any]], originals: Mapping[str, Any] = {}
 ) -> None:
-    """`originals` are as in a `Table`."""
+    """Write rows in the format of `suffix`. `originals` are as in `Table.originals`."""
     if suffix == ".xlsx":
         write_workbook(stream, {None: rows})
         return
@@ -95,7 +95,7 @@ def write_rows(
 
 
 def write_text(stream: BinaryIO, separator: str, batches: Iterable[Iterable[list[Any]]]) -> None:
-    """As UTF-8. Unless it is all ASCII, it starts with the mark that Excel needs to see that."""
+    """Write delimited UTF-8 text, with the byte order mark that Excel needs if it is not ASCII."""
     is_marked = False
     for rows in batches:
         text = io.StringIO()
@@ -110,7 +110,7 @@ def write_text(stream: BinaryIO, separator: str, batches: Iterable[Iterable[list
 
 
 def _prepend(stream: BinaryIO, start: bytes) -> None:
-    """Move what has been written along, from its end, and come back to the new end."""
+    """Insert bytes at the start of the stream, and leave the position at its new end."""
     size = stream.tell()
     for place in reversed(range(0, size, _MOVED_BYTES)):
         stream.seek(place)
@@ -123,7 +123,10 @@ def _prepend(stream: BinaryIO, start: bytes) -> None:
 
 
 def _guarded(label: str) -> str:
-    """An apostrophe keeps a spreadsheet from running the label as a formula; `read` removes it."""
+    """The label, after an apostrophe if a spreadsheet would run it as a formula.
+
+    `read` removes the apostrophe.
+    """
     risky = label.startswith(("=", "+", "-", "@")) and not (
         is_number(label) or re.fullmatch(r"[-+]([\d.,]*|[Ii]nf)", label)
     )
@@ -131,7 +134,10 @@ def _guarded(label: str) -> str:
 
 
 def _is_lost(value: Any) -> bool:
-    """A spreadsheet has 15 digits, no time zones, and no dates before March 1900."""
+    """Whether a spreadsheet cannot hold this value exactly.
+
+    It has 15 digits, no time zones, and no dates before March 1900.
+    """
     if isinstance(value, datetime.date) and (value.year, value.month) < (1900, 3):
         return True
     if isinstance(value, int | np.integer | Decimal):
@@ -146,7 +152,7 @@ def write_workbook(stream: BinaryIO, sheets: Mapping[str | None, Iterable[list[A
     book = openpyxl.Workbook(write_only=True)
 
     def cell_of(value: Any) -> Any:
-        """Excel has no infinity. Text stays text, even after an equals sign."""
+        """A value as a cell. Infinity is left empty, and text is never taken for a formula."""
         if isinstance(value, float) and math.isinf(value):
             return None
         if isinstance(value, Percent):
