@@ -1,4 +1,4 @@
-"""Reading a second file, and laying it out like the input."""
+"""Reading a companion file, such as weights or a covariate, and aligning it with the input."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -25,7 +25,7 @@ def read_companion(
 
 
 def read_factor(file: str, content: Table, options: ReadOptions) -> Any:
-    """A table of text, whose labels are whatever is left beside cells of the input's shape."""
+    """Read a table of factor levels. Cells beyond the input's shape are row or column labels."""
     *others, last = read_names(file, content, options)
     for table in others:
         with suppress(ValueError):
@@ -34,7 +34,10 @@ def read_factor(file: str, content: Table, options: ReadOptions) -> Any:
 
 
 def read_knot_table(file: str, content: _Content, options: ReadOptions) -> Any:
-    """One with a value for each knot. Any labels are the input's, less the first of each side."""
+    """Read a table with a value for each knot.
+
+    Its labels, if any, are the input's without the first row's and the first column's.
+    """
     try:
         other, has_infinities = _read(file, content, options), False
     except ValueError as error:
@@ -69,9 +72,10 @@ def _like(values: Any, other: _Content, content: _Content, file: str) -> Any:
 
 
 def _read(file: str, content: _Content, options: ReadOptions) -> _Content:
-    """The input's options need not fit a second file, nor need its labels stand out.
+    """Read a companion file, which may need other reading options than the input.
 
-    So ever fewer options are tried, and at last a layout that shows the input's labels.
+    Fewer and fewer of the input's options are tried. The file's labels may also look like data,
+    so the last try takes its first row and column as labels, if they match the input's.
     """
     options = replace(options, absent=None)  # a pair that a covariate lacks is not 0
     own_names = replace(options, variable=None, long=None)
@@ -82,7 +86,7 @@ def _read(file: str, content: _Content, options: ReadOptions) -> _Content:
         try:
             found = read_content(file, reading)
             labels = [axis.labels for axis in found.layout().axes if axis.labels is not None]
-            if all(side.is_unique for side in labels):  # or else it is long, and was read as wide
+            if all(side.is_unique for side in labels):  # repeats mean a long table read as wide
                 break
         except ValueError as error:
             failure = error

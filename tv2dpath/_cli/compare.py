@@ -23,7 +23,7 @@ from . import inputs, outputs
 from .console import as_text, print_json
 from .parser import flags_of
 
-# What the recommended command sets itself, or has no use for.
+# Options that the recommended command sets itself, or does not use.
 _NOT_PASSED_ON = ("output", "json", "penalty", "relax", "n_jumps", "total_variation")
 
 
@@ -84,7 +84,7 @@ def _write_report(
 
 
 def _as_command(arguments: Namespace, advised: list[str], uses_folds: bool) -> str:
-    """The advised subcommand and flags, with those of this command that it takes too."""
+    """The recommended command line, including the user's flags that also apply to it."""
     name, *flags = advised
     idle: tuple[str, ...] = () if uses_folds else ("folds", "repeats", "random_state")
     idle += ("n_lambdas", "lambda_min_ratio") if {"edges", "smooth"} & set(flags) else ()

@@ -74,7 +74,10 @@ def _quietly(work: Callable[[], None]) -> None:
 
 
 def _root(folder: Path) -> str:
-    """Each of the package's folders has a cache of its own, inside it or beside the others."""
+    """The folder that holds all kernel caches, given the cache of one subpackage.
+
+    Each subpackage has its own cache, either inside it or beside those of the others.
+    """
     return str(folder.parents[1 if folder.name == "__pycache__" else 0])
 
 

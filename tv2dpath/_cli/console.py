@@ -7,13 +7,13 @@ import sys
 from typing import Any, TextIO
 
 EXPECTED = (ValueError, TypeError, OSError, ImportError, MemoryError)
-"""What bad input or a missing resource can raise."""
+"""The exceptions that bad input or a missing resource can raise."""
 
 _PAIRED = [f"lam_{term}_{way}" for term in ("edges", "smooth") for way in ("down", "across")]
 
 
 def say(line: str, stream: TextIO | None = None) -> None:
-    """One line, whatever control characters or scripts a user's labels hold."""
+    """Print one line, replacing control characters and escaping what cannot be encoded."""
     stream = stream or sys.stdout
     line, encoding = re.sub(r"[\x00-\x1f\x7f-\x9f]+", " ", line), stream.encoding or "utf-8"
     print(line.encode(encoding, "backslashreplace").decode(encoding), file=stream)
@@ -22,7 +22,7 @@ def say(line: str, stream: TextIO | None = None) -> None:
 def describe_error(error: BaseException) -> str:
     if isinstance(error, OSError) and error.filename:
         return f"{error.filename}: {error.strerror}"
-    if isinstance(error, MemoryError):  # a refusal before the work says what is needed
+    if isinstance(error, MemoryError):  # our own check in advance says how much is needed
         is_refusal = type(error) is MemoryError and " GB" in str(error)
         return "there is not enough memory" + f": {error}" * is_refusal
     return str(error)

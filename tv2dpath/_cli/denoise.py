@@ -18,7 +18,7 @@ from .._solvers.progress import show_progress
 from . import inputs, outputs, term_tables
 from .console import EXPECTED, complain, describe_error, print_json, say
 
-_MANY_KNOTS = 0.25  # to a cell; a block costs four, so such a fit is not made of blocks
+_MANY_KNOTS = 0.25  # knots per cell; a block needs four, so a fit with more is not blocks
 
 
 def run(arguments: Namespace) -> int:
@@ -137,7 +137,7 @@ def _write_images(
     output: str,
     arguments: Namespace,
 ) -> list[str]:
-    """The fit and its intervals. Returns notes."""
+    """Write the fit and its intervals, and return notes for the user."""
 
     def as_asked(results: list[Any], part: str) -> list[Any]:
         images = []
@@ -221,7 +221,7 @@ def _plane_name(content: Picture | Table, index: int) -> str:
 
 
 def _figure(fits: list[Fit]) -> Any:
-    """A row of panels for each of the first few planes."""
+    """A figure with a row of panels for each of the first few planes."""
     import matplotlib.pyplot as plt
 
     from .. import plot

@@ -1,4 +1,4 @@
-"""What the commands share in reading: the input, its companions and the options."""
+"""Input shared by the commands: reading the data, its companion files and the options."""
 
 import os
 from argparse import Namespace
@@ -24,7 +24,7 @@ from .console import say
 
 
 def given(arguments: Namespace, *names: str) -> dict[str, Any]:
-    """The options that were set; the library's defaults stand for the rest."""
+    """The options that were set; the rest keep the library's defaults."""
     values = {name: getattr(arguments, name) for name in names}
     return {
         name: value for name, value in values.items() if value is not None and value is not False
@@ -39,7 +39,7 @@ def fit_options(arguments: Namespace) -> Options:
 
 
 def sources(arguments: Namespace) -> list[str | None]:
-    """What may be a file that goes with the input."""
+    """The values of all options that may name a companion file."""
     terms = (
         source for kind in ("covariate", "factor") for source in _terms(arguments, kind).values()
     )
@@ -51,7 +51,10 @@ def sources(arguments: Namespace) -> list[str | None]:
 
 
 def _terms(arguments: Namespace, kind: str) -> dict[str, str]:
-    """Each one's source, by its name: that before an equals sign, or else the source's own."""
+    """The source of each covariate or factor, by name.
+
+    The name is the NAME of NAME=SOURCE, or else that of the file or the column.
+    """
     found: dict[str, str] = {}
     for word in getattr(arguments, kind, None) or ():
         name, _, source = ("", "", word) if os.path.exists(word) else word.rpartition("=")
@@ -62,7 +65,7 @@ def _terms(arguments: Namespace, kind: str) -> dict[str, str]:
 
 
 def read_input(file: str, arguments: Namespace, keep_others: bool = False) -> Picture | Table:
-    """A source that is not a file, a number or a position is a column of this one."""
+    """Read the input. A source that is not a file, a number or a position names a column in it."""
     numbers = [getattr(arguments, name) for name in TABLES]
     numbers = [
         *(s for s in numbers if s and not is_number(s)),
@@ -114,7 +117,7 @@ def _as_line(table: Any) -> Any:
 
 
 def _of_page(table: Any, page: int) -> Any:
-    """A companion of a stack may have pages of its own."""
+    """One page of a companion table that has pages, or else the whole table."""
     if isinstance(table, dict):
         return {name: _of_page(each, page) for name, each in table.items()}
     return table[page] if np.ndim(table) == 3 else table
@@ -134,7 +137,7 @@ def _factor(source: str, content: Picture | Table, arguments: Namespace) -> Any:
 
 
 def _whole(codes: Any) -> Any:
-    """Numbers that name levels, without a decimal point where they need none."""
+    """Numeric level codes, with whole numbers as integers and NaN as None."""
     cells = [None if x != x else int(x) if x % 1 == 0 else x for x in codes.ravel().tolist()]
     return np.array(cells, dtype=object).reshape(codes.shape)
 
@@ -193,7 +196,7 @@ def companion(file: str | None, content: Picture | Table, arguments: Namespace) 
 
 
 def checks_of(selection: Any) -> list[dict[str, Any]]:
-    """For --json."""
+    """The selection's model checks, as records for --json."""
     return [
         {
             "check": check.name,

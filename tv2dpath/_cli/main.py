@@ -17,10 +17,10 @@ from .parser import build_parser
 
 
 def run_program() -> int:
-    """`main` for a process of its own.
+    """Run `main` as a standalone program, with its signal and garbage collection settings.
 
-    Numba loads hundreds of thousands of objects. Scanning them for garbage, on the way in and on
-    the way out, would take a quarter of a short run.
+    Numba loads hundreds of thousands of objects. Scanning them for garbage, at start-up and at
+    exit, would take a quarter of a short run.
     """
     gc.set_threshold(200_000)
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
@@ -34,7 +34,7 @@ def run_program() -> int:
 
 
 def _stop(number: int, _: object) -> None:
-    """Leave at once. Inside Numba, a KeyboardInterrupt can be lost or become another error."""
+    """Exit at once. Inside Numba, a KeyboardInterrupt can be lost or become another error."""
     undo_all()
     with suppress(OSError, RuntimeError):  # the signal may have come in the middle of a print
         sys.stdout.flush()
@@ -43,13 +43,16 @@ def _stop(number: int, _: object) -> None:
 
 
 def main(argv: Sequence[str] | None = None, alone: bool = False) -> int:
-    """`alone` says that the process is the command's own, and ends any that it starts."""
+    """Run a command, and return its exit code.
+
+    `alone` means that the command owns the process, and so ends any helper process that it starts.
+    """
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         arguments = build_parser().parse_args(words)
         arguments.words = words
         os.environ.setdefault("MPLBACKEND", "agg")
-        # It loads Numba, which --help need not.
+        # Imported late because it loads Numba, which --help does not need.
         from .._solvers.first_run import watcher
 
         watching = undone_by(watcher.end_helper) if alone else nullcontext()

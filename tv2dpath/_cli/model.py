@@ -33,8 +33,8 @@ from .model_columns import Observed, read_test, read_training
 from .model_options import recipe_of, scale_of, with_names
 
 _TABLES = ".xlsx", ".sql", ".json"
-_LISTED = 15
-_MANY_CELLS = 2**24
+_LISTED = 15  # the most terms to print
+_MANY_CELLS = 2**24  # rows times features, above which --save suggests --no-rows
 
 
 def run(arguments: Namespace) -> int:
@@ -106,7 +106,7 @@ def _check(arguments: Namespace) -> None:
 
 
 def _held_out(rows: Observed, share: float, seed: int) -> Any:
-    """A random share of the groups, or else of the rows. Copies of a row stay together."""
+    """A mask of a random share of the groups, or else of the rows. Copies stay together."""
     groups, likeness = checked_groups(rows.groups, rows.weights), Likeness.of(as_frame(rows.X))
     if isinstance(rows.y, pd.DataFrame):
         events, times, _ = Outcomes.of(rows.y, rows.strata, rows.weights)
@@ -120,7 +120,7 @@ def _held_out(rows: Observed, share: float, seed: int) -> Any:
 
 
 def _assessed(model: AdditiveModel, test: Observed, notes: list[str]) -> Any:
-    """What the rows have that the fit never saw is added to the `notes`."""
+    """Assess the model on held-out rows. Warnings, as of new levels, are added to `notes`."""
     known, weights = model.origin.strata, test.weights
     if known is not None and (is_new := ~test.strata.isin(known).to_numpy() & (weights > 0)).any():
         notes.append(f"{is_new.sum():,} held-out rows are in new strata, and cannot be judged")
@@ -138,7 +138,10 @@ def _assessed(model: AdditiveModel, test: Observed, notes: list[str]) -> Any:
 
 
 def _as_read(model: AdditiveModel, roles: dict[str, str], reading: Any) -> AdditiveModel:
-    """With how its file was read, the columns of the offset and the strata, and trimmed labels."""
+    """The model, with a record of how its file was read and of its offset and strata columns.
+
+    Features with text labels are marked as padded, since the reader trimmed their spaces.
+    """
     features = tuple(
         f._replace(came_as="padded") if f.axis is None and f.levels.inferred_type == "string" else f
         for f in model.features
@@ -194,7 +197,7 @@ def _write_sizes(table: Any, file: str) -> None:
 
 
 def _by_level(card: Any) -> Any:
-    """With a row for each level, since a cell cannot hold a list."""
+    """The scorecard with a row for each level, since a cell cannot hold a list."""
     for name in [name for name in card if name.startswith("levels")]:
         card = card.explode(name).rename(columns={name: name.replace("levels", "level")})
     return card

@@ -1,4 +1,4 @@
-"""The columns of a file of rows: its features, its target, and what the target is out of."""
+"""The columns of a file of rows: its features, its target, and its exposure, weights and so on."""
 
 from argparse import Namespace
 from collections.abc import Generator
@@ -25,7 +25,7 @@ _ROLES: tuple[str, ...] = "target", "exposure", "trials", "weights", "groups", "
 _ROLES += "time", "event", "start", "strata"
 _KINDS = {"target": None, "event": None, "groups": "levels", "strata": "levels"}
 _SIZES = {"exposure": ("poisson", "tweedie"), "trials": ("binomial",)}
-_FEWEST_PARTS = 5
+_FEWEST_PARTS = 5  # nonzero rows that must add up to another before that counts as a total
 
 
 class Observed(NamedTuple):
@@ -41,11 +41,11 @@ class Observed(NamedTuple):
     notes: list[str]
     strata: Any = None
     reading: Any = None
-    """As in `Origin`."""
+    """How the file's columns were read, as in `Origin`."""
 
 
 def read_training(arguments: Namespace, recipe: Recipe) -> tuple[Observed, Any, Recipe]:
-    """If the target holds labels, also those, and the recipe of a classifier."""
+    """The training rows, the class labels or None, and the recipe, adapted to any labels."""
     records = _read(arguments)
     roles, frame = _roles(records, arguments, _ROLES), records.frame
     if len(set(roles.values())) < len(roles):
@@ -79,7 +79,7 @@ def read_training(arguments: Namespace, recipe: Recipe) -> tuple[Observed, Any, 
 
 
 def read_test(arguments: Namespace, model: AdditiveModel) -> Observed:
-    """The file of ``--test``, which has the same columns. It needs no groups."""
+    """Read the file of ``--test``, which has the training file's columns. It needs no groups."""
     wanted = [role for role in _ROLES if role != "groups" and getattr(arguments, role)]
     kinds = {getattr(arguments, role): _KINDS.get(role, "numbers") for role in wanted}
     if arguments.target:
@@ -106,7 +106,7 @@ def read_test(arguments: Namespace, model: AdditiveModel) -> Observed:
 def batches_for(
     model: AdditiveModel, arguments: Namespace, others: dict[str, Any], is_split: bool
 ) -> Generator[tuple[Records, Any], None, None]:
-    """The input with these `others` columns, and its features as the model knows them."""
+    """Yield each batch of the input, with the `others` columns, and its frame of features."""
     request = _request(arguments, wanted_by(model, others)._replace(is_copied=True))
     with closing(read_batches(arguments.input, *request, is_split)) as batches:
         for records in batches:
@@ -123,7 +123,10 @@ def column_of(records: Records, name: str) -> Any:
 
 
 def _request(arguments: Namespace, wanted: Wanted) -> tuple[ReadOptions, Wanted]:
-    """Each word of ``--missing`` lists marks for all columns, or as NAME=MARKS for one."""
+    """The reading options and the wanted columns, with ``--missing`` applied.
+
+    Each ``--missing`` lists marks for all columns, or as NAME=MARKS for one.
+    """
     columns, shared = dict(wanted.columns), []
     for word in arguments.missing or ():
         name, _, marks = (part.strip() for part in word.partition("="))
@@ -169,7 +172,7 @@ def _observed(
 
 
 def _followed(columns: dict[str, Any], records: Records) -> tuple[Any, Any]:
-    """A frame of the times and the events, and the weights. A row that lacks one gets none."""
+    """A frame of times and events, and the weights. A row that lacks either gets weight 0."""
     if (kind := pd.api.types.infer_dtype(columns["event"].dropna().tolist())) == "string":
         found = columns["event"].dropna().iloc[0]
         raise ValueError(
@@ -191,7 +194,7 @@ def _read(arguments: Namespace) -> Records:
     ordered = [word.split("=")[0].strip() for word in arguments.ordered or ()]
     columns |= dict.fromkeys([*names_in(arguments.categories), *ordered], Column("levels"))
     for name in (word.split("=")[0].strip() for word in arguments.special or ()):
-        if name in columns or not arguments.features:  # its codes are no marks for missing values
+        if name in columns or not arguments.features:  # special codes must not be read as missing
             columns[name] = columns.get(name, Column())._replace(missing=())
     columns |= dict.fromkeys(names_in(arguments.exclude))
     roles = (role for role in _ROLES if getattr(arguments, role))
@@ -201,7 +204,7 @@ def _read(arguments: Namespace) -> Records:
 
 
 def _target(column: Any, positive: str | None, recipe: Recipe) -> tuple[Any, Any, Recipe]:
-    """As numbers. If it holds labels, also those, and the recipe of a classifier."""
+    """The target as numbers, its class labels or None, and the recipe, adapted to any labels."""
     is_numeric = column.dtype.kind in "iuf"
     if is_numeric and positive is None and recipe.family != "multinomial":
         return column.to_numpy(float), None, recipe
@@ -233,7 +236,7 @@ def _target(column: Any, positive: str | None, recipe: Recipe) -> tuple[Any, Any
 def _rates(
     target: Any, columns: dict[str, Any], recipe: Recipe, records: Records
 ) -> tuple[Any, Any]:
-    """The target for each unit of exposure, and the weights. A row with no target gets none."""
+    """The target per unit of exposure, and the weights. A row with no target gets weight 0."""
     for role, families in _SIZES.items():
         if role in columns and recipe.family not in families:
             raise ValueError(f"--{role} needs --family {' or '.join(families)}")

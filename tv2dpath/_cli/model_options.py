@@ -12,7 +12,7 @@ from . import inputs
 
 
 def recipe_of(arguments: Namespace) -> Recipe:
-    """Without the options that name features."""
+    """The recipe from the flags, without the options that name features: see `with_names`."""
     names: tuple[str, ...]
     names = "family", "power", "method", "lam", "sigma", "n_jobs", "random_state", "tol", "cv"
     names += "unseen", "max_knots", "max_terms", "max_bands", "min_share"
@@ -22,7 +22,7 @@ def recipe_of(arguments: Namespace) -> Recipe:
 
 
 def scale_of(arguments: Namespace) -> dict[str, Any]:
-    """Of a scorecard."""
+    """The scorecard's scaling options that were given."""
     return inputs.given(arguments, "points", "odds", "doubling")
 
 
@@ -38,7 +38,7 @@ def name_and_value(word: str, form: str) -> tuple[str, str]:
 
 
 def with_names(recipe: Recipe, arguments: Namespace, frame: Any) -> Recipe:
-    """With the options that name features."""
+    """The recipe, with the options that name features added."""
     pairs: Any = arguments.pairs
     if pairs.isdigit():
         pairs = int(pairs)
@@ -98,7 +98,7 @@ def _factor(name: str, text: str) -> float:
 
 
 def _code(text: str, column: Any) -> Any:
-    """A number, or a truth value, if the column holds those."""
+    """The text as a number or a boolean if the column holds those, and otherwise unchanged."""
     held = None if column is None else pd.api.types.infer_dtype(column.dropna().unique().tolist())
     if held == "boolean":
         return {"true": True, "false": False}.get(text.casefold(), text)

@@ -1,4 +1,4 @@
-"""What the commands share in writing: checking the outputs first, then tables and figures."""
+"""Output shared by the commands: checking file names, and writing tables and figures."""
 
 import os
 from argparse import Namespace
@@ -30,7 +30,7 @@ def extras(arguments: Namespace) -> Wanted:
 
 
 def check(outputs: Wanted, inputs: list[str | None]) -> None:
-    """Before any work is done."""
+    """Refuse unusable or conflicting output files, before any work is done."""
     seen = set()
     for file, suffixes in outputs:
         if file is not None:
@@ -45,7 +45,7 @@ def check(outputs: Wanted, inputs: list[str | None]) -> None:
 
 
 def write_extras(result: Any, fit: Any, content: Picture | Table, arguments: Namespace) -> None:
-    """The saved result, and the parts of its fit as tables."""
+    """Save the result, and write parts of its fit as tables, as the flags request."""
     if arguments.save:
         from .._files.saved.archive import save
 

@@ -49,16 +49,16 @@ def build_parser() -> argparse.ArgumentParser:
     add(
         "--intervals",
         action="store_true",
-        help="write them too: as columns, or OUT_low and OUT_high",
+        help="also write intervals: as columns, or as OUT_low and OUT_high",
     )
-    add("--level", type=float, help="that the intervals cover (default: 0.95)")
+    add("--level", type=float, help="the intervals' coverage probability (default: 0.95)")
     add("--prediction", action="store_true", help="make the intervals cover new observations")
     add(
         "--term-tables",
         metavar="NAMES",
         help="means, differences, covariance or factors, as files beside that of --write-terms",
     )
-    add("--reference", metavar="LEVEL", help="that differences are from (default: every pair)")
+    add("--reference", metavar="LEVEL", help="the baseline for differences (default: all pairs)")
     add("--figure", metavar="FILE", help="draw the data, the fit and the residuals")
     add("--save", metavar="FILE.npz", help="save the result for tv2dpath.load")
 
@@ -78,7 +78,11 @@ def build_parser() -> argparse.ArgumentParser:
 
     for sub in (path, compare):
         _add_options(sub, "path")
-        sub.add_argument("--lam", type=float, help="its fixed value along another (default: 0)")
+        sub.add_argument(
+            "--lam",
+            type=float,
+            help="lam's fixed value when --along varies another lambda (default: 0)",
+        )
 
     blocks = command("blocks", "describe the data by a few rectangles")
     _add_single_input(blocks, "write the blocks")
@@ -109,7 +113,7 @@ def build_parser() -> argparse.ArgumentParser:
                     f"--{name}", action="append", metavar="[NAME=]SOURCE", help=summary
                 )
             _add_options(fitting := sub.add_argument_group("fitting"), "fitting")
-            summary = "one for each knot: a table with a row and a column fewer than the input"
+            summary = "a penalty factor per knot: a table one row and column smaller than the input"
             fitting.add_argument("--penalty-factors", metavar="FILE", help=summary)
         if sub in (denoise, compare):
             _add_options(sub.add_argument_group("choosing the lambdas"), "choosing")
@@ -124,19 +128,25 @@ def build_parser() -> argparse.ArgumentParser:
     add("--jobs", type=int, help="processes at a time (default: one per core)")
 
     add = command("simulate", "run the paper's study of the error against the size").add_argument
-    add("-o", "--output", default="study", metavar="FOLDER", help="also resumes (default: study)")
-    add("--rules", default="simulation", help=f"with commas between: {FLAGS['method'].help}")
+    add(
+        "-o",
+        "--output",
+        default="study",
+        metavar="FOLDER",
+        help="the folder for results; a study already there is resumed (default: study)",
+    )
+    add("--rules", default="simulation", help=f"separated by commas: {FLAGS['method'].help}")
     add("--sizes", type=sizes, help="A,B,... or FIRST:LAST:STEP (4:200:4)")
-    add("--repeats", type=int, default=40, help="per size (default: 40)")
+    add("--repeats", type=int, default=40, help="repeats per size (default: 40)")
     add(
         "--image",
         default="square",
         help="square, checkerboard, blocks, disk, portrait, camera, or a file",
     )
     add("--sigma", type=float, default=1.0, help="the noise level (default: 1)")
-    add("--slope-from", type=int, metavar="SIDE", help="the least side in the fitted slope")
+    add("--slope-from", type=int, metavar="SIDE", help="the smallest side used to fit the slope")
     add("--standardize", action="store_true", help="scale each knot's penalty, as glmnet does")
-    add("--seed", type=int, default=0, help="(default: 0)")
+    add("--seed", type=int, default=0, help="the random seed (default: 0)")
     add("--jobs", type=int, help="tasks at a time (default: one per core)")
     return parser
 
@@ -146,14 +156,18 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("input", metavar="IN")
     summary = "write the tables: as a workbook (.xlsx), as .sql or as .json; repeatable"
     add("-o", "--output", action="append", metavar="FILE", help=summary)
-    add("--dialect", choices=("standard", "sqlite"), default="standard", help="of the SQL")
+    add("--dialect", choices=("standard", "sqlite"), default="standard", help="the SQL dialect")
     add("--report", metavar="FILE.html", help="write a self-contained page")
     add("--figure", metavar="FILE", help="draw the leading terms")
     add("--save", metavar="FILE.npz", help="save the model for tv2dpath predict and tv2dpath.load")
     add("--no-rows", dest="rows", action="store_false", help="save it without its training rows")
     add("--details", action="store_true", help="add totals and standard errors to the workbook")
     add("--scorecard", metavar="FILE", help="write a classifier's points for each band")
-    add("--sizes", metavar="FILE", help="write what each knot buys, as a table or a figure")
+    add(
+        "--sizes",
+        metavar="FILE",
+        help="write the held-out score by number of knots, as a table or a figure",
+    )
     _add_points(add)
     add = parser.add_mutually_exclusive_group().add_argument
     add(
@@ -162,16 +176,24 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--test", metavar="FILE", help="judge the model on the rows of this file")
     add = parser.add_argument_group("the columns").add_argument
     add("--target", metavar="COLUMN", help="numbers or labels; or give --time and --event")
-    add("--time", metavar="COLUMN", help="of the event, or of the end of the follow-up")
+    add("--time", metavar="COLUMN", help="the time of the event, or of censoring")
     add("--event", metavar="COLUMN", help="1 for an event, and 0 for a censored row")
     add("--start", metavar="COLUMN", help="the time of a late entry")
-    add("--strata", metavar="COLUMN", help="each has a baseline hazard of its own")
-    add("--exposure", metavar="COLUMN", help="that poisson counts or tweedie amounts arose from")
-    add("--trials", metavar="COLUMN", help="that binomial counts are out of")
+    add("--strata", metavar="COLUMN", help="strata, each with its own baseline hazard")
+    add("--exposure", metavar="COLUMN", help="the exposure of poisson counts or tweedie amounts")
+    add("--trials", metavar="COLUMN", help="the number of trials of binomial counts")
     add("--weights", metavar="COLUMN", help="inverse variances")
     add("--offset", metavar="COLUMN", help="a known part of the predictor, on the link's scale")
-    add("--groups", metavar="COLUMN", help="rows that share it, as of one patient, go together")
-    add("--positive", metavar="LABEL", help="whose odds are modelled (default: the last in order)")
+    add(
+        "--groups",
+        metavar="COLUMN",
+        help="groups of rows, such as patients, that folds keep together",
+    )
+    add(
+        "--positive",
+        metavar="LABEL",
+        help="the label whose odds are modelled (default: the last in order)",
+    )
     for name, form, summary in (
         ("features", "COLUMNS", "use only these (default: all others that have a heading)"),
         ("exclude", "COLUMNS", "leave these out"),
@@ -189,27 +211,27 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
     add("--power", type=float, metavar="P", help=FLAGS["power"].help)
     summary = "steps (the default), line, bends or auto: for all features, or as NAME=SHAPE"
     add("--shapes", action="append", help=f"{summary}; repeatable")
-    summary = "on a feature's penalty, or on that of a pair A:B; 0 leaves it free; repeatable"
+    summary = "multiply the penalty of a feature or a pair A:B; 0 removes it; repeatable"
     add("--penalty-factors", action="append", metavar="NAME=NUMBER", help=summary)
     add("--pairs", default="auto", help="auto (the default), the most to keep, or A:B,C:D")
     add("--bins", action="append", help="N, NAME=N or NAME=CUT,CUT,...; repeatable")
     add("--monotone", action="append", metavar="NAME=SIGN", help="1 never falls, -1 never rises")
-    add("--method", help="that chooses lambda: sure (the default), bic, cv or cv_1se")
-    add("--folds", dest="cv", type=int, metavar="K", help="cross-validate with this many")
-    add("--lam", type=float, help="take this lambda")
+    add("--method", help="the rule for lambda: sure (the default), bic, cv or cv_1se")
+    add("--folds", dest="cv", type=int, metavar="K", help="cross-validate with this many folds")
+    add("--lam", type=float, help="use this lambda")
     add("--sigma", type=float, help="the noise level, if it is known")
     summary = "give every knot the same penalty, as the paper does"
     add("--no-standardize", dest="standardize", action="store_false", help=summary)
     add("--tol", type=float, help=f"{FLAGS['tol'].help} (default: {Options.tol})")
-    add("--jobs", dest="n_jobs", type=int, metavar="N", help="folds at a time")
-    add("--seed", dest="random_state", type=int, metavar="N", help="(default: 0)")
+    add("--jobs", dest="n_jobs", type=int, metavar="N", help="folds to fit in parallel")
+    add("--seed", dest="random_state", type=int, metavar="N", help="the random seed (default: 0)")
     add("--unseen", help=f"{_UNSEEN} (default: warn)")
     add = parser.add_argument_group("a short model").add_argument
     add("--max-knots", type=int, metavar="N", help="the most knots")
     add("--max-terms", type=int, metavar="N", help="the most features and pairs")
     add("--max-bands", type=int, metavar="N", help="the most bands of a feature")
     add("--min-share", type=float, metavar="SHARE", help="the least share of the weight in a band")
-    summary = "fit the chosen knots again without their penalty (default: folds decide, if short)"
+    summary = "refit the chosen knots unpenalised (default: cross-validated for a short model)"
     add("--relax", action=argparse.BooleanOptionalAction, help=summary)
     summary = "the bands whose effect is 0: largest, or NAME=VALUE; repeatable"
     add("--base", action="append", help=summary)
@@ -217,8 +239,8 @@ def _add_model(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_points(add: Any) -> None:
-    add("--points", type=float, help="of the scorecard, at which --odds hold (default: 600)")
-    add("--odds", type=float, help="to one against the modelled label (default: 50)")
+    add("--points", type=float, help="the scorecard's total at --odds (default: 600)")
+    add("--odds", type=float, help="the odds against the modelled label at --points (default: 50)")
     add("--doubling", type=float, help="the points that double those odds (default: 20)")
 
 
@@ -228,14 +250,14 @@ def _add_predict(parser: argparse.ArgumentParser) -> None:
     add("input", metavar="IN")
     add("-o", "--output", required=True, metavar="FILE", help="the rows, with their predictions")
     add("--exposure", "--trials", metavar="COLUMN", help="add the expected counts or amounts")
-    add("--offset", metavar="COLUMN", help="(default: the one that the model was fitted with)")
+    add("--offset", metavar="COLUMN", help="the offset column (default: the one used in the fit)")
     add("--intervals", action="store_true", help="add low and high, for the rate or the mean")
-    add("--level", type=float, help="that the intervals cover (default: 0.95)")
+    add("--level", type=float, help="the intervals' coverage probability (default: 0.95)")
     add("--prediction", action="store_true", help="make the intervals cover new observations")
     add("--explain", action="store_true", help="add each term's part of the linear predictor")
     add("--unseen", help=f"{_UNSEEN} (default: the model's)")
-    add("--times", metavar="T,T,...", help="add a survival model's chance of no event up to each")
-    add("--strata", metavar="COLUMN", help="(default: the one that the model was fitted with)")
+    add("--times", metavar="T,T,...", help="add the survival probability at each of these times")
+    add("--strata", metavar="COLUMN", help="the strata column (default: the one used in the fit)")
     add("--score", action="store_true", help="add the total of a classifier's scorecard")
     _add_points(add)
     add(
@@ -261,7 +283,7 @@ def _add_single_input(parser: argparse.ArgumentParser, output: str) -> None:
 
 
 def _add_options(parser: Any, group: str) -> None:
-    """A flag that is not given is None, and leaves the option to its default."""
+    """Add a group's flags. A flag that is not given is None, so the option keeps its default."""
     for name, flag in FLAGS.items():
         if flag.group == group:
             default = getattr(Options, name)
@@ -287,13 +309,13 @@ def _add_reading(group: Any) -> None:
         dest="valid_range",
         action="store_false",
         default=None,
-        help="keep the values outside its valid range",
+        help="keep the values outside a NetCDF variable's valid range",
     )
     add("--fold", metavar="ROW,COL", help=f"lay out a dated series: {'; '.join(FOLDS)}")
     add("--gaps", help="where regular labels skip some: fill them as missing, or keep the gap")
     add("--header", action=argparse.BooleanOptionalAction, help="the first row holds labels")
     add("--labels", metavar="COLUMNS", help="the label columns of a wide table, or none")
-    add("--columns", metavar="COLUMNS", help="its value columns, such as A,B or Jan:Dec")
+    add("--columns", metavar="COLUMNS", help="a wide table's value columns, such as A,B or Jan:Dec")
     add("--page", type=int, metavar="N", help="an image's page, from 0")
     _add_reading_cells(group)
 
@@ -311,4 +333,4 @@ def _add_reading_cells(group: Any, has_columns: bool = False) -> None:
     add("--dates", metavar="ORDER", help="dmy or mdy, for labels such as 01/02/2024")
     add("--skip", type=int, metavar="N", help="lines to ignore at the top")
     add("--sheet", metavar="NAME", help="a workbook's sheet")
-    add("--max-cells", type=int, metavar="N", help="the size limit (67108864)")
+    add("--max-cells", type=int, metavar="N", help="the most cells to read (default: 67108864)")

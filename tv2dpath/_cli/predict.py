@@ -65,7 +65,7 @@ def run(arguments: Namespace) -> int:
         progress.shown("predicting", "rows"),
     ):
         results = starmap(predicted, batches)
-        first = next(results)  # a file that cannot be read must not seem to fail as an output
+        first = next(results)  # read first, so that an input error is not blamed on the output
         with atomic_write(arguments.output) as stream:
             write_records(stream, suffix, chain([first], results))
     if arguments.json:
@@ -90,7 +90,7 @@ def _offsets(records: Records, name: str) -> Any:
 
 
 def _strata_column(model: AdditiveModel, arguments: Namespace) -> str | None:
-    """It is only needed for the curves of a model that has strata."""
+    """The name of the strata column, or None unless stratified survival curves are wanted."""
     if (arguments.times or arguments.strata) and not isinstance(model, SurvivalModel):
         raise ValueError(
             f"--times and --strata need a survival model, and this one is {model.family.name}"
@@ -114,7 +114,7 @@ def _survival(model: Any, rows: Binned, strata: Any, text: str) -> dict[str, Any
 
 
 class _Seen:
-    """What the batches so far have had, that the user should hear of."""
+    """Running counts over the batches, for notes on new levels and values out of range."""
 
     def __init__(self, model: AdditiveModel, with_unseen: bool) -> None:
         self._features, self._with_unseen = model.features, with_unseen

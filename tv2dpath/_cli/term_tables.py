@@ -1,4 +1,4 @@
-"""What ``--write-terms`` writes."""
+"""The tables that ``--write-terms`` and ``--term-tables`` write."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -14,7 +14,7 @@ _TABLES = "means", "differences", "covariance", "factors"
 
 
 def files(arguments: Namespace) -> dict[str, str]:
-    """Those of ``--term-tables``, by the table's name."""
+    """The output files of ``--term-tables``, by table name."""
     if arguments.reference is not None and "differences" not in (arguments.term_tables or ""):
         raise ValueError("--reference needs --term-tables differences")
     if arguments.term_tables is None:

@@ -80,7 +80,7 @@ def match_margins(weights: Floats, row_sums: Floats, col_sums: Floats) -> tuple[
     for _ in range(3 * len(residual) + 20):
         if size <= 1e-26 * first or size > 1e8 * least:
             break
-        # einsum keeps clear of BLAS, whose sums can depend on its thread count.
+        # einsum avoids BLAS, whose sums can depend on its thread count.
         down = np.einsum("jk,k->j", weights, direction[n1:])
         across = np.einsum("jk,j->k", weights, direction[:n1])
         product = diagonal * direction + np.concatenate([down, across])

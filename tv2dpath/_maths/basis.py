@@ -6,7 +6,7 @@ An image is ``f = T1 B T2'``. Column 0 of T is constant and column a is the cent
     B[0, 0]   the mean                       B[0, b]   jumps of the column means
     B[a, 0]   jumps of the row means         B[a, b]   mixed differences (knots)
 
-Half-way lie the *row differences* ``z = B T2'``: row 0 holds the column means, and row a
+Between B and f lie the *row differences* ``z = B T2'``: row 0 holds the column means, and row a
 holds ``f[a] - f[a - 1]``.
 """
 
@@ -46,7 +46,7 @@ class Coefficients(NamedTuple):
 
     @classmethod
     def from_effects(cls, down: Floats, across: Floats) -> "Coefficients":
-        """Those of ``down[:, None] + across``."""
+        """The coefficients of ``down[:, None] + across``."""
         return cls.from_margins(down.mean() + across.mean(), np.diff(down), np.diff(across))
 
     @classmethod
@@ -55,12 +55,12 @@ class Coefficients(NamedTuple):
 
     @classmethod
     def one(cls) -> "Coefficients":
-        """Those of an image of ones."""
+        """The coefficients of an image of ones."""
         return cls(np.zeros(1, dtype=np.int64), np.ones(1))
 
     @classmethod
     def combined(cls, terms: "list[tuple[float, Coefficients]]") -> "Coefficients":
-        """The sum of several, each times a factor."""
+        """The linear combination of these (multiplier, coefficients) pairs."""
         if len(terms) == 1 and terms[0][0] == 1:
             return terms[0][1]
         flat, where = np.unique(np.concatenate([c.flat for _, c in terms]), return_inverse=True)
@@ -89,7 +89,7 @@ class Coefficients(NamedTuple):
         return float(down[0]), down[1:], across[1:]
 
     def joined(self, other: "Coefficients") -> "Coefficients":
-        """The union with coefficients that lie elsewhere."""
+        """The union with coefficients at other indices."""
         flat = np.concatenate([self.flat, other.flat])
         return Coefficients.from_entries(flat, np.concatenate([self.values, other.values]))
 
@@ -105,7 +105,7 @@ def centred_steps(jumps: Floats) -> Floats:
 
 
 def analyse(image: Floats) -> Floats:
-    """B for an image. Entries that are only the image's rounding error become zero."""
+    """The coefficients B of an image. Entries within its rounding error become zero."""
     rows = np.concatenate([image.mean(axis=0, keepdims=True), np.diff(image, axis=0)])
     dense = np.concatenate([rows.mean(axis=1, keepdims=True), np.diff(rows, axis=1)], axis=1)
     dense[np.abs(dense) <= 8 * EPS * np.abs(image).max()] = 0.0

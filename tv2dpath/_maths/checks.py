@@ -70,7 +70,7 @@ def matrix(value: Any, name: str = "y", shape: Shape | None = None) -> Floats:
 
 
 def spread(value: Any, name: str, shape: Shape) -> Floats:
-    """A matrix of this shape, from one that has it or is a single row or column."""
+    """A matrix of this shape. A single row or column is broadcast to it."""
     array = matrix(value, name)
     if array.shape not in (shape, (shape[0], 1), (1, shape[1])):
         raise ValueError(f"{name} has shape {array.shape}, but y has shape {shape}")

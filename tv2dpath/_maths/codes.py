@@ -11,8 +11,9 @@ HUGE = 1e19
 """1e20, netCDF's 9.97e36 and the ends of single precision are all used as codes."""
 
 _USUAL = re.compile(r"-9{2,}(\.9+|\.0)?|9{3,}(\.9+|\.0)?|-(8{3,}|7{3,}|3276[78]|2147483648)\.0")
-# Ranges, at which any value is taken for a code. At the first it dominates the objective, and so
-# makes the gap's tolerance too loose. At the second its rounding error would show in the fit.
+# Distances from the other values, in multiples of their range, at which any value counts as a code.
+# At the first it dominates the objective, and so makes the gap's tolerance too loose. At the second
+# its rounding error would show in the fit.
 _DOMINATING, _SWAMPING = 1e4, 1e9
 _OUTERMOST = 50  # distinct values at each end, among which codes are sought
 _VARIED = 20  # distinct values; with fewer, a repeated one is as ordinary as the rest
@@ -23,9 +24,9 @@ def looks_like_code(value: float) -> bool:
 
 
 def codes_among(observed: Floats) -> list[float]:
-    """Those that are far from the bulk of the values, however many cells or rows have them.
+    """The missing-value codes far from the bulk of the values, however often they occur.
 
-    A code is a usual one, or a value that repeats exactly where the others vary.
+    A code is a conventional one such as -9999, or an extreme that repeats while other values vary.
     """
     values, counts = np.unique(observed, return_counts=True)
     places = np.arange(len(values))
@@ -42,14 +43,15 @@ def codes_among(observed: Floats) -> list[float]:
         float(value)
         for value, ranges in suspects.items()
         if max(low - value, value - high) > ranges * (high - low)
-        and (low < high or value < 0 or value > HUGE)  # 999 on a plain ground may be a block
+        and (low < high or value < 0 or value > HUGE)  # 999 among constants may be a block
     ]
 
 
 def coded_cells(y: Floats, has_terms: bool) -> Mask:
-    """Those with a code, and single ones far beyond all others with no reason to be there.
+    """A mask of the cells that hold a code, or an unexplained value far beyond all others.
 
-    A line of different values may have an effect of its own, and so may the level of a term.
+    A far value may be explained by a term, or by the effect of a row or column that is mostly far
+    and not constant. It must then be much farther to count.
     """
     coded = np.isin(y, codes_among(y[~np.isnan(y)]))
     ranges = ranges_beyond(y := np.where(coded, np.nan, y))
@@ -58,7 +60,7 @@ def coded_cells(y: Floats, has_terms: bool) -> Mask:
 
 
 def in_words(codes: Floats) -> str:
-    """The start of a warning."""
+    """The start of a warning that names these codes."""
     distinct = [f"{code:g}" for code in np.unique(codes)]
     if len(distinct) == 1:
         return f"{distinct[0]} looks like a missing-value code"

@@ -27,7 +27,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def for_kernels(array: Any) -> Any:
-    """Contiguous and writable. For any other array, a kernel would be compiled once more."""
+    """The array made contiguous and writable, since any other kind would recompile a kernel."""
     return np.require(array, requirements=["C", "W"])
 
 
@@ -55,9 +55,9 @@ def kernel(function: _Function) -> _Function:
 
 
 def outer_kernel(function: _Function) -> _Function:
-    """A kernel that hands its arrays on to others, and makes none of its own.
+    """Compile a kernel that passes its arrays on to other kernels, and allocates none.
 
-    It counts no references to them, which would be much of its code, and nor then do the others.
+    Reference counting, which would be much of its code, is off in it and in the kernels it calls.
     """
     return _compile(function, {"contract"}, counts=False)
 

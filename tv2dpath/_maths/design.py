@@ -62,7 +62,7 @@ def design_matrix(
     standardize
         As in `fit`.
     max_bytes
-        The most memory that it may take.
+        The most memory that the matrix may take.
 
     Returns
     -------

@@ -24,7 +24,7 @@ _IMPORTS_CONSTANTS = re.compile(
 
 @cache
 def source_digest() -> str:
-    """Of every file that defines a kernel, and of those from which one imports a constant."""
+    """A hash of every file that defines a kernel, and of those they import constants from."""
     files = set()
     for file in Path(__file__).parents[1].rglob("*.py"):
         if _DEFINES_KERNELS.search(source := file.read_bytes()):
@@ -36,7 +36,7 @@ def source_digest() -> str:
 
 
 class KernelCache(caching.FunctionCache):
-    """A cache that cannot be read or written costs a compilation, and never a fit."""
+    """A kernel cache whose read and write errors cause a recompilation, and never fail a fit."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)

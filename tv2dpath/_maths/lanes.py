@@ -1,4 +1,4 @@
-"""Four numbers at a time, for kernels whose loops are too short for the compiler to vectorise.
+"""SIMD operations on four numbers, for loops that are too short for the compiler to vectorise.
 
 LLVM turns these into the processor's own vector instructions, whatever their width. Arrays are
 contiguous and take flat indices, which are not checked.
@@ -20,12 +20,12 @@ _INDEX = ir.IntType(32)
 
 
 def zeros_with_room(shape: tuple[int, ...]) -> Any:
-    """An array that lanes may read and write a little past its end."""
+    """An array of zeros, padded so that vector loads and stores may run a little past its end."""
     return np.zeros(math.prod(shape) + LANES)[:-LANES].reshape(shape)
 
 
 class _Lanes(types.Type):
-    pass
+    """The Numba type of a vector of four doubles."""
 
 
 _lanes = _Lanes("Lanes")
@@ -33,6 +33,8 @@ _lanes = _Lanes("Lanes")
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
+    """The representation of `_Lanes` as an LLVM vector."""
+
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _VECTOR)
 
@@ -106,7 +108,7 @@ def _total(_: Any, value: Any) -> Any:
 load: Any = intrinsic(_load)
 """``load(array, index)``: four entries from that index on."""
 store: Any = intrinsic(_store)
-"""``store(array, index, lanes)``."""
+"""``store(array, index, lanes)``: write four entries from that index on."""
 spread: Any = intrinsic(_spread)
 """``spread(number)``: that number in every lane."""
 multiply_add: Any = intrinsic(_multiply_add)
@@ -116,6 +118,6 @@ times: Any = intrinsic(_times)
 magnitude: Any = intrinsic(_magnitude)
 """``magnitude(lanes)``: their absolute values."""
 larger: Any = intrinsic(_larger)
-"""``larger(a, b)``: lane by lane, and b where either is NaN."""
+"""``larger(a, b)``: the maximum in each lane, and b where either is NaN."""
 total: Any = intrinsic(_total)
 """``total(lanes)``: their sum."""

@@ -6,7 +6,7 @@ from .compiled import Mask
 
 
 def windows(cells: Mask, rows: int, cols: int) -> Mask:
-    """Where a window of this size, by its top left cell, lies wholly in the set."""
+    """A mask of the top left cells of the windows of this size that lie wholly in the set."""
     for length in (rows, cols):
         covered = 1
         while (step := min(covered, length - covered)) > 0:

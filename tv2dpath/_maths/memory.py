@@ -11,9 +11,9 @@ _GROUPS = Path("/sys/fs/cgroup")
 
 
 def usable_memory() -> float:
-    """In bytes: the least of the machine's, a container's, and what ``ulimit`` leaves.
+    """The usable bytes: the least of physical memory, container limits and what ``ulimit`` leaves.
 
-    It is infinite where the system does not tell.
+    It is infinite if the system reports none of these.
     """
     limits = [math.inf, *_of_containers(), *_left_by_ulimit()]
     with suppress(AttributeError, ValueError, OSError):
@@ -29,7 +29,7 @@ def _text(file: Path) -> str:
 
 
 def _of_containers() -> Iterator[int]:
-    """A control group is held to the limits of the groups above it too."""
+    """The memory limits of this process's control group and of its ancestors, which apply too."""
     own = re.findall(r"^\d+:(?:memory)?:/(.*)$", _text(Path("/proc/self/cgroup")), re.MULTILINE)
     for group in {folder for name in ("", *own) for folder in (Path(name), *Path(name).parents)}:
         for file in (
@@ -41,7 +41,7 @@ def _of_containers() -> Iterator[int]:
 
 
 def _left_by_ulimit() -> Iterator[int]:
-    """Those limits count the address space, of which the libraries have already taken much."""
+    """The bytes left under each ``ulimit``. Libraries already use much of the address space."""
     try:
         import resource
     except ImportError:  # on Windows

@@ -11,19 +11,23 @@ from .masks import grown, windows
 from .noiseless import noiseless_cells
 
 _NORMAL_QUARTILE = 0.6744897501960817
+# Complete 2 x 2 blocks needed to estimate sigma (unless the table is tiny), and those that must
+# remain for the neighbours of noiseless cells to be left out too.
 _ENOUGH_BLOCKS, _PLENTY = 20, 500
-_BAND = 16_000  # cells at a time, so that the steps between stay in the cache
+_BAND = 16_000  # cells at a time, so that intermediate arrays stay in the CPU cache
 
 
 class LocalNoise(NamedTuple):
+    """An estimate of sigma, the noiseless cells left out, and the count of 2 x 2 blocks used."""
+
     sigma: float
-    """For a cell of weight 1. It is NaN if hardly a 2 x 2 block is complete."""
+    """The noise level of a cell of weight 1, or NaN if too few 2 x 2 blocks are complete."""
     noiseless: Mask | None
     blocks: int
 
 
 def noise_level(y: Floats, weights: Floats | None) -> LocalNoise:
-    """Cells with no noise are set aside, if the rest has some. Missing cells are NaN."""
+    """Estimate sigma, leaving out noiseless cells if the rest is noisy. Missing cells are NaN."""
     sizes = lagged_sizes(y, weights, 1, 1)
     if (quiet := noiseless_cells(y, sizes)) is not None:
         # Beside a saturated region the noise is partly cut off too.
@@ -41,7 +45,7 @@ def noise_level(y: Floats, weights: Floats | None) -> LocalNoise:
 
 
 def count_blips(y: Floats, weights: Floats | None) -> int:
-    """The cells that differ alone from what is around them. See `_from_blips`."""
+    """The number of single cells that differ from their surroundings. See `_from_blips`."""
     return int(_blips(_signed(y, lagged_sizes(y, weights, 1, 1)))[2].sum())
 
 
@@ -63,9 +67,9 @@ def lagged_sizes(y: Floats, weights: Floats | None, down: int, across: int) -> F
 
 
 def line_sizes(y: Floats, weights: Floats | None, lag: int) -> Floats:
-    """What `lagged_sizes` is to a table, for a single line: second differences at this lag.
+    """The absolute second differences of a single line at this lag, scaled as in `lagged_sizes`.
 
-    They vanish on straight stretches, as mixed differences do on flat ground.
+    They vanish on straight stretches, as mixed differences do on flat regions.
     """
     variance = np.ones(y.size) if weights is None else _variances(weights).ravel()
     left, middle, right = (slice(k * lag, max(y.size - (2 - k) * lag, 0)) for k in range(3))
@@ -75,18 +79,18 @@ def line_sizes(y: Floats, weights: Floats | None, lag: int) -> Floats:
 
 
 def lagged_variance(y: Floats, weights: Floats | None, down: int, across: int) -> float:
-    """A robust one, of `lagged_sizes`."""
+    """A robust estimate of the variance from `lagged_sizes`."""
     return robust_variance(lagged_sizes(y, weights, down, across))
 
 
 def robust_variance(sizes: Floats) -> float:
-    """Of Gaussian values that have these absolute values, and a few larger ones."""
+    """The variance of centred Gaussian values, from the median of their absolute values."""
     seen = sizes[~np.isnan(sizes)]
     return (_grouped_median(seen) / _NORMAL_QUARTILE) ** 2 if len(seen) else 0.0
 
 
 def serial_correlation(residuals: Floats) -> float:
-    """The largest in size, down or across, of observed cells that are 1, 2 or 3 apart."""
+    """The largest absolute autocorrelation, down or across, at lags of 1 to 3 observed cells."""
     total, largest = float(np.nansum(residuals**2)), 0.0
     for table in (residuals, residuals.T):
         lines, places = np.nonzero(~np.isnan(table))

@@ -7,16 +7,20 @@ import numpy as np
 from .compiled import Floats, Mask
 from .masks import grown, windows
 
-_LEAST_SHARE = 0.02  # of the cells; fewer move the estimate of sigma by about as little
-_SAMPLE = 20_000
-# A value is no measurement if, among this many, it is this much commoner than its neighbours.
+_LEAST_SHARE = 0.02  # the least share of noiseless cells; fewer hardly change the estimate of sigma
+_SAMPLE = 20_000  # about the most cells to search for spikes in the histogram
+# A value is a spike in the histogram, and not a measurement, if there are more than _MANY_VALUES
+# other distinct values and it is _SPIKE times as frequent as the next ones above and below.
 _MANY_VALUES, _SPIKE = 25, 12
 _ENOUGH = 12  # differences inside a noisy region, to tell how often one is zero there
 _BY_CHANCE = 0.01  # the expected count of flat windows in an image that is noisy throughout
 
 
 def noiseless_cells(y: Floats, sizes: Floats) -> Mask | None:
-    """`sizes` are the absolute mixed differences, with rounding errors set to zero."""
+    """A mask of the noiseless cells, or None if there are too few of them or of the others.
+
+    `sizes` are the absolute mixed differences, with rounding errors set to zero.
+    """
     cells = (
         _flat_regions(sizes) if np.count_nonzero(sizes == 0) > _LEAST_SHARE * y.size / 2 else None
     )

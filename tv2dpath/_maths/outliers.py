@@ -7,8 +7,8 @@ from .noise import lagged_sizes
 
 FAR = 100.0
 """A value this many ranges beyond the others is an outlier, whatever its neighbours."""
-_FEWEST_IN_GROUP = 4
-_STILL_APART = 10.0  # times the groups' own ranges together
+_FEWEST_IN_GROUP = 4  # the fewest values that count as a group at a level of its own
+_STILL_APART = 10.0  # the distance left between groups, as a multiple of their summed ranges
 
 
 def far_cells(y: Floats) -> Mask:
@@ -17,9 +17,9 @@ def far_cells(y: Floats) -> Mask:
 
 
 def excess_of_far_levels(y: Floats) -> Floats:
-    """What to take off each value, to bring groups of values that lie very far apart closer.
+    """The amount to subtract from each value, to bring widely separated groups closer together.
 
-    Each group moves as a whole, so its noise stays as it is. Without such groups it is 0.
+    Each group moves as a whole, so its noise stays as it is. Without such groups the amount is 0.
     """
     values = np.sort(y[~np.isnan(y)])
     gaps = np.sort(steps := np.diff(values))
@@ -37,7 +37,10 @@ def excess_of_far_levels(y: Floats) -> Floats:
 
 
 def in_far_lines(y: Floats, far: Mask) -> Mask:
-    """The rows and columns that are mostly far and vary there, as one with its own effect does."""
+    """A mask of the rows and columns whose values are mostly far, and not all the same.
+
+    Such a line probably has a large effect of its own.
+    """
     found, values = np.zeros(y.shape, dtype=bool), np.where(far, y, np.nan)
     for axis in (0, 1) if far.any() else ():
         varies = np.fmax.reduce(values, axis) > np.fmin.reduce(values, axis)
@@ -51,20 +54,20 @@ def ranges_beyond(y: Floats) -> Floats:
     from scipy.ndimage import median_filter
 
     medians = median_filter(np.where(np.isnan(y), np.nanmedian(y), y), 3, mode="mirror")
-    # A window at the border counts its inner line twice, so three cells there could carry it.
+    # A window at the border counts its inner line twice, so three outliers could set its median.
     medians = medians[tuple(slice(1, -1) if side > 2 else slice(None) for side in y.shape)]
     low, high = float(medians.min()), float(medians.max())
     distances = np.maximum(low - y, y - high)
-    # Few medians, or those of a plain ground, say little of the spread of ordinary cells.
+    # Few medians, or those of a flat background, say little about the spread of ordinary cells.
     departures = np.abs(y - np.nanmedian(y))[~np.isnan(y)]
     span = max(high - low, float(np.median(departures))) or abs(high)
     return distances / span if span else np.zeros(y.shape)
 
 
 def lone_cells(y: Floats, weights: Floats | None, least: float) -> Mask:
-    """The cells that stand out by more than `least` at each corner, with few such around them.
+    """A mask of isolated outliers: cells that stand out by more than `least` at all corners.
 
-    A corner of a block does not, nor does a thin line or a patch of noise.
+    Few neighbours may do the same. This excludes a block's corner, a thin line and a noisy patch.
     """
     from scipy.ndimage import convolve
 
@@ -73,13 +76,13 @@ def lone_cells(y: Floats, weights: Floats | None, least: float) -> Mask:
 
 
 def least_departures(y: Floats, weights: Floats | None) -> Floats:
-    """How far each cell stands out in the quietest of its complete 2 x 2 blocks. NaN is none."""
+    """Each cell's smallest departure over its complete 2 x 2 blocks, or NaN if it has none."""
     sizes = np.pad(lagged_sizes(y, weights, 1, 1), 1, constant_values=np.nan)
     return 2 * np.fmin.reduce([sizes[1:, 1:], sizes[1:, :-1], sizes[:-1, 1:], sizes[:-1, :-1]])
 
 
 def nearest_observed(y: Floats) -> Floats:
-    """For each cell, the nearest observed values above, below, left and right. NaN is none."""
+    """For each cell, the nearest observed values above, below, left and right, or NaN."""
     found = []
     for turns in range(4):
         turned = np.rot90(y, turns)
@@ -90,7 +93,7 @@ def nearest_observed(y: Floats) -> Floats:
 
 
 def local_medians(y: Floats) -> Floats:
-    """Of each observed cell and its `nearest_observed`."""
+    """The median of each observed cell and its `nearest_observed`."""
     values = np.sort(np.concatenate([nearest_observed(y), y[None]]), axis=0)
     count = np.count_nonzero(~np.isnan(values), axis=0)[None]
     low, high = (np.take_along_axis(values, at, axis=0)[0] for at in ((count - 1) // 2, count // 2))

@@ -13,13 +13,16 @@ from .compiled import Ints, Mask, kernel
 from .masks import corners
 
 MIXED_SIGNS = np.array([1, -1, -1, 1])
-"""Of a mixed difference, on its cells in reading order."""
+"""The signs of a mixed difference, on its cells in reading order."""
 
 _PRIME = 2**31 - 1  # so that a product fits in 64 bits
 
 
 def observed_rank(active: Mask, missing: Mask) -> int:
-    """`active` marks coefficients, in the layout of `basis`; `missing` marks cells."""
+    """The rank of the active atoms on the observed cells.
+
+    `active` marks coefficients, in the layout of `basis`; `missing` marks cells.
+    """
     unknown = missing.copy()
     _peel(active, unknown)
     if not (count := int(unknown.sum())):
@@ -47,7 +50,7 @@ def few_per_row(columns: Ints, values: Ints, width: int) -> Any:
 
 
 def sparse_rank(matrix: Any) -> int:
-    """Of an integer CSR matrix, exactly but for the chance that a large prime divides a minor."""
+    """The rank of an integer CSR matrix, which is exact unless a large prime divides a minor."""
     parts = (part.astype(np.int64) for part in (matrix.indptr, matrix.indices, matrix.data))
     ends, columns, values = parts
     room = 2 * len(values) + matrix.shape[1]
@@ -58,8 +61,9 @@ def sparse_rank(matrix: Any) -> int:
 
 @kernel
 def _eliminate(ends: Ints, columns: Ints, values: Ints, width: int, room: int) -> int:
-    """Reduce each row from its last column down, until it ends where no earlier row does.
+    """The rank modulo the prime, by sparse Gaussian elimination.
 
+    Each row is reduced from its last column down, until it ends where no earlier row does.
     A kept row is scaled to end in 1, which is not stored. Returns -1 if `room` runs out.
     """
     kept_columns, kept_values = np.empty(room, np.int64), np.empty(room, np.int64)

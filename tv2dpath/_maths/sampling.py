@@ -7,7 +7,7 @@ import numpy as np
 
 from .compiled import Ints, Mask
 
-_EMPTIEST = 5  # cells of the part, for each observed one that is wanted
+_EMPTIEST = 5  # the most cells in the part, per observed cell that is wanted
 
 
 def compact_part(seen: Mask, wanted: int) -> Any:
@@ -25,7 +25,10 @@ def compact_part(seen: Mask, wanted: int) -> Any:
 
 
 def _window(places: Ints, seen: Mask, wanted: int) -> Ints:
-    """The fullest window, and of equals the central one. It grows until it holds enough."""
+    """The window with the most observed cells, grown until it holds `wanted`.
+
+    Ties go to the most central window.
+    """
     if seen.sum() <= wanted:
         return places
     totals, cells = np.pad(seen.cumsum(axis=0).cumsum(axis=1), (1, 0)), wanted
@@ -43,6 +46,6 @@ def _window(places: Ints, seen: Mask, wanted: int) -> Ints:
 
 
 def _halved(places: Ints, seen: Mask) -> Ints:
-    """With its rows merged in pairs."""
+    """The cell indices with rows merged in pairs, keeping an observed cell where there is one."""
     upper, lower = places[::2], np.vstack([places[1::2], places[-1:]])[: (len(places) + 1) // 2]
     return np.where(seen.ravel()[upper], upper, lower)

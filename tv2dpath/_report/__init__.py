@@ -1,1 +1,1 @@
-"""The self-contained page behind ``tv2dpath compare --report``."""
+"""The self-contained HTML pages that ``--report`` writes."""

@@ -14,7 +14,7 @@ from .._selection.scale import CLEARLY
 from .._selection.scores import irreducible
 from .._selection.store import Store
 
-_CROWDED = 0.15  # degrees of freedom to a cell, beyond which only the leading blocks are sought
+_CROWDED = 0.15  # degrees of freedom per cell, above which only the leading blocks are sought
 _SUITS = {
     "sure": "the paper's penalty, which suits blocks on a plain ground",
     "edges": "the penalty on edges, which suits regions of any shape",
@@ -23,6 +23,8 @@ _SUITS = {
 
 
 class Advice(NamedTuple):
+    """The recommended fit, the reason for it, and the findings on interaction and blocks."""
+
     fit: Fit | Blocks
     reason: str
     command: list[str]
@@ -32,7 +34,7 @@ class Advice(NamedTuple):
 
 
 def advise(store: Store, table: Any, sure: Selection) -> Advice:
-    """`table` is the comparison."""
+    """Choose the fit to recommend. `table` is the comparison of the rules."""
     data = store.data
     scores = table["sure"][table.index.isin(list(_SUITS))]
     rule = scores.idxmin()
@@ -40,7 +42,7 @@ def advise(store: Store, table: Any, sure: Selection) -> Advice:
     fit, blocks = Fit(data, store.settings, choice.point), _blocks(store, table["df"][rule])
     interaction = f"Interaction between rows and columns: {verdict(sure.p_value)}."
 
-    # A block's whole price is more than the noise that it takes up, so this favours the others.
+    # A block's penalty exceeds the noise that it fits, so this comparison favours penalised fits.
     score = scores[rule] + irreducible(store)
     if blocks and blocks.complete and _charged(blocks) < score * data.total_weight:
         count = f"{len(blocks)} rectangle{'s' if len(blocks) > 1 else ''}"
@@ -73,6 +75,6 @@ def _blocks(store: Store, df: int) -> Blocks | None:
 
 
 def _charged(blocks: Blocks) -> float:
-    """The deviance, the price of the blocks, and SURE's price for the ground."""
+    """The blocks' deviance, plus their penalty, plus SURE's penalty for the mean or effects."""
     ground = sum(blocks.shape) - 1 if blocks.has_effects else 1
     return blocks.deviance + blocks.price * len(blocks) + 2 * blocks.sigma**2 * ground

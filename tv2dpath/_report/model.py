@@ -19,9 +19,9 @@ from .._fitted.assessing import assessed
 from ..plot.axes import NEGATIVE, POSITIVE
 from .parts import embedded, fact_rows, filled, folded, table_html, versions
 
-_MOST_ROWS, _MOST_STRATA = 300, 12
-_PAGE_ROWS = 150  # of all tables together, with their headings, in three columns
-_PAGE_COLUMNS = 6
+_MOST_ROWS, _MOST_STRATA = 300, 12  # the most rows of a feature's table, and strata, to show
+_PAGE_ROWS = 150  # the most rows of all tables, with headings, on one page of three columns
+_PAGE_COLUMNS = 6  # the most columns of any table on that page
 _FIGURES = {
     "deviance": "mean deviance",
     "explained": "share of the deviance explained",
@@ -95,7 +95,7 @@ def _one_page(model: AdditiveModel, tables: dict[str, Any]) -> str:
 
 
 def _baseline(model: AdditiveModel) -> str:
-    """A survival model's, at a few round times."""
+    """A table of the baseline survival at a few round times. It is empty for other models."""
     if not isinstance(model, SurvivalModel):
         return ""
     times = np.asarray(MaxNLocator(8).tick_values(0, last := model.baseline[1].max()))
@@ -107,7 +107,7 @@ def _baseline(model: AdditiveModel) -> str:
 
 
 def _card(model: AdditiveModel, table: Any) -> Any:
-    """What is needed to apply a term. A pair's first feature goes down, and its second across."""
+    """The short table needed to apply a term. A pair's first feature labels the rows."""
     kind = VALUE_NAMES[model.family.link_name]
     if table.index.nlevels == 2:
         return table[kind].unstack(sort=False).rename_axis(index=None, columns=None)
@@ -150,7 +150,7 @@ def _free_terms(model: AdditiveModel) -> str:
 
 
 def _folded(model: AdditiveModel, term: str, table: Any, held_out: Any) -> str:
-    """A pair is shown as a matrix, and a long table is left to the workbook."""
+    """A term's collapsible table. A pair is a matrix, and a long table is left to the workbook."""
     if len(table) > _MOST_ROWS * table.index.nlevels:
         return f"<p>{escape(term)} has {len(table):,} rows: see the workbook.</p>"
     kind = VALUE_NAMES[model.family.link_name]

@@ -13,11 +13,11 @@ from .._selection.store import Store
 from .page import Source, checks_html, failed_checks_html, intervals_html
 from .parts import embedded, fact_rows, filled, table_html, versions
 
-_LISTED = 20  # changes
+_LISTED = 20  # the most changes to list
 
 
 def render(store: Store, table: Any, shown: Any, source: Source) -> str:
-    """`table` is the comparison, and `shown` the same as text."""
+    """The page as HTML. `table` compares the rules, and `shown` is that table as text."""
     choices = {"sure": choose(store, "sure"), **rivals(store)[0]}
     best = table["sure"][list(choices)].idxmin()
     sure = selection_of(store, "sure", choices[best])

@@ -1,4 +1,4 @@
-"""Filling in the page. Everything that came from the user is escaped."""
+"""The page for a table or an image. Everything that came from the user is escaped."""
 
 import io
 import json
@@ -29,12 +29,12 @@ from ..plot.scales import ColourScale, value_scale
 from .advice import Advice, advise
 from .parts import embedded, fact_rows, filled, folded, png_uri, table_html, versions
 
-_FRAME_SIDE = 512
-_MOST_FRAMES = 60
-_LISTED = 5
+_FRAME_SIDE = 512  # the longest side of a slider's frame, in pixels
+_MOST_FRAMES = 60  # the most fits of the path on the slider
+_LISTED = 5  # the most blocks to describe
 _RELIABILITY = (
-    "For each factor: the spread of its true effects, and the share of the variance of their "
-    "differences that the data tell. Breeders call that reliability heritability."
+    "For each factor: the standard deviation of its true effects, and its reliability, which is "
+    "df / (levels - 1), a generalised heritability."
 )
 _FILLED = "<p>Missing cells are ochre. The fit fills them in, within the ochre outline.</p>"
 _BANDS = (
@@ -42,7 +42,8 @@ _BANDS = (
     "a sharp edge. Add <code>--intervals</code> to the command to write them."
 )
 _LOCAL = (
-    "<p>Blocks are numbered by how much they explain. Their search is local, and uncertified.</p>"
+    "<p>Blocks are numbered by how much they explain. The search is local, so better blocks may "
+    "exist.</p>"
 )
 
 
@@ -59,7 +60,7 @@ class Source(NamedTuple):
 
 
 def render(store: Store, table: Any, shown: Any, source: Source) -> str:
-    """`table` is the comparison, and `shown` the same as text."""
+    """The page as HTML. `table` compares the rules, and `shown` is that table as text."""
     sure, validated = (selection_of(store, rule, choose(store, rule)) for rule in ("sure", "cv"))
     path = _filled(sure.path, store)
     advice = advise(store, table, sure)

@@ -15,7 +15,7 @@ from .._version import __version__
 
 
 def filled(template: str, name: str, **parts: Any) -> str:
-    """`name` is the page's title, and the other parts are HTML."""
+    """Fill in a page's template. `name` is its title, and the other parts are HTML."""
 
     def read(file: str) -> Template:
         return Template(resources.files(__package__).joinpath(file).read_text("utf-8"))

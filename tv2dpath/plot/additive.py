@@ -19,10 +19,10 @@ from .axes import NEGATIVE, figure_of, literal, model_of, panels
 from .feature_axes import label_bins, label_values, order_of, places_of, plain_ratios, spacing_of
 
 _COLUMNS, _PANEL = 3, (4.2, 3.2)
-_SAMPLES = 60
-_LEAST_ROOM = 1.5  # times the narrowest band, that a flat curve gets on the vertical axis
-_WEIGHT_HEIGHT = 0.14  # of a panel
-_SMOOTHED = 9  # bins, over which the width of a band is the median
+_SAMPLES = 60  # evenly spaced points at which a sloped curve is drawn
+_LEAST_ROOM = 1.5  # a flat curve's vertical room, as a multiple of the narrowest interval
+_WEIGHT_HEIGHT = 0.14  # the tallest weight bar, as a share of the panel's height
+_SMOOTHED = 9  # bins in the running median that smooths a confidence band's width
 _NOTE: Any = {"loc": "right", "fontsize": 8, "color": "0.4"}
 
 
@@ -30,16 +30,16 @@ def model(model: Any, terms: Any = 12, *, ax: Any = None) -> Any:
     """The leading terms of a model of many features: curves with 95% bands, and surfaces.
 
     Grey bars show where the weight lies. Rings are the observed rates, given the other terms. All
-    curves share one vertical scale, and all surfaces one of colours. Each panel says how it is
-    spaced.
+    curves share one vertical scale, and all surfaces one colour scale. Each panel says how its axis
+    is spaced.
 
     Parameters
     ----------
     model
         A fitted `AdditiveRegressor`, `AdditiveClassifier` or `AdditiveSurvival`.
     terms
-        The most to draw, or their names. With more than two labels, a name draws that term of each
-        label, and ``"van, age"`` that of one.
+        The most terms to draw, or their names. With more than two classes, a name draws that term
+        for every class, and ``"van, age"`` draws it for the class "van" alone.
     ax
         Axes to draw in: one for each term, or one to divide.
 
@@ -97,9 +97,9 @@ def _grid(count: int) -> list[Any]:
 
 
 def _band(fitted: AdditiveModel, term: FittedTerm, bins: Ints, x: Floats | None = None) -> Floats:
-    """A feature's own term in these bins, and at these values for a curve; and its 95% band.
+    """A main effect and its 95% confidence band in these bins, and at `x` for a curve.
 
-    They are on the scale of the link. A short model's band is that of its tables.
+    All are on the scale of the link. A short model's band is that of its tables.
     """
     codes = np.zeros((len(fitted.features) + 1, len(bins)), np.int64)
     values = np.full((len(fitted.basis.ramps.starts) - 1, len(bins)), np.nan)
@@ -123,7 +123,7 @@ def _shown(fitted: AdditiveModel, effects: Any) -> Any:
 
 
 def _steps(ax: Any, fitted: AdditiveModel, term: FittedTerm) -> tuple[float, float]:
-    """Returns the range of effects that it needs."""
+    """Draw a term as steps. Returns the range of effects that its vertical axis must cover."""
     feature = fitted.features[term.owners[0] - 1]
     bins, count = order_of(feature, term.by_bin()), feature.n_values * feature.is_ordered
     values, low, high = _shown(fitted, band := _band(fitted, term, bins))
@@ -159,9 +159,10 @@ def _sloped(ax: Any, fitted: AdditiveModel, term: FittedTerm) -> tuple[float, fl
 def _finish(
     ax: Any, fitted: AdditiveModel, term: FittedTerm, apart: Floats, order: Ints, band: Floats
 ) -> tuple[float, float]:
-    """Draw the last of the band as dots at the places `apart`, and add the rows' profile.
+    """Draw the unordered bins as dots, and add the weight bars and the observed rates.
 
-    `order` says which of the bins that have no order goes to each place.
+    Those bins are the last columns of `band`, and go at the positions `apart`. `order` says which
+    of them goes to each position. Returns the range of effects that the vertical axis must cover.
     """
     values, low, high = _shown(fitted, band[:, band.shape[1] - len(apart) :])
     ax.vlines(apart, low, high, color=NEGATIVE, alpha=0.3, linewidth=3)
@@ -186,7 +187,7 @@ def _finish(
 
 
 def _set_vertical_axis(ax: Any, fitted: AdditiveModel, bottom: float, top: float) -> None:
-    """With room for the weights below these effects."""
+    """Set the axis to cover this range of effects, with room below for the weight bars."""
     family, span = fitted.family, top - bottom or 1.0
     ax.axhline(float(family.has_link), color="0.6", linewidth=0.8, zorder=0)
     ax.set_ylabel(VALUE_NAMES[family.link_name].replace("_", " "))
@@ -220,7 +221,7 @@ def _surface(ax: Any, fitted: AdditiveModel, term: FittedTerm, reach: float) -> 
 
 
 def _usual_reach(fitted: AdditiveModel, term: FittedTerm) -> float:
-    """The size that the term stays within for nearly all of the weight."""
+    """The weighted 99.5% quantile of the term's absolute value, to limit the colour scale."""
     sizes = np.abs(values_of(term, fitted.features))
     usual = np.quantile(sizes, 0.995, weights=fitted.shares(term), method="inverted_cdf")
     return float(usual or np.abs(term.table).max())

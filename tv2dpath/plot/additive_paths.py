@@ -14,7 +14,7 @@ _COLOURS = "#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#7
 
 
 def model_path(model: AdditiveModel, max_lines: int, ax: Any) -> Any:
-    """Each knot's coefficient, in the colour of its term if that is one of the leading ones."""
+    """Draw each knot's coefficient against lambda. Each leading term has its own colour."""
     (panel,), table = panels(ax, 1, (7.6, 4.4)), model.path_[::-1]
     lambdas, paths = (
         table.lam.to_numpy(),
@@ -49,7 +49,10 @@ def model_path(model: AdditiveModel, max_lines: int, ax: Any) -> Any:
 
 
 def model_scores(model: AdditiveModel, rules: Any, ax: Any) -> Any:
-    """Under cross-validation, the lowest score and the one-standard-error rule are both marked."""
+    """Draw the score against lambda.
+
+    Under cross-validation, the lowest score and the one-standard-error rule are both marked.
+    """
     (panel,), table, rule = panels(ax, 1, (7.0, 4.4)), model.path_[::-1], model.recipe.rule
     marks = {"this model": model.lam_}
     if rule in ("cv", "cv_1se"):

@@ -59,7 +59,10 @@ def sizes(model: Any, *, ax: Any = None) -> Any:
 
 
 def assessment(checks: dict[Any, Any], by_band: dict[str, Any], ax: Any) -> Any:
-    """With one of the `checks` for each label. Error bars are two standard errors long."""
+    """Three panels: calibration, gains, and the bands that fit worst.
+
+    `checks` has an entry for each class. Error bars reach two standard errors to each side.
+    """
     left, middle, right = panels(ax, 3, (4.4, 3.6))
     for (label, check), colour in zip(checks.items(), itertools.cycle(_COLOURS)):
         expected = _calibration(left, check.calibration, colour)
@@ -92,7 +95,7 @@ def survival_assessment(check: Any, ax: Any) -> Any:
 
 
 def _calibration(panel: Any, table: Any, colour: str) -> Any:
-    """Returns the expected means."""
+    """Draw observed against expected means, and return the expected ones."""
     expected, observed = table.expected / table.weight, table.observed / table.weight
     errors = 2 * (table.se * expected.abs()).fillna(0)
     panel.errorbar(expected, observed, errors, fmt="o", ms=4, lw=1, color=colour)

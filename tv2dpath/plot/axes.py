@@ -39,7 +39,7 @@ def figure_of(ax: Any) -> Any:
 
 
 def estimate_of(result: Any) -> Any:
-    """A `Fit`, or `Blocks`."""
+    """The `Fit` or `Blocks` that a result is or holds."""
     chosen = result.fit if isinstance(result, Selection | Intervals) else result
     if not isinstance(chosen, Estimate):
         raise TypeError(f"this figure takes a Fit or a Selection, not {type(result).__name__}")
@@ -47,7 +47,7 @@ def estimate_of(result: Any) -> Any:
 
 
 def model_of(result: Any) -> Any:
-    """The model of many features that this is or holds, or None."""
+    """The model of many features that a result is or holds, or None."""
     held = result._fitted if is_a(result, "tv2dpath._fitted.shells", "Fitted") else result
     return held if is_a(held, "tv2dpath._additive.model", "AdditiveModel") else None
 
@@ -84,9 +84,9 @@ def label_axis(axis: Any, labels: Labels | None, side: int) -> None:
 
 
 def places_along(panel: Any, data: Data, side: int) -> Any:
-    """Where the rows (0) or the columns (1) go on a panel's horizontal axis, which this labels.
+    """Label a panel's horizontal axis, and return the positions of the rows (0) or columns (1).
 
-    They lie as `spacing` says. A series whose index holds ordered numbers or dates follows that.
+    The positions follow `spacing`. Without it, a series uses its index of sorted numbers or dates.
     """
     index, positions = data.labels and data.labels[side], data.structure.positions[side]
     if index is not None and data.is_series and positions is None:

@@ -19,8 +19,8 @@ from .axes import (
     places_along,
 )
 
-_SLICES = 4
-_MOST_NAMED = 150  # levels; of more, only some are named, at even steps
+_SLICES = 4  # rows, and columns, to draw by default
+_MOST_NAMED = 150  # the most levels to name; with more, evenly spaced ones are named
 _INCHES_A_LEVEL = 0.15
 
 
@@ -154,7 +154,7 @@ def _band(result: Any) -> Intervals | None:
         return result
     try:
         return intervals(result)
-    except (ValueError, TypeError):  # too large, correlated, clean or blocks: the curves remain
+    except (ValueError, TypeError):  # no intervals: too large, correlated, noiseless or blocks
         return None
 
 
@@ -170,7 +170,10 @@ def _places(lines: Any, labels: Any, what: str) -> list[int]:
 
 
 def _value_axis(panel: Any, values: Any, has_link: bool) -> None:
-    """Logarithmic for rates that differ widely. A band may run off, but not squeeze the curves."""
+    """Set the vertical axis, which is logarithmic for rates that differ widely.
+
+    A wide confidence band is cut off, so that it does not flatten the curves.
+    """
     positive = values[values > 0]
     if has_link and len(positive) > 0.9 * len(values) and positive.max() > 20 * positive.min():
         panel.set_yscale("log", nonpositive="mask")
@@ -191,7 +194,7 @@ def _draw_curve(panel: Any, part: Any, label: str) -> None:
 
 
 def _draw_ranks(panel: Any, part: Any, label: str) -> None:
-    """An estimate whose interval leaves out 0 is in colour."""
+    """Draw the estimates in order of size, in colour where the interval excludes 0."""
     part, places = part.sort_values("estimate"), np.arange(len(part))
     colours = np.select([part.low > 0, part.high < 0], [POSITIVE, NEGATIVE], "0.4")
     panel.hlines(places, part.low, part.high, colors=colours, lw=1, alpha=0.7)

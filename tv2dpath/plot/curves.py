@@ -32,7 +32,7 @@ def scores(selection: Any, rules: Any = None, *, score: str | None = None, ax: A
     rules
         Further lambdas to mark.
     score
-        Which to draw.
+        The score to draw.
     ax
         Axes to draw in.
 
@@ -71,7 +71,7 @@ def scores(selection: Any, rules: Any = None, *, score: str | None = None, ax: A
         {} if rules is None else _lambdas_of(rules, along) if checks.is_frame(rules) else rules
     )
     counts = table["n_knots"].to_numpy()
-    if np.isnan(counts).any():  # estimates have none, but the fits of the path do
+    if np.isnan(counts).any():  # estimated scores have no knot counts, but the path's fits do
         counts = selection.path.n_knots[np.argsort(selection.path.lambdas)]
     counted = knots_name(selection.path)
     if along != "lam" and not selection.fit._data.is_series:
@@ -150,7 +150,7 @@ def rate(study: Study, *, ax: Any = None) -> Any:
 
 
 def _draw_rules(panel: Any, study: Study) -> None:
-    """At a single size there is no rate to show."""
+    """Draw the rules' errors side by side, since a single size has no rate to show."""
     table = study.summary()[::-1]
     name, part = ("mse", "interactions") if study.shape is None else ("mse_image", "fit")
     for place, (rule, error, spread) in enumerate(table[["rule", name, f"{name}_se"]].to_numpy()):
@@ -162,7 +162,10 @@ def _draw_rules(panel: Any, study: Study) -> None:
 
 
 def _draw_search(panel: Any, table: Any, score: str, selection: Selection) -> None:
-    """Each point's score against its other lambda: their geometric mean, if the axes differ."""
+    """Draw each point's score against its edge or smoothness lambda.
+
+    Where that lambda differs down and across, the geometric mean of the two is used.
+    """
     for colour, (name, tried) in enumerate(table.groupby("penalty")):
         least = tried[score].min()
         panel.axhline(least, color=f"C{colour}", lw=1, label=f"{name}: least {least:.5g}")
@@ -182,7 +185,7 @@ def _draw_search(panel: Any, table: Any, score: str, selection: Selection) -> No
 
 
 def chosen_lambda(selection: Selection) -> float:
-    """That of its path."""
+    """The chosen value of the lambda that the selection's path varies."""
     return selection.fit._point.penalty.lambda_of(ALONG[selection.path._settings.along])
 
 
@@ -197,7 +200,10 @@ def knots_name(path: Path) -> str:
 
 
 def _lambdas_of(comparison: Any, along: str) -> Any:
-    """A pair of lambdas has a column of its own only if the comparison was along it."""
+    """Each rule's value of the lambda `along`.
+
+    A pair of lambdas (down, across) has a single column only if the comparison was along it.
+    """
     return comparison[along if along in comparison else f"{along}_down"]
 
 
@@ -208,7 +214,7 @@ def lambda_axis(
     marks: Mapping[str, float] | None = None,
     counted: str = "knots",
 ) -> None:
-    """A log scale, with room for a lambda of 0, and the counts of knots along the top."""
+    """Set a log scale, with room for a lambda of 0, and the counts of knots along the top."""
     every = np.array([*lambdas, *(marks or {}).values()])
     if every.min() > 0:
         panel.set_xscale("log")
@@ -234,7 +240,7 @@ def lambda_axis(
 
 
 def mark_rules(panel: Any, marks: Mapping[str, float]) -> None:
-    """Dashes are staggered, so that rules with the same lambda both show."""
+    """Mark each rule's lambda. The dashes are staggered, so that equal lambdas both show."""
     for i, (rule, lam) in enumerate(sorted(marks.items(), key=lambda mark: mark[1])):
         colour = _RULE_COLOURS.get(rule, f"C{i}")
         panel.axvline(

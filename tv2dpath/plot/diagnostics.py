@@ -6,6 +6,7 @@ import numpy as np
 
 from .axes import NEGATIVE, POSITIVE, estimate_of, figure_of, panels
 
+# The most points in the Q-Q plot, groups of fitted values, and lags of the correlation.
 _MOST_POINTS, _BANDS, _LAGS = 2000, 10, 6
 
 

@@ -12,7 +12,7 @@ from .._additive.tables import MISSING, special_label
 from .._maths.compiled import Floats, Ints
 from .axes import literal
 
-_MOST_NAMES = 24
+_MOST_NAMES = 24  # the most levels to name on a horizontal axis
 _EVEN = 0.05  # how far gaps or quantiles may be off, and still count as even
 
 
@@ -24,7 +24,7 @@ def plain_ratios(axis: Any, span: float) -> None:
 
 
 def order_of(feature: Feature, values: Floats) -> Ints:
-    """The bins as they are drawn: levels that have no order go by their values."""
+    """The bins in drawing order. Unordered levels are sorted by `values`."""
     bins = np.arange(feature.n_bins)
     if not feature.is_ordered:
         bins[: feature.n_values] = np.argsort(values[: feature.n_values], kind="stable")
@@ -32,7 +32,7 @@ def order_of(feature: Feature, values: Floats) -> Ints:
 
 
 def places_of(feature: Feature) -> Floats:
-    """Missing values and special codes stand apart from the rest."""
+    """Each bin's position on the axis. Missing values and special codes are set apart."""
     places = np.arange(feature.n_bins, dtype=float)
     places[feature.n_values :] += (
         feature.n_values / 12 * np.arange(1, feature.n_bins - feature.n_values + 1)
@@ -53,7 +53,7 @@ def label_bins(axis: Any, feature: Feature, bins: Ints, places: Floats) -> None:
 
 
 def label_values(axis: Any, feature: Feature, apart: Floats) -> None:
-    """On the feature's own scale, with missing values and special codes at the places `apart`."""
+    """Label the axis in the feature's units. Missing values and special codes go at `apart`."""
     assert feature.axis
     scale, (low, high) = feature.axis.scale, feature.axis.edges[[0, -1]]
     ticks: Any = np.linspace(low, high, 5)
@@ -64,7 +64,7 @@ def label_values(axis: Any, feature: Feature, apart: Floats) -> None:
 
 
 def spacing_of(fitted: AdditiveModel, owner: int) -> str:
-    """In words, what it means for this feature that every bin has the same width."""
+    """A caption for how the feature's axis is spaced, when every bin is drawn equally wide."""
     feature = fitted.features[owner - 1]
     if (axis := feature.axis) is None:
         return "levels in order" if feature.is_ordered else "levels by effect"
@@ -78,7 +78,7 @@ def spacing_of(fitted: AdditiveModel, owner: int) -> str:
 
 
 def _name_ticks(axis: Any, feature: Feature, ticks: Floats, names: list[str]) -> None:
-    """The ticks after those that have `names` are of missing values and special codes."""
+    """Label the ticks with `names`, followed by the missing value and the special codes."""
     names = names + [MISSING] * feature.has_missing
     names += [literal(special_label(code)) for code in feature.special]
     is_crowded = axis.axis_name == "x" and sum(map(len, names)) > 28
@@ -87,7 +87,7 @@ def _name_ticks(axis: Any, feature: Feature, ticks: Floats, names: list[str]) ->
 
 
 def _value_names(values: Any) -> list[str]:
-    """With as few digits as tell them apart."""
+    """Tick labels for the values, with the fewest digits that tell them apart."""
     if isinstance(values, np.ndarray):
         size = math.floor(math.log10(np.abs(values).max() or 1.0))
         least = 4 if size == 3 else 3  # years

@@ -16,9 +16,9 @@ from .._selection.results import Selection
 from .axes import NEGATIVE, POSITIVE, figure_of, literal, model_of, panels
 from .curves import chosen_lambda, knots_name, lambda_axis, lambda_name, mark_rules
 
-_LEADING, _NAMED = 12, 6  # of the first to enter: those that stand out, and those in the legend
+_LEADING, _NAMED = 12, 6  # how many of the first lines to enter are bold, and in the legend
 _COLOURS = "#000000", "#009e73", "#cc79a7", "#e69f00", "#7b3294", "#56b4e9"
-_DWARFED = 3.0  # later lines that grow so many times larger get a logarithmic scale
+_DWARFED = 3.0  # the ratio of the largest line to the first ones, above which the axis is symlog
 _WORDS = {
     "lam": "knot value",
     "lam_rows": "jump of the row means",
@@ -66,7 +66,7 @@ def path(result: Any, *, max_lines: int = 150, ax: Any = None) -> Any:
     entered = entries_of(coef, lambdas).columns
     shown, leading = _shown(coef, entered, max_lines)
     curves = coef[:, shown].toarray().T
-    # A selection may leap over a stretch of its grid, and no line should claim to know it.
+    # A selection may skip a stretch of its grid. The lines break there, instead of interpolating.
     leaps = np.flatnonzero((lambdas[1:] > 20 * lambdas[:-1]) & (result is not fits)) + 1
     lines = [np.insert(np.column_stack([lambdas, c]), leaps, np.nan, axis=0) for c in curves]
 
@@ -101,7 +101,7 @@ def path(result: Any, *, max_lines: int = 150, ax: Any = None) -> Any:
 
 
 def _coefficients(fits: Path) -> Any:
-    """A sparse row for each fit."""
+    """The penalised differences as a sparse matrix, with a row for each fit."""
     from scipy import sparse
 
     if fits.along == "lam" or fits._data.is_series:
@@ -111,7 +111,7 @@ def _coefficients(fits: Path) -> Any:
 
 
 def _shown(coef: Any, entered: Any, count: int) -> tuple[Any, int]:
-    """The columns to draw, and how many of them lead. About half are the first to enter."""
+    """The columns to draw, and how many are bold. About half are the first to enter."""
     if len(entered) <= count:
         return entered, min(_LEADING, len(entered))
     first = entered[: max(count // 2, min(_LEADING, count - 1), 1)]
@@ -122,7 +122,7 @@ def _shown(coef: Any, entered: Any, count: int) -> tuple[Any, int]:
 
 def _value_axis(panel: Any, curves: Any, leading: int) -> None:
     if len(curves):
-        first = np.abs(curves[:leading])  # late on, noise can make these large too
+        first = np.abs(curves[:leading])  # at small lambdas, noise can make these large too
         early = first[:, len(first.T) // 2 :].max() or first.max()
         if np.abs(curves).max() > _DWARFED * early:
             panel.set_yscale("symlog", linthresh=early, linscale=2.0)
@@ -132,7 +132,7 @@ def _value_axis(panel: Any, curves: Any, leading: int) -> None:
 
 
 def _ticks(least: float, most: float) -> list[float]:
-    """1, 2 and 5 times the powers of ten, from about half of `least`."""
+    """Ticks at 1, 2 and 5 times the powers of ten, from about half of `least`."""
     powers = 10.0 ** np.arange(np.floor(np.log10(least / 2)), np.log10(most))
     sizes = [size for size in np.outer(powers, [1, 2, 5]).ravel().tolist() if size > least / 2.5]
     sizes = sizes[:: 1 + len(sizes) // 6]

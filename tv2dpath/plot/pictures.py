@@ -22,8 +22,8 @@ from .axes import NEGATIVE, POSITIVE, estimate_of, figure_of, label_axis, linear
 from .scales import HOLE, ColourScale, plain_scale, signed_scale, value_scale
 
 _OUTLINE = "#009e73"
-_MOST_NUMBERS, _MOST_SIDES = 20, 5000
-_MOST_LINES = 120  # beyond this the rectangles' edges would hide the image
+_MOST_NUMBERS, _MOST_SIDES = 20, 5000  # the most blocks to number, and cell sides to outline
+_MOST_LINES = 120  # with more grid lines, the rectangles' edges would hide the image
 
 
 def fit(result: Fit | Selection | Blocks, *, ax: Any = None) -> Any:
@@ -66,7 +66,7 @@ def fit(result: Fit | Selection | Blocks, *, ax: Any = None) -> Any:
 
 
 def surface(result: Fit | Selection, *, ax: Any = None) -> Any:
-    """Two panels: the surface apart from the terms and the offset, and those apart from it.
+    """Two panels: the surface alone, and the sum of the terms and the offset.
 
     Parameters
     ----------
@@ -147,7 +147,7 @@ def anova(result: Any, *, ax: Any = None) -> Any:
 
 
 def knots(result: Fit | Selection, *, ax: Any = None) -> Any:
-    """The knots over the fitted image, by sign and size, and the rectangles while they are few.
+    """The knots over the fitted image, by sign and size, and their rectangles if these are few.
 
     Parameters
     ----------
@@ -180,7 +180,7 @@ def knots(result: Fit | Selection, *, ax: Any = None) -> Any:
         panel.hlines(np.unique(rows) - 0.5, -0.5, chosen.shape[1] - 0.5, **style)
         panel.vlines(np.unique(cols) - 0.5, -0.5, chosen.shape[0] - 0.5, **style)
     if len(values):
-        # Area follows the value, and the ink is shared out so that the image stays in view.
+        # Area is proportional to the value. The total area is capped, to keep the image visible.
         share = np.abs(values) / np.abs(values).max()
         areas = share * min(110.0, 9000 / share.sum())
         colours = np.where(values > 0, POSITIVE, NEGATIVE)
@@ -255,7 +255,7 @@ def _title(fit: Fit | Blocks) -> str:
 
 
 def _outline(ax: Any, cells: Mask) -> None:
-    """The borders of these cells, unless they are so many that they would hide the image."""
+    """Outline these cells, unless there are so many that the lines would hide the image."""
     down, across = (np.argwhere(np.diff(cells, axis=axis))[:, None, ::-1] for axis in (0, 1))
     sides = np.concatenate(
         [down + np.array([[-0.5, 0.5], [0.5, 0.5]]), across + np.array([[0.5, -0.5], [0.5, 0.5]])]
@@ -281,7 +281,7 @@ def _show(
     title: str,
     scale: ColourScale | None = None,
 ) -> None:
-    """By default, in a diverging scale around zero."""
+    """Draw an image with its colour bar, by default in a diverging scale around zero."""
     scale = scale or signed_scale(image)
     aspect = "auto" if is_elongated(image.shape) else "equal"
     smoothing = "nearest" if max(image.shape) <= 300 else "antialiased"

@@ -10,19 +10,21 @@ from .._results.estimate import Estimate
 
 HOLE = "#c9a227"
 _TABLE_COLOURS = "YlGnBu_r"  # its lightness rises steadily, and it has nothing like ochre
-_SMALLEST_PHOTOGRAPH = 64 * 64
-_SIGNED = 0.25  # the shorter side of zero, over the longer
+_SMALLEST_PHOTOGRAPH = 64 * 64  # cells from which unlabelled data are drawn in grey
+_SIGNED = 0.25  # a scale diverges if its shorter side of zero exceeds this share of the longer
 _SHARES = (1e-6, 1e-4, 0.001, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5)  # ticks, up to a half
 
 
 class ColourScale(NamedTuple):
+    """A colour map, its normalisation, and the ticks of its colour bar."""
+
     colours: Any
     norm: Any
     ticks: Any = None
-    """For a link's scale, in the data's own units."""
+    """The ticks in the data's own units, or None if there is no link."""
 
     def within(self, image: Floats) -> Floats:
-        """A link has no value at a rate of 0, which would then be drawn as a hole."""
+        """Clip the image to a link's scale, since a rate of 0 would be drawn as missing."""
         return image if self.ticks is None else np.clip(image, self.norm.vmin, self.norm.vmax)
 
     def label(self, bar: Any) -> None:
@@ -32,7 +34,7 @@ class ColourScale(NamedTuple):
 
 
 def plain_scale(image: Floats, grey: bool = False, colours: str = "gray") -> ColourScale:
-    """Diverging if the values lie well to both sides of zero."""
+    """A linear scale, which is diverging if the values lie well to both sides of zero."""
     low, high = _limits(image)
     if min(-low, high) > _SIGNED * max(-low, high) and not grey:
         return signed_scale(image)
@@ -45,7 +47,7 @@ def signed_scale(image: Floats) -> ColourScale:
 
 
 def value_scale(fit: Estimate, grey: bool = False) -> ColourScale:
-    """For a fit and its data: in colour for a table, and grey for a photograph."""
+    """The scale for a fit and its data: in colour for a table, and grey for a photograph."""
     data = fit._data
     table = data.labels is not None or data.y.size < _SMALLEST_PHOTOGRAPH
     colours = _TABLE_COLOURS if table and not grey else "gray"
@@ -72,7 +74,7 @@ def value_scale(fit: Estimate, grey: bool = False) -> ColourScale:
 
 
 def _limits(image: Floats) -> tuple[float, float]:
-    """Ends that a few outliers cannot flatten."""
+    """The limits of a colour scale, from percentiles so that a few outliers cannot stretch it."""
     low, high = np.nanpercentile(image, [0.5, 99.5])
     return (low, high) if low < high else (np.nanmin(image) - 0.5, np.nanmax(image) + 0.5)
 

@@ -1,4 +1,4 @@
-"""Figures of a series. They are lines, where those of a table are images."""
+"""Figures of a series. These use lines, where the figures of a table use images."""
 
 from typing import Any
 
@@ -10,7 +10,7 @@ from .._results.fits import Fit
 from .axes import NEGATIVE, POSITIVE, figure_of, linear_units, panels, places_along
 
 SIZE = 6.2, 3.6
-_MANY = 2000  # values: more are drawn small, and as one picture
+_MANY = 2000  # with more values than this, the dots are small and rasterised
 
 
 def fit(result: Fit | Blocks, ax: Any) -> Any:
@@ -41,7 +41,7 @@ def surface(result: Fit, ax: Any) -> Any:
 
 
 def anova(result: Fit | Blocks, ax: Any) -> Any:
-    """A series has no interactions, and one main effect."""
+    """Two panels: the fit, and its one main effect. A series has no interactions."""
     whole, effects = panels(ax, 2, SIZE)
     draw_fit(whole, result)
     draw_curve(effects, result, result.row_effects)
@@ -79,7 +79,7 @@ def blocks(result: Blocks, ax: Any) -> Any:
 
 
 def draw_fit(panel: Any, result: Fit | Blocks) -> Any:
-    """The data as dots, and the fit as a line. Returns their places on the horizontal axis."""
+    """Draw the data as dots and the fit as a line. Returns their horizontal positions."""
     data = result._data
     draw_values(panel, result, data.shown(data.observed))
     x = draw_curve(panel, result, result.image)
