@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-slow test-system lint docs bench notebooks clean
+.PHONY: demo test test-slow test-system test-bounds lint docs figures bench notebooks clean
 
 demo: $(VENV)/.base
 	$(BIN)/python examples/demo.py
@@ -17,6 +17,12 @@ test-slow: $(VENV)/.dev
 test-system: $(VENV)/.dev
 	$(BIN)/python -m pytest -q -n 2 --dist worksteal -m "system and not slow"
 
+# The kernels' tests, with every array index checked. The kernels are compiled anew, into build/.
+test-bounds: $(VENV)/.dev
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(abspath build/checked) $(BIN)/python -m pytest -q -n 2 --dist loadfile \
+		-m "not slow and not system" tests/maths tests/solvers tests/blocks tests/path/test_wrap.py \
+		tests/additive/test_optimality.py tests/additive/test_shapes.py tests/additive/test_large.py
+
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -26,6 +32,9 @@ lint: $(VENV)/.dev
 docs: $(VENV)/.dev
 	$(BIN)/sphinx-build -q -W --keep-going -E -c docs -d build/doctrees . build/site
 	cp build/site/README.html build/site/index.html
+
+figures: $(VENV)/.dev
+	$(BIN)/python examples/figures.py
 
 # Choose parts with, for example, make bench CASES="photo folds". TABLES names a folder of real tables.
 bench: $(VENV)/.dev .venv-adelie/.done

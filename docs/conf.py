@@ -17,32 +17,41 @@ autodoc_default_options = {"members": True}
 numpydoc_show_class_members = False
 
 PAGES = {
-    "Manual": [
-        "model",
+    "Guides: tables and series": [
+        "tables",
         "series",
-        "paths",
-        "structure",
-        "terms",
-        "offsets",
         "choosing-lambda",
         "checks",
         "intervals",
         "blocks",
-        "files",
+        "structure",
+        "terms",
+        "offsets",
+        "paths",
+    ],
+    "Guides: rows": [
         "many-features",
-        "large-data",
-        "glmnet",
         "short-models",
         "survival",
         "many-labels",
-        "columns",
+        "glmnet",
         "deploying",
+        "large-data",
         "ecosystem",
         "cluster",
     ],
-    "Notebooks": ["../notebooks/*"],
-    "Reference": ["interface", "reference", "saved-results", "theory", "solver", "benchmarks"],
-    "The project": ["../CONTRIBUTING"],
+    "Guides: notebooks": ["../notebooks/*"],
+    "Methods": ["model", "rules", "uncertainty", "rows-methods", "solver", "theory", "benchmarks"],
+    "Reference": [
+        "glossary",
+        "interface",
+        "rows-reference",
+        "files",
+        "columns",
+        "saved-results",
+        "reference",
+        "../CONTRIBUTING",
+    ],
 }
 
 

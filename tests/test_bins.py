@@ -29,6 +29,7 @@ def fitted(column, y=Y, bins=8, **options):
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.may_warn("show a sigma of", "Single cells stand out")
 def test_dates_in_any_form_predict_alike(form):
     model, new = fitted(FORMS[form](WHEN)), pd.to_datetime(["2020-02-01", "2020-11-01"])
     for other in FORMS.values():
@@ -37,6 +38,7 @@ def test_dates_in_any_form_predict_alike(form):
     assert model.plot().axes[0].get_ylabel() == "d"
 
 
+@pytest.mark.may_warn("show a sigma of", "Single cells stand out")
 def test_zones_and_durations():
     zoned = WHEN.tz_localize("Asia/Tokyo")
     model = fitted(zoned)
@@ -48,6 +50,7 @@ def test_zones_and_durations():
     np.testing.assert_allclose(model.predict(frame(new)), [0, 5], atol=0.2)
 
 
+@pytest.mark.may_warn("show a sigma of", "Single cells stand out")
 def test_a_missing_date_or_a_number_in_its_place_is_refused():
     with pytest.raises(ValueError, match=r"'d' is missing \(NaT\) in row 2"):
         fitted(WHEN.where(np.arange(800) != 2))

@@ -22,6 +22,7 @@ def rates(y, exposure, **options):
     return tv.denoise(y, family="poisson", exposure=exposure, lam=0.01, **options)
 
 
+@pytest.mark.may_warn("is for the year")
 def test_a_data_array_keeps_its_labels_and_its_companions_go_by_name():
     expected = rates(DEATHS.values, EXPOSURE.values)
     for exposure in (EXPOSURE, EXPOSURE.T, EXPOSURE[::-1].T, EXPOSURE.drop_vars("age").T):

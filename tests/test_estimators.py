@@ -25,6 +25,7 @@ def rows(count=3000, seed=0):
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("cannot tell signal", "The fit runs from", "show a sigma of")
 def test_it_passes_the_checks_of_scikit_learn():
     check_estimator(SurfaceRegressor(bins=3), expected_failed_checks=EXEMPT, on_skip=None)
 
@@ -57,6 +58,7 @@ def test_each_family_finds_the_mean_and_covers_it(family):
         assert model.selection_.sigma == pytest.approx(1, rel=0.06)
 
 
+@pytest.mark.may_warn("show a sigma of")
 def test_counts_follow_the_convention_of_the_poisson_regressor():
     X, mean, random = rows(300)
     exposure = random.uniform(0.1, 3, len(X))
@@ -183,6 +185,7 @@ def test_copies_of_rows_are_no_evidence_of_little_noise():
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.may_warn("times as strong")
 def test_huber_follows_no_outlier_in_a_cell_of_few_rows(seed):
     X, mean, random = rows(400, seed)
     y = random.normal(mean, 0.3) + 100 * (random.random(400) < 0.1)

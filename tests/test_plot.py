@@ -106,6 +106,7 @@ def test_scores_show_the_path_and_every_point_of_a_search():
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["fit", "anova", "knots", "path", "scores"])
 @pytest.mark.parametrize("y", [np.ones((1, 1)), np.arange(7.0)[None] ** 2, tv.datasets.square(8)])
+@pytest.mark.may_warn("cannot tell signal")
 def test_degenerate_results_draw_into_one_axes(name, y):
     figure, ax = plt.subplots()
     chosen = tv.select(y)
@@ -123,6 +124,7 @@ def test_degenerate_results_draw_into_one_axes(name, y):
     assert np.asarray(figure.canvas.buffer_rgba()).std() > 5
 
 
+@pytest.mark.may_warn("the same along whole")
 def test_slices_and_terms_show_the_bands_that_they_are_given():
     y = pd.DataFrame(tv.datasets.add_noise(tv.datasets.blocks((12, 9)), 0.2), range(50, 62))
     factors = {"born": "diagonals", "kind": np.array(list("abc") * 36).reshape(12, 9)}
@@ -148,6 +150,7 @@ def test_tables_are_in_colour_and_photographs_grey():
     assert maps[0] == "gray" != maps[1]
 
 
+@pytest.mark.may_warn("cannot tell signal")
 def test_a_series_is_drawn_as_a_line_over_its_index():
     y = pd.Series(np.repeat([0.0, 1], 15) + np.cos(np.arange(30)) / 9, np.arange(30) * 2 + 1900)
     chosen = tv.select(y)

@@ -120,6 +120,7 @@ def test_an_installed_copy_runs_elsewhere_with_nowhere_to_cache(tmp_path, source
         package = f"git+{project.as_uri()}"
     run(*pip, "install", "--no-deps", "--no-compile", "--target", site, package)
     assert (site / "tv2dpath/_report/page.html").exists()
+    assert (site / "tv2dpath/_report/one_lambda.html").exists()
 
     # Permissions do not stop root, but a file in the place of each cache folder does.
     for folder in site.glob("tv2dpath/**/"):
@@ -139,6 +140,14 @@ def test_an_installed_copy_runs_elsewhere_with_nowhere_to_cache(tmp_path, source
     lam = 1 / 128 if source == "wheel" else 1  # above lam_max, there is little to compile
     run(site / "bin/tv2dpath", "denoise", "in.npy", "-o", "out.npy", "--lam", lam, **options)
     np.testing.assert_allclose(np.load(tmp_path / "out.npy"), tv.fit(y, lam).image, atol=1e-12)
+
+    # The README's examples run too. They get this checkout's compiled kernels, to save time.
+    for cache in ROOT.glob("tv2dpath/**/__pycache__"):
+        (own := site / cache.relative_to(ROOT)).unlink(missing_ok=True)
+        shutil.copytree(cache, own, ignore=shutil.ignore_patterns("*.pyc"))
+    environment["MPLCONFIGDIR"] = str(tmp_path / "matplotlib")
+    run(sys.executable, "-c", "\n".join(blocks(ROOT / "README.md", "python")), **options)
+    assert (tmp_path / "table.png").exists() and (tmp_path / "rows.png").exists()
 
 
 def blocks(page, language):

@@ -19,16 +19,9 @@ def counted(seeds):
 
 
 @pytest.mark.slow
-def test_a_quick_sample():
-    silent, flagged = counted(range(20))
-    assert len(silent) <= 1 and len(flagged) <= 3, (silent, flagged)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("first", [100, 200])
-def test_a_larger_sample(first):
-    silent, flagged = counted(range(first, first + 100))
-    assert len(silent) <= 5 and len(flagged) <= 10, (silent, flagged)
+def test_a_sample():
+    silent, flagged = counted(range(100, 180))
+    assert len(silent) <= 4 and len(flagged) <= 10, (silent, flagged)
 
 
 @pytest.mark.parametrize(

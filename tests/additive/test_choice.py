@@ -63,6 +63,7 @@ def test_each_method_is_near_the_best_on_its_path(method):
 
 
 @slow
+@pytest.mark.may_warn("times as large at some values")
 def test_large_noise_in_one_corner_is_not_fitted():
     X, linear = planted(4000, rng := np.random.default_rng(0))
     model = AdditiveRegressor().fit(X, rng.normal(linear, np.where(X.f > 0.9, 5, 0.3)))

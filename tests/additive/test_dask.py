@@ -49,6 +49,7 @@ def test_a_frame_with_partitions_that_lack_levels_values_or_rows():
     assert_like_pandas(*(own[own.is_kept] for own in (lazy, frame)))
 
 
+@pytest.mark.may_warn("hazards are not proportional")
 def test_labels_and_survival():
     frame = rows().assign(label=lambda f: pd.cut(f.y, 3, labels=False), time=lambda f: np.exp(f.y))
     frame = frame.assign(event=frame.w > 0)
@@ -65,6 +66,7 @@ def test_labels_and_survival():
         assert ours.score(lazy, lazy[target]) == pytest.approx(theirs.score(frame, frame[target]))
 
 
+@pytest.mark.may_warn("times as large at some values")
 def test_many_values_are_summarised_with_their_ends_and_special_codes(monkeypatch):
     monkeypatch.setattr(partitions, "_SUMMARY_VALUES", 0)
     monkeypatch.setattr(partitions, "_FEWEST_VALUES", 200)

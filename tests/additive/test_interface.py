@@ -42,6 +42,7 @@ def fitted():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("estimator", [AdditiveRegressor(), AdditiveClassifier()], ids=repr)
+@pytest.mark.may_warn("too few to tell effects", "each row is taken for one", "score still falls")
 def test_it_passes_the_checks_of_scikit_learn(estimator):
     check_estimator(estimator, on_skip=None)
 
@@ -83,6 +84,7 @@ def test_the_tables_and_the_explanations_give_the_prediction(fitted):
     assert np.diff(model.tables()["age"].relativity).all()
 
 
+@pytest.mark.may_warn("a level or a missing value")
 def test_an_unseen_level_gets_the_mean_effect_and_a_wider_interval():
     X, y, weights = small_rows("gaussian", 0)
     model, row = AdditiveRegressor().fit(X, y, weights), X[:1]
@@ -200,6 +202,7 @@ def test_bad_input_names_the_cause(options, change, message):
         AdditiveRegressor(**options).fit(X.assign(**change), y)
 
 
+@pytest.mark.may_warn("too few to tell effects")
 def test_a_column_of_another_kind_is_refused_and_numbers_as_text_are_doubted(fitted):
     model, X, rate = fitted
     for name, value in (("region", 3), ("age", "old"), ("day", 1.0)):

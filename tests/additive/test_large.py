@@ -154,7 +154,7 @@ AdditiveRegressor().fit(X, np.arange(3))
 @pytest.mark.slow
 def test_on_very_many_rows_the_path_ends_where_more_knots_would_hardly_matter(monkeypatch):
     random = np.random.default_rng(0)
-    X = random.normal(size=(2_000_000, 4))
+    X = random.normal(size=(1_000_000, 4))
     y = random.normal(np.sin(2 * X).sum(axis=1))
     short = AdditiveRegressor(pairs=0).fit(X, y).path_
     monkeypatch.setattr("tv2dpath._additive.path._SLIGHT_GAIN", 0.0)

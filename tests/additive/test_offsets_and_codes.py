@@ -33,6 +33,7 @@ def test_with_an_offset_it_agrees_with_glmnet(family):
 
 
 @pytest.mark.parametrize("family", ["gamma", "tweedie", "huber"])
+@pytest.mark.may_warn("the fitted total is")
 def test_with_an_offset_the_optimality_conditions_hold(family):
     X, y, weights = small_rows(family.replace("huber", "gaussian"), 1)
     offset, options = np.random.default_rng(1).normal(0, 0.5, 400), {"lam": 0.004, "tol": 1e-10}

@@ -75,6 +75,7 @@ def test_a_fit_that_does_not_converge_says_so(monkeypatch):
 
 
 @pytest.mark.parametrize("family", ["gaussian", pytest.param("binomial", marks=pytest.mark.slow)])
+@pytest.mark.may_warn("its monotone constraint")
 def test_monotone_features_hold_exactly_against_the_data(family):
     X, linear = planted(1500, rng := np.random.default_rng(0), smooth=True)
     X.loc[::9, ["c", "d"]] = np.nan

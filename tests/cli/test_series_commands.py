@@ -58,6 +58,7 @@ def test_path_compare_and_blocks_take_a_series(tmp_path):
         ("--along lam_edges", {"along": "lam_edges"}),
     ],
 )
+@pytest.mark.may_warn("contradict monotone")
 def test_a_flag_does_what_its_argument_does(flags, options):
     labels = pd.Index(range(40, 52), name="age"), [f"c{j}" for j in range(14)]
     (table := pd.DataFrame(example("gaussian")[0], *labels)).to_csv("table.csv")

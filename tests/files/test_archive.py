@@ -42,6 +42,7 @@ def test_results_come_back_whole(tmp_path):
 @pytest.mark.parametrize(
     ("family", "penalty"), [("poisson", "mixed"), ("binomial", "edges"), ("huber", "smooth")]
 )
+@pytest.mark.may_warn("The counts vary")
 def test_so_does_each_family_and_penalty(tmp_path, family, penalty):
     y, options = example(family, awkward=True)
     chosen = tv.select(y, penalty=penalty, **options)

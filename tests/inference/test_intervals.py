@@ -199,6 +199,7 @@ def test_the_draws_of_two_fits_are_independent_and_each_can_be_repeated():
 
 
 @pytest.mark.parametrize("rule", ["bic", "cv_1se", "quantile"])
+@pytest.mark.may_warn("standard errors from")
 def test_the_intervals_of_a_sparse_rule_allow_for_its_bias(rule):
     truth = 0.6 * np.sin(np.add.outer(np.arange(20) / 5, np.arange(20) / 7))
     chosen = tv.select(tv.datasets.add_noise(truth, 0.5), rule)

@@ -186,6 +186,7 @@ def test_the_command_writes_the_tables(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("times as strong")
 def test_differences_hold_where_the_spread_of_few_levels_is_hard_to_tell():
     merits, covered = np.linspace(-0.4, 0.4, 8), []
     for seed in range(40):
@@ -222,6 +223,7 @@ def test_aliased_levels_have_no_finite_difference():
     assert list(np.isfinite(se)) == [a // 2 == b // 2 for a, b in se.index]
 
 
+@pytest.mark.may_warn("are separated by")
 def test_all_failures_against_all_successes_is_bounded_on_one_side():
     y = np.choose(KINDS, [0, 5, 2, 3])
     fit = tv.fit(y, 9, family="binomial", trials=5, factors={"kind": KINDS})

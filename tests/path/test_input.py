@@ -15,6 +15,7 @@ Y = noisy_blocks((12, 15))
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", [(1, 1), (1, 7), (7, 1), (2, 2)])
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.may_warn("cannot tell signal")
 def test_tiny_shapes(shape, weighted):
     y = noisy_blocks(shape)
     weights = np.arange(1.0, y.size + 1).reshape(shape) if weighted else None
@@ -69,6 +70,7 @@ def test_lambda_zero_is_the_data():
         pd.DataFrame(Y).astype("Float64"),
     ],
 )
+@pytest.mark.may_warn("The fit runs from", "show a sigma of")
 def test_types_and_layouts(y):
     plain = np.array(y, dtype=float, order="C")
     assert_array_equal(tv.denoise(y), tv.denoise(plain))

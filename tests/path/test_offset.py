@@ -26,6 +26,7 @@ def test_it_agrees_with_another_solver(family, awkward, penalty):
 
 
 @pytest.mark.parametrize("rule", ["sure", "bic", "cv", "quantile"])
+@pytest.mark.may_warn("standard errors from")
 def test_for_measurements_it_is_a_subtraction(rule):
     y = example("gaussian")[0]
     plain, moved = tv.select(y, rule), tv.select(y + 20 * OFFSET, rule, offset=20 * OFFSET)

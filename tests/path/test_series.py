@@ -190,6 +190,7 @@ def test_a_lambda_that_can_do_nothing_warns():
 
 
 @pytest.mark.parametrize(("grid", "end"), [([0.003, 0.0005], "largest"), ([0.1, 0.08], "smallest")])
+@pytest.mark.may_warn("show a sigma of")
 def test_a_best_lambda_at_either_end_of_the_grid_warns(grid, end):
     with pytest.warns(tv.GridWarning, match=end):
         tv.select(noisy(), lambdas=grid)
@@ -211,6 +212,7 @@ def test_what_has_no_meaning_is_refused(options, cause):
         tv.fit(noisy(), 0.1, **options)
 
 
+@pytest.mark.may_warn("show a sigma of", "Single cells stand out", "noise looks correlated")
 def test_the_checks_see_outliers_and_correlation_and_spare_sound_data():
     rng = np.random.default_rng(0)
     truth, noise = np.repeat(TRUTH, 10), 0.2 * rng.standard_normal(802)

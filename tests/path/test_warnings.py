@@ -49,6 +49,7 @@ def test_a_fill_that_the_data_do_not_determine(y, family):
         tv.fit(y, 1e9, lam_edges=100, family=family)
 
 
+@pytest.mark.may_warn("The fit runs from")
 def test_a_fill_far_above_the_counts():
     y = np.array([[1, 30, 28], [30, nan, nan], [32, nan, nan]])
     with pytest.warns(tv.ModelWarning, match="fill runs from 840 to 960"):

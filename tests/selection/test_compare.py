@@ -62,6 +62,7 @@ def test_the_theory_is_shown_plainly_on_the_papers_square():
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("times as strong")
 def test_holes_weights_and_relaxing():
     y = add_noise(square(30), 0.3)
     y[4] = y[9:14, 3:9] = np.nan

@@ -32,6 +32,7 @@ def test_the_curve_is_the_error_on_held_out_cells():
 
 @pytest.mark.filterwarnings("ignore::tv2dpath.GridWarning")
 @pytest.mark.parametrize("solver", ["working_set", "row_split"])
+@pytest.mark.may_warn("Single cells stand out")
 def test_a_held_out_value_never_reaches_its_folds_fit(solver, monkeypatch):
     def fold_images(y):
         images, fit_fold = [], folds._fit_fold
@@ -108,6 +109,7 @@ def test_a_relaxed_fit_is_the_blend_that_it_says():
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("times as strong", "Single cells stand out")
 def test_relaxing_with_many_knots():
     y = add_noise(portrait(96), 0.05)
     plain, relaxed = (
@@ -150,6 +152,7 @@ def test_bad_options(options, message):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("sigma", "seed"), [(0, 0), (0.02, 0), (0.02, 1), (0.02, 2)])
+@pytest.mark.may_warn("The fit runs from")
 def test_relaxing_does_not_flatten_a_trend(sigma, seed):
     truth = np.add.outer(np.arange(3) / 3, np.arange(20) / 20)
     y = truth + sigma * np.random.default_rng(seed).standard_normal(truth.shape)
@@ -157,6 +160,7 @@ def test_relaxing_does_not_flatten_a_trend(sigma, seed):
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("times as strong", "show a sigma of", "Single cells stand out")
 def test_the_folds_look_far_above_the_choice_of_sure_where_that_could_win():
     truth = tv.datasets.camera(140)
     y = truth + 0.05 * np.random.default_rng(0).standard_t(2, truth.shape)

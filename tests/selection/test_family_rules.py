@@ -27,6 +27,7 @@ def test_poisson_sure_is_near_the_best_lambda(level):
     assert ours <= 1.3 * best
 
 
+@pytest.mark.may_warn("Single cells stand out")
 def test_huber_shrugs_off_outliers():
     truth, errors = blocks(48), []
     for seed in range(4):
@@ -43,6 +44,7 @@ def test_huber_shrugs_off_outliers():
 
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
 @pytest.mark.parametrize("sigma", [None, 2.0])
+@pytest.mark.may_warn("The counts vary", "show a sigma of")
 def test_the_criteria_follow_their_formulas(family, sigma):
     y, options = example(family, awkward=True)
     chosen, n = tv.select(y, sigma=sigma, **options), np.isfinite(y).sum()
@@ -80,6 +82,7 @@ def test_the_dispersion_of_counts(level, dispersion):
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("The counts vary", "show a sigma of")
 def test_overdispersed_counts_are_smoothed_more_once_that_is_estimated():
     y, options = example("binomial", (80, 80), size=60)
     assert tv.estimate_sigma(y, **options) == pytest.approx(1, rel=0.06)
@@ -90,6 +93,7 @@ def test_overdispersed_counts_are_smoothed_more_once_that_is_estimated():
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("times as strong")
 def test_compare_leaves_out_the_rules_with_no_meaning():
     y, options = example("poisson", truth=blocks(20))
     table = tv.compare(y, np.exp(blocks(20)), **options)
@@ -127,6 +131,7 @@ def test_hubers_cutoff_follows_the_weights():
 @pytest.mark.parametrize("penalty", ["mixed", "auto"])
 @pytest.mark.parametrize("value", [3, 1000, -1e20])
 @pytest.mark.parametrize("truth", [np.full((14, 12), 5.0), np.zeros((14, 12)), blocks(24)])
+@pytest.mark.may_warn("The fit runs from", "missing-value code")
 def test_huber_removes_lone_outliers_from_clean_data(truth, value, penalty):
     y = truth.copy()
     y[4, 5] = y[12, 0] = value
@@ -137,6 +142,7 @@ def test_huber_removes_lone_outliers_from_clean_data(truth, value, penalty):
     assert_allclose(tv.denoise(y, family="huber", penalty=penalty), truth, atol=2e-3)
 
 
+@pytest.mark.may_warn("missing-value code")
 def test_a_missing_value_code_does_not_reach_the_probes_of_a_padded_image():
     y, chosen = add_noise(blocks(20), 0.2), []
     y[:, :6] = 0

@@ -46,6 +46,7 @@ def test_the_default_is_near_the_best_lambdas(family, ground, block, side):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("rate", "shape"), [(0.01, (20, 16)), (0.03, (20, 16)), (0.1, (24, 24))])
+@pytest.mark.may_warn("show a sigma of")
 def test_flat_rare_events_are_nearly_constant(rate, shape):
     tables = [draw("poisson", np.full(shape, rate), seed) for seed in range(20)]
     ours = np.mean([(tv.denoise(y, family="poisson") - rate) ** 2 for y in tables])
@@ -60,6 +61,7 @@ def test_no_rate_is_zero_and_no_event_is_fitted_alone(options):
     assert y.mean() / 10 < image.min() and image.max() < 0.25
 
 
+@pytest.mark.may_warn("show a sigma of")
 def test_the_score_is_cross_validated_and_the_summary_says_so():
     y = draw("binomial", truth := 0.2 + 0.6 * square(16), 0)
     with warnings.catch_warnings(action="error"):

@@ -43,6 +43,14 @@ def faulty(name, seed):
         ("overdispersion", 'sigma="auto"'),
     ],
 )
+@pytest.mark.may_warn(
+    "The counts vary",
+    "times as strong",
+    "The fit runs from",
+    "show a sigma of",
+    "Single cells stand out",
+    "noise looks correlated",
+)
 def test_each_check_fires_on_its_fault_with_one_warning(name, advice):
     cases = [faulty(name, seed) for seed in range(10)]
     quick = {"n_lambdas": 8}
@@ -72,6 +80,7 @@ def test_the_advice_clears_the_check():
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("times as strong", "noise looks correlated")
 def test_they_seldom_fire_on_sound_data():
     fired = []
     for seed in range(160):
@@ -110,6 +119,7 @@ def test_the_quantile_rule_is_exceeded_once_in_twenty(shape, kind):
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("times as strong", "The fit runs from", "show a sigma of")
 def test_its_constant_and_its_p_values():
     assert 200 * tv.select(add_noise(square(200)), "quantile", sigma=1).lam == pytest.approx(
         0.8, abs=0.03
@@ -150,6 +160,7 @@ def test_false_alarms_are_rare_in_every_family(family):
     assert np.mean(alarms) <= 0.05
 
 
+@pytest.mark.may_warn("Single cells stand out")
 def test_an_outlier_is_judged_by_its_own_weight():
     weights = np.where(np.arange(40) < 20, 100.0, 1.0) * np.ones((40, 1))
     y = TRUTH + add_noise(0 * TRUTH, 0.2) / np.sqrt(weights)

@@ -22,6 +22,7 @@ def error(fit, truth):
 @pytest.mark.parametrize(
     ("truth", "sigma", "bound"), [(blocks(96), 0.3, 1.25), (camera(96), 0.1, 1.4)]
 )
+@pytest.mark.may_warn("times as strong")
 def test_correlated_noise_is_tuned_near_the_best_lambda(truth, sigma, bound, first, blurred):
     errors = []
     for seed in range(2):
@@ -37,6 +38,7 @@ def test_correlated_noise_is_tuned_near_the_best_lambda(truth, sigma, bound, fir
 
 @pytest.mark.slow
 @pytest.mark.parametrize("penalty", ["edges", "smooth"])
+@pytest.mark.may_warn("noise looks correlated")
 def test_and_so_are_the_other_penalties(penalty):
     y = disk(28) + 0.2 * correlated_noise((28, 28), 0.5)
     told, untold = (
@@ -64,6 +66,7 @@ def test_a_padded_image_is_denoised_as_well_as_its_noisy_part():
     assert np.mean((padded - truth) ** 2) < 1.5 * error(tv.select(y).fit, truth)
 
 
+@pytest.mark.may_warn("noise looks correlated")
 def test_folds_keep_a_margin_from_correlated_neighbours(monkeypatch):
     y, seen, fit_fold = blocks(48) + 0.3 * correlated_noise((48, 48), 0.6), [], folds._fit_fold
 
@@ -82,6 +85,7 @@ def test_folds_keep_a_margin_from_correlated_neighbours(monkeypatch):
 
 
 @pytest.mark.parametrize("penalty", ["mixed", "smooth"])
+@pytest.mark.may_warn("show a sigma of")
 def test_cross_validation_ignores_sigma(penalty):
     y = add_noise(blocks((12, 14)), 0.2)
     plain, told = (tv.select(y, "cv", penalty=penalty, folds=2, sigma=s) for s in (None, 0.05))
@@ -114,6 +118,7 @@ def test_what_is_refused(options, message):
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("times as strong")
 def test_folds_of_blocks_leave_a_photographs_main_effects_free():
     """A penalty on them would be met in the blocks left out, and spoil the predictions there."""
     truth = tv.datasets.camera(64)

@@ -28,6 +28,7 @@ def error(image, truth):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("truth", "best"), [(disk(32), "edges"), (TREND, "smooth")])
+@pytest.mark.may_warn("times as strong")
 def test_auto_finds_the_penalty_that_suits(truth, best):
     chosen = tv.select(y := add_noise(truth, 0.15), penalty="auto")
     assert chosen.penalty == best and set(chosen.scores.penalty) == {"mixed", "edges", "smooth"}
@@ -134,6 +135,7 @@ def test_rules_that_only_the_papers_penalty_has(options):
         tv.select(TREND, penalty="edges", **options)
 
 
+@pytest.mark.may_warn("show a sigma of")
 def test_the_other_lambdas_are_tuned_for_the_grid_that_is_given():
     y = add_noise(truth := tv.datasets.blocks(16), 0.3, random_state=2)
     chosen = tv.select(y, penalty="edges", lambdas=[0])

@@ -72,6 +72,7 @@ def test_those_of_a_fit_at_given_lambdas(function):
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn("cannot tell signal", "noise looks correlated")
 def test_correlated_noise_beside_a_factor_gets_a_sigma_that_helps():
     y, options = FAULTY["correlated"], SETTINGS["a factor"]
     (remedy,) = remedies(lambda: tv.select(y, **options))
@@ -80,6 +81,7 @@ def test_correlated_noise_beside_a_factor_gets_a_sigma_that_helps():
     assert after < 0.9 * before
 
 
+@pytest.mark.may_warn("along the diagonals")
 def test_no_factor_is_advised_for_a_table_too_large_to_take_one():
     down, across = np.indices((700, 700))
     y = add_noise(RANDOM.normal(size=1399)[down - across], 0.1)
@@ -88,6 +90,9 @@ def test_no_factor_is_advised_for_a_table_too_large_to_take_one():
 
 
 @pytest.mark.slow
+@pytest.mark.may_warn(
+    "times as strong", "The fit runs from", "show a sigma of", "noise looks correlated"
+)
 def test_those_of_the_estimator():
     X, count = np.column_stack([DOWN.ravel(), ACROSS.ravel()]), 0
     for y in (*FAULTY.values(), 9 * FAULTY["uneven, with zeros"]):

@@ -131,6 +131,7 @@ def test_the_quantile_rule_smooths_a_single_line():
 
 
 @pytest.mark.parametrize("code", [-99999, 1e20])
+@pytest.mark.may_warn("cannot tell signal", "show a sigma of")
 def test_a_covariates_missing_value_code_in_a_hole_changes_nothing(code):
     x = np.random.default_rng(0).normal(size=(12, 10))
     y = add_noise(0.4 * x + blocks(x.shape), 0.1)
@@ -151,6 +152,7 @@ def test_a_covariates_missing_value_code_in_a_hole_changes_nothing(code):
     ],
     ids=["one cell", "four cells", "four blocks", "a level for each cell"],
 )
+@pytest.mark.may_warn("show a sigma of")
 def test_data_that_cannot_tell_signal_from_noise_ask_for_sigma(shape, options):
     y = add_noise(np.zeros(shape))
     for function in (tv.select, tv.denoise, tv.estimate_sigma):
@@ -173,6 +175,7 @@ def test_every_use_of_a_doubtful_sigma_says_so():
 @pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "huber", "gamma"])
 @pytest.mark.parametrize("design", ["complete", "checkerboard"])
+@pytest.mark.may_warn("The counts vary", "show a sigma of")
 def test_the_residuals_show_a_sigma_that_is_wrong_either_way(design, family):
     y = on_design(np.exp(add_noise(blocks(24), 0.3) / 10), design)
     for factor, words in ((0.25, "too little"), (1, ""), (4, "too much")):

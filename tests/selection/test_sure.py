@@ -15,6 +15,7 @@ def error(fit, truth):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.may_warn("Single cells stand out", "noise looks correlated")
 def test_sure_is_unbiased(weighted):
     rng, truth = np.random.default_rng(0), 2 * blocks((12, 15))
     weights = rng.choice([0, 0.5, 2, 6], truth.shape) if weighted else np.ones(truth.shape)
@@ -51,6 +52,7 @@ def test_near_the_best_on_a_photo():
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["sure", "bic"])
 @pytest.mark.parametrize("truth", [blocks((40, 50)), checkerboard(140, tiles=70), camera(320)])
+@pytest.mark.may_warn("times as strong", "show a sigma of", "along the diagonals")
 def test_the_search_finds_what_the_whole_grid_would(truth, method):
     y = add_noise(truth, 0.1)
     chosen = tv.select(y, method, sigma=0.1)
@@ -103,6 +105,7 @@ def test_each_criterion_tunes_the_main_effects_at_its_own_price(method):
         assert score() <= min(score(**{name: lam}) for lam in others) + 1e-9
 
 
+@pytest.mark.may_warn("Single cells stand out")
 def test_long_holes_in_a_photo_are_filled_sensibly():
     truth = camera(128)
     y = add_noise(truth, 0.05)
@@ -129,6 +132,7 @@ def test_scattered_holes_keep_the_gain_from_tuned_main_effects():
     assert np.mean((tuned - truth) ** 2) < 0.9 * np.mean((free - truth) ** 2)
 
 
+@pytest.mark.may_warn("show a sigma of")
 def test_goes_below_the_floor_when_the_score_has_not_turned():
     y = add_noise(add_noise(np.zeros((30, 30)), 10.0), 1.0, random_state=1)
     assert 0 < y.size * tv.select(y, sigma=1.0).lam < 0.5

@@ -68,6 +68,7 @@ def test_the_gap_around_a_large_hole(main, tol):
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
+@pytest.mark.may_warn("times as strong", "The fit runs from")
 def test_a_selection_with_a_long_hole_certifies_its_path_when_asked(family):
     truth = 20 + 100 * camera((120, 140))
     y = np.random.default_rng(0).poisson(truth) * 1.0

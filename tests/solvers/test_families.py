@@ -148,6 +148,7 @@ def awkward_counts(kind):
 @pytest.mark.parametrize(
     "kind", ["fractions", "mostly zeros", "empty lines", "wide", "a zero corner behind holes"]
 )
+@pytest.mark.may_warn("The counts vary", "show a sigma of")
 def test_awkward_counts_fit_and_certify(kind, method):
     y = awkward_counts(kind)
     chosen = tv.select(y, method, family="poisson", n_lambdas=15)
@@ -170,6 +171,7 @@ def test_a_line_at_its_limit_is_fitted_there_unless_its_effect_is_penalised():
 
 
 @pytest.mark.parametrize("lam", [0, 0.1])
+@pytest.mark.may_warn("show a sigma of")
 def test_tables_with_nothing_to_smooth(lam):
     zeros = np.zeros((4, 5))
     assert not tv.fit(zeros, lam, lam_rows=lam, family="poisson").image.any()

@@ -108,6 +108,7 @@ def test_uneven_trends_reach_clarabels_objective(family):
         ([f"2020-01-{1 + age:02.0f}" for age in AGES[5::-1]], AGES[5::-1]),
     ],
 )
+@pytest.mark.may_warn("unevenly spaced")
 def test_a_plane_on_uneven_labels_is_left_unchanged(labels, positions):
     y = pd.DataFrame(np.add.outer(positions, [0, 1, 3, 7.0]), labels, [2000, 2001, 2003, 2007])
     options = {"lam": 1.0, "lam_smooth": 1.0}
@@ -210,6 +211,7 @@ def test_a_constraint_that_the_data_contradict_fails_its_check(family):
         tv.select(y, monotone=(-1, 0), **options)
 
 
+@pytest.mark.may_warn("show a sigma of")
 def test_an_infinite_factor_forbids_its_knot_at_any_lambda():
     y, factors = noisy_blocks((9, 8)), np.full((8, 7), np.inf)
     factors[3, 4], y[2, 2] = 0, np.nan

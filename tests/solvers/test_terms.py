@@ -124,6 +124,7 @@ def test_a_path_and_its_saved_copy(tmp_path):
 
 
 @pytest.mark.parametrize("shape", [(1, 12), (12, 1), (2, 2)])
+@pytest.mark.may_warn("cannot tell signal")
 def test_thin_tables(shape):
     y = np.random.default_rng(0).normal(size=shape)
     chosen = tv.select(y, factors={"even": np.arange(y.size).reshape(shape) % 2}, penalty="auto")

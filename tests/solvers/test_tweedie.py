@@ -104,6 +104,7 @@ def test_sure_is_near_the_best_lambda(dispersion):
     assert ours <= 1.3 * best
 
 
+@pytest.mark.may_warn("times as strong", "Single cells stand out")
 def test_the_check_for_uneven_noise_names_it():
     y = amounts(np.exp(2 * blocks(40)), 0.1, 2, np.random.default_rng(0))
     assert 'family="gamma"' in tv.select(y, "universal").checks.advice["uneven noise"]

@@ -1,4 +1,4 @@
-"""Choosing a fit on a path. docs/many-features.md states the rules."""
+"""Choosing a fit on a path. docs/rows-methods.md states the rules."""
 
 import math
 from collections.abc import Callable, Iterator

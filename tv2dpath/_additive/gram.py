@@ -110,7 +110,7 @@ class Gram:
     def products(self, atoms: Atoms, count: int) -> Floats:
         """The inner products of the last `count` atoms with all, of shape (count, atoms)."""
         steps = self._steps
-        keys, shares = _corners(steps.base, steps.mean, *atoms[:2], *steps.loans(atoms))
+        keys, shares = _corners(steps.base, steps.mean, *atoms[:2], *steps.corrections(atoms))
         corners, places = np.unique(np.append(-1, keys), return_inverse=True)
         self._keep(corners[1:])
         places = np.append(-1, self._slots)[places[1:]].reshape(keys.shape)

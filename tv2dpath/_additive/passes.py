@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._maths.compiled import Floats, Ints, inner_kernel, kernel, signed, unsigned
-from .steps import Steps, loan, loan_cost
+from .steps import Steps, correction, correction_cost
 
 PEAK = np.dtype(
     [
@@ -304,16 +304,16 @@ def _to_ratios(
 def _monotone_ratio(value: float, p: int, q: int, steps: Steps, main: Floats) -> float:
     """The ratio of correlation to penalty factor for the atom of steps p and q, at its best sign.
 
-    Both include the corrections that keep a feature monotone: see `Steps.loans`.
+    Both include the corrections that keep a feature monotone: see `Steps.corrections`.
     """
     if p == 0:
         return value / steps.penalty_factor[q] if value * steps.direction[q] >= 0 else 0.0
     best = 0.0
     for sign in range(-1, 2, 2):
-        left = loan(sign * steps.direction[p], steps.mean[q])
-        right = loan(sign * steps.direction[q], steps.mean[p])
+        left = correction(sign * steps.direction[p], steps.mean[q])
+        right = correction(sign * steps.direction[q], steps.mean[p])
         factor = steps.pair_factor[p] * steps.pair_factor[q]
-        factor += loan_cost(left, steps.penalty_factor[p]) + loan_cost(
+        factor += correction_cost(left, steps.penalty_factor[p]) + correction_cost(
             right, steps.penalty_factor[q]
         )
         ratio = (value + left * main[p] + right * main[q]) / factor

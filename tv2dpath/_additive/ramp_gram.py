@@ -77,7 +77,7 @@ class MixedGram:
             order,
             atoms.first,
             atoms.second,
-            *self._steps.loans(atoms),
+            *self._steps.corrections(atoms),
         )
 
 

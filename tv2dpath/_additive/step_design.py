@@ -119,7 +119,7 @@ class StepDesign:
         correlations = np.zeros(len(order) + 1)
         correlations[order] = entries.values
         if self._is_monotone:
-            left, right = self.steps.loans(atoms)
+            left, right = self.steps.corrections(atoms)
             correlations += left * main[atoms.first] + right * main[atoms.second]
         return Review(correlations, worst / prices, Peaks(Atoms(first, second, signs), ratios))
 

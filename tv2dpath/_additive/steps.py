@@ -23,7 +23,7 @@ class Atoms(NamedTuple):
     first: Ints
     second: Ints
     signs: Floats
-    """The coefficients' signs. With a monotone feature they are part of the atom: see `loans`."""
+    """The coefficients' signs. With a monotone feature they are part of the atom: see `corrections`."""
 
     @classmethod
     def intercept(cls) -> "Atoms":
@@ -131,20 +131,20 @@ class Steps(NamedTuple):
         step = own[[np.argmin(np.abs(self.mean[own] - 0.5))]]
         return np.asarray(self.values(step, np.arange(len(own))[None])[0][codes[owner]])
 
-    def loans(self, atoms: Atoms) -> tuple[Floats, Floats]:
+    def corrections(self, atoms: Atoms) -> tuple[Floats, Floats]:
         """The corrections that keep each atom monotone: multiples of its first and second step.
 
         A product of centred steps rises with one of them on some rows, and falls on the rest. For a
         monotone feature, the least multiple of its own step that makes up for the fall is added.
         """
-        return _loans(self.direction, self.mean, *atoms)
+        return _corrections(self.direction, self.mean, *atoms)
 
     def factors(self, atoms: Atoms) -> Floats:
         return _factors(self.direction, self.mean, self.penalty_factor, self.pair_factor, *atoms)
 
     def plain(self, atoms: Atoms, values: Floats) -> tuple[Atoms, Floats]:
         """The same function from atoms with no corrections, each once and in order."""
-        left, right = self.loans(atoms)
+        left, right = self.corrections(atoms)
         count = len(self.owner)
         keys = atoms.first * count + atoms.second, atoms.first * count, atoms.second * count
         found, which = np.unique(np.concatenate(keys), return_inverse=True)
@@ -169,12 +169,12 @@ class Steps(NamedTuple):
         first, second = values[which.reshape(2, -1)]
         if not self.direction.any():
             return np.asarray(first * second)
-        left, right = (multiple[:, None] for multiple in self.loans(atoms))
+        left, right = (multiple[:, None] for multiple in self.corrections(atoms))
         return np.asarray((first + right) * (second + left) - left * right)
 
 
 @inner_kernel
-def loan(way: float, other_mean: float) -> float:
+def correction(way: float, other_mean: float) -> float:
     """The multiple of a step that keeps its product with another step monotone.
 
     `way` is the atom's sign times the step's direction.
@@ -183,20 +183,20 @@ def loan(way: float, other_mean: float) -> float:
 
 
 @inner_kernel
-def loan_cost(multiple: float, penalty_factor: float) -> float:
+def correction_cost(multiple: float, penalty_factor: float) -> float:
     """The penalty on a correction. The penalty factor may be infinite if the correction is 0."""
     return abs(multiple) * penalty_factor if multiple else 0.0
 
 
 @kernel
-def _loans(
+def _corrections(
     direction: Floats, mean: Floats, first: Ints, second: Ints, signs: Floats
 ) -> tuple[Floats, Floats]:
     left, right = np.zeros(len(first)), np.zeros(len(first))
     for k in range(len(first)):
         if second[k] > 0:
-            left[k] = loan(signs[k] * direction[first[k]], mean[second[k]])
-            right[k] = loan(signs[k] * direction[second[k]], mean[first[k]])
+            left[k] = correction(signs[k] * direction[first[k]], mean[second[k]])
+            right[k] = correction(signs[k] * direction[second[k]], mean[first[k]])
     return left, right
 
 
@@ -210,12 +210,14 @@ def _factors(
     second: Ints,
     signs: Floats,
 ) -> Floats:
-    (left, right), out = _loans(direction, mean, first, second, signs), np.zeros(len(first))
+    (left, right), out = _corrections(direction, mean, first, second, signs), np.zeros(len(first))
     for k in range(len(first)):
         p, q = first[k], second[k]
         if q > 0:
             out[k] = (
-                paired[p] * paired[q] + loan_cost(left[k], alone[p]) + loan_cost(right[k], alone[q])
+                paired[p] * paired[q]
+                + correction_cost(left[k], alone[p])
+                + correction_cost(right[k], alone[q])
             )
         elif p > 0:
             out[k] = alone[p]

@@ -158,7 +158,7 @@ def _grid(training: Training, owner: int) -> Ints:
 def _needs(training: Training, atoms: Atoms) -> Ints:
     places = {step: k for k, step in enumerate(atoms.first.tolist()) if not atoms.second[k]}
     needs = np.zeros((len(atoms.first), 2), np.int64)
-    for side, needed in enumerate(training.steps.loans(atoms)):
+    for side, needed in enumerate(training.steps.corrections(atoms)):
         for k in np.flatnonzero(needed).tolist():
             needs[k, side] = places[int(atoms[side][k])]
     return needs
