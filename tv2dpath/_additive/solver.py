@@ -47,7 +47,7 @@ class RowSolution(NamedTuple):
 
 
 class Operations(Protocol):
-    """All that the solver needs of a design. `Design` says what each one does."""
+    """All that the solver needs of a design. `RowDesign` says what each one does."""
 
     n_rows: int
     n_features: int

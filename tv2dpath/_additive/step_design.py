@@ -57,7 +57,7 @@ class Review(NamedTuple):
 
 
 class StepDesign:
-    """Products with steps and pairs of steps. Terms and atoms are numbered as in `Design`."""
+    """Products with steps and pairs of steps. Terms and atoms are numbered as in `RowDesign`."""
 
     def __init__(self, steps: Steps, codes: Any, pairs: Ints) -> None:
         """`codes` has the constant's bins and each feature's. `pairs` count features from 1."""

@@ -23,7 +23,7 @@ class Atoms(NamedTuple):
     first: Ints
     second: Ints
     signs: Floats
-    """The coefficients' signs. With a monotone feature they are part of the atom: see `corrections`."""
+    """The coefficients' signs. With a monotone feature, `corrections` depends on them."""
 
     @classmethod
     def intercept(cls) -> "Atoms":

@@ -1,7 +1,7 @@
 """Whether the data have a pattern along either diagonal, such as birth cohorts.
 
+An effect of the diagonal gives all mixed differences on it the same mean. So their sums along the
 diagonals vary more than the variance of the differences would predict.
-diagonals vary more than the differences themselves would have them do.
 """
 
 import math
