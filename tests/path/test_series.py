@@ -170,6 +170,8 @@ def test_compare_has_the_rules_and_the_trend():
 def test_blocks_of_a_series():
     y = 0.2 * np.random.default_rng(0).standard_normal(100) + (abs(np.arange(100) - 49.5) < 10)
     assert tv.find_blocks(y).table[["row_start", "row_stop"]].to_numpy().tolist() == [[40, 60]]
+    changes = tv.find_blocks(y).changes()
+    assert changes.place.tolist() == [40, 60] and np.allclose(changes["size"], [1, -1], atol=0.1)
 
 
 @pytest.mark.parametrize("make", [lambda y: tv.fit(y, 0.02), tv.fit_path, tv.select])

@@ -20,7 +20,7 @@ _ROUNDING = 1e-12  # a smaller change in a log or a logit is rounding error
 
 
 class State(NamedTuple):
-    """A linear predictor, with each row's gradient and curvature there.
+    """A linear predictor, with each row's slope and curvature there.
 
     `slopes` is the negative gradient of half the mean deviance, and `curvatures` its second
     derivative.

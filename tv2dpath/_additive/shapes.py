@@ -44,7 +44,7 @@ def with_best_shapes(
 
 
 def _is_auto(training: Training) -> Mask:
-    """Which features have the shape "auto", from 1. Both ends pad for steps of no feature."""
+    """Which features have the shape "auto", from 1. The first and last entries are False."""
     return np.array([False, *(feature.shape == "auto" for feature in training.features), False])
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._maths.compiled import Floats, Ints
 from .._path.point import Point
+from .._results.changes import changes_table
 from .._results.estimate import Estimate
 from .._results.summary import Summary, data_facts, summary
 
@@ -125,6 +126,12 @@ class Blocks(Estimate):
         return pd.DataFrame(
             {"n_blocks": counts, "deviance": self._deviances, "criterion": criterion}
         )
+
+    def changes(self) -> "pd.DataFrame":
+        """For a series, a row for each place where a block starts or ends, as in `Fit.changes`."""
+        if not self._data.is_series:
+            raise ValueError("changes() is for the blocks of a series: for a table, see .table")
+        return changes_table(self._data, self._point)
 
     def summary(self) -> Summary:
         """A short text: the model, what it explains, and the leading blocks."""

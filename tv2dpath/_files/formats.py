@@ -1,4 +1,4 @@
-"""Telling a file's kind from its first bytes, and unpacking one that is compressed."""
+"""Refusing unsupported formats, unpacking compressed files, and importing optional libraries."""
 
 import bz2
 import gzip

@@ -100,7 +100,7 @@ class ReadOptions:
         where = values.get("where", {})
         if not isinstance(where, Mapping):
             where = ",".join([where] if isinstance(where, str) else where)
-            # A label may hold commas, so only one that a name and an equals sign follow can end it.
+            # A label may hold commas, so split only at a comma that is followed by NAME=.
             pairs = [part.split("=", 1) for part in re.split(r",(?=[^,=]+=)", where)]
         else:
             pairs = [list(pair) for pair in where.items()]
