@@ -174,6 +174,16 @@ def test_blocks_of_a_series():
     assert changes.place.tolist() == [40, 60] and np.allclose(changes["size"], [1, -1], atol=0.1)
 
 
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_blocks_list_no_false_change_beside_a_rise_and_a_different_fall(family):
+    truth, counts = np.repeat([50.0, 80, 60], 30), []
+    for random in map(np.random.default_rng, range(8)):
+        y = random.poisson(truth) if family == "poisson" else random.normal(truth, 7)
+        counts.append(len(tv.find_blocks(y, family=family).changes()))
+    assert counts.count(2) >= 7
+    assert tv.find_blocks(np.random.default_rng(15).normal(0, 0.7, 30), sigma=0.7).changes().empty
+
+
 @pytest.mark.parametrize("make", [lambda y: tv.fit(y, 0.02), tv.fit_path, tv.select])
 def test_it_is_saved_as_a_series(make, tmp_path):
     result = make(pd.Series(noisy(), np.arange(80) + 1900))

@@ -124,6 +124,7 @@ def blocks_of(
     elif not leading_only:
         crowd = min(MOST_BLOCKS, max(sum(data.shape) // 3, MOST_BLOCKS // 2))
         model, complete = search.best(crowd + _SPARE, crowd)
+        model = search.without_false_ends(model) if data.is_series else model
     if complete:
         model, gains, deviances = _described(family, search, model)
     else:

@@ -17,6 +17,7 @@ _PLACED = 4  # how many of a scan's best candidates have their edges moved befor
 _MOST_SWEEPS = 3
 _SLACKS = (0.6, 1.0, 0.4, 2.0)  # the cost of an unmatched knot, in each attempt to regroup
 _TIE = 1e-6  # a gain below this share of the price counts as none
+_STEP_PRICE = 2 / 3  # of a block's price: a step has two parameters, and a block has three
 _DOUBTFUL = 2.0  # prices; a rectangle whose estimated loss is below this is tested by a refit
 
 
@@ -66,6 +67,21 @@ class BlockSearch:
             swept = self._swept(self._family.guide(following), _as_set(model.regression.rectangles))
             model = self._better(following, self._family.fitted(swept, following))
         return model
+
+    def without_false_ends(self, model: Model) -> Model:
+        """For a series: the model as steps that run to its end, if that needs fewer changes.
+
+        A block rises and falls by the same amount. So a rise and a different fall need a second
+        block, whose spare end would be listed as a change.
+        """
+        geometry = self._family.guide(model).geometry
+        length, regression = geometry.shape[0], Regression(geometry, np.zeros((0, 4), np.int64))
+        for place in np.setdiff1d(model.regression.rectangles[:, :2], [0, length]).tolist():
+            if regression.gains((step := np.array([place, length, 0, 1]))[None])[0] > 0:
+                regression = regression.with_added(step)
+        search = BlockSearch(self._family, _STEP_PRICE * self._price)
+        steps = search._pruned(self._family.fitted(regression, model))
+        return steps if len(steps.regression) < len(regression) else model
 
     def ranked(self, model: Model) -> tuple[Model, Floats]:
         """The model with its rectangles sorted by the cost of dropping each, and those costs."""

@@ -102,7 +102,7 @@ def _changes(data: Data, point: Point, term: PenaltyTerm) -> Floats:
     steps = data.operator(term) @ surface.ravel()
     if min(data.shape) == 1 and data.has_holes and 2 in term.orders and len(steps):
         steps = _moved_out_of_holes(steps, np.isnan(data.y).ravel())
-    least = _ROUNDING * np.abs(surface).max()
+    least = _ROUNDING * max(np.abs(surface).max(), data.linear_range)
     if point.engine == "interior" or not point.penalty.is_lasso:
         least = max(least, NEGLIGIBLE * data.linear_range)
     return np.where(np.abs(steps) > least, steps, 0.0).reshape(term.shape(data.shape, wrap))
