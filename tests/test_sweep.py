@@ -37,7 +37,9 @@ def test_a_result_is_possible(name):
     sweep.check(*written_out(name))
 
 
-@pytest.mark.may_warn("times as strong", "noise looks correlated", "along the diagonals")
+@pytest.mark.may_warn(
+    "along the diagonals", "is an extrapolation", "noise looks correlated", "times as strong"
+)
 def test_a_clean_product_has_no_diagonal_pattern_until_one_is_added():
     def fails(y, **options):
         return tv.select(y, **options).checks.failed["diagonal pattern"]

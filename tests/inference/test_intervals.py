@@ -83,6 +83,7 @@ def test_draws_agree_with_the_intervals(prediction):
 
 
 @pytest.mark.parametrize("penalty", ["mixed", "edges", "smooth"])
+@pytest.mark.may_warn("is an extrapolation")
 def test_they_widen_into_holes_and_beyond_the_data(penalty):
     y = add_noise(blocks(20), 0.2)
     y[6:13, 4:11] = y[:, 16:] = np.nan
@@ -91,6 +92,7 @@ def test_they_widen_into_holes_and_beyond_the_data(penalty):
     assert (np.diff(se[:, 15:].mean(axis=0)) > 0).all()
 
 
+@pytest.mark.may_warn("do not determine the fit")
 def test_where_the_data_say_nothing_they_say_so():
     y = np.kron([[1, np.nan], [np.nan, 1]], add_noise(np.zeros((4, 4))))
     band = tv.intervals(tv.fit(y, 0.1), sigma=1)

@@ -31,8 +31,22 @@ def test_for_measurements_it_is_a_subtraction(rule):
     y = example("gaussian")[0]
     plain, moved = tv.select(y, rule), tv.select(y + 20 * OFFSET, rule, offset=20 * OFFSET)
     assert moved.sigma == pytest.approx(plain.sigma) and not moved.checks.failed.any()
-    assert np.allclose(moved.fit.surface, plain.fit.image, atol=1e-3)
-    assert np.allclose(tv.intervals(moved).se, tv.intervals(plain).se, rtol=0.01)
+    # Rounding can decide between two neighbours on a grid, which are a fifth apart.
+    lambdas = {name: getattr(moved.fit, name) for name in ("lam", "lam_rows", "lam_cols")}
+    assert lambdas == pytest.approx({name: getattr(plain.fit, name) for name in lambdas}, rel=0.3)
+    same = tv.fit(y, **lambdas)
+    assert np.allclose(moved.fit.surface, same.image, atol=1e-3)
+    errors = (tv.intervals(fit, sigma=plain.sigma).se for fit in (moved.fit, same))
+    assert np.allclose(*errors, rtol=0.01)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_a_hole_with_a_large_offset_is_imputed_without_a_warning(family):
+    offset, y = np.zeros((12, 14)), np.random.default_rng(0).poisson(100, (12, 14)).astype(float)
+    offset[5, 5], y[5, 5] = {"gaussian": 900, "poisson": np.log(10)}[family], np.nan
+    options = {"family": family, "offset": offset}
+    for fit in tv.fit(y, 1.0, **options), tv.select(y, **options).fit:
+        assert fit.image[5, 5] == pytest.approx(1000, rel=0.1)
 
 
 def test_for_counts_it_is_a_log_exposure():

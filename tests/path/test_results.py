@@ -54,6 +54,7 @@ def test_degrees_of_freedom_are_the_divergence():
     assert fit.df == pytest.approx(divergence, abs=1e-3)
 
 
+@pytest.mark.may_warn("is an extrapolation")
 def test_empty_lines_are_interpolated():
     y = Y.copy()
     y[[0, 5, 6]] = y[:, [9, -1]] = np.nan

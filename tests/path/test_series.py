@@ -21,6 +21,7 @@ def noisy(seed=0, sigma=0.3):
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial", "huber"])
 @pytest.mark.parametrize("awkward", [False, True])
 @pytest.mark.parametrize(("lam", "smooth"), [(0.01, 0.0), (0.0, 0.05), (0.01, 0.02)])
+@pytest.mark.may_warn("is an extrapolation")
 def test_it_agrees_with_another_solver(family, awkward, lam, smooth):
     y, options = example(family, truth=TRUTH[:, None], awkward=awkward)
     flat = {name: v.ravel() if np.ndim(v) else v for name, v in options.items()}

@@ -87,6 +87,7 @@ def test_a_sharp_edge_is_no_noise(height):
 
 
 @pytest.mark.parametrize("truth", [blocks(24), disk(24), np.add.outer(range(24), range(24)) / 7])
+@pytest.mark.may_warn("do not determine the fit")
 def test_clean_data_come_back_unchanged(truth):
     y = on_design(truth, "checkerboard")
     assert tv.estimate_sigma(y) == 0 and np.nanmax(abs(tv.denoise(y) - y)) < 1e-4
@@ -175,7 +176,7 @@ def test_every_use_of_a_doubtful_sigma_says_so():
 @pytest.mark.slow
 @pytest.mark.parametrize("family", ["gaussian", "huber", "gamma"])
 @pytest.mark.parametrize("design", ["complete", "checkerboard"])
-@pytest.mark.may_warn("The counts vary", "show a sigma of")
+@pytest.mark.may_warn("The counts vary", "do not determine the fit", "show a sigma of")
 def test_the_residuals_show_a_sigma_that_is_wrong_either_way(design, family):
     y = on_design(np.exp(add_noise(blocks(24), 0.3) / 10), design)
     for factor, words in ((0.25, "too little"), (1, ""), (4, "too much")):

@@ -161,6 +161,7 @@ def test_edges_beside_a_stiff_penalty_on_knots_certify_early(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.may_warn("is an extrapolation")
 def test_df_stays_sound_where_stiff_differences_meet_a_hole(seed):
     rng = np.random.default_rng(seed)
     y = rng.poisson(7000 * np.exp(tv.datasets.blocks((24, 22)) / 9)) * 1.0

@@ -113,6 +113,7 @@ def incomplete(pattern, shape=(17, 12)):
 @pytest.mark.parametrize(
     "pattern", ["weights", "faint", "scattered", "scattered weights", "lines", "block", "islands"]
 )
+@pytest.mark.may_warn("do not determine the fit", "is an extrapolation", "the fill runs from")
 def test_weights_and_holes(solver, pattern, standardize, mains):
     y, weights = incomplete(pattern)
     options = {"lam_rows": mains[0], "lam_cols": mains[1], "weights": weights}
@@ -125,6 +126,7 @@ def test_weights_and_holes(solver, pattern, standardize, mains):
 
 
 @pytest.mark.parametrize("seed", range(25))
+@pytest.mark.may_warn("the fill runs from")
 def test_random_problems(solver, seed):
     rng = np.random.default_rng(seed)
     y = noisy_blocks(tuple(rng.integers(3, 16, 2)), seed).round(rng.integers(0, 3))

@@ -148,7 +148,7 @@ def awkward_counts(kind):
 @pytest.mark.parametrize(
     "kind", ["fractions", "mostly zeros", "empty lines", "wide", "a zero corner behind holes"]
 )
-@pytest.mark.may_warn("The counts vary", "show a sigma of")
+@pytest.mark.may_warn("The counts vary", "show a sigma of", "the fill runs from")
 def test_awkward_counts_fit_and_certify(kind, method):
     y = awkward_counts(kind)
     chosen = tv.select(y, method, family="poisson", n_lambdas=15)

@@ -28,6 +28,7 @@ def holed(hole):
 
 
 @pytest.mark.parametrize("name", HOLES)
+@pytest.mark.may_warn("is an extrapolation")
 def test_few_iterations_certify_any_shape(name, monkeypatch):
     monkeypatch.setattr(row_split, "MOST_ITERATIONS", 150)
     y = holed(HOLES[name])

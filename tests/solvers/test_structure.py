@@ -155,6 +155,7 @@ def test_one_monotone_column_is_isotonic_regression_and_its_df_counts_the_levels
 
 
 @pytest.mark.parametrize("others", [{}, {"lam_cols": 0.01}, {"standardize": True}], ids=str)
+@pytest.mark.may_warn("is an extrapolation")
 def test_lines_of_zeros_and_empty_lines_keep_the_order(others):
     y = np.random.default_rng(0).poisson(np.arange(1, 11)[:, None] * np.ones(6)) * 1.0
     y[1], y[4], y[[0, 6, 9]] = 0, 0, np.nan

@@ -186,8 +186,19 @@ class Cells:
 
     @cached_property
     def plausible(self) -> tuple[float, float]:
-        """Bounds for a plausible fit: the range of the data, extended by its width on each side."""
+        """Bounds for a plausible fit: the range of the data, extended by its width on each side.
+
+        The range includes the values that the data would have under the offsets of the holes.
+        """
         low, high = float(np.nanmin(self.observed)), float(np.nanmax(self.observed))
+        if self.offset is not None and self.has_holes:
+            rest, offsets = (
+                self.loss.link(self.observed) - self.offset,
+                self.offset[np.isnan(self.y)],
+            )
+            ends = np.array([np.nanmin(rest) + offsets.min(), np.nanmax(rest) + offsets.max()])
+            least, most = self.loss.mean(ends).tolist()
+            low, high = min(low, least), max(high, most)
         reach = high - low + 1e-6 * abs(high)
         return low - reach, high + reach
 

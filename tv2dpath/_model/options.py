@@ -61,7 +61,7 @@ def in_flags(message: str) -> str:
     message = re.sub(r'\bfactors=\["(\w+)"\]', r"--factor \1", message)
     message = re.sub(r"\bsigma=(\d)", r"--sigma \1", message)
     message = message.replace("give sigma", "give --sigma").replace("relax=False", "no --relax")
-    message = message.replace("positive lam_edges", "positive --lam-edges")
+    message = re.sub(r"(positive|larger) lam_edges", r"\1 --lam-edges", message)
     return re.sub(
         r'\b(family|method|noise|penalty|sigma|solver|spacing)="(\w+)"', r"--\1 \2", message
     )

@@ -32,7 +32,8 @@ def imputation_warnings(
         if tuned:
             way = remedies.way(penalty="edges")
         else:
-            way = remedies.way("a positive lam_edges", lam_edges=(1.0, 1.0))
+            size = "larger" if any(options.lam_edges or ()) else "positive"
+            way = remedies.way(f"a {size} lam_edges", lam_edges=(1.0, 1.0))
         return f": {way} {effect}" if way else ""
 
     missing, texts = np.isnan(data.y), []
