@@ -1,6 +1,5 @@
 """The model of many features: its speed beside boosting, on wide data and on ten million rows."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -109,15 +108,20 @@ def write_parts(folder, millions):
         pd.DataFrame(X).add_prefix("x").assign(y=y).to_parquet(folder / f"part-{part}.parquet")
 
 
+# A process inherits its parent's peak memory, so a small one starts the command and reports.
+_REPORTER = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, check=True)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
+
+
 def command(*words):
     """Its seconds, and its peak memory in GB."""
     start = time.perf_counter()
     words = [sys.executable, "-m", "tv2dpath", *map(str, words)]
-    # A process that is spawned from a shell does not inherit this one's peak.
-    process = subprocess.Popen(["sh", "-c", '"$@"; exit', "sh", *words], stdout=subprocess.DEVNULL)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e9
+    kibibytes = int(subprocess.check_output([sys.executable, "-c", _REPORTER, *words]))
+    return time.perf_counter() - start, kibibytes * 1024 / 1e9
 
 
 def ten_million(sizes=(1, 10)):

@@ -159,6 +159,16 @@ def test_a_path_that_runs_out_of_knots_says_so(monkeypatch):
         model.at(1e-6)
 
 
+def test_an_event_in_a_tiny_exposure_is_no_outlier():
+    random = np.random.default_rng(0)
+    X, exposure = random.normal(size=(3000, 2)), random.uniform(0.5, 1, 3000)
+    rate = np.exp(0.5 * np.sign(X[:, 0]))
+    events = random.poisson(rate * exposure)
+    events[0], exposure[0] = 1, 1e-6
+    model = AdditiveRegressor("poisson").fit(X, events / exposure, exposure)  # a warning fails
+    assert np.mean(np.abs(model.predict(X) / rate - 1)) < 0.1
+
+
 @slow
 @pytest.mark.parametrize("method", ["sure", "bic"])
 @pytest.mark.parametrize(("family", "events"), [("poisson", 1), ("poisson", 5), ("tweedie", 20)])

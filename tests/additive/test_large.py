@@ -1,6 +1,7 @@
 """What makes many rows and many features fast must not change the answer."""
 
 import itertools
+import pickle
 import re
 import resource
 import subprocess
@@ -39,6 +40,14 @@ def worst_ratio(model, X, y):
         max(products.max(), np.abs(columns @ slopes / steps.penalty_factor[used]).max())
         / model.lam_
     )
+
+
+def test_the_standard_errors_of_least_squares_need_no_new_gram_matrix(monkeypatch):
+    X, y, _ = planted(12_000, 4)
+    model = AdditiveRegressor().fit(X, y)
+    afresh = pickle.loads(pickle.dumps(model)).predict_interval(X[:50])
+    monkeypatch.delattr(gram.Gram, "__init__")
+    assert_allclose(model.predict_interval(X[:50]), afresh)
 
 
 @pytest.mark.parametrize("n", [70, 2500, 5000])

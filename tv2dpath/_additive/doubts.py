@@ -68,10 +68,13 @@ def doubts(model: AdditiveModel) -> Iterator[str]:
 def _few_holders(own: Training, state: State) -> Iterator[str]:
     """Warn if a few rows account for most variation in y, as with rare events or one huge claim.
 
-    Weights that match the rows' precisions do not set off the warning.
+    They must do so by three measures: y itself, the Pearson residuals, and the gradient. The second
+    clears rows whose large weights match their precisions. The third clears an event in a tiny
+    exposure, which has a huge rate but no more influence than any other event.
     """
-    squares = np.square(state.slopes) / np.maximum(own.loss.information(state.linear), 1e-300)
-    count = max(holders(squares), holders(own.weights * np.square(own.y - np.median(own.y))))
+    raw, gradient = own.weights * np.square(own.y - np.median(own.y)), np.square(state.slopes)
+    pearson = gradient / np.maximum(own.loss.information(state.linear), 1e-300)
+    count = max(map(holders, (raw, pearson, gradient)))
     if count <= min(_FEW_HOLDERS, _SMALL_SHARE * len(own.y)) and own.recipe.rule != "lam":
         yield (
             f"about {count:.0f} of the {len(own.y):,} rows hold most of the variation in y, so "

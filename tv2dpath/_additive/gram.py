@@ -19,7 +19,7 @@ from .steps import Atoms, Steps
 
 _CLASSES_PER_DOUBLING, _DOUBLINGS = 4, 40  # lighter rows are raised to the last class
 _N_CLASSES = _CLASSES_PER_DOUBLING * _DOUBLINGS + 1
-_SLAB = 2**17  # rows whose bits are in memory at one time
+_SLAB = 2**18  # rows whose bits are in memory at one time
 
 
 @kernel
@@ -96,6 +96,9 @@ class Gram:
             lambda rows: Packing.of(classes[rows], self._class_weights),
             self._slabs,
         )
+
+    def has_weights(self, weights: Floats) -> bool:
+        return np.array_equal(weights, self._given)
 
     @property
     def weights(self) -> Floats:

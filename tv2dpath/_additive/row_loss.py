@@ -96,10 +96,10 @@ class RowLoss:
         )
 
     def state(self, linear: Floats) -> State:
-        slopes = self._weighted(type(self.family).slope, linear)
         if self.is_quadratic:
-            return State(linear, slopes, self.weights)
-        return State(linear, slopes, self._curvatures(linear, _FAR_CURVATURE))
+            return State(linear, self._weighted(type(self.family).slope, linear), self.weights)
+        derivatives = partial(type(self.family).derivatives, damping=_FAR_CURVATURE)
+        return State(linear, *self._all_weighted(derivatives, 2, linear))
 
     def means(self, linear: Floats) -> Floats:
         return self.family.mean(self._shifted(linear))
@@ -112,7 +112,8 @@ class RowLoss:
         """Each row's Fisher information. A robust loss has none beyond its cutoff."""
         information = self._weighted(lambda family, _, f: family.information(f), linear)
         if self.family.is_robust:
-            information *= max(self._curvatures(linear, 0.0).sum(), _LEAST_INSIDE)
+            inside = self._weighted(partial(type(self.family).curvature, damping=0.0), linear)
+            information *= max(inside.sum(), _LEAST_INSIDE)
         return information
 
     def mismatch(self, linear: Floats, slopes: Floats) -> float:
@@ -125,9 +126,6 @@ class RowLoss:
 
     def _shifted(self, linear: Floats) -> Floats:
         return linear if self.offset is None else linear + self.offset
-
-    def _curvatures(self, linear: Floats, damping: float) -> Floats:
-        return self._weighted(partial(type(self.family).curvature, damping=damping), linear)
 
     def _along(
         self, before: State, after: State, curvatures: Floats, rows: slice
@@ -143,14 +141,21 @@ class RowLoss:
 
     def _weighted(self, function: Callable[..., Floats], linear: Floats, *arrays: Floats) -> Floats:
         """The weights times ``function(family, y, predictor, *arrays)``."""
-        out = np.empty(len(self.y))
+        return self._all_weighted(lambda *known: [function(*known)], 1, linear, *arrays)[0]
+
+    def _all_weighted(
+        self, function: Callable[..., Any], count: int, linear: Floats, *arrays: Floats
+    ) -> list[Floats]:
+        """As `_weighted`, for a function that returns `count` arrays."""
+        outs = [np.empty(len(self.y)) for _ in range(count)]
 
         def evaluate(rows: slice) -> None:
             f = linear[rows] if self.offset is None else linear[rows] + self.offset[rows]
             with np.errstate(over="ignore", invalid="ignore"):  # a trial step may go far
                 others = (array[rows] for array in arrays)
-                values = function(self.family.of_cells(rows), self.y[rows], f, *others)
-                np.multiply(self.weights[rows], values, out=out[rows])
+                found = function(self.family.of_cells(rows), self.y[rows], f, *others)
+                for values, out in zip(found, outs, strict=True):
+                    np.multiply(self.weights[rows], values, out=out[rows])
 
-        by_chunk(evaluate, len(out))
-        return out
+        by_chunk(evaluate, len(self.y))
+        return outs

@@ -1,5 +1,6 @@
 """The part of the design that is made of steps. It goes through a table for each term."""
 
+import threading
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from .gram import Gram
 from .passes import BLOCK_TERMS, PEAK, Findings, Sides, TermCells
 from .steps import Atoms, Steps
 
-_PEAKS_PER_TERM = 48
+_PEAKS_PER_TERM = 128  # as many as the solver admits in a round, since one term may hold them all
 _CALL_WORK = 2**27  # rows and cells, times terms, between two chances for Ctrl-C
 _MOST_IN_A_CALL = 2048  # terms scanned in one kernel call
 _ROWS_IN_A_CALL = 2**15
@@ -56,6 +57,13 @@ class Review(NamedTuple):
     peaks: Peaks
 
 
+class _Scratch(threading.local):
+    """Attributes that each thread has for itself. A copy, or a pickle, starts without them."""
+
+    def __reduce__(self) -> Any:
+        return _Scratch, ()
+
+
 class StepDesign:
     """Products with steps and pairs of steps. Terms and atoms are numbered as in `RowDesign`."""
 
@@ -72,6 +80,7 @@ class StepDesign:
         self._sides = _sides_of(steps, for_kernels(codes), len(keys) > 0)
         widths = np.diff(self._sides.starts)
         self._mean_cells = widths[count + 1 :].mean() ** 2 if len(keys) else 0.0
+        self._of_thread = _Scratch()
 
     def multiply(self, atoms: Atoms, values: Floats) -> Floats:
         """The sum of the atoms times their values, at each row."""
@@ -124,7 +133,12 @@ class StepDesign:
         return Review(correlations, worst / prices, Peaks(Atoms(first, second, signs), ratios))
 
     def gram(self, weights: Floats) -> Gram:
-        return Gram(self.steps, self._sides.first_steps, self._sides.codes, weights)
+        """The Gram matrix at these weights. If a thread repeats them, its counts are reused."""
+        last = getattr(self._of_thread, "gram", None)
+        if last is None or not last.has_weights(weights):
+            last = Gram(self.steps, self._sides.first_steps, self._sides.codes, weights)
+            self._of_thread.gram = last
+        return last
 
     def terms_of(self, atoms: Atoms) -> Ints:
         """The index of each atom's term. The intercept is assigned to the first term."""

@@ -223,6 +223,10 @@ class Loss:
         """The weight in a Newton step. `damping` matters only where the loss is straight."""
         return self.information(f)
 
+    def derivatives(self, target: Floats, f: Floats, damping: float) -> tuple[Floats, Floats]:
+        """`slope` and `curvature` together, for a loss that can share work between them."""
+        return self.slope(target, f), self.curvature(target, f, damping)
+
     def possible(self, target: Floats, slope: Floats) -> Floats:
         """The nearest slope that some f has: the domain of the conjugate."""
         return np.clip(slope, target - self.limits[1], target - self.limits[0])

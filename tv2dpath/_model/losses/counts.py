@@ -70,6 +70,9 @@ class Poisson(_Counts):
     def information(self, f: Floats) -> Floats:
         return self.mean(f)
 
+    def derivatives(self, target: Floats, f: Floats, damping: float) -> tuple[Floats, Floats]:
+        return target - (mean := self.mean(f)), mean
+
 
 @dataclass(frozen=True)
 class Binomial(_Counts):
@@ -122,6 +125,10 @@ class Binomial(_Counts):
 
     def information(self, f: Floats) -> Floats:
         return self.mean(f) * self.mean(-f)
+
+    def derivatives(self, target: Floats, f: Floats, damping: float) -> tuple[Floats, Floats]:
+        success, failure = self.mean(f), self.mean(-f)
+        return target * failure - (1 - target) * success, success * failure
 
 
 def _count_deviance(count: Floats, log_mean: Floats) -> Floats:
