@@ -41,6 +41,14 @@ def test_with_no_knot_they_are_the_generalised_linear_models(family):
     assert band.total(X).value == pytest.approx((X * band.fit.expected).sum())
 
 
+def test_an_estimated_sigma_takes_students_quantile():
+    chosen = tv.select(np.random.default_rng(0).normal(size=16))
+    estimated, known = (tv.intervals(chosen, sigma=sigma) for sigma in (None, chosen.sigma))
+    assert_allclose(known.high - known.low, 2 * stats.norm.ppf(0.975) * known.se)
+    quantiles = (estimated.high - estimated.low) / (2 * known.se)
+    assert stats.t.ppf(0.975, 15) <= quantiles.min() <= quantiles.max() < stats.t.ppf(0.975, 8)
+
+
 def test_the_variances_against_a_dense_inverse():
     y, options = example("gaussian", SHAPE, awkward=True)
     penalty = {"lam_smooth": 0.004, "lam_rows": 0.02, "standardize": True}

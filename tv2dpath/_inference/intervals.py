@@ -87,21 +87,22 @@ def intervals(
     correlated = isinstance(result, Selection) and result.correlations is not None
     check_possible(fit._data.shape, any(fit.lam_smooth), correlated)
     if sigma is None and isinstance(result, Selection):
-        sigma = result.sigma
+        noise = replace(result._noise_model, sigma=result.sigma)
     else:
         noise = fit._data.noise(Options.checked({"sigma": sigma}))
-        sigma = noise.sigma
         emit(noise.doubts())
-    if sigma == 0:
+    if (sigma := noise.sigma) == 0:
         raise ValueError("intervals need a positive sigma, and these data show no noise: give one")
     posterior, around_sure = Posterior(fit, sigma), None
     settings = float(level), checks.switch(prediction, "prediction"), sigma
     if isinstance(result, Selection) and result.method not in ("sure", "cv"):
         emit(_oversmoothing(result, posterior, by_sure := _chosen_by_sure(result)))
         if result.method in _SPARSE_RULES:
-            around_sure = Intervals(by_sure, *settings, Posterior(by_sure, sigma))
+            around_sure = Intervals(
+                by_sure, *settings, Posterior(by_sure, sigma), _sigma_df=noise.df
+            )
     emit(line_factor_warnings(fit._data))
-    return Intervals(fit, *settings, posterior, _tuned_factors(result), around_sure)
+    return Intervals(fit, *settings, posterior, _tuned_factors(result), around_sure, noise.df)
 
 
 def _tuned_factors(result: Fit | Selection) -> tuple[str, ...]:
@@ -181,6 +182,7 @@ class Intervals:
     _posterior: Posterior
     _tuned: tuple[str, ...] = ()
     _around_sure: "Intervals | None" = None
+    _sigma_df: float | None = None
 
     @property
     def low(self) -> Floats:
@@ -330,9 +332,11 @@ class Intervals:
 
     @cached_property
     def _z(self) -> float:
-        from scipy.special import ndtri
+        """The normal quantile for this level, or Student's if sigma is estimated."""
+        from scipy.special import stdtrit
 
-        return float(ndtri((1 + self.level) / 2))
+        df = np.inf if self._sigma_df is None else max(self._sigma_df, 1.0)
+        return float(stdtrit(df, (1 + self.level) / 2))
 
     @cached_property
     def _dispersions(self) -> Floats:
