@@ -20,7 +20,8 @@ def counted(seeds):
 
 def is_at_a_limit(fault):
     name, value = fault
-    return value == pytest.approx({"error": 1, "coverage": truths.LEAST_COVERAGE}.get(name), 0.03)
+    limits = {"error": [1], "coverage": [truths.LEAST_COVERAGE], "sigma": [0.5, 2]}
+    return any(value == pytest.approx(limit, 0.03) for limit in limits.get(name, []))
 
 
 @pytest.mark.slow
