@@ -179,7 +179,7 @@ def test_the_curves_share_a_scale_and_say_how_they_are_spaced():
     assert len({ax.get_ylim() for ax in axes[:5]}) == 1
     assert len({ax.images[0].get_clim() for ax in axes if ax.images}) == 1
     assert [ax.get_title("right") for ax in axes[:5]] == [
-        "to scale", "by quantiles", "levels by effect", "levels in order", "a place for each value",
+        "to scale", "by quantiles", "levels by effect", "levels in order", "not to scale",
     ]  # fmt: skip
     heights = [bar.get_height() for bar in axes[3].patches[2:]]
     np.testing.assert_allclose(heights / np.sum(heights), X["size"].value_counts(True, sort=False))

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from reference import active_atoms, deviances, example, interior_point, objective, split
 
 import tv2dpath as tv
+from tv2dpath._model.options import loss_class
 from tv2dpath._solvers import newton
 
 FAMILIES = ["poisson", "binomial", "huber"]
@@ -217,3 +218,12 @@ TABLE = pd.DataFrame([[1.0, 2], [3, 4]], [1990, 1991], ["a", "b"])
 def test_bad_input(y, options, message):
     with pytest.raises(ValueError, match=message):
         tv.select(y, **options)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson", "binomial"])
+def test_the_derivatives_are_those_of_the_deviance(family):
+    loss, (target, f) = loss_class(family)(), np.random.default_rng(0).uniform(0.1, 0.9, (2, 20))
+    below, at, above = (loss.deviance(target, f + step) / 2 for step in (-1e-4, 0, 1e-4))
+    slope, curvature = loss.derivatives(target, f, 1.0)
+    assert_allclose(slope, (below - above) / 2e-4, atol=1e-6)
+    assert_allclose(curvature, (below - 2 * at + above) / 1e-8, atol=1e-5)

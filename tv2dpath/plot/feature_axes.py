@@ -71,10 +71,10 @@ def spacing_of(fitted: AdditiveModel, owner: int) -> str:
     if len(gaps := np.diff(axis.centres)) and np.ptp(gaps) <= _EVEN * gaps.mean():
         return "to scale"
     if axis.is_exact:
-        return "a place for each value"
+        return "not to scale"
     above = fitted.basis.steps.mean[fitted.basis.steps.owner == owner][: feature.n_values]
     is_even = np.abs(above - np.linspace(1, 0, len(above), endpoint=False)).max() <= _EVEN
-    return "by quantiles" if is_even else "a place for each bin"
+    return "by quantiles" if is_even else "not to scale"
 
 
 def _name_ticks(axis: Any, feature: Feature, ticks: Floats, names: list[str]) -> None:
