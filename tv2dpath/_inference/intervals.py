@@ -236,6 +236,8 @@ class Intervals:
     def total(self, where: Any = None) -> Total:
         """The sum of `fit.expected` over some cells, with its uncertainty.
 
+        With exposure or trials, it is a sum of expected counts, and not of rates.
+
         Parameters
         ----------
         where
