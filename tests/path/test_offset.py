@@ -31,13 +31,16 @@ def test_for_measurements_it_is_a_subtraction(rule):
     y = example("gaussian")[0]
     plain, moved = tv.select(y, rule), tv.select(y + 20 * OFFSET, rule, offset=20 * OFFSET)
     assert moved.sigma == pytest.approx(plain.sigma) and not moved.checks.failed.any()
-    # Rounding can decide between two neighbours on a grid, which are a fifth apart.
+    # Under cv, rounding can decide between two neighbours on a grid, which are a fifth apart.
     lambdas = {name: getattr(moved.fit, name) for name in ("lam", "lam_rows", "lam_cols")}
     assert lambdas == pytest.approx({name: getattr(plain.fit, name) for name in lambdas}, rel=0.3)
     same = tv.fit(y, **lambdas)
     assert np.allclose(moved.fit.surface, same.image, atol=1e-3)
     errors = (tv.intervals(fit, sigma=plain.sigma).se for fit in (moved.fit, same))
     assert np.allclose(*errors, rtol=0.01)
+    if rule != "cv":
+        assert np.allclose(moved.fit.surface, plain.fit.image, atol=1e-3)
+        assert np.allclose(tv.intervals(moved).se, tv.intervals(plain).se, rtol=0.01)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])

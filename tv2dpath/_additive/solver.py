@@ -14,13 +14,13 @@ from .._solvers import progress
 from .active_set import ActiveSet
 from .chunks import by_chunk
 from .row_loss import RowLoss, State
-from .step_design import Peaks, Review
+from .step_design import MOST_ENTRANTS, Peaks, Review
 from .steps import Atoms
 
 MOST_KNOTS = 4000
 _MOST_ROUNDS = 300
 _MOST_FREE_ROUNDS, _CLOSER = 60, 0.01  # for the unpenalised fit: most rounds, and share of tol
-_FEWEST_ENTRANTS, _MOST_ENTRANTS = 24, 128  # bounds on the number of atoms that a round may admit
+_FEWEST_ENTRANTS = 24  # a round may admit at least this many atoms
 _STALE = 1.3  # the factor by which a step's curvature may differ from the Gram matrix's
 _OVERSHOOT = 1.8  # at twice the curvature, a step would gain nothing
 # Steps grow when the curvature falls below this share of the assumed one, down to this damping.
@@ -188,7 +188,7 @@ class RowSolver:
         """
         atoms, values, before = self._atoms, self.active_set.values, self.state
         slopes = self._correlations - lam * self._penalties * atoms.signs
-        most = min(max(self.active_set.size // 3, _FEWEST_ENTRANTS), _MOST_ENTRANTS)
+        most = min(max(self.active_set.size // 3, _FEWEST_ENTRANTS), MOST_ENTRANTS)
         entrants, ratios = peaks.highest(most, atoms)
         their_slopes = (ratios - lam) * self._design.penalties(entrants) * entrants.signs
         self._dual = self.deviances = np.zeros(0)  # on many rows, the step needs their memory

@@ -14,7 +14,8 @@ from .gram import Gram
 from .passes import BLOCK_TERMS, PEAK, Findings, Sides, TermCells
 from .steps import Atoms, Steps
 
-_PEAKS_PER_TERM = 128  # as many as the solver admits in a round, since one term may hold them all
+MOST_ENTRANTS = 128
+"""The most atoms that enter a fit in one round. One term may supply them all."""
 _CALL_WORK = 2**27  # rows and cells, times terms, between two chances for Ctrl-C
 _MOST_IN_A_CALL = 2048  # terms scanned in one kernel call
 _ROWS_IN_A_CALL = 2**15
@@ -108,12 +109,12 @@ class StepDesign:
         def scan(part: slice) -> Any:
             own = TermCells(entries.ends[part.start : part.stop + 1], *entries[1:])
             count = part.stop - part.start
-            peaks, n_peaks = np.empty((count, _PEAKS_PER_TERM), PEAK), np.zeros(count, np.int64)
+            peaks, n_peaks = np.empty((count, MOST_ENTRANTS), PEAK), np.zeros(count, np.int64)
             known = self._sides, self.steps, self._terms[terms[part]], residuals, main
             passes.scan(*known, own, bars[part], Findings(worst[part], peaks, n_peaks))
             progress.advance(0)
             (some,) = n_peaks.nonzero()
-            peaks = peaks[some][np.arange(_PEAKS_PER_TERM) < n_peaks[some, None]]
+            peaks = peaks[some][np.arange(MOST_ENTRANTS) < n_peaks[some, None]]
             peaks["ratio"] /= prices[part].repeat(n_peaks)
             return peaks
 

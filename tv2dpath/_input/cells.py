@@ -192,10 +192,8 @@ class Cells:
         """
         low, high = float(np.nanmin(self.observed)), float(np.nanmax(self.observed))
         if self.offset is not None and self.has_holes:
-            rest, offsets = (
-                self.loss.link(self.observed) - self.offset,
-                self.offset[np.isnan(self.y)],
-            )
+            rest = self.less_offset(self.loss.link(self.observed))
+            offsets = self.offset[np.isnan(self.y)]
             ends = np.array([np.nanmin(rest) + offsets.min(), np.nanmax(rest) + offsets.max()])
             least, most = self.loss.mean(ends).tolist()
             low, high = min(low, least), max(high, most)
